@@ -1,0 +1,41 @@
+PYTHON ?= python3
+VENV := .venv
+BIN := $(VENV)/bin
+HUB ?= hub
+
+.PHONY: install gnupg demo run test lint wheel-check clean
+
+install: $(VENV)/.installed gnupg
+
+$(VENV)/.installed: setup.cfg
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "ebthub needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@
+
+gnupg:
+	@scripts/need gpg gnupg
+	@scripts/need gpg-agent gnupg
+
+demo: install
+	$(BIN)/ebthub demo
+
+run: install
+	@test -f $(HUB)/ebthub.toml || $(BIN)/ebthub init $(HUB) --id HUB-LOCAL --name 'Local hub'
+	$(BIN)/twistd -n --pidfile= ebthub --home $(HUB)
+
+test: install
+	@scripts/need curl curl
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+wheel-check: install
+	scripts/wheel-check
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info

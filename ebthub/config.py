@@ -1,0 +1,190 @@
+"""The settings: ebthub.toml, overridden by EBTHUB_SECTION__KEY variables. Times in seconds, sizes in bytes."""
+
+import difflib
+import os
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict, SettingsError
+
+from ebthub.errors import HubError
+from ebthub.stamps import HOUR, MINUTE
+from ebthub.text import read_text
+
+MB = 1024 * 1024
+ADDRESS = r"^[^@\s<>,;]+@[^@\s<>,;]+$"
+
+
+def _size(value: object) -> object:
+    """Sizes may be written "256 MB"."""
+    if isinstance(value, str):
+        for unit, factor in (("KB", 1024), ("MB", MB), ("GB", 1024 * MB)):
+            if (number := value.upper().removesuffix(unit).strip()).isdigit() and number != value.strip():
+                return int(number) * factor
+    return value
+
+
+Seconds = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Count = Annotated[int, Field(gt=0)]
+Size = Annotated[int, BeforeValidator(_size), Field(gt=0)]
+Port = Annotated[int, Field(ge=0, le=65535)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+
+
+class Identity(Section):
+    id: str = Field(pattern=r"^[^\s\x00-\x1f]([^\x00-\x1f]*[^\s\x00-\x1f])?$", max_length=64)
+    name: str = Field("", pattern=r"^[^\x00-\x1f]*$", max_length=200)
+    operator_email: str = Field("operator@localhost", pattern=ADDRESS)
+    phone: str = ""
+
+    @property
+    def title(self) -> str:
+        return self.name or self.id
+
+
+class Listen(Section):
+    host: str = "127.0.0.1"
+    port: Port = 8443
+    path: str = Field("/mailbox", pattern=r"^/[^\s?#]*$")
+    certificate: Path = Path("tls/cert.pem")
+    private_key: Path = Path("tls/key.pem")
+
+
+class Console(Section):
+    port: Port | None = None
+
+
+class Database(Section):
+    url: str = "sqlite:///ebthub.db"
+
+
+class Smtp(Section):
+    host: str = ""
+    port: Port = 25
+    sender: str = Field("ebthub@localhost", pattern=ADDRESS)
+    starttls: bool | Literal["auto"] = "auto"
+    ca_file: Path | None = None
+    user: str = ""
+    password_file: Path | None = None
+    timeout: Seconds = 30
+
+    @model_validator(mode="after")
+    def _login_is_whole_and_private(self) -> "Smtp":
+        if bool(self.user) != bool(self.password_file):
+            raise ValueError("smtp.user and smtp.password_file go together")
+        if self.user and self.starttls is False:
+            raise ValueError("smtp.user needs smtp.starttls, or the password would travel in clear")
+        return self
+
+
+class Limits(Section):
+    document_size: Size = 256 * MB
+    xml_depth: int = Field(64, gt=0, le=250)
+    transactions: Count = 1_000_000
+    header_size: Size = 16 * 1024
+    field_size: Size = 1024
+    connections: Count = 256
+    idle_timeout: Seconds = 60
+    request_timeout: Seconds = HOUR
+    failed_logins: Count = 20
+    failed_login_window: Seconds = 5 * MINUTE
+    requests_per_minute: Count = 60_000
+
+
+class Workers(Section):
+    count: Count = min(os.cpu_count() or 1, 8) + 1
+    timeout: Seconds = 10 * MINUTE
+    memory: Size = 2048 * MB
+    lease: Seconds = 30
+
+
+class Alerts(Section):
+    digest_interval: Seconds = HOUR
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="EBTHUB_", env_nested_delimiter="__", extra="forbid", frozen=True)
+
+    hub: Identity
+    listen: Listen = Listen()
+    console: Console = Console()
+    database: Database = Database()
+    smtp: Smtp = Smtp()
+    limits: Limits = Limits()
+    workers: Workers = Workers()
+    alerts: Alerts = Alerts()
+
+    @classmethod
+    def settings_customise_sources(
+        cls,
+        settings_cls: type[BaseSettings],
+        init_settings: PydanticBaseSettingsSource,
+        env_settings: PydanticBaseSettingsSource,
+        dotenv_settings: PydanticBaseSettingsSource,
+        file_secret_settings: PydanticBaseSettingsSource,
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        return env_settings, init_settings
+
+
+def known_keys() -> list[str]:
+    return [
+        f"{name}.{key}"
+        for name, field in Settings.model_fields.items()
+        for key in getattr(field.annotation, "model_fields", ())
+    ]
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def validated(model: type[Model], values: Mapping[str, Any], origin: object) -> Model:
+    """Build a model, or raise an error that names each wrong key. Values are left out: some are secret."""
+    try:
+        return model(**values)
+    except SettingsError as error:
+        raise HubError(f"{origin}: {error}") from None
+    except ValidationError as error:
+        faults = {}
+        for fault in error.errors():
+            path = [str(step) for step in fault["loc"]]
+            if fault["type"] != "extra_forbidden":
+                faults[".".join(path)] = fault["msg"].removeprefix("Value error, ")
+                continue
+            key = ".".join(path + list(fault["input"])[:1] if isinstance(fault["input"], dict) else path)
+            near = difflib.get_close_matches(key, known_keys(), 1) if model is Settings else []
+            faults[key] = "no such setting" + (f" (did you mean {near[0]}?)" if near else "")
+        raise HubError(f"{origin}: " + "; ".join(f"{key}: {why}" for key, why in faults.items())) from None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise HubError(f"{path} is not valid TOML: {error}") from None
+
+
+def load(path: Path) -> Settings:
+    return validated(Settings, read_toml(path), path)
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """`listen.port=8443` and the like, as sections. What is not a TOML value is taken as text."""
+    sections: dict[str, dict[str, Any]] = {}
+    for assignment in assignments:
+        name, equals, text = assignment.partition("=")
+        section, dot, key = name.strip().partition(".")
+        if not (equals and dot):
+            raise HubError(f"{name}: write a setting as SECTION.KEY=VALUE, such as listen.port=8443")
+        try:
+            value = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = text
+        sections.setdefault(section, {})[key] = value
+    return sections

@@ -1,0 +1,27 @@
+"""Time as the Ontario market writes it: Eastern Standard Time all year. Inside, times are epoch seconds."""
+
+from datetime import datetime, timedelta, timezone
+
+EST = timezone(timedelta(hours=-5))
+MINUTE = 60
+HOUR = 60 * MINUTE
+DAY = 24 * HOUR
+
+
+def local(moment: float) -> datetime:
+    return datetime.fromtimestamp(moment, EST)
+
+
+def stamp(moment: float) -> str:
+    return local(moment).isoformat(timespec="seconds")
+
+
+def stamp_if(moment: float | None) -> str | None:
+    return None if moment is None else stamp(moment)
+
+
+def span(seconds: float) -> str:
+    for unit, size in (("days", DAY), ("h", HOUR), ("min", MINUTE)):
+        if abs(seconds) >= 2 * size:
+            return f"{seconds / size:.0f} {unit}"
+    return f"{round(seconds, 1):g} s"

@@ -1,0 +1,1 @@
+"""Tables, transactions, migrations, and the encryption of what is stored."""

@@ -1,0 +1,247 @@
+"""Every table. Times are epoch seconds. A change here needs a migration."""
+
+from typing import Any
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+)
+
+metadata = MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_name)s",
+        "ix": "ix_%(table_name)s_%(column_0_name)s",
+    }
+)
+
+# SQLite numbers rows itself only in a column declared exactly INTEGER.
+Serial = BigInteger().with_variant(Integer, "sqlite")
+
+
+def key(name: str, *args: Any) -> Column[Any]:
+    return Column(name, *args, primary_key=True)
+
+
+def required(name: str, *args: Any, **options: Any) -> Column[Any]:
+    return Column(name, *args, nullable=False, **options)
+
+
+parties = Table(
+    "parties",
+    metadata,
+    key("id", Text),
+    required("role", Text),
+    required("name", Text),
+    required("user_id", Text),
+    required("password_hash", Text),
+    required("email", Text),
+    required("phone", Text),
+    Column("duns", Text, unique=True),
+    required("suspended", Boolean),
+    required("options", JSON),
+    required("added_at", Double),
+)
+
+party_keys = Table(
+    "party_keys",
+    metadata,
+    key("party_id", Text, ForeignKey("parties.id")),
+    key("fingerprint", Text),
+    required("material", LargeBinary),
+    required("description", Text),
+    required("added_at", Double),
+    Column("expires_at", Double),
+    # A removed key stays on record: it is what proves the signatures in the archive.
+    Column("removed_at", Double),
+)
+
+hub_keys = Table(
+    "hub_keys",
+    metadata,
+    key("fingerprint", Text),
+    required("state", Text),
+    required("material", LargeBinary),
+    required("sealed_secret", LargeBinary),
+    required("description", Text),
+    required("added_at", Double),
+    Column("expires_at", Double),
+)
+
+chunks = Table("chunks", metadata, key("payload", Text), key("position", Integer), required("data", LargeBinary))
+
+# Large payloads that are being written and that no row points to yet.
+staged = Table("staged", metadata, key("payload", Text), required("begun_at", Double))
+
+# What came in, as it came.
+messages = Table(
+    "messages",
+    metadata,
+    key("id", Serial),
+    required("doc_id", Text, unique=True),
+    required("market", Text),
+    required("party_id", Text, ForeignKey("parties.id")),
+    required("received_at", Double, index=True),
+    required("payload", Text),
+    required("size", BigInteger),
+    required("sha256", Text),
+    required("state", Text),
+    Column("settled_at", Double),
+    Column("kind", Text),
+    Column("sender", Text),
+    Column("recipient", Text),
+    Column("reference", Text),
+    Column("digest", Text),
+    Column("signer", Text),
+    Column("verdict", Text),
+    Column("cause", Text),
+    # The message that this one repeats or acknowledges.
+    Column("about_id", BigInteger, index=True),
+    Index("ix_messages_reference", "reference", "sender"),
+    Index("ix_messages_state", "state", "id"),
+    Index("ix_messages_party_id", "party_id", "id"),
+)
+
+# The transactions inside a message: references and places, never values.
+items = Table(
+    "items",
+    metadata,
+    key("message_id", BigInteger, ForeignKey("messages.id")),
+    key("position", Integer),
+    required("reference", Text, index=True),
+    required("kind", Text),
+    Column("fault", Text),
+    sqlite_with_rowid=False,
+)
+
+# What goes out, as it goes. A party's mailbox is its rows that are still open.
+deliveries = Table(
+    "deliveries",
+    metadata,
+    key("id", Serial),
+    required("doc_id", Text, unique=True),
+    required("message_id", BigInteger, ForeignKey("messages.id"), index=True),
+    required("market", Text),
+    required("party_id", Text, ForeignKey("parties.id")),
+    required("kind", Text),
+    required("sender", Text),
+    required("reference", Text),
+    required("is_answer", Boolean),
+    required("payload", Text),
+    required("size", BigInteger),
+    required("sha256", Text),
+    required("received_at", Double),
+    required("placed_at", Double),
+    required("state", Text),
+    Column("downloaded_at", Double),
+    Column("relisted_at", Double),
+    # When the recipient's acknowledgement is due; cleared once it has come or been reported missing.
+    Column("due_at", Double, index=True),
+    Column("acknowledged_at", Double),
+    Column("verdict", Text),
+    Index("ix_deliveries_mailbox", "party_id", "market", "state", "received_at", "id"),
+    Index("ix_deliveries_reference", "reference", "party_id"),
+)
+
+jobs = Table(
+    "jobs",
+    metadata,
+    key("message_id", BigInteger, ForeignKey("messages.id")),
+    required("party_id", Text),
+    required("turn", BigInteger),
+    required("size", BigInteger),
+    required("ready_at", Double),
+    required("crashes", Integer),
+    Column("node", Text, index=True),
+    Column("lease", Text),
+    Index("ix_jobs_turn", "turn", "message_id"),
+    Index("ix_jobs_party_id", "party_id", "turn"),
+)
+
+schedules = Table(
+    "schedules",
+    metadata,
+    key("name", Text),
+    required("due_at", Double),
+    required("failures", Integer),
+    Column("node", Text),
+    Column("leased_until", Double),
+    Column("started_at", Double),
+    Column("tried_at", Double),
+    Column("succeeded_at", Double),
+    Column("error", Text),
+)
+
+alerts = Table(
+    "alerts",
+    metadata,
+    key("id", Serial),
+    required("kind", Text),
+    required("party_id", Text),
+    required("raised_at", Double),
+    required("updated_at", Double),
+    required("mails", Integer),
+    Column("mailed_at", Double),
+    Column("acknowledged_at", Double),
+    Column("acknowledged_by", Text),
+    Column("escalated_at", Double),
+    Column("cleared_at", Double),
+    Index("ix_alerts_open", "cleared_at", "kind", "party_id"),
+)
+
+alert_cases = Table(
+    "alert_cases",
+    metadata,
+    key("alert_id", BigInteger, ForeignKey("alerts.id")),
+    key("subject", Text),
+    required("detail", Text),
+    required("raised_at", Double),
+    required("mailed", Boolean),
+    Column("cleared_at", Double),
+)
+
+outbox = Table(
+    "outbox",
+    metadata,
+    key("id", Serial),
+    required("address", Text),
+    required("subject", Text),
+    required("body", Text),
+    required("queued_at", Double),
+    required("tries", Integer),
+    required("ready_at", Double),
+    Column("sent_at", Double, index=True),
+    Column("error", Text),
+)
+
+audit = Table(
+    "audit",
+    metadata,
+    Column("id", BigInteger, primary_key=True, autoincrement=False),
+    required("at", Double),
+    required("actor", Text),
+    required("action", Text),
+    required("subject", Text, index=True),
+    required("detail", Text),
+    required("hash", Text),
+)
+
+schema_sets = Table(
+    "schema_sets",
+    metadata,
+    key("name", Text),
+    required("sha256", Text),
+    required("archive", LargeBinary),
+    required("installed_at", Double),
+)
