@@ -1,0 +1,1 @@
+"""OpenPGP: recognise, open and seal messages; make and judge keys."""

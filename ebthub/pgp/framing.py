@@ -1,0 +1,70 @@
+"""Tell from its first bytes, without any key, what kind of thing a file is (RFC 4880, sections 4 and 6)."""
+
+import base64
+import binascii
+import codecs
+import re
+import zlib
+from enum import Enum
+
+HEAD = 4096
+
+_ARMOUR = re.compile(rb"^-----BEGIN PGP MESSAGE-----[ \t]*\r?\n(?:[^\n]*:[^\n]*\n)*\s*([A-Za-z0-9+/\s]*)", re.M)
+_CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_CLEAR_MARKS = (codecs.BOM_UTF16_LE + b"<\0", codecs.BOM_UTF16_BE + b"\0<", b"<\0?\0", b"\0<\0?", b"PK\3\4")
+
+
+class Framing(Enum):
+    ENCRYPTED = "encrypted"
+    SIGNED = "only signed"
+    PLAIN = "plain text"
+    # Perhaps an encrypted message that was damaged; only trying will tell.
+    UNKNOWN = "unknown"
+
+
+def recognise(head: bytes) -> Framing:
+    head = head[:HEAD].removeprefix(codecs.BOM_UTF8)
+    if head.lstrip().startswith(b"-----BEGIN PGP SIGNED MESSAGE-----"):
+        return Framing.SIGNED
+    if head.lstrip().startswith(b"<") and not _CONTROL.search(head):
+        return Framing.PLAIN
+    if armour := _ARMOUR.search(head):
+        letters = b"".join(armour[1].split())
+        try:
+            return _first_packet(base64.b64decode(letters[: len(letters) // 4 * 4]))
+        except binascii.Error:
+            return Framing.UNKNOWN
+    if (found := _first_packet(head)) is not Framing.UNKNOWN:
+        return found
+    if head.startswith(_CLEAR_MARKS) or not (_CONTROL.search(head) or b"PGP MESSAGE" in head):
+        return Framing.PLAIN
+    return Framing.UNKNOWN
+
+
+def _first_packet(data: bytes, *, inflate: bool = True) -> Framing:
+    if len(data) < 8 or not data[0] & 0x80:
+        return Framing.UNKNOWN
+    if data[0] & 0x40:
+        tag, start = data[0] & 0x3F, 6 if data[1] == 255 else 3 if 192 <= data[1] < 224 else 2
+    else:
+        tag, start = data[0] >> 2 & 0x0F, (2, 3, 5, 1)[data[0] & 3]
+    body = data[start:]
+    if (tag == 1 and body[0] in (2, 3, 6)) or (tag == 3 and body[0] in (4, 5, 6)):
+        return Framing.ENCRYPTED
+    if tag == 10 and body.startswith(b"PGP"):
+        return _first_packet(body[3:], inflate=False)
+    if (tag == 4 and body[0] in (3, 6) and body[1] in (0, 1)) or (tag == 2 and body[:2] in (b"\3\5", b"\4\0")):
+        return Framing.SIGNED
+    if tag == 11 and body[:1] in (b"b", b"t", b"u") and not _CONTROL.search(body[2 : 2 + body[1]]):
+        return Framing.PLAIN
+    if tag == 8 and inflate:
+        if body[1:4] == b"BZh":
+            # bzip2 yields nothing until a whole block is in. Encryption always goes outside compression.
+            return Framing.SIGNED
+        if body[0] in (1, 2):
+            try:
+                inner = zlib.decompressobj(-15 if body[0] == 1 else 15).decompress(body[1:], HEAD)
+            except zlib.error:
+                return Framing.UNKNOWN
+            return _first_packet(inner, inflate=False)
+    return Framing.UNKNOWN

@@ -1,0 +1,204 @@
+"""Open what a correspondent sent, and seal what goes to one."""
+
+import hashlib
+import os
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from io import BufferedReader
+from typing import IO, cast
+
+from ebthub.errors import HubError
+from ebthub.pgp import framing
+from ebthub.pgp.framing import Framing
+from ebthub.pgp.gpg import GnuPG, Report
+from ebthub.pgp.keys import PublicKey, SecretKey
+from ebthub.pgp.legacy import Legacy
+
+_OLD_CIPHERS = {"1": "IDEA", "2": "3DES", "3": "CAST5", "4": "Blowfish"}
+_OLD_DIGESTS = {"2": "SHA-1", "3": "RIPEMD-160"}
+_SIGNATURE_FAULTS = {
+    "BADSIG": "its signature does not match its content",
+    "REVKEYSIG": "it is signed with a revoked key",
+    "EXPKEYSIG": "it is signed with an expired key",
+    "EXPSIG": "its signature has expired",
+}
+
+
+class Unopenable(HubError):
+    """The message is at fault."""
+
+
+class NotDecrypted(Unopenable):
+    pass
+
+
+class NotVerified(Unopenable):
+    pass
+
+
+class TooLarge(Unopenable):
+    pass
+
+
+class CannotSeal(HubError):
+    """The keys are at fault."""
+
+
+@dataclass(frozen=True)
+class Correspondent:
+    keys: Sequence[PublicKey]
+    allow: Collection[Legacy] = ()
+
+
+@dataclass(frozen=True)
+class Opened:
+    content: IO[bytes]
+    signer: str
+
+    def digest(self) -> str:
+        return hashlib.file_digest(cast(BufferedReader, self.content), "sha256").hexdigest()
+
+
+class Keyring:
+    """Our own secret keys. A correspondent's keys are visible only during a call made for it."""
+
+    def __init__(self, gpg: GnuPG) -> None:
+        self.gpg = gpg
+        self._own: dict[str, SecretKey] = {}
+
+    def hold(self, keys: Iterable[SecretKey]) -> None:
+        for key in keys:
+            if key.public.fingerprint not in self._own:
+                if not self.gpg.import_keys(key.material).sec_read:
+                    raise HubError("GnuPG could not load the secret key; is gpg-agent installed?")
+                self._own[key.public.fingerprint] = key
+
+    def holds(self, fingerprint: str) -> bool:
+        return fingerprint in self._own
+
+    def ourselves(self) -> Correspondent:
+        """For opening our own copy of something that we sealed."""
+        return Correspondent([key.public for key in self._own.values()], tuple(Legacy))
+
+    def open(self, sealed: IO[bytes], sender: Correspondent, limit: int) -> Opened:
+        """The content, only if it was encrypted for us, arrived intact, and one of `sender`'s keys signed it."""
+        content, report = self._read(sealed, sender, limit)
+        try:
+            self._require_decrypted(report, sender.allow)
+            if not report.has("NEWSIG") and _is_signed_message(content):
+                # Signed first and encrypted in a second step.
+                with content as inner:
+                    content, report = self._read(inner, sender, limit)
+            return Opened(content, _require_signer(report, sender))
+        except BaseException:
+            content.close()
+            raise
+
+    def seal(self, content: IO[bytes], recipient: Correspondent, signer: str, now: float) -> IO[bytes]:
+        """Sign, and encrypt to every current key of `recipient`, and to ourselves for the archive."""
+        keys = [key for key in recipient.keys if key.current(now)]
+        if not keys:
+            raise CannotSeal("it has no key that is still valid")
+        exact = "!" if Legacy.PRIMARY_KEY in recipient.allow else ""
+        arguments = [
+            *self._keys_of(recipient),
+            *(f"--recipient={key.fingerprint}{exact}" for key in keys),
+            f"--recipient={signer}",
+            f"--local-user={signer}",
+            *("--set-filename", ""),
+            "--compress-level=1",
+            # An old partner's preferences decide only where the operator has allowed for them.
+            *([] if Legacy.OLD_CIPHER in recipient.allow else ["--cipher-algo=AES256"]),
+            *([] if Legacy.SHA1 in recipient.allow else ["--digest-algo=SHA256"]),
+            "--sign",
+            "--encrypt",
+        ]
+        sealed = self.gpg.file()
+        report = self.gpg.stream(arguments, content, sealed)
+        if report.succeeded and report.has("SIG_CREATED") and report.has("END_ENCRYPTION"):
+            return sealed
+        sealed.close()
+        if report.has("INV_SGNR"):
+            raise CannotSeal(f"our own key {signer} cannot sign; has it expired?")
+        if refused := report.all("INV_RECP"):
+            raise CannotSeal(f"GnuPG will not encrypt to key {refused[0][1]}")
+        raise HubError("GnuPG failed while sealing; is the disk full?")
+
+    def _read(self, source: IO[bytes], sender: Correspondent, limit: int) -> tuple[IO[bytes], Report]:
+        target = self.gpg.file()
+        arguments = [
+            *self._keys_of(sender),
+            *(["--ignore-mdc-error"] if Legacy.NO_MDC in sender.allow else []),
+            # One byte over, so that the size alone says whether the cap was hit.
+            f"--max-output={limit + 1}",
+            *("--passphrase", ""),
+            "--decrypt",
+        ]
+        report = self.gpg.stream(arguments, source, target)
+        if os.fstat(target.fileno()).st_size > limit:
+            target.close()
+            raise TooLarge(f"it expands to more than the limit of {limit:,} bytes")
+        if not report.succeeded:
+            # A full disk must not be blamed on the sender: if that was the cause, this raises.
+            self.gpg.file(bytes(framing.HEAD * 16)).close()
+        return target, report
+
+    def _keys_of(self, correspondent: Correspondent) -> list[str]:
+        # Exported keys laid end to end are a keyring, so nothing need be imported.
+        material = b"".join(key.material for key in correspondent.keys if not self.holds(key.fingerprint))
+        if not material:
+            return []
+        path = self.gpg.folder / f"{hashlib.sha256(material).hexdigest()[:32]}.gpg"
+        if not path.exists() or path.stat().st_size != len(material):
+            path.write_bytes(material)
+        return [f"--keyring={path}"]
+
+    def _require_decrypted(self, report: Report, allow: Collection[Legacy]) -> None:
+        details = report.all("DECRYPTION_INFO")
+        if not details:
+            wanted = [line[0] for line in report.all("ENC_TO")]
+            if wanted and len(report.all("NO_SECKEY")) == len(wanted):
+                raise NotDecrypted(f"it is encrypted for key {', '.join(wanted[:3])}, which is not ours")
+            if report.has("PLAINTEXT"):
+                raise NotDecrypted("it is not encrypted")
+            raise NotDecrypted("it is damaged, or is not an OpenPGP message encrypted for our key")
+        integrity, cipher, aead = (*details[0], "0")[:3]
+        if integrity == aead == "0" and Legacy.NO_MDC not in allow:
+            raise NotDecrypted(f"it has no integrity packet (MDC); {Legacy.NO_MDC.hint}")
+        if report.has("BADSIG") and not report.has("BADMDC"):
+            # GnuPG stops at a bad signature, before it says how decryption ended.
+            raise NotVerified(_SIGNATURE_FAULTS["BADSIG"])
+        damaged = any(report.has(word) for word in ("DECRYPTION_FAILED", "BADMDC", "NODATA"))
+        if damaged or not report.has("DECRYPTION_OKAY"):
+            raise NotDecrypted("it was damaged or cut short after it was encrypted")
+        if cipher in _OLD_CIPHERS and Legacy.OLD_CIPHER not in allow:
+            raise NotDecrypted(f"its cipher, {_OLD_CIPHERS[cipher]}, is outdated; {Legacy.OLD_CIPHER.hint}")
+
+
+def _is_signed_message(content: IO[bytes]) -> bool:
+    return framing.recognise(os.pread(content.fileno(), framing.HEAD, 0)) is Framing.SIGNED
+
+
+def _require_signer(report: Report, sender: Correspondent) -> str:
+    if report.has("BADSIG"):
+        raise NotVerified(_SIGNATURE_FAULTS["BADSIG"])
+    if len(report.all("PLAINTEXT")) != 1 or any(line[0] == "proc_pkt.plaintext" for line in report.all("ERROR")):
+        raise NotVerified("it does not hold exactly one signed document")
+    own = {key.fingerprint for key in sender.keys}
+    standing = ""
+    for keyword, *fields in report.lines:
+        if keyword == "GOODSIG" or keyword in _SIGNATURE_FAULTS:
+            standing = keyword
+        # VALIDSIG also follows a signature by an expired or revoked key; its last field is the primary key.
+        elif keyword == "VALIDSIG" and standing == "GOODSIG" and fields[-1] in own:
+            if fields[7] in _OLD_DIGESTS and Legacy.SHA1 not in sender.allow:
+                raise NotVerified(f"its signature uses {_OLD_DIGESTS[fields[7]]}; {Legacy.SHA1.hint}")
+            return fields[-1]
+    if standing in _SIGNATURE_FAULTS:
+        raise NotVerified(_SIGNATURE_FAULTS[standing])
+    for fields in report.all("ERRSIG"):
+        if fields[5] != "9":
+            raise NotVerified("its signature uses an algorithm, or bears a date, that cannot be accepted")
+    if strangers := report.all("ERRSIG") + report.all("GOODSIG"):
+        raise NotVerified(f"it is signed with key {strangers[0][0]}, which is not registered for the sender")
+    raise NotVerified("it is not signed")

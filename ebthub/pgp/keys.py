@@ -1,0 +1,157 @@
+"""Read, judge and make OpenPGP keys."""
+
+import codecs
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ebthub import text
+from ebthub.errors import HubError
+from ebthub.pgp.gpg import GnuPG, private_gnupg
+from ebthub.pgp.legacy import Legacy
+from ebthub.stamps import stamp
+
+_ALGORITHMS = {"1": "RSA", "2": "RSA", "3": "RSA", "16": "ElGamal", "17": "DSA", "20": "ElGamal"}
+# No AEAD here. The hub is a recipient of all that it seals, so GnuPG and Sequoia then use none either.
+_PREFERENCES = "AES256 AES192 AES SHA512 SHA384 SHA256 ZLIB ZIP Uncompressed"
+_LARGEST_FILE = 1024 * 1024
+
+
+class UnusableKey(HubError):
+    pass
+
+
+@dataclass(frozen=True)
+class PublicKey:
+    fingerprint: str
+    material: bytes
+    description: str
+    expires_at: float | None
+
+    def current(self, now: float) -> bool:
+        return self.expires_at is None or now < self.expires_at
+
+
+@dataclass(frozen=True)
+class SecretKey:
+    public: PublicKey
+    material: bytes
+
+
+def read_public(data: bytes, allow: Collection[Legacy] = ()) -> list[PublicKey]:
+    """Every key in an exported file, each fit to verify with and to encrypt to."""
+    with private_gnupg() as gpg:
+        data = _as_exported(data)
+        if any(listing["type"] == "sec" for listing in gpg.scan_keys_mem(data)):
+            raise UnusableKey("this is a secret key; give the public one (gpg --armor --export)")
+        gpg.import_keys(data)
+        listings = gpg.list_keys()
+        if not listings:
+            raise UnusableKey("no OpenPGP public key was found in it (gpg --armor --export writes one)")
+        return [_judge(gpg, listing, allow) for listing in listings]
+
+
+def read_secret(data: bytes, passphrase: str | None = None, allow: Collection[Legacy] = ()) -> SecretKey:
+    """The one secret key in a file, without its passphrase: unlocking would cost half a second each time."""
+    with private_gnupg() as gpg:
+        gpg.import_keys(_as_exported(data), passphrase=passphrase)
+        listings = gpg.list_keys(secret=True)
+        if len(listings) != 1:
+            raise UnusableKey(
+                f"it must hold one secret key (gpg --armor --export-secret-keys ID), and holds {len(listings)}"
+            )
+        public = _judge(gpg, gpg.list_keys(keys=listings[0]["fingerprint"])[0], allow)
+        if passphrase:
+            with gpg.file(f"{passphrase}\n".encode() + b"\n" * 8) as answers, gpg.file() as nothing:
+                gpg.stream(["--command-fd=0", "--passwd", public.fingerprint], answers, nothing)
+        return _export_secret(gpg, public, "the passphrase is wrong" if passphrase else "it needs a passphrase")
+
+
+def generate(name: str, bits: int = 3072) -> SecretKey:
+    with private_gnupg() as gpg:
+        parameters = gpg.gen_key_input(
+            key_type="RSA",
+            key_length=bits,
+            key_usage="sign",
+            subkey_type="RSA",
+            subkey_length=bits,
+            subkey_usage="encrypt",
+            name_real=text.one_line(name),
+            name_email="ebt@localhost",
+            preferences=_PREFERENCES,
+            no_protection=True,
+        )
+        gpg.encoding = "utf-8"
+        if not gpg.gen_key(parameters).fingerprint:
+            raise HubError("GnuPG could not make a key; is gpg-agent installed?")
+        return _export_secret(gpg, _judge(gpg, gpg.list_keys()[0], ()), "GnuPG would not export it")
+
+
+def armoured(keys: Collection[PublicKey] | SecretKey) -> str:
+    with private_gnupg() as gpg:
+        if isinstance(keys, SecretKey):
+            gpg.import_keys(keys.material)
+            return str(gpg.export_keys([keys.public.fingerprint], secret=True, expect_passphrase=False))
+        gpg.import_keys(b"".join(key.material for key in keys))
+        return str(gpg.export_keys([key.fingerprint for key in keys]))
+
+
+def read_file(path: Path) -> bytes:
+    if path.is_file() and path.stat().st_size > _LARGEST_FILE:
+        raise UnusableKey(f"{path} is over 1 MB, too large for a key; export it with --export-options export-minimal")
+    return text.read_bytes(path)
+
+
+def _as_exported(data: bytes) -> bytes:
+    """Undo what an editor or PowerShell's `>` does to an armoured key."""
+    if data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, b"-----")):
+        data = data if data.startswith(b"-----") else text.decode(data, "the key").encode()
+        return b"\n".join(line.strip() for line in data.splitlines()) + b"\n"
+    return data
+
+
+def _export_secret(gpg: GnuPG, public: PublicKey, locked: str) -> SecretKey:
+    with gpg.file() as nothing, gpg.file() as exported:
+        report = gpg.stream(["--passphrase", "", "--export-secret-keys", public.fingerprint], nothing, exported)
+        material = exported.read()
+    if not report.succeeded or report.has("ERROR") or not material:
+        raise UnusableKey(f"key {public.fingerprint} cannot be unlocked: {locked}")
+    return SecretKey(public, material)
+
+
+def _judge(gpg: GnuPG, listing: Mapping[str, Any], allow: Collection[Legacy]) -> PublicKey:
+    fingerprint = listing["fingerprint"]
+
+    def refuse(reason: str) -> UnusableKey:
+        return UnusableKey(f"key {fingerprint} is unusable: {reason}")
+
+    if listing["trust"] == "r":
+        raise refuse("it is revoked")
+    if listing["trust"] == "e":
+        raise refuse(f"it expired on {stamp(float(listing['expires']))}")
+    parts = [listing, *listing.get("subkey_info", {}).values()]
+    live = [part for part in parts if part["trust"] not in ("r", "e", "i", "d")]
+    encrypting = [part for part in live if "e" in part["cap"]]
+    signing = [part for part in live if "s" in part["cap"]]
+    if not encrypting:
+        raise refuse("it cannot encrypt (its encryption subkey is missing, expired or revoked)")
+    if not signing:
+        raise refuse("it cannot sign (its signing key is missing, expired or revoked)")
+    if Legacy.PRIMARY_KEY in allow and listing not in encrypting:
+        raise refuse(f"`--allow {Legacy.PRIMARY_KEY}` is set, but its primary key cannot encrypt")
+    for part in live:
+        algorithm = _ALGORITHMS.get(part["algo"])
+        weak = algorithm in ("DSA", "ElGamal") or (algorithm == "RSA" and int(part["length"]) < 2048)
+        if weak and Legacy.WEAK_KEY not in allow:
+            raise refuse(f"{_describe(part)} is outdated; {Legacy.WEAK_KEY.hint}")
+
+    # The key serves until its primary, its last encrypting part or its last signing part runs out.
+    ends = min(max(float(part["expires"] or "inf") for part in use) for use in ([listing], encrypting, signing))
+    material = gpg.export_keys([fingerprint], armor=False, minimal=True)
+    return PublicKey(fingerprint, material, _describe(listing), None if ends == float("inf") else ends)
+
+
+def _describe(part: Mapping[str, Any]) -> str:
+    algorithm = _ALGORITHMS.get(part["algo"])
+    return f"{algorithm}-{part['length']}" if algorithm else part.get("curve") or "elliptic curve"
