@@ -1,0 +1,1 @@
+"""Parties, keys, messages, jobs, mailboxes, alerts and audit. Knows no market."""

@@ -1,0 +1,35 @@
+"""The append-only trail. Each entry's keyed hash covers the one before, so none can be changed unseen."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import insert, select
+
+from ebthub.core.hub import Record, Tx
+from ebthub.store.tables import audit
+
+_LAST = select(audit.c.id, audit.c.hash).order_by(audit.c.id.desc()).limit(1)
+_APPEND = insert(audit)
+
+
+def record(tx: Tx, action: str, subject: str, **detail: object) -> None:
+    number, previous = tx.row(_LAST) or (0, "")
+    entry = {
+        "id": number + 1,
+        "at": tx.now,
+        "actor": tx.actor,
+        "action": action,
+        "subject": subject,
+        "detail": json.dumps(detail, sort_keys=True),
+    }
+    tx.execute(_APPEND, {**entry, "hash": _link(tx, previous, entry)})
+
+
+def about(tx: Tx, *subjects: str) -> Sequence[Record]:
+    return tx.rows(select(audit).where(audit.c.subject.in_(subjects)).order_by(audit.c.id))
+
+
+def _link(tx: Tx, previous: str, entry: dict[str, Any]) -> str:
+    fields = [entry[name] for name in ("id", "actor", "action", "subject", "detail")]
+    return tx.vault.sign(json.dumps([previous, f"{entry['at']:.6f}", *fields]))

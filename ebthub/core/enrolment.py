@@ -1,0 +1,96 @@
+"""Add a party, or change one, from what an operator typed. Commands and the console both come here."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ebthub.core import links, parties, party_keys, passwords
+from ebthub.core.hub import Hub, Tx
+from ebthub.core.parties import Party, Role
+from ebthub.errors import HubError
+from ebthub.pgp import keys
+from ebthub.pgp.keys import PublicKey
+
+
+@dataclass(frozen=True)
+class Particulars:
+    """What is None is not given: it stays as it is, or takes its default."""
+
+    name: str | None = None
+    user: str | None = None
+    password: str | None = field(default=None, repr=False)
+    email: str | None = None
+    phone: str | None = None
+    duns: str | None = None
+    url: str | None = None
+    ca: str | None = None
+    remote_user: str | None = None
+    remote_password: str | None = field(default=None, repr=False)
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+
+def add(hub: Hub, actor: str, role: Role, party_id: str, given: Particulars, key_files: Sequence[bytes]) -> Party:
+    public = [key for data in key_files for key in keys.read_public(data, given.options.get("allow") or ())]
+    return add_with_keys(hub, actor, role, party_id, given, public)
+
+
+def add_with_keys(
+    hub: Hub, actor: str, role: Role, party_id: str, given: Particulars, public: Sequence[PublicKey]
+) -> Party:
+    fields = {"name": "", "user_id": "", "email": "", **_fields(given)}
+    if "password_hash" not in fields:
+        raise HubError("a password is needed")
+    with hub.change(actor) as tx:
+        party = parties.add(tx, Party(party_id, role, **fields, options=_options(tx, party_id, given)))
+        party_keys.add(tx, party, public)
+    return party
+
+
+def edit(hub: Hub, actor: str, role: Role | None, party_id: str, given: Particulars) -> Party:
+    fields = _fields(given)
+    with hub.change(actor) as tx:
+        party, options = parties.get(tx, party_id, role), _options(tx, party_id, given)
+        if not (fields or options):
+            raise HubError("nothing to change was given")
+        return parties.edit(tx, party, options, **fields)
+
+
+def add_keys(hub: Hub, actor: str, party_id: str, key_file: bytes) -> list[PublicKey]:
+    with hub.read() as tx:
+        party = parties.get(tx, party_id)
+    public = keys.read_public(key_file, party.allow)
+    with hub.change(actor) as tx:
+        party_keys.add(tx, party, public)
+    return public
+
+
+def summary(tx: Tx, party: Party) -> dict[str, Any]:
+    return {
+        "id": party.id,
+        "role": party.role,
+        "name": party.name,
+        "status": party.status,
+        "user": party.user_id,
+        "email": party.email,
+        "phone": party.phone,
+        "duns": party.duns,
+        "keys": [key.fingerprint for key in party_keys.of(tx, party.id)],
+        **{name: value for name, value in party.options.items() if name not in ("ca", "remote_password")},
+    }
+
+
+def _fields(given: Particulars) -> dict[str, Any]:
+    fields: dict[str, Any] = {"name": given.name, "user_id": given.user, "email": given.email, "phone": given.phone}
+    fields = {name: value for name, value in fields.items() if value is not None}
+    if given.duns is not None:
+        fields["duns"] = given.duns or None
+    if given.password is not None:
+        if not given.password or not given.password.isprintable():
+            raise HubError("a password must be printable text on one line")
+        fields["password_hash"] = passwords.hashed(given.password)
+    return fields
+
+
+def _options(tx: Tx, party_id: str, given: Particulars) -> dict[str, Any]:
+    link = links.options(tx, party_id, given.url, given.ca, given.remote_user, given.remote_password)
+    return {**{name: value for name, value in given.options.items() if value is not None}, **link}

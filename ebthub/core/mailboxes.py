@@ -1,0 +1,136 @@
+"""What goes out: deliveries, waiting in each party's mailbox."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import bindparam, insert, select, tuple_, update
+
+from ebthub.core import audit, messages, payloads, states
+from ebthub.core.hub import Record, Tx
+from ebthub.core.messages import Message
+from ebthub.core.payloads import Payload, Prepared
+from ebthub.core.states import DeliveryState, Verdict
+from ebthub.store.tables import deliveries
+
+_ADD = insert(deliveries)
+_BY_DOC_ID = select(deliveries).where(deliveries.c.doc_id == bindparam("doc_id"))
+_CHANGE = update(deliveries).where(deliveries.c.id == bindparam("delivery"))
+_PAGE = (
+    select(*(deliveries.c[name] for name in ("doc_id", "sender", "kind", "size", "received_at", "relisted_at", "id")))
+    .where(
+        deliveries.c.party_id == bindparam("party"),
+        deliveries.c.market == bindparam("market"),
+        deliveries.c.state == bindparam("state"),
+        tuple_(deliveries.c.received_at, deliveries.c.id) > tuple_(bindparam("since"), bindparam("after")),
+    )
+    .order_by(deliveries.c.received_at, deliveries.c.id)
+    .limit(bindparam("limit"))
+)
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """Something sealed for one party, on its way to that party's mailbox."""
+
+    party_id: str
+    kind: str
+    sender: str
+    reference: str
+    content: Prepared
+    is_answer: bool = False
+
+
+@dataclass(frozen=True)
+class Delivery:
+    id: int
+    doc_id: str
+    message_id: int
+    market: str
+    party_id: str
+    kind: str
+    sender: str
+    reference: str
+    is_answer: bool
+    payload: Payload
+    received_at: float
+    placed_at: float
+    state: DeliveryState
+    downloaded_at: float | None
+    relisted_at: float | None
+    due_at: float | None
+    acknowledged_at: float | None
+    verdict: str | None
+
+    @classmethod
+    def of(cls, row: Record) -> "Delivery":
+        return cls(**{**payloads.folded(row), "state": DeliveryState(row.state)})
+
+
+def place(tx: Tx, message: Message, parcel: Parcel) -> dict[str, str]:
+    """Returns what the audit trail should say of it."""
+    payload = payloads.keep(tx, parcel.content)
+    doc_id = messages.new_doc_id(tx.now)
+    tx.execute(
+        _ADD,
+        {
+            **payload.columns,
+            "doc_id": doc_id,
+            "message_id": message.id,
+            "market": message.market,
+            "party_id": parcel.party_id,
+            "kind": parcel.kind,
+            "sender": parcel.sender,
+            "reference": parcel.reference,
+            "is_answer": parcel.is_answer,
+            "received_at": message.received_at,
+            "placed_at": tx.now,
+            "state": DeliveryState.WAITING,
+        },
+    )
+    return {"doc_id": doc_id, "party": parcel.party_id, "sha256": payload.sha256}
+
+
+def listing(
+    tx: Tx, party_id: str, market: str, limit: int, *, downloaded_too: bool = False, after: Delivery | None = None
+) -> list[Record]:
+    """Oldest first. One query for each state, so that the index gives the order and nothing is sorted."""
+    start = {"since": after.received_at, "after": after.id} if after else {"since": 0.0, "after": 0}
+    wanted = [DeliveryState.WAITING, *([DeliveryState.DOWNLOADED] if downloaded_too else [])]
+    rows = [
+        row
+        for state in wanted
+        for row in tx.rows(_PAGE, party=party_id, market=market, state=state, limit=limit, **start)
+    ]
+    return sorted(rows, key=lambda row: (row.received_at, row.id))[:limit]
+
+
+def find(tx: Tx, doc_id: str) -> Delivery | None:
+    row = tx.row(_BY_DOC_ID, doc_id=doc_id)
+    return Delivery.of(row) if row else None
+
+
+def made_from(tx: Tx, message_id: int) -> list[Delivery]:
+    query = select(deliveries).where(deliveries.c.message_id == message_id).order_by(deliveries.c.id)
+    return [Delivery.of(row) for row in tx.rows(query)]
+
+
+def with_reference(tx: Tx, party_id: str, market: str, reference: str) -> list[Delivery]:
+    """The documents that went to a party under this reference. References are unique only to a sender."""
+    query = select(deliveries).filter_by(reference=reference, party_id=party_id, is_answer=False)
+    return [Delivery.of(row) for row in tx.rows(query) if row.market == market]
+
+
+def mark_downloaded(tx: Tx, doc_id: str) -> None:
+    if delivery := find(tx, doc_id):
+        state = states.after_download(delivery.state, is_answer=delivery.is_answer)
+        change(tx, delivery, state=state, downloaded_at=delivery.downloaded_at or tx.now)
+        audit.record(tx, "delivery.downloaded", doc_id, party=delivery.party_id)
+
+
+def mark_acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict) -> None:
+    change(tx, delivery, state=DeliveryState.CLOSED, acknowledged_at=tx.now, verdict=verdict, due_at=None)
+    audit.record(tx, "delivery.acknowledged", delivery.doc_id, party=delivery.party_id, verdict=verdict)
+
+
+def change(tx: Tx, delivery: Delivery, **values: Any) -> None:
+    tx.execute(_CHANGE, {"delivery": delivery.id, **values})

@@ -1,0 +1,76 @@
+"""What came in: accepting it, finding it, and moving it from state to state."""
+
+import secrets
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import bindparam, insert, select, update
+
+from ebthub.core import audit, jobs, payloads, states
+from ebthub.core.hub import Record, Tx
+from ebthub.core.payloads import Payload, Prepared
+from ebthub.core.states import MessageState
+from ebthub.errors import HubError
+from ebthub.stamps import local
+from ebthub.store.tables import messages
+
+_ADD = insert(messages).returning(messages.c.id)
+_BY_ID = select(messages).where(messages.c.id == bindparam("id"))
+_CHANGE = update(messages).where(messages.c.id == bindparam("message"), messages.c.state == bindparam("old"))
+
+
+@dataclass(frozen=True)
+class Message:
+    id: int
+    doc_id: str
+    market: str
+    party_id: str
+    received_at: float
+    payload: Payload
+    state: MessageState = MessageState.RECEIVED
+    settled_at: float | None = None
+    kind: str | None = None
+    sender: str | None = None
+    recipient: str | None = None
+    reference: str | None = None
+    digest: str | None = None
+    signer: str | None = None
+    verdict: str | None = None
+    cause: str | None = None
+    about_id: int | None = None
+
+    @classmethod
+    def of(cls, row: Record) -> "Message":
+        fields = payloads.folded(row)
+        return cls(**{**fields, "state": MessageState(row.state)})
+
+
+def new_doc_id(now: float) -> str:
+    return f"{local(now):%Y%m%d}-{secrets.token_hex(8)}"
+
+
+def accept(tx: Tx, market: str, party_id: str, content: Prepared) -> Message:
+    """Stamp and store a message, with the job that will carry it on. Answer only after the commit."""
+    payload = payloads.keep(tx, content)
+    doc_id = new_doc_id(tx.now)
+    facts = {"doc_id": doc_id, "market": market, "party_id": party_id, "received_at": tx.now}
+    number = tx.value(_ADD, **facts, **payload.columns, state=MessageState.RECEIVED)
+    jobs.add(tx, number, party_id, payload.size)
+    audit.record(tx, "message.received", doc_id, party=party_id, market=market, sha256=payload.sha256)
+    return Message(number, doc_id, market, party_id, tx.now, payload)
+
+
+def get(tx: Tx, number: int) -> Message:
+    return Message.of(tx.execute(_BY_ID, {"id": number}).one())
+
+
+def find(tx: Tx, doc_id: str) -> Message | None:
+    row = tx.row(select(messages).where(messages.c.doc_id == doc_id))
+    return Message.of(row) if row else None
+
+
+def move(tx: Tx, message: Message, state: MessageState, **facts: Any) -> None:
+    states.require_step(message.state, state)
+    values = {"message": message.id, "old": message.state, "state": state, **facts}
+    if tx.execute(_CHANGE, values).rowcount != 1:
+        raise HubError(f"message {message.doc_id} is no longer {message.state}")

@@ -1,0 +1,122 @@
+"""A running daemon's way to the hub: the same blocking functions, kept off the reactor."""
+
+import threading
+from collections.abc import Callable, Coroutine
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+from twisted.internet.defer import CancelledError, Deferred
+from twisted.internet.task import deferLater
+from twisted.logger import Logger
+from twisted.python.failure import Failure
+
+from ebthub.core.hub import Hub, Tx
+from ebthub.errors import HubError, describe
+
+P = ParamSpec("P")
+T = TypeVar("T")
+Launch = Callable[[Callable[[], None]], object]
+
+log = Logger()
+
+
+class Node:
+    def __init__(self, hub: Hub, reactor: Any, name: str) -> None:
+        self.hub = hub
+        self.settings = hub.settings
+        self.reactor = reactor
+        self.name = name
+        # Rung when there is a new job, so that it need not wait to be found.
+        self.job_added = Bell(reactor)
+        # Apart, so that neither a locked database nor a flood of logins leaves readers without a thread.
+        self._readers = ThreadPoolExecutor(4, "read")
+        self._writers = ThreadPoolExecutor(8, "write")
+        self._hashers = ThreadPoolExecutor(2, "hash")
+
+    def read(self, query: Callable[Concatenate[Tx, P], T], *args: P.args, **kwargs: P.kwargs) -> Deferred[T]:
+        def run() -> T:
+            with self.hub.read() as tx:
+                return query(tx, *args, **kwargs)
+
+        return self._offload(self._readers.submit, run)
+
+    def change(self, step: Callable[Concatenate[Tx, P], T], *args: P.args, **kwargs: P.kwargs) -> Deferred[T]:
+        def run() -> T:
+            with self.hub.change() as tx:
+                return step(tx, *args, **kwargs)
+
+        return self.store(run)
+
+    def store(self, work: Callable[[], T]) -> Deferred[T]:
+        """For writing that opens its own transactions."""
+        return self._offload(self._writers.submit, work)
+
+    def hash(self, work: Callable[[], T]) -> Deferred[T]:
+        return self._offload(self._hashers.submit, work)
+
+    def wait_on(self, work: Callable[[], T]) -> Deferred[T]:
+        """For blocking on another machine: in a thread of its own, which cannot hold up a shutdown."""
+        return self._offload(lambda run: threading.Thread(target=run, daemon=True).start(), work)
+
+    def sleep(self, seconds: float) -> Deferred[None]:
+        return deferLater(self.reactor, seconds)
+
+    def close(self) -> None:
+        for threads in (self._readers, self._writers, self._hashers):
+            threads.shutdown(cancel_futures=True)
+        self.hub.close()
+
+    def _offload(self, launch: Launch, work: Callable[[], T]) -> Deferred[T]:
+        result: Deferred[T] = Deferred()
+
+        def run() -> None:
+            try:
+                self.reactor.callFromThread(result.callback, work())
+            except Exception:
+                self.reactor.callFromThread(result.errback, Failure())
+
+        launch(run)
+        return result
+
+
+class Bell:
+    """Lets one waiter sleep until there is news. A ring while nobody waits is remembered."""
+
+    def __init__(self, clock: Any) -> None:
+        self._clock = clock
+        self._rung = False
+        self._waiter: Deferred[None] | None = None
+
+    def ring(self) -> None:
+        waiter, self._waiter = self._waiter, None
+        self._rung = waiter is None
+        if waiter:
+            waiter.callback(None)
+
+    async def wait(self, at_most: float) -> None:
+        if self._rung:
+            self._rung = False
+            return
+        timer = self._clock.callLater(at_most, self.ring)
+        self._waiter = Deferred()
+        try:
+            await self._waiter
+        finally:
+            self._waiter = None
+            if timer.active():
+                timer.cancel()
+
+
+def in_background(name: str, work: Coroutine[Any, Any, object]) -> Deferred[None]:
+    """Start work that nobody waits for. A failure is logged under `name`, without any partner's text."""
+
+    async def guarded() -> None:
+        try:
+            await work
+        except CancelledError:
+            pass
+        except Exception as error:
+            emit = log.warn if isinstance(error, HubError) else log.error
+            emit("{task} failed: {cause}", task=name, cause=describe(error))
+
+    return Deferred.fromCoroutine(guarded())

@@ -1,0 +1,103 @@
+"""What a market decides about a message, and the one transaction that makes it so."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from sqlalchemy import delete, insert
+
+from ebthub.core import alerts, audit, jobs, mailboxes, messages
+from ebthub.core.alert_kinds import Kind
+from ebthub.core.hub import Hub, Tx
+from ebthub.core.jobs import Job
+from ebthub.core.mailboxes import Parcel
+from ebthub.core.messages import Message
+from ebthub.core.states import MessageState
+from ebthub.store.tables import items
+
+_ITEM_BATCH = 10_000
+_ADD_ITEMS = insert(items)
+
+
+class Postpone(Exception):
+    """It cannot be decided yet, or what the decision rested on has changed. Nothing is kept."""
+
+    def __init__(self, delay: float = 0) -> None:
+        self.delay = delay
+
+
+class Item(NamedTuple):
+    """A transaction inside a message. `fault` says where, never what: values are consumers' data."""
+
+    reference: str
+    kind: str
+    fault: str | None = None
+
+
+@dataclass
+class Facts:
+    kind: str | None = None
+    sender: str | None = None
+    recipient: str | None = None
+    reference: str | None = None
+    digest: str | None = None
+    signer: str | None = None
+    about_id: int | None = None
+
+
+@dataclass
+class Outcome:
+    state: MessageState
+    facts: Facts = field(default_factory=Facts)
+    verdict: str | None = None
+    cause: str | None = None
+    parcels: Sequence[Parcel] = ()
+    items: Sequence[Item] = ()
+    # Run inside the settling transaction, before all else. One may raise Postpone to undo it.
+    effects: Sequence[Callable[[Tx], object]] = ()
+
+
+def settle(hub: Hub, job: Job, message: Message, outcome: Outcome) -> None:
+    stored = _stage_items(hub, job, outcome.items)
+    with hub.change() as tx:
+        jobs.finish(tx, job)
+        for effect in outcome.effects:
+            effect(tx)
+        if not stored:
+            tx.execute(delete(items).where(items.c.message_id == message.id))
+        _store_items(tx, message.id, outcome.items, stored)
+        result = {"verdict": outcome.verdict, "cause": outcome.cause}
+        messages.move(tx, message, outcome.state, settled_at=tx.now, **result, **vars(outcome.facts))
+        placed = [mailboxes.place(tx, message, parcel) for parcel in outcome.parcels]
+        audit.record(tx, f"message.{outcome.state}", message.doc_id, **result, **vars(outcome.facts), placed=placed)
+
+
+def hold(tx: Tx, job: Job, cause: str) -> None:
+    jobs.finish(tx, job)
+    message = messages.get(tx, job.message_id)
+    messages.move(tx, message, MessageState.HELD, cause=cause)
+    audit.record(tx, "message.held", message.doc_id, cause=cause)
+    alerts.report(tx, Kind.HELD, "", message.doc_id, f"Message {message.doc_id} from {message.party_id}: {cause}")
+
+
+def _stage_items(hub: Hub, job: Job, listed: Sequence[Item]) -> int:
+    """Store all but the last batch ahead, so that a huge document does not keep other writers waiting."""
+    stored = 0
+    while len(listed) - stored > _ITEM_BATCH:
+        with hub.change(in_turn=False) as tx:
+            if not jobs.renew(tx, job):
+                raise jobs.LeaseLost
+            if not stored:
+                tx.execute(delete(items).where(items.c.message_id == job.message_id))
+            _store_items(tx, job.message_id, listed, stored)
+        stored += _ITEM_BATCH
+    return stored
+
+
+def _store_items(tx: Tx, message_id: int, listed: Sequence[Item], start: int) -> None:
+    rows = [
+        {"message_id": message_id, "position": position, "reference": reference, "kind": kind, "fault": fault}
+        for position, (reference, kind, fault) in enumerate(listed[start : start + _ITEM_BATCH], start)
+    ]
+    if rows:
+        tx.execute(_ADD_ITEMS, rows)

@@ -1,0 +1,114 @@
+"""Those who log in to the hub: its subscribers, and peer hubs."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from enum import StrEnum
+from typing import Any
+
+from sqlalchemy import bindparam, insert, select, update
+
+from ebthub.config import ADDRESS
+from ebthub.core import audit
+from ebthub.core.hub import Record, Tx
+from ebthub.errors import HubError
+from ebthub.pgp.legacy import Legacy
+from ebthub.store.tables import parties
+from ebthub.text import one_line
+
+_BY_ID = select(parties).where(parties.c.id == bindparam("id"))
+
+
+class Role(StrEnum):
+    SUBSCRIBER = "subscriber"
+    PEER = "peer"
+
+
+@dataclass(frozen=True)
+class Party:
+    id: str
+    role: Role
+    name: str
+    user_id: str
+    password_hash: str = field(repr=False)
+    email: str
+    phone: str = ""
+    duns: str | None = None
+    suspended: bool = False
+    options: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    added_at: float = 0
+
+    @property
+    def allow(self) -> list[Legacy]:
+        return [Legacy(name) for name in self.options.get("allow", ())]
+
+    @property
+    def keep_listed(self) -> bool:
+        """Whether a downloaded document stays in the Directory until it is acknowledged."""
+        return bool(self.options.get("keep_listed"))
+
+    @property
+    def status(self) -> str:
+        return "suspended" if self.suspended else "good"
+
+
+def find(tx: Tx, party_id: str) -> Party | None:
+    row = tx.row(_BY_ID, id=party_id)
+    return _party(row) if row else None
+
+
+def get(tx: Tx, party_id: str, role: Role | None = None) -> Party:
+    party = find(tx, party_id)
+    if party is None or role not in (None, party.role):
+        raise HubError(f"there is no {role or 'party'} {one_line(party_id)}")
+    return party
+
+
+def every(tx: Tx, role: Role | None = None) -> list[Party]:
+    query = select(parties).order_by(parties.c.id)
+    return [_party(row) for row in tx.rows(query.where(parties.c.role == role) if role else query)]
+
+
+def add(tx: Tx, party: Party) -> Party:
+    if party.id == tx.settings.hub.id:
+        raise HubError(f"{party.id} is this hub's own id")
+    if existing := find(tx, party.id):
+        raise HubError(f"there is already a {existing.role} {party.id}")
+    party = replace(party, added_at=tx.now)
+    _check(tx, party)
+    tx.execute(insert(parties), asdict(party))
+    audit.record(tx, "party.added", party.id, role=party.role)
+    return party
+
+
+def edit(tx: Tx, party: Party, options: Mapping[str, Any] | None = None, **fields: Any) -> Party:
+    edited = replace(party, **fields, options={**party.options, **(options or {})})
+    _check(tx, edited)
+    tx.execute(update(parties).where(parties.c.id == party.id).values(asdict(edited)))
+    # Names only: some of the values are secret.
+    audit.record(tx, "party.edited", party.id, changed=sorted([*fields, *(options or ())]))
+    return edited
+
+
+def set_suspended(tx: Tx, party: Party, suspended: bool) -> None:
+    tx.execute(update(parties).where(parties.c.id == party.id).values(suspended=suspended))
+    audit.record(tx, "party.suspended" if suspended else "party.resumed", party.id)
+
+
+def _party(row: Record) -> Party:
+    return Party(**{**row._asdict(), "role": Role(row.role)})
+
+
+def _check(tx: Tx, party: Party) -> None:
+    for label, text, longest in (("id", party.id, 64), ("name", party.name, 200), ("user", party.user_id, 200)):
+        if not text or text != text.strip() or not text.isprintable() or len(text) > longest:
+            raise HubError(f"the {label} must be 1 to {longest} printable characters, with no space at either end")
+    if not re.fullmatch(ADDRESS, party.email):
+        raise HubError(f"{one_line(party.email)} is not an e-mail address")
+    if not party.phone.isprintable():
+        raise HubError("the telephone number must be printable text on one line")
+    if party.duns is not None:
+        if not re.fullmatch(r"[0-9A-Za-z]{9,13}", party.duns):
+            raise HubError("a DUNS number has 9 to 13 digits or letters")
+        if holder := tx.value(select(parties.c.id).where(parties.c.duns == party.duns, parties.c.id != party.id)):
+            raise HubError(f"DUNS {party.duns} already belongs to {holder}")

@@ -1,0 +1,51 @@
+"""What has been seen before under a sender's reference: the guard against delivering twice."""
+
+from dataclasses import dataclass
+
+from sqlalchemy import bindparam, select
+
+from ebthub.core.hub import Tx
+from ebthub.core.messages import Message
+from ebthub.core.outcome import Facts, Postpone
+from ebthub.core.states import MessageState
+from ebthub.store.tables import messages
+
+_SAME_REFERENCE = (
+    select(messages)
+    .where(messages.c.reference == bindparam("reference"), messages.c.sender == bindparam("sender"))
+    .order_by(messages.c.id)
+)
+
+
+@dataclass(frozen=True)
+class Precedents:
+    # The message that was delivered under this reference, whatever its content.
+    delivered: Message | None = None
+    # Rejected messages with the same content from the same party.
+    rejected: tuple[Message, ...] = ()
+
+    def repeated_by(self, message: Message, facts: Facts) -> Message | None:
+        first = self.delivered
+        return first if first and (first.party_id, first.digest) == (message.party_id, facts.digest) else None
+
+    def rejected_alike(self, cause: str | None) -> Message | None:
+        return next((earlier for earlier in self.rejected if earlier.cause == cause), None)
+
+
+def find(tx: Tx, message: Message, facts: Facts) -> Precedents:
+    rows = tx.rows(_SAME_REFERENCE, reference=facts.reference, sender=facts.sender)
+    earlier = [Message.of(row) for row in rows if (row.market, row.kind) == (message.market, facts.kind)]
+    return Precedents(
+        next((each for each in earlier if each.state is MessageState.DELIVERED), None),
+        tuple(
+            each
+            for each in earlier
+            if (each.state, each.party_id, each.digest) == (MessageState.REJECTED, message.party_id, facts.digest)
+        ),
+    )
+
+
+def confirm(tx: Tx, message: Message, facts: Facts, relied_on: Precedents) -> None:
+    """Two copies can be in two workers at once. The second to settle finds the first here, and starts again."""
+    if find(tx, message, facts) != relied_on:
+        raise Postpone

@@ -1,0 +1,48 @@
+"""An operator's second try: of a message that is held, or of a delivery that its recipient has lost."""
+
+from sqlalchemy import select
+
+from ebthub.core import alerts, audit, jobs, mailboxes, messages
+from ebthub.core.alert_kinds import Kind
+from ebthub.core.hub import Tx
+from ebthub.core.mailboxes import Delivery
+from ebthub.core.messages import Message
+from ebthub.core.states import DeliveryState, MessageState
+from ebthub.errors import HubError
+from ebthub.store import tables
+from ebthub.text import one_line
+
+
+def requeue(tx: Tx, doc_id: str) -> str:
+    """Takes an upload's doc_id or a delivery's. Returns what was done."""
+    if delivery := mailboxes.find(tx, doc_id):
+        return _relist(tx, delivery)
+    message = messages.find(tx, doc_id)
+    if message is None:
+        raise HubError(f"there is no message or delivery {one_line(doc_id)}")
+    if message.state is MessageState.HELD:
+        return _retry(tx, message)
+    for delivery in mailboxes.made_from(tx, message.id):
+        if not delivery.is_answer:
+            return _relist(tx, delivery)
+    raise HubError(f"message {doc_id} is {message.state}: it is not held, and nothing was delivered from it")
+
+
+def held(tx: Tx) -> list[str]:
+    return tx.values(select(tables.messages.c.doc_id).filter_by(state=MessageState.HELD).order_by(tables.messages.c.id))
+
+
+def _retry(tx: Tx, message: Message) -> str:
+    messages.move(tx, message, MessageState.RECEIVED, cause=None)
+    jobs.add(tx, message.id, message.party_id, message.payload.size)
+    audit.record(tx, "message.requeued", message.doc_id)
+    alerts.clear(tx, Kind.HELD, "", message.doc_id)
+    return f"Message {message.doc_id} will be tried again."
+
+
+def _relist(tx: Tx, delivery: Delivery) -> str:
+    # Stamps are to the second, and a recipient must see each listing as a new one.
+    moment = max(tx.now, (delivery.relisted_at or 0) + 1)
+    mailboxes.change(tx, delivery, state=DeliveryState.WAITING, relisted_at=moment, verdict=None, acknowledged_at=None)
+    audit.record(tx, "delivery.relisted", delivery.doc_id, party=delivery.party_id)
+    return f"Delivery {delivery.doc_id} is listed again for {delivery.party_id}."

@@ -1,0 +1,72 @@
+"""Runs recurring tasks: each on one node at a time, none waiting for another, none stopped by an error."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+from twisted.application.service import Service
+from twisted.internet.defer import Deferred
+from twisted.logger import Logger
+
+from ebthub.core import schedules
+from ebthub.core.hub import Tx
+from ebthub.core.node import Node, in_background
+from ebthub.core.schedules import Task
+from ebthub.errors import describe
+
+# Asked at every tick for the tasks there are now: peers come and go, and mail is sent only if some waits.
+Source = Callable[[Tx], Iterable[Task]]
+
+log = Logger()
+
+
+class Scheduler(Service):
+    def __init__(self, node: Node, sources: Sequence[Source], tick: float = 0.5) -> None:
+        self._node = node
+        self._sources = sources
+        self._tick = tick
+        self._busy: dict[str, Deferred[None]] = {}
+        self._renewed_at = 0.0
+        self._restarted = False
+
+    def startService(self) -> None:
+        super().startService()
+        self._loop = in_background("scheduling", self._keep_ticking())
+
+    def stopService(self) -> None:
+        super().stopService()
+        for running in [self._loop, *self._busy.values()]:
+            running.cancel()
+
+    async def _keep_ticking(self) -> None:
+        while self.running:
+            await in_background("scheduling", self._start_due())
+            if self.running:
+                await self._node.sleep(self._tick)
+
+    async def _start_due(self) -> None:
+        node = self._node
+        if not self._restarted:
+            await node.change(schedules.restart, node.name)
+            self._restarted = True
+        if self._busy and node.hub.now() - self._renewed_at > node.settings.workers.lease / 3:
+            self._renewed_at = node.hub.now()
+            await node.change(schedules.renew, list(self._busy), node.name)
+        for task in await node.read(self._due):
+            if task.name not in self._busy and await node.change(schedules.claim, task, node.name):
+                self._busy[task.name] = running = in_background(task.name, self._run(task))
+                running.addBoth(lambda _, name: self._busy.pop(name), task.name)
+
+    def _due(self, tx: Tx) -> list[Task]:
+        rows = schedules.every(tx)
+        tasks = (task for source in self._sources for task in source(tx))
+        return [task for task in tasks if schedules.is_due(rows.get(task.name), tx.now)]
+
+    async def _run(self, task: Task) -> None:
+        error = None
+        try:
+            await task.run()
+        except Exception as failure:
+            if not self.running:
+                return
+            error = describe(failure)
+            log.warn("{task} failed: {cause}", task=task.name, cause=error)
+        await self._node.change(schedules.finish, task, self._node.name, error)

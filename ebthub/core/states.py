@@ -1,0 +1,50 @@
+"""The states of a message and of a delivery, and the only ways between them."""
+
+from enum import StrEnum
+
+from ebthub.errors import HubError
+
+
+class MessageState(StrEnum):
+    RECEIVED = "received"  # on disk, with a job
+    DELIVERED = "delivered"  # in its recipient's mailbox, whole or in part
+    REJECTED = "rejected"  # its sender has been told why
+    REPEATED = "repeated"  # seen before; the first answer was given again
+    NOTED = "noted"  # an acknowledgement, which goes no further
+    HELD = "held"  # waits for an operator
+
+
+class DeliveryState(StrEnum):
+    WAITING = "waiting"
+    DOWNLOADED = "downloaded"  # and its acknowledgement is awaited
+    CLOSED = "closed"
+
+
+class Verdict(StrEnum):
+    ACCEPT = "Accept"
+    PARTIAL = "PartialAccept"
+    REJECT = "DocReject"
+
+
+_M = MessageState
+# Nothing leads out of DELIVERED: that is what keeps a document from being delivered twice.
+NEXT: dict[MessageState, set[MessageState]] = {
+    _M.RECEIVED: {_M.DELIVERED, _M.REJECTED, _M.REPEATED, _M.NOTED, _M.HELD},
+    _M.HELD: {_M.RECEIVED},
+    _M.DELIVERED: set(),
+    _M.REJECTED: set(),
+    _M.REPEATED: set(),
+    _M.NOTED: set(),
+}
+
+
+def require_step(old: MessageState, new: MessageState) -> None:
+    if new not in NEXT[old]:
+        raise HubError(f"a message that is {old} cannot become {new}")
+
+
+def after_download(state: DeliveryState, *, is_answer: bool) -> DeliveryState:
+    """An answer is never acknowledged, so downloading it is the end."""
+    if state is DeliveryState.CLOSED or is_answer:
+        return DeliveryState.CLOSED
+    return DeliveryState.DOWNLOADED

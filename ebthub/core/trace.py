@@ -1,0 +1,174 @@
+"""A message's whole journey through this hub, for those who ask where it is."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import func, select
+
+from ebthub.core import audit, mailboxes, messages
+from ebthub.core.hub import Record, Tx
+from ebthub.core.mailboxes import Delivery
+from ebthub.core.messages import Message
+from ebthub.core.states import DeliveryState, MessageState
+from ebthub.stamps import stamp, stamp_if
+from ebthub.store import tables
+from ebthub.store.tables import items
+from ebthub.text import one_line
+
+MOST = 50
+_MOST_ITEMS = 200
+_ITEMS_IN_TEXT = 20
+
+
+@dataclass(frozen=True)
+class Step:
+    at: float
+    text: str
+
+
+@dataclass(frozen=True)
+class Journey:
+    message: Message
+    deliveries: Sequence[Delivery]
+    # Its repeats, and the acknowledgements that came back for it.
+    related: Sequence[Message]
+    transaction_count: int
+    # The transaction that was asked for, or else the rejected ones and then the others, up to a limit.
+    transactions: Sequence[Record]
+    steps: Sequence[Step]
+
+    @property
+    def standing(self) -> str:
+        """Where it is now, in one line."""
+        message = self.message
+        for delivery in self.deliveries:
+            if not delivery.is_answer:
+                if delivery.verdict:
+                    return f"{delivery.party_id} answered {delivery.verdict}"
+                if delivery.state is DeliveryState.WAITING:
+                    return f"waiting for {delivery.party_id} to collect it"
+                return f"collected by {delivery.party_id}" + (
+                    ", not yet acknowledged" if delivery.state is DeliveryState.DOWNLOADED else ""
+                )
+        if message.state is MessageState.RECEIVED:
+            return "received, waiting for a worker"
+        return f"{message.state}: {message.cause}" if message.cause else str(message.state)
+
+    def as_lines(self) -> list[str]:
+        message = self.message
+        route = f" from {message.sender} to {message.recipient}" if message.sender else ""
+        lines = [f"{message.reference or message.doc_id}{route}: {self.standing}"]
+        lines += [f"  {stamp(step.at)}  {step.text}" for step in self.steps]
+        went = "forwarded" if message.state is MessageState.DELIVERED else "not forwarded"
+        for item in self.transactions[:_ITEMS_IN_TEXT]:
+            fate = f"rejected, {item.fault}" if item.fault else went
+            lines.append(f"  transaction {item.reference} ({item.kind}): {fate}")
+        if (others := self.transaction_count - len(self.transactions[:_ITEMS_IN_TEXT])) > 0:
+            lines.append(f"  and {others} more in the same document")
+        return [one_line(line, 500) for line in lines]
+
+    def as_json(self) -> dict[str, Any]:
+        return {
+            **summary(self.message),
+            "standing": self.standing,
+            "transaction_count": self.transaction_count,
+            "transactions": [{"reference": r.reference, "type": r.kind, "fault": r.fault} for r in self.transactions],
+            "deliveries": [delivery_summary(delivery) for delivery in self.deliveries],
+            "related": [summary(message) for message in self.related],
+            "steps": [{"at": stamp(step.at), "text": step.text} for step in self.steps],
+        }
+
+
+def summary(message: Message) -> dict[str, Any]:
+    names = ("doc_id", "market", "state", "verdict", "cause", "sender", "recipient", "reference", "signer")
+    return {
+        **{name: getattr(message, name) for name in names},
+        "type": message.kind,
+        "party": message.party_id,
+        "received": stamp(message.received_at),
+        "size": message.payload.size,
+        "sha256": message.payload.sha256,
+    }
+
+
+def delivery_summary(delivery: Delivery) -> dict[str, Any]:
+    return {
+        **{name: getattr(delivery, name) for name in ("doc_id", "market", "state", "verdict", "sender", "reference")},
+        "type": delivery.kind,
+        "party": delivery.party_id,
+        "placed": stamp(delivery.placed_at),
+        "downloaded": stamp_if(delivery.downloaded_at),
+        "acknowledged": stamp_if(delivery.acknowledged_at),
+        "size": delivery.payload.size,
+        "sha256": delivery.payload.sha256,
+    }
+
+
+def matching(reference: str) -> Any:
+    """The ids of the messages known by this doc_id, document reference or transaction reference."""
+    m, d = tables.messages.c, tables.deliveries.c
+    return (
+        select(m.id)
+        .where(m.doc_id == reference)
+        .union(
+            select(m.id).where(m.reference == reference),
+            select(d.message_id).where(d.doc_id == reference),
+            select(items.c.message_id).where(items.c.reference == reference),
+        )
+    )
+
+
+def journeys(tx: Tx, reference: str) -> list[Journey]:
+    """The latest that match, oldest first. A repeat or an acknowledgement is shown with its original."""
+    found = [messages.get(tx, number) for number in sorted(tx.values(matching(reference)))[-MOST:]]
+    originals = dict.fromkeys(message.about_id or message.id for message in found)
+    rows = (tx.row(select(tables.messages).filter_by(id=number)) for number in originals)
+    return [journey(tx, Message.of(row), reference) for row in rows if row]
+
+
+def journey(tx: Tx, message: Message, reference: str | None = None) -> Journey:
+    related = [
+        Message.of(row) for row in tx.rows(select(tables.messages).filter_by(about_id=message.id).order_by("id"))
+    ]
+    deliveries = [delivery for each in (message, *related) for delivery in mailboxes.made_from(tx, each.id)]
+    own = select(items).filter_by(message_id=message.id)
+    listed = tx.rows(own.filter_by(reference=reference).limit(_MOST_ITEMS)) if reference else ()
+    listed = listed or tx.rows(own.order_by(items.c.fault.is_(None), items.c.position).limit(_MOST_ITEMS))
+    count = tx.value(select(func.count()).select_from(items).filter_by(message_id=message.id))
+    things: dict[str, Message | Delivery] = {each.doc_id: each for each in (message, *related)}
+    things |= {each.doc_id: each for each in deliveries}
+    steps = [Step(entry.at, text) for entry in audit.about(tx, *things) for text in _words(entry, things, message)]
+    return Journey(message, deliveries, related, count, listed, steps)
+
+
+def _words(entry: Record, things: dict[str, Message | Delivery], original: Message) -> list[str]:
+    detail, thing = json.loads(entry.detail), things[entry.subject]
+    match entry.action:
+        case "message.received":
+            what = (
+                "received"
+                if thing is original
+                else "a repeat came"
+                if thing.kind == original.kind
+                else "an answer came"
+            )
+            return [f"{what} from {thing.party_id} as {thing.doc_id}"]
+        case "message.noted":
+            return []
+        case "message.delivered" | "message.rejected" | "message.repeated":
+            signed = f"signature good (key {detail['signer'][-16:]}); " if detail["signer"] else ""
+            said = ": ".join(filter(None, (detail["verdict"] or entry.action.partition(".")[2], detail["cause"])))
+            placed = [things[each["doc_id"]] for each in detail["placed"]]
+            return [signed + said, *(f"{_noun(each)} sealed for {each.party_id} as {each.doc_id}" for each in placed)]
+        case "delivery.downloaded":
+            return [f"{_noun(thing)} collected by {thing.party_id}"]
+        case "delivery.acknowledged":
+            return [f"{thing.party_id} answered {detail['verdict']}"]
+    by = "" if entry.actor == "hub" else f" by {entry.actor}"
+    return [entry.action.replace(".", " ") + by + (f": {detail['cause']}" if detail.get("cause") else "")]
+
+
+def _noun(thing: Message | Delivery) -> str:
+    return "acknowledgement" if isinstance(thing, Delivery) and thing.is_answer else "document"

@@ -1,0 +1,105 @@
+"""One job, from its lease to its settling. Runs in a worker process."""
+
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from typing import IO
+
+from ebthub.core import hub_keys, jobs, messages, outcome, parties, party_keys, payloads
+from ebthub.core.hub import Hub
+from ebthub.core.jobs import Job
+from ebthub.core.mailboxes import Delivery, Parcel
+from ebthub.core.outcome import Outcome, Postpone
+from ebthub.core.parties import Party
+from ebthub.core.payloads import Payload, Prepared
+from ebthub.errors import HubError
+from ebthub.pgp.keyring import CannotSeal, Correspondent, Keyring, Opened, Unopenable
+
+
+class NeedsOperator(HubError):
+    """Trying again will not help until someone has mended the cause."""
+
+
+class Bench:
+    """What is needed to open and seal the hub's messages. Files that it hands out close when it does."""
+
+    def __init__(self, hub: Hub, keyring: Keyring) -> None:
+        self.hub = hub
+        self.keyring = keyring
+        self.files = ExitStack()
+        with hub.read() as tx:
+            self.signer = hub_keys.load_into(tx, keyring)
+
+    def __enter__(self) -> "Bench":
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        self.files.close()
+
+    def file(self, content: bytes = b"") -> IO[bytes]:
+        return self.files.enter_context(self.keyring.gpg.file(content))
+
+    def load(self, payload: Payload) -> IO[bytes]:
+        file = self.file()
+        with self.hub.read() as tx:
+            file.writelines(payloads.read(tx, payload))
+        file.seek(0)
+        return file
+
+    def open(self, payload: Payload, sender: Correspondent) -> Opened:
+        with self.load(payload) as sealed:
+            opened = self.keyring.open(sealed, sender, self.hub.settings.limits.document_size)
+        self.files.enter_context(opened.content)
+        return opened
+
+    def correspondent(self, party: Party) -> Correspondent:
+        with self.hub.read() as tx:
+            return party_keys.correspondent(tx, party)
+
+    def seal(self, content: IO[bytes], party: Party) -> Prepared:
+        try:
+            sealed = self.keyring.seal(content, self.correspondent(party), self.signer, self.hub.now())
+        except CannotSeal as error:
+            raise NeedsOperator(f"nothing can be sealed for {party.id}: {error}") from None
+        with sealed:
+            return payloads.prepare(self.hub, sealed)
+
+    def open_sent(self, delivery: Delivery) -> IO[bytes]:
+        """The content of something that the hub itself sealed."""
+        try:
+            with self.load(delivery.payload) as sealed:
+                opened = self.keyring.open(sealed, self.keyring.ourselves(), sys.maxsize - 1)
+        except Unopenable as error:
+            raise NeedsOperator(f"the archived copy of {delivery.doc_id} does not open: {error}") from None
+        return self.files.enter_context(opened.content)
+
+    def reissue(self, delivery: Delivery, party: Party) -> Parcel:
+        """The same content, sealed for the keys that the party has now."""
+        sealed = self.seal(self.open_sent(delivery), party)
+        return Parcel(party.id, delivery.kind, delivery.sender, delivery.reference, sealed, delivery.is_answer)
+
+
+Market = Callable[[Bench, messages.Message, Party], Outcome]
+
+
+def perform(hub: Hub, keyring: Keyring, markets: Mapping[str, Market], job: Job) -> tuple[str, str]:
+    """Returns the message's doc_id and what became of it. After an error, the job is still leased."""
+    with hub.read() as tx:
+        message = messages.get(tx, job.message_id)
+        uploader = parties.get(tx, message.party_id)
+    try:
+        try:
+            with Bench(hub, keyring) as bench:
+                decided = markets[message.market](bench, message, uploader)
+            outcome.settle(hub, job, message, decided)
+            return message.doc_id, " ".join(filter(None, (decided.state, decided.verdict)))
+        except Postpone as postponed:
+            with hub.change() as tx:
+                jobs.release(tx, job, postponed.delay)
+            return message.doc_id, "postponed"
+        except NeedsOperator as error:
+            with hub.change() as tx:
+                outcome.hold(tx, job, str(error))
+            return message.doc_id, "held"
+    except jobs.LeaseLost:
+        return message.doc_id, "left to the node that has it now"
