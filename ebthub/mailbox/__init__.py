@@ -1,0 +1,1 @@
+"""The mailbox protocol (Upload, Directory, Download), which several markets speak."""

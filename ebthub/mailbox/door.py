@@ -1,0 +1,182 @@
+"""A market's mailbox address: logs the caller in, and does what the request asks."""
+
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from dataclasses import dataclass
+
+from twisted.internet.defer import Deferred, gatherResults
+from twisted.logger import Logger
+
+from ebthub.core import mailboxes, messages, parties, payloads
+from ebthub.core.hub import Record, Tx
+from ebthub.core.mailboxes import Delivery
+from ebthub.core.node import Node, in_background
+from ebthub.core.parties import Party, Role
+from ebthub.mailbox import answers
+from ebthub.mailbox.answers import Element, element
+from ebthub.mailbox.forms import DOCUMENT_FIELD
+from ebthub.mailbox.login import Login
+from ebthub.mailbox.site import refusal_of, refuse
+from ebthub.pgp import framing
+from ebthub.pgp.framing import Framing
+from ebthub.stamps import stamp
+from ebthub.web.messages import Refusal, Request, Response, Stream
+from ebthub.web.submission import Submission
+
+PAGE = 1000
+_CREDENTIALS = ("sender", "user_id", "user_password")
+
+log = Logger()
+
+
+@dataclass
+class Call:
+    request: Request
+    form: Submission
+    party: Party
+
+    def field(self, name: str) -> str:
+        return self.form.fields.get(name, "").strip()
+
+
+@dataclass(frozen=True)
+class RequestType:
+    name: str
+    handle: Callable[[Call], Awaitable[Element | Response]]
+    roles: tuple[Role, ...]
+
+
+class Door:
+    """A market adds its own request types to `types`, and may override the hooks."""
+
+    def __init__(
+        self, node: Node, login: Login, market: str, collectors: tuple[Role, ...] = (Role.SUBSCRIBER,)
+    ) -> None:
+        self.node = node
+        self.market = market
+        self.types = [
+            RequestType("Upload", self.upload, (Role.SUBSCRIBER,)),
+            RequestType("Directory", self.directory, collectors),
+            RequestType("Download", self.download, collectors),
+        ]
+        self._login = login
+        self._marking: dict[Deferred[None], str] = {}
+
+    async def __call__(self, request: Request) -> Response:
+        party: Party | None = None
+
+        async def admit_early(fields: Mapping[str, str]) -> None:
+            nonlocal party
+            if all(name in fields for name in _CREDENTIALS):
+                party = await self._log_in(request, fields)
+                if "request_type" in fields:
+                    self._permitted(party, fields)
+
+        with Submission(DOCUMENT_FIELD, self.node.settings.limits, self.node.hub.home.run) as form:
+            try:
+                await form.read(request, admit_early)
+                party = party or await self._log_in(request, form.fields)
+                kind = self._permitted(party, form.fields)
+                answer = await kind.handle(Call(request, form, party))
+            except Exception as error:
+                named = self._request_type(form.fields)
+                return refuse(refusal_of(error), self.node.hub.now(), named.name if named else "")
+        if isinstance(answer, Response):
+            return answer
+        return Response(200, answers.CONTENT_TYPE, answers.response(200, kind.name, self.node.hub.now(), answer))
+
+    async def _log_in(self, request: Request, fields: Mapping[str, str]) -> Party:
+        if missing := [name for name in _CREDENTIALS if name not in fields]:
+            raise Refusal(400, f"The request lacks {', '.join(missing)}.")
+        sender = fields["sender"].strip()
+        found = await self.node.read(parties.find, sender)
+        account = found if found and found.user_id == fields["user_id"].strip() else None
+        if party := await self._login.check(request, sender, account, fields["user_password"]):
+            return party
+        raise Refusal(403, "The login was not accepted.")
+
+    def _request_type(self, fields: Mapping[str, str]) -> RequestType | None:
+        wanted = fields.get("request_type", "").strip().lower()
+        return next((kind for kind in self.types if kind.name.lower() == wanted), None)
+
+    def _permitted(self, party: Party, fields: Mapping[str, str]) -> RequestType:
+        kind = self._request_type(fields)
+        if kind is None:
+            raise Refusal(400, f"The request_type must be one of {', '.join(kind.name for kind in self.types)}.")
+        if party.role not in kind.roles:
+            raise Refusal(403, f"A {party.role} may not make {kind.name} requests here.")
+        return kind
+
+    async def upload(self, call: Call) -> Element:
+        head = call.form.file.read(framing.HEAD)
+        if not head:
+            raise Refusal(400, f"An Upload needs a document in the field {DOCUMENT_FIELD}.")
+        if (found := framing.recognise(head)) in (Framing.PLAIN, Framing.SIGNED):
+            raise Refusal(
+                400, f"The document is {found.value}, not encrypted. Sign it and encrypt it for the hub's key."
+            )
+
+        def commit() -> messages.Message:
+            content = payloads.prepare(self.node.hub, call.form.file)
+            with self.node.hub.change() as tx:
+                return messages.accept(tx, self.market, call.party.id, content)
+
+        message = await self.node.store(commit)
+        self.node.job_added.ring()
+        log.info("Message {doc_id} from {party}: received", doc_id=message.doc_id, party=call.party.id)
+        return element("UPLOAD", doc_id=message.doc_id, received=stamp(message.received_at))
+
+    async def directory(self, call: Call) -> Element:
+        include = call.field("include").lower()
+        if include not in ("", "downloaded"):
+            raise Refusal(400, 'The field include can only be "downloaded".')
+        # A client may ask again, on another connection, before its last download has been written down.
+        await gatherResults([marking for marking, who in self._marking.items() if who == call.party.id])
+
+        def page(tx: Tx) -> Element:
+            after = self._own(tx, call.party, call.field("after")) if call.field("after") else None
+            wider = bool(include) or call.party.keep_listed
+            rows = mailboxes.listing(tx, call.party.id, self.market, PAGE + 1, downloaded_too=wider, after=after)
+            return element("DIRECTORY", None, map(_entry, rows[:PAGE]), more="true" if len(rows) > PAGE else "false")
+
+        return await self.node.read(page)
+
+    async def download(self, call: Call) -> Response:
+        if not call.field("doc_id"):
+            raise Refusal(400, "A Download needs the field doc_id.")
+
+        def begin(tx: Tx) -> tuple[Delivery, bytes]:
+            delivery = self._own(tx, call.party, call.field("doc_id"))
+            return delivery, payloads.chunk(tx, delivery.payload, 0)
+
+        delivery, first = await self.node.read(begin)
+
+        async def chunks() -> AsyncIterator[bytes]:
+            yield first
+            for position in range(1, delivery.payload.chunks):
+                yield await self.node.read(payloads.chunk, delivery.payload, position)
+
+        return Response(
+            200, "application/octet-stream", Stream(delivery.payload.size, chunks(), lambda: self._sent(delivery))
+        )
+
+    def _own(self, tx: Tx, party: Party, doc_id: str) -> Delivery:
+        delivery = mailboxes.find(tx, doc_id)
+        if delivery is None or (delivery.party_id, delivery.market) != (party.id, self.market):
+            raise Refusal(400, "There is no such doc_id in your mailbox.")
+        return delivery
+
+    async def _sent(self, delivery: Delivery) -> None:
+        async def mark() -> None:
+            await self.node.change(mailboxes.mark_downloaded, delivery.doc_id)
+            log.info("Delivery {doc_id} to {party}: downloaded", doc_id=delivery.doc_id, party=delivery.party_id)
+
+        marking = in_background("noting a download", mark())
+        self._marking[marking] = delivery.party_id
+        await marking
+        del self._marking[marking]
+
+
+def _entry(row: Record) -> Element:
+    again = {"relisted": stamp(row.relisted_at)} if row.relisted_at else {}
+    facts = {"sender": row.sender, "type": row.kind, "size": str(row.size), "received": stamp(row.received_at)}
+    return element("DOCUMENT", doc_id=row.doc_id, **facts, **again)

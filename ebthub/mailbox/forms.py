@@ -1,0 +1,42 @@
+"""Write the form of a request."""
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+DOCUMENT_FIELD = "ebt_document"
+
+
+@dataclass(frozen=True)
+class Credentials:
+    sender: str
+    user_id: str
+    password: str = field(repr=False)
+
+    def fields(self, request_type: str, **further: str) -> dict[str, str]:
+        login = {"sender": self.sender, "user_id": self.user_id, "user_password": self.password}
+        return {**login, "request_type": request_type, **further}
+
+
+@dataclass(frozen=True)
+class Form:
+    """A file, if there is one, goes between `head` and `tail`."""
+
+    content_type: str
+    head: bytes = field(repr=False)
+    tail: bytes
+
+    def body(self, file: bytes = b"") -> bytes:
+        return self.head + file + self.tail
+
+
+def form(fields: Mapping[str, str], file_field: str | None = None, file_type: str = "application/octet-stream") -> Form:
+    """In the order given, with the file last, so that a wrong login is refused before the file is sent."""
+    boundary = f"EBT{secrets.token_hex(16)}"
+    opening = f"--{boundary}\r\nContent-Disposition: form-data; name="
+    head = "".join(f'{opening}"{name}"\r\n\r\n{value}\r\n' for name, value in fields.items())
+    tail = f"--{boundary}--\r\n"
+    if file_field:
+        head += f'{opening}"{file_field}"; filename="document"\r\nContent-Type: {file_type}\r\n\r\n'
+        tail = "\r\n" + tail
+    return Form(f"multipart/form-data; boundary={boundary}", head.encode(), tail.encode())

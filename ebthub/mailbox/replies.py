@@ -1,0 +1,113 @@
+"""Read another hub's Response XML: generously as to form, but never guessing at what is not there."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from lxml import etree
+
+from ebthub.errors import HubError
+from ebthub.mailbox.answers import Element
+from ebthub.text import one_line
+
+LARGEST = 16 * 1024 * 1024
+
+
+class Garbled(HubError):
+    pass
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One document in a mailbox. Other hubs may give nothing but its `doc_id`."""
+
+    doc_id: str
+    sender: str = ""
+    type: str = ""
+    size: int | None = None
+    received: str = ""
+    # When an operator last listed it again, for a recipient that had lost it.
+    relisted: str = ""
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """The hub has committed the upload. The verdict follows in an acknowledgement."""
+
+    doc_id: str
+    received: str
+
+
+def receipt(body: bytes) -> Receipt:
+    upload = section(body, "upload")
+    return Receipt(field(upload, "doc_id"), field(upload, "received"))
+
+
+def directory(body: bytes) -> tuple[list[Entry], bool]:
+    """The entries, and whether there are more."""
+    listing = section(body, "directory")
+    entries = [_entry(child) for child in listing.iterchildren("*")]
+    if not entries and ((listing.text or "").strip() or field(listing, "doc_id")):
+        raise Garbled("its Directory has content, but no entries that can be read")
+    return entries, field(listing, "more").lower() in ("true", "1")
+
+
+def error(body: bytes) -> str:
+    """The cause that an error answer gives, if it gives one."""
+    try:
+        return one_line("".join(str(text) for found in named(parse(body), "error") for text in found.itertext()))
+    except Garbled:
+        return ""
+
+
+def parse(body: bytes) -> Element:
+    parser = etree.XMLParser(resolve_entities=False, no_network=True, load_dtd=False)
+    try:
+        # The standard's example has a blank line before its XML declaration.
+        root = etree.fromstring(body.lstrip(b" \t\r\n"), parser)
+    except etree.XMLSyntaxError:
+        raise Garbled("its answer is not XML") from None
+    if _name(root.tag) != "response":
+        raise Garbled("its answer is not Response XML")
+    if next(root.iter(etree.Entity), None) is not None:
+        raise Garbled("its answer uses XML entities")
+    return root
+
+
+def section(body: bytes, name: str) -> Element:
+    root = parse(body)
+    for head in named(root, "http_response"):
+        if (status := field(head, "status_code")) not in ("", "200"):
+            raise Garbled(f"its answer came as HTTP 200 but says {one_line(status, 20)}")
+    found = list(named(root, name))
+    if len(found) != 1:
+        raise Garbled(f"its answer has {len(found)} {name.upper()} elements in place of one")
+    return found[0]
+
+
+def named(parent: Element, name: str) -> Iterator[Element]:
+    return (child for child in parent.iterchildren("*") if _name(child.tag) == _name(name))
+
+
+def field(parent: Element, name: str) -> str:
+    """From an attribute or a child element, in any letter case."""
+    attributes = (value for key, value in parent.items() if _name(key) == _name(name))
+    return str(next(attributes, "") or next((child.text or "" for child in named(parent, name)), "")).strip()
+
+
+def _name(tag: str | bytes) -> str:
+    return str(tag).rpartition("}")[2].lower().replace("_", "")
+
+
+def _entry(entry: Element) -> Entry:
+    doc_id = (entry.text or "").strip() if _name(entry.tag) == "docid" else field(entry, "doc_id")
+    if not doc_id or len(doc_id) > 255 or not doc_id.isprintable():
+        raise Garbled("its Directory has an entry with no usable doc_id")
+    size = field(entry, "size")
+    return Entry(
+        doc_id,
+        field(entry, "sender"),
+        field(entry, "type"),
+        int(size) if size.isdecimal() and len(size) < 20 else None,
+        field(entry, "received"),
+        field(entry, "relisted"),
+    )

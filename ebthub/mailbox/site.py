@@ -1,0 +1,44 @@
+"""The partners' listener: which address leads to which door, and errors as Response XML."""
+
+from collections.abc import Awaitable, Callable, Mapping
+
+from twisted.logger import Logger
+
+from ebthub.errors import describe
+from ebthub.mailbox import answers
+from ebthub.store.database import StorageError
+from ebthub.web.http import retry_header
+from ebthub.web.messages import Refusal, Request, Response
+
+log = Logger()
+
+
+class MailboxSite:
+    def __init__(self, doors: Mapping[str, Callable[[Request], Awaitable[Response]]], now: Callable[[], float]) -> None:
+        self._doors = doors
+        self._now = now
+
+    async def answer(self, request: Request) -> Response:
+        if request.method != "POST":
+            raise Refusal(501, "Only POST is supported.")
+        if request.path not in self._doors:
+            raise Refusal(404, "There is no mailbox at this address.")
+        return await self._doors[request.path](request)
+
+    def refuse(self, refusal: Refusal) -> Response:
+        return refuse(refusal, self._now())
+
+
+def refuse(refusal: Refusal, now: float, request_type: str = "") -> Response:
+    body = answers.response(refusal.status, request_type or "Unknown", now, answers.element("ERROR", str(refusal)))
+    return Response(refusal.status, answers.CONTENT_TYPE, body, retry_header(refusal))
+
+
+def refusal_of(error: Exception) -> Refusal:
+    """The refusal that an error amounts to. An error that amounts to none is raised again."""
+    if isinstance(error, Refusal):
+        return error
+    if isinstance(error, StorageError | OSError):
+        log.error("Storage failed: {cause}", cause=describe(error))
+        return Refusal(503, "The hub's storage is not available. Try again later.", 30)
+    raise error

@@ -1,0 +1,190 @@
+"""HTTP/1.1 on one connection.
+
+h11 does the parsing, in place of twisted.web, which stores a whole body before anyone may refuse it and
+gives no say in how a time-out or a wrong HTTP version is answered.
+"""
+
+import math
+from contextlib import suppress
+from email.utils import formatdate
+from http import HTTPStatus
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+import h11
+from twisted.logger import Logger
+
+from ebthub.config import Limits
+from ebthub.errors import describe
+from ebthub.web.messages import Refusal, Request, Response, Site, Stream
+from ebthub.web.wire import Gone, Wire
+
+# What a request may carry besides its document.
+FORM_ALLOWANCE = 64 * 1024
+_LINGER_QUIET = 0.5
+_LINGER_LONGEST = 30
+
+log = Logger()
+
+
+class Connection(Wire):
+    def __init__(self, clock: Any, site: Site, limits: Limits) -> None:
+        super().__init__(clock)
+        self.site = site
+        self.limits = limits
+        self.is_vouched = False
+        self.is_idle = True
+        self.is_leaving = False
+        self.idle_since = clock.seconds()
+        self._http = h11.Connection(h11.SERVER, max_incomplete_event_size=limits.header_size)
+        self._body_size = 0
+        self._deadline = 0.0
+        self._is_head = False
+
+    def dismiss(self, refusal: Refusal) -> None:
+        self.is_leaving = True
+        self.interrupt(refusal)
+
+    async def serve(self) -> None:
+        try:
+            first = True
+            while await self._serve_one(first):
+                first = False
+                self._http.start_next_cycle()
+            if self._http.their_state in (h11.SEND_BODY, h11.ERROR) and not self.is_leaving:
+                await self._linger()
+        except Gone:
+            pass
+        except Exception as error:
+            log.error("A response was cut short: {cause}", cause=describe(error))
+        finally:
+            self.close()
+
+    async def _serve_one(self, first: bool) -> bool:
+        self.is_idle, self.is_vouched, self._is_head = True, False, False
+        self.idle_since = self.clock.seconds()
+        try:
+            response = await self.site.answer(await self._read_head())
+        except Refusal as refusal:
+            if self.is_idle and not first and not self._http.trailing_data[0]:
+                # Between requests, a client would take our parting words for the answer to its next one.
+                return False
+            response = self.site.refuse(refusal)
+        except Gone:
+            raise
+        except Exception as error:
+            log.error("A request failed: {cause}", cause=describe(error))
+            response = self.site.refuse(Refusal(500, "The hub failed to handle this request. Try again."))
+        return await self._respond(response)
+
+    async def _read_head(self) -> Request:
+        # One limit for the whole head, so that dripping it byte by byte gains nothing.
+        self._deadline = self.clock.seconds() + self.limits.idle_timeout
+        head = await self._next_event()
+        self.is_idle, self._is_head = False, head.method == b"HEAD"
+        self._deadline = self.clock.seconds() + self.limits.request_timeout
+        self._body_size = 0
+        if head.http_version != b"1.1":
+            raise Refusal(505, "Only HTTP/1.1 is supported.")
+        if len(head.target) + sum(len(name) + len(value) + 4 for name, value in head.headers) > self.limits.header_size:
+            raise self._head_too_large()
+        headers = {name.decode(): value.decode("latin-1") for name, value in head.headers}
+        self._check_size(int(headers.get("content-length", 0)))
+        try:
+            target = urlsplit(head.target.decode("latin-1"))
+        except ValueError:
+            raise Refusal(400, "The request's address cannot be read.") from None
+        address = self.transport.getPeer().host
+        return Request(
+            head.method.decode(), unquote(target.path), target.query, headers, address, self._read_body, self._vouch
+        )
+
+    async def _read_body(self) -> bytes:
+        if self._http.they_are_waiting_for_100_continue:
+            await self._send(h11.InformationalResponse(status_code=100, headers=[], reason="Continue"))
+        while self._http.their_state is h11.SEND_BODY:
+            event = await self._next_event()
+            if isinstance(event, h11.Data) and event.data:
+                self._body_size += len(event.data)
+                self._check_size(self._body_size)
+                return bytes(event.data)
+        return b""
+
+    def _vouch(self) -> None:
+        self.is_vouched = True
+
+    async def _next_event(self) -> Any:
+        try:
+            while (event := self._http.next_event()) is h11.NEED_DATA:
+                left = self._deadline - self.clock.seconds()
+                self._http.receive_data(await self.receive(min(left, self.limits.idle_timeout)))
+        except TimeoutError:
+            raise Refusal(408, "The request did not arrive in time.") from None
+        except h11.RemoteProtocolError as error:
+            self.is_idle = False
+            if error.error_status_hint == 431:
+                raise self._head_too_large() from None
+            # h11 goes on to quote the line, which may hold a password.
+            cause = str(error).partition(":")[0]
+            raise Refusal(error.error_status_hint, f"This is not a valid HTTP/1.1 request: {cause}.") from None
+        return event
+
+    def _head_too_large(self) -> Refusal:
+        return Refusal(400, f"The request's headers are over the limit of {self.limits.header_size:,} bytes.")
+
+    def _check_size(self, size: int) -> None:
+        if size > self.limits.document_size + FORM_ALLOWANCE:
+            raise too_large(self.limits)
+
+    async def _respond(self, response: Response) -> bool:
+        """Returns whether the connection can take another request."""
+        with suppress(h11.RemoteProtocolError):
+            # The rest of a small unread body is usually here already, and then the connection can be kept.
+            while self._http.their_state is h11.SEND_BODY and self._http.next_event() is not h11.NEED_DATA:
+                pass
+        body = response.body
+        keep = self._http.their_state is h11.DONE and not self.is_leaving and response.status != 505
+        headers = [
+            ("Date", formatdate(self.clock.seconds(), usegmt=True)),
+            ("Content-Type", response.content_type),
+            ("Content-Length", str(body.size if isinstance(body, Stream) else len(body))),
+            *response.headers,
+            *([] if keep else [("Connection", "close")]),
+        ]
+        head = h11.Response(status_code=response.status, reason=HTTPStatus(response.status).phrase, headers=headers)
+        if self._is_head:
+            await self._send(head, h11.EndOfMessage())
+        elif isinstance(body, Stream):
+            await self._stream(head, body)
+        else:
+            await self._send(head, h11.Data(body), h11.EndOfMessage())
+        return keep and self._http.our_state is h11.DONE
+
+    async def _stream(self, head: h11.Response, body: Stream) -> None:
+        pending: list[h11.Event] = [head]
+        async for chunk in body.chunks:
+            await self._send(*pending, h11.Data(chunk))
+            pending = []
+        await self._send(*pending, h11.EndOfMessage())
+        if body.when_sent:
+            await body.when_sent()
+
+    async def _send(self, *events: h11.Event) -> None:
+        if data := b"".join(self._http.send(event) or b"" for event in events):
+            await self.send(data, self.limits.idle_timeout)
+
+    async def _linger(self) -> None:
+        """Closing on a client that is still sending resets the connection, and it never sees the refusal."""
+        self.is_vouched = False
+        give_up = self.clock.seconds() + _LINGER_LONGEST
+        with suppress(TimeoutError, Refusal):
+            while self.clock.seconds() < give_up:
+                await self.receive(_LINGER_QUIET)
+
+
+def too_large(limits: Limits) -> Refusal:
+    return Refusal(413, f"The document is over the limit of {limits.document_size:,} bytes.")
+
+
+def retry_header(refusal: Refusal) -> list[tuple[str, str]]:
+    return [] if refusal.retry_after is None else [("Retry-After", str(math.ceil(refusal.retry_after)))]

@@ -1,0 +1,51 @@
+"""Requests and responses, as those who answer them see them."""
+
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from ebthub.errors import HubError
+
+
+class Refusal(HubError):
+    def __init__(self, status: int, cause: str, retry_after: float | None = None) -> None:
+        super().__init__(cause)
+        self.status = status
+        self.retry_after = retry_after
+
+
+@dataclass(frozen=True)
+class Request:
+    method: str
+    path: str
+    query: str
+    # Names in lower case.
+    headers: Mapping[str, str]
+    address: str
+    # The next piece of the body, or b"" at its end.
+    read: Callable[[], Awaitable[bytes]]
+    # To be called once the caller has logged in: its connection is then not given up for a newcomer's.
+    vouch: Callable[[], None]
+
+
+@dataclass(frozen=True)
+class Stream:
+    size: int
+    chunks: AsyncIterator[bytes]
+    # Awaited once the last byte has left, and never if the connection broke first.
+    when_sent: Callable[[], Awaitable[object]] | None = None
+
+
+@dataclass(frozen=True)
+class Response:
+    status: int
+    content_type: str
+    body: bytes | Stream
+    headers: Sequence[tuple[str, str]] = ()
+
+
+class Site(Protocol):
+    async def answer(self, request: Request) -> Response: ...
+
+    def refuse(self, refusal: Refusal) -> Response:
+        """Put a refusal into this site's form of words."""

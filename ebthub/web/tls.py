@@ -1,0 +1,91 @@
+"""The listener's certificate."""
+
+import datetime
+import ipaddress
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+from OpenSSL import SSL
+from twisted.internet.interfaces import IOpenSSLServerConnectionCreator
+from zope.interface import implementer
+
+from ebthub.errors import HubError
+from ebthub.home import write_durably
+
+CIPHERS = "ECDHE+AESGCM:ECDHE+CHACHA20"
+
+
+@implementer(IOpenSSLServerConnectionCreator)
+class ServerCertificate:
+    def __init__(self, certificate: Path, private_key: Path) -> None:
+        self._files = certificate, private_key
+        self._context = server_context(*self._files)
+
+    def serverConnectionForTLS(self, tlsProtocol: Any) -> SSL.Connection:
+        return SSL.Connection(self._context, None)
+
+
+def server_context(certificate: Path, private_key: Path) -> SSL.Context:
+    context = SSL.Context(SSL.TLS_SERVER_METHOD)
+    context.set_min_proto_version(SSL.TLS1_2_VERSION)
+    context.set_cipher_list(CIPHERS.encode())
+    context.set_options(SSL.OP_NO_COMPRESSION | SSL.OP_NO_RENEGOTIATION)
+    # Or OpenSSL would stop to ask at the terminal.
+    context.set_passwd_cb(lambda *_: b"")
+    try:
+        context.use_certificate_chain_file(str(certificate))
+    except SSL.Error:
+        raise HubError(f"listen.certificate: {certificate} is missing, or is not a PEM certificate") from None
+    try:
+        context.use_privatekey_file(str(private_key))
+        context.check_privatekey()
+    except SSL.Error:
+        raise HubError(
+            f"listen.private_key: {private_key} is missing, or is not the certificate's unencrypted PEM key"
+        ) from None
+    return context
+
+
+def write_self_signed(
+    certificate: Path, private_key: Path, name: str, hosts: Iterable[str] = (), days: int = 825
+) -> None:
+    key = ec.generate_private_key(ec.SECP256R1())
+    # The serial number is in the name as well, so that two hubs of one name can be trusted side by side.
+    serial = x509.random_serial_number()
+    subject = x509.Name(
+        [
+            x509.NameAttribute(NameOID.COMMON_NAME, name.encode()[:64].decode(errors="ignore")),
+            x509.NameAttribute(NameOID.SERIAL_NUMBER, f"{serial:x}"[:12]),
+        ]
+    )
+    now = datetime.datetime.now(datetime.UTC)
+    names = [_host_name(host) for host in dict.fromkeys(("127.0.0.1", "::1", "localhost", *hosts))]
+    signed = (
+        x509.CertificateBuilder(subject, subject, key.public_key(), serial)
+        .not_valid_before(now - datetime.timedelta(days=1))
+        .not_valid_after(now + datetime.timedelta(days=days))
+        .add_extension(x509.SubjectAlternativeName(names), critical=False)
+        .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
+        .add_extension(
+            x509.ExtendedKeyUsage([ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]), critical=False
+        )
+        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
+        .sign(key, hashes.SHA256())
+    )
+    pem = serialization.Encoding.PEM
+    for path in (certificate, private_key):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    write_durably(private_key, key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()))
+    write_durably(certificate, signed.public_bytes(pem), 0o644)
+
+
+def _host_name(host: str) -> x509.GeneralName:
+    try:
+        return x509.IPAddress(ipaddress.ip_address(host))
+    except ValueError:
+        return x509.DNSName(host)
