@@ -1,0 +1,3 @@
+"""Ontario's Electronic Business Transactions."""
+
+MARKET = "ebt"

@@ -1,0 +1,65 @@
+"""An acknowledgement that comes in: it goes no further, and closes the delivery that it names."""
+
+from collections.abc import Sequence
+
+from ebthub.core import alerts, faults, mailboxes, messages
+from ebthub.core.alert_kinds import Kind
+from ebthub.core.hub import Tx
+from ebthub.core.mailboxes import Delivery
+from ebthub.core.messages import Message
+from ebthub.core.outcome import Facts, Outcome
+from ebthub.core.parties import Party
+from ebthub.core.states import MessageState, Verdict
+from ebthub.ebt.pipe import acknowledgement
+from ebthub.ebt.pipe.acknowledgement import Acknowledgement, BadAcknowledgement
+from ebthub.ebt.pipe.reading import Reading
+from ebthub.text import one_line
+
+
+def outcome_of(message: Message, author: Party, found: Reading, facts: Facts) -> Outcome:
+    try:
+        answer = acknowledgement.read(found)
+    except BadAcknowledgement as error:
+        return faults.reported(message, Kind.BAD_ANSWER, error, facts)
+    outcome = Outcome(MessageState.NOTED, facts, answer.verdict)
+
+    def close(tx: Tx) -> None:
+        candidates = mailboxes.with_reference(tx, author.id, message.market, answer.original_reference)
+        delivery = meant(answer, candidates)
+        if delivery is None:
+            reference = one_line(answer.original_reference, 128)
+            which = "several documents, and its Recipient does not say which" if candidates else "no document"
+            outcome.state = MessageState.REJECTED
+            outcome.cause = f"among those sent to {author.id}, the reference {reference} fits {which}"
+            alerts.report(tx, Kind.BAD_ANSWER, author.id, message.doc_id, f"Upload {message.doc_id}: {outcome.cause}.")
+            return
+        facts.about_id = delivery.message_id
+        if delivery.verdict != answer.verdict:
+            mailboxes.mark_acknowledged(tx, delivery, answer.verdict)
+            if answer.verdict is not Verdict.ACCEPT:
+                _report_refusal(tx, delivery, answer)
+
+    outcome.effects = [close]
+    return outcome
+
+
+def meant(answer: Acknowledgement, candidates: Sequence[Delivery]) -> Delivery | None:
+    """Two senders may use one reference. An answer is addressed to the sender, or copies the directory as it was."""
+    for named in (answer.recipient, answer.sender):
+        for delivery in candidates:
+            if delivery.sender == named:
+                return delivery
+    return candidates[0] if len(candidates) == 1 else None
+
+
+def _report_refusal(tx: Tx, delivery: Delivery, answer: Acknowledgement) -> None:
+    original = messages.get(tx, delivery.message_id)
+    # The recipient's own words stay out: they may quote consumers' data.
+    detail = (
+        f"{delivery.party_id} answered {answer.verdict} to document {delivery.reference} from {delivery.sender} "
+        f"to {original.recipient} (upload {original.doc_id}, delivery {delivery.doc_id})."
+    )
+    if answer.rejected:
+        detail += f" Rejected transactions ({len(answer.rejected)}): {', '.join(answer.rejected[:20])}."
+    alerts.report(tx, Kind.REFUSED, delivery.party_id, delivery.doc_id, detail)
+    alerts.report(tx, Kind.NOT_ARRIVED, original.party_id, f"{delivery.doc_id} refused", detail)

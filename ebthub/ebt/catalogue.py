@@ -1,0 +1,57 @@
+"""The installed schema sets. They live in the database, so every node and every backup has them."""
+
+import hashlib
+import io
+import zipfile
+from pathlib import Path
+
+from sqlalchemy import delete, insert, select
+
+from ebthub.core import audit
+from ebthub.core.hub import Tx
+from ebthub.ebt.pipe.schema_set import SchemaSet, load_bundled
+from ebthub.errors import HubError
+from ebthub.store.tables import schema_sets
+
+_INSTALLED = select(schema_sets.c.name, schema_sets.c.sha256).order_by(schema_sets.c.name)
+
+
+class Catalogue:
+    def __init__(self, scratch: Path) -> None:
+        self.bundled = load_bundled()
+        self._scratch = scratch
+        self._compiled: dict[str, SchemaSet] = {}
+
+    def sets(self, tx: Tx) -> list[SchemaSet]:
+        """The bundled one first."""
+        return [self.bundled, *(self._compile(tx, name, sha256) for name, sha256 in tx.rows(_INSTALLED))]
+
+    def install(self, tx: Tx, new: SchemaSet) -> None:
+        """Replaces an installed set of the same name."""
+        if new.name == self.bundled.name:
+            raise HubError(f"{new.name} is the bundled set's name; give this one another")
+        for other in self.sets(tx):
+            if other.name != new.name and _scope(other) == _scope(new):
+                raise HubError(f"the set {other.name} already covers this namespace, root and version")
+        packed = io.BytesIO()
+        with zipfile.ZipFile(packed, "w") as archive:
+            for path in new.files():
+                entry = zipfile.ZipInfo(path.relative_to(new.folder).as_posix())
+                archive.writestr(entry, path.read_bytes(), zipfile.ZIP_DEFLATED)
+        sha256 = hashlib.sha256(packed.getvalue()).hexdigest()
+        tx.execute(delete(schema_sets).filter_by(name=new.name))
+        tx.execute(
+            insert(schema_sets).values(name=new.name, sha256=sha256, archive=packed.getvalue(), installed_at=tx.now)
+        )
+        audit.record(tx, "schemas.installed", new.name, sha256=sha256)
+
+    def _compile(self, tx: Tx, name: str, sha256: str) -> SchemaSet:
+        if sha256 not in self._compiled:
+            with zipfile.ZipFile(io.BytesIO(tx.value(select(schema_sets.c.archive).filter_by(name=name)))) as archive:
+                archive.extractall(self._scratch / sha256)
+            self._compiled[sha256] = SchemaSet(self._scratch / sha256)
+        return self._compiled[sha256]
+
+
+def _scope(schemas: SchemaSet) -> tuple[str, str, str | None]:
+    return schemas.manifest.namespace, schemas.document.root, schemas.manifest.version

@@ -1,0 +1,119 @@
+"""What becomes of a message in the Ontario market: open, read, decide, seal."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+from ebthub.core import faults, mailboxes, messages, parties, precedents
+from ebthub.core.mailboxes import Parcel
+from ebthub.core.messages import Message
+from ebthub.core.outcome import Facts, Item, Outcome
+from ebthub.core.parties import Party
+from ebthub.core.precedents import Precedents
+from ebthub.core.states import MessageState
+from ebthub.core.work import Bench, NeedsOperator
+from ebthub.ebt import answers, routes, routing
+from ebthub.ebt.catalogue import Catalogue
+from ebthub.ebt.pipe import acknowledgement, judgement, reading
+from ebthub.ebt.pipe.acknowledgement import Author, BadTemplate
+from ebthub.ebt.pipe.judgement import Judgement, Problem
+from ebthub.ebt.pipe.reading import Reading
+from ebthub.ebt.pipe.xml_stream import Unreadable
+from ebthub.pgp.keyring import Unopenable
+
+
+class Processing:
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._catalogue = catalogue
+        # A Directory names the two kinds by the bundled set's roots, whatever set a document is in.
+        self._document_kind = catalogue.bundled.document.root
+        self._answer_kind = catalogue.bundled.acknowledgement.root
+
+    def __call__(self, bench: Bench, message: Message, uploader: Party) -> Outcome:
+        facts = Facts()
+        try:
+            opened = bench.open(message.payload, bench.correspondent(uploader))
+            facts.signer = opened.signer
+            facts.digest = opened.digest()
+            with bench.hub.read() as tx:
+                sets = self._catalogue.sets(tx)
+            found = reading.read(opened.content, sets, bench.hub.settings.limits)
+            facts.kind = self._answer_kind if found.is_acknowledgement else self._document_kind
+            facts.reference, facts.sender, facts.recipient = map(found.value, ("reference", "sender", "recipient"))
+            if found.is_acknowledgement:
+                return answers.outcome_of(message, uploader, found, facts)
+            return _Document(bench, message, uploader, found, facts, self._answer_kind).outcome()
+        except (Unopenable, Unreadable) as error:
+            return faults.reported(message, faults.kind_of(error), error, facts)
+
+
+@dataclass
+class _Document:
+    bench: Bench
+    message: Message
+    uploader: Party
+    found: Reading
+    facts: Facts
+    answer_kind: str
+
+    def outcome(self) -> Outcome:
+        with self.bench.hub.read() as tx:
+            before = precedents.find(tx, self.message, self.facts)
+        if first := before.repeated_by(self.message, self.facts):
+            return self._answer_again(first)
+        judged, next_party = self._decide(before)
+        # A rejection is judged afresh, since its cause may have been mended at the hub.
+        if next_party is None and (first := before.rejected_alike(judged.summary)):
+            return self._answer_again(first)
+
+        parcels = [self._answer(judged)]
+        if next_party and judged.forward:
+            sealed = self.bench.seal(judged.forward, next_party)
+            described = (str(self.facts.kind), self.found.value("sender"), self.found.value("reference"))
+            parcels.append(Parcel(next_party.id, *described, sealed))
+        return Outcome(
+            MessageState.DELIVERED if next_party else MessageState.REJECTED,
+            self.facts,
+            judged.verdict,
+            judged.summary,
+            parcels,
+            [
+                Item(
+                    each.reference, each.kind, judged.faults[position][0].summary if position in judged.faults else None
+                )
+                for position, each in enumerate(self.found.outline.transactions)
+            ],
+            [partial(precedents.confirm, message=self.message, facts=self.facts, relied_on=before)],
+        )
+
+    def _decide(self, before: Precedents) -> tuple[Judgement, Party | None]:
+        judged = judgement.judge(self.found, self.bench.file)
+        if judged.forward is None:
+            return judged, None
+        with self.bench.hub.read() as tx:
+            sender, recipient = (routes.locate(tx, self.found.value(name)) for name in ("sender", "recipient"))
+            if problem := routing.objection(self.uploader, sender, recipient):
+                line = self.found.outline.value_lines["sender" if "Sender" in problem.code else "recipient"]
+                return judgement.rejection(replace(problem, line=line)), None
+            if before.delivered:
+                text = "another document has already been accepted under this reference"
+                return judgement.rejection(
+                    Problem("DuplicateReference", text, self.found.outline.value_lines["reference"])
+                ), None
+            return judged, parties.get(tx, str(recipient.reached_through))
+
+    def _answer(self, judged: Judgement) -> Parcel:
+        hub, now = self.bench.hub.settings.hub, self.bench.hub.now()
+        written, reference = self.bench.file(), messages.new_doc_id(now)
+        try:
+            acknowledgement.write(self.found, judged, Author(hub.id, hub.title, is_hub=True), reference, now, written)
+        except (BadTemplate, Unreadable) as error:
+            raise NeedsOperator(f"it cannot be acknowledged: {error}") from None
+        sealed = self.bench.seal(written, self.uploader)
+        return Parcel(self.uploader.id, self.answer_kind, hub.id, reference, sealed, is_answer=True)
+
+    def _answer_again(self, first: Message) -> Outcome:
+        with self.bench.hub.read() as tx:
+            given = [delivery for delivery in mailboxes.made_from(tx, first.id) if delivery.is_answer]
+        parcels = [self.bench.reissue(delivery, self.uploader) for delivery in given[:1]]
+        facts = replace(self.facts, about_id=first.id)
+        return Outcome(MessageState.REPEATED, facts, first.verdict, f"a repeat of {first.doc_id}", parcels)
