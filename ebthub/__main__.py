@@ -1,0 +1,3 @@
+from ebthub.cli import main
+
+main()

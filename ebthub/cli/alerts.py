@@ -1,0 +1,81 @@
+"""Alerts, and the mail that waits."""
+
+from pathlib import Path
+
+import click
+
+from ebthub.cli.common import actor, home_option, json_option, print_json, print_rows, with_hub
+from ebthub.core import alerts as core_alerts
+from ebthub.core import outbox
+from ebthub.core.hub import Hub
+from ebthub.stamps import stamp
+from ebthub.text import one_line
+
+_CASES_SHOWN = 5
+
+
+@click.group(invoke_without_command=True)
+@home_option(required=False)
+@click.option("--all", "cleared_too", is_flag=True, help="Those that have cleared too.")
+@json_option
+@click.pass_context
+def alerts(context: click.Context, home: Path | None, cleared_too: bool, as_json: bool) -> None:
+    """Show the open alerts, and any e-mail that has not gone out."""
+    context.default_map = {name: {"home": home} for name in ("ack", "mail")} if home else None
+    if context.invoked_subcommand:
+        return
+    if home is None:
+        raise click.UsageError("Missing option '--home'.")
+    with Hub.open(home) as hub, hub.read() as tx:
+        rows = [core_alerts.summary(tx, alert) for alert in core_alerts.listing(tx, cleared_too=cleared_too)]
+        waiting = outbox.unsent(tx)
+    if as_json:
+        print_json(rows)
+        return
+    for row in rows:
+        party = f" ({one_line(row['party'])})" if row["party"] else ""
+        click.echo(f"#{row['id']}  {row['title']}{party}  [{row['state']}, since {row['raised']}]")
+        for case in row["cases"][-_CASES_SHOWN:]:
+            click.echo(f"    {case['detail']}")
+        if row["count"] > _CASES_SHOWN:
+            click.echo(f"    and {row['count'] - _CASES_SHOWN} more; --json lists them")
+        if row["state"] == "escalated" and row["phone"]:
+            click.echo(f"    Telephone {row['phone']}.")
+        click.echo(f"    {row['advice']}")
+    if not rows:
+        click.echo("No open alerts.")
+    if waiting:
+        why = waiting[-1].error or "about to be sent" if hub.settings.smtp.host else "no SMTP server is set (smtp.host)"
+        addresses = ", ".join(dict.fromkeys(mail.address for mail in waiting))
+        click.echo(f"\n{len(waiting)} e-mail(s) waiting, to {addresses}: {why}. See `ebthub alerts mail`.")
+
+
+@alerts.command()
+@click.argument("numbers", metavar="NUMBER...", type=int, nargs=-1, required=True)
+@with_hub
+def ack(hub: Hub, numbers: tuple[int, ...]) -> None:
+    """Acknowledge alerts, so that they are not escalated."""
+    with hub.change(actor()) as tx:
+        for number in numbers:
+            core_alerts.acknowledge(tx, number)
+    click.echo("Acknowledged.")
+
+
+@alerts.command()
+@json_option
+@with_hub
+def mail(hub: Hub, as_json: bool) -> None:
+    """List the e-mail that has not gone out."""
+    with hub.read() as tx:
+        rows = [
+            {
+                "to": m.address,
+                "subject": m.subject,
+                "body": m.body,
+                "queued": stamp(m.queued_at),
+                "tries": m.tries,
+                "error": m.error,
+            }
+            for m in outbox.unsent(tx)
+        ]
+    print_rows(rows, ("queued", "to", "subject", "tries", "error"), as_json, "No e-mail is waiting.")

@@ -1,0 +1,48 @@
+"""Make a hub, and run it."""
+
+import os
+from pathlib import Path
+
+import click
+
+from ebthub import config, founding
+from ebthub.cli.common import FILE, FOLDER, actor, home_option
+from ebthub.pgp import keys
+from ebthub.sandbox.process import twistd_command
+from ebthub.text import read_password
+from ebthub.web.listener import url_of
+
+
+@click.command()
+@click.argument("folder", metavar="DIR", type=FOLDER)
+@click.option("--id", "hub_id", required=True, help="The hub's identifier in the market.")
+@click.option("--name", help="The hub's name.")
+@click.option("--set", "assignments", multiple=True, metavar="KEY=VALUE", help="A setting, such as listen.port=8443.")
+@click.option("--secret-key", type=FILE, help="An existing OpenPGP key, in place of a new one.")
+@click.option("--passphrase-file", type=FILE, help="That key's passphrase.")
+@click.option("--tls-name", "tls_names", multiple=True, metavar="HOST", help="A further name for the certificate.")
+def init(
+    folder: Path,
+    hub_id: str,
+    name: str | None,
+    assignments: tuple[str, ...],
+    secret_key: Path | None,
+    passphrase_file: Path | None,
+    tls_names: tuple[str, ...],
+) -> None:
+    """Make a hub's home: settings, database, keys and a TLS certificate."""
+    values = {"hub": {}, **config.parse_assignments(assignments)}
+    values["hub"] |= {"id": hub_id, **({"name": name} if name else {})}
+    passphrase = read_password(passphrase_file) if passphrase_file else None
+    key = keys.read_secret(keys.read_file(secret_key), passphrase) if secret_key else None
+    listen = founding.found(folder, values, key, actor(), tls_names).listen
+    click.echo(f"Hub {hub_id} is ready in {folder}. Its address is {url_of(listen.host, listen.port, listen.path)}")
+    click.echo(f"Start it with: ebthub serve --home {folder}")
+
+
+@click.command()
+@home_option()
+def serve(home: Path) -> None:
+    """Run the daemon in the foreground, as `twistd -n ebthub` does."""
+    command = twistd_command(home)
+    os.execv(command[0], command)

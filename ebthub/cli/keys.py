@@ -1,0 +1,100 @@
+"""OpenPGP keys: the hub's own, and its parties'."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ebthub.cli.common import FILE, actor, json_option, print_rows, with_hub
+from ebthub.core import enrolment, hub_keys, parties, party_keys
+from ebthub.core.hub import Hub
+from ebthub.pgp import keys
+from ebthub.pgp.keys import PublicKey
+from ebthub.stamps import stamp_if
+from ebthub.text import read_password
+
+
+@click.group()
+def key() -> None:
+    """OpenPGP keys: the hub's own, and its parties'."""
+
+
+@key.command()
+@with_hub
+def export(hub: Hub) -> None:
+    """Print the hub's public key, and during a rotation the next one too."""
+    with hub.read() as tx:
+        published = hub_keys.published(tx)
+    click.echo(keys.armoured(published), nl=False)
+
+
+@key.command("list")
+@json_option
+@with_hub
+def list_all(hub: Hub, as_json: bool) -> None:
+    """List the hub's keys and every party's."""
+    with hub.read() as tx:
+        rows = [_row(hub.settings.hub.id, party_keys.public_key(row), row.state) for row in hub_keys.every(tx)]
+        for party in parties.every(tx):
+            rows += [
+                _row(party.id, each, "current" if each.current(tx.now) else "expired")
+                for each in party_keys.of(tx, party.id)
+            ]
+    print_rows(rows, ("owner", "fingerprint", "type", "state", "expires"), as_json, "")
+
+
+@key.command()
+@click.argument("party_id", metavar="ID")
+@click.argument("file", metavar="PUBLIC.asc", type=FILE)
+@with_hub
+def add(hub: Hub, party_id: str, file: Path) -> None:
+    """Give a party another key, or the same one with a new expiry date."""
+    for added in enrolment.add_keys(hub, actor(), party_id, keys.read_file(file)):
+        click.echo(f"Added key {added.fingerprint} to {party_id}.")
+
+
+@key.command()
+@click.argument("party_id", metavar="ID")
+@click.argument("fingerprint")
+@with_hub
+def remove(hub: Hub, party_id: str, fingerprint: str) -> None:
+    """Stop trusting one of a party's keys, and stop encrypting to it."""
+    with hub.change(actor()) as tx:
+        party_keys.remove(tx, parties.get(tx, party_id), fingerprint)
+    click.echo(f"Removed the key from {party_id}.")
+
+
+@key.command()
+@click.option("--secret-key", type=FILE, help="An existing OpenPGP key, in place of a new one.")
+@click.option("--passphrase-file", type=FILE, help="That key's passphrase.")
+@with_hub
+def rotate(hub: Hub, secret_key: Path | None, passphrase_file: Path | None) -> None:
+    """Make the hub's next key. It decrypts at once, and signs after `key activate`."""
+    if secret_key:
+        new = keys.read_secret(keys.read_file(secret_key), read_password(passphrase_file) if passphrase_file else None)
+    else:
+        new = keys.generate(f"{hub.settings.hub.title} (EBT hub)")
+    with hub.change(actor()) as tx:
+        hub_keys.add(tx, new)
+    click.echo(f"The next key is {new.public.fingerprint}.")
+    click.echo("Give every party the output of `ebthub key export`, then run `ebthub key activate`.")
+
+
+@key.command()
+@with_hub
+def activate(hub: Hub) -> None:
+    """Sign with the next key from now on. The old one is kept, to decrypt."""
+    with hub.change(actor()) as tx:
+        fingerprint = hub_keys.activate(tx)
+    click.echo(f"The hub now signs with {fingerprint}.")
+
+
+def _row(owner: str, public: PublicKey, state: str) -> dict[str, Any]:
+    expires = stamp_if(public.expires_at)
+    return {
+        "owner": owner,
+        "fingerprint": public.fingerprint,
+        "type": public.description,
+        "state": state,
+        "expires": expires,
+    }

@@ -1,0 +1,123 @@
+"""Subscribers and peers: the same commands, with a few more options for a peer."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ebthub.cli.common import FILE, Command, actor, json_option, options, password, print_rows, with_hub
+from ebthub.core import enrolment, parties
+from ebthub.core.enrolment import Particulars
+from ebthub.core.hub import Hub
+from ebthub.core.parties import Role
+from ebthub.pgp import keys
+from ebthub.pgp.legacy import Legacy
+from ebthub.text import read_text
+
+Options = Callable[[bool], Callable[[Command], Command]]
+
+_party_id = click.argument("party_id", metavar="ID")
+
+
+def _common(required: bool) -> Callable[[Command], Command]:
+    return options(
+        click.option("--name", required=required),
+        click.option("--user", required=required, help="The user_id that it logs in with."),
+        click.option("--password-file", type=FILE, help="Holds the password that it logs in with."),
+        click.option("--email", required=required, help="Where it is told of faults."),
+        click.option("--phone", help="Shown when an alert is escalated."),
+        click.option(
+            "--allow",
+            multiple=True,
+            type=click.Choice([*map(str, Legacy), "none"]),
+            help="Permit outdated OpenPGP; may be repeated.",
+        ),
+        click.option("--keep-listed/--no-keep-listed", default=None, help="List a document until it is acknowledged."),
+    )
+
+
+def link_options(required: bool) -> Callable[[Command], Command]:
+    return options(
+        click.option("--url", required=required, help="Its address."),
+        click.option("--ca", type=FILE, help="Its certificate, or its issuer's; else the system's authorities."),
+        click.option("--remote-user", required=required, help="The user that we log in with there."),
+        click.option("--remote-password-file", type=FILE, help="Holds our password there."),
+    )
+
+
+def particulars(arguments: dict[str, Any], *, adding: bool) -> Particulars:
+    """Options that are not a field of Particulars become the party's options."""
+    given = dict(arguments)
+    for field, prompt in (("password", "Its password here"), ("remote_password", "Our password there")):
+        if f"{field}_file" in given:
+            file = given.pop(f"{field}_file")
+            given[field] = password(file, prompt) if file or adding else None
+    if given.get("ca"):
+        given["ca"] = read_text(given["ca"])
+    allow = given.pop("allow", ())
+    given["allow"] = [name for name in allow if name != "none"] if allow else None
+    fields = {name: given.pop(name) for name in list(given) if name in Particulars.__dataclass_fields__}
+    return Particulars(**fields, options=given)
+
+
+def party_commands(role: Role, description: str, further: Options, columns: tuple[str, ...] = ()) -> click.Group:
+    group = click.Group(str(role), help=description)
+
+    @group.command(help=f"Add a {role}. Passwords that no file gives are asked for.")
+    @_party_id
+    @_common(True)
+    @click.option("--key", "key_files", type=FILE, multiple=True, required=True, help="Its OpenPGP public key.")
+    @further(True)
+    @with_hub
+    def add(hub: Hub, party_id: str, key_files: tuple[Path, ...], **arguments: Any) -> None:
+        given = particulars(arguments, adding=True)
+        enrolment.add(hub, actor(), role, party_id, given, [keys.read_file(file) for file in key_files])
+        click.echo(f"Added {role} {party_id}.")
+
+    @group.command(help="Change what is given, and nothing else.")
+    @_party_id
+    @_common(False)
+    @further(False)
+    @with_hub
+    def edit(hub: Hub, party_id: str, **arguments: Any) -> None:
+        enrolment.edit(hub, actor(), role, party_id, particulars(arguments, adding=False))
+        click.echo(f"Changed {role} {party_id}.")
+
+    @group.command("password", help="Change the password that it logs in with.")
+    @_party_id
+    @click.option("--password-file", type=FILE)
+    @with_hub
+    def change_password(hub: Hub, party_id: str, password_file: Path | None) -> None:
+        enrolment.edit(hub, actor(), role, party_id, Particulars(password=password(password_file, "New password")))
+        click.echo(f"Changed the password of {party_id}.")
+
+    def add_switch(name: str, suspended: bool, help_text: str) -> None:
+        @group.command(name, help=help_text)
+        @_party_id
+        @with_hub
+        def switch(hub: Hub, party_id: str) -> None:
+            with hub.change(actor()) as tx:
+                parties.set_suspended(tx, parties.get(tx, party_id, role), suspended)
+            click.echo(f"{party_id} is {'suspended' if suspended else 'in good standing'}.")
+
+    add_switch("suspend", True, "Reject documents from it and to it. It can still collect its mail.")
+    add_switch("resume", False, "End a suspension.")
+
+    @group.command("list", help=f"List the {role}s.")
+    @json_option
+    @with_hub
+    def list_all(hub: Hub, as_json: bool) -> None:
+        with hub.read() as tx:
+            rows = [enrolment.summary(tx, party) for party in parties.every(tx, role)]
+        print_rows(rows, ("id", "name", "status", "user", "email", *columns), as_json, f"There is no {role} yet.")
+
+    return group
+
+
+subscriber = party_commands(
+    Role.SUBSCRIBER,
+    "The market participants that connect to this hub.",
+    lambda _required: click.option("--duns", help="Its DUNS number."),
+)
+peer = party_commands(Role.PEER, "The other hubs in the market.", link_options, ("url",))

@@ -1,0 +1,12 @@
+"""The spoke's side, for plain blocking code. See docs/spokes.md.
+
+Everything named here keeps working in later releases.
+"""
+
+from ebthub.client.folders import SyncReport
+from ebthub.client.mailbox import Mailbox, Refused, Unreachable
+from ebthub.client.spoke import Spoke
+from ebthub.errors import HubError
+from ebthub.mailbox.replies import Entry, Receipt
+
+__all__ = ["Entry", "HubError", "Mailbox", "Receipt", "Refused", "Spoke", "SyncReport", "Unreachable"]

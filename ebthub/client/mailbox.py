@@ -1,0 +1,138 @@
+"""The mailbox protocol, with documents as they are on the wire."""
+
+import http.client
+import io
+import itertools
+import os
+import ssl
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Self
+from urllib.parse import urlsplit
+
+from ebthub.core.links import require_https
+from ebthub.errors import HubError
+from ebthub.mailbox import forms, replies
+from ebthub.mailbox.replies import Entry, Receipt
+from ebthub.text import one_line, read_text
+
+_BLOCK = 256 * 1024
+# A hub closes a quiet connection; one that has been quiet this long is not used again.
+_FRESH = 0.5
+
+
+class Refused(HubError):
+    """The hub answered, with another status than 200."""
+
+    def __init__(self, status: int, cause: str) -> None:
+        super().__init__(f"the hub answered {status}: {cause}")
+        self.status = status
+        self.cause = cause
+
+
+class Unreachable(HubError):
+    """No whole answer came. Any request may safely be made again: a hub knows a repeated upload."""
+
+
+class Mailbox:
+    """One party's mailbox on one hub. Use it from one thread at a time."""
+
+    def __init__(
+        self,
+        url: str,
+        sender: str,
+        user: str,
+        password: str,
+        *,
+        ca: str | Path | None = None,
+        timeout: float = 60,
+        size_limit: int = 256 * 1024 * 1024,
+    ) -> None:
+        require_https(url)
+        self.url = url
+        self.sender = sender
+        self.size_limit = size_limit
+        self._credentials = forms.Credentials(sender, user, password)
+        try:
+            trust = ssl.create_default_context(cadata=read_text(Path(ca)) if ca else None)
+        except (ssl.SSLError, TypeError, ValueError):
+            raise HubError(f"{ca} holds no PEM certificate") from None
+        parts = urlsplit(url)
+        self._target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
+        self._connection = http.client.HTTPSConnection(parts.netloc, timeout=timeout, context=trust)
+        self._used_at = 0.0
+
+    def upload(self, sealed: bytes | IO[bytes]) -> Receipt:
+        """Send a document that is already signed and encrypted."""
+        file = io.BytesIO(sealed) if isinstance(sealed, bytes) else sealed
+        return replies.receipt(self._ask(self._credentials.fields("Upload"), file))
+
+    def directory(self, *, include_downloaded: bool = False) -> list[Entry]:
+        """All that waits, oldest first. `include_downloaded` adds what has yet to be acknowledged."""
+        fields = self._credentials.fields("Directory", **({"include": "downloaded"} if include_downloaded else {}))
+        found: dict[str, Entry] = {}
+        while True:
+            entries, more = replies.directory(self._ask(fields))
+            known = len(found)
+            found |= {entry.doc_id: entry for entry in entries}
+            if not more or len(found) == known:
+                return list(found.values())
+            fields["after"] = entries[-1].doc_id
+
+    def download(self, doc_id: str) -> bytes:
+        """A document as the hub sealed it."""
+        self.download_to(doc_id, target := io.BytesIO())
+        return target.getvalue()
+
+    def download_to(self, doc_id: str, target: IO[bytes]) -> None:
+        # Sealing adds a little to a document that was itself at the limit.
+        limit = self.size_limit + self.size_limit // 2
+        target.writelines(self._exchange(self._credentials.fields("Download", doc_id=doc_id), None, limit))
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        self.close()
+
+    def _ask(self, fields: Mapping[str, str], file: IO[bytes] | None = None) -> bytes:
+        return b"".join(self._exchange(fields, file, replies.LARGEST))
+
+    def _exchange(self, fields: Mapping[str, str], file: IO[bytes] | None, limit: int) -> Iterator[bytes]:
+        if time.monotonic() - self._used_at > _FRESH:
+            self.close()
+        self._used_at = 0
+        try:
+            self._send(fields, file)
+            response = self._connection.getresponse()
+            if response.status != 200:
+                raise Refused(response.status, replies.error(response.read(_BLOCK)) or one_line(response.reason))
+            while block := response.read(_BLOCK):
+                if (limit := limit - len(block)) < 0:
+                    raise HubError("the hub's answer is over the size limit")
+                yield block
+            if response.length:
+                raise Unreachable(f"{self.url}: the answer was cut short")
+        except ssl.SSLCertVerificationError as error:
+            raise Unreachable(f"{self.url}: its certificate is not trusted ({error.verify_message})") from None
+        except (OSError, http.client.HTTPException) as error:
+            raise Unreachable(f"{self.url}: {one_line(getattr(error, 'strerror', None) or str(error))}") from None
+        self._used_at = time.monotonic()
+
+    def _send(self, fields: Mapping[str, str], file: IO[bytes] | None) -> None:
+        form = forms.form(fields, forms.DOCUMENT_FIELD if file else None)
+        file = file or io.BytesIO()
+        size = file.seek(0, os.SEEK_END)
+        file.seek(0)
+        rest = itertools.chain([form.head], iter(lambda: file.read(_BLOCK), b""), [form.tail])
+        headers = {"Content-Type": form.content_type, "Content-Length": str(len(form.head) + size + len(form.tail))}
+        if self._connection.sock is None:
+            self._connection.connect()
+        # A hub that refuses early may stop reading. Its answer says why, so go on to read it.
+        with suppress(BrokenPipeError, ConnectionResetError, ssl.SSLEOFError):
+            self._connection.request("POST", self._target, b"".join(rest) if size < _BLOCK else rest, headers)

@@ -1,0 +1,52 @@
+"""Make a new hub's home."""
+
+import shutil
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from ebthub import config
+from ebthub.core import hub_keys
+from ebthub.core.hub import Hub
+from ebthub.errors import HubError
+from ebthub.home import Home, write_durably
+from ebthub.pgp import keys
+from ebthub.store import migrations
+from ebthub.store.vault import Vault
+from ebthub.web import tls
+
+
+def found(
+    path: Path, values: Mapping[str, Any], key: keys.SecretKey | None, actor: str, tls_names: Sequence[str] = ()
+) -> config.Settings:
+    home = Home(path)
+    settings = config.validated(config.Settings, values, "settings")
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise HubError(f"{path} is not an empty folder; nothing was changed")
+    key = key or keys.generate(f"{settings.hub.title} (EBT hub)")
+
+    path.mkdir(parents=True, exist_ok=True)
+    path.chmod(0o700)
+    try:
+        Vault.create(home.vault_key_file)
+        files = path / settings.listen.certificate, path / settings.listen.private_key
+        if not any(file.exists() for file in files):
+            tls.write_self_signed(*files, settings.hub.title, [settings.listen.host, *tls_names])
+        with Hub(home, settings) as hub:
+            with hub.read() as tx:
+                if migrations.revision_of(tx.connection):
+                    raise HubError(
+                        "database.url: it already holds a hub; a further node needs a copy of that hub's home"
+                    )
+            migrations.upgrade(hub.database)
+            with hub.change(actor) as tx:
+                hub_keys.add(tx, key, hub_keys.State.CURRENT)
+        # Last, because it is what marks the folder as a hub's home.
+        heading = "# Only what differs from the defaults. Restart the daemon after a change.\n\n"
+        write_durably(home.settings_file, (heading + tomlkit.dumps(values)).encode())
+    except BaseException:
+        shutil.rmtree(path, ignore_errors=True)
+        raise
+    return settings

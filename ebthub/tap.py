@@ -1,0 +1,68 @@
+"""`twistd ebthub`: wires the daemon's services together."""
+
+import os
+import socket
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar
+
+from twisted.application.service import MultiService
+from twisted.internet.defer import Deferred
+from twisted.python import usage
+
+from ebthub.core import chores, smtp
+from ebthub.core.dispatcher import Dispatcher
+from ebthub.core.hub import Hub
+from ebthub.core.node import Node
+from ebthub.core.scheduler import Scheduler
+from ebthub.ebt.door import OntarioDoor
+from ebthub.errors import HubError
+from ebthub.mailbox.login import Login
+from ebthub.mailbox.site import MailboxSite
+from ebthub.web.listener import Listener, bind
+from ebthub.web.tls import ServerCertificate
+
+
+class Options(usage.Options):
+    optParameters: ClassVar = [["home", None, None, "The hub's folder (or set EBTHUB_HOME)."]]
+
+    def postOptions(self) -> None:
+        self["home"] = self["home"] or os.environ.get("EBTHUB_HOME")
+        if not self["home"]:
+            raise usage.UsageError("--home is needed; `ebthub init` makes one")
+
+
+class Daemon(MultiService):
+    def __init__(self, hub: Hub, reactor: Any) -> None:
+        super().__init__()
+        settings, home = hub.settings, hub.home.path
+        hub.home.sweep()
+        smtp.trust(hub)
+        smtp.password(hub)
+        certificate = ServerCertificate(home / settings.listen.certificate, home / settings.listen.private_key)
+        bound = bind("listen", settings.listen.host, settings.listen.port)
+        # No two living nodes can have this name, and a node that restarts gets its own again.
+        self.node = node = Node(hub, reactor, f"{socket.gethostname()}/{settings.listen.host}:{bound.getsockname()[1]}")
+
+        site = MailboxSite({settings.listen.path: OntarioDoor(node, Login(node))}, hub.now)
+        for service in (
+            Dispatcher(node, "ebthub.worker"),
+            Scheduler(node, [partial(chores.tasks, node)]),
+            Listener(reactor, bound, site, settings.limits, certificate),
+        ):
+            service.setServiceParent(self)
+        # twistd may yet fork, and a database connection must not cross a fork.
+        hub.close()
+
+    def stopService(self) -> Deferred[None]:
+        stopped: Deferred[Any] = super().stopService()
+        return stopped.addBoth(lambda _: self.node.close())
+
+
+def makeService(options: Options) -> Daemon:
+    from twisted.internet import reactor
+
+    try:
+        return Daemon(Hub.open(Path(options["home"])), reactor)
+    except HubError as error:
+        raise SystemExit(f"ebthub: {error}") from None

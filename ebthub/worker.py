@@ -1,0 +1,68 @@
+"""A worker process: does the jobs that the daemon names on standard input, until that closes."""
+
+import json
+import os
+import resource
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from ebthub import ebt
+from ebthub.config import Settings
+from ebthub.core import hub_keys, work
+from ebthub.core.hub import Hub
+from ebthub.core.jobs import Job
+from ebthub.ebt.catalogue import Catalogue
+from ebthub.ebt.processing import Processing
+from ebthub.errors import describe
+from ebthub.home import Home
+from ebthub.pgp.gpg import private_gnupg
+from ebthub.pgp.keyring import Keyring
+from ebthub.store.database import StorageError
+
+
+@contextmanager
+def equipped(hub: Hub) -> Iterator[tuple[Keyring, Mapping[str, work.Market]]]:
+    with hub.home.scratch() as scratch, private_gnupg(scratch, hub.settings.workers.timeout) as gpg:
+        keyring = Keyring(gpg)
+        with hub.read() as tx:
+            hub_keys.load_into(tx, keyring)
+        yield keyring, {ebt.MARKET: Processing(Catalogue(scratch))}
+
+
+def serve(hub: Hub) -> None:
+    with equipped(hub) as (keyring, markets):
+        _reply(ready=True)
+        for line in sys.stdin:
+            try:
+                doc_id, result = work.perform(hub, keyring, markets, Job(**json.loads(line)))
+            except (StorageError, OSError) as error:
+                _reply(retry=describe(error))
+            else:
+                _reply(doc_id=doc_id, result=result)
+
+
+def main() -> None:
+    # Its own group: Ctrl-C is for the daemon, which then dismisses its workers in good order.
+    os.setsid()
+    # Requests come first when the machine is busy.
+    os.nice(10)
+    greeting = json.loads(sys.stdin.readline() or sys.exit())
+    settings = Settings.model_validate(greeting["settings"])
+    with suppress(ValueError):  # refused if a lower cap is already in force
+        resource.setrlimit(resource.RLIMIT_DATA, (settings.workers.memory, settings.workers.memory))
+    try:
+        with Hub(Home(Path(greeting["home"])), settings) as hub:
+            serve(hub)
+    except Exception as error:
+        _reply(crash=describe(error))
+
+
+def _reply(**fields: object) -> None:
+    with suppress(BrokenPipeError):  # the daemon has died; the end of input follows
+        os.write(1, json.dumps(fields).encode() + b"\n")
+
+
+if __name__ == "__main__":
+    main()
