@@ -68,7 +68,7 @@ class Bench:
         """The content of something that the hub itself sealed."""
         try:
             with self.load(delivery.payload) as sealed:
-                opened = self.keyring.open(sealed, self.keyring.ourselves(), sys.maxsize - 1)
+                opened = self.keyring.open(sealed, self.keyring.ourselves(), sys.maxsize // 2)
         except Unopenable as error:
             raise NeedsOperator(f"the archived copy of {delivery.doc_id} does not open: {error}") from None
         return self.files.enter_context(opened.content)

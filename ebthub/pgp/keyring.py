@@ -14,6 +14,7 @@ from ebthub.pgp.gpg import GnuPG, Report
 from ebthub.pgp.keys import PublicKey, SecretKey
 from ebthub.pgp.legacy import Legacy
 
+_MARGIN = 256 * 1024
 _OLD_CIPHERS = {"1": "IDEA", "2": "3DES", "3": "CAST5", "4": "Blowfish"}
 _OLD_DIGESTS = {"2": "SHA-1", "3": "RIPEMD-160"}
 _SIGNATURE_FAULTS = {
@@ -129,8 +130,8 @@ class Keyring:
         arguments = [
             *self._keys_of(sender),
             *(["--ignore-mdc-error"] if Legacy.NO_MDC in sender.allow else []),
-            # One byte over, so that the size alone says whether the cap was hit.
-            f"--max-output={limit + 1}",
+            # gpg stops a block short of its cap, and has no status for it. With a margin, the size tells.
+            f"--max-output={limit + _MARGIN}",
             *("--passphrase", ""),
             "--decrypt",
         ]
@@ -140,7 +141,7 @@ class Keyring:
             raise TooLarge(f"it expands to more than the limit of {limit:,} bytes")
         if not report.succeeded:
             # A full disk must not be blamed on the sender: if that was the cause, this raises.
-            self.gpg.file(bytes(framing.HEAD * 16)).close()
+            self.gpg.file(bytes(_MARGIN)).close()
         return target, report
 
     def _keys_of(self, correspondent: Correspondent) -> list[str]:

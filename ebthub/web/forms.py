@@ -12,7 +12,7 @@ _MOST_PARTS = 64
 _LONGEST_HEAD = 8192
 _BLANK_LINE = re.compile(rb"\n\r?\n")
 # The standard's own example has typographic quotes around its field names, and clients have copied it.
-_QUOTES = "\"'\u201c\u201d"
+_TYPOGRAPHIC = re.compile("\\bname=[\u201c\u201d]([^\u201c\u201d]*)")
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,8 @@ class FormReader:
 
 
 def _part(segment: MultipartSegment) -> Part:
-    name = (segment.name or "").strip().strip(_QUOTES).lower()
+    typographic = _TYPOGRAPHIC.search(segment.header("Content-Disposition") or "")
+    name = (segment.name or (typographic[1] if typographic else "")).strip().lower()
     return Part(name, segment.filename, segment.header("Content-Type") or "")
 
 
