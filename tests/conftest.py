@@ -1,0 +1,69 @@
+import itertools
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from ebthub.pgp import keys
+from ebthub.sandbox.market import Sandbox
+from tests.support.mail import mail_server
+from tests.support.partner import partner_gnupg
+from tests.support.rig import Rig
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=100, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def key_maker():
+    """Making RSA keys is slow, so every sandbox draws the same ones in turn."""
+    made = []
+
+    def fresh_series():
+        numbers = itertools.count()
+
+        def make(_name):
+            number = next(numbers)
+            if number == len(made):
+                made.append(keys.generate(f"Test key {number}", 2048))
+            return made[number]
+
+        return make
+
+    return fresh_series
+
+
+@pytest.fixture
+def box(tmp_path, key_maker):
+    with Sandbox(tmp_path, key_maker()) as sandbox:
+        yield sandbox
+
+
+@pytest.fixture(scope="module")
+def module_box(tmp_path_factory, key_maker):
+    with Sandbox(tmp_path_factory.mktemp("box"), key_maker()) as sandbox:
+        yield sandbox
+
+
+@pytest.fixture(scope="session")
+def gpg():
+    with partner_gnupg() as partner:
+        yield partner
+
+
+@pytest.fixture
+def storage():
+    """Settings that choose the database."""
+    return {}
+
+
+@pytest.fixture
+def rig(box, gpg, storage):
+    return Rig(box, gpg, storage)
+
+
+@pytest.fixture
+def smtp():
+    with mail_server() as server:
+        yield server

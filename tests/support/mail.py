@@ -1,0 +1,55 @@
+import email
+import email.policy
+import logging
+import ssl
+from contextlib import contextmanager
+
+from aiosmtpd.controller import Controller
+from aiosmtpd.smtp import AuthResult
+
+from ebthub.sandbox.process import free_port
+
+logging.getLogger("mail.log").setLevel(logging.ERROR)
+
+
+class MailServer:
+    def __init__(self, port):
+        self.port = port
+        self.settings = {"smtp.host": "127.0.0.1", "smtp.port": port}
+        self.received = []
+        self.refused = set()
+
+    async def handle_RCPT(self, server, session, envelope, address, options):
+        if address in self.refused:
+            return "550 no such mailbox"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
+
+    async def handle_DATA(self, server, session, envelope):
+        message = email.message_from_bytes(envelope.content, policy=email.policy.default)
+        self.received.append((envelope.rcpt_tos, message))
+        return "250 OK"
+
+    def about(self, text):
+        """Who has had a mail that holds `text`."""
+        return sorted(to for everyone, message in self.received if text in message.get_content() for to in everyone)
+
+
+@contextmanager
+def mail_server(port=None, certificate=None, login=None):
+    server, options = MailServer(port or free_port()), {}
+    if certificate:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(*certificate)
+        options |= {"tls_context": context, "require_starttls": True}
+    if login:
+        options |= {
+            "auth_required": True,
+            "authenticator": lambda *given: AuthResult(success=tuple(given[-1]) == login, handled=False),
+        }
+    controller = Controller(server, "127.0.0.1", server.port, server_hostname="localhost", **options)
+    controller.start()
+    try:
+        yield server
+    finally:
+        controller.stop()

@@ -1,0 +1,31 @@
+import re
+
+import pytest
+
+from ebthub import config
+from ebthub.errors import HubError
+from tests.support.documents import ROOT
+
+EXAMPLE = ROOT / "etc" / "ebthub.toml"
+
+
+def test_the_example_shows_every_setting_with_its_real_default():
+    assert config.load(EXAMPLE) == config.Settings(hub={"id": "HUB-EXAMPLE"})
+    shown = [
+        f"{section}.{key}"
+        for section, body in re.findall(r"^\[(\w+)\]\n(.*?)(?=^\[|\Z)", EXAMPLE.read_text(), re.S | re.M)
+        for key in re.findall(r"^(?:# )?(\w+) = ", body, re.M)
+    ]
+    assert sorted(shown) == sorted(config.known_keys())
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_settings_as_windows_saves_them(tmp_path, encoding):
+    (file := tmp_path / "ebthub.toml").write_bytes('[hub]\r\nid = "H"\r\nname = "Côté"\r\n'.encode(encoding))
+    assert config.load(file).hub.name == "Côté"
+
+
+def test_a_code_page_is_not_guessed(tmp_path):
+    (file := tmp_path / "ebthub.toml").write_bytes('[hub]\nname = "Côté"\n'.encode("cp1252"))
+    with pytest.raises(HubError, match="line 2: not UTF-8"):
+        config.load(file)
