@@ -14,6 +14,7 @@ from ebthub.errors import HubError
 from ebthub.home import Home, write_durably
 from ebthub.pgp import keys
 from ebthub.store import migrations
+from ebthub.store.database import parse_url
 from ebthub.store.vault import Vault
 from ebthub.web import tls
 
@@ -23,12 +24,14 @@ def found(
 ) -> config.Settings:
     home = Home(path)
     settings = config.validated(config.Settings, values, "settings")
-    if path.exists() and (not path.is_dir() or any(path.iterdir())):
-        raise HubError(f"{path} is not an empty folder; nothing was changed")
+    database = parse_url(settings.database.url, path)
+    for file in (home.settings_file, home.vault_key_file, path / (database.database or "")):
+        if file.is_file():
+            raise HubError(f"{file} exists already; nothing was changed")
     key = key or keys.generate(f"{settings.hub.title} (EBT hub)")
 
-    path.mkdir(parents=True, exist_ok=True)
-    path.chmod(0o700)
+    before = set(path.iterdir()) if path.exists() else None
+    path.mkdir(mode=0o700, parents=True, exist_ok=True)
     try:
         Vault.create(home.vault_key_file)
         files = path / settings.listen.certificate, path / settings.listen.private_key
@@ -47,6 +50,7 @@ def found(
         heading = "# Only what differs from the defaults. Restart the daemon after a change.\n\n"
         write_durably(home.settings_file, (heading + tomlkit.dumps(values)).encode())
     except BaseException:
-        shutil.rmtree(path, ignore_errors=True)
+        for made in [path] if before is None else set(path.iterdir()) - before:
+            shutil.rmtree(made) if made.is_dir() else made.unlink()
         raise
     return settings

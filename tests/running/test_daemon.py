@@ -149,7 +149,7 @@ def test_init_names_a_wrong_setting_and_leaves_nothing(tmp_path, setting, compla
 
 def test_a_home_is_never_overwritten_nor_opened_by_halves(box):
     local, other = box.hub("HUB-A"), box.hub("HUB-B")
-    assert "not an empty folder" in ebthub("init", local.home, "--id", "H", code=1).stderr
+    assert "exists already" in ebthub("init", local.home, "--id", "H", code=1).stderr
     assert "not a hub's home" in ebthub("key", "list", "--home", box.folder, code=1).stderr
     (local.home / "vault.key").write_bytes((other.home / "vault.key").read_bytes())
     assert "vault.key is not this database's" in ebthub("key", "list", "--home", local.home, code=1).stderr
