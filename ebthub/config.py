@@ -2,13 +2,14 @@
 
 import difflib
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
-from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict, SettingsError
+from pydantic_settings import BaseSettings, NoDecode, PydanticBaseSettingsSource, SettingsConfigDict, SettingsError
 
 from ebthub.errors import HubError
 from ebthub.stamps import HOUR, MINUTE
@@ -16,6 +17,7 @@ from ebthub.text import read_text
 
 MB = 1024 * 1024
 ADDRESS = r"^[^@\s<>,;]+@[^@\s<>,;]+$"
+_HOST_AND_PORT = r"^(\[[0-9A-Fa-f:]+\]|[\w.-]+)(:[0-9]{1,5})?$"
 
 
 def _size(value: object) -> object:
@@ -25,6 +27,11 @@ def _size(value: object) -> object:
             if (number := value.upper().removesuffix(unit).strip()).isdigit() and number != value.strip():
                 return int(number) * factor
     return value
+
+
+def _list(value: object) -> object:
+    """A list may be written "one, two", which is easier on a command line."""
+    return re.findall(r"""[^\s,"']+""", re.sub(r"^\[(.*)\]$", r"\1", value)) if isinstance(value, str) else value
 
 
 Seconds = Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -106,6 +113,42 @@ class Workers(Section):
 
 class Alerts(Section):
     digest_interval: Seconds = HOUR
+    escalate_after: Seconds = HOUR
+    escalation_email: str | None = Field(None, pattern=ADDRESS)
+
+
+class Peers(Section):
+    # The standard allows 15 minutes between polls; the last one is kept in hand for a busy machine.
+    pull_interval: float = Field(5 * MINUTE, gt=0, le=14 * MINUTE)
+    route_interval: float = Field(HOUR, gt=0, le=23 * HOUR)
+    route_refresh_gap: Seconds = 5
+    timeout: float = Field(30, gt=0, le=5 * MINUTE)
+    download_timeout: Seconds = 30 * MINUTE
+
+
+class Deadlines(Section):
+    acknowledgement: Seconds = 4 * HOUR
+
+
+class Ntp(Section):
+    servers: Annotated[list[Annotated[str, Field(pattern=_HOST_AND_PORT)]], NoDecode, BeforeValidator(_list)] = Field(
+        []
+    )
+    interval: Seconds = 15 * MINUTE
+    timeout: Seconds = 3
+
+
+class Storage(Section):
+    warn_free: Size = 2048 * MB
+    min_free: Size = 256 * MB
+
+
+class Monitor(Section):
+    interval: Seconds = 10
+
+
+class Archive(Section):
+    retention_months: int = Field(24, ge=24)
 
 
 class Settings(BaseSettings):
@@ -119,6 +162,12 @@ class Settings(BaseSettings):
     limits: Limits = Limits()
     workers: Workers = Workers()
     alerts: Alerts = Alerts()
+    peers: Peers = Peers()
+    deadlines: Deadlines = Deadlines()
+    ntp: Ntp = Ntp()
+    storage: Storage = Storage()
+    monitor: Monitor = Monitor()
+    archive: Archive = Archive()
 
     @classmethod
     def settings_customise_sources(

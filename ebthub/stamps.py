@@ -25,3 +25,7 @@ def span(seconds: float) -> str:
         if abs(seconds) >= 2 * size:
             return f"{seconds / size:.0f} {unit}"
     return f"{round(seconds, 1):g} s"
+
+
+def day_start(moment: float) -> float:
+    return local(moment).replace(hour=0, minute=0, second=0, microsecond=0).timestamp()

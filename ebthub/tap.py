@@ -13,12 +13,14 @@ from twisted.python import usage
 from ebthub.core import chores, smtp
 from ebthub.core.dispatcher import Dispatcher
 from ebthub.core.hub import Hub
-from ebthub.core.node import Node
+from ebthub.core.node import Node, in_background
 from ebthub.core.scheduler import Scheduler
+from ebthub.ebt import peers
 from ebthub.ebt.door import OntarioDoor
 from ebthub.errors import HubError
 from ebthub.mailbox.login import Login
 from ebthub.mailbox.site import MailboxSite
+from ebthub.monitor import availability, watch
 from ebthub.web.listener import Listener, bind
 from ebthub.web.tls import ServerCertificate
 
@@ -47,7 +49,7 @@ class Daemon(MultiService):
         site = MailboxSite({settings.listen.path: OntarioDoor(node, Login(node))}, hub.now)
         for service in (
             Dispatcher(node, "ebthub.worker"),
-            Scheduler(node, [partial(chores.tasks, node)]),
+            Scheduler(node, [partial(source, node) for source in (chores.tasks, peers.tasks, watch.tasks)]),
             Listener(reactor, bound, site, settings.limits, certificate),
         ):
             service.setServiceParent(self)
@@ -55,8 +57,14 @@ class Daemon(MultiService):
         hub.close()
 
     def stopService(self) -> Deferred[None]:
-        stopped: Deferred[Any] = super().stopService()
-        return stopped.addBoth(lambda _: self.node.close())
+        return in_background("stopping", self._stop(super().stopService()))
+
+    async def _stop(self, services: Deferred[Any]) -> None:
+        try:
+            await services
+            await self.node.change(availability.beat, self.node.name, stopping=True)
+        finally:
+            self.node.close()
 
 
 def makeService(options: Options) -> Daemon:

@@ -17,15 +17,13 @@ from ebthub.ebt.catalogue import Catalogue
 from ebthub.ebt.processing import Processing
 from ebthub.errors import describe
 from ebthub.home import Home
-from ebthub.pgp.gpg import private_gnupg
 from ebthub.pgp.keyring import Keyring
 from ebthub.store.database import StorageError
 
 
 @contextmanager
 def equipped(hub: Hub) -> Iterator[tuple[Keyring, Mapping[str, work.Market]]]:
-    with hub.home.scratch() as scratch, private_gnupg(scratch, hub.settings.workers.timeout) as gpg:
-        keyring = Keyring(gpg)
+    with work.private_keyring(hub) as keyring, hub.home.scratch() as scratch:
         with hub.read() as tx:
             hub_keys.load_into(tx, keyring)
         yield keyring, {ebt.MARKET: Processing(Catalogue(scratch))}

@@ -23,7 +23,7 @@ from ebthub.ebt.pipe.acknowledgement import Author
 from ebthub.ebt.pipe.reading import Reading
 from ebthub.ebt.pipe.schema_set import SchemaSet, load_bundled
 from ebthub.errors import HubError
-from ebthub.stamps import local
+from ebthub.stamps import day_start
 
 _where_sets_are = options(
     click.option("--schemas", "folders", type=FOLDER, multiple=True, help="A further schema set's folder."),
@@ -101,7 +101,7 @@ def check(file: Path, second_opinion: bool, folders: tuple[Path, ...], home: Pat
             sys.exit(0 if agreed else 1)
         judged, answer = judgement.judge(found, new_file), new_file()
         # A preview: with no clock time in it, two runs can be compared.
-        today = local(time.time()).replace(hour=0, minute=0, second=0).timestamp()
+        today = day_start(time.time())
         acknowledgement.write(found, judged, Author("CHECK", "ebthub check", is_hub=True), "CHECK", today, answer)
         write_bytes(answer.read())
     sys.exit(0 if judged.verdict is Verdict.ACCEPT and agreed else 1)

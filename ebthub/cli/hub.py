@@ -6,10 +6,13 @@ from pathlib import Path
 import click
 
 from ebthub import config, founding
-from ebthub.cli.common import FILE, FOLDER, actor, home_option
+from ebthub.cli.common import FILE, FOLDER, actor, home_option, with_hub
+from ebthub.core import audit
+from ebthub.core.hub import Hub
 from ebthub.pgp import keys
 from ebthub.sandbox.process import twistd_command
 from ebthub.text import read_password
+from ebthub.web import tls
 from ebthub.web.listener import url_of
 
 
@@ -46,3 +49,21 @@ def serve(home: Path) -> None:
     """Run the daemon in the foreground, as `twistd -n ebthub` does."""
     command = twistd_command(home)
     os.execv(command[0], command)
+
+
+@click.group()
+def certificate() -> None:
+    """The TLS certificate. To use a real one, replace its two files; no restart is needed."""
+
+
+@certificate.command()
+@click.option("--tls-name", "tls_names", multiple=True, metavar="HOST", help="A further name for the certificate.")
+@with_hub
+def renew(hub: Hub, tls_names: tuple[str, ...]) -> None:
+    """Replace the certificate with a new self-signed one. Every party will need it."""
+    listen = hub.settings.listen
+    files = hub.home.path / listen.certificate, hub.home.path / listen.private_key
+    with hub.change(actor()) as tx:
+        tls.write_self_signed(*files, hub.settings.hub.title, [listen.host, *tls_names])
+        audit.record(tx, "certificate.renewed", hub.settings.hub.id)
+    click.echo(f"Wrote {files[0]}.")

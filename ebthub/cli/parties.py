@@ -1,4 +1,4 @@
-"""Subscribers and peers: the same commands, with a few more options for a peer."""
+"""The commands that every kind of party has, and with them the subscribers'."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -40,7 +40,9 @@ def _common(required: bool) -> Callable[[Command], Command]:
 def link_options(required: bool) -> Callable[[Command], Command]:
     return options(
         click.option("--url", required=required, help="Its address."),
-        click.option("--ca", type=FILE, help="Its certificate, or its issuer's; else the system's authorities."),
+        click.option(
+            "--ca", type=FILE, help="Its self-signed certificate, or its issuer's; else the system's authorities."
+        ),
         click.option("--remote-user", required=required, help="The user that we log in with there."),
         click.option("--remote-password-file", type=FILE, help="Holds our password there."),
     )
@@ -104,6 +106,15 @@ def party_commands(role: Role, description: str, further: Options, columns: tupl
     add_switch("suspend", True, "Reject documents from it and to it. It can still collect its mail.")
     add_switch("resume", False, "End a suspension.")
 
+    @group.command(help="End its login and its routes, as when it moves to another hub. Its archive stays.")
+    @_party_id
+    @click.option("--force", is_flag=True, help="Even though its mailbox is not empty.")
+    @with_hub
+    def remove(hub: Hub, party_id: str, force: bool) -> None:
+        with hub.change(actor()) as tx:
+            enrolment.remove(tx, parties.get(tx, party_id, role), force=force)
+        click.echo(f"Removed {role} {party_id}.")
+
     @group.command("list", help=f"List the {role}s.")
     @json_option
     @with_hub
@@ -120,4 +131,3 @@ subscriber = party_commands(
     "The market participants that connect to this hub.",
     lambda _required: click.option("--duns", help="Its DUNS number."),
 )
-peer = party_commands(Role.PEER, "The other hubs in the market.", link_options, ("url",))

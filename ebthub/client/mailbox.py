@@ -87,8 +87,7 @@ class Mailbox:
         return target.getvalue()
 
     def download_to(self, doc_id: str, target: IO[bytes]) -> None:
-        # Sealing adds a little to a document that was itself at the limit.
-        limit = self.size_limit + self.size_limit // 2
+        limit = forms.sealed_limit(self.size_limit)
         target.writelines(self._exchange(self._credentials.fields("Download", doc_id=doc_id), None, limit))
 
     def close(self) -> None:

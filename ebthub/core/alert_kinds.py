@@ -41,14 +41,90 @@ class Kind(Enum):
     NOT_ARRIVED = (
         "Your document did not arrive whole",
         Nature.NOTICE,
-        "The hub's operator has been alerted. Check with the recipient before you send anything again.",
+        "The hub's operator has been alerted. Check with the recipient before you send anything again. "
+        "A hub that gets this should tell its subscriber.",
     )
-    HELD = ("A message is held", Nature.CONDITION, "Mend the cause, then run `ebthub requeue DOC_ID`.")
+    HELD = (
+        "A message is held",
+        Nature.CONDITION,
+        "It is safe, and need not be sent again. The hub's operator mends the cause and runs `ebthub requeue DOC_ID`.",
+    )
+
+    OVERDUE = (
+        "Documents have not been acknowledged in time",
+        Nature.CONDITION,
+        "Collect them from the hub's mailbox, and send a Functional Acknowledgement for each.",
+    )
+    UNCONFIRMED = (
+        "Your document may not have arrived: it has not been acknowledged",
+        Nature.NOTICE,
+        "The hub still holds it, and has alerted the recipient. Do not send it again.",
+    )
+    PEER_ANSWER = (
+        "A hub's answer cannot be used",
+        Nature.CONDITION,
+        "Check the address, certificate and login that the two hubs have agreed. `ebthub doctor` tries them.",
+    )
+    PEER_UNREACHABLE = (
+        "A hub has not been reached for over 15 minutes",
+        Nature.CONDITION,
+        "Documents in its mailbox for us are waiting. We keep trying.",
+    )
+    PEER_SILENT = (
+        "A hub has not polled for over 15 minutes",
+        Nature.CONDITION,
+        "The standard asks every hub to collect its mail at least that often.",
+    )
+    NOT_FETCHED = (
+        "A document cannot be downloaded from a hub",
+        Nature.CONDITION,
+        "We keep trying. Other documents are not held up.",
+    )
+    OLD_ROUTES = (
+        "A hub's routing information is over a day old",
+        Nature.CONDITION,
+        "The last good table stays in use. `ebthub routes refresh` shows what fails.",
+    )
+    CLAIMED_TWICE = (
+        "A licence is claimed by more than one hub",
+        Nature.CONDITION,
+        "The hub that no longer serves it must remove it from its routing information.",
+    )
+    CLOCK = (
+        "The clock cannot be trusted",
+        Nature.CONDITION,
+        "Check this machine's time service, and ntp.servers. The hub measures the clock and never sets it.",
+    )
+    LOW_DISK = (
+        "The disk is nearly full",
+        Nature.CONDITION,
+        "Free some space or enlarge the disk. Below storage.min_free, uploads are refused.",
+    )
+    DOWNTIME = (
+        "The hub was down for over 15 minutes in a day",
+        Nature.CONDITION,
+        "The standard allows longer only in the maintenance window, from midnight to noon on Sunday, EST.",
+    )
+    EXPIRY = (
+        "A key or certificate is about to expire",
+        Nature.CONDITION,
+        "Replace it, or extend it, and give the new one to the other side before that date.",
+    )
+    BACKLOG = (
+        "Messages are waiting too long for a worker",
+        Nature.CONDITION,
+        "See the daemon's log. If the hub is merely busy, raise workers.count or add a node.",
+    )
 
     def __init__(self, title: str, nature: Nature, advice: str) -> None:
         self.title = title
         self.nature = nature
         self.advice = advice
+
+    @property
+    def comes_in_floods(self) -> bool:
+        """An outage makes case after case of these, so after one e-mail the rest wait for a digest."""
+        return self.nature is Nature.CONDITION or self is Kind.UNCONFIRMED
 
     @property
     def code(self) -> str:

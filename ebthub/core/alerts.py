@@ -9,7 +9,7 @@ from typing import Any
 
 from sqlalchemy import insert, select, update
 
-from ebthub.core import audit, outbox, parties
+from ebthub.core import alert_mail, audit, parties
 from ebthub.core.alert_kinds import Kind, Nature
 from ebthub.core.hub import Record, Tx
 from ebthub.errors import HubError
@@ -20,7 +20,6 @@ from ebthub.text import one_line
 # A sender should hear of each faulty document at once, so events may send this many e-mails in a row.
 EVENT_MAILS = 10
 QUIET = 7 * DAY
-_CASES_IN_A_MAIL = 200
 
 _OPEN = select(alerts).where(alerts.c.cleared_at.is_(None)).order_by(alerts.c.id)
 
@@ -83,6 +82,20 @@ def clear(tx: Tx, kind: Kind, party_id: str, subject: str | None = None) -> None
             audit.record(tx, "alert.cleared", f"alert {alert.id}")
 
 
+def reconcile(tx: Tx, kind: Kind, present: Mapping[str, Mapping[str, str]]) -> None:
+    """Make the open cases of a condition exactly `present`: for each party, details by subject."""
+    known = {
+        alert.party_id: {case.subject: case.detail for case in cases(tx, alert)}
+        for alert in map(Alert.of, tx.rows(_OPEN.filter_by(kind=kind.code)))
+    }
+    for party_id, details in present.items():
+        if details and details != known.get(party_id):
+            report_all(tx, kind, party_id, details)
+    for party_id, details in known.items():
+        for subject in details.keys() - present.get(party_id, {}).keys():
+            clear(tx, kind, party_id, subject)
+
+
 def acknowledge(tx: Tx, number: int) -> None:
     row = tx.row(_OPEN.filter_by(id=number))
     if row is None:
@@ -124,9 +137,12 @@ def summary(tx: Tx, alert: Alert) -> dict[str, Any]:
 
 
 def tend(tx: Tx) -> None:
-    """Send the digests that are due, and end the events that have long been quiet."""
+    """Send the digests that are due, escalate what nobody has answered, and end events long quiet."""
     for alert in map(Alert.of, tx.rows(_OPEN)):
         _mail_if_due(tx, alert)
+        unanswered = alert.state == "open" and alert.kind.nature is not Nature.NOTICE
+        if unanswered and tx.now - alert.raised_at >= tx.settings.alerts.escalate_after:
+            _escalate(tx, alert)
         if alert.kind.nature is not Nature.CONDITION and tx.now - alert.updated_at >= QUIET:
             clear(tx, alert.kind, alert.party_id)
 
@@ -141,7 +157,7 @@ def _change(tx: Tx, alert: Alert, **values: object) -> None:
 
 
 def _mail_if_due(tx: Tx, alert: Alert) -> None:
-    allowed = 1 if alert.kind.nature is Nature.CONDITION else EVENT_MAILS
+    allowed = 1 if alert.kind.comes_in_floods else EVENT_MAILS
     rested = tx.now - (alert.mailed_at or 0) >= tx.settings.alerts.digest_interval
     if (rested or alert.mails < allowed) and _mail(tx, alert):
         _change(tx, alert, mailed_at=tx.now, mails=1 if rested else alert.mails + 1)
@@ -153,16 +169,11 @@ def _mail(tx: Tx, alert: Alert) -> bool:
     if not news:
         return False
     tx.execute(update(alert_cases).filter_by(**unsent).values(mailed=True))
-    hub, party = tx.settings.hub, parties.find(tx, alert.party_id)
-    lines = [f"{stamp(case.raised_at)}  {case.detail}" for case in news[:_CASES_IN_A_MAIL]]
-    if len(news) > len(lines):
-        lines.append(f"and {len(news) - len(lines)} more; the hub's operator has the whole list.")
-    contact = " ".join(filter(None, (hub.operator_email, hub.phone)))
-    body = "\n\n".join((f"{alert.kind.title}.", *lines, alert.kind.advice, f"{hub.title}, {contact}\n"))
-    subject = f"[{hub.id}] {alert.kind.title}" + (f" ({alert.party_id})" if alert.party_id else "")
-    addresses = [party.email] if party else []
-    if alert.kind.nature is not Nature.NOTICE:
-        addresses.append(hub.operator_email)
-    for address in dict.fromkeys(addresses):
-        outbox.queue(tx, address, subject, body)
+    alert_mail.tell(tx, alert.kind, alert.party_id, news)
     return True
+
+
+def _escalate(tx: Tx, alert: Alert) -> None:
+    _change(tx, alert, escalated_at=tx.now)
+    audit.record(tx, "alert.escalated", f"alert {alert.id}")
+    alert_mail.escalate(tx, alert.id, alert.kind, alert.party_id, cases(tx, alert))

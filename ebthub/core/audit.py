@@ -1,7 +1,7 @@
 """The append-only trail. Each entry's keyed hash covers the one before, so none can be changed unseen."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from sqlalchemy import insert, select
@@ -28,6 +28,21 @@ def record(tx: Tx, action: str, subject: str, **detail: object) -> None:
 
 def about(tx: Tx, *subjects: str) -> Sequence[Record]:
     return tx.rows(select(audit).where(audit.c.subject.in_(subjects)).order_by(audit.c.id))
+
+
+def whole(tx: Tx) -> Iterator[Record]:
+    after = 0
+    while page := tx.rows(select(audit).where(audit.c.id > after).order_by(audit.c.id).limit(1000)):
+        yield from page
+        after = page[-1].id
+
+
+def latest(tx: Tx, limit: int) -> Sequence[Record]:
+    return tx.rows(select(audit).order_by(audit.c.id.desc()).limit(limit))
+
+
+def follows(tx: Tx, previous: Record | None, entry: Record) -> bool:
+    return bool(entry.hash == _link(tx, previous.hash if previous else "", entry._asdict()))
 
 
 def _link(tx: Tx, previous: str, entry: dict[str, Any]) -> str:

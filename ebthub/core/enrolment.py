@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ebthub.core import links, parties, party_keys, passwords
+from ebthub.core import links, mailboxes, parties, party_keys, passwords
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.parties import Party, Role
 from ebthub.errors import HubError
@@ -42,6 +42,7 @@ def add_with_keys(
         raise HubError("a password is needed")
     with hub.change(actor) as tx:
         party = parties.add(tx, Party(party_id, role, **fields, options=_options(tx, party_id, given)))
+        party_keys.retire_all(tx, party)
         party_keys.add(tx, party, public)
     return party
 
@@ -53,6 +54,12 @@ def edit(hub: Hub, actor: str, role: Role | None, party_id: str, given: Particul
         if not (fields or options):
             raise HubError("nothing to change was given")
         return parties.edit(tx, party, options, **fields)
+
+
+def remove(tx: Tx, party: Party, *, force: bool = False) -> None:
+    if (waiting := mailboxes.depths(tx).get(party.id)) and not force:
+        raise HubError(f"{party.id} has yet to collect {waiting} from its mailbox; let it, or use --force")
+    parties.remove(tx, party)
 
 
 def add_keys(hub: Hub, actor: str, party_id: str, key_file: bytes) -> list[PublicKey]:

@@ -17,7 +17,10 @@ def kind_of(error: HubError) -> Kind:
 
 
 def reported(message: Message, kind: Kind, cause: object, facts: Facts) -> Outcome:
-    detail = f"Upload {message.doc_id} from {message.party_id}, received {stamp(message.received_at)}: {cause}."
+    known_as = f" (its {message.origin_id})" if message.origin_id else ""
+    detail = (
+        f"Message {message.doc_id} from {message.party_id}{known_as}, received {stamp(message.received_at)}: {cause}."
+    )
     return Outcome(
         MessageState.REJECTED,
         facts,

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import bindparam, insert, select, tuple_, update
+from sqlalchemy import bindparam, func, insert, select, tuple_, update
 
 from ebthub.core import audit, messages, payloads, states
 from ebthub.core.hub import Record, Tx
 from ebthub.core.messages import Message
 from ebthub.core.payloads import Payload, Prepared
 from ebthub.core.states import DeliveryState, Verdict
-from ebthub.store.tables import deliveries
+from ebthub.store.tables import deliveries, parties
 
 _ADD = insert(deliveries)
 _BY_DOC_ID = select(deliveries).where(deliveries.c.doc_id == bindparam("doc_id"))
@@ -85,6 +85,7 @@ def place(tx: Tx, message: Message, parcel: Parcel) -> dict[str, str]:
             "received_at": message.received_at,
             "placed_at": tx.now,
             "state": DeliveryState.WAITING,
+            "due_at": None if parcel.is_answer else tx.now + tx.settings.deadlines.acknowledgement,
         },
     )
     return {"doc_id": doc_id, "party": parcel.party_id, "sha256": payload.sha256}
@@ -102,6 +103,15 @@ def listing(
         for row in tx.rows(_PAGE, party=party_id, market=market, state=state, limit=limit, **start)
     ]
     return sorted(rows, key=lambda row: (row.received_at, row.id))[:limit]
+
+
+def depths(tx: Tx) -> dict[str, int]:
+    """How many deliveries wait for each party that has any."""
+    # A count for each party, so that the index leads straight to the few open rows of a large archive.
+    waiting = select(func.count()).where(
+        deliveries.c.party_id == parties.c.id, deliveries.c.state == DeliveryState.WAITING
+    )
+    return {party: count for party, count in tx.rows(select(parties.c.id, waiting.scalar_subquery())) if count}
 
 
 def find(tx: Tx, doc_id: str) -> Delivery | None:

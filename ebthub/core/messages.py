@@ -38,6 +38,7 @@ class Message:
     verdict: str | None = None
     cause: str | None = None
     about_id: int | None = None
+    origin_id: str | None = None
 
     @classmethod
     def of(cls, row: Record) -> "Message":
@@ -49,15 +50,15 @@ def new_doc_id(now: float) -> str:
     return f"{local(now):%Y%m%d}-{secrets.token_hex(8)}"
 
 
-def accept(tx: Tx, market: str, party_id: str, content: Prepared) -> Message:
+def accept(tx: Tx, market: str, party_id: str, content: Prepared, origin_id: str | None = None) -> Message:
     """Stamp and store a message, with the job that will carry it on. Answer only after the commit."""
     payload = payloads.keep(tx, content)
     doc_id = new_doc_id(tx.now)
     facts = {"doc_id": doc_id, "market": market, "party_id": party_id, "received_at": tx.now}
-    number = tx.value(_ADD, **facts, **payload.columns, state=MessageState.RECEIVED)
+    number = tx.value(_ADD, **facts, **payload.columns, state=MessageState.RECEIVED, origin_id=origin_id)
     jobs.add(tx, number, party_id, payload.size)
     audit.record(tx, "message.received", doc_id, party=party_id, market=market, sha256=payload.sha256)
-    return Message(number, doc_id, market, party_id, tx.now, payload)
+    return Message(number, doc_id, market, party_id, tx.now, payload, origin_id=origin_id)
 
 
 def get(tx: Tx, number: int) -> Message:

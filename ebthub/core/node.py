@@ -1,11 +1,13 @@
 """A running daemon's way to the hub: the same blocking functions, kept off the reactor."""
 
+import os
 import threading
 from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from twisted.internet.defer import CancelledError, Deferred
+from twisted.internet.selectreactor import SelectReactor
 from twisted.internet.task import deferLater
 from twisted.logger import Logger
 from twisted.python.failure import Failure
@@ -120,3 +122,24 @@ def in_background(name: str, work: Coroutine[Any, Any, object]) -> Deferred[None
             emit("{task} failed: {cause}", task=name, cause=describe(error))
 
     return Deferred.fromCoroutine(guarded())
+
+
+def run_once(hub: Hub, work: Callable[[Node], Coroutine[Any, Any, T]]) -> T:
+    """Lets a command do what the daemon does, on a reactor of its own."""
+    reactor = SelectReactor()
+    node = Node(hub, reactor, f"command/{os.getpid()}")
+    results: list[T | Failure] = []
+
+    def start() -> None:
+        # Stopped a turn later, so that connections which were just dropped are closed.
+        Deferred.fromCoroutine(work(node)).addBoth(results.append).addBoth(lambda _: reactor.callLater(0, reactor.stop))
+
+    reactor.callWhenRunning(start)
+    # A reactor swallows KeyboardInterrupt, so it runs beside the thread that gets it.
+    running = threading.Thread(target=reactor.run, kwargs={"installSignalHandlers": False}, daemon=True)
+    running.start()
+    running.join()
+    node.close()
+    if isinstance(results[0], Failure):
+        results[0].raiseException()
+    return results[0]

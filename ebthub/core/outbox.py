@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from sqlalchemy import insert, select, update
+from sqlalchemy import func, insert, select, update
 
 from ebthub.core.hub import Record, Tx
 from ebthub.stamps import MINUTE
@@ -31,3 +31,12 @@ def note_try(tx: Tx, mail: Record, error: str | None) -> None:
     retry = tx.now + min(_FIRST_RETRY * 2 ** min(mail.tries, 20), _LONGEST_RETRY)
     result = {"ready_at": retry} if error else {"sent_at": tx.now}
     tx.execute(update(outbox).filter_by(id=mail.id).values(**result, error=error, tries=mail.tries + 1))
+
+
+def waiting(tx: Tx) -> int:
+    return int(tx.value(select(func.count()).select_from(outbox).filter_by(sent_at=None)))
+
+
+def an_error(tx: Tx) -> str | None:
+    error: str | None = tx.value(select(func.max(outbox.c.error)).filter_by(sent_at=None))
+    return error

@@ -77,7 +77,9 @@ def hold(tx: Tx, job: Job, cause: str) -> None:
     message = messages.get(tx, job.message_id)
     messages.move(tx, message, MessageState.HELD, cause=cause)
     audit.record(tx, "message.held", message.doc_id, cause=cause)
-    alerts.report(tx, Kind.HELD, "", message.doc_id, f"Message {message.doc_id} from {message.party_id}: {cause}")
+    alerts.report(
+        tx, Kind.HELD, message.party_id, message.doc_id, f"Message {message.doc_id} from {message.party_id}: {cause}"
+    )
 
 
 def _stage_items(hub: Hub, job: Job, listed: Sequence[Item]) -> int:

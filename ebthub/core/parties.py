@@ -37,6 +37,7 @@ class Party:
     suspended: bool = False
     options: Mapping[str, Any] = field(default_factory=dict, repr=False)
     added_at: float = 0
+    removed_at: float | None = None
 
     @property
     def allow(self) -> list[Legacy]:
@@ -54,7 +55,12 @@ class Party:
 
 def find(tx: Tx, party_id: str) -> Party | None:
     row = tx.row(_BY_ID, id=party_id)
-    return _party(row) if row else None
+    return _party(row) if row and row.removed_at is None else None
+
+
+def on_record(tx: Tx, party_id: str) -> Party:
+    """The party that a stored message names, even if it has since been removed."""
+    return _party(tx.rows(_BY_ID, id=party_id)[0])
 
 
 def get(tx: Tx, party_id: str, role: Role | None = None) -> Party:
@@ -65,7 +71,7 @@ def get(tx: Tx, party_id: str, role: Role | None = None) -> Party:
 
 
 def every(tx: Tx, role: Role | None = None) -> list[Party]:
-    query = select(parties).order_by(parties.c.id)
+    query = select(parties).filter_by(removed_at=None).order_by(parties.c.id)
     return [_party(row) for row in tx.rows(query.where(parties.c.role == role) if role else query)]
 
 
@@ -76,7 +82,8 @@ def add(tx: Tx, party: Party) -> Party:
         raise HubError(f"there is already a {existing.role} {party.id}")
     party = replace(party, added_at=tx.now)
     _check(tx, party)
-    tx.execute(insert(parties), asdict(party))
+    if not tx.execute(update(parties).filter_by(id=party.id).values(asdict(party))).rowcount:
+        tx.execute(insert(parties), asdict(party))
     audit.record(tx, "party.added", party.id, role=party.role)
     return party
 
@@ -93,6 +100,11 @@ def edit(tx: Tx, party: Party, options: Mapping[str, Any] | None = None, **field
 def set_suspended(tx: Tx, party: Party, suspended: bool) -> None:
     tx.execute(update(parties).where(parties.c.id == party.id).values(suspended=suspended))
     audit.record(tx, "party.suspended" if suspended else "party.resumed", party.id)
+
+
+def remove(tx: Tx, party: Party) -> None:
+    tx.execute(update(parties).filter_by(id=party.id).values(removed_at=tx.now, suspended=True, duns=None))
+    audit.record(tx, "party.removed", party.id)
 
 
 def _party(row: Record) -> Party:

@@ -51,3 +51,8 @@ def remove(tx: Tx, party: Party, fingerprint: str) -> None:
         .values(removed_at=tx.now)
     )
     audit.record(tx, "key.removed", party.id, fingerprint=fingerprint)
+
+
+def retire_all(tx: Tx, party: Party) -> None:
+    """A party that is added anew does not inherit the keys it had before it was removed."""
+    tx.execute(update(party_keys).filter_by(party_id=party.id, removed_at=None).values(removed_at=tx.now))

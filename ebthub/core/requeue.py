@@ -36,13 +36,15 @@ def _retry(tx: Tx, message: Message) -> str:
     messages.move(tx, message, MessageState.RECEIVED, cause=None)
     jobs.add(tx, message.id, message.party_id, message.payload.size)
     audit.record(tx, "message.requeued", message.doc_id)
-    alerts.clear(tx, Kind.HELD, "", message.doc_id)
+    alerts.clear(tx, Kind.HELD, message.party_id, message.doc_id)
     return f"Message {message.doc_id} will be tried again."
 
 
 def _relist(tx: Tx, delivery: Delivery) -> str:
     # Stamps are to the second, and a recipient must see each listing as a new one.
     moment = max(tx.now, (delivery.relisted_at or 0) + 1)
+    if not delivery.is_answer:
+        mailboxes.change(tx, delivery, due_at=tx.now + tx.settings.deadlines.acknowledgement)
     mailboxes.change(tx, delivery, state=DeliveryState.WAITING, relisted_at=moment, verdict=None, acknowledged_at=None)
     audit.record(tx, "delivery.relisted", delivery.doc_id, party=delivery.party_id)
     return f"Delivery {delivery.doc_id} is listed again for {delivery.party_id}."

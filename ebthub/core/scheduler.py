@@ -53,7 +53,10 @@ class Scheduler(Service):
         for task in await node.read(self._due):
             if task.name not in self._busy and await node.change(schedules.claim, task, node.name):
                 self._busy[task.name] = running = in_background(task.name, self._run(task))
-                running.addBoth(lambda _, name: self._busy.pop(name), task.name)
+                running.addBoth(self._forget, task.name)
+
+    def _forget(self, _result: object, name: str) -> None:
+        del self._busy[name]
 
     def _due(self, tx: Tx) -> list[Task]:
         rows = schedules.every(tx)

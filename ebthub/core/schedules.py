@@ -79,6 +79,13 @@ def hasten(tx: Tx, name: str, moment: float) -> None:
     tx.execute(update(schedules).where(schedules.c.name == name, later).values(due_at=moment))
 
 
+def note_success(tx: Tx, name: str) -> None:
+    """A command has just done the task's work."""
+    done = {"failures": 0, "error": None, "tried_at": tx.now, "succeeded_at": tx.now}
+    if not tx.execute(update(schedules).filter_by(name=name).values(done)).rowcount:
+        tx.execute(insert(schedules).values(name=name, due_at=tx.now, **done))
+
+
 def restart(tx: Tx, node: str) -> None:
     """Everything runs when a node starts."""
     tx.execute(update(schedules).filter_by(node=node).values(node=None))

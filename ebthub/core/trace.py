@@ -82,7 +82,7 @@ class Journey:
 
 
 def summary(message: Message) -> dict[str, Any]:
-    names = ("doc_id", "market", "state", "verdict", "cause", "sender", "recipient", "reference", "signer")
+    names = ("doc_id", "market", "state", "verdict", "cause", "sender", "recipient", "reference", "signer", "origin_id")
     return {
         **{name: getattr(message, name) for name in names},
         "type": message.kind,
@@ -114,6 +114,7 @@ def matching(reference: str) -> Any:
         .where(m.doc_id == reference)
         .union(
             select(m.id).where(m.reference == reference),
+            select(m.id).where(m.origin_id == reference),
             select(d.message_id).where(d.doc_id == reference),
             select(items.c.message_id).where(items.c.reference == reference),
         )
@@ -147,6 +148,7 @@ def _words(entry: Record, things: dict[str, Message | Delivery], original: Messa
     detail, thing = json.loads(entry.detail), things[entry.subject]
     match entry.action:
         case "message.received":
+            origin = getattr(thing, "origin_id", None)
             what = (
                 "received"
                 if thing is original
@@ -154,7 +156,7 @@ def _words(entry: Record, things: dict[str, Message | Delivery], original: Messa
                 if thing.kind == original.kind
                 else "an answer came"
             )
-            return [f"{what} from {thing.party_id} as {thing.doc_id}"]
+            return [f"{what} from {thing.party_id} as {thing.doc_id}" + (f" (its {origin})" if origin else "")]
         case "message.noted":
             return []
         case "message.delivered" | "message.rejected" | "message.repeated":
@@ -164,6 +166,8 @@ def _words(entry: Record, things: dict[str, Message | Delivery], original: Messa
             return [signed + said, *(f"{_noun(each)} sealed for {each.party_id} as {each.doc_id}" for each in placed)]
         case "delivery.downloaded":
             return [f"{_noun(thing)} collected by {thing.party_id}"]
+        case "delivery.overdue":
+            return [f"no acknowledgement from {thing.party_id} in time; alerted"]
         case "delivery.acknowledged":
             return [f"{thing.party_id} answered {detail['verdict']}"]
     by = "" if entry.actor == "hub" else f" by {entry.actor}"

@@ -1,8 +1,7 @@
 """One job, from its lease to its settling. Runs in a worker process."""
 
-import sys
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from typing import IO
 
 from ebthub.core import hub_keys, jobs, messages, outcome, parties, party_keys, payloads
@@ -13,7 +12,8 @@ from ebthub.core.outcome import Outcome, Postpone
 from ebthub.core.parties import Party
 from ebthub.core.payloads import Payload, Prepared
 from ebthub.errors import HubError
-from ebthub.pgp.keyring import CannotSeal, Correspondent, Keyring, Opened, Unopenable
+from ebthub.pgp.gpg import private_gnupg
+from ebthub.pgp.keyring import CannotSeal, Correspondent, Keyring, Opened, Unsealed
 
 
 class NeedsOperator(HubError):
@@ -64,19 +64,31 @@ class Bench:
         with sealed:
             return payloads.prepare(self.hub, sealed)
 
-    def open_sent(self, delivery: Delivery) -> IO[bytes]:
-        """The content of something that the hub itself sealed."""
-        try:
-            with self.load(delivery.payload) as sealed:
-                opened = self.keyring.open(sealed, self.keyring.ourselves(), sys.maxsize // 2)
-        except Unopenable as error:
-            raise NeedsOperator(f"the archived copy of {delivery.doc_id} does not open: {error}") from None
-        return self.files.enter_context(opened.content)
+    def unseal(self, payload: Payload) -> Unsealed:
+        """Something from the archive, whatever has since become of the key that signed it."""
+        with self.load(payload) as sealed:
+            unsealed = self.keyring.unseal(sealed, self.hub.settings.limits.document_size)
+        for file in (unsealed.signed, unsealed.content):
+            self.files.enter_context(file)
+        return unsealed
 
     def reissue(self, delivery: Delivery, party: Party) -> Parcel:
         """The same content, sealed for the keys that the party has now."""
-        sealed = self.seal(self.open_sent(delivery), party)
+        sealed = self.seal(self.unseal(delivery.payload).content, party)
         return Parcel(party.id, delivery.kind, delivery.sender, delivery.reference, sealed, delivery.is_answer)
+
+
+@contextmanager
+def private_keyring(hub: Hub) -> Iterator[Keyring]:
+    with hub.home.scratch() as scratch, private_gnupg(scratch, hub.settings.workers.timeout) as gpg:
+        yield Keyring(gpg)
+
+
+@contextmanager
+def private_bench(hub: Hub) -> Iterator[Bench]:
+    """For those outside a worker who must open or seal something."""
+    with private_keyring(hub) as keyring, Bench(hub, keyring) as bench:
+        yield bench
 
 
 Market = Callable[[Bench, messages.Message, Party], Outcome]
@@ -86,7 +98,7 @@ def perform(hub: Hub, keyring: Keyring, markets: Mapping[str, Market], job: Job)
     """Returns the message's doc_id and what became of it. After an error, the job is still leased."""
     with hub.read() as tx:
         message = messages.get(tx, job.message_id)
-        uploader = parties.get(tx, message.party_id)
+        uploader = parties.on_record(tx, message.party_id)
     try:
         try:
             with Bench(hub, keyring) as bench:

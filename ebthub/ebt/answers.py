@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ebthub.core import alerts, faults, mailboxes, messages
+from ebthub.core import alerts, deadlines, faults, mailboxes, messages
 from ebthub.core.alert_kinds import Kind
 from ebthub.core.hub import Tx
 from ebthub.core.mailboxes import Delivery
@@ -10,6 +10,7 @@ from ebthub.core.messages import Message
 from ebthub.core.outcome import Facts, Outcome
 from ebthub.core.parties import Party
 from ebthub.core.states import MessageState, Verdict
+from ebthub.ebt import routes
 from ebthub.ebt.pipe import acknowledgement
 from ebthub.ebt.pipe.acknowledgement import Acknowledgement, BadAcknowledgement
 from ebthub.ebt.pipe.reading import Reading
@@ -18,7 +19,7 @@ from ebthub.text import one_line
 
 def outcome_of(message: Message, author: Party, found: Reading, facts: Facts) -> Outcome:
     try:
-        answer = acknowledgement.read(found)
+        answer = acknowledgement.read(found, validate=author.options.get("validate", True))
     except BadAcknowledgement as error:
         return faults.reported(message, Kind.BAD_ANSWER, error, facts)
     outcome = Outcome(MessageState.NOTED, facts, answer.verdict)
@@ -31,13 +32,15 @@ def outcome_of(message: Message, author: Party, found: Reading, facts: Facts) ->
             which = "several documents, and its Recipient does not say which" if candidates else "no document"
             outcome.state = MessageState.REJECTED
             outcome.cause = f"among those sent to {author.id}, the reference {reference} fits {which}"
-            alerts.report(tx, Kind.BAD_ANSWER, author.id, message.doc_id, f"Upload {message.doc_id}: {outcome.cause}.")
+            alerts.report(tx, Kind.BAD_ANSWER, author.id, message.doc_id, f"Message {message.doc_id}: {outcome.cause}.")
             return
         facts.about_id = delivery.message_id
         if delivery.verdict != answer.verdict:
-            mailboxes.mark_acknowledged(tx, delivery, answer.verdict)
+            deadlines.acknowledged(tx, delivery, answer.verdict)
             if answer.verdict is not Verdict.ACCEPT:
                 _report_refusal(tx, delivery, answer)
+                # A hub's commonest reason is that the recipient has left it.
+                routes.ask_again(tx, author.id)
 
     outcome.effects = [close]
     return outcome
@@ -55,10 +58,7 @@ def meant(answer: Acknowledgement, candidates: Sequence[Delivery]) -> Delivery |
 def _report_refusal(tx: Tx, delivery: Delivery, answer: Acknowledgement) -> None:
     original = messages.get(tx, delivery.message_id)
     # The recipient's own words stay out: they may quote consumers' data.
-    detail = (
-        f"{delivery.party_id} answered {answer.verdict} to document {delivery.reference} from {delivery.sender} "
-        f"to {original.recipient} (upload {original.doc_id}, delivery {delivery.doc_id})."
-    )
+    detail = f"{delivery.party_id} answered {answer.verdict} to {deadlines.describe(delivery, original)}."
     if answer.rejected:
         detail += f" Rejected transactions ({len(answer.rejected)}): {', '.join(answer.rejected[:20])}."
     alerts.report(tx, Kind.REFUSED, delivery.party_id, delivery.doc_id, detail)

@@ -1,7 +1,7 @@
 """The Ontario mailbox address: the common three requests, and RouteInfo for hubs."""
 
-from ebthub.core import parties
-from ebthub.core.node import Node
+from ebthub.core import parties, polls
+from ebthub.core.node import Node, in_background
 from ebthub.core.parties import Role
 from ebthub.ebt import MARKET
 from ebthub.mailbox.answers import Element, element
@@ -13,6 +13,15 @@ class OntarioDoor(Door):
     def __init__(self, node: Node, login: Login) -> None:
         super().__init__(node, login, MARKET, collectors=(Role.SUBSCRIBER, Role.PEER))
         self.types.append(RequestType("RouteInfo", self.route_info, (Role.PEER,)))
+
+    async def directory(self, call: Call) -> Element:
+        listing = await super().directory(call)
+        if call.party.role is Role.PEER and not call.field("after"):
+            await in_background("noting a poll", self._note_poll(call.party.id))
+        return listing
+
+    async def _note_poll(self, peer_id: str) -> None:
+        await self.node.change(polls.record, peer_id, polls.Direction.THEIRS)
 
     async def route_info(self, _call: Call) -> Element:
         hub = self.node.settings.hub

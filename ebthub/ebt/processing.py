@@ -86,11 +86,17 @@ class _Document:
         )
 
     def _decide(self, before: Precedents) -> tuple[Judgement, Party | None]:
-        judged = judgement.judge(self.found, self.bench.file)
+        licences = self.found.value("sender"), self.found.value("recipient")
+        if all(licences):
+            routes.await_fresh(self.bench.hub, self.message, self.uploader, *licences)
+        if self.uploader.options.get("validate", True):
+            judged = judgement.judge(self.found, self.bench.file)
+        else:
+            judged = judgement.judge_unvalidated(self.found)
         if judged.forward is None:
             return judged, None
         with self.bench.hub.read() as tx:
-            sender, recipient = (routes.locate(tx, self.found.value(name)) for name in ("sender", "recipient"))
+            sender, recipient = (routes.locate(tx, licence) for licence in licences)
             if problem := routing.objection(self.uploader, sender, recipient):
                 line = self.found.outline.value_lines["sender" if "Sender" in problem.code else "recipient"]
                 return judgement.rejection(replace(problem, line=line)), None

@@ -1,13 +1,139 @@
-"""Where each market participant is to be found."""
+"""The routing table: where each market participant is to be found."""
 
-from ebthub.core import parties
-from ebthub.core.hub import Tx
-from ebthub.core.parties import Role
+from collections import defaultdict
+from typing import Any
+
+from sqlalchemy import bindparam, delete, insert, select, update
+
+from ebthub.core import alerts, audit, parties, polls, schedules
+from ebthub.core.alert_kinds import Kind
+from ebthub.core.hub import Hub, Record, Tx
+from ebthub.core.messages import Message
+from ebthub.core.outcome import Postpone
+from ebthub.core.parties import Party, Role
+from ebthub.ebt.route_info import RouteInfo
 from ebthub.ebt.routing import Participant
+from ebthub.mailbox.replies import Garbled
+from ebthub.stamps import HOUR, stamp_if
+from ebthub.store import tables
+from ebthub.store.tables import routes
+
+# A peer that has taken this long over RouteInfo is not waited for.
+_PATIENCE = 5
+# A peer's own document is rejected only on its own word, or when that has not been had for this long.
+_LONGEST_WAIT = HOUR
+
+# Of two claims, one in good standing comes first, so that a move works; and then the older one.
+_CLAIMS = (
+    select(routes, tables.parties.c.suspended.label("peer_suspended"))
+    .join(tables.parties)
+    .where(tables.parties.c.removed_at.is_(None), tables.parties.c.role == Role.PEER)
+    .order_by(routes.c.suspended, routes.c.claimed_at, routes.c.peer_id)
+)
+_CLAIMS_ON = _CLAIMS.where(routes.c.licence == bindparam("licence"))
 
 
 def locate(tx: Tx, licence: str) -> Participant:
+    """Our own subscribers come first, whatever any peer claims."""
     party = parties.find(tx, licence)
     if party and party.role is Role.SUBSCRIBER:
         return Participant(licence, party.id, party.suspended)
+    if party is None and (claim := tx.row(_CLAIMS_ON, licence=licence)):
+        return Participant(licence, claim.peer_id, claim.suspended or claim.peer_suspended)
     return Participant(licence)
+
+
+def replace(tx: Tx, peer_id: str, told: RouteInfo) -> None:
+    if told.identifier != peer_id and (told.identifier == tx.settings.hub.id or parties.find(tx, told.identifier)):
+        raise Garbled(f"its address answers as {told.identifier}")
+    held = {row.licence: row.suspended for row in tx.rows(select(routes).filter_by(peer_id=peer_id))}
+    added = sorted(told.subscribers.keys() - held.keys())
+    removed = sorted(held.keys() - told.subscribers.keys())
+    changed = sorted(licence for licence in held if told.subscribers.get(licence, held[licence]) != held[licence])
+    for licence in removed:
+        tx.execute(delete(routes).filter_by(peer_id=peer_id, licence=licence))
+    for licence in changed:
+        tx.execute(update(routes).filter_by(peer_id=peer_id, licence=licence).values(suspended=not held[licence]))
+    for licence in added:
+        # It may have moved, and then its old hub has news too.
+        for rival in tx.rows(_CLAIMS_ON, licence=licence):
+            ask_again(tx, rival.peer_id)
+        claim = {"peer_id": peer_id, "licence": licence, "suspended": told.subscribers[licence], "claimed_at": tx.now}
+        tx.execute(insert(routes), claim)
+    if added or removed or changed:
+        audit.record(tx, "routes.changed", peer_id, added=added, removed=removed, changed=changed)
+    report_double_claims(tx)
+
+
+def listing(tx: Tx) -> list[dict[str, Any]]:
+    refreshed = schedules.every(tx)
+    rows = []
+    for licence, claims in sorted(_all_claims(tx).items()):
+        (hub, suspended), *others = claims
+        row = refreshed.get(polls.routes_task(hub))
+        rows.append(
+            {
+                "licence": licence,
+                "hub": hub,
+                "status": "suspended" if suspended else "good",
+                "refreshed": stamp_if(row.succeeded_at) if row else None,
+                "also_claimed_by": [other for other, _ in others],
+            }
+        )
+    return rows
+
+
+def report_double_claims(tx: Tx) -> None:
+    details = {
+        licence: f"{licence} is claimed by {' and '.join(hub for hub, _ in claims)}; {claims[0][0]} is believed."
+        for licence, claims in _all_claims(tx).items()
+        if len(claims) > 1
+    }
+    alerts.reconcile(tx, Kind.CLAIMED_TWICE, {"": details})
+
+
+def ask_again(tx: Tx, peer_id: str) -> float:
+    """Have a peer's table refreshed as soon as the rate limit allows. Returns when that is."""
+    row = schedules.every(tx).get(polls.routes_task(peer_id))
+    moment = max(tx.now, (row.started_at or 0) + tx.settings.peers.route_refresh_gap) if row else tx.now
+    schedules.hasten(tx, polls.routes_task(peer_id), moment)
+    return moment
+
+
+def await_fresh(hub: Hub, message: Message, uploader: Party, sender: str, recipient: str) -> None:
+    """Raises Postpone if the table is about to get this message rejected, and may be out of date."""
+    with hub.read() as tx:
+        from_peer = uploader.role is Role.PEER
+        doubtful = locate(tx, sender if from_peer else recipient)
+        in_order = doubtful.reached_through == uploader.id if from_peer else doubtful.reached_through is not None
+        if doubtful.is_local or (in_order and not doubtful.suspended):
+            return
+        rows = schedules.every(tx)
+        awaited = [
+            peer.id
+            for peer in parties.every(tx, Role.PEER)
+            if (peer.id == uploader.id or not from_peer)
+            and _is_awaited(rows.get(polls.routes_task(peer.id)), message.received_at, tx.now, insist=from_peer)
+        ]
+    if awaited:
+        with hub.change() as tx:
+            delay = max(ask_again(tx, peer_id) for peer_id in awaited) - tx.now
+        raise Postpone(delay + 1)
+
+
+def _is_awaited(refresh: Record | None, received_at: float, now: float, *, insist: bool) -> bool:
+    if refresh is None:
+        return True
+    if insist and now - received_at < _LONGEST_WAIT:
+        return bool((refresh.succeeded_at or 0) < received_at)
+    stalling = refresh.node is not None and now - refresh.started_at > _PATIENCE
+    return (refresh.tried_at or 0) < received_at and not stalling
+
+
+def _all_claims(tx: Tx) -> dict[str, list[tuple[str, bool]]]:
+    claims = defaultdict(list)
+    for party in parties.every(tx, Role.SUBSCRIBER):
+        claims[party.id].append((tx.settings.hub.id, party.suspended))
+    for row in tx.rows(_CLAIMS):
+        claims[row.licence].append((row.peer_id, row.suspended or row.peer_suspended))
+    return claims

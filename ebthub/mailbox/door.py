@@ -1,12 +1,13 @@
 """A market's mailbox address: logs the caller in, and does what the request asks."""
 
+import os
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
 from dataclasses import dataclass
 
 from twisted.internet.defer import Deferred, gatherResults
 from twisted.logger import Logger
 
-from ebthub.core import mailboxes, messages, parties, payloads
+from ebthub.core import mailboxes, messages, parties, payloads, space
 from ebthub.core.hub import Record, Tx
 from ebthub.core.mailboxes import Delivery
 from ebthub.core.node import Node, in_background
@@ -66,6 +67,7 @@ class Door:
 
         async def admit_early(fields: Mapping[str, str]) -> None:
             nonlocal party
+            space.require(self.node.hub, int(request.headers.get("content-length", 0)))
             if all(name in fields for name in _CREDENTIALS):
                 party = await self._log_in(request, fields)
                 if "request_type" in fields:
@@ -116,6 +118,7 @@ class Door:
             )
 
         def commit() -> messages.Message:
+            space.require(self.node.hub, call.form.file.seek(0, os.SEEK_END))
             content = payloads.prepare(self.node.hub, call.form.file)
             with self.node.hub.change() as tx:
                 return messages.accept(tx, self.market, call.party.id, content)

@@ -40,3 +40,8 @@ def form(fields: Mapping[str, str], file_field: str | None = None, file_type: st
         head += f'{opening}"{file_field}"; filename="document"\r\nContent-Type: {file_type}\r\n\r\n'
         tail = "\r\n" + tail
     return Form(f"multipart/form-data; boundary={boundary}", head.encode(), tail.encode())
+
+
+def sealed_limit(document_limit: int) -> int:
+    """The most to take in a download. Sealing adds a little to a document, and armour adds a third."""
+    return document_limit + document_limit // 2 + 64 * 1024

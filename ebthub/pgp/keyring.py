@@ -60,6 +60,15 @@ class Opened:
         return hashlib.file_digest(cast(BufferedReader, self.content), "sha256").hexdigest()
 
 
+@dataclass(frozen=True)
+class Unsealed:
+    # Still with its signature, which anyone who has the signer's public key can check.
+    signed: IO[bytes]
+    content: IO[bytes]
+    # Opens this one message and no other.
+    session_key: str
+
+
 class Keyring:
     """Our own secret keys. A correspondent's keys are visible only during a call made for it."""
 
@@ -77,10 +86,6 @@ class Keyring:
     def holds(self, fingerprint: str) -> bool:
         return fingerprint in self._own
 
-    def ourselves(self) -> Correspondent:
-        """For opening our own copy of something that we sealed."""
-        return Correspondent([key.public for key in self._own.values()], tuple(Legacy))
-
     def open(self, sealed: IO[bytes], sender: Correspondent, limit: int) -> Opened:
         """The content, only if it was encrypted for us, arrived intact, and one of `sender`'s keys signed it."""
         content, report = self._read(sealed, sender, limit)
@@ -94,6 +99,28 @@ class Keyring:
         except BaseException:
             content.close()
             raise
+
+    def unseal(self, sealed: IO[bytes], limit: int) -> Unsealed:
+        """Take off the encryption and judge nothing. For what was judged when it came, or was ours."""
+        signed = self.gpg.file()
+        unwrap = ["--ignore-mdc-error", "--show-session-key", "--unwrap", "--passphrase", "", "--decrypt"]
+        report = self.gpg.stream(unwrap, sealed, signed)
+        if not report.has("DECRYPTION_OKAY"):
+            signed.close()
+            raise NotDecrypted("it cannot be decrypted")
+        # What we wrote ourselves, such as an acknowledgement, may be larger than what we would accept.
+        content, inner = self._read(signed, Correspondent(()), 4 * limit)
+        if not inner.has("NEWSIG") and _is_signed_message(content):
+            signed.close()
+            signed, content = content, self._read(content, Correspondent(()), limit)[0]
+        return Unsealed(signed, content, report.all("SESSION_KEY")[0][0])
+
+    def sign_detached(self, data: bytes, signer: str) -> bytes:
+        with self.gpg.file(data) as source, self.gpg.file() as signature:
+            arguments = [f"--local-user={signer}", "--digest-algo=SHA256", "--armor", "--detach-sign"]
+            if not self.gpg.stream(arguments, source, signature).succeeded:
+                raise CannotSeal(f"our own key {signer} cannot sign; has it expired?")
+            return signature.read()
 
     def seal(self, content: IO[bytes], recipient: Correspondent, signer: str, now: float) -> IO[bytes]:
         """Sign, and encrypt to every current key of `recipient`, and to ourselves for the archive."""

@@ -52,6 +52,8 @@ parties = Table(
     required("suspended", Boolean),
     required("options", JSON),
     required("added_at", Double),
+    # A removed party stays on record for the archive's sake.
+    Column("removed_at", Double),
 )
 
 party_keys = Table(
@@ -108,6 +110,8 @@ messages = Table(
     Column("cause", Text),
     # The message that this one repeats or acknowledges.
     Column("about_id", BigInteger, index=True),
+    # What its sender calls it, such as its doc_id on the peer that it was pulled from.
+    Column("origin_id", Text, index=True),
     Index("ix_messages_reference", "reference", "sender"),
     Index("ix_messages_state", "state", "id"),
     Index("ix_messages_party_id", "party_id", "id"),
@@ -150,7 +154,7 @@ deliveries = Table(
     Column("due_at", Double, index=True),
     Column("acknowledged_at", Double),
     Column("verdict", Text),
-    Index("ix_deliveries_mailbox", "party_id", "market", "state", "received_at", "id"),
+    Index("ix_deliveries_mailbox", "party_id", "state", "market", "received_at", "id"),
     Index("ix_deliveries_reference", "reference", "party_id"),
 )
 
@@ -244,4 +248,65 @@ schema_sets = Table(
     required("sha256", Text),
     required("archive", LargeBinary),
     required("installed_at", Double),
+)
+
+# What each peer last said of its subscribers. A licence may be claimed by several.
+routes = Table(
+    "routes",
+    metadata,
+    key("licence", Text),
+    key("peer_id", Text, ForeignKey("parties.id")),
+    required("suspended", Boolean),
+    required("claimed_at", Double),
+)
+
+# Documents seen in a peer's Directory. Written before they are fetched, since fetching unlists them.
+pulls = Table(
+    "pulls",
+    metadata,
+    key("id", Serial),
+    required("peer_id", Text, ForeignKey("parties.id")),
+    required("doc_id", Text),
+    required("relisted", Text),
+    required("wanted", Boolean),
+    required("ready_at", Double),
+    required("tries", Integer),
+    Column("sha256", Text),
+    Index("ix_pulls_doc_id", "peer_id", "doc_id", unique=True),
+    Index("ix_pulls_wanted", "wanted", "peer_id", "id"),
+)
+
+polls = Table(
+    "polls",
+    metadata,
+    key("id", Serial),
+    required("peer_id", Text),
+    required("direction", Text),
+    required("at", Double),
+    # Since the poll before, outside the maintenance window.
+    Column("gap", Double),
+    Index("ix_polls_peer_id", "peer_id", "direction", "at"),
+)
+
+clock_samples = Table(
+    "clock_samples",
+    metadata,
+    key("id", Serial),
+    required("at", Double, index=True),
+    required("node", Text),
+    required("server", Text),
+    Column("offset", Double),
+    Column("stratum", Integer),
+    Column("fault", Text),
+)
+
+# Each unbroken stretch in which a node was serving.
+uptime = Table(
+    "uptime",
+    metadata,
+    key("id", Serial),
+    required("node", Text),
+    required("started_at", Double),
+    required("seen_at", Double, index=True),
+    required("stopped", Boolean),
 )

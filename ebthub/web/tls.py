@@ -1,4 +1,4 @@
-"""The listener's certificate."""
+"""The listener's certificate, read again whenever its files change."""
 
 import datetime
 import ipaddress
@@ -12,6 +12,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 from OpenSSL import SSL
 from twisted.internet.interfaces import IOpenSSLServerConnectionCreator
+from twisted.logger import Logger
 from zope.interface import implementer
 
 from ebthub.errors import HubError
@@ -19,15 +20,41 @@ from ebthub.home import write_durably
 
 CIPHERS = "ECDHE+AESGCM:ECDHE+CHACHA20"
 
+log = Logger()
+
 
 @implementer(IOpenSSLServerConnectionCreator)
 class ServerCertificate:
     def __init__(self, certificate: Path, private_key: Path) -> None:
         self._files = certificate, private_key
+        self._seen = self._versions()
         self._context = server_context(*self._files)
 
     def serverConnectionForTLS(self, tlsProtocol: Any) -> SSL.Connection:
+        if (versions := self._versions()) != self._seen:
+            self._seen = versions
+            try:
+                self._context = server_context(*self._files)
+                log.info("Loaded the new TLS certificate")
+            except HubError as error:
+                # Usually one of the two files has been replaced and the other is about to be.
+                log.warn("The old TLS certificate stays in use: {cause}", cause=str(error))
         return SSL.Connection(self._context, None)
+
+    def _versions(self) -> list[tuple[int, int]]:
+        try:
+            return [(found.st_ino, found.st_ctime_ns) for found in map(Path.stat, self._files)]
+        except OSError:
+            return []
+
+
+def expiry(pem: bytes) -> float:
+    """When the first certificate in a PEM file ends."""
+    return x509.load_pem_x509_certificate(pem).not_valid_after_utc.timestamp()
+
+
+def last_expiry(pem: bytes) -> float:
+    return max(each.not_valid_after_utc.timestamp() for each in x509.load_pem_x509_certificates(pem))
 
 
 def server_context(certificate: Path, private_key: Path) -> SSL.Context:
@@ -35,16 +62,15 @@ def server_context(certificate: Path, private_key: Path) -> SSL.Context:
     context.set_min_proto_version(SSL.TLS1_2_VERSION)
     context.set_cipher_list(CIPHERS.encode())
     context.set_options(SSL.OP_NO_COMPRESSION | SSL.OP_NO_RENEGOTIATION)
-    # Or OpenSSL would stop to ask at the terminal.
-    context.set_passwd_cb(lambda *_: b"")
     try:
         context.use_certificate_chain_file(str(certificate))
     except SSL.Error:
         raise HubError(f"listen.certificate: {certificate} is missing, or is not a PEM certificate") from None
     try:
-        context.use_privatekey_file(str(private_key))
+        key: Any = serialization.load_pem_private_key(private_key.read_bytes(), None)
+        context.use_privatekey(key)
         context.check_privatekey()
-    except SSL.Error:
+    except (SSL.Error, OSError, TypeError, ValueError):
         raise HubError(
             f"listen.private_key: {private_key} is missing, or is not the certificate's unencrypted PEM key"
         ) from None

@@ -195,7 +195,7 @@ def upgrade() -> None:
     )
     op.create_index("ix_deliveries_due_at", "deliveries", ["due_at"], unique=False)
     op.create_index(
-        "ix_deliveries_mailbox", "deliveries", ["party_id", "market", "state", "received_at", "id"], unique=False
+        "ix_deliveries_mailbox", "deliveries", ["party_id", "state", "market", "received_at", "id"], unique=False
     )
     op.create_index("ix_deliveries_message_id", "deliveries", ["message_id"], unique=False)
     op.create_index("ix_deliveries_reference", "deliveries", ["reference", "party_id"], unique=False)

@@ -1,0 +1,81 @@
+"""An evidence bundle: one journey, with signatures that a third party can check with gpg alone."""
+
+import hashlib
+import io
+import json
+import zipfile
+from collections.abc import Sequence
+from importlib import resources
+from typing import IO
+
+from ebthub.core import audit, hub_keys, party_keys, work
+from ebthub.core.hub import Hub
+from ebthub.core.payloads import Payload
+from ebthub.core.trace import Journey
+from ebthub.pgp import keys
+from ebthub.pgp.keyring import Unopenable
+from ebthub.stamps import stamp
+
+
+def export(hub: Hub, actor: str, journeys: Sequence[Journey], target: IO[bytes]) -> None:
+    """Writes a zip file. It holds documents in clear, so making one is audited first."""
+    received = [message for journey in journeys for message in (journey.message, *journey.related)]
+    sent = [delivery for journey in journeys for delivery in journey.deliveries]
+    with hub.change(actor) as tx:
+        for journey in journeys:
+            audit.record(tx, "message.exported", journey.message.doc_id)
+        trail = audit.about(tx, *(message.doc_id for message in received), *(delivery.doc_id for delivery in sent))
+        public = {hub.settings.hub.id: [party_keys.public_key(row) for row in hub_keys.every(tx)]}
+        public |= {message.party_id: party_keys.of(tx, message.party_id, removed_too=True) for message in received}
+
+    with work.private_bench(hub) as bench, zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive:
+        bundle = _Bundle(archive, bench)
+        for message in received:
+            bundle.add_payload(f"received/{message.doc_id}", message.payload)
+        for delivery in sent:
+            bundle.add_payload(f"sent/{delivery.doc_id}", delivery.payload)
+        bundle.add_text("keys.asc", keys.armoured([key for owned in public.values() for key in owned]))
+        bundle.add_text(
+            "keys.txt", "".join(f"{key.fingerprint}  {owner}\n" for owner in public for key in public[owner])
+        )
+        bundle.add_text("journey.txt", "\n\n".join("\n".join(journey.as_lines()) for journey in journeys) + "\n")
+        bundle.add_text("journey.json", json.dumps([journey.as_json() for journey in journeys], indent=2))
+        entries = [{**entry._asdict(), "at": stamp(entry.at), "detail": json.loads(entry.detail)} for entry in trail]
+        bundle.add_text("audit.json", json.dumps(entries, indent=2))
+        for name in ("README.txt", "verify.sh"):
+            bundle.add_text(name, (resources.files(__package__) / "bundle" / name).read_text())
+        bundle.sign()
+
+
+class _Bundle:
+    def __init__(self, archive: zipfile.ZipFile, bench: work.Bench) -> None:
+        self._archive = archive
+        self._bench = bench
+        self._sums = ""
+
+    def add_payload(self, name: str, payload: Payload) -> None:
+        self._add(f"{name}.encrypted", self._bench.load(payload))
+        try:
+            unsealed = self._bench.unseal(payload)
+        except Unopenable as error:
+            self.add_text(f"{name}.txt", f"The hub could not open this message: {error}.\n")
+            return
+        self._add(f"{name}.signed.gpg", unsealed.signed)
+        self._add(f"{name}.content", unsealed.content)
+        self.add_text(f"{name}.session-key", unsealed.session_key + "\n")
+
+    def add_text(self, name: str, text: str) -> None:
+        self._add(name, io.BytesIO(text.encode()))
+
+    def sign(self) -> None:
+        sums = self._sums.encode()
+        self._archive.writestr("SHA256SUMS", sums)
+        self._archive.writestr("SHA256SUMS.asc", self._bench.keyring.sign_detached(sums, self._bench.signer))
+
+    def _add(self, name: str, source: IO[bytes]) -> None:
+        digest = hashlib.sha256()
+        with self._archive.open(name, "w", force_zip64=True) as entry:
+            while block := source.read(1024 * 1024):
+                digest.update(block)
+                entry.write(block)
+        self._sums += f"{digest.hexdigest()}  {name}\n"

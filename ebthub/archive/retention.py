@@ -1,0 +1,72 @@
+"""Remove what is past retention. A message goes with its repeats, answers and deliveries, or not at all."""
+
+from dataclasses import dataclass
+
+from sqlalchemy import delete, select
+
+from ebthub.core import audit, mailboxes, payloads
+from ebthub.core.hub import Hub, Tx
+from ebthub.core.messages import Message
+from ebthub.core.states import DeliveryState, MessageState
+from ebthub.stamps import DAY
+from ebthub.store import tables
+
+_BATCH = 200
+
+
+@dataclass
+class Pruning:
+    cutoff: float
+    removed: int = 0
+    kept: int = 0
+
+
+def prune(hub: Hub, actor: str, *, dry_run: bool = False) -> Pruning:
+    # Every month counts as a long one, so that the period is never short.
+    result = Pruning(hub.now() - hub.settings.archive.retention_months * 31 * DAY)
+    m, after = tables.messages.c, 0
+    old = (
+        select(tables.messages).where(m.received_at < result.cutoff, m.about_id.is_(None)).order_by(m.id).limit(_BATCH)
+    )
+    while True:
+        with hub.read() if dry_run else hub.change(actor) as tx:
+            originals = [Message.of(row) for row in tx.rows(old.where(m.id > after))]
+            for original in originals:
+                family = [original, *map(Message.of, tx.rows(select(tables.messages).filter_by(about_id=original.id)))]
+                if not all(_is_over(tx, message, result.cutoff) for message in family):
+                    result.kept += len(family)
+                    continue
+                result.removed += len(family)
+                for message in () if dry_run else family:
+                    _remove(tx, message)
+            if not originals:
+                if not dry_run:
+                    _remove_history(tx, result.cutoff)
+                    audit.record(tx, "archive.pruned", "archive", removed=result.removed, cutoff=result.cutoff)
+                return result
+        after = originals[-1].id
+
+
+def _is_over(tx: Tx, message: Message, cutoff: float) -> bool:
+    if message.state in (MessageState.RECEIVED, MessageState.HELD) or (message.settled_at or 0) >= cutoff:
+        return False
+    return all(
+        delivery.state in (DeliveryState.DOWNLOADED, DeliveryState.CLOSED)
+        and max(delivery.placed_at, delivery.downloaded_at or 0, delivery.relisted_at or 0) < cutoff
+        for delivery in mailboxes.made_from(tx, message.id)
+    )
+
+
+def _remove(tx: Tx, message: Message) -> None:
+    for payload in (message.payload, *(delivery.payload for delivery in mailboxes.made_from(tx, message.id))):
+        payloads.remove(tx, payload.id)
+    for table in (tables.deliveries, tables.items):
+        tx.execute(delete(table).filter_by(message_id=message.id))
+    tx.execute(delete(tables.messages).filter_by(id=message.id))
+    audit.record(tx, "message.pruned", message.doc_id)
+
+
+def _remove_history(tx: Tx, cutoff: float) -> None:
+    for column in (tables.polls.c.at, tables.clock_samples.c.at, tables.uptime.c.seen_at, tables.outbox.c.sent_at):
+        tx.execute(delete(column.table).where(column < cutoff))
+    tx.execute(delete(tables.pulls).filter_by(wanted=False).where(tables.pulls.c.ready_at < cutoff))

@@ -1,0 +1,62 @@
+"""Find messages, newest first."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from sqlalchemy import or_, select
+
+from ebthub.core import trace
+from ebthub.core.hub import Tx
+from ebthub.core.messages import Message
+from ebthub.core.states import MessageState, Verdict
+from ebthub.errors import HubError
+from ebthub.stamps import DAY, EST
+from ebthub.store.tables import messages
+from ebthub.text import one_line
+
+STATUSES = [*map(str, MessageState), *map(str, Verdict)]
+
+
+@dataclass(frozen=True)
+class Query:
+    """As a person types it. What is empty is not asked for."""
+
+    reference: str = ""
+    party: str = ""
+    status: str = ""
+    market: str = ""
+    since: str = ""
+    until: str = ""
+
+
+def find(tx: Tx, query: Query, limit: int, before: int | None = None) -> list[Message]:
+    """`before` is the id of the last message on the page before."""
+    m = messages.c
+    found = select(messages).order_by(m.id.desc()).limit(limit)
+    if before is not None:
+        found = found.where(m.id < before)
+    if query.reference:
+        found = found.where(m.id.in_(trace.matching(query.reference)))
+    if query.party:
+        found = found.where(or_(m.party_id == query.party, m.sender == query.party, m.recipient == query.party))
+    if query.status:
+        status = next((each for each in STATUSES if each.lower() == query.status.lower()), None)
+        if status is None:
+            raise HubError(f"the status must be one of {', '.join(STATUSES)}")
+        found = found.where((m.verdict if status in list(Verdict) else m.state) == status)
+    if query.market:
+        found = found.where(m.market == query.market)
+    if query.since:
+        found = found.where(m.received_at >= _moment(query.since))
+    if query.until:
+        # A date alone means the whole of that day.
+        found = found.where(m.received_at < _moment(query.until) + (DAY if len(query.until) <= 10 else 1))
+    return [Message.of(row) for row in tx.rows(found)]
+
+
+def _moment(text: str) -> float:
+    try:
+        moment = datetime.fromisoformat(text)
+    except ValueError:
+        raise HubError(f"{one_line(text, 40)} is not a date such as 2026-01-15 or 2026-01-15T09:30") from None
+    return (moment if moment.tzinfo else moment.replace(tzinfo=EST)).timestamp()

@@ -1,0 +1,109 @@
+"""The archive and its audit trail."""
+
+import json
+import sys
+import tempfile
+import zipfile
+from dataclasses import asdict
+from pathlib import Path
+
+import click
+
+from ebthub.archive import evidence, integrity, retention
+from ebthub.archive import search as searching
+from ebthub.cli.common import actor, json_option, print_json, print_rows, with_hub
+from ebthub.core import audit as trail
+from ebthub.core import trace
+from ebthub.core.hub import Hub
+from ebthub.errors import HubError
+from ebthub.home import durable_file
+from ebthub.stamps import stamp
+from ebthub.text import one_line
+
+
+@click.group()
+def archive() -> None:
+    """Every message and acknowledgement, as received and as sent."""
+
+
+@archive.command()
+@click.argument("reference", metavar="[REF]", default="")
+@click.option("--party", default="", help="As uploader, sender or recipient.")
+@click.option("--status", default="", help=f"One of {', '.join(searching.STATUSES)}.")
+@click.option("--market", default="")
+@click.option("--since", default="", metavar="DATE", help="In Eastern Standard Time, unless it says otherwise.")
+@click.option("--until", default="", metavar="DATE")
+@click.option("--limit", type=click.IntRange(1), default=50, show_default=True)
+@json_option
+@with_hub
+def search(hub: Hub, limit: int, as_json: bool, **query: str) -> None:
+    """List messages, newest first."""
+    with hub.read() as tx:
+        rows = [trace.summary(message) for message in searching.find(tx, searching.Query(**query), limit)]
+    columns = ("received", "doc_id", "reference", "sender", "recipient", "state", "verdict")
+    print_rows(rows, columns, as_json, "Nothing matches.")
+
+
+@archive.command()
+@click.argument("reference", metavar="REF")
+@click.option("--output", "-o", type=click.Path(path_type=Path), required=True, help="A new folder, or a .zip file.")
+@with_hub
+def export(hub: Hub, reference: str, output: Path) -> None:
+    """Write an evidence bundle that a third party can check with gpg alone."""
+    if output.exists() and not (output.is_dir() and not any(output.iterdir())):
+        raise HubError(f"{output} exists already")
+    with hub.read() as tx:
+        journeys = trace.journeys(tx, reference)
+    if not journeys:
+        raise HubError(f"nothing in the archive is known as {one_line(reference)}")
+    if output.suffix.lower() == ".zip":
+        with durable_file(output) as file:
+            evidence.export(hub, actor(), journeys, file)
+    else:
+        output.mkdir(mode=0o700, exist_ok=True)
+        with tempfile.TemporaryFile(dir=output) as packed:
+            evidence.export(hub, actor(), journeys, packed)
+            zipfile.ZipFile(packed).extractall(output)
+    click.echo(f"Wrote {output}, with {len(journeys)} journey(s). It holds documents in clear. See its README.txt.")
+
+
+@archive.command()
+@click.option("--head", help="A head that an earlier run printed, which must still be in the trail.")
+@json_option
+@with_hub
+def verify(hub: Hub, head: str | None, as_json: bool) -> None:
+    """Check the audit chain, and every stored byte against it. Exit 1 on any fault."""
+    found = integrity.verify(hub, head)
+    if as_json:
+        print_json(asdict(found))
+    else:
+        counts = f"{found.entries} audit entries, {found.messages} messages and {found.deliveries} deliveries"
+        click.echo(
+            "\n".join([*found.faults, f"{len(found.faults) or 'No'} fault(s) in {counts}.", f"Head: {found.head}"])
+        )
+    sys.exit(1 if found.faults else 0)
+
+
+@archive.command()
+@click.option("--dry-run", is_flag=True, help="Only count.")
+@with_hub
+def prune(hub: Hub, dry_run: bool) -> None:
+    """Remove what was delivered and is past archive.retention_months."""
+    done = retention.prune(hub, actor(), dry_run=dry_run)
+    click.echo(
+        f"{'Would remove' if dry_run else 'Removed'} {done.removed} message(s) from before {stamp(done.cutoff)}."
+    )
+    if done.kept:
+        click.echo(f"{done.kept} as old are kept: they are undelivered, held, or have been active since.")
+
+
+@archive.command()
+@click.option("--limit", type=click.IntRange(1), default=50, show_default=True)
+@json_option
+@with_hub
+def audit(hub: Hub, limit: int, as_json: bool) -> None:
+    """List the latest entries of the audit trail."""
+    with hub.read() as tx:
+        entries = trail.latest(tx, limit)
+    rows = [{**entry._asdict(), "at": stamp(entry.at), "detail": json.loads(entry.detail)} for entry in entries]
+    print_rows(rows, ("id", "at", "actor", "action", "subject"), as_json, "")

@@ -1,0 +1,163 @@
+"""Try everything that the hub depends on, for real, and say how to mend what fails."""
+
+import ssl
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from functools import cache, partial
+from pathlib import Path
+
+import click
+
+from ebthub.cli.common import home_option, json_option, print_json
+from ebthub.core import hub_keys, parties, smtp, work
+from ebthub.core.hub import Hub
+from ebthub.core.node import run_once
+from ebthub.core.parties import Party, Role
+from ebthub.ebt.peers import Peer
+from ebthub.errors import HubError
+from ebthub.monitor import clock, expiry, traffic
+from ebthub.monitor.duty import Standing
+from ebthub.pgp.keyring import Correspondent
+from ebthub.stamps import local
+from ebthub.web import tls
+
+# What is checked, how, and what to do if it fails.
+Check = tuple[str, Callable[[], str], str]
+
+
+class Unset(HubError):
+    """Not a fault: the operator has not set it up."""
+
+
+@click.command()
+@home_option()
+@json_option
+def doctor(home: Path, as_json: bool) -> None:
+    """Check keys, TLS, database, SMTP, NTP and each peer's login. Exit 1 if any fails."""
+    results = []
+    with ExitStack() as stack:
+        try:
+            checks = _checks(stack.enter_context(Hub.open(home)), stack)
+        except HubError as error:
+            checks = iter([("settings and database", partial(_fail, error), "Correct what is named, in ebthub.toml.")])
+        for name, attempt, remedy in checks:
+            result = {"check": name, "standing": "ok", "remedy": ""}
+            try:
+                result["detail"] = attempt()
+            except HubError as error:
+                result |= {
+                    "standing": "off" if isinstance(error, Unset) else "failing",
+                    "detail": str(error),
+                    "remedy": remedy,
+                }
+            results.append(result)
+            if not as_json:
+                click.echo(
+                    f"{result['standing']:8} {name}: {result['detail']}"
+                    + (f"\n{'':8} {remedy}" if result["remedy"] else "")
+                )
+    if as_json:
+        print_json(results)
+    sys.exit(1 if any(result["standing"] == "failing" for result in results) else 0)
+
+
+def _checks(hub: Hub, stack: ExitStack) -> Iterator[Check]:
+    with hub.read() as tx:
+        everyone = parties.every(tx)
+    bench = cache(lambda: stack.enter_context(work.private_bench(hub)))
+    yield "database", partial(_database, hub), "Check database.url, and that this user may write there."
+    yield "storage", partial(_storage, hub), "Free some space, or enlarge the disk."
+    yield "vault.key", partial(_vault, hub), f"Run: chmod 600 {hub.home.vault_key_file}"
+    yield "the hub's key", lambda: _own_key(bench()), "Install GnuPG. If the key has expired, run `ebthub key rotate`."
+    for party in everyone:
+        remedy = f"Ask for its current key, and run `ebthub key add {party.id} FILE`."
+        yield f"key of {party.id}", partial(_party_key, bench, party), remedy
+    yield "TLS", partial(_certificate, hub), "Replace both files, or run `ebthub certificate renew`."
+    yield "listener", partial(_listener, hub), "Start the daemon with `ebthub serve`."
+    yield "SMTP", partial(_smtp, hub), "Check the [smtp] settings. Until they work, e-mail waits."
+    for server in hub.settings.ntp.servers or [""]:
+        remedy = "Set ntp.servers to servers of stratum 1 or 2, allow UDP to them, and run a time service here."
+        yield f"NTP {server}".strip(), partial(_ntp, hub, server), remedy
+    for party in everyone:
+        if party.role is Role.PEER:
+            remedy = f"Confirm the details with its operator, and correct them with `ebthub peer edit {party.id}`."
+            yield f"login at {party.id}", partial(_peer, hub, party), remedy
+
+
+def _fail(error: HubError) -> str:
+    raise error
+
+
+def _database(hub: Hub) -> str:
+    with hub.change():
+        return f"{hub.database.url.get_backend_name()} can be written, and is up to date"
+
+
+def _storage(hub: Hub) -> str:
+    duty = traffic.storage(hub)
+    return duty.text if duty.standing is Standing.OK else _fail(HubError(duty.text))
+
+
+def _vault(hub: Hub) -> str:
+    if hub.home.vault_key_file.stat().st_mode & 0o077:
+        raise HubError("other users can read it")
+    return "private, and it opens the database"
+
+
+def _own_key(bench: work.Bench) -> str:
+    with bench.hub.read() as tx:
+        ourselves = Correspondent(hub_keys.published(tx))
+    with bench.keyring.seal(bench.file(b"trial"), ourselves, bench.signer, bench.hub.now()) as sealed:
+        bench.keyring.open(sealed, ourselves, 100).content.close()
+    return f"{bench.signer} signs and decrypts"
+
+
+def _party_key(bench: Callable[[], work.Bench], party: Party) -> str:
+    bench().seal(bench().file(b"trial"), party)
+    return "can be encrypted to"
+
+
+def _certificate(hub: Hub) -> str:
+    listen = hub.settings.listen
+    tls.server_context(hub.home.path / listen.certificate, hub.home.path / listen.private_key)
+    end = tls.expiry((hub.home.path / listen.certificate).read_bytes())
+    if end - hub.now() < expiry.NOTICE:
+        raise HubError(f"the certificate ends on {local(end):%Y-%m-%d}")
+    return f"the certificate fits its key, and lasts until {local(end):%Y-%m-%d}"
+
+
+def _listener(hub: Hub) -> str:
+    listen = hub.settings.listen
+    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(listen.host, listen.host)
+    try:
+        ssl.get_server_certificate((host, listen.port), timeout=5)
+    except ConnectionRefusedError:
+        raise Unset(f"nothing listens on {host}:{listen.port}") from None
+    except OSError as error:
+        raise HubError(f"{host}:{listen.port} does not speak TLS: {error}") from None
+    return f"answers TLS on {host}:{listen.port}"
+
+
+def _smtp(hub: Hub) -> str:
+    if not hub.settings.smtp.host:
+        raise Unset("no server is set (smtp.host)")
+    with smtp.session(hub) as server:
+        server.noop()
+    return "the server accepts us"
+
+
+def _ntp(hub: Hub, server: str) -> str:
+    if not server:
+        raise Unset("no server is set (ntp.servers)")
+    sample = clock.measure(server, hub.settings.ntp.timeout)
+    if sample.fault:
+        raise HubError(sample.fault)
+    return f"offset {sample.offset:+.3f} s, stratum {sample.stratum}"
+
+
+def _peer(hub: Hub, party: Party) -> str:
+    told = run_once(hub, lambda node: Peer(node, party).route_info())
+    if told.identifier != party.id:
+        raise HubError(f"the login works, but that hub calls itself {told.identifier}")
+    return f"accepted; it has {len(told.subscribers)} subscriber(s)"

@@ -1,0 +1,92 @@
+"""Other hubs, and the routes that they give."""
+
+import sys
+from collections.abc import Awaitable, Callable
+
+import click
+from twisted.internet.defer import Deferred, gatherResults
+
+from ebthub.cli.common import Command, actor, json_option, options, print_rows, with_hub
+from ebthub.cli.parties import link_options, party_commands
+from ebthub.core import audit, parties, polls, schedules
+from ebthub.core.hub import Hub
+from ebthub.core.node import Node, run_once
+from ebthub.core.parties import Party, Role
+from ebthub.ebt import routes as routing_table
+from ebthub.ebt.peers import Peer
+from ebthub.errors import HubError
+
+
+def _peer_options(required: bool) -> Callable[[Command], Command]:
+    validate = click.option("--validate/--no-validate", default=None, help="Validate what it sends; on by default.")
+    return options(link_options(required), validate)
+
+
+peer = party_commands(Role.PEER, "The other hubs in the market.", _peer_options, ("url",))
+
+
+def _ask_peers(hub: Hub, action: str, peer_id: str | None, ask: Callable[[Node, Party], Awaitable[str]]) -> None:
+    """All at once, so that a dead one delays no other. Exits 1 if any fails."""
+    with hub.change(actor()) as tx:
+        chosen = [parties.get(tx, peer_id, Role.PEER)] if peer_id else parties.every(tx, Role.PEER)
+        audit.record(tx, action, peer_id or "every peer")
+
+    async def one(node: Node, party: Party) -> bool:
+        try:
+            click.echo(f"{party.id}: {await ask(node, party)}")
+        except HubError as error:
+            click.echo(f"Error: {party.id}: {error}", err=True)
+            return False
+        return True
+
+    async def everyone(node: Node) -> list[bool]:
+        return await gatherResults([Deferred.fromCoroutine(one(node, party)) for party in chosen])
+
+    if not chosen:
+        click.echo("There is no peer yet.")
+    sys.exit(0 if all(run_once(hub, everyone)) else 1)
+
+
+@peer.command()
+@click.argument("peer_id", metavar="[ID]", required=False)
+@with_hub
+def pull(hub: Hub, peer_id: str | None) -> None:
+    """Drain our mailbox on a peer, or on all, now. The daemon processes what comes."""
+
+    async def drain(node: Node, party: Party) -> str:
+        fetched, failures = await Peer(node, party).drain()
+        await node.change(schedules.note_success, polls.pull_task(party.id))
+        if failures:
+            raise HubError(f"fetched {fetched}, but not " + "; ".join(failures))
+        return f"fetched {fetched}"
+
+    _ask_peers(hub, "peer.pulled", peer_id, drain)
+
+
+@click.group()
+def routes() -> None:
+    """Which hub each market participant is on."""
+
+
+@routes.command("list")
+@json_option
+@with_hub
+def list_all(hub: Hub, as_json: bool) -> None:
+    """List the routing table, our own subscribers included."""
+    with hub.read() as tx:
+        rows = routing_table.listing(tx)
+    print_rows(rows, ("licence", "hub", "status", "refreshed", "also_claimed_by"), as_json, "There are no routes yet.")
+
+
+@routes.command()
+@click.argument("peer_id", metavar="[ID]", required=False)
+@with_hub
+def refresh(hub: Hub, peer_id: str | None) -> None:
+    """Ask a peer, or all, for RouteInfo now."""
+
+    async def ask(node: Node, party: Party) -> str:
+        told = await Peer(node, party).refresh_routes()
+        await node.change(schedules.note_success, polls.routes_task(party.id))
+        return f"{len(told.subscribers)} subscriber(s)"
+
+    _ask_peers(hub, "routes.refreshed", peer_id, ask)

@@ -1,0 +1,53 @@
+"""Every forwarded document waits for its acknowledgement, but only for so long."""
+
+from collections import defaultdict
+
+from sqlalchemy import bindparam, select
+
+from ebthub.core import alerts, audit, mailboxes, messages
+from ebthub.core.alert_kinds import Kind
+from ebthub.core.hub import Tx
+from ebthub.core.mailboxes import Delivery
+from ebthub.core.messages import Message
+from ebthub.core.states import Verdict
+from ebthub.stamps import stamp
+from ebthub.store.tables import deliveries
+
+_MISSED = (
+    select(deliveries)
+    .where(deliveries.c.due_at <= bindparam("now"))
+    .order_by(deliveries.c.due_at)
+    .limit(bindparam("most"))
+)
+
+
+def missed(tx: Tx, most: int = 1000) -> list[Delivery]:
+    return [Delivery.of(row) for row in tx.rows(_MISSED, now=tx.now, most=most)]
+
+
+def report_missed(tx: Tx) -> None:
+    cases: dict[tuple[Kind, str], dict[str, str]] = defaultdict(dict)
+    for delivery in missed(tx):
+        original = messages.get(tx, delivery.message_id)
+        fate = f"collected it at {stamp(delivery.downloaded_at)}" if delivery.downloaded_at else "has not collected it"
+        detail = f"No acknowledgement of {describe(delivery, original)}. {delivery.party_id} {fate}."
+        cases[Kind.OVERDUE, delivery.party_id][delivery.doc_id] = detail
+        cases[Kind.UNCONFIRMED, original.party_id][delivery.doc_id] = detail
+        mailboxes.change(tx, delivery, due_at=None)
+        audit.record(tx, "delivery.overdue", delivery.doc_id)
+    for (kind, party_id), details in cases.items():
+        alerts.report_all(tx, kind, party_id, details)
+
+
+def acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict) -> None:
+    mailboxes.mark_acknowledged(tx, delivery, verdict)
+    if delivery.due_at is None or delivery.relisted_at:
+        alerts.clear(tx, Kind.OVERDUE, delivery.party_id, delivery.doc_id)
+        alerts.clear(tx, Kind.UNCONFIRMED, messages.get(tx, delivery.message_id).party_id, delivery.doc_id)
+
+
+def describe(delivery: Delivery, original: Message) -> str:
+    return (
+        f"document {delivery.reference} from {delivery.sender} to {original.recipient} "
+        f"(received as {original.doc_id}, forwarded as {delivery.doc_id})"
+    )

@@ -1,0 +1,36 @@
+"""Read a peer's RouteInfo answer."""
+
+from dataclasses import dataclass
+
+from ebthub.mailbox import replies
+from ebthub.mailbox.replies import Garbled
+from ebthub.text import one_line
+
+_SUSPENDED = {"good": False, "suspended": True}
+
+
+@dataclass(frozen=True)
+class RouteInfo:
+    identifier: str
+    name: str
+    # For each licence, whether it is suspended.
+    subscribers: dict[str, bool]
+
+
+def parse(body: bytes) -> RouteInfo:
+    """All or nothing: acting on part of a table would remove the subscribers in the rest."""
+    section = replies.section(body, "routeinfo")
+    hubs, listed = (list(replies.named(section, name)) for name in ("hub", "subscriber"))
+    if len(hubs) != 1 or len(list(section.iterchildren("*"))) != 1 + len(listed):
+        raise Garbled("its ROUTEINFO is not one HUB and its SUBSCRIBERs")
+    subscribers: dict[str, bool] = {}
+    for entry in listed:
+        licence, status = replies.field(entry, "oeblicense"), replies.field(entry, "status").lower()
+        if not licence or len(licence) > 255 or not licence.isprintable():
+            raise Garbled("its ROUTEINFO has a subscriber with no usable oeblicense")
+        if status not in _SUSPENDED:
+            raise Garbled(f'its ROUTEINFO gives {licence} the unknown status "{one_line(status, 40)}"')
+        subscribers[licence] = subscribers.get(licence, False) or _SUSPENDED[status]
+    return RouteInfo(
+        one_line(replies.field(hubs[0], "identifier")), one_line(replies.field(hubs[0], "name")), subscribers
+    )

@@ -1,0 +1,1 @@
+"""The duties that a hub must keep, measured: for status, for alerts, and for the console."""

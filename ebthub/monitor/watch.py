@@ -1,0 +1,77 @@
+"""All the duties together, and the tasks that keep their alerts true."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+from twisted.internet.defer import gatherResults
+
+from ebthub.core import alerts, parties, schedules
+from ebthub.core.alert_kinds import Kind
+from ebthub.core.hub import Hub, Tx
+from ebthub.core.node import Node
+from ebthub.core.schedules import Task
+from ebthub.monitor import availability, clock, expiry, network, traffic
+from ebthub.monitor.duty import Duty, Standing
+
+# The alerts that follow from the duties alone: raised while one calls for it, and cleared when none does.
+_WATCHED = (
+    Kind.PEER_UNREACHABLE,
+    Kind.PEER_SILENT,
+    Kind.OLD_ROUTES,
+    Kind.CLOCK,
+    Kind.LOW_DISK,
+    Kind.DOWNTIME,
+    Kind.EXPIRY,
+    Kind.BACKLOG,
+)
+
+
+def duties(tx: Tx, hub: Hub) -> list[Duty]:
+    return [
+        *availability.duties(tx),
+        *network.duties(tx),
+        *traffic.duties(hub, tx),
+        *clock.duties(tx),
+        *expiry.duties(hub, tx),
+    ]
+
+
+def summary(found: list[Duty]) -> dict[str, Any]:
+    return {
+        "standing": max((Standing.OK, *(duty.standing for duty in found)), key=lambda standing: standing.exit_code),
+        "duties": [{"duty": duty.title, "standing": duty.standing, "detail": duty.text} for duty in found],
+    }
+
+
+def raise_and_clear(tx: Tx, found: list[Duty]) -> None:
+    for kind in _WATCHED:
+        present: dict[str, dict[str, str]] = defaultdict(dict)
+        for duty in found:
+            if duty.alert is kind:
+                present[duty.party_id][duty.title] = f"{duty.title}: {duty.text}."
+        alerts.reconcile(tx, kind, present)
+    for alert in alerts.listing(tx):
+        if alert.party_id and parties.find(tx, alert.party_id) is None:
+            # Its party has been removed, so nothing else would ever end it.
+            alerts.clear(tx, alert.kind, alert.party_id)
+
+
+def tasks(node: Node, tx: Tx) -> Iterator[Task]:
+    async def check() -> None:
+        await node.change(raise_and_clear, await node.read(duties, node.hub))
+
+    async def measure_clock() -> None:
+        ntp = node.settings.ntp
+        asked = [node.wait_on(partial(clock.measure, server, ntp.timeout)) for server in ntp.servers]
+        await node.change(clock.record, node.name, await gatherResults(asked))
+        await node.change(lambda tx: schedules.hasten(tx, "duties", tx.now))
+
+    # Named for the node, because each has its own pulse and its own clock.
+    yield Task(f"beat {node.name}", availability.BEAT, lambda: node.change(availability.beat, node.name))
+    if tx.settings.ntp.servers:
+        yield Task(f"clock {node.name}", tx.settings.ntp.interval, measure_clock)
+    # Not before the first beat, or the time that we were down would be held against our peers.
+    if availability.serving(tx):
+        yield Task("duties", tx.settings.monitor.interval, check)
