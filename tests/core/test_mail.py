@@ -83,4 +83,5 @@ def test_a_flood_of_faults_is_one_alert_and_ends_in_a_digest(rig):
     assert [bodies.count(f"fault {number}.") for number in range(50)] == [1] * 50
     rig.time += 7 * DAY
     rig.change(alerts.tend)
-    assert (rig.alerts(), len(rig.mails())) == ([], 2 * alerts.EVENT_MAILS + 2)
+    escalation = 1
+    assert (rig.alerts(), len(rig.mails())) == ([], 2 * (alerts.EVENT_MAILS + 1) + escalation)

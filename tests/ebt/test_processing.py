@@ -159,7 +159,7 @@ def test_a_recipient_with_no_valid_key_holds_the_message_until_it_has_one(rig):
     party, key = rig.read(parties.get, DISTRIBUTOR), rig.members[DISTRIBUTOR].key.public
     rig.change(party_keys.add, party, [PublicKey(key.fingerprint, key.material, "", rig.time - 1)])
     message = rig.send(document())
-    assert (message.state, rig.alerts(), rig.collect(RETAILER)) == ("held", [(Kind.HELD, "")], [])
+    assert (message.state, rig.alerts(), rig.collect(RETAILER)) == ("held", [(Kind.HELD, RETAILER)], [])
 
     rig.change(party_keys.add, party, [key])
     rig.change(requeue.requeue, message.doc_id)

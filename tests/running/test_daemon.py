@@ -21,7 +21,7 @@ from tests.support.processes import alive, family_of
 
 
 def test_jobs_resume_after_a_kill_and_sigterm_leaves_nothing_behind(rig):
-    contents = [document() for _ in range(12)]
+    contents, own_scratch = [document() for _ in range(12)], set(rig.hub.home.run.iterdir())
     rig.upload(contents[0])
     rig.local.start()
     with rig.members[RETAILER].mailbox() as mailbox:
@@ -40,7 +40,7 @@ def test_jobs_resume_after_a_kill_and_sigterm_leaves_nothing_behind(rig):
         assert rig.local.stop() in (0, -signal.SIGTERM)
     own = rig.keyring.gpg.folder
     wait_for("all to end", lambda: not [p for p in alive(orphans + family) if str(own) not in p.info["cmdline"]], 10)
-    assert len(list(rig.hub.home.run.iterdir())) == 1
+    assert set(rig.hub.home.run.iterdir()) == own_scratch
     assert "Traceback" not in rig.local.log.read_text()
 
 
