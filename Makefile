@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 HUB ?= hub
 
-.PHONY: install gnupg demo run test lint wheel-check clean
+.PHONY: install gnupg demo run test lint certify wheel-check clean
 
 install: $(VENV)/.installed gnupg
 
@@ -33,6 +33,10 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+certify: install
+	@mkdir -p reports
+	$(BIN)/ebthub certify --self --html reports/certification.html --json reports/certification.json
 
 wheel-check: install
 	scripts/wheel-check

@@ -59,6 +59,7 @@ class Listen(Section):
     host: str = "127.0.0.1"
     port: Port = 8443
     path: str = Field("/mailbox", pattern=r"^/[^\s?#]*$")
+    url: str | None = Field(None, pattern=r"^https://\S+$")
     certificate: Path = Path("tls/cert.pem")
     private_key: Path = Path("tls/key.pem")
 

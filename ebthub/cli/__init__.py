@@ -27,6 +27,8 @@ _COMMANDS = {
     "trace": "messages",
     "requeue": "messages",
     "archive": "archive",
+    "access-sheet": "peers",
+    "certify": "certify",
     "spoke": "spoke",
     "demo": "demo",
 }
@@ -39,7 +41,9 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _COMMANDS:
             return None
-        command: click.Command = getattr(importlib.import_module(f"ebthub.cli.{_COMMANDS[cmd_name]}"), cmd_name)
+        command: click.Command = getattr(
+            importlib.import_module(f"ebthub.cli.{_COMMANDS[cmd_name]}"), cmd_name.replace("-", "_")
+        )
         return command
 
     def invoke(self, ctx: click.Context) -> Any:

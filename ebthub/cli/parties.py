@@ -20,7 +20,7 @@ Options = Callable[[bool], Callable[[Command], Command]]
 _party_id = click.argument("party_id", metavar="ID")
 
 
-def _common(required: bool) -> Callable[[Command], Command]:
+def common_options(required: bool) -> Callable[[Command], Command]:
     return options(
         click.option("--name", required=required),
         click.option("--user", required=required, help="The user_id that it logs in with."),
@@ -33,6 +33,7 @@ def _common(required: bool) -> Callable[[Command], Command]:
             type=click.Choice([*map(str, Legacy), "none"]),
             help="Permit outdated OpenPGP; may be repeated.",
         ),
+        click.option("--test/--no-test", default=None, help="Its documents may reach only test participants."),
         click.option("--keep-listed/--no-keep-listed", default=None, help="List a document until it is acknowledged."),
     )
 
@@ -55,7 +56,7 @@ def particulars(arguments: dict[str, Any], *, adding: bool) -> Particulars:
         if f"{field}_file" in given:
             file = given.pop(f"{field}_file")
             given[field] = password(file, prompt) if file or adding else None
-    if given.get("ca"):
+    if isinstance(given.get("ca"), Path):
         given["ca"] = read_text(given["ca"])
     allow = given.pop("allow", ())
     given["allow"] = [name for name in allow if name != "none"] if allow else None
@@ -63,12 +64,10 @@ def particulars(arguments: dict[str, Any], *, adding: bool) -> Particulars:
     return Particulars(**fields, options=given)
 
 
-def party_commands(role: Role, description: str, further: Options, columns: tuple[str, ...] = ()) -> click.Group:
-    group = click.Group(str(role), help=description)
-
-    @group.command(help=f"Add a {role}. Passwords that no file gives are asked for.")
+def add_command(role: Role, further: Options) -> click.Command:
+    @click.command(help=f"Add a {role}. Passwords that no file gives are asked for.")
     @_party_id
-    @_common(True)
+    @common_options(True)
     @click.option("--key", "key_files", type=FILE, multiple=True, required=True, help="Its OpenPGP public key.")
     @further(True)
     @with_hub
@@ -77,9 +76,15 @@ def party_commands(role: Role, description: str, further: Options, columns: tupl
         enrolment.add(hub, actor(), role, party_id, given, [keys.read_file(file) for file in key_files])
         click.echo(f"Added {role} {party_id}.")
 
+    return add
+
+
+def party_commands(role: Role, description: str, further: Options, columns: tuple[str, ...] = ()) -> click.Group:
+    group = click.Group(str(role), help=description)
+
     @group.command(help="Change what is given, and nothing else.")
     @_party_id
-    @_common(False)
+    @common_options(False)
     @further(False)
     @with_hub
     def edit(hub: Hub, party_id: str, **arguments: Any) -> None:
@@ -126,8 +131,9 @@ def party_commands(role: Role, description: str, further: Options, columns: tupl
     return group
 
 
-subscriber = party_commands(
-    Role.SUBSCRIBER,
-    "The market participants that connect to this hub.",
-    lambda _required: click.option("--duns", help="Its DUNS number."),
-)
+def _subscriber_options(_required: bool) -> Callable[[Command], Command]:
+    return click.option("--duns", help="Its DUNS number.")
+
+
+subscriber = party_commands(Role.SUBSCRIBER, "The market participants that connect to this hub.", _subscriber_options)
+subscriber.add_command(add_command(Role.SUBSCRIBER, _subscriber_options))

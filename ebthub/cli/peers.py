@@ -2,19 +2,23 @@
 
 import sys
 from collections.abc import Awaitable, Callable
+from pathlib import Path
+from typing import Any
 
 import click
 from twisted.internet.defer import Deferred, gatherResults
 
-from ebthub.cli.common import Command, actor, json_option, options, print_rows, with_hub
-from ebthub.cli.parties import link_options, party_commands
-from ebthub.core import audit, parties, polls, schedules
+from ebthub.cli.common import FILE, Command, actor, json_option, options, print_rows, with_hub
+from ebthub.cli.parties import common_options, link_options, particulars, party_commands
+from ebthub.core import audit, enrolment, parties, polls, schedules
 from ebthub.core.hub import Hub
 from ebthub.core.node import Node, run_once
 from ebthub.core.parties import Party, Role
 from ebthub.ebt import routes as routing_table
+from ebthub.ebt import sheets
 from ebthub.ebt.peers import Peer
 from ebthub.errors import HubError
+from ebthub.pgp import keys
 
 
 def _peer_options(required: bool) -> Callable[[Command], Command]:
@@ -23,6 +27,43 @@ def _peer_options(required: bool) -> Callable[[Command], Command]:
 
 
 peer = party_commands(Role.PEER, "The other hubs in the market.", _peer_options, ("url",))
+
+
+@peer.command()
+@click.argument("party_id", metavar="[ID]", required=False)
+@click.option("--sheet", type=FILE, help="Its access sheet, which gives all but the two logins.")
+@common_options(False)
+@click.option("--key", "key_files", type=FILE, multiple=True, help="Its OpenPGP public key.")
+@_peer_options(False)
+@with_hub
+def add(hub: Hub, party_id: str | None, sheet: Path | None, key_files: tuple[Path, ...], **arguments: Any) -> None:
+    """Add a peer. Passwords that no file gives are asked for."""
+    public = [keys.read_file(file) for file in key_files]
+    if sheet:
+        told = sheets.read(sheet)
+        if party_id not in (None, told.id):
+            raise HubError(f"{sheet} is the sheet of {told.id}, not of {party_id}")
+        party_id, public = told.id, public or [told.public_key.encode()]
+        arguments = (
+            told.as_particulars()
+            | {name: value for name, value in arguments.items() if value is not None}
+            | {name: arguments[name] for name in ("password_file", "remote_password_file")}
+        )
+    needed = {"ID": party_id, "--key": public}
+    needed |= {
+        f"--{name.replace('_', '-')}": arguments.get(name) for name in ("name", "user", "email", "url", "remote_user")
+    }
+    if missing := [name for name, value in needed.items() if not value]:
+        raise click.UsageError(f"Missing {', '.join(missing)}.")
+    enrolment.add(hub, actor(), Role.PEER, str(party_id), particulars(arguments, adding=True), public)
+    click.echo(f"Added peer {party_id}.")
+
+
+@click.command()
+@with_hub
+def access_sheet(hub: Hub) -> None:
+    """Print what another hub needs to reach this one. It holds no secret."""
+    click.echo(sheets.write(hub), nl=False)
 
 
 def _ask_peers(hub: Hub, action: str, peer_id: str | None, ask: Callable[[Node, Party], Awaitable[str]]) -> None:

@@ -159,7 +159,9 @@ def _change(tx: Tx, alert: Alert, **values: object) -> None:
 def _mail_if_due(tx: Tx, alert: Alert) -> None:
     allowed = 1 if alert.kind.comes_in_floods else EVENT_MAILS
     rested = tx.now - (alert.mailed_at or 0) >= tx.settings.alerts.digest_interval
-    if (rested or alert.mails < allowed) and _mail(tx, alert):
+    # A certification run makes fault after fault on purpose, and waits for the e-mail about each.
+    on_trial = (party := parties.find(tx, alert.party_id)) and party.is_test and alert.kind.nature is Nature.EVENT
+    if (rested or on_trial or alert.mails < allowed) and _mail(tx, alert):
         _change(tx, alert, mailed_at=tx.now, mails=1 if rested else alert.mails + 1)
 
 

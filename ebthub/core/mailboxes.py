@@ -38,6 +38,8 @@ class Parcel:
     reference: str
     content: Prepared
     is_answer: bool = False
+    # Whether to raise an alert if no acknowledgement comes in time.
+    is_watched: bool = True
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class Delivery:
 def place(tx: Tx, message: Message, parcel: Parcel) -> dict[str, str]:
     """Returns what the audit trail should say of it."""
     payload = payloads.keep(tx, parcel.content)
-    doc_id = messages.new_doc_id(tx.now)
+    doc_id, awaited = messages.new_doc_id(tx.now), parcel.is_watched and not parcel.is_answer
     tx.execute(
         _ADD,
         {
@@ -85,7 +87,7 @@ def place(tx: Tx, message: Message, parcel: Parcel) -> dict[str, str]:
             "received_at": message.received_at,
             "placed_at": tx.now,
             "state": DeliveryState.WAITING,
-            "due_at": None if parcel.is_answer else tx.now + tx.settings.deadlines.acknowledgement,
+            "due_at": tx.now + tx.settings.deadlines.acknowledgement if awaited else None,
         },
     )
     return {"doc_id": doc_id, "party": parcel.party_id, "sha256": payload.sha256}

@@ -52,11 +52,16 @@ def new_doc_id(now: float) -> str:
 
 def accept(tx: Tx, market: str, party_id: str, content: Prepared, origin_id: str | None = None) -> Message:
     """Stamp and store a message, with the job that will carry it on. Answer only after the commit."""
+    message = enter(tx, market, party_id, content, origin_id)
+    jobs.add(tx, message.id, party_id, message.payload.size)
+    return message
+
+
+def enter(tx: Tx, market: str, party_id: str, content: Prepared, origin_id: str | None = None) -> Message:
     payload = payloads.keep(tx, content)
     doc_id = new_doc_id(tx.now)
     facts = {"doc_id": doc_id, "market": market, "party_id": party_id, "received_at": tx.now}
     number = tx.value(_ADD, **facts, **payload.columns, state=MessageState.RECEIVED, origin_id=origin_id)
-    jobs.add(tx, number, party_id, payload.size)
     audit.record(tx, "message.received", doc_id, party=party_id, market=market, sha256=payload.sha256)
     return Message(number, doc_id, market, party_id, tx.now, payload, origin_id=origin_id)
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from sqlalchemy import delete, insert
+from sqlalchemy import bindparam, delete, insert
 
 from ebthub.core import alerts, audit, jobs, mailboxes, messages
 from ebthub.core.alert_kinds import Kind
@@ -12,11 +12,13 @@ from ebthub.core.hub import Hub, Tx
 from ebthub.core.jobs import Job
 from ebthub.core.mailboxes import Parcel
 from ebthub.core.messages import Message
+from ebthub.core.payloads import Prepared
 from ebthub.core.states import MessageState
 from ebthub.store.tables import items
 
 _ITEM_BATCH = 10_000
 _ADD_ITEMS = insert(items)
+_DROP_ITEMS = delete(items).where(items.c.message_id == bindparam("message"))
 
 
 class Postpone(Exception):
@@ -61,15 +63,27 @@ def settle(hub: Hub, job: Job, message: Message, outcome: Outcome) -> None:
     stored = _stage_items(hub, job, outcome.items)
     with hub.change() as tx:
         jobs.finish(tx, job)
-        for effect in outcome.effects:
-            effect(tx)
-        if not stored:
-            tx.execute(delete(items).where(items.c.message_id == message.id))
-        _store_items(tx, message.id, outcome.items, stored)
-        result = {"verdict": outcome.verdict, "cause": outcome.cause}
-        messages.move(tx, message, outcome.state, settled_at=tx.now, **result, **vars(outcome.facts))
-        placed = [mailboxes.place(tx, message, parcel) for parcel in outcome.parcels]
-        audit.record(tx, f"message.{outcome.state}", message.doc_id, **result, **vars(outcome.facts), placed=placed)
+        _record(tx, message, outcome, stored)
+
+
+def originate(tx: Tx, market: str, party_id: str, content: Prepared, outcome: Outcome) -> Message:
+    """A message that needs no worker, because the hub made it or has judged it already."""
+    message = messages.enter(tx, market, party_id, content)
+    _record(tx, message, outcome, 0)
+    return message
+
+
+def _record(tx: Tx, message: Message, outcome: Outcome, stored: int) -> None:
+    for effect in outcome.effects:
+        effect(tx)
+    if not stored:
+        tx.execute(_DROP_ITEMS, {"message": message.id})
+    for start in range(stored, len(outcome.items), _ITEM_BATCH):
+        _store_items(tx, message.id, outcome.items, start)
+    result = {"verdict": outcome.verdict, "cause": outcome.cause, **vars(outcome.facts)}
+    messages.move(tx, message, outcome.state, settled_at=tx.now, **result)
+    placed = [mailboxes.place(tx, message, parcel) for parcel in outcome.parcels]
+    audit.record(tx, f"message.{outcome.state}", message.doc_id, **result, placed=placed)
 
 
 def hold(tx: Tx, job: Job, cause: str) -> None:
@@ -90,7 +104,7 @@ def _stage_items(hub: Hub, job: Job, listed: Sequence[Item]) -> int:
             if not jobs.renew(tx, job):
                 raise jobs.LeaseLost
             if not stored:
-                tx.execute(delete(items).where(items.c.message_id == job.message_id))
+                tx.execute(_DROP_ITEMS, {"message": job.message_id})
             _store_items(tx, job.message_id, listed, stored)
         stored += _ITEM_BATCH
     return stored
@@ -101,5 +115,4 @@ def _store_items(tx: Tx, message_id: int, listed: Sequence[Item], start: int) ->
         {"message_id": message_id, "position": position, "reference": reference, "kind": kind, "fault": fault}
         for position, (reference, kind, fault) in enumerate(listed[start : start + _ITEM_BATCH], start)
     ]
-    if rows:
-        tx.execute(_ADD_ITEMS, rows)
+    tx.execute(_ADD_ITEMS, rows)

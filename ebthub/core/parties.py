@@ -49,6 +49,15 @@ class Party:
         return bool(self.options.get("keep_listed"))
 
     @property
+    def is_test(self) -> bool:
+        """Its traffic is for testing, and must never reach a real subscriber."""
+        return bool(self.options.get("test"))
+
+    @property
+    def discards(self) -> bool:
+        return bool(self.options.get("discard"))
+
+    @property
     def status(self) -> str:
         return "suspended" if self.suspended else "good"
 

@@ -36,7 +36,7 @@ def find(tx: Tx, message: Message, facts: Facts) -> Precedents:
     rows = tx.rows(_SAME_REFERENCE, reference=facts.reference, sender=facts.sender)
     earlier = [Message.of(row) for row in rows if (row.market, row.kind) == (message.market, facts.kind)]
     return Precedents(
-        next((each for each in earlier if each.state is MessageState.DELIVERED), None),
+        next((each for each in earlier if each.state in (MessageState.DELIVERED, MessageState.DISCARDED)), None),
         tuple(
             each
             for each in earlier

@@ -11,6 +11,7 @@ class MessageState(StrEnum):
     REJECTED = "rejected"  # its sender has been told why
     REPEATED = "repeated"  # seen before; the first answer was given again
     NOTED = "noted"  # an acknowledgement, which goes no further
+    DISCARDED = "discarded"  # accepted, for a standard test participant
     HELD = "held"  # waits for an operator
 
 
@@ -29,12 +30,13 @@ class Verdict(StrEnum):
 _M = MessageState
 # Nothing leads out of DELIVERED: that is what keeps a document from being delivered twice.
 NEXT: dict[MessageState, set[MessageState]] = {
-    _M.RECEIVED: {_M.DELIVERED, _M.REJECTED, _M.REPEATED, _M.NOTED, _M.HELD},
+    _M.RECEIVED: {_M.DELIVERED, _M.REJECTED, _M.REPEATED, _M.NOTED, _M.DISCARDED, _M.HELD},
     _M.HELD: {_M.RECEIVED},
     _M.DELIVERED: set(),
     _M.REJECTED: set(),
     _M.REPEATED: set(),
     _M.NOTED: set(),
+    _M.DISCARDED: set(),
 }
 
 

@@ -159,7 +159,7 @@ def _words(entry: Record, things: dict[str, Message | Delivery], original: Messa
             return [f"{what} from {thing.party_id} as {thing.doc_id}" + (f" (its {origin})" if origin else "")]
         case "message.noted":
             return []
-        case "message.delivered" | "message.rejected" | "message.repeated":
+        case "message.delivered" | "message.rejected" | "message.repeated" | "message.discarded":
             signed = f"signature good (key {detail['signer'][-16:]}); " if detail["signer"] else ""
             said = ": ".join(filter(None, (detail["verdict"] or entry.action.partition(".")[2], detail["cause"])))
             placed = [things[each["doc_id"]] for each in detail["placed"]]

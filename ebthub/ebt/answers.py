@@ -37,7 +37,8 @@ def outcome_of(message: Message, author: Party, found: Reading, facts: Facts) ->
         facts.about_id = delivery.message_id
         if delivery.verdict != answer.verdict:
             deadlines.acknowledged(tx, delivery, answer.verdict)
-            if answer.verdict is not Verdict.ACCEPT:
+            # A certifying hub sends faulty documents on purpose, in its test participants' names.
+            if answer.verdict is not Verdict.ACCEPT and not routes.locate(tx, delivery.sender).discards:
                 _report_refusal(tx, delivery, answer)
                 # A hub's commonest reason is that the recipient has left it.
                 routes.ask_again(tx, author.id)

@@ -26,5 +26,10 @@ class OntarioDoor(Door):
     async def route_info(self, _call: Call) -> Element:
         hub = self.node.settings.hub
         subscribers = await self.node.read(parties.every, Role.SUBSCRIBER)
-        listed = [element("SUBSCRIBER", oeblicense=party.id, status=party.status) for party in subscribers]
+        listed = [
+            element(
+                "SUBSCRIBER", oeblicense=party.id, status=party.status, **({"test": "true"} if party.is_test else {})
+            )
+            for party in subscribers
+        ]
         return element("ROUTEINFO", None, [element("HUB", name=hub.title, identifier=hub.id), *listed])

@@ -66,12 +66,16 @@ class _Document:
             return self._answer_again(first)
 
         parcels = [self._answer(judged)]
-        if next_party and judged.forward:
+        state = MessageState.REJECTED
+        if next_party and next_party.discards:
+            state = MessageState.DISCARDED
+        elif next_party and judged.forward:
+            state = MessageState.DELIVERED
             sealed = self.bench.seal(judged.forward, next_party)
             described = (str(self.facts.kind), self.found.value("sender"), self.found.value("reference"))
             parcels.append(Parcel(next_party.id, *described, sealed))
         return Outcome(
-            MessageState.DELIVERED if next_party else MessageState.REJECTED,
+            state,
             self.facts,
             judged.verdict,
             judged.summary,

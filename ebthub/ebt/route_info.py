@@ -1,6 +1,7 @@
 """Read a peer's RouteInfo answer."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ebthub.mailbox import replies
 from ebthub.mailbox.replies import Garbled
@@ -9,12 +10,17 @@ from ebthub.text import one_line
 _SUSPENDED = {"good": False, "suspended": True}
 
 
+class Listing(NamedTuple):
+    suspended: bool
+    # Our own addition to RouteInfo.
+    test: bool = False
+
+
 @dataclass(frozen=True)
 class RouteInfo:
     identifier: str
     name: str
-    # For each licence, whether it is suspended.
-    subscribers: dict[str, bool]
+    subscribers: dict[str, Listing]
 
 
 def parse(body: bytes) -> RouteInfo:
@@ -23,14 +29,16 @@ def parse(body: bytes) -> RouteInfo:
     hubs, listed = (list(replies.named(section, name)) for name in ("hub", "subscriber"))
     if len(hubs) != 1 or len(list(section.iterchildren("*"))) != 1 + len(listed):
         raise Garbled("its ROUTEINFO is not one HUB and its SUBSCRIBERs")
-    subscribers: dict[str, bool] = {}
+    subscribers: dict[str, Listing] = {}
     for entry in listed:
         licence, status = replies.field(entry, "oeblicense"), replies.field(entry, "status").lower()
         if not licence or len(licence) > 255 or not licence.isprintable():
             raise Garbled("its ROUTEINFO has a subscriber with no usable oeblicense")
         if status not in _SUSPENDED:
             raise Garbled(f'its ROUTEINFO gives {licence} the unknown status "{one_line(status, 40)}"')
-        subscribers[licence] = subscribers.get(licence, False) or _SUSPENDED[status]
+        found = Listing(_SUSPENDED[status], replies.field(entry, "test").lower() == "true")
+        # Listed twice, the more cautious entry holds.
+        subscribers[licence] = max(found, subscribers.get(licence, found))
     return RouteInfo(
         one_line(replies.field(hubs[0], "identifier")), one_line(replies.field(hubs[0], "name")), subscribers
     )

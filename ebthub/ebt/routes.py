@@ -11,7 +11,7 @@ from ebthub.core.hub import Hub, Record, Tx
 from ebthub.core.messages import Message
 from ebthub.core.outcome import Postpone
 from ebthub.core.parties import Party, Role
-from ebthub.ebt.route_info import RouteInfo
+from ebthub.ebt.route_info import Listing, RouteInfo
 from ebthub.ebt.routing import Participant
 from ebthub.mailbox.replies import Garbled
 from ebthub.stamps import HOUR, stamp_if
@@ -25,7 +25,7 @@ _LONGEST_WAIT = HOUR
 
 # Of two claims, one in good standing comes first, so that a move works; and then the older one.
 _CLAIMS = (
-    select(routes, tables.parties.c.suspended.label("peer_suspended"))
+    select(routes, tables.parties.c.suspended.label("peer_suspended"), tables.parties.c.options)
     .join(tables.parties)
     .where(tables.parties.c.removed_at.is_(None), tables.parties.c.role == Role.PEER)
     .order_by(routes.c.suspended, routes.c.claimed_at, routes.c.peer_id)
@@ -37,28 +37,34 @@ def locate(tx: Tx, licence: str) -> Participant:
     """Our own subscribers come first, whatever any peer claims."""
     party = parties.find(tx, licence)
     if party and party.role is Role.SUBSCRIBER:
-        return Participant(licence, party.id, party.suspended)
+        return Participant(licence, party.id, party.suspended, party.is_test, party.discards)
     if party is None and (claim := tx.row(_CLAIMS_ON, licence=licence)):
-        return Participant(licence, claim.peer_id, claim.suspended or claim.peer_suspended)
+        is_test = claim.test or claim.options.get("test") or licence in claim.options.get("test_participants", ())
+        return Participant(licence, claim.peer_id, claim.suspended or claim.peer_suspended, bool(is_test))
     return Participant(licence)
 
 
 def replace(tx: Tx, peer_id: str, told: RouteInfo) -> None:
     if told.identifier != peer_id and (told.identifier == tx.settings.hub.id or parties.find(tx, told.identifier)):
         raise Garbled(f"its address answers as {told.identifier}")
-    held = {row.licence: row.suspended for row in tx.rows(select(routes).filter_by(peer_id=peer_id))}
+    held = {
+        row.licence: Listing(row.suspended, bool(row.test))
+        for row in tx.rows(select(routes).filter_by(peer_id=peer_id))
+    }
     added = sorted(told.subscribers.keys() - held.keys())
     removed = sorted(held.keys() - told.subscribers.keys())
     changed = sorted(licence for licence in held if told.subscribers.get(licence, held[licence]) != held[licence])
     for licence in removed:
         tx.execute(delete(routes).filter_by(peer_id=peer_id, licence=licence))
     for licence in changed:
-        tx.execute(update(routes).filter_by(peer_id=peer_id, licence=licence).values(suspended=not held[licence]))
+        tx.execute(
+            update(routes).filter_by(peer_id=peer_id, licence=licence).values(told.subscribers[licence]._asdict())
+        )
     for licence in added:
         # It may have moved, and then its old hub has news too.
         for rival in tx.rows(_CLAIMS_ON, licence=licence):
             ask_again(tx, rival.peer_id)
-        claim = {"peer_id": peer_id, "licence": licence, "suspended": told.subscribers[licence], "claimed_at": tx.now}
+        claim = {"peer_id": peer_id, "licence": licence, **told.subscribers[licence]._asdict(), "claimed_at": tx.now}
         tx.execute(insert(routes), claim)
     if added or removed or changed:
         audit.record(tx, "routes.changed", peer_id, added=added, removed=removed, changed=changed)

@@ -13,6 +13,8 @@ class Participant:
     # The party whose mailbox leads to it: itself if it is our subscriber, or else its hub. None if unknown.
     reached_through: str | None = None
     suspended: bool = False
+    is_test: bool = False
+    discards: bool = False
 
     @property
     def is_local(self) -> bool:
@@ -35,4 +37,9 @@ def objection(uploader: Party, sender: Participant, recipient: Participant) -> P
         return Problem("UnknownRecipient", f"the Recipient, {recipient}, is unknown")
     if recipient.suspended:
         return Problem("RecipientSuspended", f"the Recipient, {recipient}, is suspended")
+    if sender.is_test and not recipient.is_test:
+        return Problem("TestRecipientOnly", f"the Sender is a test participant, and the Recipient, {recipient}, is not")
+    if recipient.is_test and recipient.is_local and not (sender.is_test or recipient.discards):
+        # Its mailbox is read by another hub's operator, who must not come by real consumers' data.
+        return Problem("TestRecipientOnly", f"the Recipient, {recipient}, takes only test documents")
     return None

@@ -129,7 +129,7 @@ class Keyring:
             raise CannotSeal("it has no key that is still valid")
         exact = "!" if Legacy.PRIMARY_KEY in recipient.allow else ""
         arguments = [
-            *self._keys_of(recipient),
+            *self.keys_of(recipient),
             *(f"--recipient={key.fingerprint}{exact}" for key in keys),
             f"--recipient={signer}",
             f"--local-user={signer}",
@@ -155,7 +155,7 @@ class Keyring:
     def _read(self, source: IO[bytes], sender: Correspondent, limit: int) -> tuple[IO[bytes], Report]:
         target = self.gpg.file()
         arguments = [
-            *self._keys_of(sender),
+            *self.keys_of(sender),
             *(["--ignore-mdc-error"] if Legacy.NO_MDC in sender.allow else []),
             # gpg stops a block short of its cap, and has no status for it. With a margin, the size tells.
             f"--max-output={limit + _MARGIN}",
@@ -171,7 +171,7 @@ class Keyring:
             self.gpg.file(bytes(_MARGIN)).close()
         return target, report
 
-    def _keys_of(self, correspondent: Correspondent) -> list[str]:
+    def keys_of(self, correspondent: Correspondent) -> list[str]:
         # Exported keys laid end to end are a keyring, so nothing need be imported.
         material = b"".join(key.material for key in correspondent.keys if not self.holds(key.fingerprint))
         if not material:

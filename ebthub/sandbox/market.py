@@ -14,9 +14,10 @@ from ebthub.core import enrolment, hub_keys
 from ebthub.core.enrolment import Particulars
 from ebthub.core.hub import Hub
 from ebthub.core.parties import Role
+from ebthub.monitor import availability
 from ebthub.pgp import keys
 from ebthub.pgp.keys import PublicKey, SecretKey
-from ebthub.sandbox.process import Twistd, free_port
+from ebthub.sandbox.process import Twistd, free_port, wait_for
 from ebthub.web.listener import url_of
 
 ACTOR = "sandbox"
@@ -50,6 +51,10 @@ class LocalHub:
     def public_keys(self) -> list[PublicKey]:
         with self.hub.read() as tx:
             return hub_keys.published(tx)
+
+    def is_serving(self) -> bool:
+        with self.hub.read() as tx:
+            return bool(availability.serving(tx))
 
     def launch(self, environment: Mapping[str, str] | None = None) -> Twistd:
         self.daemon = Twistd(self.home, self.log, environment)
@@ -116,6 +121,8 @@ class Sandbox:
     def start(self, *hubs: LocalHub) -> None:
         for daemon in [local.launch() for local in hubs]:
             daemon.await_listening()
+        for local in hubs:
+            wait_for("a first heartbeat", local.is_serving)
 
     def subscriber(self, local: LocalHub, party_id: str, name: str = "", **particulars: Any) -> Member:
         user, password, key = f"user-{party_id.lower()}", secrets.token_urlsafe(12), self.make_key(party_id)

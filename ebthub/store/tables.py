@@ -258,6 +258,7 @@ routes = Table(
     key("peer_id", Text, ForeignKey("parties.id")),
     required("suspended", Boolean),
     required("claimed_at", Double),
+    Column("test", Boolean),
 )
 
 # Documents seen in a peer's Directory. Written before they are fetched, since fetching unlists them.
@@ -309,4 +310,14 @@ uptime = Table(
     required("started_at", Double),
     required("seen_at", Double, index=True),
     required("stopped", Boolean),
+)
+
+certifications = Table(
+    "certifications",
+    metadata,
+    key("id", Serial),
+    required("at", Double),
+    required("hub_id", Text),
+    required("result", Text),
+    required("report", JSON),
 )

@@ -67,8 +67,9 @@ class Caller:
     def close(self) -> None:
         self._pool.closeCachedConnections()
         while self._connections:
-            if transport := self._connections.pop().transport:
-                transport.abortConnection()
+            # Beneath TLS, which cannot be aborted once it has closed.
+            if secure := self._connections.pop().transport:
+                secure.transport.abortConnection()
 
     async def request(
         self,

@@ -14,6 +14,7 @@ from urllib.parse import unquote, urlsplit
 import h11
 from twisted.logger import Logger
 
+from ebthub import __version__
 from ebthub.config import Limits
 from ebthub.errors import describe
 from ebthub.web.messages import Refusal, Request, Response, Site, Stream
@@ -146,6 +147,7 @@ class Connection(Wire):
         keep = self._http.their_state is h11.DONE and not self.is_leaving and response.status != 505
         headers = [
             ("Date", formatdate(self.clock.seconds(), usegmt=True)),
+            ("Server", f"ebthub/{__version__}"),
             ("Content-Type", response.content_type),
             ("Content-Length", str(body.size if isinstance(body, Stream) else len(body))),
             *response.headers,

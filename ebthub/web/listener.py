@@ -88,7 +88,7 @@ class Listener(Service):
         await self._port.stopListening()
         for connection in list(self._serving):
             connection.dismiss(Refusal(503, "The hub is stopping. Try again shortly.", _GRACE))
-        impatience = self._reactor.callLater(_GRACE, lambda: [c.transport.abortConnection() for c in self._serving])
+        impatience = self._reactor.callLater(_GRACE, lambda: [c.abort() for c in self._serving])
         await gatherResults(list(self._serving.values()))
         if impatience.active():
             impatience.cancel()

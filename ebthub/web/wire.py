@@ -93,7 +93,7 @@ class Wire(Protocol):
         try:
             await self._until(lambda: self._drains > 1, within)
         except TimeoutError:
-            self.transport.abortConnection()
+            self.abort()
             raise Gone from None
         finally:
             self._tcp.unregisterProducer()
@@ -102,7 +102,10 @@ class Wire(Protocol):
         if self.is_open:
             self.transport.loseConnection()
             # TLS would wait for the client's goodbye for as long as the client likes.
-            self.clock.callLater(1, self._tcp.abortConnection)
+            self.clock.callLater(1, self.abort)
+
+    def abort(self) -> None:
+        self._tcp.abortConnection()
 
     def resumeProducing(self) -> None:
         self._drains += 1

@@ -2,24 +2,14 @@ import json
 
 import pytest
 
-from ebthub.core import parties, polls, schedules
+from ebthub.core import parties, schedules
 from ebthub.core.alert_kinds import Kind
 from ebthub.core.schedules import Task
 from ebthub.ebt import route_info as reading
 from ebthub.ebt import routes
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER, Answer, answer_to, bad_enrolment, document, enrolment
-from tests.support.peer import ScriptedPeer, response, route_info
-
-
-def refresh(peer, **statuses):
-    """As the daemon's scheduler would do it."""
-    rig, task = peer.rig, Task(polls.routes_task(peer.id), 3600, None)
-    rig.time += 6
-    rig.change(schedules.hasten, task.name, rig.time)
-    assert rig.change(schedules.claim, task, "test")
-    rig.change(routes.replace, peer.id, reading.parse(route_info(peer.id, **statuses)))
-    rig.change(schedules.finish, task, "test", None)
+from tests.support.peer import ScriptedPeer, refresh, response, route_info
 
 
 @pytest.fixture
@@ -159,4 +149,6 @@ xsi:noNamespaceSchemaLocation=" http://127.0.0.1/Response.xsd ">
 
 </RESPONSE>
 """
-    assert reading.parse(printed.encode()) == reading.RouteInfo("H-1", "Some Hub", {"001": False, "002": True})
+    assert reading.parse(printed.encode()) == reading.RouteInfo(
+        "H-1", "Some Hub", {"001": (False, False), "002": (True, False)}
+    )

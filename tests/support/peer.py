@@ -6,9 +6,12 @@ import ssl
 import threading
 from contextlib import contextmanager, suppress
 
-from ebthub.core import enrolment
+from ebthub.core import enrolment, polls, schedules
 from ebthub.core.enrolment import Particulars
 from ebthub.core.parties import Role
+from ebthub.core.schedules import Task
+from ebthub.ebt import route_info as reading
+from ebthub.ebt import routes
 from ebthub.web import tls
 
 
@@ -104,3 +107,13 @@ class ScriptedPeer:
         with suppress(ValueError):
             self.listed.remove(fields["doc_id"])
         return self.documents[fields["doc_id"]]
+
+
+def refresh(peer, **statuses):
+    """As the daemon's scheduler would do it."""
+    rig, task = peer.rig, Task(polls.routes_task(peer.id), 3600, None)
+    rig.time += 6
+    rig.change(schedules.hasten, task.name, rig.time)
+    assert rig.change(schedules.claim, task, "test")
+    rig.change(routes.replace, peer.id, reading.parse(route_info(peer.id, **statuses)))
+    rig.change(schedules.finish, task, "test", None)

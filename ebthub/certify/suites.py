@@ -1,0 +1,98 @@
+"""For each market: its scenarios, and how a run is set up against another hub or against ourselves."""
+
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Protocol
+
+from ebthub.certify import mail_listener, ontario, scenarios
+from ebthub.certify.mail_listener import MailListener
+from ebthub.certify.ontario import pair
+from ebthub.certify.ontario.session import OntarioSession, Target
+from ebthub.certify.scenarios import Scenario
+from ebthub.certify.session import Session
+from ebthub.core import work
+from ebthub.core.hub import Hub
+from ebthub.ebt import trial_parties
+from ebthub.ebt.catalogue import Catalogue
+from ebthub.ebt.pipe.samples import Sampler
+from ebthub.ebt.pipe.schema_set import SchemaSet, bundled
+from ebthub.errors import HubError
+from ebthub.mailbox.forms import Credentials
+from ebthub.sandbox.market import Sandbox
+
+Limits = Mapping[str, float]
+
+# Our own hubs on loopback are quick, and a failure there should not take hours to show.
+SELF_LIMITS = ("answer=20", "idle=20", "acknowledgement=30", "email=30", "poll=30", "polls=30")
+
+
+@dataclass(frozen=True)
+class Access:
+    """What the operator has said of the hub under test. What is None follows ebthub's own conventions."""
+
+    peer: str
+    subscriber: str | None
+    user: str | None
+    test_retailer: str | None
+    test_distributor: str | None
+    smtp_listen: str | None
+    ask_password: Callable[[], str]
+
+
+class Suite(Protocol):
+    standard: str
+
+    def load(self, further: Iterable[Path], limits: Limits) -> list[Scenario]: ...
+
+    def against(self, hub: Hub, stack: ExitStack, limits: Limits, access: Access, actor: str) -> Session: ...
+
+    def against_ourselves(self, box: Sandbox, limits: Limits) -> tuple[str, Session]:
+        """The certifying hub's id, and the session."""
+
+
+class Ontario:
+    standard = ontario.STANDARD
+
+    def __init__(self, schemas: Path | None) -> None:
+        self.sampler = Sampler(SchemaSet(schemas) if schemas else bundled())
+
+    def load(self, further: Iterable[Path], limits: Limits) -> list[Scenario]:
+        return scenarios.load([ontario.SCENARIOS, *further], ontario.KINDS, self.sampler.types, limits)
+
+    def against(self, hub: Hub, stack: ExitStack, limits: Limits, access: Access, actor: str) -> Session:
+        trial_parties.set_up(hub, actor)
+        account = access.subscriber or trial_parties.simulated_id(hub.settings.hub.id, access.peer)
+        retailer, distributor = trial_parties.standard_ids(access.peer)
+        target = Target(
+            access.peer,
+            Credentials(account, access.user or account, access.ask_password()),
+            access.test_retailer or retailer,
+            access.test_distributor or distributor,
+            hub.settings.hub.operator_email,
+        )
+        # Its documents to our test participants are then known for test traffic, whatever its RouteInfo says.
+        trial_parties.mark(hub, actor, access.peer, [account, target.test_retailer, target.test_distributor])
+        mail = _listen(stack, access.smtp_listen) if access.smtp_listen else None
+        return OntarioSession(stack.enter_context(work.private_bench(hub)), self.sampler, target, limits, mail)
+
+    def against_ourselves(self, box: Sandbox, limits: Limits) -> tuple[str, Session]:
+        hubs = pair.arrange(box)
+        if self.sampler.schemas is not bundled():
+            for local in (hubs.certifying, hubs.under_test):
+                with local.hub.change() as tx:
+                    Catalogue(box.folder).install(tx, self.sampler.schemas)
+        box.start(hubs.certifying, hubs.under_test)
+        bench = box.closing.enter_context(work.private_bench(hubs.certifying.hub))
+        return hubs.certifying.id, OntarioSession(bench, self.sampler, hubs.target, limits, hubs.mail)
+
+
+def _listen(stack: ExitStack, address: str) -> MailListener:
+    host, _, port = address.rpartition(":")
+    if not port.isdecimal() or int(port) > 65535:
+        raise HubError("--smtp-listen takes HOST:PORT")
+    return stack.enter_context(mail_listener.listening(host.strip("[]") or "127.0.0.1", int(port)))
+
+
+SUITES: dict[str, Callable[[Path | None], Suite]] = {"ontario": Ontario}

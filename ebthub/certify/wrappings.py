@@ -1,0 +1,47 @@
+"""A document sealed rightly, and in each of the ways that a hub must refuse."""
+
+from typing import Literal
+
+from ebthub.core.work import Bench
+from ebthub.errors import HubError
+from ebthub.pgp.keyring import Correspondent
+
+Wrapping = Literal["binary", "armoured", "plain", "unsigned", "bad signature", "corrupt", "wrong key"]
+
+
+def wrap(bench: Bench, content: bytes, recipient: Correspondent, how: Wrapping) -> bytes:
+    gpg, keyring = bench.keyring.gpg, bench.keyring
+
+    def run(data: bytes, *arguments: str) -> bytes:
+        with gpg.file(data) as source, gpg.file() as target:
+            if not gpg.stream(
+                [*keyring.keys_of(recipient), "--compress-level=0", *arguments], source, target
+            ).succeeded:
+                raise HubError("GnuPG could not prepare the test document")
+            return target.read()
+
+    sign = ["--sign", f"--local-user={bench.signer}", "--digest-algo=SHA256"]
+    encrypt = [
+        "--encrypt",
+        *(f"--recipient={key.fingerprint}" for key in recipient.keys if key.current(bench.hub.now())),
+    ]
+    match how:
+        case "plain":
+            return content
+        case "unsigned":
+            return run(content, *encrypt)
+        case "wrong key":
+            return run(content, *sign, "--encrypt", f"--recipient={bench.signer}")
+        case "bad signature":
+            # The last bytes of a signed message are the signature's own number.
+            return run(_flipped(run(content, *sign), -8), *encrypt, "--no-literal")
+        case "corrupt":
+            sealed = run(content, *sign, *encrypt)
+            return _flipped(sealed, len(sealed) - 30)[:-10]
+    return run(content, *sign, *encrypt, *(["--armor"] if how == "armoured" else []))
+
+
+def _flipped(data: bytes, place: int) -> bytes:
+    changed = bytearray(data)
+    changed[place] ^= 0xFF
+    return bytes(changed)

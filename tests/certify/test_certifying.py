@@ -1,0 +1,136 @@
+import json
+
+import pytest
+from lxml import etree, html
+
+from ebthub.certify import runner, scenarios, suites
+from ebthub.core import alerts
+from ebthub.ebt import trial_parties
+from ebthub.errors import HubError
+from ebthub.sandbox.process import free_port
+from tests.support.commands import ebthub
+from tests.support.documents import DISTRIBUTOR, RELAY_SET, RETAILER, Answer, document
+from tests.support.peer import ScriptedPeer, refresh
+
+EXTRA = """group = "Ours"
+[[scenario]]
+id = "odd"
+title = "<script>alert(1)</script>"
+steps = [{ do = "request", type = "Directory", status = 418 }, { do = "connect" }]
+"""
+
+
+def test_two_operators_follow_the_manual(box, tmp_path):
+    mail = free_port()
+    ours = box.hub("HUB-A", settings={"hub.operator_email": "a@localhost"})
+    theirs = box.hub("HUB-B", settings={"smtp.host": "127.0.0.1", "smtp.port": mail})
+    (password := tmp_path / "password").write_text("open sesame")
+    for local in (ours, theirs):
+        ebthub("certify", "prepare", "--home", local.home)
+        (tmp_path / f"{local.id}.toml").write_bytes(
+            ebthub("access-sheet", "--home", local.home).stdout.replace("\n", "\r\n").encode("utf-16")
+        )
+    for local, other in ((ours, theirs), (theirs, ours)):
+        logins = [
+            "--user",
+            other.id,
+            "--password-file",
+            password,
+            "--remote-user",
+            local.id,
+            "--remote-password-file",
+            password,
+        ]
+        ebthub("peer", "add", "--sheet", tmp_path / f"{other.id}.toml", *logins, "--home", local.home)
+    ebthub("certify", "admit", "HUB-A", "--password-file", password, "--home", theirs.home)
+    command = ["certify", "--peer", "HUB-B", "--password-file", password, "--home", ours.home]
+    assert "daemon must be running" in ebthub(*command, code=1).stderr
+    box.start(ours, theirs)
+
+    files = {kind: tmp_path / f"report.{kind}" for kind in ("json", "html", "junit")}
+    outputs = [each for kind, path in files.items() for each in (f"--{kind}", path)]
+    chosen = ["--only", "corrupt", "--only", "invalid-Usage"]
+
+    def results():
+        return {scenario["id"]: scenario["result"] for scenario in json.loads(files["json"].read_text())["scenarios"]}
+
+    assert "INCOMPLETE" in ebthub(*command, *chosen, *outputs, "--smtp-listen", f"127.0.0.1:{mail}", code=3).stdout
+    assert results() == {"corrupt": "passed", "invalid-Usage": "passed"}
+
+    (tmp_path / "more").mkdir()
+    (tmp_path / "more" / "odd.toml").write_text(EXTRA)
+    ebthub(*command, *outputs, "--only", "corrupt", "--only", "odd", "--scenarios", tmp_path / "more", code=1)
+    assert results() == {"corrupt": "needs confirmation", "odd": "failed"}
+    junit = etree.parse(files["junit"]).getroot()
+    assert [junit.get(name) for name in ("tests", "failures", "skipped")] == ["2", "1", "1"]
+    page = html.parse(files["html"]).getroot()
+    assert page.xpath("//script | //link | //*[@src]") == []
+    assert all(text in page.text_content() for text in ("<script>alert(1)", "it answered 200", "not run"))
+    assert not any("sesame" in path.read_text() for path in files.values())
+    with ours.hub.read() as tx:
+        assert alerts.listing(tx) == []
+
+
+def test_the_seed_changes_the_order_and_not_the_number():
+    suite = suites.Ontario(None).load([], scenarios.timelines())
+    one, again, other = ([each.id for each in runner.Plan("", suite, seed).order()] for seed in (1, 1, 2))
+    assert one == again != other
+    assert sorted(one) == sorted(other)
+    assert one[-1] == other[-1] == "polling"
+
+
+def test_the_suite_follows_the_schema_set():
+    listed = {row["id"] for row in json.loads(ebthub("certify", "list", "--json", "--schemas", RELAY_SET).stdout)}
+    assert {"valid-Inscription", "invalid-Releve"} <= listed
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ('"connect"', '"dance"', "odd, step 2: do must be one of"),
+        ("status =", "staus =", "odd, step 1: staus"),
+        ('"connect"', '"upload", recipient = "ED-2000-0002"', "recipient: Input should be"),
+        ('"connect"', '"connect", within = "ages"', "no time limit named ages"),
+        ('"odd"', '"polling"', "already a scenario polling"),
+    ],
+)
+def test_a_faulty_scenario_is_named_before_anything_runs(tmp_path, old, new, cause):
+    (tmp_path / "odd.toml").write_text(EXTRA.replace(old, new))
+    assert cause in ebthub("certify", "--self", "--scenarios", tmp_path, code=1).stderr
+
+
+def test_the_polling_rule_cannot_be_loosened():
+    with pytest.raises(HubError, match="not looser"):
+        scenarios.timelines(["poll_gap=901"])
+
+
+def test_test_traffic_is_discarded_and_never_reaches_a_real_subscriber(rig):
+    peer = ScriptedPeer(rig)
+    refresh(peer, FAR="good", TESTER="good")
+    trial_parties.mark(rig.hub, "tester", "HUB-B", ["TESTER"])
+    account = trial_parties.admit(rig.hub, "tester", "HUB-B", "password").id
+    rig.members[account], standard = peer, "HUB-A-TEST-DISTRIBUTOR"
+
+    def fate(uploader, sender, recipient):
+        message = rig.send(document(sender=sender, recipient=recipient), uploader)
+        return message.state, *Answer(*rig.collect(uploader)).codes
+
+    assert fate(account, account, standard) == fate(RETAILER, RETAILER, standard) == ("discarded",)
+    refused = ("rejected", "TestRecipientOnly")
+    assert fate(account, account, DISTRIBUTOR) == fate(account, account, "FAR") == refused
+    assert fate("HUB-B", "TESTER", DISTRIBUTOR) == fate(RETAILER, RETAILER, account) == refused
+    ebthub("peer", "edit", "HUB-B", "--test", "--home", rig.local.home)
+    assert fate("HUB-B", "FAR", DISTRIBUTOR) == refused
+    assert rig.collect_sealed(standard) == rig.collect_sealed(DISTRIBUTOR) == []
+
+
+def test_a_sheet_holds_no_secret_and_a_doctored_one_is_refused(rig, tmp_path):
+    rig.local.certificate.write_text(rig.local.certificate.read_text() + (rig.local.home / "tls/key.pem").read_text())
+    sheet = ebthub("access-sheet", "--home", rig.local.home).stdout
+    assert "PRIVATE" not in sheet
+    (tmp_path / "sheet.toml").write_text(sheet.replace(rig.key.fingerprint, "A" * 40))
+    assert (
+        "does not match"
+        in ebthub("peer", "add", "--sheet", tmp_path / "sheet.toml", "--home", rig.local.home, code=1).stderr
+    )
+    assert "Missing --key, --name" in ebthub("peer", "add", "HUB-B", "--home", rig.local.home, code=2).stderr
