@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 HUB ?= hub
 
-.PHONY: install gnupg demo run test lint certify wheel-check clean
+.PHONY: install gnupg demo run test lint certify torture bench fuzz wheel-check clean
 
 install: $(VENV)/.installed gnupg
 
@@ -37,6 +37,16 @@ lint: install
 certify: install
 	@mkdir -p reports
 	$(BIN)/ebthub certify --self --html reports/certification.html --json reports/certification.json
+
+torture: install
+	$(BIN)/python -m tests.torture --kills 200
+
+bench: install
+	$(BIN)/python -m benchmarks
+
+fuzz: install
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[fuzz]'
+	$(BIN)/python -m fuzz
 
 wheel-check: install
 	scripts/wheel-check

@@ -7,6 +7,7 @@ from ebthub.pgp import keys
 from ebthub.sandbox.market import Sandbox
 from tests.support.mail import mail_server
 from tests.support.partner import partner_gnupg
+from tests.support.postgres import postgres_server
 from tests.support.rig import Rig
 
 settings.register_profile(
@@ -52,10 +53,23 @@ def gpg():
         yield partner
 
 
+@pytest.fixture(scope="session")
+def postgres():
+    with postgres_server() as server:
+        yield server
+
+
+def pytest_generate_tests(metafunc):
+    if "storage" in metafunc.fixturenames and metafunc.definition.get_closest_marker("both_databases"):
+        metafunc.parametrize("storage", ["sqlite", "postgresql"], indirect=True)
+
+
 @pytest.fixture
-def storage():
+def storage(request):
     """Settings that choose the database."""
-    return {}
+    if getattr(request, "param", "sqlite") == "sqlite":
+        return {}
+    return {"database.url": request.getfixturevalue("postgres").new_database()}
 
 
 @pytest.fixture

@@ -23,6 +23,10 @@ def beat(tx: Tx, node: str, *, stopping: bool = False) -> None:
         tx.execute(insert(uptime).values(node=node, started_at=tx.now, seen_at=tx.now, stopped=stopping))
 
 
+def mark_all_stopped(tx: Tx) -> None:
+    tx.execute(update(uptime).filter_by(stopped=False).values(stopped=True))
+
+
 def serving(tx: Tx) -> Sequence[Record]:
     return tx.rows(select(uptime).filter_by(stopped=False).where(uptime.c.seen_at >= tx.now - _SILENCE))
 

@@ -1,7 +1,9 @@
 """GnuPG in a private home of its own: no network, no user's settings, a deadline on every call."""
 
+import errno
 import os
 import shutil
+import signal
 import subprocess
 import tempfile
 import threading
@@ -74,6 +76,8 @@ class GnuPG(gnupg.GPG):
             done = subprocess.run(command, stdin=source, stdout=target, stderr=subprocess.PIPE, timeout=self.deadline)
         except subprocess.TimeoutExpired:
             raise HubError(f"GnuPG did not finish within {self.deadline:g} s") from None
+        if done.returncode == -signal.SIGXFSZ:
+            raise OSError(errno.EFBIG, os.strerror(errno.EFBIG))
         if done.returncode < 0:
             raise HubError(f"GnuPG was ended by signal {-done.returncode}")
         for file in (source, target):

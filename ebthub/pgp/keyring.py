@@ -1,10 +1,10 @@
 """Open what a correspondent sent, and seal what goes to one."""
 
 import hashlib
+import io
 import os
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from io import BufferedReader
 from typing import IO, cast
 
 from ebthub.errors import HubError
@@ -13,6 +13,7 @@ from ebthub.pgp.framing import Framing
 from ebthub.pgp.gpg import GnuPG, Report
 from ebthub.pgp.keys import PublicKey, SecretKey
 from ebthub.pgp.legacy import Legacy
+from ebthub.pgp.quick import QuickSealer
 
 _MARGIN = 256 * 1024
 _OLD_CIPHERS = {"1": "IDEA", "2": "3DES", "3": "CAST5", "4": "Blowfish"}
@@ -57,7 +58,7 @@ class Opened:
     signer: str
 
     def digest(self) -> str:
-        return hashlib.file_digest(cast(BufferedReader, self.content), "sha256").hexdigest()
+        return hashlib.file_digest(cast(io.BufferedReader, self.content), "sha256").hexdigest()
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,7 @@ class Keyring:
     def __init__(self, gpg: GnuPG) -> None:
         self.gpg = gpg
         self._own: dict[str, SecretKey] = {}
+        self._quick = QuickSealer()
 
     def hold(self, keys: Iterable[SecretKey]) -> None:
         for key in keys:
@@ -89,6 +91,11 @@ class Keyring:
     def open(self, sealed: IO[bytes], sender: Correspondent, limit: int) -> Opened:
         """The content, only if it was encrypted for us, arrived intact, and one of `sender`'s keys signed it."""
         content, report = self._read(sealed, sender, limit)
+        if not report.has("DECRYPTION_INFO"):
+            # Before the sender is blamed, make sure that it was not our own agent that failed.
+            content.close()
+            self._require_working_agent()
+            content, report = self._read(sealed, sender, limit)
         try:
             self._require_decrypted(report, sender.allow)
             if not report.has("NEWSIG") and _is_signed_message(content):
@@ -127,6 +134,8 @@ class Keyring:
         keys = [key for key in recipient.keys if key.current(now)]
         if not keys:
             raise CannotSeal("it has no key that is still valid")
+        if not recipient.allow and (quick := self._quick.seal(content, keys, self._own[signer])):
+            return io.BytesIO(quick)
         exact = "!" if Legacy.PRIMARY_KEY in recipient.allow else ""
         arguments = [
             *self.keys_of(recipient),
@@ -145,12 +154,13 @@ class Keyring:
         report = self.gpg.stream(arguments, content, sealed)
         if report.succeeded and report.has("SIG_CREATED") and report.has("END_ENCRYPTION"):
             return sealed
-        sealed.close()
+        with sealed:
+            self._require_room(report)
         if report.has("INV_SGNR"):
             raise CannotSeal(f"our own key {signer} cannot sign; has it expired?")
         if refused := report.all("INV_RECP"):
             raise CannotSeal(f"GnuPG will not encrypt to key {refused[0][1]}")
-        raise HubError("GnuPG failed while sealing; is the disk full?")
+        raise HubError("GnuPG failed while sealing")
 
     def _read(self, source: IO[bytes], sender: Correspondent, limit: int) -> tuple[IO[bytes], Report]:
         target = self.gpg.file()
@@ -166,9 +176,7 @@ class Keyring:
         if os.fstat(target.fileno()).st_size > limit:
             target.close()
             raise TooLarge(f"it expands to more than the limit of {limit:,} bytes")
-        if not report.succeeded:
-            # A full disk must not be blamed on the sender: if that was the cause, this raises.
-            self.gpg.file(bytes(_MARGIN)).close()
+        self._require_room(report)
         return target, report
 
     def keys_of(self, correspondent: Correspondent) -> list[str]:
@@ -180,6 +188,15 @@ class Keyring:
         if not path.exists() or path.stat().st_size != len(material):
             path.write_bytes(material)
         return [f"--keyring={path}"]
+
+    def _require_working_agent(self) -> None:
+        if not self._own.keys() <= set(self.gpg.list_keys(secret=True).fingerprints):
+            raise HubError("gpg-agent has failed, or has lost our secret keys")
+
+    def _require_room(self, report: Report) -> None:
+        """A full disk is neither the sender's fault nor the document's. If that was the cause, this raises OSError."""
+        if not report.succeeded:
+            self.gpg.file(bytes(_MARGIN)).close()
 
     def _require_decrypted(self, report: Report, allow: Collection[Legacy]) -> None:
         details = report.all("DECRYPTION_INFO")

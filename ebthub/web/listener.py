@@ -88,10 +88,14 @@ class Listener(Service):
         await self._port.stopListening()
         for connection in list(self._serving):
             connection.dismiss(Refusal(503, "The hub is stopping. Try again shortly.", _GRACE))
-        impatience = self._reactor.callLater(_GRACE, lambda: [c.abort() for c in self._serving])
+        impatience = self._reactor.callLater(_GRACE, self._abort_all)
         await gatherResults(list(self._serving.values()))
         if impatience.active():
             impatience.cancel()
+
+    def _abort_all(self) -> None:
+        for connection in self._serving:
+            connection.abort()
 
     def _connection(self) -> Connection:
         connection = _Admitted(self._reactor, self._site, self._limits)

@@ -13,6 +13,8 @@ from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to, bad_enrolment, document, enrolment
 from tests.support.rig import Rig
 
+pytestmark = pytest.mark.both_databases
+
 
 def exchange(rig, reference):
     message = rig.send(document(enrolment(f"{reference}-GOOD"), bad_enrolment(f"{reference}-BAD"), reference=reference))

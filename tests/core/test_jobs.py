@@ -13,6 +13,8 @@ from ebthub.stamps import DAY
 from ebthub.store import tables
 from tests.support.documents import DISTRIBUTOR, RETAILER, document, enrolment
 
+pytestmark = pytest.mark.both_databases
+
 
 def count(rig, table):
     return rig.read(lambda tx: tx.value(select(func.count()).select_from(table)))

@@ -73,6 +73,7 @@ def test_with_no_server_the_mail_is_shown_as_waiting(rig):
     assert json.loads(ebthub("alerts", "--json", "--home", rig.local.home).stdout) == []
 
 
+@pytest.mark.both_databases
 def test_a_flood_of_faults_is_one_alert_and_ends_in_a_digest(rig):
     for number in range(50):
         rig.change(alerts.report, Kind.NOT_READ, RETAILER, str(number), f"fault {number}.")

@@ -9,6 +9,8 @@ from ebthub.core.alert_kinds import Kind
 from ebthub.pgp.keys import PublicKey
 from tests.support.documents import DISTRIBUTOR, RETAILER, Answer, answer_to, bad_enrolment, document, enrolment
 
+pytestmark = pytest.mark.both_databases
+
 
 def suspend(rig, party, suspended=True):
     rig.change(parties.set_suspended, rig.read(parties.get, party), suspended)

@@ -30,6 +30,7 @@ def pulled(rig):
     return rig.read(lambda tx: tx.values(select(tables.messages.c.origin_id).order_by(tables.messages.c.id)))
 
 
+@pytest.mark.both_databases
 def test_a_pull_drains_the_mailbox_in_order(rig, peer):
     for number in range(5):
         peer.offer(f"doc/{number}")
@@ -53,6 +54,7 @@ def test_a_crash_between_download_and_commit_loses_nothing(rig, peer, monkeypatc
     assert do(peer, "drain") == (1, [])
 
 
+@pytest.mark.both_databases
 def test_a_document_that_stays_listed_is_taken_once_unless_it_changes(rig, peer):
     peer.offer("one")
     peer.script["one"] = b"\x85 first"

@@ -74,6 +74,7 @@ def test_a_routing_hubs_rejection_is_one_alert_and_the_sender_is_told(rig, peer)
     assert "did not arrive whole" in told["er-2000-0001@localhost"]
 
 
+@pytest.mark.both_databases
 def test_peers_are_asked_before_a_party_is_called_unknown_but_not_too_often(rig, peer):
     rig.time += 1
     new, nobody = rig.upload(document(recipient="NEW")), rig.upload(document(recipient="NOBODY"))
@@ -91,6 +92,7 @@ def test_a_stalling_peer_does_not_hold_up_a_rejection(rig, peer):
     assert rig.settled(message).verdict == "DocReject"
 
 
+@pytest.mark.both_databases
 def test_additions_suspensions_moves_and_removals_take_effect(rig, peer):
     other = ScriptedPeer(rig, "HUB-C")
     refresh(peer, FAR="suspended", NEW="good")

@@ -74,6 +74,7 @@ def test_the_maintenance_window():
     assert maintenance.counted(MONDAY, MONDAY + 14 * DAY) == 13 * DAY
 
 
+@pytest.mark.both_databases
 def test_downtime_is_when_no_node_serves_outside_the_window(rig):
     rig.time = SUNDAY + HOUR
     serve(rig, MINUTE)
@@ -92,6 +93,7 @@ def test_downtime_is_when_no_node_serves_outside_the_window(rig):
     assert (rig.read(availability.downtime, SUNDAY), rig.alerts()) == (16 * MINUTE, [(Kind.DOWNTIME, "")])
 
 
+@pytest.mark.both_databases
 def test_polling_gaps_are_watched_in_both_directions_but_not_in_the_window(rig):
     rig.time = SUNDAY
     ScriptedPeer(rig)

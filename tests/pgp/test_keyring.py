@@ -138,8 +138,9 @@ def test_a_weak_key_works_both_ways_once_allowed(ends, gpg, primary, subkey):
 
 def test_a_partner_may_need_its_primary_key_used(ends, gpg):
     (public,) = keys.read_public(gpg.public(gpg.make_key("rsa2048", usage="sign,encr")), [Legacy.PRIMARY_KEY])
-    assert public.fingerprint[-16:] not in gpg.recipients(ends.seal([public]))
-    assert public.fingerprint[-16:] in gpg.recipients(ends.seal([public], Legacy.PRIMARY_KEY))
+    large = TEXT * 10_000
+    assert public.fingerprint[-16:] not in gpg.recipients(ends.seal([public], content=large))
+    assert public.fingerprint[-16:] in gpg.recipients(ends.seal([public], Legacy.PRIMARY_KEY, content=large))
 
 
 def test_what_we_seal_has_an_integrity_packet_and_no_aead(ends, gpg):
@@ -215,3 +216,31 @@ def test_noise_and_damaged_armour_are_left_for_decryption_to_judge():
     noise = [random.Random(seed).randbytes(300) for seed in range(300)]
     for data in [*noise, b"-----BEGIN PGP MESSAGE-----\n\nnot base64 at all!\n-----END PGP MESSAGE-----\n"]:
         assert framing.recognise(data) in (Framing.UNKNOWN, Framing.ENCRYPTED)
+
+
+def test_both_ways_of_sealing_open_with_plain_gpg(ends, gpg, monkeypatch):
+    calls, stream = [], ends.keyring.gpg.stream
+    monkeypatch.setattr(ends.keyring.gpg, "stream", lambda *arguments: calls.append(1) or stream(*arguments))
+    modern = keys.read_secret(gpg.secret(gpg.make_key()))
+    # Its own signatures are SHA-1, which GnuPG accepts and Sequoia's policy does not.
+    dated = keys.read_secret(gpg.secret(gpg.make_key("rsa2048", "cv25519", "--cert-digest-algo=SHA1")))
+    for key, content, allow, by_gnupg in [
+        (ends.partner, TEXT, (), False),
+        (modern, TEXT, (), False),
+        (ends.partner, TEXT * 10_000, (), True),
+        (ends.partner, TEXT, (Legacy.SHA1,), True),
+        (dated, TEXT, (), True),
+    ]:
+        calls.clear()
+        sealed = ends.seal([key.public], *allow, content=content)
+        assert (gpg.open(sealed, key, ends.hub.public), bool(calls)) == (content, by_gnupg)
+        assert b"mdc_method: 2" in gpg.run("--list-packets", data=sealed, check=False).stdout
+
+
+def test_a_sender_is_not_blamed_when_our_agent_has_lost_its_keys(ends):
+    with private_gnupg() as own, own.file(ends.from_partner()) as sealed:
+        (keyring := Keyring(own)).hold([ends.hub])
+        for file in (own.folder / "private-keys-v1.d").iterdir():
+            file.unlink()
+        with pytest.raises(HubError, match="gpg-agent"):
+            keyring.open(sealed, Correspondent([ends.partner.public]), 1000)

@@ -7,6 +7,8 @@ from ebthub.core.hub import Hub
 from ebthub.errors import HubError
 from ebthub.store import tables
 
+pytestmark = pytest.mark.both_databases
+
 
 def test_the_migrations_make_exactly_the_tables_that_the_code_expects(box, storage):
     with box.hub("HUB-A", settings=storage).hub.read() as tx:

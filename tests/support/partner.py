@@ -14,7 +14,7 @@ class PlainGpg:
     def run(self, *arguments, data=b"", check=True):
         command = ["gpg", "--homedir", self.home, "--batch", "--trust-model=always", "--pinentry-mode=loopback"]
         done = subprocess.run([*command, *arguments], input=data, capture_output=True, timeout=120)
-        assert done.returncode == 0 or not check, done.stderr.decode()
+        assert done.returncode == 0 or not check, done.stderr.decode("latin-1")
         return done
 
     def learn(self, key):
@@ -33,7 +33,7 @@ class PlainGpg:
         self.learn(recipient)
         fingerprint = self.learn(signer)
         done = self.run("--status-fd=2", "--decrypt", data=sealed)
-        status = done.stderr.decode()
+        status = done.stderr.decode("latin-1")
         assert "DECRYPTION_OKAY" in status
         assert any("VALIDSIG" in line and line.endswith(fingerprint) for line in status.splitlines()), status
         assert self.key_ids(recipient) & self.recipients(sealed)

@@ -1,3 +1,4 @@
+import os
 from contextlib import suppress
 from pathlib import Path
 
@@ -27,3 +28,10 @@ def alive(processes):
             if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
                 found.append(process)
     return found
+
+
+def sabotaged(local):
+    """The environment for a daemon that obeys sabotage/sitecustomize.py, and the file for its orders."""
+    order = local.home.with_suffix(".order")
+    path = os.pathsep.join(filter(None, [str(Path(__file__).parent / "sabotage"), os.environ.get("PYTHONPATH")]))
+    return {"PYTHONPATH": path, "SABOTAGE": str(order)}, order

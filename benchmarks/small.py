@@ -1,0 +1,117 @@
+"""Many 10 KB documents: throughput, Directory's latency meanwhile, and fairness behind a backlog."""
+
+import multiprocessing
+import os
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from statistics import median
+from typing import Any
+
+import gnupg
+from sqlalchemy import func, select
+
+from benchmarks.stage import OTHER, Figure, Stage, timed
+from ebthub.client import Mailbox
+from ebthub.core import messages
+from ebthub.pgp.gpg import private_gnupg
+from ebthub.sandbox.process import wait_for
+from ebthub.store import tables
+from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to
+
+DOCUMENTS = 400
+CONNECTIONS = 8
+ROUNDS = 3
+BACKLOG = 2000
+_SPAWN = multiprocessing.get_context("spawn")
+
+
+def throughput(stage: Stage) -> Iterator[Figure]:
+    """The hub and the baseline take turns, so that a slow minute on the machine slows both."""
+    batches = [[stage.sealed(stage.document(10_000)) for _ in range(DOCUMENTS)] for _ in range(ROUNDS)]
+    stage.warm_up()
+    member = stage.members[OTHER]
+    login = (stage.local.url(), member.id, member.user, member.password, stage.local.certificate)
+    hub_rates, bare_rates, idle, loaded = [], [], [], []
+    with ProcessPoolExecutor(1, _SPAWN) as observer:
+        for batch in batches:
+            bare_rates.append(_baseline(stage, batch))
+            idle += observer.submit(_directory_times, login, 2).result()
+            watching = observer.submit(_directory_times, login, 2.5)
+            hub_rates.append(DOCUMENTS / (seconds := timed(lambda batch=batch: _upload_all(stage, batch))))
+            loaded += [(at, took) for at, took in watching.result() if at < seconds]
+    with stage.local.hub.read() as tx:
+        arrived = tx.value(select(func.count()).select_from(tables.deliveries).filter_by(state="waiting"))
+    assert arrived == 2 * DOCUMENTS * ROUNDS
+
+    hub, bare = median(hub_rates), median(bare_rates)
+    yield Figure("10 KB documents a second, against the baseline", hub / bare, 1.5, f"{hub:.0f} against {bare:.0f} a second", at_least=True)
+    quiet, busy = (median(took for _, took in times) for times in (idle, loaded))
+    yield Figure("median Directory time under that load", busy / quiet, 5, f"{busy * 1000:.1f} ms against {quiet * 1000:.1f} ms idle")
+
+
+def backlog(stage: Stage) -> Iterator[Figure]:
+    queued = [stage.sealed(stage.document(10_000)) for _ in range(BACKLOG + 300)]
+    smalls = [stage.sealed(stage.document(10_000, OTHER), OTHER) for _ in range(30)]
+    stage.warm_up()
+    mailbox = stage.mailbox(OTHER)
+
+    def carry(sealed: bytes) -> float:
+        def through() -> None:
+            doc_id = mailbox.upload(sealed).doc_id
+            with stage.local.hub.read() as tx:
+                wait_for("delivery", lambda: messages.find(tx, doc_id).state == "delivered", pause=0.002)
+
+        time.sleep(0.02)
+        return timed(through)
+
+    idle = median(map(carry, smalls[:15]))
+    stage.enqueue(queued)
+    behind = median(map(carry, smalls[15:]))
+    assert (left := stage.waiting()) >= BACKLOG
+    yield Figure("a small document behind another party's backlog", behind / idle, 10, f"{behind * 1000:.0f} ms with {left} waiting, against {idle * 1000:.0f} ms idle")
+
+
+def _upload_all(stage: Stage, batch: list[bytes]) -> None:
+    def upload(share: list[bytes]) -> None:
+        with stage.members[RETAILER].mailbox() as mailbox:
+            for sealed in share:
+                mailbox.upload(sealed)
+
+    with ThreadPoolExecutor(CONNECTIONS) as threads:
+        list(threads.map(upload, (batch[start::CONNECTIONS] for start in range(CONNECTIONS))))
+    stage.settle()
+
+
+def _directory_times(login: tuple[Any, ...], seconds: float) -> list[tuple[float, float]]:
+    began, times = time.perf_counter(), []
+    with Mailbox(*login[:4], ca=login[4]) as mailbox:
+        while (at := time.perf_counter() - began) < seconds:
+            times.append((at, timed(mailbox.directory)))
+            time.sleep(0.05)
+    return times
+
+
+def _baseline(stage: Stage, batch: list[bytes]) -> float:
+    """Documents a second from bare python-gnupg on every core, each with a GnuPG home and agent of its own."""
+    cores = os.cpu_count() or 1
+    parties = [stage.members[party].key.public for party in (DISTRIBUTOR, RETAILER)]
+    with ProcessPoolExecutor(cores, _SPAWN) as processes:
+        start = time.time() + 3
+        shares = [processes.submit(_bare, stage.hub_key, parties, batch[core::cores], start) for core in range(cores)]
+        spans = [share.result() for share in shares]
+    return len(batch) / (max(end for _, end in spans) - min(began for began, _ in spans))
+
+
+def _bare(hub_key: Any, parties: list[Any], batch: list[bytes], start: float) -> tuple[float, float]:
+    with private_gnupg() as own:
+        gpg = gnupg.GPG(gnupghome=str(own.folder))
+        gpg.import_keys(b"".join(key.material for key in (hub_key, *parties)))
+        time.sleep(max(0, start - time.time()))
+        began, answer = time.time(), answer_to("D-1")
+        for sealed in batch:
+            opened = gpg.decrypt(sealed, always_trust=True)
+            assert opened.ok and opened.valid
+            for content, party in zip((opened.data, answer), parties, strict=True):
+                assert gpg.encrypt(content, party.fingerprint, sign=hub_key.public.fingerprint, always_trust=True, armor=False).ok
+        return began, time.time()

@@ -1,0 +1,105 @@
+"""What every benchmark starts from: a real daemon, RSA-2048 keys, and documents sealed beforehand."""
+
+import io
+import random
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ebthub.client import Mailbox
+from ebthub.core import jobs, messages, payloads
+from ebthub.pgp.gpg import private_gnupg
+from ebthub.pgp.keyring import Correspondent, Keyring
+from ebthub.pgp.keys import SecretKey
+from ebthub.sandbox.market import Member, Sandbox
+from ebthub.sandbox.process import wait_for
+from tests.support.documents import DISTRIBUTOR, RETAILER, document, enrolment
+
+OTHER = "ER-OTHER"
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    value: float
+    target: float
+    basis: str
+    at_least: bool = False
+    unit: str = "x"
+
+    @property
+    def is_met(self) -> bool:
+        return self.value >= self.target if self.at_least else self.value <= self.target
+
+    def __str__(self) -> str:
+        target = f"{'at least' if self.at_least else 'at most'} {self.target:g}"
+        return f"{'met   ' if self.is_met else 'MISSED'} {self.name}: {self.value:.2f} {self.unit} ({target})\n         {self.basis}"
+
+
+class Stage:
+    def __init__(self, box: Sandbox) -> None:
+        self.box = box
+        self.hub_key: SecretKey = box.make_key("hub")
+        make, box.make_key = box.make_key, lambda name: self.hub_key if name == "HUB-A" else make(name)
+        self.local = box.hub("HUB-A", settings={"limits.requests_per_minute": 10**7})
+        self.members: dict[str, Member] = {each: box.subscriber(self.local, each) for each in (RETAILER, DISTRIBUTOR, OTHER)}
+        self._chance = random.Random(1)
+        self._keyring = Keyring(box.closing.enter_context(private_gnupg()))
+        self._keyring.hold(member.key for member in self.members.values())
+        self._hub_keys = Correspondent(self.local.public_keys())
+
+    def document(self, size: int, sender: str = RETAILER, recipient: str = DISTRIBUTOR, one_bad_in: int = 0) -> bytes:
+        """With varied values, so that it compresses no better than a real one."""
+        chance, transactions, total = self._chance, [], len(document(""))
+        while total < size:
+            bad = one_bad_in and len(transactions) % one_bad_in == 0
+            date = "2026-02-30" if bad else f"2026-{chance.randint(1, 12):02}-{chance.randint(1, 28):02}"
+            text = enrolment(f"T-{chance.getrandbits(40)}", date, f"Consumer {chance.getrandbits(48):x}")
+            transactions.append(text.replace("0012345678", f"{chance.randrange(10**10):010}"))
+            total += len(text) + 3
+        return document(*transactions, sender=sender, recipient=recipient)
+
+    def sealed(self, content: bytes, sender: str = RETAILER) -> bytes:
+        """By GnuPG with its defaults, as a partner's would be."""
+        gpg, signer = self._keyring.gpg, self.members[sender].key.public.fingerprint
+        arguments = [*self._keyring.keys_of(self._hub_keys), "-se", "-u", signer, "-r", self._hub_keys.keys[0].fingerprint]
+        with gpg.file(content) as source, gpg.file() as target:
+            assert gpg.stream(arguments, source, target).succeeded
+            return target.read()
+
+    def mailbox(self, party: str) -> Mailbox:
+        return self.box.closing.enter_context(self.members[party].mailbox())
+
+    def enqueue(self, batch: list[bytes]) -> None:
+        """In one transaction. Uploaded one by one, much of a backlog would be gone before it was whole."""
+        prepared = [payloads.prepare(self.local.hub, io.BytesIO(sealed)) for sealed in batch]
+        with self.local.hub.change() as tx:
+            for content in prepared:
+                messages.accept(tx, "ebt", RETAILER, content)
+
+    def waiting(self) -> int:
+        with self.local.hub.read() as tx:
+            return jobs.waiting(tx)
+
+    def settle(self, pause: float = 0.02) -> None:
+        wait_for("the queue to empty", lambda: not self.waiting(), 600, pause)
+
+    def warm_up(self) -> None:
+        """Start the daemon, all its workers, and each party's login."""
+        self.box.start(self.local)
+        batch = [(party, self.sealed(self.document(1000, party, party), party)) for party in self.members]
+        mailboxes = {party: self.mailbox(party) for party in self.members}
+        for _ in range(4):
+            for party, sealed in batch * 20:
+                mailboxes[party].upload(sealed)
+            self.settle()
+            time.sleep(0.5)
+        for mailbox in mailboxes.values():
+            for entry in mailbox.directory():
+                mailbox.download(entry.doc_id)
+
+
+def timed(work: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    work()
+    return time.perf_counter() - began

@@ -1,0 +1,133 @@
+"""A backup is one zip file: the database as SQLite, the home's files sealed with the vault key, and that key."""
+
+import json
+import os
+import shutil
+import sqlite3
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+import tomlkit
+from cryptography.hazmat.primitives.kdf.scrypt import Scrypt
+
+from ebthub import __version__, config
+from ebthub.core import audit
+from ebthub.core.hub import Hub
+from ebthub.errors import HubError
+from ebthub.home import Home, durable_file, write_durably
+from ebthub.monitor import availability
+from ebthub.stamps import stamp
+from ebthub.store import copying, migrations
+from ebthub.store.database import Database, parse_url
+from ebthub.store.vault import Vault
+from ebthub.text import read_text
+
+FORMAT = 1
+_DATABASE = "ebthub.db"
+
+
+def back_up(hub: Hub, actor: str, target: Path, passphrase: str | None) -> None:
+    with hub.change(actor) as tx:
+        audit.record(tx, "backup.made", hub.settings.hub.id)
+    salt, key = os.urandom(16), hub.home.vault_key_file.read_bytes()
+    manifest = {"format": FORMAT, "ebthub": __version__, "hub": hub.settings.hub.id, "made": stamp(hub.now())}
+    with hub.home.scratch() as scratch, durable_file(target) as file, zipfile.ZipFile(file, "w") as archive:
+        _snapshot(hub, scratch / _DATABASE)
+        archive.writestr("backup.json", json.dumps({**manifest, "salt": salt.hex() if passphrase else None}))
+        archive.writestr("vault.key", _lock(passphrase, salt).seal(key, "vault.key") if passphrase else key)
+        for name in _home_files(hub):
+            archive.writestr(f"home/{name}", hub.vault.seal((hub.home.path / name).read_bytes(), f"file {name}"))
+        archive.write(scratch / _DATABASE, _DATABASE)
+
+
+def restore(backup: Path, path: Path, actor: str, passphrase: str | None, database_url: str | None) -> None:
+    """Into a new home, and never into the database that the backup came from unless that is asked for."""
+    if path.exists() and any(path.iterdir()):
+        raise HubError(f"{path} is not empty; restore into a new folder")
+    home = Home(path)
+    path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    try:
+        try:
+            with zipfile.ZipFile(backup) as archive:
+                _unpack(archive, home, passphrase)
+        except (zipfile.BadZipFile, KeyError, ValueError):
+            raise HubError(f"{backup} is not an ebthub backup, or is damaged") from None
+        _set_database(home, f"sqlite:///{_DATABASE}")
+        # Not by the settings: a variable in the environment may name the live database.
+        settings = home.settings().model_copy(update={"database": config.Database()})
+        with Hub(home, settings) as hub:
+            migrations.upgrade(hub.database)
+            with hub.change(actor) as tx:
+                availability.mark_all_stopped(tx)
+                audit.record(tx, "backup.restored", settings.hub.id)
+            if database_url:
+                move(hub, actor, database_url)
+        for leftover in path.glob(f"{_DATABASE}*") if database_url else ():
+            leftover.unlink()
+    except BaseException:
+        shutil.rmtree(path)
+        raise
+
+
+def move(hub: Hub, actor: str, url: str) -> int:
+    """Copy the hub into another database, and have its settings name that one. The old one is left as it is."""
+    with hub.change(actor) as tx:
+        if availability.serving(tx):
+            raise HubError("stop the daemon first: what it accepted during the copy would be left behind")
+        audit.record(tx, "database.copied", hub.settings.hub.id)
+    with closing(Database(parse_url(url, hub.home.path))) as target:
+        rows = copying.copy(hub.database, target)
+    _set_database(hub.home, url)
+    return rows
+
+
+def _snapshot(hub: Hub, file: Path) -> None:
+    if hub.database.file:
+        with closing(sqlite3.connect(hub.database.file)) as source, closing(sqlite3.connect(file)) as copy:
+            source.backup(copy)
+    else:
+        with closing(Database(parse_url(f"sqlite:///{file.name}", file.parent))) as copied:
+            copying.copy(hub.database, copied)
+
+
+def _home_files(hub: Hub) -> Iterator[str]:
+    """Those that the settings name inside the home. What lies outside it is the machine's."""
+    listen, smtp = hub.settings.listen, hub.settings.smtp
+    for path in {Path("ebthub.toml"), listen.certificate, listen.private_key, smtp.ca_file, smtp.password_file}:
+        if path and _is_inside(path) and (hub.home.path / path).is_file():
+            yield path.as_posix()
+
+
+def _is_inside(path: Path) -> bool:
+    return not path.is_absolute() and ".." not in path.parts
+
+
+def _unpack(archive: zipfile.ZipFile, home: Home, passphrase: str | None) -> None:
+    manifest, key = json.loads(archive.read("backup.json")), archive.read("vault.key")
+    if manifest["format"] > FORMAT:
+        raise HubError(f"this backup is from a newer ebthub ({manifest['ebthub']}). Upgrade ebthub.")
+    if manifest["salt"]:
+        try:
+            key = _lock(passphrase or "", bytes.fromhex(manifest["salt"])).open(key, "vault.key")
+        except HubError:
+            raise HubError("the passphrase is wrong" if passphrase else "this backup needs --passphrase-file") from None
+    write_durably(home.vault_key_file, key)
+    vault = Vault.load(home.vault_key_file)
+    for entry in archive.namelist():
+        if (name := entry.removeprefix("home/")) != entry and _is_inside(Path(name)):
+            (home.path / name).parent.mkdir(parents=True, exist_ok=True)
+            write_durably(home.path / name, vault.open(archive.read(entry), f"file {name}"))
+    with archive.open(_DATABASE) as source, durable_file(home.path / _DATABASE) as target:
+        shutil.copyfileobj(source, target)
+
+
+def _lock(passphrase: str, salt: bytes) -> Vault:
+    return Vault(Scrypt(salt, length=32, n=2**17, r=8, p=1).derive(passphrase.encode()))
+
+
+def _set_database(home: Home, url: str) -> None:
+    document = tomlkit.parse(read_text(home.settings_file))
+    document.setdefault("database", {})["url"] = url
+    write_durably(home.settings_file, tomlkit.dumps(document).encode())

@@ -1,0 +1,55 @@
+"""Back up, restore, and move to another database."""
+
+import os
+from pathlib import Path
+
+import click
+
+from ebthub import backups
+from ebthub.cli.common import FILE, actor, home_option, with_hub
+from ebthub.core.hub import Hub
+from ebthub.errors import HubError
+from ebthub.text import read_password
+
+_passphrase = click.option("--passphrase-file", type=FILE, help="Holds the passphrase that locks the backup.")
+
+
+@click.command()
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+@_passphrase
+@with_hub
+def backup(hub: Hub, file: Path, passphrase_file: Path | None) -> None:
+    """Write the whole hub, keys included, to one new file. The daemon may keep running."""
+    if file.exists():
+        raise HubError(f"{file} exists already")
+    backups.back_up(hub, actor(), file, read_password(passphrase_file) if passphrase_file else None)
+    click.echo(
+        f"Wrote {file}." + ("" if passphrase_file else " It has no passphrase: whoever has it has the hub's keys.")
+    )
+
+
+@click.command()
+@click.argument("file", type=FILE)
+@home_option()
+@_passphrase
+@click.option("--database-url", help="An empty database to restore into, in place of SQLite in the home.")
+def restore(file: Path, home: Path, passphrase_file: Path | None, database_url: str | None) -> None:
+    """Make a new home from a backup."""
+    backups.restore(file, home, actor(), read_password(passphrase_file) if passphrase_file else None, database_url)
+    click.echo(f"Restored into {home}. Check it with `ebthub archive verify` and `ebthub doctor`.")
+
+
+@click.group()
+def db() -> None:
+    """The database."""
+
+
+@db.command()
+@click.argument("url")
+@with_hub
+def copy(hub: Hub, url: str) -> None:
+    """Move a stopped hub into an empty database, and set database.url to it."""
+    rows = backups.move(hub, actor(), url)
+    click.echo(f"Copied {rows:,} rows, and set database.url. The old database is no longer used.")
+    if "EBTHUB_DATABASE__URL" in os.environ:
+        click.echo("EBTHUB_DATABASE__URL overrides that setting: change it too.")

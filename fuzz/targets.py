@@ -1,0 +1,56 @@
+"""Each reader that the project wrote, with seeds. A reader may refuse its input, and may do nothing else."""
+
+import io
+from contextlib import suppress
+
+from ebthub.config import Limits
+from ebthub.ebt import route_info
+from ebthub.ebt.pipe import acknowledgement, judgement, reading
+from ebthub.ebt.pipe.acknowledgement import Author, BadAcknowledgement
+from ebthub.ebt.pipe.schema_set import bundled
+from ebthub.ebt.pipe.xml_stream import Unreadable
+from ebthub.mailbox import replies
+from ebthub.pgp import framing
+from ebthub.web.forms import FormReader
+from ebthub.web.messages import Refusal
+from tests.support import documents, peer, wire
+
+
+def form(data: bytes) -> None:
+    with suppress(Refusal):
+        reader = FormReader(wire.CONTENT_TYPE)
+        size = len(data) % 37 + 1
+        for start in [*range(0, len(data), size), len(data)]:
+            list(reader.feed(data[start : start + size]))
+
+
+def document(data: bytes) -> None:
+    with suppress(Unreadable, BadAcknowledgement):
+        found = reading.read(io.BytesIO(data), [bundled()], Limits())
+        if found.is_acknowledgement:
+            acknowledgement.read(found)
+            return
+        judged = judgement.judge(found, io.BytesIO)
+        try:
+            acknowledgement.write(found, judged, Author("HUB"), "FA", 0, io.BytesIO())
+            if judged.forward:
+                assert not judgement.judge(reading.read(judged.forward, [bundled()], Limits()), io.BytesIO).summary
+        except Unreadable as error:
+            raise AssertionError("what we wrote is not XML") from error
+
+
+def reply(data: bytes) -> None:
+    replies.error(data)
+    for read in (replies.directory, replies.receipt, route_info.parse):
+        with suppress(replies.Garbled):
+            read(data)
+
+
+_PARTIAL = documents.document(documents.enrolment(name="Côté"), documents.bad_enrolment())
+
+TARGETS = {
+    "form": (form, [wire.form({"sender": "1", "ebt_document": "x\r\n"}, end) for end in (b"\r\n", b"\n")]),
+    "framing": (framing.recognise, [b"\x85\x01\x0c\x03abcdefgh", b"\xa3\x01abcdefgh", b"-----BEGIN PGP MESSAGE-----\n\nhQEMA0abcdef"]),
+    "document": (document, [_PARTIAL, _PARTIAL.decode().replace("UTF-8", "UTF-16").encode("utf-16"), documents.answer_to("D-1")]),
+    "reply": (reply, [peer.route_info("H", A="good"), peer.response('<DIRECTORY more="true"><DOCUMENT doc_id="1" size="2"/></DIRECTORY>')]),
+}
