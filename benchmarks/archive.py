@@ -21,8 +21,8 @@ _FILL = (
     " reference, verdict) SELECT n, printf('old-%016x', random()), 'ebt', :sender, :start + n, 'm' || n, 200,"
     " hex(randomblob(32)), 'delivered', :sender, :recipient, 'D-' || hex(randomblob(6)), 'Accept' FROM s",
     *(
-        "INSERT INTO deliveries (doc_id, message_id, market, party_id, kind, sender, reference, is_answer, payload, size,"
-        " sha256, received_at, placed_at, state) SELECT printf('old-%016x', random()), n, 'ebt', "
+        "INSERT INTO deliveries (doc_id, message_id, market, party_id, kind, sender, reference, is_answer, payload,"
+        " size, sha256, received_at, placed_at, state) SELECT printf('old-%016x', random()), n, 'ebt', "
         f"{party}, 'kind', :sender, 'D-' || hex(randomblob(6)), 0, 'm' || n, 200, hex(randomblob(32)), :start + n,"
         " :start + n, 'closed' FROM s"
         for party in (":sender", ":recipient")
@@ -53,7 +53,7 @@ def _prepared(stage: Stage, size: int) -> dict:
     stage.local.hub.close()
     stage.box.start(stage.local)
     contents = [stage.document(10_000) for _ in range(2 * LIVE)]
-    stage.enqueue([stage.sealed(content) for content in contents])
+    stage.enqueue([stage.sealed_quickly(content) for content in contents])
     stage.settle()
     mailbox = stage.mailbox(DISTRIBUTOR)
     listed = mailbox.directory()
@@ -62,4 +62,8 @@ def _prepared(stage: Stage, size: int) -> dict:
         with stage.local.hub.read() as tx:
             assert len(trace.journeys(tx, reference_of(contents[number]))) == 1
 
-    return {"Directory": lambda _: mailbox.directory(), "Download": lambda n: mailbox.download(listed[n].doc_id), "trace": follow}
+    return {
+        "Directory": lambda _: mailbox.directory(),
+        "Download": lambda n: mailbox.download(listed[n].doc_id),
+        "trace": follow,
+    }

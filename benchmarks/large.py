@@ -30,9 +30,11 @@ def measure(stage: Stage) -> Iterator[Figure]:
         recipient.download(wait_for("delivery", recipient.directory, 300, 0.02)[0].doc_id)
 
     times: dict[object, list[float]] = {}
-    for _ in range(ROUNDS):
-        for size, one_bad_in in ((5, 0), (50, 0), (5, 100), (50, 100)):
-            sealed = stage.sealed(stage.document(size * MB, one_bad_in=one_bad_in))
+    kinds = ((5, 0), (50, 0), (5, 100), (50, 100))
+    contents = {(size, one_bad_in): stage.document(size * MB, one_bad_in=one_bad_in) for size, one_bad_in in kinds}
+    for number in range(ROUNDS):
+        for (size, one_bad_in), content in contents.items():
+            sealed = stage.sealed(content.replace(b'Number="D-', b'Number="R%d-' % number, 1))
             times.setdefault((size, one_bad_in), []).append(timed(lambda sealed=sealed: through(sealed)))
             if (size, one_bad_in) == (50, 0):
                 times.setdefault("bare", []).append(_bare(stage, sealed))
@@ -46,7 +48,9 @@ def measure(stage: Stage) -> Iterator[Figure]:
         yield Figure(name, took[over] / took[under], target, f"{took[over]:.2f} s against {took[under]:.2f} s")
     worker = max(_memory(child, "VmHWM") for child in daemon.children())
     yield Figure("a worker's peak memory", worker, 300, "the largest resident set of any worker", unit="MB")
-    yield Figure("the daemon's growth", _memory(daemon, "VmHWM") - before, 50, f"its peak, from {before:.0f} MB", unit="MB")
+    yield Figure(
+        "the daemon's growth", _memory(daemon, "VmHWM") - before, 50, f"its peak, from {before:.0f} MB", unit="MB"
+    )
 
 
 def _bare(stage: Stage, sealed: bytes) -> float:

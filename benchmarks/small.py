@@ -19,7 +19,7 @@ from ebthub.sandbox.process import wait_for
 from ebthub.store import tables
 from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to
 
-DOCUMENTS = 400
+DOCUMENTS = 300
 CONNECTIONS = 8
 ROUNDS = 3
 BACKLOG = 2000
@@ -45,13 +45,24 @@ def throughput(stage: Stage) -> Iterator[Figure]:
     assert arrived == 2 * DOCUMENTS * ROUNDS
 
     hub, bare = median(hub_rates), median(bare_rates)
-    yield Figure("10 KB documents a second, against the baseline", hub / bare, 1.5, f"{hub:.0f} against {bare:.0f} a second", at_least=True)
+    yield Figure(
+        "10 KB documents a second, against the baseline",
+        hub / bare,
+        1.5,
+        f"{hub:.0f} against {bare:.0f} a second",
+        at_least=True,
+    )
     quiet, busy = (median(took for _, took in times) for times in (idle, loaded))
-    yield Figure("median Directory time under that load", busy / quiet, 5, f"{busy * 1000:.1f} ms against {quiet * 1000:.1f} ms idle")
+    yield Figure(
+        "median Directory time under that load",
+        busy / quiet,
+        5,
+        f"{busy * 1000:.1f} ms against {quiet * 1000:.1f} ms idle",
+    )
 
 
 def backlog(stage: Stage) -> Iterator[Figure]:
-    queued = [stage.sealed(stage.document(10_000)) for _ in range(BACKLOG + 300)]
+    queued = [stage.sealed_quickly(stage.document(10_000)) for _ in range(BACKLOG + 300)]
     smalls = [stage.sealed(stage.document(10_000, OTHER), OTHER) for _ in range(30)]
     stage.warm_up()
     mailbox = stage.mailbox(OTHER)
@@ -68,8 +79,14 @@ def backlog(stage: Stage) -> Iterator[Figure]:
     idle = median(map(carry, smalls[:15]))
     stage.enqueue(queued)
     behind = median(map(carry, smalls[15:]))
-    assert (left := stage.waiting()) >= BACKLOG
-    yield Figure("a small document behind another party's backlog", behind / idle, 10, f"{behind * 1000:.0f} ms with {left} waiting, against {idle * 1000:.0f} ms idle")
+    left = stage.waiting()
+    assert left >= BACKLOG
+    yield Figure(
+        "a small document behind another party's backlog",
+        behind / idle,
+        10,
+        f"{behind * 1000:.0f} ms with {left} waiting, against {idle * 1000:.0f} ms idle",
+    )
 
 
 def _upload_all(stage: Stage, batch: list[bytes]) -> None:
@@ -113,5 +130,7 @@ def _bare(hub_key: Any, parties: list[Any], batch: list[bytes], start: float) ->
             opened = gpg.decrypt(sealed, always_trust=True)
             assert opened.ok and opened.valid
             for content, party in zip((opened.data, answer), parties, strict=True):
-                assert gpg.encrypt(content, party.fingerprint, sign=hub_key.public.fingerprint, always_trust=True, armor=False).ok
+                assert gpg.encrypt(
+                    content, party.fingerprint, sign=hub_key.public.fingerprint, always_trust=True, armor=False
+                ).ok
         return began, time.time()

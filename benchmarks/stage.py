@@ -33,7 +33,8 @@ class Figure:
 
     def __str__(self) -> str:
         target = f"{'at least' if self.at_least else 'at most'} {self.target:g}"
-        return f"{'met   ' if self.is_met else 'MISSED'} {self.name}: {self.value:.2f} {self.unit} ({target})\n         {self.basis}"
+        verdict = "met   " if self.is_met else "MISSED"
+        return f"{verdict} {self.name}: {self.value:.2f} {self.unit} ({target})\n       {self.basis}"
 
 
 class Stage:
@@ -42,7 +43,9 @@ class Stage:
         self.hub_key: SecretKey = box.make_key("hub")
         make, box.make_key = box.make_key, lambda name: self.hub_key if name == "HUB-A" else make(name)
         self.local = box.hub("HUB-A", settings={"limits.requests_per_minute": 10**7})
-        self.members: dict[str, Member] = {each: box.subscriber(self.local, each) for each in (RETAILER, DISTRIBUTOR, OTHER)}
+        self.members: dict[str, Member] = {
+            each: box.subscriber(self.local, each) for each in (RETAILER, DISTRIBUTOR, OTHER)
+        }
         self._chance = random.Random(1)
         self._keyring = Keyring(box.closing.enter_context(private_gnupg()))
         self._keyring.hold(member.key for member in self.members.values())
@@ -62,10 +65,22 @@ class Stage:
     def sealed(self, content: bytes, sender: str = RETAILER) -> bytes:
         """By GnuPG with its defaults, as a partner's would be."""
         gpg, signer = self._keyring.gpg, self.members[sender].key.public.fingerprint
-        arguments = [*self._keyring.keys_of(self._hub_keys), "-se", "-u", signer, "-r", self._hub_keys.keys[0].fingerprint]
+        arguments = [
+            *self._keyring.keys_of(self._hub_keys),
+            "-se",
+            "-u",
+            signer,
+            "-r",
+            self._hub_keys.keys[0].fingerprint,
+        ]
         with gpg.file(content) as source, gpg.file() as target:
             assert gpg.stream(arguments, source, target).succeeded
             return target.read()
+
+    def sealed_quickly(self, content: bytes) -> bytes:
+        """For filler, whose own time is not measured."""
+        signer = self.members[RETAILER].key.public.fingerprint
+        return self._keyring.seal(io.BytesIO(content), self._hub_keys, signer, time.time()).read()
 
     def mailbox(self, party: str) -> Mailbox:
         return self.box.closing.enter_context(self.members[party].mailbox())
@@ -89,8 +104,8 @@ class Stage:
         self.box.start(self.local)
         batch = [(party, self.sealed(self.document(1000, party, party), party)) for party in self.members]
         mailboxes = {party: self.mailbox(party) for party in self.members}
-        for _ in range(4):
-            for party, sealed in batch * 20:
+        for _ in range(5):
+            for party, sealed in batch * 10:
                 mailboxes[party].upload(sealed)
             self.settle()
             time.sleep(0.5)

@@ -106,7 +106,7 @@ class Limits(Section):
 
 
 class Workers(Section):
-    count: Count = min(os.cpu_count() or 1, 8) + 1
+    count: Count = min(os.cpu_count() or 1, 8) + 2
     timeout: Seconds = 10 * MINUTE
     memory: Size = 2048 * MB
     lease: Seconds = 30

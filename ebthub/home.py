@@ -31,7 +31,7 @@ class Home:
         with ExitStack() as stack:
             with self._guard():
                 folder = Path(tempfile.mkdtemp(prefix="s", dir=self.run))
-                stack.enter_context(_locked(folder, fcntl.LOCK_EX))
+                stack.enter_context(locked(folder, fcntl.LOCK_EX))
             stack.callback(shutil.rmtree, folder, ignore_errors=True)
             yield folder
 
@@ -39,19 +39,19 @@ class Home:
         """Remove what killed processes left. A gpg-agent ends itself when its folder goes."""
         with self._guard():
             for folder in self.run.glob("s*/"):
-                with suppress(OSError), _locked(folder, fcntl.LOCK_EX | fcntl.LOCK_NB):
+                with suppress(OSError), locked(folder, fcntl.LOCK_EX | fcntl.LOCK_NB):
                     shutil.rmtree(folder, ignore_errors=True)
 
     @contextmanager
     def _guard(self) -> Iterator[None]:
         # Without it, a sweep could take a folder between its making and its locking.
         self.run.mkdir(mode=0o700, exist_ok=True)
-        with _locked(self.run, fcntl.LOCK_EX):
+        with locked(self.run, fcntl.LOCK_EX):
             yield
 
 
 @contextmanager
-def _locked(folder: Path, how: int) -> Iterator[None]:
+def locked(folder: Path, how: int) -> Iterator[None]:
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         fcntl.flock(descriptor, how)

@@ -24,7 +24,11 @@ def main(names: tuple[str, ...], seconds: int) -> None:
         options = [f"-max_total_time={seconds}", "-timeout=10", f"-artifact_prefix={FOLDER}/{name}-", str(corpus)]
         # libFuzzer ends the process that it runs in.
         done = subprocess.run([sys.executable, "-m", "fuzz.one", name, *options], capture_output=True, errors="replace")
-        click.echo(f"{name}: {done.stderr.splitlines()[-1]}" if done.returncode == 0 else f"{name}: FAILED\n{done.stdout[-2500:]}{done.stderr[-600:]}")
+        click.echo(
+            f"{name}: {done.stderr.splitlines()[-1]}"
+            if done.returncode == 0
+            else f"{name}: FAILED\n{done.stdout[-2500:]}{done.stderr[-600:]}"
+        )
         failed |= done.returncode != 0
     sys.exit(failed)
 

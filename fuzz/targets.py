@@ -11,6 +11,7 @@ from ebthub.ebt.pipe.schema_set import bundled
 from ebthub.ebt.pipe.xml_stream import Unreadable
 from ebthub.mailbox import replies
 from ebthub.pgp import framing
+from ebthub.pgp.session_keys import SessionKeys
 from ebthub.web.forms import FormReader
 from ebthub.web.messages import Refusal
 from tests.support import documents, peer, wire
@@ -39,6 +40,11 @@ def document(data: bytes) -> None:
             raise AssertionError("what we wrote is not XML") from error
 
 
+def openpgp(data: bytes) -> None:
+    framing.recognise(data)
+    SessionKeys().find(data)
+
+
 def reply(data: bytes) -> None:
     replies.error(data)
     for read in (replies.directory, replies.receipt, route_info.parse):
@@ -50,7 +56,19 @@ _PARTIAL = documents.document(documents.enrolment(name="Côté"), documents.bad_
 
 TARGETS = {
     "form": (form, [wire.form({"sender": "1", "ebt_document": "x\r\n"}, end) for end in (b"\r\n", b"\n")]),
-    "framing": (framing.recognise, [b"\x85\x01\x0c\x03abcdefgh", b"\xa3\x01abcdefgh", b"-----BEGIN PGP MESSAGE-----\n\nhQEMA0abcdef"]),
-    "document": (document, [_PARTIAL, _PARTIAL.decode().replace("UTF-8", "UTF-16").encode("utf-16"), documents.answer_to("D-1")]),
-    "reply": (reply, [peer.route_info("H", A="good"), peer.response('<DIRECTORY more="true"><DOCUMENT doc_id="1" size="2"/></DIRECTORY>')]),
+    "framing": (
+        openpgp,
+        [b"\x85\x01\x0c\x03abcdefgh", b"\xa3\x01abcdefgh", b"-----BEGIN PGP MESSAGE-----\n\nhQEMA0abcdef"],
+    ),
+    "document": (
+        document,
+        [_PARTIAL, _PARTIAL.decode().replace("UTF-8", "UTF-16").encode("utf-16"), documents.answer_to("D-1")],
+    ),
+    "reply": (
+        reply,
+        [
+            peer.route_info("H", A="good"),
+            peer.response('<DIRECTORY more="true"><DOCUMENT doc_id="1" size="2"/></DIRECTORY>'),
+        ],
+    ),
 }

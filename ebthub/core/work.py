@@ -27,6 +27,7 @@ class Bench:
         self.hub = hub
         self.keyring = keyring
         self.files = ExitStack()
+        self._correspondents: dict[str, Correspondent] = {}
         with hub.read() as tx:
             self.signer = hub_keys.load_into(tx, keyring)
 
@@ -53,8 +54,10 @@ class Bench:
         return opened
 
     def correspondent(self, party: Party) -> Correspondent:
-        with self.hub.read() as tx:
-            return party_keys.correspondent(tx, party)
+        if party.id not in self._correspondents:
+            with self.hub.read() as tx:
+                self._correspondents[party.id] = party_keys.correspondent(tx, party)
+        return self._correspondents[party.id]
 
     def seal(self, content: IO[bytes], party: Party) -> Prepared:
         try:

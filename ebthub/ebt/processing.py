@@ -91,25 +91,26 @@ class _Document:
 
     def _decide(self, before: Precedents) -> tuple[Judgement, Party | None]:
         licences = self.found.value("sender"), self.found.value("recipient")
+        with self.bench.hub.read() as tx:
+            sender, recipient = (routes.locate(tx, licence) for licence in licences)
+            next_party = parties.get(tx, recipient.reached_through) if recipient.reached_through else None
         if all(licences):
-            routes.await_fresh(self.bench.hub, self.message, self.uploader, *licences)
+            routes.await_fresh(self.bench.hub, self.message, self.uploader, sender, recipient)
         if self.uploader.options.get("validate", True):
             judged = judgement.judge(self.found, self.bench.file)
         else:
             judged = judgement.judge_unvalidated(self.found)
         if judged.forward is None:
             return judged, None
-        with self.bench.hub.read() as tx:
-            sender, recipient = (routes.locate(tx, licence) for licence in licences)
-            if problem := routing.objection(self.uploader, sender, recipient):
-                line = self.found.outline.value_lines["sender" if "Sender" in problem.code else "recipient"]
-                return judgement.rejection(replace(problem, line=line)), None
-            if before.delivered:
-                text = "another document has already been accepted under this reference"
-                return judgement.rejection(
-                    Problem("DuplicateReference", text, self.found.outline.value_lines["reference"])
-                ), None
-            return judged, parties.get(tx, str(recipient.reached_through))
+        lines = self.found.outline.value_lines
+        if problem := routing.objection(self.uploader, sender, recipient):
+            return judgement.rejection(
+                replace(problem, line=lines["sender" if "Sender" in problem.code else "recipient"])
+            ), None
+        if before.delivered:
+            text = "another document has already been accepted under this reference"
+            return judgement.rejection(Problem("DuplicateReference", text, lines["reference"])), None
+        return judged, next_party
 
     def _answer(self, judged: Judgement) -> Parcel:
         hub, now = self.bench.hub.settings.hub, self.bench.hub.now()

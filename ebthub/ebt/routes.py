@@ -106,15 +106,18 @@ def ask_again(tx: Tx, peer_id: str) -> float:
     return moment
 
 
-def await_fresh(hub: Hub, message: Message, uploader: Party, sender: str, recipient: str) -> None:
+def await_fresh(hub: Hub, message: Message, uploader: Party, sender: Participant, recipient: Participant) -> None:
     """Raises Postpone if the table is about to get this message rejected, and may be out of date."""
+    from_peer = uploader.role is Role.PEER
+    doubtful = sender if from_peer else recipient
+    in_order = doubtful.reached_through == uploader.id if from_peer else doubtful.reached_through is not None
+    if doubtful.is_local or (in_order and not doubtful.suspended):
+        return
     with hub.read() as tx:
-        from_peer = uploader.role is Role.PEER
-        doubtful = locate(tx, sender if from_peer else recipient)
-        in_order = doubtful.reached_through == uploader.id if from_peer else doubtful.reached_through is not None
-        if doubtful.is_local or (in_order and not doubtful.suspended):
-            return
         rows = schedules.every(tx)
+        # After the schedules, so that a refresh which has just finished cannot be missed between the two.
+        if locate(tx, doubtful.licence) != doubtful:
+            raise Postpone
         awaited = [
             peer.id
             for peer in parties.every(tx, Role.PEER)

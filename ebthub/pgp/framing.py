@@ -1,11 +1,11 @@
 """Tell from its first bytes, without any key, what kind of thing a file is (RFC 4880, sections 4 and 6)."""
 
 import base64
-import binascii
 import codecs
 import re
 import zlib
 from enum import Enum
+from typing import NamedTuple
 
 HEAD = 4096
 
@@ -22,18 +22,21 @@ class Framing(Enum):
     UNKNOWN = "unknown"
 
 
+class PacketHeader(NamedTuple):
+    tag: int
+    start: int
+    # 0 where it is not given in advance.
+    length: int
+
+
 def recognise(head: bytes) -> Framing:
     head = head[:HEAD].removeprefix(codecs.BOM_UTF8)
     if head.lstrip().startswith(b"-----BEGIN PGP SIGNED MESSAGE-----"):
         return Framing.SIGNED
     if head.lstrip().startswith(b"<") and not _CONTROL.search(head):
         return Framing.PLAIN
-    if armour := _ARMOUR.search(head):
-        letters = b"".join(armour[1].split())
-        try:
-            return _first_packet(base64.b64decode(letters[: len(letters) // 4 * 4]))
-        except binascii.Error:
-            return Framing.UNKNOWN
+    if _ARMOUR.search(head):
+        return _first_packet(binary(head))
     if (found := _first_packet(head)) is not Framing.UNKNOWN:
         return found
     if head.startswith(_CLEAR_MARKS) or not (_CONTROL.search(head) or b"PGP MESSAGE" in head):
@@ -41,14 +44,31 @@ def recognise(head: bytes) -> Framing:
     return Framing.UNKNOWN
 
 
-def _first_packet(data: bytes, *, inflate: bool = True) -> Framing:
+def binary(head: bytes) -> bytes:
+    """The first bytes of a message, without its armour if it has any."""
+    if (armour := _ARMOUR.search(head)) is None:
+        return head
+    letters = b"".join(armour[1].split())
+    return base64.b64decode(letters[: len(letters) // 4 * 4])
+
+
+def packet_header(data: bytes) -> PacketHeader | None:
     if len(data) < 8 or not data[0] & 0x80:
+        return None
+    if not data[0] & 0x40:
+        start = (2, 3, 5, 1)[data[0] & 3]
+        return PacketHeader(data[0] >> 2 & 0x0F, start, int.from_bytes(data[1:start]))
+    if data[1] == 255:
+        return PacketHeader(data[0] & 0x3F, 6, int.from_bytes(data[2:6]))
+    if 192 <= data[1] < 224:
+        return PacketHeader(data[0] & 0x3F, 3, (data[1] - 192) * 256 + data[2] + 192)
+    return PacketHeader(data[0] & 0x3F, 2, data[1] if data[1] < 192 else 0)
+
+
+def _first_packet(data: bytes, *, inflate: bool = True) -> Framing:
+    if (header := packet_header(data)) is None:
         return Framing.UNKNOWN
-    if data[0] & 0x40:
-        tag, start = data[0] & 0x3F, 6 if data[1] == 255 else 3 if 192 <= data[1] < 224 else 2
-    else:
-        tag, start = data[0] >> 2 & 0x0F, (2, 3, 5, 1)[data[0] & 3]
-    body = data[start:]
+    tag, body = header.tag, data[header.start :]
     if (tag == 1 and body[0] in (2, 3, 6)) or (tag == 3 and body[0] in (4, 5, 6)):
         return Framing.ENCRYPTED
     if tag == 10 and body.startswith(b"PGP"):

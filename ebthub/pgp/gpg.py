@@ -66,14 +66,19 @@ class GnuPG(gnupg.GPG):
         file.seek(0)
         return file
 
-    def stream(self, arguments: Sequence[str], source: IO[bytes], target: IO[bytes]) -> Report:
+    def stream(
+        self, arguments: Sequence[str], source: IO[bytes], target: IO[bytes], session_key: str | None = None
+    ) -> Report:
         """Run gpg from file to file. python-gnupg's own calls would pump every byte through Python."""
         for file in (source, target):
             file.flush()
             os.lseek(file.fileno(), 0, os.SEEK_SET)
-        command = self.make_args(list(arguments), False)
         try:
-            done = subprocess.run(command, stdin=source, stdout=target, stderr=subprocess.PIPE, timeout=self.deadline)
+            with _piped(session_key) as pipes:
+                command = self.make_args([*(f"--override-session-key-fd={pipe}" for pipe in pipes), *arguments], False)
+                done = subprocess.run(
+                    command, stdin=source, stdout=target, stderr=subprocess.PIPE, pass_fds=pipes, timeout=self.deadline
+                )
         except subprocess.TimeoutExpired:
             raise HubError(f"GnuPG did not finish within {self.deadline:g} s") from None
         if done.returncode == -signal.SIGXFSZ:
@@ -113,6 +118,19 @@ def private_gnupg(parent: Path | None = None, deadline: float = 120) -> Iterator
         gpg = GnuPG(folder, deadline)
         stack.callback(_stop_agent, folder)
         yield gpg
+
+
+@contextmanager
+def _piped(secret: str | None) -> Iterator[list[int]]:
+    """A pipe that holds `secret`, if there is one. On a command line, any user could read it."""
+    if secret is None:
+        yield []
+        return
+    reading, writing = os.pipe()
+    with os.fdopen(reading, "rb"):
+        with os.fdopen(writing, "w") as pipe:
+            pipe.write(f"{secret}\n")
+        yield [reading]
 
 
 def _stop_agent(folder: Path) -> None:

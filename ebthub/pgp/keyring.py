@@ -14,6 +14,7 @@ from ebthub.pgp.gpg import GnuPG, Report
 from ebthub.pgp.keys import PublicKey, SecretKey
 from ebthub.pgp.legacy import Legacy
 from ebthub.pgp.quick import QuickSealer
+from ebthub.pgp.session_keys import SessionKeys
 
 _MARGIN = 256 * 1024
 _OLD_CIPHERS = {"1": "IDEA", "2": "3DES", "3": "CAST5", "4": "Blowfish"}
@@ -77,6 +78,7 @@ class Keyring:
         self.gpg = gpg
         self._own: dict[str, SecretKey] = {}
         self._quick = QuickSealer()
+        self._session_keys = SessionKeys()
 
     def hold(self, keys: Iterable[SecretKey]) -> None:
         for key in keys:
@@ -84,13 +86,15 @@ class Keyring:
                 if not self.gpg.import_keys(key.material).sec_read:
                     raise HubError("GnuPG could not load the secret key; is gpg-agent installed?")
                 self._own[key.public.fingerprint] = key
+                self._session_keys.hold(key)
 
     def holds(self, fingerprint: str) -> bool:
         return fingerprint in self._own
 
     def open(self, sealed: IO[bytes], sender: Correspondent, limit: int) -> Opened:
         """The content, only if it was encrypted for us, arrived intact, and one of `sender`'s keys signed it."""
-        content, report = self._read(sealed, sender, limit)
+        sealed.seek(0)
+        content, report = self._read(sealed, sender, limit, self._session_keys.find(sealed.read(framing.HEAD)))
         if not report.has("DECRYPTION_INFO"):
             # Before the sender is blamed, make sure that it was not our own agent that failed.
             content.close()
@@ -162,7 +166,9 @@ class Keyring:
             raise CannotSeal(f"GnuPG will not encrypt to key {refused[0][1]}")
         raise HubError("GnuPG failed while sealing")
 
-    def _read(self, source: IO[bytes], sender: Correspondent, limit: int) -> tuple[IO[bytes], Report]:
+    def _read(
+        self, source: IO[bytes], sender: Correspondent, limit: int, session_key: str | None = None
+    ) -> tuple[IO[bytes], Report]:
         target = self.gpg.file()
         arguments = [
             *self.keys_of(sender),
@@ -172,7 +178,7 @@ class Keyring:
             *("--passphrase", ""),
             "--decrypt",
         ]
-        report = self.gpg.stream(arguments, source, target)
+        report = self.gpg.stream(arguments, source, target, session_key)
         if os.fstat(target.fileno()).st_size > limit:
             target.close()
             raise TooLarge(f"it expands to more than the limit of {limit:,} bytes")

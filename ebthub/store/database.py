@@ -1,5 +1,6 @@
 """Connections and transactions, with the same guarantees on SQLite and PostgreSQL."""
 
+import fcntl
 import sqlite3
 import threading
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from pathlib import Path
 from sqlalchemy import URL, Connection, create_engine, event, exc, make_url
 
 from ebthub.errors import HubError
+from ebthub.home import locked
 
 LOCK_WAIT = 15
 _WRITER_LOCK = 0x656274
@@ -81,11 +83,12 @@ class Database:
 
     @contextmanager
     def _queue(self) -> Iterator[None]:
-        # Threads wait here, where they are woken at once; SQLite's own waiting is by sleep and retry.
+        # Threads and processes wait here, where they are woken at once. SQLite's own waiting is by sleep and retry.
         if not self._writer.acquire(timeout=LOCK_WAIT):
             raise StorageError("the database failed: it has been busy for too long")
         try:
-            yield
+            with locked(self.file.parent, fcntl.LOCK_EX) if self.file else nullcontext():
+                yield
         finally:
             self._writer.release()
 

@@ -65,7 +65,7 @@ class _LineEnds:
     """Gives CRLF framing to a form whose lines end in LF alone, without touching a byte of its content."""
 
     def __init__(self, boundary: bytes) -> None:
-        self._first = re.compile(rb"(?:\A|\n)(--" + re.escape(boundary) + rb")(\r?\n|--)")
+        self._opening = b"--" + boundary
         self._delimiter = b"\n--" + boundary
         self._buffer = b""
         self._needed: bool | None = None
@@ -76,13 +76,15 @@ class _LineEnds:
             return data
         self._buffer += data
         if self._needed is None:
-            first = self._first.search(self._buffer)
-            if first is None:
+            # Not a regular expression: each request has its own boundary, and compiling one costs more than the rest.
+            starts = ((b"\n" + self._buffer).find(b"\n" + self._opening + end) for end in (b"\r\n", b"\n", b"--"))
+            start = min((each for each in starts if each >= 0), default=None)
+            if start is None:
                 if data and len(self._buffer) < _LONGEST_HEAD:
                     return b""
                 raise Refusal(400, "The form cannot be read: its boundary was not found in it.")
-            self._buffer = self._buffer[first.start(1) :]
-            self._needed = first[2] == b"\n"
+            self._buffer = self._buffer[start:]
+            self._needed = self._buffer.startswith(self._opening + b"\n")
             if not self._needed:
                 return self._take(len(self._buffer))
         return b"".join(self._reframe(at_end=not data))

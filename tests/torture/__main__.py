@@ -23,9 +23,7 @@ def main(kills, seed):
             print(local.log.read_text(errors="replace")[-5000:])
     for fault, count in sorted(torture.done.items()):
         print(f"{count:5}  {fault}")
-    print(
-        f"\n{torture.kills} kills in {time.monotonic() - began:.0f} s; {len(torture.ledger.answered)} documents got their 200."
-    )
+    print(f"\n{torture.kills} kills in {time.monotonic() - began:.0f} s; {len(torture.ledger.answered)} got their 200.")
     print(f"{torture.requeued} were held after three worker deaths, and requeued.")
     for name, found in findings.items():
         print(f"{len(found):5}  {name} {' '.join(found[:10])}")
