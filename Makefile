@@ -21,7 +21,7 @@ demo: install
 	$(BIN)/ebthub demo
 
 run: install
-	@test -f $(HUB)/ebthub.toml || $(BIN)/ebthub init $(HUB) --id HUB-LOCAL --name 'Local hub'
+	@test -f $(HUB)/ebthub.toml || $(BIN)/ebthub init $(HUB) --id HUB-LOCAL --name 'Local hub' --set console.port=8080
 	$(BIN)/twistd -n --pidfile= ebthub --home $(HUB)
 
 test: install

@@ -1,6 +1,7 @@
 """The settings: ebthub.toml, overridden by EBTHUB_SECTION__KEY variables. Times in seconds, sizes in bytes."""
 
 import difflib
+import ipaddress
 import os
 import re
 import tomllib
@@ -27,6 +28,13 @@ def _size(value: object) -> object:
             if (number := value.upper().removesuffix(unit).strip()).isdigit() and number != value.strip():
                 return int(number) * factor
     return value
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def _list(value: object) -> object:
@@ -65,7 +73,15 @@ class Listen(Section):
 
 
 class Console(Section):
+    host: str = "127.0.0.1"
     port: Port | None = None
+    tls: bool = False
+    session_idle: Seconds = 30 * MINUTE
+    session_lifetime: Seconds = 12 * HOUR
+
+    @property
+    def uses_tls(self) -> bool:
+        return self.tls or not is_loopback(self.host)
 
 
 class Database(Section):

@@ -8,6 +8,10 @@ class HubError(Exception):
     """Something cannot be done; the message names the cause and is safe to show and to log."""
 
 
+class NotFound(HubError):
+    pass
+
+
 def describe(error: BaseException) -> str:
     """An error for the log. A stray exception's message may quote a document, so only its place is given."""
     if isinstance(error, HubError):

@@ -1,5 +1,6 @@
 """`twistd ebthub`: wires the daemon's services together."""
 
+import gc
 import os
 import socket
 from functools import partial
@@ -10,6 +11,8 @@ from twisted.application.service import MultiService
 from twisted.internet.defer import Deferred
 from twisted.python import usage
 
+from ebthub.config import MB
+from ebthub.console.site import Console
 from ebthub.core import chores, smtp
 from ebthub.core.dispatcher import Dispatcher
 from ebthub.core.hub import Hub
@@ -53,8 +56,16 @@ class Daemon(MultiService):
             Listener(reactor, bound, site, settings.limits, certificate),
         ):
             service.setServiceParent(self)
+        if (console := settings.console).port is not None:
+            # Nothing posted to it is larger than a key.
+            limits = settings.limits.model_copy(update={"document_size": 2 * MB})
+            secure = certificate if console.uses_tls else None
+            Listener(
+                reactor, bind("console", console.host, console.port), Console(node), limits, secure
+            ).setServiceParent(self)
         # twistd may yet fork, and a database connection must not cross a fork.
         hub.close()
+        gc.freeze()
 
     def stopService(self) -> Deferred[None]:
         return in_background("stopping", self._stop(super().stopService()))

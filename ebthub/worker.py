@@ -1,5 +1,6 @@
 """A worker process: does the jobs that the daemon names on standard input, until that closes."""
 
+import gc
 import json
 import os
 import resource
@@ -31,6 +32,8 @@ def equipped(hub: Hub) -> Iterator[tuple[Keyring, Mapping[str, work.Market]]]:
 
 def serve(hub: Hub) -> None:
     with equipped(hub) as (keyring, markets):
+        # What is loaded by now stays, so the collector need not keep going through it.
+        gc.freeze()
         _reply(ready=True)
         for line in sys.stdin:
             try:

@@ -14,7 +14,6 @@ from ebthub.core.payloads import Payload
 from ebthub.core.trace import Journey
 from ebthub.pgp import keys
 from ebthub.pgp.keyring import Unopenable
-from ebthub.stamps import stamp
 
 
 def export(hub: Hub, actor: str, journeys: Sequence[Journey], target: IO[bytes]) -> None:
@@ -40,7 +39,7 @@ def export(hub: Hub, actor: str, journeys: Sequence[Journey], target: IO[bytes])
         )
         bundle.add_text("journey.txt", "\n\n".join("\n".join(journey.as_lines()) for journey in journeys) + "\n")
         bundle.add_text("journey.json", json.dumps([journey.as_json() for journey in journeys], indent=2))
-        entries = [{**entry._asdict(), "at": stamp(entry.at), "detail": json.loads(entry.detail)} for entry in trail]
+        entries = [audit.summary(entry) for entry in trail]
         bundle.add_text("audit.json", json.dumps(entries, indent=2))
         for name in ("README.txt", "verify.sh"):
             bundle.add_text(name, (resources.files(__package__) / "bundle" / name).read_text())

@@ -44,6 +44,9 @@ def find(tx: Tx, query: Query, limit: int, before: int | None = None) -> list[Me
         if status is None:
             raise HubError(f"the status must be one of {', '.join(STATUSES)}")
         found = found.where((m.verdict if status in list(Verdict) else m.state) == status)
+    elif not query.reference:
+        # An acknowledgement is shown in its document's journey, and would only double the list.
+        found = found.where(m.state != MessageState.NOTED)
     if query.market:
         found = found.where(m.market == query.market)
     if query.since:

@@ -27,6 +27,7 @@ _COMMANDS = {
     "trace": "messages",
     "requeue": "messages",
     "archive": "archive",
+    "operator": "operators",
     "backup": "storage",
     "restore": "storage",
     "db": "storage",

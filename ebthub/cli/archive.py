@@ -1,6 +1,5 @@
 """The archive and its audit trail."""
 
-import json
 import sys
 import tempfile
 import zipfile
@@ -9,7 +8,7 @@ from pathlib import Path
 
 import click
 
-from ebthub.archive import evidence, integrity, retention
+from ebthub.archive import contents, evidence, integrity, retention
 from ebthub.archive import search as searching
 from ebthub.cli.common import actor, json_option, print_json, print_rows, with_hub
 from ebthub.core import audit as trail
@@ -68,6 +67,17 @@ def export(hub: Hub, reference: str, output: Path) -> None:
 
 
 @archive.command()
+@click.argument("doc_id")
+@with_hub
+def show(hub: Hub, doc_id: str) -> None:
+    """Print the start of a document. This is audited."""
+    text, whole = contents.view(hub, actor(), doc_id)
+    click.echo("\n".join(one_line(line, len(line)) for line in text.splitlines()))
+    if not whole:
+        click.echo("It goes on; `ebthub archive export` gives all of it.", err=True)
+
+
+@archive.command()
 @click.option("--head", help="A head that an earlier run printed, which must still be in the trail.")
 @json_option
 @with_hub
@@ -105,5 +115,5 @@ def audit(hub: Hub, limit: int, as_json: bool) -> None:
     """List the latest entries of the audit trail."""
     with hub.read() as tx:
         entries = trail.latest(tx, limit)
-    rows = [{**entry._asdict(), "at": stamp(entry.at), "detail": json.loads(entry.detail)} for entry in entries]
+    rows = [trail.summary(entry) for entry in entries]
     print_rows(rows, ("id", "at", "actor", "action", "subject"), as_json, "")

@@ -45,9 +45,10 @@ def init(
 
 @click.command()
 @home_option()
-def serve(home: Path) -> None:
+@click.option("--log-json", is_flag=True, help="Log one JSON object a line.")
+def serve(home: Path, log_json: bool) -> None:
     """Run the daemon in the foreground, as `twistd -n ebthub` does."""
-    command = twistd_command(home)
+    command = twistd_command(home, *["--logger=ebthub.logs.json_lines"] * log_json)
     os.execv(command[0], command)
 
 

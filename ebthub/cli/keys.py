@@ -1,7 +1,6 @@
 """OpenPGP keys: the hub's own, and its parties'."""
 
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -9,8 +8,6 @@ from ebthub.cli.common import FILE, actor, json_option, print_rows, with_hub
 from ebthub.core import enrolment, hub_keys, parties, party_keys
 from ebthub.core.hub import Hub
 from ebthub.pgp import keys
-from ebthub.pgp.keys import PublicKey
-from ebthub.stamps import stamp_if
 from ebthub.text import read_password
 
 
@@ -34,12 +31,7 @@ def export(hub: Hub) -> None:
 def list_all(hub: Hub, as_json: bool) -> None:
     """List the hub's keys and every party's."""
     with hub.read() as tx:
-        rows = [_row(hub.settings.hub.id, party_keys.public_key(row), row.state) for row in hub_keys.every(tx)]
-        for party in parties.every(tx):
-            rows += [
-                _row(party.id, each, "current" if each.current(tx.now) else "expired")
-                for each in party_keys.of(tx, party.id)
-            ]
+        rows = hub_keys.inventory(tx)
     print_rows(rows, ("owner", "fingerprint", "type", "state", "expires"), as_json, "")
 
 
@@ -87,14 +79,3 @@ def activate(hub: Hub) -> None:
     with hub.change(actor()) as tx:
         fingerprint = hub_keys.activate(tx)
     click.echo(f"The hub now signs with {fingerprint}.")
-
-
-def _row(owner: str, public: PublicKey, state: str) -> dict[str, Any]:
-    expires = stamp_if(public.expires_at)
-    return {
-        "owner": owner,
-        "fingerprint": public.fingerprint,
-        "type": public.description,
-        "state": state,
-        "expires": expires,
-    }

@@ -10,7 +10,7 @@ from twisted.internet.defer import Deferred, gatherResults
 
 from ebthub.cli.common import FILE, Command, actor, json_option, options, print_rows, with_hub
 from ebthub.cli.parties import common_options, link_options, particulars, party_commands
-from ebthub.core import audit, enrolment, parties, polls, schedules
+from ebthub.core import audit, enrolment, parties
 from ebthub.core.hub import Hub
 from ebthub.core.node import Node, run_once
 from ebthub.core.parties import Party, Role
@@ -66,7 +66,7 @@ def access_sheet(hub: Hub) -> None:
     click.echo(sheets.write(hub), nl=False)
 
 
-def _ask_peers(hub: Hub, action: str, peer_id: str | None, ask: Callable[[Node, Party], Awaitable[str]]) -> None:
+def _ask_peers(hub: Hub, action: str, peer_id: str | None, ask: Callable[[Peer], Awaitable[str]]) -> None:
     """All at once, so that a dead one delays no other. Exits 1 if any fails."""
     with hub.change(actor()) as tx:
         chosen = [parties.get(tx, peer_id, Role.PEER)] if peer_id else parties.every(tx, Role.PEER)
@@ -74,7 +74,7 @@ def _ask_peers(hub: Hub, action: str, peer_id: str | None, ask: Callable[[Node, 
 
     async def one(node: Node, party: Party) -> bool:
         try:
-            click.echo(f"{party.id}: {await ask(node, party)}")
+            click.echo(f"{party.id}: {await ask(Peer(node, party))}")
         except HubError as error:
             click.echo(f"Error: {party.id}: {error}", err=True)
             return False
@@ -93,15 +93,7 @@ def _ask_peers(hub: Hub, action: str, peer_id: str | None, ask: Callable[[Node, 
 @with_hub
 def pull(hub: Hub, peer_id: str | None) -> None:
     """Drain our mailbox on a peer, or on all, now. The daemon processes what comes."""
-
-    async def drain(node: Node, party: Party) -> str:
-        fetched, failures = await Peer(node, party).drain()
-        await node.change(schedules.note_success, polls.pull_task(party.id))
-        if failures:
-            raise HubError(f"fetched {fetched}, but not " + "; ".join(failures))
-        return f"fetched {fetched}"
-
-    _ask_peers(hub, "peer.pulled", peer_id, drain)
+    _ask_peers(hub, "peer.pulled", peer_id, Peer.pull_now)
 
 
 @click.group()
@@ -124,10 +116,4 @@ def list_all(hub: Hub, as_json: bool) -> None:
 @with_hub
 def refresh(hub: Hub, peer_id: str | None) -> None:
     """Ask a peer, or all, for RouteInfo now."""
-
-    async def ask(node: Node, party: Party) -> str:
-        told = await Peer(node, party).refresh_routes()
-        await node.change(schedules.note_success, polls.routes_task(party.id))
-        return f"{len(told.subscribers)} subscriber(s)"
-
-    _ask_peers(hub, "routes.refreshed", peer_id, ask)
+    _ask_peers(hub, "routes.refreshed", peer_id, Peer.refresh_now)

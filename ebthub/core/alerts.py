@@ -12,7 +12,7 @@ from sqlalchemy import insert, select, update
 from ebthub.core import alert_mail, audit, parties
 from ebthub.core.alert_kinds import Kind, Nature
 from ebthub.core.hub import Record, Tx
-from ebthub.errors import HubError
+from ebthub.errors import NotFound
 from ebthub.stamps import DAY, stamp
 from ebthub.store.tables import alert_cases, alerts
 from ebthub.text import one_line
@@ -99,7 +99,7 @@ def reconcile(tx: Tx, kind: Kind, present: Mapping[str, Mapping[str, str]]) -> N
 def acknowledge(tx: Tx, number: int) -> None:
     row = tx.row(_OPEN.filter_by(id=number))
     if row is None:
-        raise HubError(f"there is no open alert {number}")
+        raise NotFound(f"there is no open alert {number}")
     alert = Alert.of(row)
     _change(tx, alert, acknowledged_at=tx.now, acknowledged_by=tx.actor)
     audit.record(tx, "alert.acknowledged", f"alert {number}")

@@ -7,13 +7,14 @@ from typing import Any
 from sqlalchemy import insert, select
 
 from ebthub.core.hub import Record, Tx
+from ebthub.stamps import stamp
 from ebthub.store.tables import audit
 
 _LAST = select(audit.c.id, audit.c.hash).order_by(audit.c.id.desc()).limit(1)
 _APPEND = insert(audit)
 
 
-def record(tx: Tx, action: str, subject: str, **detail: object) -> None:
+def record(tx: Tx, action: str, subject: str, /, **detail: object) -> None:
     number, previous = tx.row(_LAST) or (0, "")
     entry = {
         "id": number + 1,
@@ -37,8 +38,9 @@ def whole(tx: Tx) -> Iterator[Record]:
         after = page[-1].id
 
 
-def latest(tx: Tx, limit: int) -> Sequence[Record]:
-    return tx.rows(select(audit).order_by(audit.c.id.desc()).limit(limit))
+def latest(tx: Tx, limit: int, *, people_only: bool = False) -> Sequence[Record]:
+    query = select(audit).order_by(audit.c.id.desc()).limit(limit)
+    return tx.rows(query.where(audit.c.actor != "hub") if people_only else query)
 
 
 def follows(tx: Tx, previous: Record | None, entry: Record) -> bool:
@@ -48,3 +50,7 @@ def follows(tx: Tx, previous: Record | None, entry: Record) -> bool:
 def _link(tx: Tx, previous: str, entry: dict[str, Any]) -> str:
     fields = [entry[name] for name in ("id", "actor", "action", "subject", "detail")]
     return tx.vault.sign(json.dumps([previous, f"{entry['at']:.6f}", *fields]))
+
+
+def summary(entry: Record) -> dict[str, Any]:
+    return {**entry._asdict(), "at": stamp(entry.at), "detail": json.loads(entry.detail)}

@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from enum import StrEnum
+from typing import Any
 
 from sqlalchemy import insert, select, update
 
-from ebthub.core import audit
+from ebthub.core import audit, parties, party_keys
 from ebthub.core.hub import Record, Tx
 from ebthub.core.party_keys import public_key
 from ebthub.errors import HubError
 from ebthub.pgp.keyring import Keyring
 from ebthub.pgp.keys import PublicKey, SecretKey
+from ebthub.stamps import stamp_if
 from ebthub.store.tables import hub_keys
 
 _ALL = select(hub_keys).order_by(hub_keys.c.added_at)
@@ -62,3 +64,22 @@ def activate(tx: Tx) -> str:
         tx.execute(update(hub_keys).where(hub_keys.c.state == old).values(state=new))
     audit.record(tx, "key.activated", tx.settings.hub.id, fingerprint=fingerprint)
     return fingerprint
+
+
+def inventory(tx: Tx) -> list[dict[str, Any]]:
+    """The hub's keys, and then every party's."""
+    found = [(tx.settings.hub.id, public_key(row), row.state) for row in every(tx)]
+    for party in parties.every(tx):
+        found += [
+            (party.id, key, "current" if key.current(tx.now) else "expired") for key in party_keys.of(tx, party.id)
+        ]
+    return [
+        {
+            "owner": owner,
+            "fingerprint": key.fingerprint,
+            "type": key.description,
+            "state": state,
+            "expires": stamp_if(key.expires_at),
+        }
+        for owner, key, state in found
+    ]

@@ -10,6 +10,7 @@ from ebthub.core.hub import Record, Tx
 from ebthub.core.messages import Message
 from ebthub.core.payloads import Payload, Prepared
 from ebthub.core.states import DeliveryState, Verdict
+from ebthub.stamps import stamp_if
 from ebthub.store.tables import deliveries, parties
 
 _ADD = insert(deliveries)
@@ -114,6 +115,23 @@ def depths(tx: Tx) -> dict[str, int]:
         deliveries.c.party_id == parties.c.id, deliveries.c.state == DeliveryState.WAITING
     )
     return {party: count for party, count in tx.rows(select(parties.c.id, waiting.scalar_subquery())) if count}
+
+
+def open_for(tx: Tx, party_id: str, limit: int) -> list[Delivery]:
+    """In every market: the oldest that are not yet collected, or not yet acknowledged."""
+    is_open = deliveries.c.state.in_([DeliveryState.WAITING, DeliveryState.DOWNLOADED])
+    query = (
+        select(deliveries).filter_by(party_id=party_id).where(is_open).order_by(deliveries.c.received_at).limit(limit)
+    )
+    return [Delivery.of(row) for row in tx.rows(query)]
+
+
+def summary(tx: Tx, party_id: str) -> dict[str, Any]:
+    own = select(func.count(), func.min(deliveries.c.placed_at)).select_from(deliveries).filter_by(party_id=party_id)
+    (waiting, oldest), (unacknowledged, _) = (
+        tx.rows(own.filter_by(state=state))[0] for state in (DeliveryState.WAITING, DeliveryState.DOWNLOADED)
+    )
+    return {"party": party_id, "waiting": waiting, "oldest": stamp_if(oldest), "unacknowledged": unacknowledged}
 
 
 def find(tx: Tx, doc_id: str) -> Delivery | None:

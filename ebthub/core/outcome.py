@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sqlalchemy import bindparam, delete, insert
 
-from ebthub.core import alerts, audit, jobs, mailboxes, messages
+from ebthub.core import alerts, audit, jobs, mailboxes, messages, statistics
 from ebthub.core.alert_kinds import Kind
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.jobs import Job
@@ -82,6 +82,7 @@ def _record(tx: Tx, message: Message, outcome: Outcome, stored: int) -> None:
         _store_items(tx, message.id, outcome.items, start)
     result = {"verdict": outcome.verdict, "cause": outcome.cause, **vars(outcome.facts)}
     messages.move(tx, message, outcome.state, settled_at=tx.now, **result)
+    statistics.count(tx, message.market, outcome.state, outcome.verdict)
     placed = [mailboxes.place(tx, message, parcel) for parcel in outcome.parcels]
     audit.record(tx, f"message.{outcome.state}", message.doc_id, **result, placed=placed)
 

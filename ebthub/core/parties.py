@@ -11,7 +11,7 @@ from sqlalchemy import bindparam, insert, select, update
 from ebthub.config import ADDRESS
 from ebthub.core import audit
 from ebthub.core.hub import Record, Tx
-from ebthub.errors import HubError
+from ebthub.errors import HubError, NotFound
 from ebthub.pgp.legacy import Legacy
 from ebthub.store.tables import parties
 from ebthub.text import one_line
@@ -75,7 +75,7 @@ def on_record(tx: Tx, party_id: str) -> Party:
 def get(tx: Tx, party_id: str, role: Role | None = None) -> Party:
     party = find(tx, party_id)
     if party is None or role not in (None, party.role):
-        raise HubError(f"there is no {role or 'party'} {one_line(party_id)}")
+        raise NotFound(f"there is no {role or 'party'} {one_line(party_id)}")
     return party
 
 

@@ -8,7 +8,7 @@ from ebthub.core.hub import Tx
 from ebthub.core.mailboxes import Delivery
 from ebthub.core.messages import Message
 from ebthub.core.states import DeliveryState, MessageState
-from ebthub.errors import HubError
+from ebthub.errors import HubError, NotFound
 from ebthub.store import tables
 from ebthub.text import one_line
 
@@ -19,7 +19,7 @@ def requeue(tx: Tx, doc_id: str) -> str:
         return _relist(tx, delivery)
     message = messages.find(tx, doc_id)
     if message is None:
-        raise HubError(f"there is no message or delivery {one_line(doc_id)}")
+        raise NotFound(f"there is no message or delivery {one_line(doc_id)}")
     if message.state is MessageState.HELD:
         return _retry(tx, message)
     for delivery in mailboxes.made_from(tx, message.id):

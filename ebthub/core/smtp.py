@@ -1,6 +1,5 @@
 """Hand the outbox to an SMTP server."""
 
-import ipaddress
 import smtplib
 import ssl
 from collections.abc import Iterator
@@ -8,6 +7,7 @@ from contextlib import closing, contextmanager, suppress
 from email.message import EmailMessage
 from email.utils import formatdate
 
+from ebthub.config import is_loopback
 from ebthub.core import outbox
 from ebthub.core.hub import Hub, Record
 from ebthub.errors import HubError
@@ -72,11 +72,7 @@ def _needs_tls(hub: Hub) -> bool:
     smtp = hub.settings.smtp
     if smtp.starttls != "auto":
         return bool(smtp.starttls)
-    try:
-        local = ipaddress.ip_address(smtp.host).is_loopback
-    except ValueError:
-        local = smtp.host == "localhost"
-    return not local or bool(smtp.user or smtp.ca_file)
+    return not is_loopback(smtp.host) or bool(smtp.user or smtp.ca_file)
 
 
 def _compose(hub: Hub, mail: Record) -> EmailMessage:

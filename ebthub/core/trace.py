@@ -41,20 +41,7 @@ class Journey:
 
     @property
     def standing(self) -> str:
-        """Where it is now, in one line."""
-        message = self.message
-        for delivery in self.deliveries:
-            if not delivery.is_answer:
-                if delivery.verdict:
-                    return f"{delivery.party_id} answered {delivery.verdict}"
-                if delivery.state is DeliveryState.WAITING:
-                    return f"waiting for {delivery.party_id} to collect it"
-                return f"collected by {delivery.party_id}" + (
-                    ", not yet acknowledged" if delivery.state is DeliveryState.DOWNLOADED else ""
-                )
-        if message.state is MessageState.RECEIVED:
-            return "received, waiting for a worker"
-        return f"{message.state}: {message.cause}" if message.cause else str(message.state)
+        return standing(self.message, self.deliveries)
 
     def as_lines(self) -> list[str]:
         message = self.message
@@ -81,6 +68,31 @@ class Journey:
         }
 
 
+def standing(message: Message, deliveries: Sequence[Delivery]) -> str:
+    """Where it is now, in one line."""
+    for delivery in deliveries:
+        if not delivery.is_answer:
+            if delivery.verdict:
+                return f"{delivery.party_id} answered {delivery.verdict}"
+            if delivery.state is DeliveryState.WAITING:
+                return f"waiting for {delivery.party_id} to collect it"
+            return f"collected by {delivery.party_id}" + (
+                ", not yet acknowledged" if delivery.state is DeliveryState.DOWNLOADED else ""
+            )
+    if message.state is MessageState.NOTED:
+        return "an acknowledgement, noted"
+    if message.state is MessageState.RECEIVED:
+        return "received, waiting for a worker"
+    return f"{message.state}: {message.cause}" if message.cause else str(message.state)
+
+
+def original(tx: Tx, doc_id: str) -> Message | None:
+    """The message whose journey includes this message or delivery."""
+    delivery = mailboxes.find(tx, doc_id)
+    message = messages.get(tx, delivery.message_id) if delivery else messages.find(tx, doc_id)
+    return messages.get(tx, message.about_id) if message and message.about_id else message
+
+
 def summary(message: Message) -> dict[str, Any]:
     names = ("doc_id", "market", "state", "verdict", "cause", "sender", "recipient", "reference", "signer", "origin_id")
     return {
@@ -95,7 +107,10 @@ def summary(message: Message) -> dict[str, Any]:
 
 def delivery_summary(delivery: Delivery) -> dict[str, Any]:
     return {
-        **{name: getattr(delivery, name) for name in ("doc_id", "market", "state", "verdict", "sender", "reference")},
+        **{
+            name: getattr(delivery, name)
+            for name in ("doc_id", "market", "state", "verdict", "sender", "reference", "is_answer")
+        },
         "type": delivery.kind,
         "party": delivery.party_id,
         "placed": stamp(delivery.placed_at),

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from tempfile import SpooledTemporaryFile
 from typing import IO
 
 from ebthub.core import hub_keys, jobs, messages, outcome, parties, party_keys, payloads
-from ebthub.core.hub import Hub
+from ebthub.core.hub import Hub, Tx
 from ebthub.core.jobs import Job
 from ebthub.core.mailboxes import Delivery, Parcel
 from ebthub.core.outcome import Outcome, Postpone
@@ -15,6 +16,8 @@ from ebthub.errors import HubError
 from ebthub.pgp.gpg import private_gnupg
 from ebthub.pgp.keyring import CannotSeal, Correspondent, Keyring, Opened, Unsealed
 
+_IN_MEMORY = 256 * 1024
+
 
 class NeedsOperator(HubError):
     """Trying again will not help until someone has mended the cause."""
@@ -23,13 +26,12 @@ class NeedsOperator(HubError):
 class Bench:
     """What is needed to open and seal the hub's messages. Files that it hands out close when it does."""
 
-    def __init__(self, hub: Hub, keyring: Keyring) -> None:
+    def __init__(self, tx: Tx, hub: Hub, keyring: Keyring) -> None:
         self.hub = hub
         self.keyring = keyring
         self.files = ExitStack()
         self._correspondents: dict[str, Correspondent] = {}
-        with hub.read() as tx:
-            self.signer = hub_keys.load_into(tx, keyring)
+        self.signer = hub_keys.load_into(tx, keyring)
 
     def __enter__(self) -> "Bench":
         return self
@@ -38,7 +40,12 @@ class Bench:
         self.files.close()
 
     def file(self, content: bytes = b"") -> IO[bytes]:
-        return self.files.enter_context(self.keyring.gpg.file(content))
+        """In memory while it is small, and until gpg needs it."""
+        file = SpooledTemporaryFile(_IN_MEMORY, dir=str(self.keyring.gpg.folder))  # noqa: SIM115
+        self.files.enter_context(file)
+        file.write(content)
+        file.seek(0)
+        return file
 
     def load(self, payload: Payload) -> IO[bytes]:
         file = self.file()
@@ -90,8 +97,11 @@ def private_keyring(hub: Hub) -> Iterator[Keyring]:
 @contextmanager
 def private_bench(hub: Hub) -> Iterator[Bench]:
     """For those outside a worker who must open or seal something."""
-    with private_keyring(hub) as keyring, Bench(hub, keyring) as bench:
-        yield bench
+    with private_keyring(hub) as keyring:
+        with hub.read() as tx:
+            bench = Bench(tx, hub, keyring)
+        with bench:
+            yield bench
 
 
 Market = Callable[[Bench, messages.Message, Party], Outcome]
@@ -102,9 +112,10 @@ def perform(hub: Hub, keyring: Keyring, markets: Mapping[str, Market], job: Job)
     with hub.read() as tx:
         message = messages.get(tx, job.message_id)
         uploader = parties.on_record(tx, message.party_id)
+        bench = Bench(tx, hub, keyring)
     try:
         try:
-            with Bench(hub, keyring) as bench:
+            with bench:
                 decided = markets[message.market](bench, message, uploader)
             outcome.settle(hub, job, message, decided)
             return message.doc_id, " ".join(filter(None, (decided.state, decided.verdict)))

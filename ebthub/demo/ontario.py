@@ -9,7 +9,7 @@ from ebthub.demo.narration import expect, heading, journey, quote, say
 from ebthub.ebt.pipe.samples import Sample, Sampler
 from ebthub.ebt.pipe.schema_set import bundled
 from ebthub.sandbox.market import LocalHub, Sandbox
-from ebthub.sandbox.process import wait_for
+from ebthub.sandbox.process import free_port, wait_for
 
 RETAILER, DISTRIBUTOR = "ER-2000-0001", "ED-2000-0002"
 _ENROLMENTS = (
@@ -27,9 +27,11 @@ class End:
     local: LocalHub
 
 
-def run(box: Sandbox) -> None:
-    settings = {"peers.pull_interval": 1}
-    hub_a, hub_b = box.hub("HUB-A", "Demo Hub A", settings), box.hub("HUB-B", "Demo Hub B", settings)
+def run(box: Sandbox) -> tuple[End, End]:
+    hub_a, hub_b = (
+        box.hub(f"HUB-{letter}", f"Demo Hub {letter}", {"peers.pull_interval": 1, "console.port": free_port()})
+        for letter in "AB"
+    )
     box.peer(hub_a, hub_b)
     distributor = End(box.spoke(box.subscriber(hub_a, DISTRIBUTOR, "Test Distributor")), hub_a)
     retailer = End(box.spoke(box.subscriber(hub_b, RETAILER, "Test Retailer")), hub_b)
@@ -51,6 +53,7 @@ def run(box: Sandbox) -> None:
         arrived = _carry(sample, retailer, distributor, verdict)
         for position, reference in enumerate(sample.transactions):
             expect((reference.encode() in arrived) != (position in spoiled), "just the valid transactions to arrive")
+    return distributor, retailer
 
 
 def _carry(sample: Sample, origin: End, destination: End, verdict: Verdict) -> bytes:

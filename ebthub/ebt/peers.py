@@ -18,6 +18,7 @@ from ebthub.ebt import pulls, route_info, routes
 from ebthub.ebt.fetching import Fetching
 from ebthub.ebt.peer_mailbox import PeerMailbox
 from ebthub.ebt.route_info import RouteInfo
+from ebthub.errors import HubError
 from ebthub.mailbox import replies
 from ebthub.mailbox.replies import Entry, Garbled
 from ebthub.stamps import MINUTE
@@ -81,6 +82,19 @@ class Peer:
             total += fetching.fetched
             if not fetching.fetched:
                 return total, fetching.failures
+
+    async def pull_now(self) -> str:
+        """At an operator's word."""
+        fetched, failures = await self.drain()
+        await self._node.change(schedules.note_success, polls.pull_task(self._party.id))
+        if failures:
+            raise HubError(f"fetched {fetched}, but not " + "; ".join(failures))
+        return f"fetched {fetched}"
+
+    async def refresh_now(self) -> str:
+        told = await self.refresh_routes()
+        await self._node.change(schedules.note_success, polls.routes_task(self._party.id))
+        return f"{len(told.subscribers)} subscriber(s)"
 
     async def route_info(self) -> RouteInfo:
         with self._connect(self._node, await self._node.read(links.of, self._party)) as mailbox:

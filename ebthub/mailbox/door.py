@@ -118,7 +118,8 @@ class Door:
             )
 
         def commit() -> messages.Message:
-            space.require(self.node.hub, call.form.file.seek(0, os.SEEK_END))
+            if "content-length" not in call.request.headers:
+                space.require(self.node.hub, call.form.file.seek(0, os.SEEK_END))
             content = payloads.prepare(self.node.hub, call.form.file)
             with self.node.hub.change() as tx:
                 return messages.accept(tx, self.market, call.party.id, content)

@@ -1,6 +1,7 @@
 """The partners' listener: which address leads to which door, and errors as Response XML."""
 
 from collections.abc import Awaitable, Callable, Mapping
+from urllib.parse import unquote
 
 from twisted.logger import Logger
 
@@ -21,9 +22,10 @@ class MailboxSite:
     async def answer(self, request: Request) -> Response:
         if request.method != "POST":
             raise Refusal(501, "Only POST is supported.")
-        if request.path not in self._doors:
+        door = self._doors.get(unquote(request.path))
+        if door is None:
             raise Refusal(404, "There is no mailbox at this address.")
-        return await self._doors[request.path](request)
+        return await door(request)
 
     def refuse(self, refusal: Refusal) -> Response:
         return refuse(refusal, self._now())

@@ -26,7 +26,7 @@ def _polling(tx: Tx, peer: Party, direction: Direction, up_since: float, task: R
     name, kind = ("polls of", Kind.PEER_UNREACHABLE) if direction is Direction.OURS else ("polls by", Kind.PEER_SILENT)
     last = polls.latest(tx, peer.id, direction)
     longest = polls.longest_gap(tx, peer.id, direction, tx.now - DAY)
-    text = f"last {span(tx.now - last)} ago; longest gap in 24 h {span(longest)}" if last else "none yet"
+    text = f"last {span(tx.now - last)} ago; longest gap {span(longest)} in a day" if last else "none yet"
     if task and task.error:
         text += f"; now {task.error}"
     if maintenance.counted(max(last or 0, peer.added_at, up_since), tx.now) > polls.LONGEST_GAP:

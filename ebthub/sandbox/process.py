@@ -17,10 +17,10 @@ from ebthub.errors import HubError
 T = TypeVar("T")
 
 
-def twistd_command(home: Path) -> list[str]:
+def twistd_command(home: Path, *options: str) -> list[str]:
     script = Path(sysconfig.get_path("scripts")) / "twistd"
     twistd = [str(script)] if script.exists() else ["-c", "from twisted.scripts.twistd import run; run()"]
-    return [sys.executable, *twistd, "-n", "--pidfile=", "ebthub", "--home", str(home)]
+    return [sys.executable, *twistd, "-n", "--pidfile=", *options, "ebthub", "--home", str(home)]
 
 
 def free_port() -> int:

@@ -321,3 +321,36 @@ certifications = Table(
     required("result", Text),
     required("report", JSON),
 )
+
+operators = Table(
+    "operators",
+    metadata,
+    key("name", Text),
+    required("role", Text),
+    required("password_hash", Text),
+    required("added_at", Double),
+)
+
+# Whatever stands for an operator's login: a browser's session, a one-time link, or an API token.
+tickets = Table(
+    "tickets",
+    metadata,
+    key("hash", Text),
+    required("kind", Text),
+    required("operator", Text, ForeignKey("operators.name")),
+    required("issued_at", Double),
+    required("used_at", Double),
+    Column("expires_at", Double),
+    # Shown once on the session's next page.
+    Column("notice", Text),
+)
+
+# Running totals, so that metrics need not count the archive.
+tallies = Table(
+    "tallies",
+    metadata,
+    key("market", Text),
+    key("state", Text),
+    key("verdict", Text),
+    required("total", BigInteger),
+)

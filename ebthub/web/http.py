@@ -9,7 +9,7 @@ from contextlib import suppress
 from email.utils import formatdate
 from http import HTTPStatus
 from typing import Any
-from urllib.parse import unquote, urlsplit
+from urllib.parse import urlsplit
 
 import h11
 from twisted.logger import Logger
@@ -96,9 +96,7 @@ class Connection(Wire):
         except ValueError:
             raise Refusal(400, "The request's address cannot be read.") from None
         address = self.transport.getPeer().host
-        return Request(
-            head.method.decode(), unquote(target.path), target.query, headers, address, self._read_body, self._vouch
-        )
+        return Request(head.method.decode(), target.path, target.query, headers, address, self._read_body, self._vouch)
 
     async def _read_body(self) -> bytes:
         if self._http.they_are_waiting_for_100_continue:

@@ -17,6 +17,7 @@ class Refusal(HubError):
 @dataclass(frozen=True)
 class Request:
     method: str
+    # As it was sent, still percent-encoded.
     path: str
     query: str
     # Names in lower case.

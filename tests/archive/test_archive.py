@@ -45,11 +45,11 @@ def test_search(rig):
         rows = json.loads(ebthub("archive", "search", *arguments, "--json", "--home", rig.local.home).stdout)
         return [row["reference"][:3] for row in rows]
 
-    assert found() == ["D-2", "FA-", "D-1"]
+    assert (found(), found("--status", "noted")) == (["D-2", "D-1"], ["FA-"])
     assert found("D-1-GOOD") == found("--status", "partialaccept") == ["D-1"]
     assert found("--party", "NOBODY") == found("--status", "rejected") == ["D-2"]
     day = json.loads(ebthub("trace", "D-1", "--json", "--home", rig.local.home).stdout)[0]["received"][:10]
-    assert found("--since", day, "--until", day) == ["FA-", "D-1"]
+    assert found("--since", day, "--until", day) == ["D-1"]
     assert "not a date" in ebthub("archive", "search", "--since", "1/2/26", "--home", rig.local.home, code=1).stderr
 
 

@@ -105,7 +105,7 @@ def test_polling_gaps_are_watched_in_both_directions_but_not_in_the_window(rig):
     check(rig)
     assert rig.alerts() == [(Kind.PEER_UNREACHABLE, "HUB-B"), (Kind.PEER_SILENT, "HUB-B")]
     rig.change(polls.record, "HUB-B", polls.Direction.THEIRS)
-    assert "longest gap in 24 h 16 min" in check(rig)["polls by HUB-B"].text
+    assert "longest gap 16 min" in check(rig)["polls by HUB-B"].text
     assert rig.alerts() == [(Kind.PEER_UNREACHABLE, "HUB-B")]
 
 

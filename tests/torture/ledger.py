@@ -63,7 +63,7 @@ class Client(threading.Thread):
                 except Refused as refused:
                     if refused.status != 503:
                         raise
-                time.sleep(0.15)
+                time.sleep(0.3)
         except Exception as error:
             self.error = error
 

@@ -50,13 +50,13 @@ class Torture:
         for client in self.clients:
             client.start()
         wait_for("traffic", lambda: self.ledger.arrived)
-        faults = [self.kill_at_commit] * 3 + [self.kill_daemon, self.kill_worker, self.fail_at_commit]
-        faults += [self.restart_postgres, self.fill_disk, self.drop_connections]
+        faults = [self.kill_at_commit, self.kill_daemon, self.kill_at_commit, self.kill_worker] * min(3, kills // 4)
+        faults += [self.fail_at_commit, self.restart_postgres, self.fill_disk, self.drop_connections]
         while self.kills < kills:
             for fault in self.chance.sample(faults, len(faults)):
                 fault(self.chance.choice(self.hubs))
                 self._revive()
-                time.sleep(self.chance.uniform(0, 0.6))
+                time.sleep(self.chance.uniform(0, 0.4))
             progress()
         for client in self.clients:
             client.sending = False

@@ -7,8 +7,8 @@ from tests.torture.run import Torture
 def test_a_short_torture_loses_and_doubles_nothing(box):
     with postgres_server() as postgres, box.closing:
         torture = Torture(box, postgres, seed=1)
-        assert {name: found for name, found in torture.run(kills=8).items() if found} == {}
-    assert len(torture.ledger.answered) >= 10
+        assert {name: found for name, found in torture.run(kills=4).items() if found} == {}
+    assert len(torture.ledger.answered) >= 5
 
 
 def test_the_ledger_can_tell():

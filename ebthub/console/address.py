@@ -1,0 +1,18 @@
+"""Where the console is."""
+
+from ebthub.config import Settings
+from ebthub.core import operators
+from ebthub.core.hub import Tx
+from ebthub.errors import HubError
+from ebthub.web.listener import url_of
+
+
+def url(settings: Settings) -> str:
+    console = settings.console
+    if console.port is None:
+        raise HubError("the console is off; set console.port")
+    return url_of(console.host, console.port, scheme="https" if console.uses_tls else "http")
+
+
+def one_time_link(tx: Tx, name: str) -> str:
+    return f"{url(tx.settings)}/login/once?ticket={operators.issue(tx, name, operators.Ticket.LINK)}"

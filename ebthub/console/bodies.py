@@ -1,0 +1,25 @@
+"""The small things that a browser or a script sends."""
+
+from urllib.parse import parse_qsl
+
+from ebthub.web.messages import Refusal, Request
+
+
+async def read_body(request: Request, limit: int = 2 * 1024 * 1024) -> bytes:
+    body = b""
+    while piece := await request.read():
+        if len(body := body + piece) > limit:
+            raise Refusal(413, f"The request is over the limit of {limit:,} bytes.")
+    return body
+
+
+def query_of(text: str) -> dict[str, str]:
+    try:
+        return dict(parse_qsl(text, max_num_fields=50))
+    except ValueError:
+        raise Refusal(400, "The request has too many fields.") from None
+
+
+def cookie(request: Request, name: str) -> str:
+    pairs = (each.strip().partition("=") for each in request.headers.get("cookie", "").split(";"))
+    return next((value for key, _, value in pairs if key == name), "")

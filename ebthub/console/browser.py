@@ -1,0 +1,178 @@
+"""A browser's side of the console: logging in, sessions, protection against forged forms, and rendering."""
+
+import hmac
+import re
+import secrets
+from dataclasses import replace
+from typing import Any
+from urllib.parse import urlencode
+
+import jinja2
+
+from ebthub import ebt
+from ebthub.archive.search import STATUSES
+from ebthub.console import calls, pages
+from ebthub.console.bodies import cookie, query_of, read_body
+from ebthub.console.calls import Call, segment
+from ebthub.console.pages import Form, Page
+from ebthub.core import operators
+from ebthub.core.node import Node
+from ebthub.core.operators import Ticket
+from ebthub.errors import HubError, NotFound
+from ebthub.mailbox.login import Login
+from ebthub.store.database import StorageError
+from ebthub.web.messages import Refusal, Request, Response
+
+Values = dict[str, Any]
+
+
+class Browser:
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._login = Login(node)
+        # Cookies ignore ports, and two hubs' consoles may share a host.
+        self._cookie = f"ebthub-{node.settings.console.port}"
+        self._templates = jinja2.Environment(
+            loader=jinja2.PackageLoader(__package__),
+            autoescape=True,
+            trim_blocks=True,
+            lstrip_blocks=True,
+            undefined=jinja2.StrictUndefined,
+        )
+        self._templates.filters |= {
+            "segment": segment,
+            "moment": lambda stamp: stamp[:19].replace("T", " ") if stamp else "",
+        }
+        self._templates.globals |= {"hub": node.settings.hub, "statuses": STATUSES, "markets": [ebt.MARKET]}
+
+    async def answer(self, request: Request) -> Response:
+        secret = cookie(request, self._cookie)
+        if request.path in ("/login", "/login/once"):
+            return await self._log_in(request, secret)
+        standing = await self._node.read(operators.check, secret, Ticket.SESSION)
+        if standing is None:
+            wanted = request.path + (f"?{request.query}" if request.query else "")
+            return _redirect(
+                "/login" + (f"?{urlencode({'next': wanted})}" if request.method == "GET" and wanted != "/" else "")
+            )
+        request.vouch()
+        given = await self._form(request, secret) if request.method == "POST" else query_of(request.query)
+        call = Call(self._node, f"console:{standing.operator.id}", given)
+        if (request.method, request.path) == ("POST", "/logout"):
+            await call.change(operators.log_out, standing.operator.id, secret)
+            return _redirect("/login")
+        if standing.notice or standing.idle > self._node.settings.console.session_idle / 30:
+            await call.change(operators.touch, secret)
+
+        values = {
+            "operator": standing.operator,
+            "csrf": self._csrf(secret),
+            "notice": standing.notice,
+            "given": given,
+            "path": request.path,
+        }
+        try:
+            target, from_path = calls.find(pages.ROUTES, request.method, request.path)
+            call = replace(call, given=given | from_path)
+            if isinstance(target, Page):
+                return await self._show(target, call, values)
+            if not standing.operator.may_act:
+                raise Refusal(403, "Only an administrator may do this.")
+            return await self._act(target, call, values, secret)
+        except HubError as error:
+            return self.render("error", values | {"problem": str(error)}, status_of(error))
+
+    def render(self, template: str, values: Values, status: int = 200) -> Response:
+        page = self._templates.get_template(f"{template}.html").render(
+            {"operator": None, "notice": None, "problem": None, **values}
+        )
+        return Response(status, "text/html; charset=utf-8", page.encode())
+
+    async def _show(self, page: Page, call: Call, values: Values) -> Response:
+        for operation in page.operations:
+            if isinstance(result := await operation(call), Response):
+                return result
+            values = values | result
+        return self.render(page.template, values)
+
+    async def _act(self, form: Form, call: Call, values: Values, secret: str) -> Response:
+        try:
+            result = await form.action(call)
+        except HubError as error:
+            if form.then and form.template:
+                return self.render(form.template, values | {"problem": str(error)}, status_of(error))
+            raise
+        if isinstance(result, Response):
+            return result
+        if not form.then:
+            return self.render(form.template, values | result)
+        await call.change(operators.touch, secret, result["done"])
+        return _redirect(form.then.format_map({name: segment(value) for name, value in call.given.items()}))
+
+    async def _form(self, request: Request, secret: str, limit: int = 2 * 1024 * 1024) -> dict[str, str]:
+        given = query_of((await read_body(request, limit)).decode("latin-1"))
+        foreign = request.headers.get("sec-fetch-site", "same-origin") not in ("same-origin", "none")
+        if (
+            foreign
+            or not secret
+            or not hmac.compare_digest(given.pop("csrf", "").encode(), self._csrf(secret).encode())
+        ):
+            raise Refusal(
+                403, "This form is out of date, or came from another site. Go back, reload it, and try again."
+            )
+        return given
+
+    def _csrf(self, secret: str) -> str:
+        return self._node.hub.vault.sign(f"form for {secret}")
+
+    async def _log_in(self, request: Request, secret: str) -> Response:
+        given, problem = query_of(request.query), None
+        if request.path == "/login/once":
+            if session := await self._node.change(operators.redeem, given.get("ticket", "")):
+                return self._with_cookie(_redirect("/"), session)
+            problem = "That link has been used, or has expired."
+        elif request.method == "POST":
+            given = await self._form(request, secret, 8192)
+            name = given.get("name", "").strip().replace("\0", "")
+            account = await self._node.read(operators.find, name)
+            if await self._login.check(request, name, account, given.get("password", "")):
+                call = Call(self._node, f"console:{name}", given)
+                # A new secret, so that one planted in the browser beforehand is worth nothing.
+                return self._with_cookie(
+                    _redirect(_local(given.get("next", ""))), await call.change(operators.issue, name, Ticket.SESSION)
+                )
+            problem = "The name or the password is wrong."
+        # Before a login the cookie is only something to tie the form to.
+        secret = (
+            secret
+            if secret.replace("-", "").replace("_", "").isalnum() and secret.isascii()
+            else secrets.token_urlsafe(32)
+        )
+        values: Values = {"csrf": self._csrf(secret), "next": given.get("next", ""), "problem": problem}
+        values["nobody"] = not await self._node.read(operators.listing)
+        return self._with_cookie(self.render("login", values, 403 if problem else 200), secret)
+
+    def _with_cookie(self, response: Response, secret: str) -> Response:
+        secure = "; Secure" if self._node.settings.console.uses_tls else ""
+        return replace(
+            response,
+            headers=[
+                *response.headers,
+                ("Set-Cookie", f"{self._cookie}={secret}; Path=/; HttpOnly; SameSite=Lax{secure}"),
+            ],
+        )
+
+
+def status_of(error: HubError) -> int:
+    if isinstance(error, Refusal):
+        return error.status
+    return 404 if isinstance(error, NotFound) else 503 if isinstance(error, StorageError) else 400
+
+
+def _redirect(where: str) -> Response:
+    return Response(303, "text/plain", b"", [("Location", where)])
+
+
+def _local(wanted: str) -> str:
+    """Only ever a page of this console."""
+    return wanted if re.fullmatch(r"/\w[!-\[\]-~]*", wanted, re.ASCII) else "/"
