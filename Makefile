@@ -37,6 +37,7 @@ lint: install
 certify: install
 	@mkdir -p reports
 	$(BIN)/ebthub certify --self --html reports/certification.html --json reports/certification.json
+	$(BIN)/ebthub certify --self --market naesb --html reports/certification-naesb.html
 
 torture: install
 	$(BIN)/python -m tests.torture --kills 200

@@ -164,6 +164,13 @@ class Monitor(Section):
     interval: Seconds = 10
 
 
+class Naesb(Section):
+    server_id: str | None = Field(None, pattern=r"^[\w.-]+$")
+    # The standard: the last of at least three tries comes 30 to 120 minutes after the first.
+    retry_window: float = Field(30 * MINUTE, ge=30 * MINUTE, le=100 * MINUTE)
+    acknowledgement: Seconds = 24 * HOUR
+
+
 class Archive(Section):
     retention_months: int = Field(24, ge=24)
 
@@ -185,6 +192,7 @@ class Settings(BaseSettings):
     storage: Storage = Storage()
     monitor: Monitor = Monitor()
     archive: Archive = Archive()
+    naesb: Naesb = Naesb()
 
     @classmethod
     def settings_customise_sources(

@@ -22,8 +22,11 @@ from ebthub.ebt import peers
 from ebthub.ebt.door import OntarioDoor
 from ebthub.errors import HubError
 from ebthub.mailbox.login import Login
-from ebthub.mailbox.site import MailboxSite
+from ebthub.mailbox.site import Handler, MailboxSite
 from ebthub.monitor import availability, watch
+from ebthub.naesb import sending
+from ebthub.naesb.door import NaesbDoor
+from ebthub.naesb.inbound import Inbound
 from ebthub.web.listener import Listener, bind
 from ebthub.web.tls import ServerCertificate
 
@@ -49,10 +52,19 @@ class Daemon(MultiService):
         # No two living nodes can have this name, and a node that restarts gets its own again.
         self.node = node = Node(hub, reactor, f"{socket.gethostname()}/{settings.listen.host}:{bound.getsockname()[1]}")
 
-        site = MailboxSite({settings.listen.path: OntarioDoor(node, Login(node))}, hub.now)
+        login = Login(node)
+        inbound = Inbound(node, login)
+        doors: dict[str, Handler] = {"/naesb/inbound": inbound, "/naesb/mailbox": NaesbDoor(node, login)}
+        if settings.listen.path in doors:
+            raise HubError(f"listen.path: {settings.listen.path} is another market's address")
+        site = MailboxSite(
+            {settings.listen.path: OntarioDoor(node, login), **doors}, {"/naesb/inbound": inbound.form}, hub.now
+        )
         for service in (
             Dispatcher(node, "ebthub.worker"),
-            Scheduler(node, [partial(source, node) for source in (chores.tasks, peers.tasks, watch.tasks)]),
+            Scheduler(
+                node, [partial(source, node) for source in (chores.tasks, peers.tasks, watch.tasks, sending.tasks)]
+            ),
             Listener(reactor, bound, site, settings.limits, certificate),
         ):
             service.setServiceParent(self)

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ebthub import ebt
+from ebthub import ebt, naesb
 from ebthub.config import Settings
 from ebthub.core import hub_keys, work
 from ebthub.core.hub import Hub
@@ -18,6 +18,7 @@ from ebthub.ebt.catalogue import Catalogue
 from ebthub.ebt.processing import Processing
 from ebthub.errors import describe
 from ebthub.home import Home
+from ebthub.naesb import processing as naesb_processing
 from ebthub.pgp.keyring import Keyring
 from ebthub.store.database import StorageError
 
@@ -27,7 +28,7 @@ def equipped(hub: Hub) -> Iterator[tuple[Keyring, Mapping[str, work.Market]]]:
     with work.private_keyring(hub) as keyring, hub.home.scratch() as scratch:
         with hub.read() as tx:
             hub_keys.load_into(tx, keyring)
-        yield keyring, {ebt.MARKET: Processing(Catalogue(scratch))}
+        yield keyring, {ebt.MARKET: Processing(Catalogue(scratch)), naesb.MARKET: naesb_processing.process}
 
 
 def serve(hub: Hub) -> None:
@@ -37,11 +38,12 @@ def serve(hub: Hub) -> None:
         _reply(ready=True)
         for line in sys.stdin:
             try:
-                doc_id, result = work.perform(hub, keyring, markets, Job(**json.loads(line)))
+                request = json.loads(line)
+                done = work.perform(hub, keyring, markets, Job(**request["job"]), request["next_for"])
             except (StorageError, OSError) as error:
                 _reply(retry=describe(error))
             else:
-                _reply(doc_id=doc_id, result=result)
+                _reply(doc_id=done.doc_id, result=done.result, next_job=done.next_job and vars(done.next_job))
 
 
 def main() -> None:

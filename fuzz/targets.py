@@ -1,7 +1,9 @@
 """Each reader that the project wrote, with seeds. A reader may refuse its input, and may do nothing else."""
 
 import io
+import itertools
 from contextlib import suppress
+from datetime import datetime
 
 from ebthub.config import Limits
 from ebthub.ebt import route_info
@@ -10,7 +12,9 @@ from ebthub.ebt.pipe.acknowledgement import Author, BadAcknowledgement
 from ebthub.ebt.pipe.schema_set import bundled
 from ebthub.ebt.pipe.xml_stream import Unreadable
 from ebthub.mailbox import replies
-from ebthub.pgp import framing
+from ebthub.naesb import flat_files, reports
+from ebthub.naesb.x12 import answers, envelopes, samples
+from ebthub.pgp import framing, mime
 from ebthub.pgp.session_keys import SessionKeys
 from ebthub.web.forms import FormReader
 from ebthub.web.messages import Refusal
@@ -45,6 +49,22 @@ def openpgp(data: bytes) -> None:
     SessionKeys().find(data)
 
 
+def x12(data: bytes) -> None:
+    try:
+        interchanges = envelopes.read(data)
+    except envelopes.NotX12:
+        return
+    answers.write_997(interchanges, itertools.count(1), datetime(2026, 1, 1))
+    list(answers.accepted_part(data, interchanges))
+
+
+def naesb_text(data: bytes) -> None:
+    list(flat_files.errors(io.BytesIO(data), _DICTIONARY))
+    reports.moment_of(reports.fields_of(data))
+    reports.signed_parts(data)
+    framing.is_cut_short(mime.unwrapped(io.BytesIO(data), io.BytesIO))
+
+
 def reply(data: bytes) -> None:
     replies.error(data)
     for read in (replies.directory, replies.receipt, route_info.parse):
@@ -53,8 +73,21 @@ def reply(data: bytes) -> None:
 
 
 _PARTIAL = documents.document(documents.enrolment(name="Côté"), documents.bad_enrolment())
+_DICTIONARY = flat_files.Dictionary({"Set": {"A": {"type": "datetime"}, "B": {"type": "number", "required": True}}})
+_RECEIPT = reports.write(
+    "r",
+    "t",
+    {"time-c": "20260101000000-05"},
+    lambda _: b"-----BEGIN PGP SIGNATURE-----\n-----END PGP SIGNATURE-----",
+    False,
+)
 
 TARGETS = {
+    "x12": (x12, [samples.enrolments("1", "2", 3, datetime(2026, 1, 1), 2)]),
+    "naesb-text": (
+        naesb_text,
+        [b'A,B\r\n20260101 10:00,"-1.5"\r\n', _RECEIPT[1], b"\x85\x01\x0c\x03abcd".join(mime.wrapping()[1:])],
+    ),
     "form": (form, [wire.form({"sender": "1", "ebt_document": "x\r\n"}, end) for end in (b"\r\n", b"\n")]),
     "framing": (
         openpgp,

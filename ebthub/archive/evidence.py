@@ -30,9 +30,9 @@ def export(hub: Hub, actor: str, journeys: Sequence[Journey], target: IO[bytes])
     with work.private_bench(hub) as bench, zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive:
         bundle = _Bundle(archive, bench)
         for message in received:
-            bundle.add_payload(f"received/{message.doc_id}", message.payload)
+            bundle.add_payload(f"received/{message.doc_id}", message.payload, message.details.get("clear"))
         for delivery in sent:
-            bundle.add_payload(f"sent/{delivery.doc_id}", delivery.payload)
+            bundle.add_payload(f"sent/{delivery.doc_id}", delivery.payload, delivery.details.get("clear"))
         bundle.add_text("keys.asc", keys.armoured([key for owned in public.values() for key in owned]))
         bundle.add_text(
             "keys.txt", "".join(f"{key.fingerprint}  {owner}\n" for owner in public for key in public[owner])
@@ -52,7 +52,10 @@ class _Bundle:
         self._bench = bench
         self._sums = ""
 
-    def add_payload(self, name: str, payload: Payload) -> None:
+    def add_payload(self, name: str, payload: Payload, clear: object) -> None:
+        if clear:
+            self._add(f"{name}.content", self._bench.load(payload))
+            return
         self._add(f"{name}.encrypted", self._bench.load(payload))
         try:
             unsealed = self._bench.unseal(payload)

@@ -9,6 +9,9 @@ from typing import TypeVar
 from ebthub.certify.mail_listener import MailListener
 from ebthub.certify.probe import Probe
 from ebthub.certify.scenarios import Incident
+from ebthub.core.hub import Tx
+from ebthub.errors import HubError
+from ebthub.monitor import availability
 
 T = TypeVar("T")
 
@@ -43,3 +46,8 @@ class Session:
             time.sleep(max(0, min(pause, deadline - time.monotonic())))
             pause = min(pause * 1.3, 10)
         return found
+
+
+def require_daemon(tx: Tx) -> None:
+    if not availability.serving(tx):
+        raise HubError("this hub's daemon must be running, so that the hub under test can reach it")

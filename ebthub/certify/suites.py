@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from ebthub.certify import mail_listener, ontario, scenarios
+from ebthub.certify import mail_listener, naesb, ontario, scenarios
 from ebthub.certify.mail_listener import MailListener
+from ebthub.certify.naesb.steps import NaesbSession
 from ebthub.certify.ontario import pair
 from ebthub.certify.ontario.session import OntarioSession, Target
 from ebthub.certify.scenarios import Scenario
@@ -88,6 +89,29 @@ class Ontario:
         return hubs.certifying.id, OntarioSession(bench, self.sampler, hubs.target, limits, hubs.mail)
 
 
+class Naesb:
+    standard = naesb.STANDARD
+
+    def load(self, further: Iterable[Path], limits: Limits) -> list[Scenario]:
+        return scenarios.load([naesb.SCENARIOS, *further], naesb.KINDS, (), limits)
+
+    def against(self, hub: Hub, stack: ExitStack, limits: Limits, access: Access, actor: str) -> Session:
+        if not access.subscriber:
+            raise HubError("--subscriber must name our test subscriber, in whose name the packages go")
+        return NaesbSession(stack.enter_context(work.private_bench(hub)), access.subscriber, access.peer, limits)
+
+    def against_ourselves(self, box: Sandbox, limits: Limits) -> tuple[str, Session]:
+        hubs = [box.hub(hub_id, settings={"workers.count": 2}) for hub_id in ("HUB-A", "HUB-B")]
+        ours, theirs = (
+            box.subscriber(local, f"TEST-{duns}", duns=duns, options={"test": True})
+            for local, duns in zip(hubs, ("000000001", "000000002"), strict=True)
+        )
+        box.trade(ours, theirs, signed_receipts="required", signed_notifications=True, usage="test")
+        box.start(*hubs)
+        bench = box.closing.enter_context(work.private_bench(ours.home.hub))
+        return ours.home.id, NaesbSession(bench, ours.id, str(theirs.duns), limits)
+
+
 def _listen(stack: ExitStack, address: str) -> MailListener:
     host, _, port = address.rpartition(":")
     if not port.isdecimal() or int(port) > 65535:
@@ -95,4 +119,4 @@ def _listen(stack: ExitStack, address: str) -> MailListener:
     return stack.enter_context(mail_listener.listening(host.strip("[]") or "127.0.0.1", int(port)))
 
 
-SUITES: dict[str, Callable[[Path | None], Suite]] = {"ontario": Ontario}
+SUITES: dict[str, Callable[[Path | None], Suite]] = {"ontario": Ontario, "naesb": lambda _schemas: Naesb()}

@@ -6,7 +6,7 @@ from ebthub.core.work import Bench
 from ebthub.errors import HubError
 from ebthub.pgp.keyring import Correspondent
 
-Wrapping = Literal["binary", "armoured", "plain", "unsigned", "bad signature", "corrupt", "wrong key"]
+Wrapping = Literal["binary", "armoured", "plain", "unsigned", "bad signature", "corrupt", "truncated", "wrong key"]
 
 
 def wrap(bench: Bench, content: bytes, recipient: Correspondent, how: Wrapping) -> bytes:
@@ -36,8 +36,9 @@ def wrap(bench: Bench, content: bytes, recipient: Correspondent, how: Wrapping) 
             # The last bytes of a signed message are the signature's own number.
             return run(_flipped(run(content, *sign), -8), *encrypt, "--no-literal")
         case "corrupt":
-            sealed = run(content, *sign, *encrypt)
-            return _flipped(sealed, len(sealed) - 30)[:-10]
+            return _flipped(run(content, *sign, *encrypt), -10)
+        case "truncated":
+            return run(content, *sign, *encrypt)[:-40]
     return run(content, *sign, *encrypt, *(["--armor"] if how == "armoured" else []))
 
 

@@ -49,6 +49,12 @@ def link_options(required: bool) -> Callable[[Command], Command]:
     )
 
 
+x12_id_options = options(
+    click.option("--isa-id", help="Its id in X12's ISA; by default any that starts with its nine-digit DUNS."),
+    click.option("--gs-id", help="Its id in X12's GS; by default any."),
+)
+
+
 def particulars(arguments: dict[str, Any], *, adding: bool) -> Particulars:
     """Options that are not a field of Particulars become the party's options."""
     given = dict(arguments)
@@ -60,6 +66,8 @@ def particulars(arguments: dict[str, Any], *, adding: bool) -> Particulars:
         given["ca"] = read_text(given["ca"])
     allow = given.pop("allow", ())
     given["allow"] = [name for name in allow if name != "none"] if allow else None
+    # An option that may be repeated comes as a tuple, which is empty if it was not given.
+    given = {name: list(value) or None if isinstance(value, tuple) else value for name, value in given.items()}
     fields = {name: given.pop(name) for name in list(given) if name in Particulars.__dataclass_fields__}
     return Particulars(**fields, options=given)
 
@@ -72,7 +80,7 @@ def add_command(role: Role, further: Options) -> click.Command:
     @further(True)
     @with_hub
     def add(hub: Hub, party_id: str, key_files: tuple[Path, ...], **arguments: Any) -> None:
-        given = particulars(arguments, adding=True)
+        given = particulars(arguments | ({"duns": party_id} if role is Role.PARTNER else {}), adding=True)
         enrolment.add(hub, actor(), role, party_id, given, [keys.read_file(file) for file in key_files])
         click.echo(f"Added {role} {party_id}.")
 
@@ -132,7 +140,7 @@ def party_commands(role: Role, description: str, further: Options, columns: tupl
 
 
 def _subscriber_options(_required: bool) -> Callable[[Command], Command]:
-    return click.option("--duns", help="Its DUNS number.")
+    return options(click.option("--duns", help="Its DUNS number, for NAESB."), x12_id_options)
 
 
 subscriber = party_commands(Role.SUBSCRIBER, "The market participants that connect to this hub.", _subscriber_options)

@@ -1,6 +1,7 @@
 """The spoke's side, from the command line."""
 
 import functools
+import re
 import sys
 from dataclasses import asdict
 from pathlib import Path
@@ -89,6 +90,22 @@ def _with_spoke(command: Command) -> Command:
     return keyed
 
 
+def _pairs(_context: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    if not all(re.fullmatch(r"[\w-]+=.*", each) for each in given):
+        raise click.BadParameter("write NAME=VALUE")
+    return dict(each.split("=", 1) for each in given)
+
+
+_fields = click.option(
+    "--field",
+    "fields",
+    multiple=True,
+    metavar="NAME=VALUE",
+    callback=_pairs,
+    help="A further field, for NAESB or ISO New England.",
+)
+
+
 @click.group()
 def spoke() -> None:
     """Exchange documents with a hub, as one of its subscribers."""
@@ -96,11 +113,12 @@ def spoke() -> None:
 
 @spoke.command()
 @click.argument("files", metavar="FILE...", type=FILE, nargs=-1, required=True)
+@_fields
 @_with_spoke
-def upload(opened: Spoke, files: tuple[Path, ...]) -> None:
+def upload(opened: Spoke, files: tuple[Path, ...], fields: dict[str, str]) -> None:
     """Sign, encrypt and upload documents."""
     for file in files:
-        receipt = opened.send(file)
+        receipt = opened.send(file, fields)
         click.echo(f"{file}: received as {receipt.doc_id} at {receipt.received}")
 
 
@@ -130,10 +148,11 @@ def download(opened: Spoke, doc_id: str, output: Path | None) -> None:
 @spoke.command()
 @click.option("--outbox", type=FOLDER, required=True, help="Files here are sent, then moved to sent/ inside it.")
 @click.option("--inbox", type=FOLDER, required=True, help="Documents and acknowledgements arrive here.")
+@_fields
 @_with_spoke
-def sync(opened: Spoke, outbox: Path, inbox: Path) -> None:
+def sync(opened: Spoke, outbox: Path, inbox: Path, fields: dict[str, str]) -> None:
     """Send an outbox folder, fill an inbox folder, and acknowledge. Safe to interrupt and rerun."""
-    report = opened.sync(outbox, inbox)
+    report = opened.sync(outbox, inbox, fields)
     for path in report.sent:
         click.echo(f"sent      {path}")
     for path in report.received:

@@ -11,7 +11,7 @@ moves through files in INBOX/.ebthub, each change an atomic rename:
 import fcntl
 import hashlib
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -31,6 +31,8 @@ from ebthub.text import one_line
 
 _UNFINISHED = (".part", ".tmp", "~")
 
+Fields = Mapping[str, str] | None
+
 
 @dataclass
 class SyncReport:
@@ -45,12 +47,12 @@ class SyncReport:
 class Exchange(Protocol):
     mailbox: Mailbox
 
-    def send(self, document: Path) -> Receipt: ...
+    def send(self, document: Path, fields: Fields) -> Receipt: ...
     def receive_to(self, doc_id: str, target: IO[bytes]) -> None: ...
     def acknowledge(self, document: Path) -> Receipt | None: ...
 
 
-def sync(spoke: Exchange, sets: Sequence[SchemaSet], outbox: Path, inbox: Path) -> SyncReport:
+def sync(spoke: Exchange, sets: Sequence[SchemaSet], outbox: Path, inbox: Path, fields: Fields) -> SyncReport:
     if outbox.resolve() == inbox.resolve():
         raise HubError("the outbox and the inbox must be different folders")
     run = _Sync(spoke, sets, outbox, inbox)
@@ -61,7 +63,7 @@ def sync(spoke: Exchange, sets: Sequence[SchemaSet], outbox: Path, inbox: Path) 
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise HubError(f"another sync is at work in {inbox}") from None
-        run.send_all()
+        run.send_all(fields)
         run.collect_all()
     return run.report
 
@@ -75,11 +77,11 @@ class _Sync:
         self.state = inbox / ".ebthub"
         self.report = SyncReport()
 
-    def send_all(self) -> None:
+    def send_all(self, fields: Fields) -> None:
         for path in sorted(self.outbox.iterdir()):
             if path.is_file() and not path.name.startswith(".") and not path.name.endswith(_UNFINISHED):
                 with self._step(path.name):
-                    self._send(path)
+                    self._send(path, fields)
 
     def collect_all(self) -> None:
         listed = {_name(entry): entry for entry in self.spoke.mailbox.directory(include_downloaded=True)}
@@ -102,12 +104,13 @@ class _Sync:
                 raise
             self.report.errors.append(f"{one_line(name)}: {error}")
 
-    def _send(self, path: Path) -> None:
+    def _send(self, path: Path, fields: Fields) -> None:
         before = path.stat()
         # A file that is still being written is not yet well-formed, and so stays where it is.
-        with path.open("rb") as file:
-            self._read(file)
-        receipt = self.spoke.send(path)
+        if self.spoke.mailbox.is_ontario:
+            with path.open("rb") as file:
+                self._read(file)
+        receipt = self.spoke.send(path, fields)
         after = path.stat()
         if (before.st_ino, before.st_mtime_ns) == (after.st_ino, after.st_mtime_ns):
             target = self.outbox / "sent" / path.name
@@ -133,10 +136,13 @@ class _Sync:
         content.unlink(missing_ok=True)
 
     def _hand_over(self, ready: Path, doc_id: str) -> None:
-        with ready.open("rb") as file:
-            found = self._read(file)
-            verdict = acknowledgement.read(found, validate=False).verdict if found.is_acknowledgement else None
-        target = self.inbox / (_safe(doc_id) + (".fa.xml" if verdict else ".xml"))
+        verdict, suffix = None, ".txt"
+        if self.spoke.mailbox.is_ontario:
+            with ready.open("rb") as file:
+                found = self._read(file)
+                verdict = acknowledgement.read(found, validate=False).verdict if found.is_acknowledgement else None
+            suffix = ".fa.xml" if verdict else ".xml"
+        target = self.inbox / (_safe(doc_id) + suffix)
         self._rename(ready, target)
         self.report.received.append(target)
         if verdict not in (None, Verdict.ACCEPT):

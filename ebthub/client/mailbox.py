@@ -61,13 +61,14 @@ class Mailbox:
             raise HubError(f"{ca} holds no PEM certificate") from None
         parts = urlsplit(url)
         self._target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
+        self.is_ontario = not parts.path.endswith(("/naesb/mailbox", "/isone/mailbox"))
         self._connection = http.client.HTTPSConnection(parts.netloc, timeout=timeout, context=trust)
         self._used_at = 0.0
 
-    def upload(self, sealed: bytes | IO[bytes]) -> Receipt:
-        """Send a document that is already signed and encrypted."""
+    def upload(self, sealed: bytes | IO[bytes], fields: Mapping[str, str] | None = None) -> Receipt:
+        """Send a document that is already signed and encrypted. `fields` are a market's further ones, such as `to`."""
         file = io.BytesIO(sealed) if isinstance(sealed, bytes) else sealed
-        return replies.receipt(self._ask(self._credentials.fields("Upload"), file))
+        return replies.receipt(self._ask({**(fields or {}), **self._credentials.fields("Upload")}, file))
 
     def directory(self, *, include_downloaded: bool = False) -> list[Entry]:
         """All that waits, oldest first. `include_downloaded` adds what has yet to be acknowledged."""

@@ -3,7 +3,7 @@
 import io
 import shutil
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Self
@@ -51,10 +51,10 @@ class Spoke:
             self._keyring.hold(own)
             self._closing = stack.pop_all()
 
-    def send(self, document: bytes | Path) -> Receipt:
+    def send(self, document: bytes | Path, fields: Mapping[str, str] | None = None) -> Receipt:
         """Sign, encrypt and upload."""
         with self._file(document) as clear:
-            return self._send(clear)
+            return self._send(clear, fields)
 
     def receive(self, doc_id: str) -> bytes:
         """Download and decrypt. Raises unless the hub's key signed it."""
@@ -73,6 +73,8 @@ class Spoke:
 
     def acknowledge(self, document: bytes | Path) -> Receipt | None:
         """Validate a received document and upload the acknowledgement that it earns. An acknowledgement earns none."""
+        if not self.mailbox.is_ontario:
+            return None
         with ExitStack() as files:
 
             def new_file() -> IO[bytes]:
@@ -90,9 +92,9 @@ class Spoke:
             )
             return self._send(answer)
 
-    def sync(self, outbox: str | Path, inbox: str | Path) -> SyncReport:
+    def sync(self, outbox: str | Path, inbox: str | Path, fields: Mapping[str, str] | None = None) -> SyncReport:
         """Send every file in `outbox`, fill `inbox`, and acknowledge. Safe to interrupt and to run again."""
-        return folders.sync(self, self._sets, Path(outbox), Path(inbox))
+        return folders.sync(self, self._sets, Path(outbox), Path(inbox), fields)
 
     def close(self) -> None:
         self.mailbox.close()
@@ -112,6 +114,6 @@ class Spoke:
         except OSError as error:
             raise HubError(f"cannot read {document}: {error.strerror}") from None
 
-    def _send(self, clear: IO[bytes]) -> Receipt:
+    def _send(self, clear: IO[bytes], fields: Mapping[str, str] | None = None) -> Receipt:
         with self._keyring.seal(clear, self._hub, self._signer, time.time()) as sealed:
-            return self.mailbox.upload(sealed)
+            return self.mailbox.upload(sealed, fields)

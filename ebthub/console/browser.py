@@ -9,7 +9,7 @@ from urllib.parse import urlencode
 
 import jinja2
 
-from ebthub import ebt
+from ebthub import ebt, naesb
 from ebthub.archive.search import STATUSES
 from ebthub.console import calls, pages
 from ebthub.console.bodies import cookie, query_of, read_body
@@ -43,7 +43,11 @@ class Browser:
             "segment": segment,
             "moment": lambda stamp: stamp[:19].replace("T", " ") if stamp else "",
         }
-        self._templates.globals |= {"hub": node.settings.hub, "statuses": STATUSES, "markets": [ebt.MARKET]}
+        self._templates.globals |= {
+            "hub": node.settings.hub,
+            "statuses": STATUSES,
+            "markets": [ebt.MARKET, naesb.MARKET],
+        }
 
     async def answer(self, request: Request) -> Response:
         secret = cookie(request, self._cookie)

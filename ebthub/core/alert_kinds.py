@@ -24,7 +24,7 @@ class Kind(Enum):
         "It was not delivered. Sign it with a key that is registered at the hub and send it again.",
     )
     NOT_READ = (
-        "A document is not well-formed, or is past a limit",
+        "A document is not well-formed, or cannot be taken as it is",
         Nature.EVENT,
         "It was not delivered. Correct it and send it again.",
     )
@@ -50,10 +50,15 @@ class Kind(Enum):
         "It is safe, and need not be sent again. The hub's operator mends the cause and runs `ebthub requeue DOC_ID`.",
     )
 
+    NOT_SENT = (
+        "A file could not be sent, and is held",
+        Nature.CONDITION,
+        "Check the recipient's server and our login there. Then the hub's operator runs `ebthub requeue DOC_ID`.",
+    )
     OVERDUE = (
         "Documents have not been acknowledged in time",
         Nature.CONDITION,
-        "Collect them from the hub's mailbox, and send a Functional Acknowledgement for each.",
+        "Collect any that are still in your mailbox at the hub, and acknowledge each.",
     )
     UNCONFIRMED = (
         "Your document may not have arrived: it has not been acknowledged",

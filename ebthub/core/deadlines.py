@@ -46,6 +46,14 @@ def acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict) -> None:
         alerts.clear(tx, Kind.UNCONFIRMED, messages.get(tx, delivery.message_id).party_id, delivery.doc_id)
 
 
+def report_refusal(tx: Tx, delivery: Delivery, answer: str, further: str = "") -> None:
+    """The recipient's own words must stay out of both: they may quote consumers' data."""
+    original = messages.get(tx, delivery.message_id)
+    detail = f"{delivery.party_id} answered {answer} to {describe(delivery, original)}. {further}".strip()
+    alerts.report(tx, Kind.REFUSED, delivery.party_id, delivery.doc_id, detail)
+    alerts.report(tx, Kind.NOT_ARRIVED, original.party_id, f"{delivery.doc_id} refused", detail)
+
+
 def describe(delivery: Delivery, original: Message) -> str:
     return (
         f"document {delivery.reference} from {delivery.sender} to {original.recipient} "

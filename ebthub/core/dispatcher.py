@@ -16,6 +16,7 @@ from ebthub.errors import describe
 CRASHES_ALLOWED = 3
 # How soon a job is found that another node or a command has added.
 _POLL = 0.25
+_GLANCE = 0.03
 _PAUSE = 1
 _GRACE = 5
 
@@ -81,13 +82,18 @@ class Dispatcher(Service):
         # one party's backlog nor a few huge documents can make everyone else wait.
         last = bool(busy) and len(busy) == self._node.settings.workers.count - 1
 
+        if last and not await self._node.read(jobs.has_small, busy):
+            # Or each upload of a party with a backlog would have us look again, in vain.
+            await self._node.sleep(_GLANCE)
+            return False
+
         def claim() -> Job | None:
             with self._node.hub.change(in_turn=False) as tx:
                 return jobs.claim(tx, self._node.name, small_and_not_of=busy if last else None)
 
         if job := await self._node.store(claim):
             worker.job = job
-            in_background("a job", self._perform(worker, job))
+            in_background("a job", self._keep_busy(worker, job, None if last else self._node.name))
         return job is not None
 
     def _grow(self, busy: int) -> None:
@@ -109,17 +115,24 @@ class Dispatcher(Service):
             self._workers.discard(worker)
             await self._node.store(self._node.hub.home.sweep)
 
-    async def _perform(self, worker: Worker, job: Job) -> None:
+    async def _keep_busy(self, worker: Worker, job: Job, next_for: str | None) -> None:
         try:
-            reply = await worker.perform(job)
+            while "result" in (reply := await worker.perform(job, next_for)):
+                log.info(
+                    "Message {doc_id} from {party}: {result}",
+                    doc_id=reply["doc_id"],
+                    party=job.party_id,
+                    result=reply["result"],
+                )
+                if not (reply["next_job"] and self.running):
+                    break
+                worker.job = job = Job(**reply["next_job"])
         finally:
             worker.job = None
         # A worker that raised exits, since its state is in doubt; it must not be given the next job.
         worker.is_ready &= "crash" not in reply
         self._node.job_added.ring()
-        if "result" in reply:
-            log.info("Message {doc_id} from {party}: {result}", party=job.party_id, **reply)
-        elif self.running:
+        if "result" not in reply and self.running:
             cause = reply.get("crash") or reply["retry"]
             log.warn("A message from {party} was not finished: {cause}", party=job.party_id, cause=cause)
             await self._node.change(_note_failure, job, reply.get("crash"))

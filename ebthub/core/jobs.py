@@ -67,6 +67,10 @@ def claim(tx: Tx, node: str, *, small_and_not_of: Collection[str] | None = None)
     return job
 
 
+def has_small(tx: Tx, not_of: Collection[str]) -> bool:
+    return tx.row(_NEXT_SMALL, now=tx.now, busy=list(not_of)) is not None
+
+
 def renew(tx: Tx, job: Job) -> bool:
     return _change(tx, job, ready_at=tx.now + tx.settings.workers.lease)
 

@@ -1,11 +1,12 @@
 """What goes out: deliveries, waiting in each party's mailbox."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from sqlalchemy import bindparam, func, insert, select, tuple_, update
 
-from ebthub.core import audit, messages, payloads, states
+from ebthub.core import audit, messages, payloads, pushes, states
 from ebthub.core.hub import Record, Tx
 from ebthub.core.messages import Message
 from ebthub.core.payloads import Payload, Prepared
@@ -13,7 +14,7 @@ from ebthub.core.states import DeliveryState, Verdict
 from ebthub.stamps import stamp_if
 from ebthub.store.tables import deliveries, parties
 
-_ADD = insert(deliveries)
+_ADD = insert(deliveries).returning(deliveries.c.id)
 _BY_DOC_ID = select(deliveries).where(deliveries.c.doc_id == bindparam("doc_id"))
 _CHANGE = update(deliveries).where(deliveries.c.id == bindparam("delivery"))
 _PAGE = (
@@ -39,8 +40,11 @@ class Parcel:
     reference: str
     content: Prepared
     is_answer: bool = False
-    # Whether to raise an alert if no acknowledgement comes in time.
-    is_watched: bool = True
+    # How long its acknowledgement may take before an alert is raised. None if none is awaited.
+    answer_within: float | None = None
+    # Beyond its market's own: "final" if collecting it is the end, "clear" if it is not OpenPGP,
+    # and "lane" if the hub must take it to its recipient.
+    details: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -63,6 +67,7 @@ class Delivery:
     due_at: float | None
     acknowledged_at: float | None
     verdict: str | None
+    details: Mapping[str, Any]
 
     @classmethod
     def of(cls, row: Record) -> "Delivery":
@@ -72,8 +77,8 @@ class Delivery:
 def place(tx: Tx, message: Message, parcel: Parcel) -> dict[str, str]:
     """Returns what the audit trail should say of it."""
     payload = payloads.keep(tx, parcel.content)
-    doc_id, awaited = messages.new_doc_id(tx.now), parcel.is_watched and not parcel.is_answer
-    tx.execute(
+    doc_id = messages.new_doc_id(tx.now)
+    added = tx.execute(
         _ADD,
         {
             **payload.columns,
@@ -88,9 +93,12 @@ def place(tx: Tx, message: Message, parcel: Parcel) -> dict[str, str]:
             "received_at": message.received_at,
             "placed_at": tx.now,
             "state": DeliveryState.WAITING,
-            "due_at": tx.now + tx.settings.deadlines.acknowledgement if awaited else None,
+            "due_at": parcel.answer_within and tx.now + parcel.answer_within,
+            "details": {**parcel.details, "answer_within": parcel.answer_within},
         },
     )
+    if lane := parcel.details.get("lane"):
+        pushes.add(tx, added.scalar_one(), message.market, lane)
     return {"doc_id": doc_id, "party": parcel.party_id, "sha256": payload.sha256}
 
 
@@ -139,6 +147,10 @@ def find(tx: Tx, doc_id: str) -> Delivery | None:
     return Delivery.of(row) if row else None
 
 
+def get(tx: Tx, number: int) -> Delivery:
+    return Delivery.of(tx.rows(select(deliveries).filter_by(id=number))[0])
+
+
 def made_from(tx: Tx, message_id: int) -> list[Delivery]:
     query = select(deliveries).where(deliveries.c.message_id == message_id).order_by(deliveries.c.id)
     return [Delivery.of(row) for row in tx.rows(query)]
@@ -150,11 +162,13 @@ def with_reference(tx: Tx, party_id: str, market: str, reference: str) -> list[D
     return [Delivery.of(row) for row in tx.rows(query) if row.market == market]
 
 
-def mark_downloaded(tx: Tx, doc_id: str) -> None:
+def mark_downloaded(tx: Tx, doc_id: str, action: str = "delivery.downloaded") -> None:
     if delivery := find(tx, doc_id):
-        state = states.after_download(delivery.state, is_answer=delivery.is_answer)
+        state = states.after_download(
+            delivery.state, is_final=delivery.is_answer or bool(delivery.details.get("final"))
+        )
         change(tx, delivery, state=state, downloaded_at=delivery.downloaded_at or tx.now)
-        audit.record(tx, "delivery.downloaded", doc_id, party=delivery.party_id)
+        audit.record(tx, action, doc_id, party=delivery.party_id)
 
 
 def mark_acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict) -> None:

@@ -1,7 +1,8 @@
 """What came in: accepting it, finding it, and moving it from state to state."""
 
 import secrets
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from sqlalchemy import bindparam, insert, select, update
@@ -39,6 +40,7 @@ class Message:
     cause: str | None = None
     about_id: int | None = None
     origin_id: str | None = None
+    details: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def of(cls, row: Record) -> "Message":
@@ -50,20 +52,26 @@ def new_doc_id(now: float) -> str:
     return f"{local(now):%Y%m%d}-{secrets.token_hex(8)}"
 
 
-def accept(tx: Tx, market: str, party_id: str, content: Prepared, origin_id: str | None = None) -> Message:
+def accept(
+    tx: Tx, market: str, party_id: str, content: Prepared, origin_id: str | None = None, **details: Any
+) -> Message:
     """Stamp and store a message, with the job that will carry it on. Answer only after the commit."""
-    message = enter(tx, market, party_id, content, origin_id)
+    message = enter(tx, market, party_id, content, origin_id, **details)
     jobs.add(tx, message.id, party_id, message.payload.size)
     return message
 
 
-def enter(tx: Tx, market: str, party_id: str, content: Prepared, origin_id: str | None = None) -> Message:
+def enter(
+    tx: Tx, market: str, party_id: str, content: Prepared, origin_id: str | None = None, **details: Any
+) -> Message:
     payload = payloads.keep(tx, content)
     doc_id = new_doc_id(tx.now)
     facts = {"doc_id": doc_id, "market": market, "party_id": party_id, "received_at": tx.now}
-    number = tx.value(_ADD, **facts, **payload.columns, state=MessageState.RECEIVED, origin_id=origin_id)
+    number = tx.value(
+        _ADD, **facts, **payload.columns, state=MessageState.RECEIVED, origin_id=origin_id, details=details
+    )
     audit.record(tx, "message.received", doc_id, party=party_id, market=market, sha256=payload.sha256)
-    return Message(number, doc_id, market, party_id, tx.now, payload, origin_id=origin_id)
+    return Message(number, doc_id, market, party_id, tx.now, payload, origin_id=origin_id, details=details)
 
 
 def get(tx: Tx, number: int) -> Message:

@@ -4,6 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from twisted.internet.defer import CancelledError, Deferred
@@ -28,6 +29,8 @@ class Node:
         self.settings = hub.settings
         self.reactor = reactor
         self.name = name
+        # Closed with the node.
+        self.resources = ExitStack()
         # Rung when there is a new job, so that it need not wait to be found.
         self.job_added = Bell(reactor)
         # Apart, so that neither a locked database nor a flood of logins leaves readers without a thread.
@@ -66,6 +69,7 @@ class Node:
     def close(self) -> None:
         for threads in (self._readers, self._writers, self._hashers):
             threads.shutdown(cancel_futures=True)
+        self.resources.close()
         self.hub.close()
 
     def _offload(self, launch: Launch, work: Callable[[], T]) -> Deferred[T]:

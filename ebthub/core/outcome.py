@@ -59,11 +59,13 @@ class Outcome:
     effects: Sequence[Callable[[Tx], object]] = ()
 
 
-def settle(hub: Hub, job: Job, message: Message, outcome: Outcome) -> None:
+def settle(hub: Hub, job: Job, message: Message, outcome: Outcome, next_for: str | None = None) -> Job | None:
+    """Given a node's name as `next_for`, it also claims that node's next job, which saves a commit under load."""
     stored = _stage_items(hub, job, outcome.items)
     with hub.change() as tx:
         jobs.finish(tx, job)
         _record(tx, message, outcome, stored)
+        return jobs.claim(tx, next_for) if next_for else None
 
 
 def originate(tx: Tx, market: str, party_id: str, content: Prepared, outcome: Outcome) -> Message:

@@ -1,4 +1,4 @@
-"""Those who log in to the hub: its subscribers, and peer hubs."""
+"""Those who log in to the hub: its subscribers, peer hubs, and each market's own kinds."""
 
 import re
 from collections.abc import Mapping
@@ -22,6 +22,8 @@ _BY_ID = select(parties).where(parties.c.id == bindparam("id"))
 class Role(StrEnum):
     SUBSCRIBER = "subscriber"
     PEER = "peer"
+    # A trading partner that has a server of its own.
+    PARTNER = "partner"
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,16 @@ class Party:
 def find(tx: Tx, party_id: str) -> Party | None:
     row = tx.row(_BY_ID, id=party_id)
     return _party(row) if row and row.removed_at is None else None
+
+
+def with_duns(tx: Tx, duns: str) -> Party | None:
+    row = tx.row(select(parties).filter_by(duns=duns))
+    return _party(row) if row else None
+
+
+def with_user(tx: Tx, role: Role, user_id: str) -> Party | None:
+    row = tx.row(select(parties).filter_by(role=role, user_id=user_id, removed_at=None))
+    return _party(row) if row else None
 
 
 def on_record(tx: Tx, party_id: str) -> Party:
@@ -128,6 +140,13 @@ def _check(tx: Tx, party: Party) -> None:
         raise HubError(f"{one_line(party.email)} is not an e-mail address")
     if not party.phone.isprintable():
         raise HubError("the telephone number must be printable text on one line")
+    # These log in by user name alone.
+    if (
+        party.role not in (Role.SUBSCRIBER, Role.PEER)
+        and (twin := with_user(tx, party.role, party.user_id))
+        and twin.id != party.id
+    ):
+        raise HubError(f"{twin.id} already logs in as {party.user_id}")
     if party.duns is not None:
         if not re.fullmatch(r"[0-9A-Za-z]{9,13}", party.duns):
             raise HubError("a DUNS number has 9 to 13 digits or letters")

@@ -49,3 +49,18 @@ def confirm(tx: Tx, message: Message, facts: Facts, relied_on: Precedents) -> No
     """Two copies can be in two workers at once. The second to settle finds the first here, and starts again."""
     if find(tx, message, facts) != relied_on:
         raise Postpone
+
+
+def identical(tx: Tx, message: Message, facts: Facts) -> Message | None:
+    """For markets whose references may be used again: the latest delivery of the very same thing."""
+    same = (message.market, message.party_id, facts.recipient, facts.digest, MessageState.DELIVERED)
+    rows = reversed(tx.rows(_SAME_REFERENCE, reference=facts.reference, sender=facts.sender))
+    return next(
+        (Message.of(row) for row in rows if (row.market, row.party_id, row.recipient, row.digest, row.state) == same),
+        None,
+    )
+
+
+def confirm_identical(tx: Tx, message: Message, facts: Facts, relied_on: Message | None) -> None:
+    if identical(tx, message, facts) != relied_on:
+        raise Postpone

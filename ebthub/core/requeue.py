@@ -2,7 +2,7 @@
 
 from sqlalchemy import select
 
-from ebthub.core import alerts, audit, jobs, mailboxes, messages
+from ebthub.core import alerts, audit, jobs, mailboxes, messages, pushes
 from ebthub.core.alert_kinds import Kind
 from ebthub.core.hub import Tx
 from ebthub.core.mailboxes import Delivery
@@ -43,8 +43,12 @@ def _retry(tx: Tx, message: Message) -> str:
 def _relist(tx: Tx, delivery: Delivery) -> str:
     # Stamps are to the second, and a recipient must see each listing as a new one.
     moment = max(tx.now, (delivery.relisted_at or 0) + 1)
-    if not delivery.is_answer:
-        mailboxes.change(tx, delivery, due_at=tx.now + tx.settings.deadlines.acknowledgement)
+    if within := delivery.details.get("answer_within"):
+        mailboxes.change(tx, delivery, due_at=tx.now + within)
     mailboxes.change(tx, delivery, state=DeliveryState.WAITING, relisted_at=moment, verdict=None, acknowledged_at=None)
     audit.record(tx, "delivery.relisted", delivery.doc_id, party=delivery.party_id)
+    if lane := delivery.details.get("lane"):
+        pushes.add(tx, delivery.id, delivery.market, lane)
+        alerts.clear(tx, Kind.NOT_SENT, delivery.party_id, delivery.doc_id)
+        return f"Delivery {delivery.doc_id} will be sent to {delivery.party_id} again."
     return f"Delivery {delivery.doc_id} is listed again for {delivery.party_id}."

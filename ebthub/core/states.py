@@ -45,8 +45,8 @@ def require_step(old: MessageState, new: MessageState) -> None:
         raise HubError(f"a message that is {old} cannot become {new}")
 
 
-def after_download(state: DeliveryState, *, is_answer: bool) -> DeliveryState:
-    """An answer is never acknowledged, so downloading it is the end."""
-    if state is DeliveryState.CLOSED or is_answer:
+def after_download(state: DeliveryState, *, is_final: bool) -> DeliveryState:
+    """Some things, such as answers, are never acknowledged, so downloading them is the end."""
+    if state is DeliveryState.CLOSED or is_final:
         return DeliveryState.CLOSED
     return DeliveryState.DOWNLOADED

@@ -74,6 +74,10 @@ def standing(message: Message, deliveries: Sequence[Delivery]) -> str:
         if not delivery.is_answer:
             if delivery.verdict:
                 return f"{delivery.party_id} answered {delivery.verdict}"
+            if "lane" in delivery.details:
+                return (
+                    "not yet sent to " if delivery.state is DeliveryState.WAITING else "sent to "
+                ) + delivery.party_id
             if delivery.state is DeliveryState.WAITING:
                 return f"waiting for {delivery.party_id} to collect it"
             return f"collected by {delivery.party_id}" + (
@@ -113,6 +117,7 @@ def delivery_summary(delivery: Delivery) -> dict[str, Any]:
         },
         "type": delivery.kind,
         "party": delivery.party_id,
+        "sealed": not delivery.details.get("clear"),
         "placed": stamp(delivery.placed_at),
         "downloaded": stamp_if(delivery.downloaded_at),
         "acknowledged": stamp_if(delivery.acknowledged_at),
@@ -172,15 +177,17 @@ def _words(entry: Record, things: dict[str, Message | Delivery], original: Messa
                 else "an answer came"
             )
             return [f"{what} from {thing.party_id} as {thing.doc_id}" + (f" (its {origin})" if origin else "")]
-        case "message.noted":
+        case "message.noted" if not detail["placed"]:
             return []
-        case "message.delivered" | "message.rejected" | "message.repeated" | "message.discarded":
+        case "message.delivered" | "message.rejected" | "message.repeated" | "message.discarded" | "message.noted":
             signed = f"signature good (key {detail['signer'][-16:]}); " if detail["signer"] else ""
             said = ": ".join(filter(None, (detail["verdict"] or entry.action.partition(".")[2], detail["cause"])))
             placed = [things[each["doc_id"]] for each in detail["placed"]]
-            return [signed + said, *(f"{_noun(each)} sealed for {each.party_id} as {each.doc_id}" for each in placed)]
+            return [signed + said, *map(_placing, placed)]
         case "delivery.downloaded":
             return [f"{_noun(thing)} collected by {thing.party_id}"]
+        case "delivery.sent":
+            return [f"{_noun(thing)} sent to {thing.party_id}"]
         case "delivery.overdue":
             return [f"no acknowledgement from {thing.party_id} in time; alerted"]
         case "delivery.acknowledged":
@@ -190,4 +197,11 @@ def _words(entry: Record, things: dict[str, Message | Delivery], original: Messa
 
 
 def _noun(thing: Message | Delivery) -> str:
-    return "acknowledgement" if isinstance(thing, Delivery) and thing.is_answer else "document"
+    if not (isinstance(thing, Delivery) and thing.is_answer):
+        return "document"
+    return "acknowledgement" if thing.kind.endswith("Acknowledgement") else thing.kind
+
+
+def _placing(thing: Message | Delivery) -> str:
+    how = "ready" if thing.details.get("clear") else "sealed"
+    return f"{_noun(thing)} {how} for {thing.party_id} as {thing.doc_id}"

@@ -1,9 +1,10 @@
 """One job, from its lease to its settling. Runs in a worker process."""
 
+import io
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from tempfile import SpooledTemporaryFile
-from typing import IO
+from typing import IO, NamedTuple
 
 from ebthub.core import hub_keys, jobs, messages, outcome, parties, party_keys, payloads
 from ebthub.core.hub import Hub, Tx
@@ -13,6 +14,7 @@ from ebthub.core.outcome import Outcome, Postpone
 from ebthub.core.parties import Party
 from ebthub.core.payloads import Payload, Prepared
 from ebthub.errors import HubError
+from ebthub.pgp import mime
 from ebthub.pgp.gpg import private_gnupg
 from ebthub.pgp.keyring import CannotSeal, Correspondent, Keyring, Opened, Unsealed
 
@@ -66,17 +68,21 @@ class Bench:
                 self._correspondents[party.id] = party_keys.correspondent(tx, party)
         return self._correspondents[party.id]
 
-    def seal(self, content: IO[bytes], party: Party) -> Prepared:
+    def seal(self, content: IO[bytes], party: Party, *, armour: bool = False) -> Prepared:
         try:
-            sealed = self.keyring.seal(content, self.correspondent(party), self.signer, self.hub.now())
+            sealed = self.keyring.seal(content, self.correspondent(party), self.signer, self.hub.now(), armour=armour)
         except CannotSeal as error:
             raise NeedsOperator(f"nothing can be sealed for {party.id}: {error}") from None
         with sealed:
             return payloads.prepare(self.hub, sealed)
 
+    def keep(self, content: bytes | IO[bytes]) -> Prepared:
+        """As it is, under the vault's key alone."""
+        return payloads.prepare(self.hub, io.BytesIO(content) if isinstance(content, bytes) else content)
+
     def unseal(self, payload: Payload) -> Unsealed:
         """Something from the archive, whatever has since become of the key that signed it."""
-        with self.load(payload) as sealed:
+        with mime.unwrapped(self.load(payload), self.file) as sealed:
             unsealed = self.keyring.unseal(sealed, self.hub.settings.limits.document_size)
         for file in (unsealed.signed, unsealed.content):
             self.files.enter_context(file)
@@ -84,8 +90,16 @@ class Bench:
 
     def reissue(self, delivery: Delivery, party: Party) -> Parcel:
         """The same content, sealed for the keys that the party has now."""
-        sealed = self.seal(self.unseal(delivery.payload).content, party)
-        return Parcel(party.id, delivery.kind, delivery.sender, delivery.reference, sealed, delivery.is_answer)
+        sealed = self.seal(self.unseal(delivery.payload).content, party, armour="lane" in delivery.details)
+        return Parcel(
+            party.id,
+            delivery.kind,
+            delivery.sender,
+            delivery.reference,
+            sealed,
+            delivery.is_answer,
+            details=delivery.details,
+        )
 
 
 @contextmanager
@@ -107,8 +121,14 @@ def private_bench(hub: Hub) -> Iterator[Bench]:
 Market = Callable[[Bench, messages.Message, Party], Outcome]
 
 
-def perform(hub: Hub, keyring: Keyring, markets: Mapping[str, Market], job: Job) -> tuple[str, str]:
-    """Returns the message's doc_id and what became of it. After an error, the job is still leased."""
+class Done(NamedTuple):
+    doc_id: str
+    result: str
+    next_job: Job | None = None
+
+
+def perform(hub: Hub, keyring: Keyring, markets: Mapping[str, Market], job: Job, next_for: str | None = None) -> Done:
+    """After an error, the job is still leased."""
     with hub.read() as tx:
         message = messages.get(tx, job.message_id)
         uploader = parties.on_record(tx, message.party_id)
@@ -117,15 +137,15 @@ def perform(hub: Hub, keyring: Keyring, markets: Mapping[str, Market], job: Job)
         try:
             with bench:
                 decided = markets[message.market](bench, message, uploader)
-            outcome.settle(hub, job, message, decided)
-            return message.doc_id, " ".join(filter(None, (decided.state, decided.verdict)))
+            next_job = outcome.settle(hub, job, message, decided, next_for)
+            return Done(message.doc_id, " ".join(filter(None, (decided.state, decided.verdict))), next_job)
         except Postpone as postponed:
             with hub.change() as tx:
                 jobs.release(tx, job, postponed.delay)
-            return message.doc_id, "postponed"
+            return Done(message.doc_id, "postponed")
         except NeedsOperator as error:
             with hub.change() as tx:
                 outcome.hold(tx, job, str(error))
-            return message.doc_id, "held"
+            return Done(message.doc_id, "held")
     except jobs.LeaseLost:
-        return message.doc_id, "left to the node that has it now"
+        return Done(message.doc_id, "left to the node that has it now")

@@ -5,7 +5,6 @@ import os
 import signal
 import sys
 from contextlib import suppress
-from dataclasses import asdict
 from typing import Any
 
 from twisted.internet.defer import Deferred
@@ -42,14 +41,14 @@ class Worker(ProcessProtocol):
             raise HubError(reply["crash"])
         self.is_ready = True
 
-    async def perform(self, job: Job) -> Reply:
+    async def perform(self, job: Job, next_for: str | None) -> Reply:
         """The reply has `crash` in it if the job raised, hung, or took the process down."""
         if self.ended.called:
             return {"retry": "its worker had just ended"}
         limit = self._node.settings.workers.timeout
         timer = self._node.reactor.callLater(limit, self.kill, f"it took more than workers.timeout ({limit:g} s)")
         try:
-            return await self._ask(asdict(job))
+            return await self._ask({"job": vars(job), "next_for": next_for})
         finally:
             if timer.active():
                 timer.cancel()

@@ -20,13 +20,18 @@ def say(text: str) -> None:
 def quote(title: str, content: bytes | str) -> None:
     text = content.decode() if isinstance(content, bytes) else content
     click.echo(f"\n{title}")
-    click.secho(textwrap.indent(text.strip(), "  | "), dim=True)
+    click.secho(textwrap.indent(text.strip().replace("\r\n", "\n"), "  | "), dim=True)
 
 
 def journey(local: LocalHub, reference: str) -> None:
     with local.hub.read() as tx:
         for found in trace.journeys(tx, reference):
             click.echo(f"\nAt {local.id}: " + "\n".join(found.as_lines()))
+
+
+def first_journey(local: LocalHub, reference: str) -> trace.Journey:
+    with local.hub.read() as tx:
+        return trace.journeys(tx, reference)[0]
 
 
 def expect(condition: object, what: str) -> None:

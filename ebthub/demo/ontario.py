@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from ebthub.client import Spoke
-from ebthub.core import mailboxes, payloads, trace, work
+from ebthub.core import mailboxes, payloads, work
 from ebthub.core.states import Verdict
-from ebthub.demo.narration import expect, heading, journey, quote, say
+from ebthub.demo.narration import expect, first_journey, heading, journey, quote, say
 from ebthub.ebt.pipe.samples import Sample, Sampler
 from ebthub.ebt.pipe.schema_set import bundled
 from ebthub.sandbox.market import LocalHub, Sandbox
@@ -77,18 +77,13 @@ def _collect(spoke: Spoke) -> bytes:
     return spoke.receive(wait_for(f"mail for {spoke.mailbox.sender}", spoke.mailbox.directory)[0].doc_id)
 
 
-def _journey(local: LocalHub, reference: str) -> trace.Journey:
-    with local.hub.read() as tx:
-        return trace.journeys(tx, reference)[0]
-
-
 def _forwarded(local: LocalHub, reference: str) -> mailboxes.Delivery:
-    return next(delivery for delivery in _journey(local, reference).deliveries if not delivery.is_answer)
+    return next(delivery for delivery in first_journey(local, reference).deliveries if not delivery.is_answer)
 
 
 def _show_links(reference: str, origin: End, destination: End) -> None:
     """From the bytes in the archives, not from what the hubs say that they did."""
-    first, second = (_journey(end.local, reference).message for end in (origin, destination))
+    first, second = (first_journey(end.local, reference).message for end in (origin, destination))
     onward, last = (_forwarded(end.local, reference) for end in (origin, destination))
     links = (
         (first.party_id, origin.local.id, origin.local, first.payload, first.verdict),

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ebthub.core import alerts, deadlines, faults, mailboxes, messages
+from ebthub.core import alerts, deadlines, faults, mailboxes
 from ebthub.core.alert_kinds import Kind
 from ebthub.core.hub import Tx
 from ebthub.core.mailboxes import Delivery
@@ -39,7 +39,8 @@ def outcome_of(message: Message, author: Party, found: Reading, facts: Facts) ->
             deadlines.acknowledged(tx, delivery, answer.verdict)
             # A certifying hub sends faulty documents on purpose, in its test participants' names.
             if answer.verdict is not Verdict.ACCEPT and not routes.locate(tx, delivery.sender).discards:
-                _report_refusal(tx, delivery, answer)
+                listed = f"Rejected transactions ({len(answer.rejected)}): {', '.join(answer.rejected[:20])}."
+                deadlines.report_refusal(tx, delivery, answer.verdict, listed if answer.rejected else "")
                 # A hub's commonest reason is that the recipient has left it.
                 routes.ask_again(tx, author.id)
 
@@ -54,13 +55,3 @@ def meant(answer: Acknowledgement, candidates: Sequence[Delivery]) -> Delivery |
             if delivery.sender == named:
                 return delivery
     return candidates[0] if len(candidates) == 1 else None
-
-
-def _report_refusal(tx: Tx, delivery: Delivery, answer: Acknowledgement) -> None:
-    original = messages.get(tx, delivery.message_id)
-    # The recipient's own words stay out: they may quote consumers' data.
-    detail = f"{delivery.party_id} answered {answer.verdict} to {deadlines.describe(delivery, original)}."
-    if answer.rejected:
-        detail += f" Rejected transactions ({len(answer.rejected)}): {', '.join(answer.rejected[:20])}."
-    alerts.report(tx, Kind.REFUSED, delivery.party_id, delivery.doc_id, detail)
-    alerts.report(tx, Kind.NOT_ARRIVED, original.party_id, f"{delivery.doc_id} refused", detail)

@@ -73,7 +73,11 @@ class _Document:
             state = MessageState.DELIVERED
             sealed = self.bench.seal(judged.forward, next_party)
             described = (str(self.facts.kind), self.found.value("sender"), self.found.value("reference"))
-            parcels.append(Parcel(next_party.id, *described, sealed))
+            parcels.append(
+                Parcel(
+                    next_party.id, *described, sealed, answer_within=self.bench.hub.settings.deadlines.acknowledgement
+                )
+            )
         return Outcome(
             state,
             self.facts,

@@ -47,7 +47,7 @@ class RequestType:
 
 
 class Door:
-    """A market adds its own request types to `types`, and may override the hooks."""
+    """A market adds its own request types to `types`, and may override `details_of`."""
 
     def __init__(
         self, node: Node, login: Login, market: str, collectors: tuple[Role, ...] = (Role.SUBSCRIBER,)
@@ -108,7 +108,12 @@ class Door:
             raise Refusal(403, f"A {party.role} may not make {kind.name} requests here.")
         return kind
 
+    def details_of(self, call: Call) -> dict[str, str]:
+        """What to keep of an Upload's further fields. May refuse it."""
+        return {}
+
     async def upload(self, call: Call) -> Element:
+        details = self.details_of(call)
         head = call.form.file.read(framing.HEAD)
         if not head:
             raise Refusal(400, f"An Upload needs a document in the field {DOCUMENT_FIELD}.")
@@ -122,7 +127,7 @@ class Door:
                 space.require(self.node.hub, call.form.file.seek(0, os.SEEK_END))
             content = payloads.prepare(self.node.hub, call.form.file)
             with self.node.hub.change() as tx:
-                return messages.accept(tx, self.market, call.party.id, content)
+                return messages.accept(tx, self.market, call.party.id, content, None, **details)
 
         message = await self.node.store(commit)
         self.node.job_added.ring()

@@ -1,5 +1,7 @@
 """Write the form of a request."""
 
+import base64
+import re
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -30,14 +32,24 @@ class Form:
         return self.head + file + self.tail
 
 
-def form(fields: Mapping[str, str], file_field: str | None = None, file_type: str = "application/octet-stream") -> Form:
-    """In the order given, with the file last, so that a wrong login is refused before the file is sent."""
+def form(
+    fields: Mapping[str, str],
+    file_field: str | None = None,
+    file_type: str = "application/octet-stream",
+    file_name: str = "document",
+    after: Mapping[str, str] | None = None,
+) -> Form:
+    """In the order given. treq would sort the fields, and some markets fix their order."""
     boundary = f"EBT{secrets.token_hex(16)}"
     opening = f"--{boundary}\r\nContent-Disposition: form-data; name="
-    head = "".join(f'{opening}"{name}"\r\n\r\n{value}\r\n' for name, value in fields.items())
-    tail = f"--{boundary}--\r\n"
+
+    def written(these: Mapping[str, str]) -> str:
+        return "".join(f'{opening}"{name}"\r\n\r\n{value}\r\n' for name, value in these.items())
+
+    head, tail = written(fields), f"{written(after or {})}--{boundary}--\r\n"
     if file_field:
-        head += f'{opening}"{file_field}"; filename="document"\r\nContent-Type: {file_type}\r\n\r\n'
+        safe_name = re.sub(r"[^\w. -]", "_", file_name, flags=re.ASCII)
+        head += f'{opening}"{file_field}"; filename="{safe_name}"\r\nContent-Type: {file_type}\r\n\r\n'
         tail = "\r\n" + tail
     return Form(f"multipart/form-data; boundary={boundary}", head.encode(), tail.encode())
 
@@ -45,3 +57,7 @@ def form(fields: Mapping[str, str], file_field: str | None = None, file_type: st
 def sealed_limit(document_limit: int) -> int:
     """The most to take in a download. Sealing adds a little to a document, and armour adds a third."""
     return document_limit + document_limit // 2 + 64 * 1024
+
+
+def basic_login(user: str, password: str) -> dict[str, str]:
+    return {"Authorization": "Basic " + base64.b64encode(f"{user}:{password}".encode()).decode()}

@@ -14,12 +14,18 @@ from ebthub.web.messages import Refusal, Request, Response
 log = Logger()
 
 
+Handler = Callable[[Request], Awaitable[Response]]
+
+
 class MailboxSite:
-    def __init__(self, doors: Mapping[str, Callable[[Request], Awaitable[Response]]], now: Callable[[], float]) -> None:
+    def __init__(self, doors: Mapping[str, Handler], pages: Mapping[str, Handler], now: Callable[[], float]) -> None:
         self._doors = doors
+        self._pages = pages
         self._now = now
 
     async def answer(self, request: Request) -> Response:
+        if request.method == "GET" and (page := self._pages.get(unquote(request.path))):
+            return await page(request)
         if request.method != "POST":
             raise Refusal(501, "Only POST is supported.")
         door = self._doors.get(unquote(request.path))

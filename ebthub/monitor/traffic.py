@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from sqlalchemy import func, select
 
 from ebthub.config import MB
-from ebthub.core import alerts, jobs, outbox, space
+from ebthub.core import alerts, jobs, outbox, pushes, space
 from ebthub.core.alert_kinds import Kind
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.states import MessageState
@@ -22,7 +22,9 @@ def oldest_wait(tx: Tx) -> float:
 
 
 def held(tx: Tx) -> int:
-    return int(tx.value(select(func.count()).select_from(messages).filter_by(state=MessageState.HELD)))
+    return int(tx.value(select(func.count()).select_from(messages).filter_by(state=MessageState.HELD))) + pushes.held(
+        tx
+    )
 
 
 def overdue(tx: Tx) -> int:

@@ -2,12 +2,14 @@
 
 import base64
 import codecs
+import os
 import re
 import zlib
 from enum import Enum
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 HEAD = 4096
+_MOST_PIECES = 1_000_000
 
 _ARMOUR = re.compile(rb"^-----BEGIN PGP MESSAGE-----[ \t]*\r?\n(?:[^\n]*:[^\n]*\n)*\s*([A-Za-z0-9+/\s]*)", re.M)
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
@@ -88,3 +90,26 @@ def _first_packet(data: bytes, *, inflate: bool = True) -> Framing:
                 return Framing.UNKNOWN
             return _first_packet(inner, inflate=False)
     return Framing.UNKNOWN
+
+
+def is_cut_short(file: IO[bytes]) -> bool:
+    """Whether its armour never closes, or its last packet promises more bytes than there are."""
+    size = file.seek(0, os.SEEK_END)
+    file.seek(0)
+    if _ARMOUR.search(file.read(HEAD)):
+        file.seek(max(0, size - HEAD))
+        return b"-----END PGP MESSAGE-----" not in file.read()
+    at, continued = 0, False
+    for _ in range(_MOST_PIECES):
+        if at >= size:
+            return at > size or continued
+        file.seek(at)
+        # A piece that continues a packet has a length and no tag; with one put in front, it reads the same way.
+        data = (b"\xc0" * continued + file.read(8)).ljust(8, b"\0")
+        header = packet_header(data)
+        if header is None or header.start == 1:
+            return False
+        partial = bool(data[0] & 0x40) and 224 <= data[1] < 255
+        at += header.start - continued + (1 << (data[1] & 0x1F) if partial else header.length)
+        continued = partial
+    return False

@@ -39,6 +39,14 @@ class NotVerified(Unopenable):
     pass
 
 
+class WrongRecipient(NotDecrypted):
+    pass
+
+
+class InvalidSigner(NotVerified):
+    """Its signer's key has expired or been revoked."""
+
+
 class TooLarge(Unopenable):
     pass
 
@@ -133,12 +141,30 @@ class Keyring:
                 raise CannotSeal(f"our own key {signer} cannot sign; has it expired?")
             return signature.read()
 
-    def seal(self, content: IO[bytes], recipient: Correspondent, signer: str, now: float) -> IO[bytes]:
+    def verify_detached(self, data: bytes, signature: bytes, sender: Correspondent) -> str:
+        """Returns the signer, or raises NotVerified."""
+        path = self.gpg.folder / "signature"
+        path.write_bytes(signature)
+        with self.gpg.file(data) as source, self.gpg.file() as nothing:
+            return _signer(
+                self.gpg.stream([*self.keys_of(sender), "--verify", str(path), "-"], source, nothing), sender
+            )
+
+    def verify_inline(self, signed: bytes, sender: Correspondent, limit: int) -> tuple[bytes, str]:
+        """The content and its signer, or raises Unopenable."""
+        with self.gpg.file(signed) as source:
+            content, report = self._read(source, sender, limit)
+        with content:
+            return content.read(), _require_signer(report, sender)
+
+    def seal(
+        self, content: IO[bytes], recipient: Correspondent, signer: str, now: float, *, armour: bool = False
+    ) -> IO[bytes]:
         """Sign, and encrypt to every current key of `recipient`, and to ourselves for the archive."""
         keys = [key for key in recipient.keys if key.current(now)]
         if not keys:
             raise CannotSeal("it has no key that is still valid")
-        if not recipient.allow and (quick := self._quick.seal(content, keys, self._own[signer])):
+        if not recipient.allow and (quick := self._quick.seal(content, keys, self._own[signer], armour)):
             return io.BytesIO(quick)
         exact = "!" if Legacy.PRIMARY_KEY in recipient.allow else ""
         arguments = [
@@ -151,6 +177,7 @@ class Keyring:
             # An old partner's preferences decide only where the operator has allowed for them.
             *([] if Legacy.OLD_CIPHER in recipient.allow else ["--cipher-algo=AES256"]),
             *([] if Legacy.SHA1 in recipient.allow else ["--digest-algo=SHA256"]),
+            *(["--armor"] if armour else []),
             "--sign",
             "--encrypt",
         ]
@@ -209,7 +236,7 @@ class Keyring:
         if not details:
             wanted = [line[0] for line in report.all("ENC_TO")]
             if wanted and len(report.all("NO_SECKEY")) == len(wanted):
-                raise NotDecrypted(f"it is encrypted for key {', '.join(wanted[:3])}, which is not ours")
+                raise WrongRecipient(f"it is encrypted for key {', '.join(wanted[:3])}, which is not ours")
             if report.has("PLAINTEXT"):
                 raise NotDecrypted("it is not encrypted")
             raise NotDecrypted("it is damaged, or is not an OpenPGP message encrypted for our key")
@@ -235,6 +262,10 @@ def _require_signer(report: Report, sender: Correspondent) -> str:
         raise NotVerified(_SIGNATURE_FAULTS["BADSIG"])
     if len(report.all("PLAINTEXT")) != 1 or any(line[0] == "proc_pkt.plaintext" for line in report.all("ERROR")):
         raise NotVerified("it does not hold exactly one signed document")
+    return _signer(report, sender)
+
+
+def _signer(report: Report, sender: Correspondent) -> str:
     own = {key.fingerprint for key in sender.keys}
     standing = ""
     for keyword, *fields in report.lines:
@@ -246,7 +277,7 @@ def _require_signer(report: Report, sender: Correspondent) -> str:
                 raise NotVerified(f"its signature uses {_OLD_DIGESTS[fields[7]]}; {Legacy.SHA1.hint}")
             return fields[-1]
     if standing in _SIGNATURE_FAULTS:
-        raise NotVerified(_SIGNATURE_FAULTS[standing])
+        raise (InvalidSigner if "KEY" in standing else NotVerified)(_SIGNATURE_FAULTS[standing])
     for fields in report.all("ERRSIG"):
         if fields[5] != "9":
             raise NotVerified("its signature uses an algorithm, or bears a date, that cannot be accepted")

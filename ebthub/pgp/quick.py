@@ -20,7 +20,9 @@ class QuickSealer:
         self._certificates: dict[bytes, pysequoia.Cert] = {}
         self._signers: dict[str, pysequoia.PySigner] = {}
 
-    def seal(self, content: IO[bytes], recipients: Sequence[PublicKey], signer: SecretKey) -> bytes | None:
+    def seal(
+        self, content: IO[bytes], recipients: Sequence[PublicKey], signer: SecretKey, armour: bool
+    ) -> bytes | None:
         """None where it is GnuPG's job: the content is large, or Sequoia's policy refuses one of the keys."""
         if content.seek(0, os.SEEK_END) > LARGEST:
             return None
@@ -30,7 +32,7 @@ class QuickSealer:
                 self._signers[signer.public.fingerprint] = pysequoia.Tsk.from_bytes(signer.material).signer()
             certificates = [self._certificate(key) for key in (*recipients, signer.public)]
             return pysequoia.encrypt(
-                content.read(), certificates, self._signers[signer.public.fingerprint], armor=False
+                content.read(), certificates, self._signers[signer.public.fingerprint], armor=armour
             )
         except RuntimeError:
             return None

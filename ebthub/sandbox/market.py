@@ -78,6 +78,7 @@ class Member:
     password: str = field(repr=False)
     key: SecretKey = field(repr=False)
     folder: Path
+    duns: str | None = None
 
     def mailbox(self, path: str | None = None) -> Mailbox:
         return Mailbox(self.home.url(path), self.id, self.user, self.password, ca=self.home.certificate)
@@ -135,10 +136,21 @@ class Sandbox:
             Particulars(user=user, password=password, **given),
             [key.public],
         )
-        return Member(party_id, local, user, password, key, self.folder / f"spoke-{party_id}")
+        return Member(party_id, local, user, password, key, self.folder / f"spoke-{party_id}", particulars.get("duns"))
 
     def spoke(self, member: Member, path: str | None = None, **options: Any) -> Spoke:
         return self.closing.enter_context(Spoke(member.mailbox(path), *member.key_files(), **options))
+
+    def trade(self, one: Member, other: Member, **terms: Any) -> dict[str, str]:
+        """Make two hubs' subscribers each other's NAESB partners. Returns the password of each, by its DUNS."""
+        passwords = {str(member.duns): secrets.token_urlsafe(12) for member in (one, other)}
+        for here, there in ((one, other), (other, one)):
+            duns = str(there.duns)
+            link = {"url": there.home.url("/naesb/inbound"), "ca": there.home.certificate.read_text()}
+            link |= {"remote_user": str(here.duns), "remote_password": passwords[str(here.duns)]}
+            given = Particulars(there.id, duns, passwords[duns], f"{duns}@localhost", None, duns, **link, options=terms)
+            enrolment.add_with_keys(here.home.hub, ACTOR, Role.PARTNER, duns, given, there.home.public_keys())
+        return passwords
 
     def peer(self, one: LocalHub, other: LocalHub, **options: Any) -> dict[str, str]:
         """Make two hubs each other's peers. Returns the password that each logs in with."""

@@ -112,6 +112,8 @@ messages = Table(
     Column("about_id", BigInteger, index=True),
     # What its sender calls it, such as its doc_id on the peer that it was pulled from.
     Column("origin_id", Text, index=True),
+    # What its market needs to know of how it came. Never content.
+    Column("details", JSON),
     Index("ix_messages_reference", "reference", "sender"),
     Index("ix_messages_state", "state", "id"),
     Index("ix_messages_party_id", "party_id", "id"),
@@ -154,6 +156,7 @@ deliveries = Table(
     Column("due_at", Double, index=True),
     Column("acknowledged_at", Double),
     Column("verdict", Text),
+    Column("details", JSON),
     Index("ix_deliveries_mailbox", "party_id", "state", "market", "received_at", "id"),
     Index("ix_deliveries_reference", "reference", "party_id"),
 )
@@ -353,4 +356,42 @@ tallies = Table(
     key("state", Text),
     key("verdict", Text),
     required("total", BigInteger),
+)
+
+# Deliveries that the hub must take to their recipient, which has no mailbox here.
+pushes = Table(
+    "pushes",
+    metadata,
+    key("delivery_id", BigInteger, ForeignKey("deliveries.id")),
+    required("market", Text),
+    # Those of one lane go one at a time, in order.
+    required("lane", Text),
+    required("tries", Integer),
+    required("in_flight", Boolean),
+    Column("first_tried_at", Double),
+    # None while it is held for an operator.
+    Column("ready_at", Double),
+)
+
+counters = Table("counters", metadata, key("name", Text), required("value", BigInteger))
+
+# Small files that an operator has installed, such as a data dictionary.
+resources = Table("resources", metadata, key("name", Text), required("content", Text))
+
+naesb_refnums = Table(
+    "naesb_refnums",
+    metadata,
+    key("partner_id", Text),
+    key("refnum", Text),
+    Column("message_id", BigInteger, ForeignKey("messages.id", ondelete="CASCADE"), primary_key=True, index=True),
+)
+
+# The X12 functional groups that we have sent, each awaiting its 997.
+x12_groups = Table(
+    "x12_groups",
+    metadata,
+    key("message_id", BigInteger, ForeignKey("messages.id", ondelete="CASCADE")),
+    key("position", Integer),
+    required("link", Text, index=True),
+    Column("status", Text),
 )

@@ -22,10 +22,10 @@ class Rig:
     def key(self):
         return self.local.public_keys()[0]
 
-    def accept(self, sealed, party=RETAILER, market=ebt.MARKET):
+    def accept(self, sealed, party=RETAILER, market=ebt.MARKET, **details):
         content = payloads.prepare(self.hub, io.BytesIO(sealed))
         with self.hub.change() as tx:
-            return messages.accept(tx, market, party, content)
+            return messages.accept(tx, market, party, content, **details)
 
     def upload(self, content, party=RETAILER, market=ebt.MARKET):
         return self.accept(self.gpg.seal(content, self.members[party].key, self.key), party, market)

@@ -105,7 +105,7 @@ class Load(_Sending):
         sent, hub, kind = self.generate(session), session.hub, bundled().document.root
         sealed = io.BytesIO(session.seal(sent.sample.content))
         sender, reference = session.participant(self.sender), sent.sample.reference
-        parcel = Parcel(session.peer.id, kind, sender, reference, payloads.prepare(hub, sealed), is_watched=False)
+        parcel = Parcel(session.peer.id, kind, sender, reference, payloads.prepare(hub, sealed))
         loaded = Outcome(
             MessageState.DELIVERED, Facts(kind, sender, None, reference), None, "loaded for certification", [parcel]
         )

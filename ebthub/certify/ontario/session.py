@@ -9,16 +9,14 @@ from ebthub.certify.mail_listener import MailListener
 from ebthub.certify.ontario.inboxes import HubInbox, Inbox, SubscriberInbox
 from ebthub.certify.probe import Probe, Reply
 from ebthub.certify.scenarios import Incident
-from ebthub.certify.session import Session
+from ebthub.certify.session import Session, require_daemon
 from ebthub.core import links, parties
 from ebthub.core.parties import Role
 from ebthub.core.work import Bench
 from ebthub.ebt import trial_parties
 from ebthub.ebt.pipe.samples import Sample, Sampler
-from ebthub.errors import HubError
 from ebthub.mailbox import forms
 from ebthub.mailbox.forms import Credentials
-from ebthub.monitor import availability
 
 Face = Literal["hub", "subscriber"]
 
@@ -49,8 +47,7 @@ class OntarioSession(Session):
     ) -> None:
         self.hub, self.bench, self.sampler, self.target = bench.hub, bench, sampler, target
         with self.hub.read() as tx:
-            if not availability.serving(tx):
-                raise HubError("this hub's daemon must be running, so that the hub under test can pull from it")
+            require_daemon(tx)
             self.peer = parties.get(tx, target.peer_id, Role.PEER)
             link = links.of(tx, self.peer)
         super().__init__(self.peer.id, Probe(link.url, link.ca), limits, mail)

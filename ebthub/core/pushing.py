@@ -1,0 +1,84 @@
+"""Work through the queue of pushes: a task for each lane, so that a dead server delays only its own."""
+
+import io
+import tempfile
+from collections.abc import Awaitable, Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import IO, Any
+
+from ebthub.core import alerts, audit, mailboxes, messages, payloads, pushes
+from ebthub.core.alert_kinds import Kind
+from ebthub.core.hub import Hub, Record, Tx
+from ebthub.core.mailboxes import Delivery
+from ebthub.core.node import Node
+from ebthub.core.schedules import Task
+
+
+@dataclass(frozen=True)
+class Push:
+    hub: Hub
+    delivery: Delivery
+    row: Record
+
+    @property
+    def is_retry(self) -> bool:
+        return bool(self.row.tries or self.row.in_flight or self.delivery.relisted_at)
+
+    def body(self, before: bytes, after: bytes) -> IO[bytes]:
+        """Blocks. A file with the delivery's bytes between these."""
+        file = tempfile.TemporaryFile(dir=self.hub.home.run)  # noqa: SIM115
+        with self.hub.read() as tx:
+            file.write(before)
+            file.writelines(payloads.read(tx, self.delivery.payload))
+            file.write(after)
+        file.seek(0)
+        return file
+
+    def retry(self, tx: Tx, cause: str, delay: float) -> None:
+        first = self.row.first_tried_at or tx.now
+        pushes.change(
+            tx,
+            self.delivery.id,
+            tries=self.row.tries + 1,
+            first_tried_at=first,
+            in_flight=False,
+            ready_at=tx.now + delay,
+        )
+        audit.record(tx, "delivery.failed", self.delivery.doc_id, cause=cause)
+
+    def hold(self, tx: Tx, cause: str) -> None:
+        delivery = self.delivery
+        pushes.change(tx, delivery.id, ready_at=None)
+        mailboxes.change(tx, delivery, due_at=None)
+        audit.record(tx, "delivery.held", delivery.doc_id, cause=cause)
+        what = f"{delivery.kind} {delivery.reference} from {delivery.sender} to {delivery.party_id}"
+        detail = f"{what} ({delivery.doc_id}): {cause}."
+        alerts.report(tx, Kind.NOT_SENT, delivery.party_id, delivery.doc_id, detail)
+
+    def done(self, tx: Tx) -> None:
+        pushes.remove(tx, self.delivery.id)
+        mailboxes.mark_downloaded(tx, self.delivery.doc_id, "delivery.sent")
+
+    def pass_on(self, tx: Tx, answer: bytes, origin_id: str | None = None, **details: Any) -> None:
+        """Archive what came back, which must be small, as a message. A worker will tell the sender of it."""
+        content = payloads.prepare(self.hub, io.BytesIO(answer))
+        delivery = self.delivery
+        messages.accept(
+            tx, delivery.market, delivery.party_id, content, origin_id, clear=True, delivery=delivery.doc_id, **details
+        )
+
+
+# It must end by calling the push's `retry`, `hold` or `done`.
+Send = Callable[[Node, Push], Awaitable[None]]
+
+
+def tasks(node: Node, tx: Tx, market: str, send: Send) -> Iterator[Task]:
+    for lane in pushes.lanes_due(tx, market):
+        yield Task(f"push {market} {lane}", 0.5, partial(drain, node, market, lane, send), longest_backoff=60)
+
+
+async def drain(node: Node, market: str, lane: str, send: Send) -> None:
+    while row := await node.read(pushes.next_due, market, lane):
+        await send(node, Push(node.hub, await node.read(mailboxes.get, row.delivery_id), row))
+        node.job_added.ring()

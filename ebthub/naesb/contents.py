@@ -1,0 +1,91 @@
+"""A file once it is decrypted, going either way: what it is, and whether these two parties may exchange it."""
+
+import itertools
+import re
+import shutil
+from dataclasses import dataclass, field
+from typing import IO
+
+from ebthub.core.outcome import Item
+from ebthub.core.parties import Party
+from ebthub.core.work import Bench
+from ebthub.naesb import dictionaries, flat_files, terms
+from ebthub.naesb.codes import Fault
+from ebthub.naesb.terms import Terms
+from ebthub.naesb.x12 import answers, envelopes
+from ebthub.naesb.x12.envelopes import Interchange, NotX12
+
+CONTENT_TYPES = {"X12": "application/EDI-X12", "FF": "text/csv", "XML": "application/xml"}
+_MIME_HEADERS = re.compile(rb"(?:(?:content-[\w-]+|mime-version):[^\n]*\n)+(?:\r?\n)?", re.I)
+_USAGE_FLAGS = {"test": "T", "production": "P"}
+
+
+@dataclass
+class Content:
+    file: IO[bytes]
+    format: str
+    interchanges: list[Interchange] = field(default_factory=list)
+
+    def items(self) -> list[Item]:
+        found = []
+        for interchange, group in ((each, group) for each in self.interchanges for group in each.groups):
+            whole = interchange.fault or "".join(answers.GROUP_ERRORS[code] for code in group.errors[:1])
+            found += [
+                Item(f"{kind} {control}", "997", None if status in "AE" else f"answered {status}")
+                for kind, control, status in group.answers
+            ]
+            for each in () if group.is_acknowledgement else group.sets:
+                found.append(
+                    Item(
+                        each.control,
+                        each.kind,
+                        "".join(answers.SET_ERRORS[code] for code in each.errors[:1]) or whole or None,
+                    )
+                )
+        return found
+
+
+def format_of(head: bytes) -> str:
+    return (
+        "X12"
+        if envelopes.looks_like(head)
+        else "XML"
+        if head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")
+        else "FF"
+    )
+
+
+def read(bench: Bench, file: IO[bytes], stated: str | None) -> Content:
+    """Without the Content-type line that some senders put first. Raises Fault."""
+    file.seek(0)
+    if headers := _MIME_HEADERS.match(file.read(1024)):
+        file.seek(headers.end())
+        shutil.copyfileobj(file, file := bench.file())
+    file.seek(0)
+    content = Content(file, stated or format_of(file.read(1024)))
+    file.seek(0)
+    if content.format == "X12":
+        try:
+            content.interchanges = envelopes.read(file.read())
+        except NotX12 as error:
+            raise Fault("EEDM702", str(error)) from None
+    elif content.format == "FF":
+        with bench.hub.read() as tx:
+            dictionary = dictionaries.installed(tx)
+        if found := list(itertools.islice(flat_files.errors(file, dictionary), 10)):
+            raise Fault("EEDM702", "; ".join(found))
+    return content
+
+
+def require_agreed(content: Content, sender: Party, receiver: Party, agreed: Terms) -> None:
+    if content.format not in agreed.formats:
+        raise Fault("EEDM703", f"the format {content.format} is not agreed")
+    for interchange in content.interchanges:
+        for party, isa_id, position in ((sender, interchange.sender, 2), (receiver, interchange.receiver, 3)):
+            if not terms.owns_isa_id(party, isa_id):
+                raise Fault("EEDM701", f"the ISA id {isa_id[:15]} is not that of {party.duns}")
+            for gs_id in (group.header[position] for group in interchange.groups):
+                if not terms.owns_gs_id(party, gs_id):
+                    raise Fault("EEDM701", f"the GS id {gs_id[:15]} is not that of {party.duns}")
+        if _USAGE_FLAGS.get(agreed.usage) not in (None, interchange.header[15]):
+            raise Fault("EEDM703", f"only {agreed.usage} data is agreed, and ISA15 says otherwise")

@@ -1,0 +1,146 @@
+"""A partner's package: open it, check it, hand it to our subscriber, and answer with a 997 or an error notification."""
+
+from dataclasses import replace
+from functools import partial
+
+from ebthub.core import counters, faults, mailboxes, parties, precedents
+from ebthub.core.alert_kinds import Kind
+from ebthub.core.mailboxes import Parcel
+from ebthub.core.messages import Message
+from ebthub.core.outcome import Facts, Outcome
+from ebthub.core.parties import Party
+from ebthub.core.states import MessageState, Verdict
+from ebthub.core.work import Bench, NeedsOperator
+from ebthub.naesb import contents, elements, groups, outgoing, reports
+from ebthub.naesb.codes import Fault
+from ebthub.naesb.contents import Content
+from ebthub.naesb.inbound import server_id
+from ebthub.naesb.terms import Terms
+from ebthub.naesb.x12 import answers
+from ebthub.pgp import framing, mime
+from ebthub.pgp.framing import Framing
+from ebthub.pgp.keyring import InvalidSigner, NotVerified, Opened, Unopenable, WrongRecipient
+from ebthub.stamps import local
+
+# Our 997s go out in the subscriber's name, so their numbers keep clear of those that its own translator gives.
+_FIRST_CONTROL = 900_000_000
+_KINDS = {"EEDM604": Kind.NOT_VERIFIED, **dict.fromkeys(("EEDM701", "EEDM702", "EEDM703"), Kind.NOT_READ)}
+
+
+def outcome_of(bench: Bench, message: Message, partner: Party) -> Outcome:
+    facts = Facts(message.details["format"], partner.id, message.details["to"])
+    with bench.hub.read() as tx:
+        subscriber = parties.with_duns(tx, message.details["to"])
+    if subscriber is None:
+        raise NeedsOperator(f"no subscriber has the DUNS {facts.recipient} any longer")
+    try:
+        opened = _open(bench, message, partner)
+        facts.signer, facts.digest = opened.signer, opened.digest()
+        content = contents.read(bench, opened.content, facts.kind)
+        facts.reference = content.interchanges[0].control if content.interchanges else facts.digest[:16]
+        contents.require_agreed(content, partner, subscriber, Terms.of(partner))
+    except Fault as fault:
+        outcome = faults.reported(message, _KINDS.get(fault.code, Kind.NOT_DECRYPTED), f"{fault.code}, {fault}", facts)
+        return replace(outcome, parcels=[_notification(bench, message, partner, fault)])
+
+    with bench.hub.read() as tx:
+        first = precedents.identical(tx, message, facts)
+        given = [each for each in mailboxes.made_from(tx, first.id) if each.kind == "997"] if first else []
+    if first:
+        parcels = [bench.reissue(delivery, partner) for delivery in given]
+        return Outcome(
+            MessageState.REPEATED,
+            replace(facts, about_id=first.id),
+            first.verdict,
+            f"a repeat of {first.doc_id}",
+            parcels,
+        )
+    return _judged(bench, message, partner, subscriber, content, facts)
+
+
+def _open(bench: Bench, message: Message, partner: Party) -> Opened:
+    sealed = mime.unwrapped(bench.load(message.payload), bench.file)
+    if framing.recognise(sealed.read(framing.HEAD)) in (Framing.PLAIN, Framing.SIGNED):
+        raise Fault("EEDM602")
+    if framing.is_cut_short(sealed):
+        raise Fault("EEDM603")
+    try:
+        opened = bench.keyring.open(sealed, bench.correspondent(partner), bench.hub.settings.limits.document_size)
+    except (WrongRecipient, InvalidSigner) as error:
+        raise Fault("EEDM601", str(error)) from None
+    except Unopenable as error:
+        raise Fault("EEDM604" if isinstance(error, NotVerified) else "EEDM699", str(error)) from None
+    bench.files.enter_context(opened.content)
+    return opened
+
+
+def _judged(
+    bench: Bench, message: Message, partner: Party, subscriber: Party, content: Content, facts: Facts
+) -> Outcome:
+    interchanges, onward = content.interchanges, content.file
+    verdict, parcels = answers.verdict(interchanges), []
+    if needed := answers.numbers_needed(interchanges):
+        # Taken ahead of settling, so a crash leaves a gap, and never one number used twice.
+        with bench.hub.change() as tx:
+            start = _FIRST_CONTROL + counters.take(tx, f"x12 {subscriber.id} {partner.id}", needed) % 90_000_000
+        written = bench.file(
+            answers.write_997(interchanges, iter(range(start, start + needed)), local(bench.hub.now()))
+        )
+        parcels.append(
+            replace(
+                outgoing.parcel(bench, Content(written, "X12"), subscriber, partner, str(start)),
+                kind="997",
+                is_answer=True,
+            )
+        )
+    if broken := next((each.fault for each in interchanges if each.fault), None):
+        parcels.append(_notification(bench, message, partner, Fault("EEDM702", broken)))
+    if verdict is Verdict.PARTIAL:
+        content.file.seek(0)
+        (onward := bench.file()).writelines(answers.accepted_part(content.file.read(), interchanges))
+    if verdict is not Verdict.REJECT:
+        parcels.append(
+            Parcel(
+                subscriber.id,
+                content.format,
+                partner.id,
+                str(facts.reference),
+                bench.seal(onward, subscriber),
+                details={"final": True},
+            )
+        )
+    sound = [group for each in interchanges for group in each.groups if each.accepted(group)]
+    return Outcome(
+        MessageState.REJECTED if verdict is Verdict.REJECT else MessageState.DELIVERED,
+        facts,
+        verdict,
+        next(answers.faults(interchanges), None),
+        parcels,
+        content.items(),
+        [
+            partial(precedents.confirm_identical, message=message, facts=facts, relied_on=None),
+            partial(groups.match, message=message, subscriber=subscriber, groups=sound),
+        ],
+    )
+
+
+def _notification(bench: Bench, message: Message, partner: Party, fault: Fault) -> Parcel:
+    terms, ours = Terms.of(partner), message.details["to"]
+    fields = {
+        "orig-from": partner.id,
+        "orig-to": ours,
+        "orig-input-format": message.details["format"],
+        "resp-time-c": reports.time_c(message.received_at),
+        "resp-server-id": server_id(bench.hub.settings),
+        "resp-trans-id": str(message.origin_id),
+        "request-status": fault.status,
+        "comments": str(fault),
+    }
+    sign = partial(bench.keyring.sign_detached, signer=bench.signer) if terms.signed_notifications else None
+    content_type, body = reports.write(
+        "gisb-error-notification", "Error Notification", fields, sign, terms.sign_headers
+    )
+    details = {"lane": partner.id, "clear": True, "from": ours, "format": elements.ERROR, "content_type": content_type}
+    return Parcel(
+        partner.id, "ErrorNotification", ours, str(message.origin_id), bench.keep(body), is_answer=True, details=details
+    )

@@ -1,0 +1,179 @@
+import codecs
+import io
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pyx12.x12file import X12Reader
+
+from ebthub.naesb import flat_files, reports
+from ebthub.naesb.x12 import answers, envelopes
+from ebthub.pgp import mime
+from tests.naesb.files import DICTIONARY, interchange
+from tests.support.commands import ebthub
+
+
+def check(tmp_path, content, *options, code=0, name="file"):
+    (tmp_path / name).write_bytes(content)
+    return ebthub("check", tmp_path / name, *options, code=code)
+
+
+def independently_read(written):
+    """By pyx12, which checks the envelopes' counts and control numbers itself."""
+    reader, segments = X12Reader(io.StringIO(written)), []
+    for segment in reader:
+        assert reader.pop_errors() == []
+        segments.append(segment.format("", "*", ">"))
+    reader.cleanup()
+    assert reader.pop_errors() == []
+    return segments
+
+
+def verdicts(written):
+    return [segment for segment in independently_read(written) if segment.startswith(("AK5", "AK9"))]
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        lambda data: data,
+        lambda data: codecs.BOM_UTF8 + data + b"\r\n\x1a",
+        lambda data: data.replace(b"~", b"~\r\n"),
+        lambda data: data.replace(b"~", b"\n"),
+        lambda data: data[:-1],
+        lambda data: data.replace(b"*", b"|").replace(b"~", b"\x1c"),
+        *(
+            lambda data, width=width: b"\r\n".join(data[at : at + width] for at in range(0, len(data), width))
+            for width in (80, 105, 7)
+        ),
+        lambda data: data.replace(b"SAMPLE", "CÔTÉ".encode("cp1252")),
+    ],
+)
+def test_x12_as_it_is_really_saved(tmp_path, saved):
+    assert verdicts(check(tmp_path, saved(interchange())).stdout) == ["AK5*A", "AK5*A", "AK9*A*2*2*2"]
+
+
+def test_a_997_mirrors_what_it_answers(tmp_path):
+    written = check(
+        tmp_path, interchange().replace(b"*", b"|").replace(b"|T|>", b"|P|:") + interchange(control=8)
+    ).stdout
+    first = written[: written.index("IEA")].split("~")
+    isa = first[0].split("|")
+    assert (len(first[0]), isa[5:9], isa[15:]) == (105, ["14", "222222222      ", "01", "111111111      "], ["P", ":"])
+    assert first[1].startswith("GS|FA|GS-TWO|GS-ONE|") and "AK1*GE*8~" in written
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        (b"SE*4*0002", b"SE*5*0002", ["AK5*A", "AK5*R*4", "AK9*P*2*2*1"]),
+        (b"SE*4*0002", b"SE*4*0003", ["AK5*A", "AK5*R*3", "AK9*P*2*2*1"]),
+        (b"SE*4*0001~", b"", ["AK5*R*2", "AK5*A", "AK9*P*2*2*1"]),
+        (b"*0002", b"*0001", ["AK5*A", "AK5*R*23", "AK9*P*2*2*1"]),
+        (b"*0002", b"*2", ["AK5*A", "AK5*R*7", "AK9*P*2*2*1"]),
+        (b"ST*814", b"ST*", ["AK5*R*6", "AK5*R*6", "AK9*R*2*2*0"]),
+        (b"GE*2*7", b"GE*3*7", ["AK9*R*3*2*0*5"]),
+        (b"GE*2*7", b"GE*2*8", ["AK9*R*2*2*0*4"]),
+        (b"GE*2*7~", b"", ["AK9*R*2*2*0*3"]),
+        (b"IEA*1", b"IEA*2", ["AK9*R*2*2*0"]),
+    ],
+)
+def test_each_envelope_fault_has_its_code(tmp_path, old, new, expected):
+    result = check(tmp_path, interchange().replace(old, new), code=1)
+    assert (verdicts(result.stdout), bool(result.stderr)) == (expected, True)
+
+
+def test_what_goes_on_of_a_partly_good_file_is_itself_sound():
+    data = interchange().replace(b"SE*4*0001", b"SE*9*0001")
+    kept = independently_read(b"".join(answers.accepted_part(data, envelopes.read(data))).decode())
+    assert [segment for segment in kept if segment[:2] in ("ST", "GE")] == ["ST*814*0002", "GE*1*7"]
+
+
+@given(st.integers(1, len(interchange()) - 2))
+def test_no_truncated_file_is_accepted(length):
+    try:
+        assert answers.verdict(envelopes.read(interchange()[:length])) == "DocReject"
+    except envelopes.NotX12 as error:
+        assert "ISA" in str(error)
+
+
+def test_a_997_earns_none_and_utf_16_is_named(tmp_path):
+    answer = check(tmp_path, interchange()).stdout_bytes
+    assert "earns no 997" in check(tmp_path, answer).stdout
+    assert "UTF-16" in check(tmp_path, interchange().decode().encode("utf-16"), code=1).stderr
+
+
+FLAT = b'AcctNo,Name,Start,Amount,At\r\n0012,"Sample, A",20260201,-1.50,20260201 09:30\r\n0013,,20260202,2,\r\n'
+
+
+@pytest.fixture
+def dictionary(tmp_path):
+    (tmp_path / "dictionary.toml").write_text(DICTIONARY)
+    return "--dictionary", tmp_path / "dictionary.toml"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [FLAT, codecs.BOM_UTF8 + FLAT, FLAT + b",,,,\r\n\r\n", FLAT.rstrip(), FLAT.replace(b"AcctNo", b'"ACCTNO"')],
+)
+def test_a_flat_file_as_excel_saves_it(tmp_path, dictionary, content):
+    assert check(tmp_path, content, *dictionary).stdout == "Accepted.\n"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "error"),
+    [
+        (b"\r\n", b"\n", "row 1: records must end in CRLF"),
+        (b",", b";", "row 1: data elements must be separated by commas"),
+        (b"Name", b"Nom", "row 1, column 2: the abbreviation is not in the data dictionary"),
+        (b"Name", b"Total", "row 1, column 2: an element of Invoice among those of Enrollment"),
+        (b"Name", b"Start", "column 3: the abbreviation is empty, repeated"),
+        (b"0012", b"12", "row 2, column 1 (AcctNo): it must have 4 characters; were leading zeros dropped?"),
+        (b"0012", b"", "row 2, column 1 (AcctNo): it is required"),
+        (b"20260202", b"2026-02-02", "row 3, column 3 (Start): it must be a date"),
+        (b"20260202", b"20260230", "row 3, column 3 (Start): it must be a date"),
+        (b"-1.50", b"1.50-", "column 4 (Amount): it must be a number"),
+        (b" 09:30", b"  09:30", "column 5 (At): it must be a date and time"),
+        (b'"Sample, A"', b"Sample, A", "row 2: it has 6 data elements, and the header has 5"),
+        (b"Sample, A", b'Sample ""A""', "it holds a double quote"),
+        (b"Sample, A", b"Sample\nA", "row 2: records must end in CRLF"),
+        (b"Sample", b"S\xe9", "column 2 (Name): it holds a character that is not printable ASCII"),
+        (b"Sample", b"x" * 256, "it is over 256 characters"),
+        (b"0013,,", b"0013, ,", "row 3, column 2 (Name): an empty element must have no spaces"),
+        (b"0013,,20260202,2,", b"AcctNo,Name,Start,Amount,At", "row 3: a second header"),
+    ],
+)
+def test_each_flat_file_rule_gives_row_and_column_and_no_value(tmp_path, dictionary, old, new, error):
+    told = check(tmp_path, FLAT.replace(old, new), *dictionary, code=1).stderr
+    assert error in told and "Sample" not in told
+
+
+def test_without_a_dictionary_the_verdict_says_so(tmp_path):
+    assert "were not checked" in check(tmp_path, FLAT).stdout
+    assert "not recognised" in check(tmp_path, b"Dear hub\r\n", code=1).stderr
+    assert list(flat_files.errors(io.BytesIO(b""), None)) == ["row 1: the file is empty"]
+
+
+@pytest.mark.parametrize(
+    ("zone", "offset"),
+    [("", None), ("-05", -300), ("*time-c-qualifier=-0500", -300), ("*time-c-qualifier=+05:30", 330)],
+)
+def test_a_receipt_with_no_blank_lines_and_any_zone(zone, offset):
+    body = f"--X\nContent-type: text/plain\ntime-c=20260101120000{zone}*\n"
+    body += "REQUEST-STATUS= WEDM100: Not\r\n agreed *\ntrans-id=1*trans-id=2*\n--X--"
+    fields = reports.fields_of(body.encode())
+    assert (fields["request-status"], fields["trans-id"]) == ("WEDM100: Not agreed", "1")
+    found = reports.moment_of(fields).utcoffset()
+    assert (found and found.total_seconds() / 60) == offset
+
+
+@pytest.mark.parametrize("boundary", ["=--", "----------ABC1"])
+@pytest.mark.parametrize("gap", ["\r\n", ""])
+def test_pgp_mime_is_unwrapped_whatever_its_boundary(boundary, gap):
+    message = b"-----BEGIN PGP MESSAGE-----\r\nVersion: 1\r\n\r\nabc\r\n-----END PGP MESSAGE-----\r\n"
+    head = f"--{boundary}\r\nContent-Type: application/pgp-encrypted\r\n\r\nVersion: 1\r\n"
+    head += f"--{boundary}\r\nContent-Type: application/octet-stream\r\n{gap}"
+    assert (
+        mime.unwrapped(io.BytesIO(head.encode() + message + f"\r\n--{boundary}--".encode()), io.BytesIO).read()
+        == message
+    )

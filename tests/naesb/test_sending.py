@@ -1,0 +1,143 @@
+"""With the clock in hand."""
+
+import pytest
+
+from ebthub.core import deadlines, pushes, pushing, requeue
+from ebthub.core.alert_kinds import Kind
+from ebthub.core.node import run_once
+from ebthub.naesb import sending
+from ebthub.stamps import DAY, MINUTE
+from tests.naesb.files import OURS, THEIRS, interchange, their_997
+from tests.naesb.partner import Partner, report, said, signed
+from tests.support.commands import ebthub
+from tests.support.documents import RETAILER
+
+CONTENT = interchange(OURS, THEIRS)
+
+
+@pytest.fixture
+def partner(rig):
+    return Partner(rig)
+
+
+def push(rig):
+    """On a node of its own each time, as after a restart."""
+    run_once(rig.hub, lambda node: pushing.drain(node, "naesb", THEIRS, sending.send))
+    rig.drain()
+    return [said(each) for each in rig.collect(RETAILER, "naesb")]
+
+
+def upload(rig, content=CONTENT):
+    return rig.send(content, RETAILER, "naesb")
+
+
+def from_partner(partner, content):
+    partner.rig.accept(partner.sealed(content), THEIRS, "naesb", to=OURS, format="X12")
+    partner.rig.drain()
+
+
+@pytest.mark.both_databases
+def test_tries_go_on_for_30_minutes_and_then_the_file_is_held(rig, partner):
+    message, start, told = upload(rig), rig.time, []
+    failures = iter([(503, b""), b"<html>no status</html>", report("EEDM999"), (401, b"")] * 9)
+    partner.answer = lambda: next(failures)
+    while not told:
+        told = push(rig)
+        last = rig.time
+        rig.time += MINUTE * (not told) * (1 if len(partner.posts) < 3 else 5)
+    assert 30 * MINUTE <= last - start <= 120 * MINUTE and len(partner.posts) >= 3
+    assert len({post["refnum"] for post in partner.posts}) == 1
+    assert ([each["outcome"] for each in told], rig.read(pushes.held)) == (["exchange-failure"], 1)
+    assert {mail.address for mail in rig.mails()} == {"utility@localhost", "operator@localhost"}
+
+    partner.answer = lambda: report("EEDM121:Duplicate refnum")
+    rig.change(requeue.requeue, message.doc_id)
+    assert ([each["outcome"] for each in push(rig)], rig.alerts()) == (["delivered"], [])
+
+
+def test_in_version_4_each_try_has_a_new_refnum_and_carries_the_first(rig, partner):
+    partner.agree("--version", "4.0", "--content-type-line", "--transaction-set-value", "G873NMST")
+    upload(rig)
+    partner.answer = lambda: (500, b"")
+    for _ in range(2):
+        push(rig)
+        rig.time += MINUTE
+    one, two = partner.posts
+    assert one["refnum"] == one["refnum-orig"] == two["refnum-orig"] != two["refnum"]
+    assert (one["transaction-set"], partner.opened(one)) == (
+        "G873NMST",
+        b"Content-type: application/EDI-X12\r\n\r\n" + CONTENT,
+    )
+
+
+@pytest.mark.parametrize(
+    ("status", "outcome", "again"),
+    [("WEDM104:ignored", "delivered", "repeated"), ("EEDM106:Invalid", "refused", "delivered")],
+)
+def test_a_warning_is_a_success_and_an_error_is_final(rig, partner, status, outcome, again):
+    upload(rig)
+    partner.answer = lambda: report(status)
+    assert [each["outcome"] for each in push(rig)] == [outcome]
+    rig.time += DAY
+    assert (push(rig), len(partner.posts), upload(rig).state) == ([], 1, again)
+
+
+def test_receipts_are_verified_however_they_are_signed(rig, partner, gpg):
+    partner.agree("--signed-receipts", "required")
+    body, forged = report(), report(trans_id=2)
+
+    def sign(data, how="--detach-sign", key=partner.key):
+        return gpg.run("--local-user", gpg.learn(key), "--armor", how, data=data).stdout
+
+    cases = [
+        (signed(body, sign(body)), "delivered"),
+        (signed(body, sign(b"Content-Type: multipart/report; boundary=R\r\n\r\n" + body)), "delivered"),
+        (signed(body, sign(body, "--sign")), "delivered"),
+        (body, "unverified"),
+        (signed(forged, sign(body)), "unverified"),
+        (signed(forged, sign(body, "--sign")), "unverified"),
+        (signed(body, sign(body, key=rig.members[RETAILER].key)), "unverified"),
+    ]
+    for control, (receipt, outcome) in enumerate(cases, 1):
+        upload(rig, interchange(OURS, THEIRS, control))
+        partner.answer = lambda receipt=receipt: receipt
+        assert [each["outcome"] for each in push(rig)] == [outcome]
+    assert (rig.alerts(), "receipt-security-selection" in partner.posts[0]) == ([(Kind.BAD_ANSWER, THEIRS)], True)
+
+
+@pytest.mark.parametrize(
+    ("content", "code"),
+    [
+        (interchange(OURS, "333333333"), "EEDM106"),
+        (interchange("333333333", THEIRS), "EEDM701"),
+        (CONTENT + interchange(OURS, "333333333"), "EEDM701"),
+        (CONTENT.replace(b"GE*2", b"GE*3"), "EEDM702"),
+        (b"<needs-to/>", "EEDM101"),
+    ],
+    ids=range(5),
+)
+def test_an_upload_that_cannot_go_is_rejected_in_the_mailbox(rig, partner, content, code):
+    upload(rig, content)
+    (told,) = push(rig)
+    assert (told["outcome"], told["request-status"][:7], partner.posts) == ("rejected", code, [])
+
+
+def test_isa_and_gs_ids_may_differ_from_the_duns(rig, partner):
+    partner.agree("--isa-id", "UTILITY", "--gs-id", "GS-TWO")
+    ebthub("subscriber", "edit", RETAILER, "--isa-id", "RETAIL", *partner.home)
+    assert upload(rig, interchange("RETAIL", "UTILITY")).state == "delivered"
+    assert "GS id" in upload(rig, interchange("RETAIL", "UTILITY").replace(b"GS-TWO", b"GS-SIX")).cause
+
+
+@pytest.mark.both_databases
+def test_997s_are_matched_and_missing_ones_alerted(rig, partner):
+    upload(rig, interchange(OURS, THEIRS, 1) + interchange(OURS, THEIRS, 2))
+    push(rig)
+    from_partner(partner, their_997("0001"))
+    rig.time += DAY
+    rig.change(deadlines.report_missed)
+    assert rig.alerts() == [(Kind.OVERDUE, THEIRS)]
+    from_partner(partner, their_997(2, "R"))
+    from_partner(partner, their_997(3))
+    assert rig.alerts() == [(Kind.REFUSED, THEIRS), (Kind.BAD_ANSWER, THEIRS)]
+    assert rig.read(pushes.lanes_due, "naesb") == []
