@@ -37,7 +37,7 @@ def note_listed(tx: Tx, peer_id: str, entries: Iterable[Entry]) -> None:
         if known is None:
             tx.execute(insert(pulls), {"peer_id": peer_id, "doc_id": entry.doc_id, "tries": 0, **wanted})
         elif entry.relisted != known.relisted:
-            _change(tx, known, **wanted, sha256=None)
+            _change(tx, known, **wanted, sha256=None, tries=0)
         elif not known.wanted and known.ready_at <= tx.now:
             # Still listed well after we fetched it: the peer missed our download, or has used the doc_id anew.
             _change(tx, known, **wanted)
@@ -51,10 +51,9 @@ def take(tx: Tx, pull: Record, content: Prepared) -> Message | None:
     """Accept what was fetched, unless we have it already. The doc_id is struck off in the same transaction."""
     had = tx.rows(_ONE, peer=pull.peer_id, doc=pull.doc_id)[0]
     is_new = had.wanted and had.sha256 != content.payload.sha256
-    _change(
-        tx, pull, wanted=False, tries=0, sha256=content.payload.sha256, ready_at=tx.now + (MINUTE if is_new else HOUR)
-    )
-    if had.tries >= _TRIES_BEFORE_ALERT:
+    looks = 0 if is_new else had.tries + 1
+    _change(tx, pull, wanted=False, tries=looks, sha256=content.payload.sha256, ready_at=tx.now + _until_next(looks))
+    if is_new and had.tries >= _TRIES_BEFORE_ALERT:
         alerts.clear(tx, Kind.NOT_FETCHED, pull.peer_id, pull.doc_id)
     return messages.accept(tx, MARKET, pull.peer_id, content, pull.doc_id) if is_new else None
 
@@ -63,11 +62,16 @@ def note_failure(tx: Tx, pull: Record, cause: str) -> None:
     had = tx.rows(_ONE, peer=pull.peer_id, doc=pull.doc_id)[0]
     if had.sha256:
         # Only a second look at something that we have.
-        _change(tx, pull, wanted=False, ready_at=tx.now + HOUR)
+        _change(tx, pull, wanted=False, tries=had.tries + 1, ready_at=tx.now + _until_next(had.tries + 1))
         return
     _change(tx, pull, tries=had.tries + 1, ready_at=tx.now + min(2 ** min(had.tries, 20), _LONGEST_RETRY))
     if had.tries + 1 >= _TRIES_BEFORE_ALERT:
         alerts.report(tx, Kind.NOT_FETCHED, pull.peer_id, pull.doc_id, f"{pull.doc_id} on {pull.peer_id}: {cause}.")
+
+
+def _until_next(looks: int) -> float:
+    """Soon at first, for a peer that crashed before noting our download. Rarely for one that never unlists."""
+    return min(MINUTE * (1 << min(looks, 6)), HOUR)
 
 
 def _change(tx: Tx, pull: Record, **values: object) -> None:

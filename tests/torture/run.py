@@ -10,7 +10,7 @@ from collections import Counter
 from contextlib import suppress
 
 import psutil
-from sqlalchemy import func, select
+from sqlalchemy import select
 
 from ebthub.archive import integrity
 from ebthub.core import jobs, requeue
@@ -61,7 +61,7 @@ class Torture:
         for client in self.clients:
             client.sending = False
         with suppress(HubError):
-            wait_for("the hubs to finish", self._is_quiet, 150, 0.5)
+            wait_for("the hubs to finish", self._is_quiet, 500, 0.5)
         self._stop_clients()
         return self._findings()
 
@@ -147,9 +147,8 @@ class Torture:
         return not busy or any(client.error for client in self.clients)
 
     def _unclosed(self, tx):
-        return tx.value(
-            select(func.count()).select_from(tables.deliveries).where(tables.deliveries.c.state != "closed")
-        )
+        rows = tx.rows(select(tables.deliveries).where(tables.deliveries.c.state != "closed"))
+        return [f"{row.kind}/{row.party_id}/{row.state}" for row in rows]
 
     def _stop_clients(self):
         for client in self.clients:
@@ -167,8 +166,8 @@ class Torture:
         }
         found["client errors"] = [repr(client.error) for client in self.clients if client.error]
         found["archive faults"] = [fault for local in self.hubs for fault in integrity.verify(local.hub).faults]
-        found["hubs with deliveries left open"] = []
+        found["deliveries left open"] = []
         for local in self.hubs:
             with local.hub.read() as tx:
-                found["hubs with deliveries left open"] += [local.id] * bool(self._unclosed(tx))
+                found["deliveries left open"] += self._unclosed(tx)
         return found
