@@ -171,6 +171,19 @@ class Naesb(Section):
     acknowledgement: Seconds = 24 * HOUR
 
 
+class Sftp(Section):
+    host: str = "127.0.0.1"
+    port: Port | None = None
+
+
+class Rgma(Section):
+    scan_interval: Seconds = 2
+    quiet_time: Seconds = 2
+    unfinished_time: Seconds = MINUTE
+    service_level: Seconds = HOUR
+    give_up_after: Seconds = 4 * HOUR
+
+
 class Archive(Section):
     retention_months: int = Field(24, ge=24)
 
@@ -193,6 +206,8 @@ class Settings(BaseSettings):
     monitor: Monitor = Monitor()
     archive: Archive = Archive()
     naesb: Naesb = Naesb()
+    sftp: Sftp = Sftp()
+    rgma: Rgma = Rgma()
 
     @classmethod
     def settings_customise_sources(

@@ -11,6 +11,7 @@ from twisted.application.service import MultiService
 from twisted.internet.defer import Deferred
 from twisted.python import usage
 
+from ebthub import rgma
 from ebthub.config import MB
 from ebthub.console.site import Console
 from ebthub.core import chores, smtp
@@ -24,11 +25,16 @@ from ebthub.errors import HubError
 from ebthub.mailbox.login import Login
 from ebthub.mailbox.site import Handler, MailboxSite
 from ebthub.monitor import availability, watch
-from ebthub.naesb import sending
+from ebthub.naesb import sending as naesb_sending
 from ebthub.naesb.door import NaesbDoor
 from ebthub.naesb.inbound import Inbound
+from ebthub.rgma import folders, report
+from ebthub.rgma import sending as rgma_sending
+from ebthub.rgma.door import GatewayDoor
 from ebthub.web.listener import Listener, bind
 from ebthub.web.tls import ServerCertificate
+
+_TASKS = (chores.tasks, peers.tasks, watch.tasks, naesb_sending.tasks, rgma_sending.tasks, folders.tasks, report.tasks)
 
 
 class Options(usage.Options):
@@ -54,7 +60,11 @@ class Daemon(MultiService):
 
         login = Login(node)
         inbound = Inbound(node, login)
-        doors: dict[str, Handler] = {"/naesb/inbound": inbound, "/naesb/mailbox": NaesbDoor(node, login)}
+        doors: dict[str, Handler] = {
+            "/naesb/inbound": inbound,
+            "/naesb/mailbox": NaesbDoor(node, login),
+            rgma.PATH: GatewayDoor(node, login),
+        }
         if settings.listen.path in doors:
             raise HubError(f"listen.path: {settings.listen.path} is another market's address")
         site = MailboxSite(
@@ -62,9 +72,7 @@ class Daemon(MultiService):
         )
         for service in (
             Dispatcher(node, "ebthub.worker"),
-            Scheduler(
-                node, [partial(source, node) for source in (chores.tasks, peers.tasks, watch.tasks, sending.tasks)]
-            ),
+            Scheduler(node, [partial(source, node) for source in _TASKS]),
             Listener(reactor, bound, site, settings.limits, certificate),
         ):
             service.setServiceParent(self)
@@ -75,6 +83,11 @@ class Daemon(MultiService):
             Listener(
                 reactor, bind("console", console.host, console.port), Console(node), limits, secure
             ).setServiceParent(self)
+        if (sftp := settings.sftp).port is not None:
+            # Conch is slow to load, and installs a reactor.
+            from ebthub.rgma.sftp import SftpListener
+
+            SftpListener(node, login, bind("sftp", sftp.host, sftp.port)).setServiceParent(self)
         # twistd may yet fork, and a database connection must not cross a fork.
         hub.close()
         gc.freeze()

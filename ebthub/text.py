@@ -1,6 +1,7 @@
 """Text that comes from outside: files that people saved, and words that partners sent."""
 
 import codecs
+from collections.abc import Sequence
 from pathlib import Path
 
 from ebthub.errors import HubError
@@ -41,3 +42,9 @@ def read_password(path: Path) -> str:
     if not password or "\n" in password:
         raise HubError(f"{path} must hold the password alone, on one line")
     return password
+
+
+def columns(table: Sequence[Sequence[str]]) -> list[str]:
+    """Lines with the cells aligned. Never wrapped or cut, so that an id can be copied, or found with grep."""
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]

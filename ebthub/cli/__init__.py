@@ -29,6 +29,7 @@ _COMMANDS = {
     "archive": "archive",
     "operator": "operators",
     "naesb": "naesb",
+    "rgma": "rgma",
     "backup": "storage",
     "restore": "storage",
     "db": "storage",

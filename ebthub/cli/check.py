@@ -22,13 +22,18 @@ from ebthub.ebt.pipe.schema_set import SchemaSet
 from ebthub.errors import HubError
 from ebthub.naesb import checking, contents, dictionaries
 from ebthub.naesb.flat_files import Dictionary
-from ebthub.stamps import day_start
+from ebthub.rgma import acknowledgements, records
+from ebthub.rgma.acknowledgements import Code
+from ebthub.stamps import DAY, day_start
 
 
 @click.command()
 @click.argument("file", type=FILE)
 @click.option(
-    "--as", "kind", type=click.Choice(["xml", "x12", "ff"]), help="What it is, if its content and name do not tell."
+    "--as",
+    "kind",
+    type=click.Choice(["xml", "x12", "ff", "rgma"]),
+    help="What it is, if its content and name do not tell.",
 )
 @click.option("--second-opinion", is_flag=True, help="Also validate XML with xmlschema, and show where lxml differs.")
 @click.option("--dictionary", type=FILE, help="For a flat file, in place of the hub's.")
@@ -53,9 +58,10 @@ def check(
         source.seek(0)
         if kind == "xml":
             sys.exit(0 if _check_xml(source, sets, limits, second_opinion, files) else 1)
-        answer, faults = (
-            checking.x12(source) if kind == "x12" else checking.flat_file(source, _dictionary(dictionary, home))
-        )
+        if kind == "ff":
+            answer, faults = checking.flat_file(source, _dictionary(dictionary, home))
+        else:
+            answer, faults = checking.x12(source) if kind == "x12" else _check_rgma(source)
     write_bytes(answer)
     for fault in faults:
         click.echo(fault, err=True)
@@ -63,6 +69,8 @@ def check(
 
 
 def _kind(head: bytes, file: Path, dictionary: Path | None) -> str:
+    if records.looks_like(head) or records.ends_with_trailer(head):
+        return "rgma"
     kind = contents.format_of(head).lower()
     # Almost any text would pass for a flat file of one column, so it takes some sign that one is meant.
     if kind == "ff" and not (dictionary or file.suffix.lower() == ".csv" or b"," in head.partition(b"\n")[0]):
@@ -77,6 +85,18 @@ def _dictionary(file: Path | None, home: Path | None) -> Dictionary | None:
         return dictionaries.read(file) if file else None
     with Hub.open(home) as hub, hub.read() as tx:
         return dictionaries.installed(tx)
+
+
+def _check_rgma(source: IO[bytes]) -> tuple[bytes, list[str]]:
+    found = records.read(source)
+    if found.header.is_acknowledgement:
+        click.echo("This is an acknowledgement, and earns none itself.", err=True)
+        return b"", []
+    for warning in found.warnings:
+        click.echo(f"Warning: {warning}", err=True)
+    code = Code.TRANSLATE if found.fault else Code.DELIVERED
+    # Midnight, so that two runs can be compared.
+    return acknowledgements.write(found.header, code, time.time() // DAY * DAY), [found.fault] if found.fault else []
 
 
 def _check_xml(

@@ -11,6 +11,7 @@ from typing import Any
 
 import click
 
+from ebthub import text
 from ebthub.core.hub import Hub
 from ebthub.text import one_line, read_password
 
@@ -72,10 +73,7 @@ def print_rows(rows: Sequence[Mapping[str, Any]], columns: Sequence[str], as_jso
             [name.upper().replace("_", " ") for name in columns],
             *([_cell(row.get(name)) for name in columns] for row in rows),
         ]
-        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-        # Never wrapped or cut, so that an id can be copied, or found with grep.
-        for line in table:
-            click.echo("  ".join(map(str.ljust, line, widths)).rstrip())
+        click.echo("\n".join(text.columns(table)))
 
 
 def write_bytes(data: bytes) -> None:

@@ -37,6 +37,9 @@ ROUTES: list[Route[Operation]] = [
     Route("POST", "/alerts/{id}/acknowledge", actions.acknowledge),
     Route("GET", "/certifications", reads.certifications),
     Route("GET", "/certifications/{id}", reads.certification),
+    Route("GET", "/rgma/report", reads.rgma_report),
+    Route("GET", "/rgma/report.txt", reads.rgma_report_text),
+    Route("GET", "/rgma/report.csv", reads.rgma_report_csv),
     Route("GET", "/audit", reads.audit_trail),
 ]
 

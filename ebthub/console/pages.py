@@ -66,5 +66,8 @@ ROUTES: list[Route[Page | Form]] = [
     Route("POST", "/alerts/{id}/acknowledge", Form(actions.acknowledge, "/alerts")),
     Route("GET", "/certifications", Page("certifications", [reads.certifications])),
     Route("GET", "/certifications/{id}", Page("", [_report])),
+    Route("GET", "/rgma", Page("rgma", [reads.rgma_report])),
+    Route("GET", "/rgma/report.txt", Page("", [reads.rgma_report_text])),
+    Route("GET", "/rgma/report.csv", Page("", [reads.rgma_report_csv])),
     Route("GET", "/audit", Page("audit", [reads.audit_trail])),
 ]

@@ -1,11 +1,10 @@
 """What any operator may look at."""
 
-import csv
 import io
-from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from typing import Any
 
+from ebthub import spreadsheets
 from ebthub.archive import search
 from ebthub.certify import reports
 from ebthub.console.calls import Call, download
@@ -15,8 +14,8 @@ from ebthub.core.messages import Message
 from ebthub.ebt import routes
 from ebthub.errors import HubError, NotFound
 from ebthub.monitor import watch
+from ebthub.rgma import report as gateway_report
 from ebthub.stamps import HOUR, MINUTE, stamp
-from ebthub.text import one_line
 from ebthub.web.messages import Response
 
 Data = dict[str, Any]
@@ -77,22 +76,11 @@ async def messages_csv(call: Call) -> Response:
         found = search.find(tx, _query(call), MOST_EXPORTED + 1)
         if len(found) > MOST_EXPORTED:
             raise HubError(f"over {MOST_EXPORTED:,} messages match; narrow the search")
-        return len(found), spreadsheet(map(trace.summary, found))
+        return len(found), spreadsheets.write(_EXPORTED, map(trace.summary, found))
 
     count, content = await call.node.read(read)
     await call.change(audit.record, "search.exported", "archive", rows=count)
     return download("messages.csv", "text/csv; charset=utf-8", io.BytesIO(content))
-
-
-def spreadsheet(rows: Iterable[Mapping[str, Any]]) -> bytes:
-    """With a byte-order mark, for Excel's sake, and with nothing that it would run as a formula."""
-    written = io.StringIO()
-    writer = csv.writer(written, quoting=csv.QUOTE_ALL)
-    writer.writerow(_EXPORTED)
-    for row in rows:
-        cells = (one_line(str(row[name] or ""), 1000) for name in _EXPORTED)
-        writer.writerow("'" + cell if cell.lstrip().startswith(tuple("=+-@")) else cell for cell in cells)
-    return written.getvalue().encode("utf-8-sig")
 
 
 def journey_of(tx: Tx, doc_id: str, transaction: str = "") -> trace.Journey:
@@ -152,6 +140,24 @@ async def certification(call: Call) -> Data:
     if report := await call.node.read(reports.find, call.number("id") or 0):
         return report.model_dump(mode="json")
     raise NotFound("there is no such report")
+
+
+async def _gateway_report(call: Call) -> gateway_report.Report:
+    return await call.node.read(gateway_report.of, gateway_report.day_of(call.text("date"), call.node.hub.now()))
+
+
+async def rgma_report(call: Call) -> Data:
+    return vars(await _gateway_report(call))
+
+
+async def rgma_report_text(call: Call) -> Response:
+    report = await _gateway_report(call)
+    return download(f"rgma-{report.day}.txt", "text/plain; charset=utf-8", io.BytesIO(report.as_text().encode()))
+
+
+async def rgma_report_csv(call: Call) -> Response:
+    report = await _gateway_report(call)
+    return download(f"rgma-{report.day}.csv", "text/csv; charset=utf-8", io.BytesIO(report.as_csv()))
 
 
 async def audit_trail(call: Call) -> Data:

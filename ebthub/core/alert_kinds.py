@@ -44,6 +44,16 @@ class Kind(Enum):
         "The hub's operator has been alerted. Check with the recipient before you send anything again. "
         "A hub that gets this should tell its subscriber.",
     )
+    NACK = (
+        "A file was not delivered",
+        Nature.EVENT,
+        "Its .nack has the code. Mend the cause before you send it again.",
+    )
+    FOLDER = (
+        "A watched folder cannot be used",
+        Nature.CONDITION,
+        "Check that it exists, that it is no link, and that the hub's user can read and write in it.",
+    )
     HELD = (
         "A message is held",
         Nature.CONDITION,

@@ -82,8 +82,12 @@ def summary(tx: Tx, party: Party) -> dict[str, Any]:
         "phone": party.phone,
         "duns": party.duns,
         "keys": [key.fingerprint for key in party_keys.of(tx, party.id)],
-        **{name: value for name, value in party.options.items() if name not in ("ca", "remote_password")},
+        **{name: value for name, value in party.options.items() if not _is_private(name)},
     }
+
+
+def _is_private(option: str) -> bool:
+    return option in ("ca", "remote_password") or option.startswith("_")
 
 
 def _fields(given: Particulars) -> dict[str, Any]:

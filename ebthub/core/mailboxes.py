@@ -176,5 +176,5 @@ def mark_acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict) -> None:
     audit.record(tx, "delivery.acknowledged", delivery.doc_id, party=delivery.party_id, verdict=verdict)
 
 
-def change(tx: Tx, delivery: Delivery, **values: Any) -> None:
+def change(tx: Tx, delivery: Delivery, /, **values: Any) -> None:
     tx.execute(_CHANGE, {"delivery": delivery.id, **values})

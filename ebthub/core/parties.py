@@ -24,6 +24,8 @@ class Role(StrEnum):
     PEER = "peer"
     # A trading partner that has a server of its own.
     PARTNER = "partner"
+    # A system that exchanges plain files with the hub.
+    HOST = "host"
 
 
 @dataclass(frozen=True)

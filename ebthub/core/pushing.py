@@ -13,6 +13,7 @@ from ebthub.core.hub import Hub, Record, Tx
 from ebthub.core.mailboxes import Delivery
 from ebthub.core.node import Node
 from ebthub.core.schedules import Task
+from ebthub.core.states import DeliveryState
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,13 @@ class Push:
         detail = f"{what} ({delivery.doc_id}): {cause}."
         alerts.report(tx, Kind.NOT_SENT, delivery.party_id, delivery.doc_id, detail)
 
+    def give_up(self, tx: Tx, cause: str) -> None:
+        """For good: its sender will be told that it failed, so not even an operator can send it after all."""
+        pushes.remove(tx, self.delivery.id)
+        details = {**self.delivery.details, "given_up": True}
+        mailboxes.change(tx, self.delivery, state=DeliveryState.CLOSED, due_at=None, details=details)
+        audit.record(tx, "delivery.abandoned", self.delivery.doc_id, cause=cause)
+
     def done(self, tx: Tx) -> None:
         pushes.remove(tx, self.delivery.id)
         mailboxes.mark_downloaded(tx, self.delivery.doc_id, "delivery.sent")
@@ -69,7 +77,7 @@ class Push:
         )
 
 
-# It must end by calling the push's `retry`, `hold` or `done`.
+# It must end by calling the push's `retry`, `hold`, `give_up` or `done`.
 Send = Callable[[Node, Push], Awaitable[None]]
 
 

@@ -41,6 +41,8 @@ def _retry(tx: Tx, message: Message) -> str:
 
 
 def _relist(tx: Tx, delivery: Delivery) -> str:
+    if delivery.details.get("given_up"):
+        raise HubError(f"the sender of {delivery.doc_id} has been told that it failed, and must send it again itself")
     # Stamps are to the second, and a recipient must see each listing as a new one.
     moment = max(tx.now, (delivery.relisted_at or 0) + 1)
     if within := delivery.details.get("answer_within"):

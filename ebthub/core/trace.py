@@ -72,6 +72,8 @@ def standing(message: Message, deliveries: Sequence[Delivery]) -> str:
     """Where it is now, in one line."""
     for delivery in deliveries:
         if not delivery.is_answer:
+            if delivery.details.get("given_up"):
+                return f"could not be sent to {delivery.party_id}"
             if delivery.verdict:
                 return f"{delivery.party_id} answered {delivery.verdict}"
             if "lane" in delivery.details:
@@ -190,6 +192,8 @@ def _words(entry: Record, things: dict[str, Message | Delivery], original: Messa
             return [f"{_noun(thing)} sent to {thing.party_id}"]
         case "delivery.overdue":
             return [f"no acknowledgement from {thing.party_id} in time; alerted"]
+        case "delivery.acknowledged" if thing.details.get("given_up"):
+            return []
         case "delivery.acknowledged":
             return [f"{thing.party_id} answered {detail['verdict']}"]
     by = "" if entry.actor == "hub" else f" by {entry.actor}"

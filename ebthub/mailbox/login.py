@@ -12,7 +12,7 @@ from ebthub.core import passwords
 from ebthub.core.node import Node
 from ebthub.stamps import MINUTE
 from ebthub.web.allowances import Allowances
-from ebthub.web.messages import Refusal, Request
+from ebthub.web.messages import Refusal
 
 _REMEMBERED = 5 * MINUTE
 # An address may fail this many times as often for all accounts together as for one.
@@ -26,6 +26,15 @@ class Account(Protocol):
     def id(self) -> str: ...
     @property
     def password_hash(self) -> str: ...
+
+
+class Visitor(Protocol):
+    """An HTTP request, or an SSH connection."""
+
+    @property
+    def address(self) -> str: ...
+    @property
+    def vouch(self) -> Callable[[], None]: ...
 
 
 A = TypeVar("A", bound=Account)
@@ -43,7 +52,7 @@ class Login:
         self._proven: dict[str, tuple[bytes, float]] = {}
         self._turns: dict[str, DeferredLock] = {}
 
-    async def check(self, request: Request, name: str, account: A | None, password: str) -> A | None:
+    async def check(self, request: Visitor, name: str, account: A | None, password: str) -> A | None:
         """`account` if the password is its own. It is None where `name` matched none, and that counts as a failure."""
         self._refuse_guessing(request.address, name)
         if account is None or not self._is_proven(account, password):

@@ -169,3 +169,17 @@ class Sandbox:
             )
             enrolment.add_with_keys(here.hub, ACTOR, Role.PEER, there.id, given, there.public_keys())
         return passwords
+
+    def host(self, local: LocalHub, party_id: str, *participants: str, **options: Any) -> Path:
+        """An RGMA host with watched folders. Returns where they are."""
+        folder = self.folder / f"host-{party_id}"
+        for name in ("outbox", "inbox"):
+            (folder / name).mkdir(parents=True)
+        options = {"participants": list(participants), "folder": str(folder), **options}
+        given = Particulars(party_id, party_id, secrets.token_urlsafe(12), f"{party_id}@localhost", options=options)
+        enrolment.add_with_keys(local.hub, ACTOR, Role.HOST, party_id, given, [])
+        return folder
+
+    def gateway(self, here: LocalHub, there: LocalHub, *participants: str) -> None:
+        """Tell one hub which RGMA participants are behind its peer."""
+        enrolment.edit(here.hub, ACTOR, Role.PEER, there.id, Particulars(options={"participants": list(participants)}))

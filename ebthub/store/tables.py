@@ -395,3 +395,21 @@ x12_groups = Table(
     required("link", Text, index=True),
     Column("status", Text),
 )
+
+rgma_transfers = Table(
+    "rgma_transfers",
+    metadata,
+    Column(
+        "message_id", BigInteger, ForeignKey("messages.id", ondelete="CASCADE"), primary_key=True, autoincrement=False
+    ),
+    required("network_id", Text),
+    required("from_gateway", Text),
+    Column("to_gateway", Text),
+    required("file_key", Text, index=True),
+    required("header", JSON),
+    required("size", BigInteger),
+    required("started_at", Double),
+    Column("ended_at", Double, index=True),
+    Column("code", Integer),
+    Index("ix_rgma_transfers_network_id", "network_id", "from_gateway", unique=True),
+)

@@ -1,0 +1,34 @@
+"""Who speaks for each market participant: one of our hosts, or another gateway."""
+
+from ebthub.core import parties
+from ebthub.core.hub import Tx
+from ebthub.core.parties import Party, Role
+from ebthub.rgma.acknowledgements import Code, Failed
+from ebthub.rgma.records import Header
+
+
+def route(tx: Tx, source: Party, header: Header) -> Party:
+    """The host or the gateway that a file goes to next."""
+    use = "test" if header.is_test else "production"
+    if source.role is Role.HOST and source.is_test != header.is_test:
+        raise Failed(Code.ADDRESS, f"it is a {use} file, and {source.id} is not a {use} host")
+    if source.id not in [each.id for each in _speakers(tx, header.originator, header.is_test)]:
+        raise Failed(Code.ADDRESS, f"the originator {header.originator} does not belong to {source.id}")
+    if source.suspended:
+        raise Failed(Code.QUEUE, f"{source.id} is suspended")
+    found = _speakers(tx, header.recipient, header.is_test)
+    if source.role is Role.PEER and not any(each.role is Role.HOST for each in found):
+        raise Failed(Code.DELIVER, f"{tx.settings.hub.id} has no {use} host for {header.recipient}")
+    if len(found) != 1:
+        claims = " and ".join(each.id for each in found)
+        raise Failed(Code.ADDRESS, f"{header.recipient} is claimed for {use} by {claims or 'no host or gateway'}")
+    if found[0].suspended:
+        raise Failed(Code.DELIVER if found[0].role is Role.HOST else Code.SEND, f"{found[0].id} is suspended")
+    return found[0]
+
+
+def _speakers(tx: Tx, participant: str, is_test: bool) -> list[Party]:
+    """Our own hosts come first, whatever is said of any gateway."""
+    claiming = [each for each in parties.every(tx) if participant in each.options.get("participants", ())]
+    hosts = [each for each in claiming if each.role is Role.HOST and each.is_test == is_test]
+    return hosts or [each for each in claiming if each.role is Role.PEER and (is_test or not each.is_test)]
