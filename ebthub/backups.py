@@ -34,12 +34,14 @@ def back_up(hub: Hub, actor: str, target: Path, passphrase: str | None) -> None:
     salt, key = os.urandom(16), hub.home.vault_key_file.read_bytes()
     manifest = {"format": FORMAT, "ebthub": __version__, "hub": hub.settings.hub.id, "made": stamp(hub.now())}
     with hub.home.scratch() as scratch, durable_file(target) as file, zipfile.ZipFile(file, "w") as archive:
-        _snapshot(hub, scratch / _DATABASE)
+        # Writers lock a database's folder, and the scratch folder itself is locked already.
+        (scratch / "copy").mkdir()
+        _snapshot(hub, snapshot := scratch / "copy" / _DATABASE)
         archive.writestr("backup.json", json.dumps({**manifest, "salt": salt.hex() if passphrase else None}))
         archive.writestr("vault.key", _lock(passphrase, salt).seal(key, "vault.key") if passphrase else key)
         for name in _home_files(hub):
             archive.writestr(f"home/{name}", hub.vault.seal((hub.home.path / name).read_bytes(), f"file {name}"))
-        archive.write(scratch / _DATABASE, _DATABASE)
+        archive.write(snapshot, _DATABASE)
 
 
 def restore(backup: Path, path: Path, actor: str, passphrase: str | None, database_url: str | None) -> None:
@@ -95,7 +97,14 @@ def _snapshot(hub: Hub, file: Path) -> None:
 def _home_files(hub: Hub) -> Iterator[str]:
     """Those that the settings name inside the home. What lies outside it is the machine's."""
     listen, smtp = hub.settings.listen, hub.settings.smtp
-    for path in {Path("ebthub.toml"), listen.certificate, listen.private_key, smtp.ca_file, smtp.password_file}:
+    own = (hub.home.settings_file, hub.home.ssh_key_file)
+    for path in {
+        *(Path(each.name) for each in own),
+        listen.certificate,
+        listen.private_key,
+        smtp.ca_file,
+        smtp.password_file,
+    }:
         if path and _is_inside(path) and (hub.home.path / path).is_file():
             yield path.as_posix()
 

@@ -18,6 +18,7 @@ class Home:
         self.path = path.absolute()
         self.settings_file = self.path / "ebthub.toml"
         self.vault_key_file = self.path / "vault.key"
+        self.ssh_key_file = self.path / "ssh-host.key"
         self.run = self.path / "run"
 
     def settings(self) -> config.Settings:

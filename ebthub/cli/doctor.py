@@ -64,7 +64,7 @@ def doctor(home: Path, as_json: bool) -> None:
 
 def _checks(hub: Hub, stack: ExitStack) -> Iterator[Check]:
     with hub.read() as tx:
-        everyone = [party for party in parties.every(tx) if not party.discards]
+        everyone = [party for party in parties.every(tx) if not party.discards and party.role is not Role.HOST]
     bench = cache(lambda: stack.enter_context(work.private_bench(hub)))
     yield "database", partial(_database, hub), "Check database.url, and that this user may write there."
     yield "storage", partial(_storage, hub), "Free some space, or enlarge the disk."

@@ -1,6 +1,7 @@
 """GnuPG in a private home of its own: no network, no user's settings, a deadline on every call."""
 
 import errno
+import io
 import os
 import shutil
 import signal
@@ -70,6 +71,9 @@ class GnuPG(gnupg.GPG):
         self, arguments: Sequence[str], source: IO[bytes], target: IO[bytes], session_key: str | None = None
     ) -> Report:
         """Run gpg from file to file. python-gnupg's own calls would pump every byte through Python."""
+        if isinstance(source, io.BytesIO):
+            with self.file(source.getvalue()) as real:
+                return self.stream(arguments, real, target, session_key)
         for file in (source, target):
             file.flush()
             os.lseek(file.fileno(), 0, os.SEEK_SET)

@@ -15,7 +15,7 @@ from ebthub.text import read_bytes, read_text
 
 def own(home: Home) -> bytes:
     """Made on first use."""
-    path = home.path / "ssh-host.key"
+    path = home.ssh_key_file
     with locked(home.path, fcntl.LOCK_EX):
         if not path.exists():
             key = ed25519.Ed25519PrivateKey.generate()
