@@ -26,6 +26,7 @@ run: install
 
 test: install
 	@scripts/need curl curl
+	@scripts/need sftp openssh-client
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 lint: install

@@ -16,8 +16,10 @@ from ebthub.naesb import flat_files, reports
 from ebthub.naesb.x12 import answers, envelopes, samples
 from ebthub.pgp import framing, mime
 from ebthub.pgp.session_keys import SessionKeys
+from ebthub.rgma import acknowledgements, records
 from ebthub.web.forms import FormReader
 from ebthub.web.messages import Refusal
+from tests.rgma.user_files import user_file
 from tests.support import documents, peer, wire
 
 
@@ -82,7 +84,15 @@ _RECEIPT = reports.write(
     False,
 )
 
+
+def rgma(data):
+    found = records.read(io.BytesIO(data))
+    answer = acknowledgements.write(found.header, acknowledgements.Code.TRANSLATE, 0)
+    assert records.read(io.BytesIO(answer)).header.is_acknowledgement
+
+
 TARGETS = {
+    "rgma": (rgma, [user_file()]),
     "x12": (x12, [samples.enrolments("1", "2", 3, datetime(2026, 1, 1), 2)]),
     "naesb-text": (
         naesb_text,

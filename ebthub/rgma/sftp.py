@@ -27,6 +27,7 @@ from ebthub.web.listener import url_of
 
 _MOST_CHANNELS = 4
 _MOST_HANDLES = 64
+_SIGNATURES = b"ssh-ed25519,ecdsa-sha2-nistp256,ecdsa-sha2-nistp384,ecdsa-sha2-nistp521,rsa-sha2-512,rsa-sha2-256"
 
 log = Logger()
 # Conch logs every packet, with the caller's own words in it.
@@ -134,6 +135,10 @@ class _Caller(transport.SSHServerTransport, TimeoutMixin):
     def dataReceived(self, data: bytes) -> None:
         self.resetTimeout()
         super().dataReceived(data)
+
+    def sendExtInfo(self, _extensions: object) -> None:
+        # Conch would name only our own key's algorithm, and OpenSSH would then not offer an RSA key.
+        super().sendExtInfo([(b"server-sig-algs", _SIGNATURES)])
 
     def timeoutConnection(self) -> None:
         self.transport.abortConnection()
