@@ -1,4 +1,5 @@
 import http.client
+import io
 import json
 import re
 from types import SimpleNamespace
@@ -8,8 +9,10 @@ import pytest
 
 from ebthub.certify import reports
 from ebthub.certify.results import Report
+from ebthub.rgma import boxes
 from ebthub.sandbox.market import Sandbox
 from ebthub.sandbox.process import free_port
+from tests.rgma.user_files import user_file
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to, bad_enrolment, document, enrolment
 from tests.support.peer import ScriptedPeer
@@ -59,6 +62,10 @@ def console(tmp_path_factory, key_maker, gpg):
         rig.send(answer_to("D-1"), DISTRIBUTOR)
         rig.send(document(reference=f"=cmd|{MARKUP}"))
         rig.send(b"<broken>")
+        box.host(rig.local, "GAS", "SOP:SUP", "ONS:MAM", folder=None)
+        for content in (user_file(file_id="G1"), user_file(to=MARKUP.replace('"', ""))):
+            boxes.take(rig.hub, "GAS", MARKUP, io.BytesIO(content))
+        rig.drain()
         peer = ScriptedPeer(rig)
         facts = dict.fromkeys(("standard", "certifying_hub", "url", "declared_version", "runner", "started"), "x")
         report = Report(

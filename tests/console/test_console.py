@@ -7,6 +7,7 @@ import subprocess
 import sys
 import urllib.request
 import zipfile
+from datetime import UTC, datetime
 
 import jsonschema
 import pytest
@@ -14,6 +15,7 @@ import yaml
 from lxml import html
 from prometheus_client.parser import text_string_to_metric_families
 
+from ebthub import spreadsheets
 from ebthub.config import Console
 from ebthub.console import api, pages, reads
 from ebthub.core import audit, operators
@@ -53,7 +55,7 @@ def test_every_page_escapes_partners_text_and_needs_nothing_from_elsewhere(conso
         response = visitor.ask("GET", path)
         assert response.status == 200, path
         assert "default-src 'none'" in response.getheader("Content-Security-Policy")
-        if not path.endswith(".csv"):
+        if not path.endswith((".csv", ".txt")):
             page = html.fromstring(response.body)
             assert page.xpath("//img | //script | //b | //*[@style]") == []
             assert all(link.startswith(("/", "#")) for link in page.xpath("//@href | //@action"))
@@ -142,7 +144,17 @@ def test_the_export_is_safe_in_a_spreadsheet(console):
     references = [row["reference"] for row in csv.DictReader(io.StringIO(body.decode("utf-8-sig")))]
     assert f"'=cmd|{console.markup}" in references and "D-1" not in references
     row = dict.fromkeys(reads._EXPORTED, "\t@SUM(1)\r\n=2")
-    assert reads.spreadsheet([row]).count(b'"\' @SUM(1)  =2"') == len(row)
+    assert spreadsheets.write(list(row), [row]).count(b'"\' @SUM(1)  =2"') == len(row)
+
+
+def test_the_gateway_report_is_shown_and_exported(console):
+    visitor = console.visitor("vic")
+    day = datetime.fromtimestamp(console.rig.time, UTC).date()
+    for path in ("/rgma", "/rgma/report.txt", "/rgma/report.csv"):
+        text = visitor.ask("GET", f"{path}?date={day}").text
+        assert "User File Delivered" in text and "Failed to Translate User File" in text
+    assert visitor.ask("GET", "/rgma?date=soon").status == 400
+    assert visitor.ask("GET", "/parties/GAS").status == 200
 
 
 def test_search_is_paged(console):

@@ -68,6 +68,17 @@ def test_a_document_that_stays_listed_is_taken_once_unless_it_changes(rig, peer)
     assert pulled(rig) == ["one", "one"]
 
 
+def test_a_peer_that_misses_our_download_twice_is_soon_asked_a_third_time(rig, peer):
+    peer.offer("one")
+    peer.script["one"] = b"\x85 first"
+    downloads = []
+    for wait in (0, 61, 61, 61):
+        rig.time += wait
+        do(peer, "drain")
+        downloads.append(sum(each["request_type"] == "Download" for each in peer.requests))
+    assert (downloads, pulled(rig)) == ([1, 2, 2, 3], ["one"])
+
+
 def cut_short(request):
     request.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: 500\r\n\r\n\x85 half")
 
