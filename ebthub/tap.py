@@ -21,6 +21,8 @@ from ebthub.core.scheduler import Scheduler
 from ebthub.ebt import peers
 from ebthub.ebt.door import OntarioDoor
 from ebthub.errors import HubError
+from ebthub.isone import submitting
+from ebthub.isone.door import IsoneDoor
 from ebthub.mailbox.login import Login
 from ebthub.mailbox.site import Handler, MailboxSite
 from ebthub.monitor import availability, watch
@@ -55,6 +57,7 @@ class Daemon(MultiService):
         login = Login(node)
         inbound = Inbound(node, login)
         doors: dict[str, Handler] = {"/naesb/inbound": inbound, "/naesb/mailbox": NaesbDoor(node, login)}
+        doors["/isone/mailbox"] = IsoneDoor(node, login)
         if settings.listen.path in doors:
             raise HubError(f"listen.path: {settings.listen.path} is another market's address")
         site = MailboxSite(
@@ -63,7 +66,11 @@ class Daemon(MultiService):
         for service in (
             Dispatcher(node, "ebthub.worker"),
             Scheduler(
-                node, [partial(source, node) for source in (chores.tasks, peers.tasks, watch.tasks, sending.tasks)]
+                node,
+                [
+                    partial(source, node)
+                    for source in (chores.tasks, peers.tasks, watch.tasks, sending.tasks, submitting.tasks)
+                ],
             ),
             Listener(reactor, bound, site, settings.limits, certificate),
         ):

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ebthub import ebt, naesb
+from ebthub import ebt, isone, naesb
 from ebthub.config import Settings
 from ebthub.core import hub_keys, work
 from ebthub.core.hub import Hub
@@ -18,6 +18,7 @@ from ebthub.ebt.catalogue import Catalogue
 from ebthub.ebt.processing import Processing
 from ebthub.errors import describe
 from ebthub.home import Home
+from ebthub.isone import processing as isone_processing
 from ebthub.naesb import processing as naesb_processing
 from ebthub.pgp.keyring import Keyring
 from ebthub.store.database import StorageError
@@ -28,7 +29,14 @@ def equipped(hub: Hub) -> Iterator[tuple[Keyring, Mapping[str, work.Market]]]:
     with work.private_keyring(hub) as keyring, hub.home.scratch() as scratch:
         with hub.read() as tx:
             hub_keys.load_into(tx, keyring)
-        yield keyring, {ebt.MARKET: Processing(Catalogue(scratch)), naesb.MARKET: naesb_processing.process}
+        yield (
+            keyring,
+            {
+                ebt.MARKET: Processing(Catalogue(scratch)),
+                naesb.MARKET: naesb_processing.process,
+                isone.MARKET: isone_processing.process,
+            },
+        )
 
 
 def serve(hub: Hub) -> None:

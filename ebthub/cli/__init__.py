@@ -29,6 +29,7 @@ _COMMANDS = {
     "archive": "archive",
     "operator": "operators",
     "naesb": "naesb",
+    "isone": "isone",
     "backup": "storage",
     "restore": "storage",
     "db": "storage",

@@ -2,10 +2,10 @@
 
 import click
 
-from ebthub.demo import market, naesb, ontario
+from ebthub.demo import isone, market, naesb, ontario
 from ebthub.sandbox import sandbox
 
-_OTHERS = {"naesb": naesb.run}
+_OTHERS = {"naesb": naesb.run, "isone": isone.run}
 
 
 @click.command()

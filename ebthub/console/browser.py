@@ -9,7 +9,7 @@ from urllib.parse import urlencode
 
 import jinja2
 
-from ebthub import ebt, naesb
+from ebthub import ebt, isone, naesb
 from ebthub.archive.search import STATUSES
 from ebthub.console import calls, pages
 from ebthub.console.bodies import cookie, query_of, read_body
@@ -46,7 +46,7 @@ class Browser:
         self._templates.globals |= {
             "hub": node.settings.hub,
             "statuses": STATUSES,
-            "markets": [ebt.MARKET, naesb.MARKET],
+            "markets": [ebt.MARKET, naesb.MARKET, isone.MARKET],
         }
 
     async def answer(self, request: Request) -> Response:

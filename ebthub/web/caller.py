@@ -3,9 +3,11 @@
 import io
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import IO, Any, Self
 
+from cryptography import x509
+from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
 from OpenSSL import SSL
 from treq.client import HTTPClient
 from twisted.internet import endpoints, ssl
@@ -45,12 +47,20 @@ class Answer:
         return self.headers.get(name, [""])[-1]
 
 
+@dataclass(frozen=True)
+class ClientCertificate:
+    key: PrivateKeyTypes = field(repr=False)
+    certificate: x509.Certificate
+    issuers: list[x509.Certificate]
+
+
 class Caller:
     """One connection, kept between requests, and one request at a time. Redirects are not followed."""
 
-    def __init__(self, reactor: Any, ca: str | None) -> None:
+    def __init__(self, reactor: Any, ca: str | None, identity: ClientCertificate | None = None) -> None:
         self._reactor = reactor
         self._ca = ca
+        self._identity = identity
         self._connections: list[Any] = []
         self._pool = HTTPConnectionPool(reactor)
         # The other side may have acted on a request that seems to have failed; only the caller can judge a retry.
@@ -136,6 +146,8 @@ class Caller:
             "raiseMinimumTo": ssl.TLSVersion.TLSv1_2,
             "acceptableCiphers": ssl.AcceptableCiphers.fromOpenSSLCipherString(CIPHERS),
         }
+        if own := self._identity:
+            extra |= {"privateKey": own.key, "certificate": own.certificate, "extraCertChain": own.issuers}
         roots = (
             ssl.trustRootFromCertificates(map(ssl.Certificate.loadPEM, _PEM.findall(self._ca))) if self._ca else None
         )

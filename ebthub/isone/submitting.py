@@ -1,0 +1,119 @@
+"""Take a subscriber's file to the SMS at most once. The SMS cannot tell a repeat, and the file may be a bid."""
+
+from collections.abc import Iterator
+
+from sqlalchemy import func, select
+
+from ebthub.core import parties, pushes, pushing
+from ebthub.core.hub import Tx
+from ebthub.core.node import Node
+from ebthub.core.pushing import Push
+from ebthub.core.schedules import Task
+from ebthub.errors import HubError
+from ebthub.isone import MARKET, accounts, pages
+from ebthub.isone.access import Access
+from ebthub.isone.apps import APPS
+from ebthub.isone.client import Client
+from ebthub.isone.pages import Status
+from ebthub.isone.processing import NOT_SENT
+from ebthub.stamps import MINUTE, span
+from ebthub.store import tables
+from ebthub.store.database import StorageError
+from ebthub.web.caller import Answer, NoAnswer
+
+# A bid should not reach the market long after its sender has stopped expecting it to.
+RETRY_WINDOW = 30 * MINUTE
+_LONGEST_WAIT = 5 * MINUTE
+
+
+def tasks(node: Node, tx: Tx) -> Iterator[Task]:
+    return pushing.tasks(node, tx, MARKET, send)
+
+
+async def send(node: Node, push: Push) -> None:
+    if push.row.in_flight:
+        await node.change(_note_unknown, push, "the hub stopped while it was submitting the file")
+        return
+    if await node.change(_wait_for_earlier, push):
+        return
+    delivery, posted = push.delivery, False
+    app = APPS[delivery.kind]
+    try:
+        with Client(node.reactor, await node.read(_access, push), app) as client:
+            form = await client.prepare(f"{delivery.doc_id}.xml")
+            with await node.wait_on(lambda: push.body(form.head, form.tail)) as body:
+                if not await node.change(_mark_in_flight, push):
+                    return
+                posted = True
+                answer = await client.submit(form, body, delivery.payload.size)
+    except StorageError:
+        raise
+    except HubError as error:
+        if posted:
+            await node.change(_note_unknown, push, str(error))
+        else:
+            await node.change(_note_not_sent, push, error)
+        return
+    result = await node.wait_on(lambda: pages.result_of(app, answer.status, answer.body))
+    await node.change(_note_answer, push, answer, result)
+
+
+def _access(tx: Tx, push: Push) -> Access:
+    subscriber = parties.get(tx, push.delivery.sender)
+    if subscriber.suspended:
+        raise HubError(f"{subscriber.id} is suspended")
+    # As after a long stop of the hub.
+    if _age(tx, push) > RETRY_WINDOW + _LONGEST_WAIT:
+        raise HubError(f"it has waited {span(_age(tx, push))}, and may be out of date")
+    return accounts.access_of(tx, subscriber)
+
+
+def _age(tx: Tx, push: Push) -> float:
+    return tx.now - (push.delivery.relisted_at or push.delivery.received_at)
+
+
+def _wait_for_earlier(tx: Tx, push: Push) -> bool:
+    """If a later bid overtook one that is being retried, the older would arrive last, and stand."""
+    queue = tables.pushes.c
+    ahead = (queue.market == MARKET, queue.lane == push.row.lane, queue.delivery_id < push.delivery.id)
+    if ready_at := tx.value(select(func.max(queue.ready_at)).where(*ahead)):
+        pushes.change(tx, push.delivery.id, ready_at=ready_at)
+    return bool(ready_at)
+
+
+def _mark_in_flight(tx: Tx, push: Push) -> bool:
+    """False if another node has taken the push since this one read it."""
+    row = tx.row(select(tables.pushes).filter_by(delivery_id=push.delivery.id))
+    if row is None or row.in_flight or row.ready_at is None:
+        return False
+    pushes.change(tx, push.delivery.id, in_flight=True)
+    return True
+
+
+def _note_answer(tx: Tx, push: Push, answer: Answer, result: pages.Result) -> None:
+    if result.outcome is Status.UNKNOWN:
+        push.hold(tx, _doubt(result.messages[0]))
+    else:
+        push.done(tx)
+    push.pass_on(tx, answer.body, status=answer.status)
+
+
+def _note_unknown(tx: Tx, push: Push, cause: str) -> None:
+    push.hold(tx, _doubt(cause))
+    push.pass_on(tx, cause.encode(), failed=Status.UNKNOWN.value)
+
+
+def _note_not_sent(tx: Tx, push: Push, error: HubError) -> None:
+    # Another node may have sent it meanwhile. A retry would clear its mark, and "not sent" would be untrue.
+    if not _mark_in_flight(tx, push):
+        return
+    left = RETRY_WINDOW - _age(tx, push)
+    if isinstance(error, NoAnswer) and left > 0:
+        push.retry(tx, str(error), min(5 * 3 ** min(push.row.tries, 10), _LONGEST_WAIT, left))
+        return
+    push.hold(tx, f"nothing was submitted: {error}")
+    push.pass_on(tx, str(error).encode(), failed=NOT_SENT)
+
+
+def _doubt(cause: str) -> str:
+    return f"the outcome is unknown ({cause}). The SMS may have taken it, so look there before any requeue"
