@@ -12,6 +12,7 @@ from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
 from cryptography.hazmat.primitives.serialization import pkcs12
+from OpenSSL import SSL
 
 from ebthub.core import links
 from ebthub.errors import HubError
@@ -85,4 +86,13 @@ def _matched(key: PrivateKeyTypes, certificates: list[x509.Certificate], origin:
     own = next((each for each in certificates if each.public_key() == key.public_key()), None)
     if own is None:
         raise HubError(f"the private key does not belong to the certificate in {origin}")
-    return ClientCertificate(key, own, [each for each in certificates if each != own])
+    issuers = [each for each in certificates if each != own]
+    # Tried here: a failure while Twisted sets up a connection would look like a silent server.
+    context = SSL.Context(SSL.TLS_CLIENT_METHOD)
+    try:
+        context.use_certificate(own)
+        for issuer in issuers:
+            context.add_extra_chain_cert(issuer)
+    except SSL.Error:
+        raise HubError(f"OpenSSL will not use a certificate in {origin}: its key or signature is too weak") from None
+    return ClientCertificate(key, own, issuers)

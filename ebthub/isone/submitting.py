@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from sqlalchemy import func, select
 
-from ebthub.core import parties, pushes, pushing
+from ebthub.core import alerts, audit, parties, pushes, pushing
+from ebthub.core.alert_kinds import Kind
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
 from ebthub.core.pushing import Push
@@ -87,19 +88,21 @@ def _mark_in_flight(tx: Tx, push: Push) -> bool:
     if row is None or row.in_flight or row.ready_at is None:
         return False
     pushes.change(tx, push.delivery.id, in_flight=True)
+    if push.delivery.relisted_at:
+        alerts.clear(tx, Kind.NOT_SENT, push.delivery.sender, push.delivery.doc_id)
     return True
 
 
 def _note_answer(tx: Tx, push: Push, answer: Answer, result: pages.Result) -> None:
     if result.outcome is Status.UNKNOWN:
-        push.hold(tx, _doubt(result.messages[0]))
+        _hold(tx, push, _doubt(result.messages[0]))
     else:
         push.done(tx)
     push.pass_on(tx, answer.body, status=answer.status)
 
 
 def _note_unknown(tx: Tx, push: Push, cause: str) -> None:
-    push.hold(tx, _doubt(cause))
+    _hold(tx, push, _doubt(cause))
     push.pass_on(tx, cause.encode(), failed=Status.UNKNOWN.value)
 
 
@@ -111,8 +114,17 @@ def _note_not_sent(tx: Tx, push: Push, error: HubError) -> None:
     if isinstance(error, NoAnswer) and left > 0:
         push.retry(tx, str(error), min(5 * 3 ** min(push.row.tries, 10), _LONGEST_WAIT, left))
         return
-    push.hold(tx, f"nothing was submitted: {error}")
+    _hold(tx, push, f"nothing was submitted: {error}")
     push.pass_on(tx, str(error).encode(), failed=NOT_SENT)
+
+
+def _hold(tx: Tx, push: Push, cause: str) -> None:
+    """Not `Push.hold`, whose alert is the recipient's: the SMS is no current party, so that one would be swept away."""
+    delivery = push.delivery
+    pushes.change(tx, delivery.id, ready_at=None)
+    audit.record(tx, "delivery.held", delivery.doc_id, cause=cause)
+    what = f"{delivery.kind} {delivery.reference} from {delivery.sender} to ISO New England ({delivery.doc_id})"
+    alerts.report(tx, Kind.NOT_SENT, delivery.sender, delivery.doc_id, f"{what}: {cause}.")
 
 
 def _doubt(cause: str) -> str:

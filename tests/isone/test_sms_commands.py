@@ -8,6 +8,7 @@ import threading
 import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.hazmat.primitives.serialization import pkcs12
 
 from ebthub.demo.isone import ASSIGNMENT, BID, CONTRACT
@@ -167,9 +168,13 @@ def test_a_locked_key_needs_its_password(sms, kind, tmp_path):
     assert "accepted" in upload(sms, options=options).stdout
 
 
-def test_bad_input_is_named_before_any_call(sms, tmp_path):
+def test_bad_input_is_named_before_any_call(sms, tmp_path, monkeypatch):
     write_self_signed(old := tmp_path / "old.pem", old_key := tmp_path / "old.key", "Old", days=0)
+    with monkeypatch.context() as patch:
+        patch.setattr(ec, "generate_private_key", lambda _: rsa.generate_private_key(65537, 1024))
+        write_self_signed(weak := tmp_path / "weak.pem", weak_key := tmp_path / "weak.key", "Weak")
     for more, cause in [
+        (["--cert", weak, "--key", weak_key], "too weak"),
         (["--url", sms.url.replace("https", "http")], "must be like https"),
         (["--url", f"{sms.url}/sms_oper_contract/main"], "server's base"),
         (["--key", old_key], "does not belong"),

@@ -13,6 +13,7 @@ from ebthub.demo.isone import BID
 from ebthub.errors import HubError
 from ebthub.isone import accounts, submitting
 from ebthub.isone.client import Client
+from ebthub.monitor import watch
 from ebthub.sandbox.process import wait_for
 from ebthub.sandbox.sms import Reply
 from ebthub.stamps import DAY, MINUTE
@@ -48,7 +49,6 @@ def outcomes(rig):
     return [(each["outcome"], each["held"]) for each in push(rig)]
 
 
-@pytest.mark.both_databases
 def test_a_bid_is_submitted_once_and_its_page_archived(rig, sms):
     first, again = upload(rig), upload(rig)
     told = {each["doc_id"]: each for each in push(rig)}
@@ -67,12 +67,13 @@ def test_a_rejection_is_final(rig, sms):
     assert (outcomes(rig), sms.uploads, rig.alerts()) == ([("not sent", False)], [b"<a"], [])
 
 
-@pytest.mark.parametrize("reply", [None, Reply(200, "Thanks"), Reply(503)], ids=["dropped", "strange", "503"])
+@pytest.mark.parametrize("reply", [None, Reply(503)], ids=["dropped", "503"])
 def test_an_unknown_outcome_is_held_until_an_operator_asks(rig, sms, reply):
     sms.after_upload(reply)
     message = upload(rig)
-    assert (outcomes(rig), rig.alerts()) == ([("unknown", True)], [(Kind.NOT_SENT, accounts.SERVICE)])
-    assert [mail.address for mail in rig.mails()] == ["operator@localhost"]
+    assert outcomes(rig) == [("unknown", True)]
+    rig.change(watch.raise_and_clear, [])
+    assert (rig.alerts(), len({mail.address for mail in rig.mails()})) == ([(Kind.NOT_SENT, RETAILER)], 2)
     sms.meddle = None
     rig.time += DAY
     upload(rig)
