@@ -22,6 +22,8 @@ from ebthub.core.scheduler import Scheduler
 from ebthub.ebt import peers
 from ebthub.ebt.door import OntarioDoor
 from ebthub.errors import HubError
+from ebthub.isone import submitting
+from ebthub.isone.door import IsoneDoor
 from ebthub.mailbox.login import Login
 from ebthub.mailbox.site import Handler, MailboxSite
 from ebthub.monitor import availability, watch
@@ -34,7 +36,16 @@ from ebthub.rgma.door import GatewayDoor
 from ebthub.web.listener import Listener, bind
 from ebthub.web.tls import ServerCertificate
 
-_TASKS = (chores.tasks, peers.tasks, watch.tasks, naesb_sending.tasks, rgma_sending.tasks, folders.tasks, report.tasks)
+_TASKS = (
+    chores.tasks,
+    peers.tasks,
+    watch.tasks,
+    naesb_sending.tasks,
+    rgma_sending.tasks,
+    folders.tasks,
+    report.tasks,
+    submitting.tasks,
+)
 
 
 class Options(usage.Options):
@@ -64,6 +75,7 @@ class Daemon(MultiService):
             "/naesb/inbound": inbound,
             "/naesb/mailbox": NaesbDoor(node, login),
             rgma.PATH: GatewayDoor(node, login),
+            "/isone/mailbox": IsoneDoor(node, login),
         }
         if settings.listen.path in doors:
             raise HubError(f"listen.path: {settings.listen.path} is another market's address")

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ebthub import ebt, naesb, rgma
+from ebthub import ebt, isone, naesb, rgma
 from ebthub.config import Settings
 from ebthub.core import hub_keys, work
 from ebthub.core.hub import Hub
@@ -18,6 +18,7 @@ from ebthub.ebt.catalogue import Catalogue
 from ebthub.ebt.processing import Processing
 from ebthub.errors import describe
 from ebthub.home import Home
+from ebthub.isone import processing as isone_processing
 from ebthub.naesb import processing as naesb_processing
 from ebthub.pgp.keyring import Keyring
 from ebthub.rgma import processing as rgma_processing
@@ -35,6 +36,7 @@ def equipped(hub: Hub) -> Iterator[tuple[Keyring, Mapping[str, work.Market]]]:
                 ebt.MARKET: Processing(Catalogue(scratch)),
                 naesb.MARKET: naesb_processing.process,
                 rgma.MARKET: rgma_processing.process,
+                isone.MARKET: isone_processing.process,
             },
         )
 

@@ -30,6 +30,7 @@ _COMMANDS = {
     "operator": "operators",
     "naesb": "naesb",
     "rgma": "rgma",
+    "isone": "isone",
     "backup": "storage",
     "restore": "storage",
     "db": "storage",

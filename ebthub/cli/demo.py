@@ -2,10 +2,10 @@
 
 import click
 
-from ebthub.demo import market, naesb, ontario, rgma
+from ebthub.demo import isone, market, naesb, ontario, rgma
 from ebthub.sandbox import sandbox
 
-_OTHERS = {"naesb": naesb.run, "rgma": rgma.run}
+_OTHERS = {"naesb": naesb.run, "rgma": rgma.run, "isone": isone.run}
 
 
 @click.command()
