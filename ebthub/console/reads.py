@@ -100,7 +100,7 @@ async def all_parties(call: Call) -> Data:
 
 async def party(call: Call) -> Data:
     def read(tx: Tx) -> Data:
-        found = parties.get(tx, call.text("id"))
+        found = parties.on_record(tx, call.text("id"))
         mailbox = [trace.delivery_summary(delivery) for delivery in mailboxes.open_for(tx, found.id, PAGE)]
         return {"party": enrolment.summary(tx, found), "mailbox": mailbox}
 

@@ -4,7 +4,7 @@ import os
 import threading
 from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from twisted.internet.defer import CancelledError, Deferred
@@ -131,19 +131,23 @@ def in_background(name: str, work: Coroutine[Any, Any, object]) -> Deferred[None
 def run_once(hub: Hub, work: Callable[[Node], Coroutine[Any, Any, T]]) -> T:
     """Lets a command do what the daemon does, on a reactor of its own."""
     reactor = SelectReactor()
-    node = Node(hub, reactor, f"command/{os.getpid()}")
+    with closing(Node(hub, reactor, f"command/{os.getpid()}")) as node:
+        return run_on(reactor, lambda: work(node))
+
+
+def run_on(reactor: Any, work: Callable[[], Coroutine[Any, Any, T]]) -> T:
+    """Runs a new reactor until the work is done."""
     results: list[T | Failure] = []
 
     def start() -> None:
         # Stopped a turn later, so that connections which were just dropped are closed.
-        Deferred.fromCoroutine(work(node)).addBoth(results.append).addBoth(lambda _: reactor.callLater(0, reactor.stop))
+        Deferred.fromCoroutine(work()).addBoth(results.append).addBoth(lambda _: reactor.callLater(0, reactor.stop))
 
     reactor.callWhenRunning(start)
     # A reactor swallows KeyboardInterrupt, so it runs beside the thread that gets it.
     running = threading.Thread(target=reactor.run, kwargs={"installSignalHandlers": False}, daemon=True)
     running.start()
     running.join()
-    node.close()
     if isinstance(results[0], Failure):
         results[0].raiseException()
     return results[0]

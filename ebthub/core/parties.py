@@ -63,6 +63,8 @@ class Party:
 
     @property
     def status(self) -> str:
+        if self.removed_at is not None:
+            return "removed"
         return "suspended" if self.suspended else "good"
 
 
@@ -83,7 +85,10 @@ def with_user(tx: Tx, role: Role, user_id: str) -> Party | None:
 
 def on_record(tx: Tx, party_id: str) -> Party:
     """The party that a stored message names, even if it has since been removed."""
-    return _party(tx.rows(_BY_ID, id=party_id)[0])
+    row = tx.row(_BY_ID, id=party_id)
+    if row is None:
+        raise NotFound(f"there is no party {one_line(party_id)}")
+    return _party(row)
 
 
 def get(tx: Tx, party_id: str, role: Role | None = None) -> Party:

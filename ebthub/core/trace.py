@@ -78,7 +78,7 @@ def standing(message: Message, deliveries: Sequence[Delivery]) -> str:
                 return f"{delivery.party_id} answered {delivery.verdict}"
             if "lane" in delivery.details:
                 return (
-                    "not yet sent to " if delivery.state is DeliveryState.WAITING else "sent to "
+                    "not known to have reached " if delivery.state is DeliveryState.WAITING else "sent to "
                 ) + delivery.party_id
             if delivery.state is DeliveryState.WAITING:
                 return f"waiting for {delivery.party_id} to collect it"

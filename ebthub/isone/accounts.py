@@ -34,12 +34,13 @@ def store(tx: Tx, subscriber: Party, access: Access) -> None:
         "certificates": b"".join(each.public_bytes(pem) for each in (own.certificate, *own.issuers)).decode(),
     }
     sealed = tx.vault.seal(json.dumps(held).encode(), _place(subscriber)).hex()
-    parties.edit(tx, subscriber, {"isone": describe(access), _SEALED: sealed})
+    end = own.certificate.not_valid_after_utc.timestamp()
+    parties.edit(tx, subscriber, {"isone": describe(access), _SEALED: sealed, "_certificate_end": end})
 
 
 def remove(tx: Tx, subscriber: Party) -> None:
     _require(subscriber)
-    parties.edit(tx, subscriber, {"isone": None, _SEALED: None})
+    parties.edit(tx, subscriber, {"isone": None, _SEALED: None, "_certificate_end": None})
 
 
 def access_of(tx: Tx, subscriber: Party) -> Access:

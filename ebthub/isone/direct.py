@@ -1,15 +1,13 @@
 """Each operation as a blocking call, without a hub."""
 
 import io
-import threading
 from collections.abc import Callable, Coroutine
 from typing import Any, TypeVar
 
-from twisted.internet.defer import Deferred
 from twisted.internet.selectreactor import SelectReactor
-from twisted.python.failure import Failure
 
 from ebthub.config import Limits
+from ebthub.core.node import run_on
 from ebthub.errors import describe
 from ebthub.isone import apps, pages
 from ebthub.isone.access import Access
@@ -46,21 +44,9 @@ def assignments(access: Access, period: Period, timeout: float = TIMEOUT) -> byt
 
 def _run(access: Access, app: App, timeout: float, work: Callable[[Client], Coroutine[Any, Any, T]]) -> T:
     reactor = SelectReactor()
-    results: list[T | Failure] = []
 
     async def session() -> T:
         with Client(reactor, access, app, timeout) as client:
             return await work(client)
 
-    def start() -> None:
-        # Stopped a turn later, so that connections which were just dropped are closed.
-        Deferred.fromCoroutine(session()).addBoth(results.append).addBoth(lambda _: reactor.callLater(0, reactor.stop))
-
-    reactor.callWhenRunning(start)
-    # A reactor swallows KeyboardInterrupt, so it runs beside the thread that gets it.
-    running = threading.Thread(target=reactor.run, kwargs={"installSignalHandlers": False}, daemon=True)
-    running.start()
-    running.join()
-    if isinstance(results[0], Failure):
-        results[0].raiseException()
-    return results[0]
+    return run_on(reactor, session)

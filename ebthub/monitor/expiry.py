@@ -25,6 +25,8 @@ def ends(hub: Hub, tx: Tx) -> Iterator[tuple[str, float, str]]:
     for party in parties.every(tx):
         last = max((key.expires_at or math.inf for key in party_keys.of(tx, party.id)), default=math.inf)
         yield f"the OpenPGP key of {party.id}", last, party.id
+        if end := party.options.get("_certificate_end"):
+            yield f"the client certificate of {party.id}", end, party.id
         if ca := party.options.get("ca"):
             yield f"the certificate trusted for {party.id}", tls.last_expiry(ca.encode()), party.id
 

@@ -13,7 +13,7 @@ from ebthub.demo.isone import BID
 from ebthub.errors import HubError
 from ebthub.isone import accounts, submitting
 from ebthub.isone.client import Client
-from ebthub.monitor import watch
+from ebthub.monitor import expiry, watch
 from ebthub.sandbox.process import wait_for
 from ebthub.sandbox.sms import Reply
 from ebthub.stamps import DAY, MINUTE
@@ -130,6 +130,7 @@ def test_the_key_is_sealed_and_can_be_removed(rig, sms):
     stored = json.dumps(rig.read(parties.get, RETAILER).options)
     assert sms.key.read_text().splitlines()[1] not in stored and "Test Participant" in account(rig.local)
     upload(rig)
+    assert f"the client certificate of {RETAILER}" in rig.read(lambda tx: [end[0] for end in expiry.ends(rig.hub, tx)])
     account(rig.local, "--remove")
     assert "has no ISO New England account" in account(rig.local, code=1)
     assert (outcomes(rig), sms.asked) == ([("not sent", True)], [])
