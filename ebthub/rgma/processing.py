@@ -9,7 +9,7 @@ from ebthub.core.alert_kinds import Kind
 from ebthub.core.hub import Tx
 from ebthub.core.mailboxes import Parcel
 from ebthub.core.messages import Message
-from ebthub.core.outcome import Facts, Outcome, Postpone
+from ebthub.core.outcome import Facts, Item, Outcome, Postpone
 from ebthub.core.parties import Party, Role
 from ebthub.core.states import MessageState, Verdict
 from ebthub.core.work import Bench, NeedsOperator
@@ -102,7 +102,7 @@ class _UserFile:
             record = partial(self._record, to_gateway=hub.settings.hub.id, code=Code.DELIVERED)
         effects = [partial(self._confirm, parcels=parcels), record]
         warning = "; ".join(f"warning: {each}" for each in self.reading.warnings) or None
-        return Outcome(MessageState.DELIVERED, self.facts, Verdict.ACCEPT, warning, parcels, effects=effects)
+        return Outcome(MessageState.DELIVERED, self.facts, Verdict.ACCEPT, warning, parcels, self._names(), effects)
 
     def _for_gateway(self, content: IO[bytes], gateway: Party) -> Parcel:
         try:
@@ -129,7 +129,11 @@ class _UserFile:
             ),
             partial(alerts.report, kind=Kind.NACK, party_id=self.source.id, subject=self.message.doc_id, detail=detail),
         ]
-        return Outcome(MessageState.REJECTED, self.facts, Verdict.REJECT, cause, [answer], effects=effects)
+        return Outcome(MessageState.REJECTED, self.facts, Verdict.REJECT, cause, [answer], self._names(), effects)
+
+    def _names(self) -> list[Item]:
+        """So that it can be traced by either, even when its header cannot be read."""
+        return [Item(self.name, "file name"), Item(self.network_id, "message id")]
 
     def _answer(self, code: Code, cause: str) -> Parcel:
         if self.from_gateway:

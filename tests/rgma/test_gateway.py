@@ -49,6 +49,7 @@ def test_a_file_is_delivered_byte_for_byte_and_acknowledged_once(gateway):
 def test_each_refusal_has_its_code_and_its_cause_is_mailed(gateway, host, content, code, cause):
     gateway.put(content, host=host)
     assert (gateway.codes(host), gateway.inbox("MAM")) == ({"A.ONJ.nack": code}, {})
+    assert cause in gateway.read(trace.journeys, "A.ONJ")[0].standing
     assert any(cause in mail.body and "Sample Consumer" not in mail.body for mail in gateway.mails())
     assert [path.read_bytes() for path in (gateway.folders[host] / "outbox").iterdir()] == [content] * (code == 40)
 

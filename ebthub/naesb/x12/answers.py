@@ -53,28 +53,25 @@ def write_997(interchanges: Sequence[Interchange], numbers: Iterator[int], now: 
         if not groups:
             continue
         isa, control = interchange.header, f"{groups[0][1]:09}"
-        parties = [isa[7].ljust(2), isa[8].ljust(15), isa[5].ljust(2), isa[6].ljust(15)]
-        segments = [
-            [
-                "ISA",
-                "00",
-                " " * 10,
-                "00",
-                " " * 10,
-                *parties,
-                f"{now:%y%m%d}",
-                f"{now:%H%M}",
-                *isa[11:13],
-                control,
-                "0",
-                *isa[15:],
-            ]
-        ]
+        segments = [isa_segment(isa[7:9], isa[5:7], now, isa[11:13], control, isa[15:])]
         for group, number in groups:
             segments += _group(interchange, group, str(number), now)
         segments.append(["IEA", str(len(groups)), control])
         written += map(interchange.delimiters.join, segments)
     return b"".join(written)
+
+
+def isa_segment(
+    sender: Sequence[str],
+    receiver: Sequence[str],
+    now: datetime,
+    version: Sequence[str],
+    control: str,
+    last: Sequence[str],
+) -> list[str]:
+    """A party is its qualifier and its id. `version` is ISA11 and ISA12, and `last` is ISA15 and ISA16."""
+    parties = [each for qualifier, name in (sender, receiver) for each in (qualifier.ljust(2), name.ljust(15))]
+    return ["ISA", *("00", " " * 10) * 2, *parties, f"{now:%y%m%d}", f"{now:%H%M}", *version, control, "0", *last]
 
 
 def accepted_part(data: bytes, interchanges: Sequence[Interchange]) -> Iterator[bytes]:

@@ -2,28 +2,13 @@
 
 from datetime import datetime
 
+from ebthub.naesb.x12.answers import isa_segment
 from ebthub.naesb.x12.envelopes import Delimiters
 
 
 def enrolments(sender: str, receiver: str, control: int, now: datetime, count: int = 1) -> bytes:
-    parties = ["01", sender.ljust(15), "01", receiver.ljust(15)]
     segments = [
-        [
-            "ISA",
-            "00",
-            " " * 10,
-            "00",
-            " " * 10,
-            *parties,
-            f"{now:%y%m%d}",
-            f"{now:%H%M}",
-            "U",
-            "00401",
-            f"{control:09}",
-            "0",
-            "T",
-            ">",
-        ],
+        isa_segment(("01", sender), ("01", receiver), now, ("U", "00401"), f"{control:09}", ("T", ">")),
         ["GS", "GE", sender, receiver, f"{now:%Y%m%d}", f"{now:%H%M}", str(control), "X", "004010"],
     ]
     for number in range(1, count + 1):
