@@ -54,9 +54,11 @@ class GnuPG(gnupg.GPG):
         self.folder = folder
         self.deadline = deadline
         try:
-            super().__init__(gnupghome=str(folder), options=_OPTIONS)
+            super().__init__(shutil.which("gpg") or "gpg", gnupghome=str(folder), options=_OPTIONS)
         except OSError:
             raise HubError("GnuPG is not installed; on Debian or Ubuntu: apt-get install gnupg") from None
+        # Status lines are in no language, so gpg is spared loading one at each start.
+        self._environment = {**os.environ, "LC_ALL": "C"}
         if self.version < (2, 2):
             raise HubError("GnuPG 2.2 or later is needed")
 
@@ -81,7 +83,13 @@ class GnuPG(gnupg.GPG):
             with _piped(session_key) as pipes:
                 command = self.make_args([*(f"--override-session-key-fd={pipe}" for pipe in pipes), *arguments], False)
                 done = subprocess.run(
-                    command, stdin=source, stdout=target, stderr=subprocess.PIPE, pass_fds=pipes, timeout=self.deadline
+                    command,
+                    stdin=source,
+                    stdout=target,
+                    stderr=subprocess.PIPE,
+                    pass_fds=pipes,
+                    timeout=self.deadline,
+                    env=self._environment,
                 )
         except subprocess.TimeoutExpired:
             raise HubError(f"GnuPG did not finish within {self.deadline:g} s") from None
