@@ -14,6 +14,7 @@ from sqlalchemy import select
 
 from ebthub.archive import integrity
 from ebthub.core import jobs, requeue
+from ebthub.ebt import routes
 from ebthub.errors import HubError
 from ebthub.sandbox.process import wait_for
 from ebthub.store import tables
@@ -45,8 +46,10 @@ class Torture:
         self.next_point = itertools.cycle(self.points)
         self.kills = self.requeued = 0
 
-    def run(self, kills, progress=lambda: None):
+    def run(self, kills, progress=lambda: None, patience=500):
         self._revive()
+        # A hub that has never had its peer's routes rightly rejects what is meant for that peer.
+        wait_for("the routes", self._have_routes)
         for client in self.clients:
             client.start()
         wait_for("traffic", lambda: self.ledger.arrived)
@@ -61,7 +64,7 @@ class Torture:
         for client in self.clients:
             client.sending = False
         with suppress(HubError):
-            wait_for("the hubs to finish", self._is_quiet, 500, 0.5)
+            wait_for("the hubs to finish", self._is_quiet, patience, 0.5)
         self._stop_clients()
         return self._findings()
 
@@ -135,6 +138,13 @@ class Torture:
         for local in self.hubs:
             if local.daemon is None or local.daemon.process.poll() is not None:
                 local.launch(sabotaged(local)[0]).await_listening()
+
+    def _have_routes(self):
+        for local, member in zip(self.hubs, reversed(self.members), strict=True):
+            with local.hub.read() as tx:
+                if not routes.locate(tx, member.id).reached_through:
+                    return False
+        return True
 
     def _is_quiet(self):
         self._revive()

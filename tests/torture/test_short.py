@@ -7,7 +7,7 @@ from tests.torture.run import Torture
 def test_a_short_torture_loses_and_doubles_nothing(box):
     with postgres_server() as postgres, box.closing:
         torture = Torture(box, postgres, seed=1)
-        assert {name: found for name, found in torture.run(kills=4).items() if found} == {}
+        assert {name: found for name, found in torture.run(kills=4, patience=150).items() if found} == {}
     assert len(torture.ledger.answered) >= 5
 
 
