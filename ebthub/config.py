@@ -122,7 +122,8 @@ class Limits(Section):
 
 
 class Workers(Section):
-    count: Count = min(os.cpu_count() or 1, 8) + 2
+    # One is kept for small documents, and two fill the time that the others wait for the disk.
+    count: Count = min(os.cpu_count() or 1, 8) + 3
     timeout: Seconds = 10 * MINUTE
     memory: Size = 2048 * MB
     lease: Seconds = 30

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
-from sqlalchemy import Connection, CursorResult, Executable, Row, select
+from sqlalchemy import Connection, CursorResult, Executable, Row, Table, select
 
 from ebthub.config import Settings
 from ebthub.errors import HubError
@@ -32,6 +32,12 @@ class Tx:
 
     def execute(self, statement: Executable, parameters: Parameters = None) -> CursorResult[Any]:
         return self.connection.execute(statement, parameters)
+
+    def insert_all(self, table: Table, rows: list[tuple[Any, ...]]) -> None:
+        """Plain values, in the table's order. For very many rows: they go straight to the driver."""
+        mark = "?" if self.connection.dialect.paramstyle == "qmark" else "%s"
+        names, marks = ", ".join(table.c.keys()), ", ".join([mark] * len(table.c))
+        self.connection.exec_driver_sql(f"INSERT INTO {table.name} ({names}) VALUES ({marks})", rows)
 
     def rows(self, statement: Executable, **parameters: Any) -> Sequence[Record]:
         return self.connection.execute(statement, parameters).all()

@@ -35,7 +35,7 @@ class Node:
         self.job_added = Bell(reactor)
         # Apart, so that neither a locked database nor a flood of logins leaves readers without a thread.
         self._readers = ThreadPoolExecutor(4, "read")
-        self._writers = ThreadPoolExecutor(4, "write")
+        self._writers = ThreadPoolExecutor(8, "write")
         self._hashers = ThreadPoolExecutor(2, "hash")
 
     def read(self, query: Callable[Concatenate[Tx, P], T], *args: P.args, **kwargs: P.kwargs) -> Deferred[T]:

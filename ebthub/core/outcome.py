@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from operator import itemgetter
 from typing import NamedTuple
 
-from sqlalchemy import bindparam, delete, insert
+from sqlalchemy import bindparam, delete
 
 from ebthub.core import alerts, audit, jobs, mailboxes, messages, statistics
 from ebthub.core.alert_kinds import Kind
@@ -16,8 +17,8 @@ from ebthub.core.payloads import Prepared
 from ebthub.core.states import MessageState
 from ebthub.store.tables import items
 
+_Row = tuple[int, str, int, str, str | None]
 _ITEM_BATCH = 10_000
-_ADD_ITEMS = insert(items)
 _DROP_ITEMS = delete(items).where(items.c.message_id == bindparam("message"))
 
 
@@ -61,27 +62,28 @@ class Outcome:
 
 def settle(hub: Hub, job: Job, message: Message, outcome: Outcome, next_for: str | None = None) -> Job | None:
     """Given a node's name as `next_for`, it also claims that node's next job, which saves a commit under load."""
-    stored = _stage_items(hub, job, outcome.items)
+    rows = _rows(message, outcome)
+    stored = _stage(hub, job, rows)
     with hub.change() as tx:
         jobs.finish(tx, job)
-        _record(tx, message, outcome, stored)
+        _record(tx, message, outcome, rows, stored)
         return jobs.claim(tx, next_for) if next_for else None
 
 
 def originate(tx: Tx, market: str, party_id: str, content: Prepared, outcome: Outcome) -> Message:
     """A message that needs no worker, because the hub made it or has judged it already."""
     message = messages.enter(tx, market, party_id, content)
-    _record(tx, message, outcome, 0)
+    _record(tx, message, outcome, _rows(message, outcome), 0)
     return message
 
 
-def _record(tx: Tx, message: Message, outcome: Outcome, stored: int) -> None:
+def _record(tx: Tx, message: Message, outcome: Outcome, rows: list[_Row], stored: int) -> None:
     for effect in outcome.effects:
         effect(tx)
     if not stored:
         tx.execute(_DROP_ITEMS, {"message": message.id})
-    for start in range(stored, len(outcome.items), _ITEM_BATCH):
-        _store_items(tx, message.id, outcome.items, start)
+    if rest := rows[stored:]:
+        tx.insert_all(items, rest)
     result = {"verdict": outcome.verdict, "cause": outcome.cause, **vars(outcome.facts)}
     messages.move(tx, message, outcome.state, settled_at=tx.now, **result)
     statistics.count(tx, message.market, outcome.state, outcome.verdict)
@@ -99,23 +101,22 @@ def hold(tx: Tx, job: Job, cause: str) -> None:
     )
 
 
-def _stage_items(hub: Hub, job: Job, listed: Sequence[Item]) -> int:
+def _rows(message: Message, outcome: Outcome) -> list[_Row]:
+    rows = [
+        (message.id, item.reference, position, item.kind, item.fault) for position, item in enumerate(outcome.items)
+    ]
+    return sorted(rows, key=itemgetter(1))
+
+
+def _stage(hub: Hub, job: Job, rows: list[_Row]) -> int:
     """Store all but the last batch ahead, so that a huge document does not keep other writers waiting."""
     stored = 0
-    while len(listed) - stored > _ITEM_BATCH:
+    while len(rows) - stored > _ITEM_BATCH:
         with hub.change(in_turn=False) as tx:
             if not jobs.renew(tx, job):
                 raise jobs.LeaseLost
             if not stored:
                 tx.execute(_DROP_ITEMS, {"message": job.message_id})
-            _store_items(tx, job.message_id, listed, stored)
+            tx.insert_all(items, rows[stored : stored + _ITEM_BATCH])
         stored += _ITEM_BATCH
     return stored
-
-
-def _store_items(tx: Tx, message_id: int, listed: Sequence[Item], start: int) -> None:
-    rows = [
-        {"message_id": message_id, "position": position, "reference": reference, "kind": kind, "fault": fault}
-        for position, (reference, kind, fault) in enumerate(listed[start : start + _ITEM_BATCH], start)
-    ]
-    tx.execute(_ADD_ITEMS, rows)

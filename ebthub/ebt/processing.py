@@ -18,6 +18,7 @@ from ebthub.ebt.pipe.acknowledgement import Author, BadTemplate
 from ebthub.ebt.pipe.judgement import Judgement, Problem
 from ebthub.ebt.pipe.reading import Reading
 from ebthub.ebt.pipe.xml_stream import Unreadable
+from ebthub.ebt.routing import Participant
 from ebthub.pgp.keyring import Unopenable
 
 
@@ -58,9 +59,12 @@ class _Document:
     def outcome(self) -> Outcome:
         with self.bench.hub.read() as tx:
             before = precedents.find(tx, self.message, self.facts)
+            sender, recipient = (routes.locate(tx, self.found.value(side)) for side in ("sender", "recipient"))
+            through = recipient.reached_through and parties.get(tx, recipient.reached_through)
         if first := before.repeated_by(self.message, self.facts):
             return self._answer_again(first)
-        judged, next_party = self._decide(before)
+        judged = self._decide(before, sender, recipient)
+        next_party = through if through and judged.forward else None
         # A rejection is judged afresh, since its cause may have been mended at the hub.
         if next_party is None and (first := before.rejected_alike(judged.summary)):
             return self._answer_again(first)
@@ -93,28 +97,23 @@ class _Document:
             [partial(precedents.confirm, message=self.message, facts=self.facts, relied_on=before)],
         )
 
-    def _decide(self, before: Precedents) -> tuple[Judgement, Party | None]:
-        licences = self.found.value("sender"), self.found.value("recipient")
-        with self.bench.hub.read() as tx:
-            sender, recipient = (routes.locate(tx, licence) for licence in licences)
-            next_party = parties.get(tx, recipient.reached_through) if recipient.reached_through else None
-        if all(licences):
+    def _decide(self, before: Precedents, sender: Participant, recipient: Participant) -> Judgement:
+        if sender.licence and recipient.licence:
             routes.await_fresh(self.bench.hub, self.message, self.uploader, sender, recipient)
         if self.uploader.options.get("validate", True):
             judged = judgement.judge(self.found, self.bench.file)
         else:
             judged = judgement.judge_unvalidated(self.found)
         if judged.forward is None:
-            return judged, None
+            return judged
         lines = self.found.outline.value_lines
         if problem := routing.objection(self.uploader, sender, recipient):
-            return judgement.rejection(
-                replace(problem, line=lines["sender" if "Sender" in problem.code else "recipient"])
-            ), None
+            at_fault = "sender" if "Sender" in problem.code else "recipient"
+            return judgement.rejection(replace(problem, line=lines[at_fault]))
         if before.delivered:
             text = "another document has already been accepted under this reference"
-            return judgement.rejection(Problem("DuplicateReference", text, lines["reference"])), None
-        return judged, next_party
+            return judgement.rejection(Problem("DuplicateReference", text, lines["reference"]))
+        return judged
 
     def _answer(self, judged: Judgement) -> Parcel:
         hub, now = self.bench.hub.settings.hub, self.bench.hub.now()

@@ -12,6 +12,7 @@ from ebthub.core.hub import Record, Tx
 from ebthub.core.mailboxes import Delivery
 from ebthub.core.node import Node, in_background
 from ebthub.core.parties import Party, Role
+from ebthub.core.shared_commits import SharedCommits
 from ebthub.mailbox import answers
 from ebthub.mailbox.answers import Element, element
 from ebthub.mailbox.forms import DOCUMENT_FIELD
@@ -60,6 +61,7 @@ class Door:
             RequestType("Download", self.download, collectors),
         ]
         self._login = login
+        self._commits = SharedCommits(node.hub)
         self._marking: dict[Deferred[None], str] = {}
 
     async def __call__(self, request: Request) -> Response:
@@ -126,8 +128,9 @@ class Door:
             if "content-length" not in call.request.headers:
                 space.require(self.node.hub, call.form.file.seek(0, os.SEEK_END))
             content = payloads.prepare(self.node.hub, call.form.file)
-            with self.node.hub.change() as tx:
-                return messages.accept(tx, self.market, call.party.id, content, None, **details)
+            return self._commits.change(
+                lambda tx: messages.accept(tx, self.market, call.party.id, content, None, **details)
+            )
 
         message = await self.node.store(commit)
         self.node.job_added.ring()

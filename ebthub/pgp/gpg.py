@@ -81,7 +81,9 @@ class GnuPG(gnupg.GPG):
             os.lseek(file.fileno(), 0, os.SEEK_SET)
         try:
             with _piped(session_key) as pipes:
-                command = self.make_args([*(f"--override-session-key-fd={pipe}" for pipe in pipes), *arguments], False)
+                # With the session key in hand, --quiet spares gpg looking up whom the message was for.
+                shortcut = [f"--override-session-key-fd={pipes[0]}", "--quiet"] if pipes else []
+                command = self.make_args([*shortcut, *arguments], False)
                 done = subprocess.run(
                     command,
                     stdin=source,

@@ -124,8 +124,9 @@ items = Table(
     "items",
     metadata,
     key("message_id", BigInteger, ForeignKey("messages.id")),
+    # In the key, so that rows stored in the order of their references fill both the table and its index in order.
+    Column("reference", Text, primary_key=True, index=True),
     key("position", Integer),
-    required("reference", Text, index=True),
     required("kind", Text),
     Column("fault", Text),
     sqlite_with_rowid=False,

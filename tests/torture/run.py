@@ -23,7 +23,7 @@ from tests.support.processes import sabotaged
 from tests.torture.ledger import Client, Ledger
 
 # The functions whose commits carry a document: accept, claim, settle, download, poll, and accept from a peer.
-BOUNDARIES = ("commit", "claim", "settle", "mark_downloaded", "_note_poll", "_commit")
+BOUNDARIES = ("_commit_together", "claim", "settle", "mark_downloaded", "_note_poll", "_commit")
 SETTINGS = {"peers.pull_interval": 0.5, "peers.timeout": 5, "workers.lease": 5, "workers.count": 2}
 
 

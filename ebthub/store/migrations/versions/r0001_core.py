@@ -202,12 +202,12 @@ def upgrade() -> None:
     op.create_table(
         "items",
         sa.Column("message_id", sa.BigInteger(), nullable=False),
-        sa.Column("position", sa.Integer(), nullable=False),
         sa.Column("reference", sa.Text(), nullable=False),
+        sa.Column("position", sa.Integer(), nullable=False),
         sa.Column("kind", sa.Text(), nullable=False),
         sa.Column("fault", sa.Text(), nullable=True),
         sa.ForeignKeyConstraint(["message_id"], ["messages.id"], name="fk_items_message_id"),
-        sa.PrimaryKeyConstraint("message_id", "position", name="pk_items"),
+        sa.PrimaryKeyConstraint("message_id", "reference", "position", name="pk_items"),
         sqlite_with_rowid=False,
     )
     op.create_index("ix_items_reference", "items", ["reference"], unique=False)
