@@ -11,6 +11,7 @@ from ebthub.ebt.pipe import acknowledgement, judgement, reading
 from ebthub.ebt.pipe.acknowledgement import Author, BadAcknowledgement
 from ebthub.ebt.pipe.schema_set import bundled
 from ebthub.ebt.pipe.xml_stream import Unreadable
+from ebthub.isone import apps, pages
 from ebthub.mailbox import replies
 from ebthub.naesb import flat_files, reports
 from ebthub.naesb.x12 import answers, envelopes, samples
@@ -56,8 +57,9 @@ def x12(data: bytes) -> None:
         interchanges = envelopes.read(data)
     except envelopes.NotX12:
         return
-    answers.write_997(interchanges, itertools.count(1), datetime(2026, 1, 1))
-    list(answers.accepted_part(data, interchanges))
+    answer = answers.write_997(interchanges, itertools.count(1), datetime(2026, 1, 1))
+    for written in filter(None, (answer, b"".join(answers.accepted_part(data, interchanges)))):
+        assert not list(answers.faults(envelopes.read(written)))
 
 
 def naesb_text(data: bytes) -> None:
@@ -74,6 +76,19 @@ def reply(data: bytes) -> None:
             read(data)
 
 
+def rgma(data: bytes) -> None:
+    found = records.read(io.BytesIO(data))
+    answer = acknowledgements.write(found.header, acknowledgements.Code.TRANSLATE, 0)
+    assert records.read(io.BytesIO(answer)).header.is_acknowledgement
+
+
+def sms_page(data: bytes) -> None:
+    pages.token_in(data)
+    pages.contracts_in(data)
+    for app in (apps.IBT, apps.BIDS):
+        pages.result_of(app, 200, data).lines()
+
+
 _PARTIAL = documents.document(documents.enrolment(name="Côté"), documents.bad_enrolment())
 _DICTIONARY = flat_files.Dictionary({"Set": {"A": {"type": "datetime"}, "B": {"type": "number", "required": True}}})
 _RECEIPT = reports.write(
@@ -85,13 +100,14 @@ _RECEIPT = reports.write(
 )
 
 
-def rgma(data):
-    found = records.read(io.BytesIO(data))
-    answer = acknowledgements.write(found.header, acknowledgements.Code.TRANSLATE, 0)
-    assert records.read(io.BytesIO(answer)).header.is_acknowledgement
-
+_SMS_PAGES = [
+    b"<table><tr><td><b>Files uploaded with Warnings:</b></td></tr></table><textarea>---Contract ID 7</textarea>",
+    b'<div class="upload_results_frame"><table><td>Successfully submitted.<br>=====<br>Offer ID: 1</td></table></div>',
+    b'<input name="_csrf" value="t"><a onclick="showContract(this, 7)">7</a>',
+]
 
 TARGETS = {
+    "sms-page": (sms_page, _SMS_PAGES),
     "rgma": (rgma, [user_file()]),
     "x12": (x12, [samples.enrolments("1", "2", 3, datetime(2026, 1, 1), 2)]),
     "naesb-text": (

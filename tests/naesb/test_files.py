@@ -47,6 +47,7 @@ def verdicts(written):
             for width in (80, 105, 7)
         ),
         lambda data: data.replace(b"SAMPLE", "CÔTÉ".encode("cp1252")),
+        lambda data: data.replace(b"      *14*", b"        *14*"),
     ],
 )
 def test_x12_as_it_is_really_saved(tmp_path, saved):
@@ -95,6 +96,10 @@ def test_no_truncated_file_is_accepted(length):
         assert answers.verdict(envelopes.read(interchange()[:length])) == "DocReject"
     except envelopes.NotX12 as error:
         assert "ISA" in str(error)
+
+
+def test_an_id_too_wide_for_the_997s_own_isa_is_refused(tmp_path):
+    assert "ISA06 of interchange 1 is longer than 15" in check(tmp_path, interchange(sender="1" * 16), code=1).stderr
 
 
 def test_a_997_earns_none_and_utf_16_is_named(tmp_path):

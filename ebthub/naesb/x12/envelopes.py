@@ -10,6 +10,8 @@ from ebthub.errors import HubError
 _GAP = re.compile(rb"(?:\xef\xbb\xbf|[\s\x00\x1a])*")
 _LONGEST_ISA = 256
 _MOST_SETS = 1_000_000
+# An ISA has fixed widths, and a 997 repeats these elements in its own.
+_MIRRORED_WIDTHS = {5: 2, 6: 15, 7: 2, 8: 15, 11: 1, 12: 5, 15: 1}
 
 Segment = list[str]
 
@@ -128,6 +130,10 @@ def _header(data: bytes, at: int, number: int) -> tuple[Interchange, int]:
     header = text.split(text[3])
     if len(header) != 17 or not re.fullmatch(r"[0-9]{1,9}", header[13]):
         raise NotX12(f"the ISA of interchange {number} has no valid control number")
+    for position, width in _MIRRORED_WIDTHS.items():
+        if len(header[position].rstrip(" ")) > width:
+            raise NotX12(f"ISA{position:02} of interchange {number} is longer than {width} character(s)")
+        header[position] = header[position][:width]
     return Interchange(header, delimiters), end
 
 
