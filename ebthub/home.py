@@ -79,6 +79,11 @@ def durable_file(path: Path, mode: int = 0o600) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
+    except OSError as error:
+        # Whoever reads the error has never heard of the partial file.
+        if error.filename is not None and Path(os.fsdecode(error.filename)) == partial:
+            error.filename = os.fspath(path)
+        raise
     finally:
         partial.unlink(missing_ok=True)
     sync_folder(path.parent)

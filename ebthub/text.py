@@ -1,6 +1,7 @@
 """Text that comes from outside: files that people saved, and words that partners sent."""
 
 import codecs
+import ssl
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -42,6 +43,18 @@ def read_password(path: Path) -> str:
     if not password or "\n" in password:
         raise HubError(f"{path} must hold the password alone, on one line")
     return password
+
+
+def read_certificates(path: Path) -> str:
+    """As PEM. Windows exports DER by default, and bundles have comments in any alphabet."""
+    data = read_bytes(path)
+    text = ssl.DER_cert_to_PEM_cert(data) if data.startswith(b"\x30\x82") else decode(data, path)
+    text = text.encode("ascii", "ignore").decode()
+    try:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=text)
+    except (ssl.SSLError, ValueError):
+        raise HubError(f"{path} holds no PEM certificate") from None
+    return text
 
 
 def columns(table: Sequence[Sequence[str]]) -> list[str]:

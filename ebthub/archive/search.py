@@ -5,13 +5,13 @@ from datetime import datetime
 
 from sqlalchemy import or_, select
 
-from ebthub.core import trace
+from ebthub.core import pushes, trace
 from ebthub.core.hub import Tx
 from ebthub.core.messages import Message
 from ebthub.core.states import MessageState, Verdict
 from ebthub.errors import HubError
 from ebthub.stamps import DAY, EST
-from ebthub.store.tables import messages
+from ebthub.store.tables import deliveries, messages
 from ebthub.text import one_line
 
 STATUSES = [*map(str, MessageState), *map(str, Verdict)]
@@ -43,7 +43,11 @@ def find(tx: Tx, query: Query, limit: int, before: int | None = None) -> list[Me
         status = next((each for each in STATUSES if each.lower() == query.status.lower()), None)
         if status is None:
             raise HubError(f"the status must be one of {', '.join(STATUSES)}")
-        found = found.where((m.verdict if status in list(Verdict) else m.state) == status)
+        if status == MessageState.HELD:
+            unsent = pushes.HELD.with_only_columns(deliveries.c.message_id)
+            found = found.where(m.id.in_(unsent.union(select(m.id).where(m.state == status).correlate(None))))
+        else:
+            found = found.where((m.verdict if status in list(Verdict) else m.state) == status)
     elif not query.reference:
         # An acknowledgement is shown in its document's journey, and would only double the list.
         found = found.where(m.state != MessageState.NOTED)

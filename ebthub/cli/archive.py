@@ -8,6 +8,7 @@ from pathlib import Path
 
 import click
 
+from ebthub import ebt, isone, naesb, rgma
 from ebthub.archive import contents, evidence, integrity, retention
 from ebthub.archive import search as searching
 from ebthub.cli.common import actor, json_option, print_json, print_rows, with_hub
@@ -19,6 +20,8 @@ from ebthub.home import durable_file
 from ebthub.stamps import stamp
 from ebthub.text import one_line
 
+_MARKETS = [ebt.MARKET, naesb.MARKET, rgma.MARKET, isone.MARKET]
+
 
 @click.group()
 def archive() -> None:
@@ -29,17 +32,17 @@ def archive() -> None:
 @click.argument("reference", metavar="[REF]", default="")
 @click.option("--party", default="", help="As uploader, sender or recipient.")
 @click.option("--status", default="", help=f"One of {', '.join(searching.STATUSES)}.")
-@click.option("--market", default="")
+@click.option("--market", type=click.Choice(_MARKETS, case_sensitive=False))
 @click.option("--since", default="", metavar="DATE", help="In Eastern Standard Time, unless it says otherwise.")
 @click.option("--until", default="", metavar="DATE")
 @click.option("--limit", type=click.IntRange(1), default=50, show_default=True)
 @json_option
 @with_hub
-def search(hub: Hub, limit: int, as_json: bool, **query: str) -> None:
+def search(hub: Hub, market: str | None, limit: int, as_json: bool, **query: str) -> None:
     """List messages, newest first."""
     with hub.read() as tx:
-        rows = [trace.summary(message) for message in searching.find(tx, searching.Query(**query), limit)]
-    columns = ("received", "doc_id", "reference", "sender", "recipient", "state", "verdict")
+        rows = trace.listing(tx, searching.find(tx, searching.Query(**query, market=market or ""), limit))
+    columns = ("received", "doc_id", "reference", "sender", "recipient", "fate", "standing")
     print_rows(rows, columns, as_json, "Nothing matches.")
 
 

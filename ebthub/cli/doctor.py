@@ -1,5 +1,6 @@
 """Try everything that the hub depends on, for real, and say how to mend what fails."""
 
+import os
 import ssl
 import sys
 from collections.abc import Callable, Iterator
@@ -16,8 +17,10 @@ from ebthub.core.node import run_once
 from ebthub.core.parties import Party, Role
 from ebthub.ebt.peers import Peer
 from ebthub.errors import HubError
+from ebthub.isone import accounts, direct
 from ebthub.monitor import clock, expiry, traffic
 from ebthub.monitor.duty import Standing
+from ebthub.naesb import sending
 from ebthub.pgp.keyring import Correspondent
 from ebthub.stamps import local
 from ebthub.web import tls
@@ -34,7 +37,7 @@ class Unset(HubError):
 @home_option()
 @json_option
 def doctor(home: Path, as_json: bool) -> None:
-    """Check keys, TLS, database, SMTP, NTP and each peer's login. Exit 1 if any fails."""
+    """Check keys, TLS, database, SMTP, NTP watched folders and our logins elsewhere. Exit 1 if any fails."""
     results = []
     with ExitStack() as stack:
         try:
@@ -64,13 +67,13 @@ def doctor(home: Path, as_json: bool) -> None:
 
 def _checks(hub: Hub, stack: ExitStack) -> Iterator[Check]:
     with hub.read() as tx:
-        everyone = [party for party in parties.every(tx) if not party.discards and party.role is not Role.HOST]
+        everyone = [party for party in parties.every(tx) if not party.discards]
     bench = cache(lambda: stack.enter_context(work.private_bench(hub)))
     yield "database", partial(_database, hub), "Check database.url, and that this user may write there."
     yield "storage", partial(_storage, hub), "Free some space, or enlarge the disk."
     yield "vault.key", partial(_vault, hub), f"Run: chmod 600 {hub.home.vault_key_file}"
     yield "the hub's key", lambda: _own_key(bench()), "Install GnuPG. If the key has expired, run `ebthub key rotate`."
-    for party in everyone:
+    for party in (each for each in everyone if each.role is not Role.HOST):
         remedy = f"Ask for its current key, and run `ebthub key add {party.id} FILE`."
         yield f"key of {party.id}", partial(_party_key, bench, party), remedy
     yield "TLS", partial(_certificate, hub), "Replace both files, or run `ebthub certificate renew`."
@@ -80,9 +83,21 @@ def _checks(hub: Hub, stack: ExitStack) -> Iterator[Check]:
         remedy = "Set ntp.servers to servers of stratum 1 or 2, allow UDP to them, and run a time service here."
         yield f"NTP {server}".strip(), partial(_ntp, hub, server), remedy
     for party in everyone:
-        if party.role is Role.PEER:
-            remedy = f"Confirm the details with its operator, and correct them with `ebthub peer edit {party.id}`."
-            yield f"login at {party.id}", partial(_peer, hub, party), remedy
+        yield from _links_of(hub, party)
+
+
+def _links_of(hub: Hub, party: Party) -> Iterator[Check]:
+    def confirm(command: str) -> str:
+        return f"Confirm the details with the other side, and correct them with `ebthub {command} {party.id}`."
+
+    if party.role is Role.PEER:
+        yield f"login at {party.id}", partial(_peer, hub, party), confirm("peer edit")
+    if party.role is Role.PARTNER:
+        yield f"login at {party.id}", partial(_partner, hub, party), confirm("naesb partner edit")
+    if accounts.exists(party):
+        yield f"SMS login of {party.id}", partial(_sms, hub, party), confirm("isone account")
+    if folder := party.options.get("folder"):
+        yield f"folders of {party.id}", partial(_folders, Path(folder)), "Make them, for the daemon's user to write."
 
 
 def _fail(error: HubError) -> str:
@@ -161,3 +176,25 @@ def _peer(hub: Hub, party: Party) -> str:
     if told.identifier != party.id:
         raise HubError(f"the login works, but that hub calls itself {told.identifier}")
     return f"accepted; it has {len(told.subscribers)} subscriber(s)"
+
+
+def _partner(hub: Hub, party: Party) -> str:
+    status = run_once(hub, lambda node: sending.try_login(node, party))
+    return (
+        "accepted"
+        if status == 200
+        else f"its certificate is trusted; a GET got {status}, which says nothing of the login"
+    )
+
+
+def _sms(hub: Hub, subscriber: Party) -> str:
+    with hub.read() as tx:
+        access = accounts.access_of(tx, subscriber)
+    return f"accepted by {', '.join(direct.open_to(access, hub.settings.peers.timeout))}"
+
+
+def _folders(root: Path) -> str:
+    for folder in (root / "outbox", root / "inbox"):
+        if not (folder.is_dir() and os.access(folder, os.R_OK | os.W_OK | os.X_OK)):
+            raise HubError(f"{folder} is missing, or cannot be written")
+    return f"{root} can be read and written"

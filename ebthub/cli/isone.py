@@ -53,6 +53,8 @@ def isone() -> None:
 @json_option
 def upload(file: Path, app: str, page: Path | None, timeout: float, as_json: bool, **given: Any) -> None:
     """Submit a file, once. Exits 0 if accepted, 1 if not sent, 3 if rejected, and 4 if the outcome is unknown."""
+    if page and page.exists() and page.samefile(file):
+        raise click.UsageError("--page would overwrite the file itself.")
     if file.stat().st_size > direct.LARGEST_FILE:
         raise HubError(f"{file} is over the limit of {direct.LARGEST_FILE:,} bytes")
     if not (content := read_bytes(file)):
@@ -122,7 +124,7 @@ def download(
 def account(hub: Hub, subscriber_id: str, remove: bool, **given: Any) -> None:
     """Store the access with which the hub submits for a subscriber. With no options, show it."""
     if any(given.values()) and (remove or not (given["url"] and given["cert"])):
-        raise click.UsageError("Give both --url and --cert, or --remove alone.")
+        raise click.UsageError("The access is replaced whole: give --url and --cert too. Or give --remove alone.")
     reach = access.from_files(**given) if given["url"] else None
     with hub.change(actor()) as tx:
         subscriber = parties.get(tx, subscriber_id, Role.SUBSCRIBER)

@@ -28,12 +28,13 @@ def trace(hub: Hub, reference: str, as_json: bool) -> None:
 
 @click.command()
 @click.argument("doc_ids", metavar="[DOC_ID]...", nargs=-1)
-@click.option("--held", "all_held", is_flag=True, help="Every message that is held.")
+@click.option("--held", "all_held", is_flag=True, help="All that is held, apart from files for ISO New England.")
 @with_hub
 def requeue(hub: Hub, doc_ids: tuple[str, ...], all_held: bool) -> None:
     """Try a held message again, or list a delivery again in its mailbox."""
     if not (doc_ids or all_held):
         raise click.UsageError("Give a DOC_ID, or --held.")
     with hub.change(actor()) as tx:
-        done = [requeuing.requeue(tx, doc_id) for doc_id in [*doc_ids, *(requeuing.held(tx) if all_held else ())]]
+        done = [requeuing.requeue(tx, doc_id) for doc_id in doc_ids]
+        done += requeuing.all_held(tx) if all_held else []
     click.echo("\n".join(done) or "No message is held.")

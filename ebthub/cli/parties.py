@@ -13,7 +13,7 @@ from ebthub.core.hub import Hub
 from ebthub.core.parties import Role
 from ebthub.pgp import keys
 from ebthub.pgp.legacy import Legacy
-from ebthub.text import read_text
+from ebthub.text import read_certificates
 
 Options = Callable[[bool], Callable[[Command], Command]]
 
@@ -63,7 +63,7 @@ def particulars(arguments: dict[str, Any], *, adding: bool) -> Particulars:
             file = given.pop(f"{field}_file")
             given[field] = password(file, prompt) if file or adding else None
     if isinstance(given.get("ca"), Path):
-        given["ca"] = read_text(given["ca"])
+        given["ca"] = read_certificates(given["ca"])
     allow = given.pop("allow", ())
     given["allow"] = [name for name in allow if name != "none"] if allow else None
     # An option that may be repeated comes as a tuple, which is empty if it was not given.
@@ -87,7 +87,9 @@ def add_command(role: Role, further: Options) -> click.Command:
     return add
 
 
-def party_commands(role: Role, description: str, further: Options, columns: tuple[str, ...] = ()) -> click.Group:
+def party_commands(
+    role: Role, description: str, further: Options, columns: tuple[str, ...] = (), rule: enrolment.Rule | None = None
+) -> click.Group:
     group = click.Group(str(role), help=description)
 
     @group.command(help="Change what is given, and nothing else.")
@@ -96,7 +98,7 @@ def party_commands(role: Role, description: str, further: Options, columns: tupl
     @further(False)
     @with_hub
     def edit(hub: Hub, party_id: str, **arguments: Any) -> None:
-        enrolment.edit(hub, actor(), role, party_id, particulars(arguments, adding=False))
+        enrolment.edit(hub, actor(), role, party_id, particulars(arguments, adding=False), rule)
         click.echo(f"Changed {role} {party_id}.")
 
     @group.command("password", help="Change the password that it logs in with.")

@@ -9,12 +9,12 @@ import click
 
 from ebthub.cli.common import FILE, FOLDER, Command, actor, options, print_json, with_hub, write_bytes
 from ebthub.cli.parties import particulars, party_commands
-from ebthub.core import enrolment
+from ebthub.core import enrolment, parties
 from ebthub.core.enrolment import Particulars
 from ebthub.core.hub import Hub
 from ebthub.core.parties import Role
 from ebthub.errors import HubError
-from ebthub.rgma import records, ssh_keys
+from ebthub.rgma import directory, records, ssh_keys
 from ebthub.rgma import report as reports
 from ebthub.text import one_line, read_password
 
@@ -66,7 +66,13 @@ def rgma() -> None:
     """The RGMA file gateway."""
 
 
-host = party_commands(Role.HOST, "The systems that exchange files with us.", _host_options, ("participants", "test"))
+host = party_commands(
+    Role.HOST,
+    "The systems that exchange files with us.",
+    _host_options,
+    ("participants", "test"),
+    directory.require_no_rival,
+)
 rgma.add_command(host)
 
 
@@ -87,18 +93,26 @@ def add(hub: Hub, party_id: str, password_file: Path | None, **arguments: Any) -
     arguments |= {name: arguments[name] or party_id for name in ("name", "user")}
     # Without a password of its own, it gets one that nobody knows.
     arguments["password"] = read_password(password_file) if password_file else secrets.token_urlsafe(32)
-    enrolment.add(hub, actor(), Role.HOST, party_id, particulars(arguments, adding=True), [])
+    given = particulars(arguments, adding=True)
+    enrolment.add_with_keys(hub, actor(), Role.HOST, party_id, given, [], directory.require_no_rival)
     click.echo(f"Added host {party_id}.")
 
 
 @rgma.command()
 @click.argument("peer_id", metavar="PEER")
 @_participant_option(False)
+@click.option("--none", is_flag=True, help="Empty the list.")
 @with_hub
-def gateway(hub: Hub, peer_id: str, participants: tuple[str, ...]) -> None:
-    """Say which participants are behind a peer hub. The list replaces the one before."""
-    enrolment.edit(hub, actor(), Role.PEER, peer_id, Particulars(options={"participants": list(participants)}))
-    click.echo(f"{peer_id} is the gateway of {', '.join(participants) or 'no participant'}.")
+def gateway(hub: Hub, peer_id: str, participants: tuple[str, ...], none: bool) -> None:
+    """Say which participants are behind a peer hub. The list replaces the one before; with no options it is shown."""
+    if participants and none:
+        raise click.UsageError("Give --participant or --none, not both.")
+    if participants or none:
+        given = Particulars(options={"participants": list(participants)})
+        enrolment.edit(hub, actor(), Role.PEER, peer_id, given, directory.require_no_rival)
+    with hub.read() as tx:
+        listed = parties.get(tx, peer_id, Role.PEER).options.get("participants", ())
+    click.echo(f"{peer_id} is the gateway of {', '.join(listed) or 'no participant'}.")
 
 
 @rgma.command("host-key")

@@ -16,7 +16,7 @@ from ebthub.core.links import require_https
 from ebthub.errors import HubError
 from ebthub.mailbox import forms, replies
 from ebthub.mailbox.replies import Entry, Receipt
-from ebthub.text import one_line, read_text
+from ebthub.text import one_line, read_certificates
 
 _BLOCK = 256 * 1024
 # A hub closes a quiet connection; one that has been quiet this long is not used again.
@@ -55,10 +55,7 @@ class Mailbox:
         self.sender = sender
         self.size_limit = size_limit
         self._credentials = forms.Credentials(sender, user, password)
-        try:
-            trust = ssl.create_default_context(cadata=read_text(Path(ca)) if ca else None)
-        except (ssl.SSLError, TypeError, ValueError):
-            raise HubError(f"{ca} holds no PEM certificate") from None
+        trust = ssl.create_default_context(cadata=read_certificates(Path(ca)) if ca else None)
         parts = urlsplit(url)
         self._target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
         self.is_ontario = not parts.path.endswith(("/naesb/mailbox", "/isone/mailbox"))

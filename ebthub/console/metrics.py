@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ebthub.core import alerts, jobs, mailboxes, outbox, parties, polls, schedules, space, statistics
+from ebthub.core import alerts, jobs, mailboxes, outbox, parties, polls, pushes, schedules, space, statistics
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.parties import Role
 from ebthub.monitor import availability, clock, expiry, traffic, watch
@@ -38,7 +38,9 @@ def _gauge(name: str, meaning: str, labels: Sequence[str], rows: Iterable[Sequen
 
 
 def _metrics(tx: Tx, hub: Hub) -> Iterator[Metric]:
-    settled = CounterMetricFamily("ebthub_messages", "Messages settled.", labels=["market", "state", "verdict"])
+    settled = CounterMetricFamily(
+        "ebthub_messages", "Messages settled, by the hub's own verdict.", labels=["market", "state", "verdict"]
+    )
     for row in statistics.totals(tx):
         settled.add_metric([row.market, row.state, row.verdict], row.total)
     yield settled
@@ -49,6 +51,7 @@ def _metrics(tx: Tx, hub: Hub) -> Iterator[Metric]:
         ("jobs", "Messages that are not yet settled.", jobs.waiting(tx)),
         ("oldest_job_seconds", "How long the oldest of them has waited.", traffic.oldest_wait(tx)),
         ("held_messages", "Messages that wait for an operator.", traffic.held(tx)),
+        ("failing_posts", "Deliveries that could not be posted, and will be tried again.", pushes.failing(tx)),
         ("overdue_acknowledgements", "Deliveries not acknowledged in time.", traffic.overdue(tx)),
         ("mail_waiting", "E-mails that have not gone out.", outbox.waiting(tx)),
         ("disk_free_bytes", "Free space on this node.", space.free(hub)),

@@ -36,6 +36,8 @@ _EXPORTED = (
     "state",
     "verdict",
     "cause",
+    "fate",
+    "standing",
 )
 
 
@@ -62,10 +64,7 @@ def _query(call: Call) -> search.Query:
 async def messages(call: Call) -> Data:
     def read(tx: Tx) -> Data:
         found = search.find(tx, _query(call), PAGE + 1, call.number("before"))
-        rows = [
-            trace.summary(each) | {"standing": trace.standing(each, mailboxes.made_from(tx, each.id))}
-            for each in found[:PAGE]
-        ]
+        rows = trace.listing(tx, found[:PAGE])
         return {"messages": rows, "next": found[PAGE - 1].id if len(found) > PAGE else None}
 
     return await call.node.read(read)
@@ -76,7 +75,7 @@ async def messages_csv(call: Call) -> Response:
         found = search.find(tx, _query(call), MOST_EXPORTED + 1)
         if len(found) > MOST_EXPORTED:
             raise HubError(f"over {MOST_EXPORTED:,} messages match; narrow the search")
-        return len(found), spreadsheets.write(_EXPORTED, map(trace.summary, found))
+        return len(found), spreadsheets.write(_EXPORTED, trace.listing(tx, found))
 
     count, content = await call.node.read(read)
     await call.change(audit.record, "search.exported", "archive", rows=count)

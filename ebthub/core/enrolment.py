@@ -1,6 +1,6 @@
 """Add a party, or change one, from what an operator typed. Commands and the console both come here."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +10,9 @@ from ebthub.core.parties import Party, Role
 from ebthub.errors import HubError
 from ebthub.pgp import keys
 from ebthub.pgp.keys import PublicKey
+
+# A market's own rule for a party as it now stands. Raising HubError undoes the change.
+Rule = Callable[[Tx, Party], None]
 
 
 @dataclass(frozen=True)
@@ -35,25 +38,36 @@ def add(hub: Hub, actor: str, role: Role, party_id: str, given: Particulars, key
 
 
 def add_with_keys(
-    hub: Hub, actor: str, role: Role, party_id: str, given: Particulars, public: Sequence[PublicKey]
+    hub: Hub,
+    actor: str,
+    role: Role,
+    party_id: str,
+    given: Particulars,
+    public: Sequence[PublicKey],
+    rule: Rule | None = None,
 ) -> Party:
     fields = {"name": "", "user_id": "", "email": "", **_fields(given)}
     if "password_hash" not in fields:
         raise HubError("a password is needed")
     with hub.change(actor) as tx:
         party = parties.add(tx, Party(party_id, role, **fields, options=_options(tx, party_id, given)))
+        if rule:
+            rule(tx, party)
         party_keys.retire_all(tx, party)
         party_keys.add(tx, party, public)
     return party
 
 
-def edit(hub: Hub, actor: str, role: Role | None, party_id: str, given: Particulars) -> Party:
+def edit(hub: Hub, actor: str, role: Role | None, party_id: str, given: Particulars, rule: Rule | None = None) -> Party:
     fields = _fields(given)
     with hub.change(actor) as tx:
         party, options = parties.get(tx, party_id, role), _options(tx, party_id, given)
         if not (fields or options):
             raise HubError("nothing to change was given")
-        return parties.edit(tx, party, options, **fields)
+        party = parties.edit(tx, party, options, **fields)
+        if rule:
+            rule(tx, party)
+    return party
 
 
 def remove(tx: Tx, party: Party, *, force: bool = False) -> None:

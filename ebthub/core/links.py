@@ -41,11 +41,11 @@ def of(tx: Tx, party: Party) -> Link:
     return Link(held["url"], held.get("ca") or None, held["remote_user"], password)
 
 
-def require_https(url: str) -> None:
+def require_https(url: str, example: str = "https://HOST:PORT/PATH") -> None:
     try:
         parts = urlsplit(url)
         usable = parts.scheme == "https" and parts.hostname and parts.port != 0 and not parts.username
     except ValueError:
         usable = False
     if not usable or not url.isascii() or not url.isprintable() or " " in url:
-        raise HubError("the URL must be like https://HOST:PORT/PATH, with no login in it")
+        raise HubError(f"the URL must be like {example}, with no login in it")

@@ -1,6 +1,6 @@
 """What goes out: deliveries, waiting in each party's mailbox."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +14,7 @@ from ebthub.core.states import DeliveryState, Verdict
 from ebthub.stamps import stamp_if
 from ebthub.store.tables import deliveries, parties
 
+_AT_ONCE = 500
 _ADD = insert(deliveries).returning(deliveries.c.id)
 _BY_DOC_ID = select(deliveries).where(deliveries.c.doc_id == bindparam("doc_id"))
 _CHANGE = update(deliveries).where(deliveries.c.id == bindparam("delivery"))
@@ -43,7 +44,7 @@ class Parcel:
     # How long its acknowledgement may take before an alert is raised. None if none is awaited.
     answer_within: float | None = None
     # Beyond its market's own: "final" if collecting it is the end, "clear" if it is not OpenPGP,
-    # and "lane" if the hub must take it to its recipient.
+    # "lane" if the hub must take it to its recipient, and "once" if that recipient cannot tell a repeat.
     details: Mapping[str, Any] = field(default_factory=dict)
 
 
@@ -68,6 +69,11 @@ class Delivery:
     acknowledged_at: float | None
     verdict: str | None
     details: Mapping[str, Any]
+
+    @property
+    def held_for(self) -> str | None:
+        """Why the hub has stopped trying to take it to its recipient, if it has."""
+        return self.details.get("held") if self.state is DeliveryState.WAITING else None
 
     @classmethod
     def of(cls, row: Record) -> "Delivery":
@@ -154,6 +160,15 @@ def get(tx: Tx, number: int) -> Delivery:
 def made_from(tx: Tx, message_id: int) -> list[Delivery]:
     query = select(deliveries).where(deliveries.c.message_id == message_id).order_by(deliveries.c.id)
     return [Delivery.of(row) for row in tx.rows(query)]
+
+
+def made_from_each(tx: Tx, message_ids: Sequence[int]) -> dict[int, list[Delivery]]:
+    found: dict[int, list[Delivery]] = {number: [] for number in message_ids}
+    for start in range(0, len(message_ids), _AT_ONCE):
+        query = select(deliveries).where(deliveries.c.message_id.in_(message_ids[start : start + _AT_ONCE]))
+        for row in tx.rows(query.order_by(deliveries.c.id)):
+            found[row.message_id].append(Delivery.of(row))
+    return found
 
 
 def with_reference(tx: Tx, party_id: str, market: str, reference: str) -> list[Delivery]:

@@ -1,5 +1,6 @@
 """What has been seen before under a sender's reference: the guard against delivering twice."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from sqlalchemy import bindparam, select
@@ -53,12 +54,18 @@ def confirm(tx: Tx, message: Message, facts: Facts, relied_on: Precedents) -> No
 
 def identical(tx: Tx, message: Message, facts: Facts) -> Message | None:
     """For markets whose references may be used again: the latest delivery of the very same thing."""
-    same = (message.market, message.party_id, facts.recipient, facts.digest, MessageState.DELIVERED)
+    return next((each for each in _delivered_alike(tx, message, facts) if each.digest == facts.digest), None)
+
+
+def namesake(tx: Tx, message: Message, facts: Facts) -> Message | None:
+    """The latest delivery of something else under this reference."""
+    return next((each for each in _delivered_alike(tx, message, facts) if each.digest != facts.digest), None)
+
+
+def _delivered_alike(tx: Tx, message: Message, facts: Facts) -> Iterator[Message]:
+    same = (message.market, message.party_id, facts.recipient, MessageState.DELIVERED)
     rows = reversed(tx.rows(_SAME_REFERENCE, reference=facts.reference, sender=facts.sender))
-    return next(
-        (Message.of(row) for row in rows if (row.market, row.party_id, row.recipient, row.digest, row.state) == same),
-        None,
-    )
+    return (Message.of(row) for row in rows if (row.market, row.party_id, row.recipient, row.state) == same)
 
 
 def confirm_identical(tx: Tx, message: Message, facts: Facts, relied_on: Message | None) -> None:

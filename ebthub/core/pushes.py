@@ -3,7 +3,9 @@
 from sqlalchemy import delete, func, insert, select, update
 
 from ebthub.core.hub import Record, Tx
-from ebthub.store.tables import pushes
+from ebthub.store.tables import deliveries, pushes
+
+HELD = select(deliveries).where(deliveries.c.id.in_(select(pushes.c.delivery_id).filter_by(ready_at=None)))
 
 
 def add(tx: Tx, delivery_id: int, market: str, lane: str) -> None:
@@ -34,3 +36,9 @@ def remove(tx: Tx, delivery_id: int) -> None:
 
 def held(tx: Tx) -> int:
     return int(tx.value(select(func.count()).select_from(pushes).filter_by(ready_at=None)))
+
+
+def failing(tx: Tx) -> int:
+    """How many have failed, and will be tried again."""
+    retried = select(func.count()).where(pushes.c.tries > 0, pushes.c.ready_at.is_not(None))
+    return int(tx.value(retried))

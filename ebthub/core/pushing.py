@@ -48,14 +48,15 @@ class Push:
         )
         audit.record(tx, "delivery.failed", self.delivery.doc_id, cause=cause)
 
-    def hold(self, tx: Tx, cause: str) -> None:
+    def hold(self, tx: Tx, cause: str, alerted: str | None = None) -> None:
+        """For an operator. The alert is its recipient's, unless `alerted` names another party."""
         delivery = self.delivery
         pushes.change(tx, delivery.id, ready_at=None)
-        mailboxes.change(tx, delivery, due_at=None)
+        mailboxes.change(tx, delivery, due_at=None, details={**delivery.details, "held": cause})
         audit.record(tx, "delivery.held", delivery.doc_id, cause=cause)
         what = f"{delivery.kind} {delivery.reference} from {delivery.sender} to {delivery.party_id}"
         detail = f"{what} ({delivery.doc_id}): {cause}."
-        alerts.report(tx, Kind.NOT_SENT, delivery.party_id, delivery.doc_id, detail)
+        alerts.report(tx, Kind.NOT_SENT, alerted or delivery.party_id, delivery.doc_id, detail)
 
     def give_up(self, tx: Tx, cause: str) -> None:
         """For good: its sender will be told that it failed, so not even an operator can send it after all."""

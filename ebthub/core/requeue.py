@@ -22,14 +22,23 @@ def requeue(tx: Tx, doc_id: str) -> str:
         raise NotFound(f"there is no message or delivery {one_line(doc_id)}")
     if message.state is MessageState.HELD:
         return _retry(tx, message)
-    for delivery in mailboxes.made_from(tx, message.id):
-        if not delivery.is_answer:
+    made = mailboxes.made_from(tx, message.id)
+    for delivery in [each for each in made if each.held_for] or made:
+        if delivery.held_for or not delivery.is_answer:
             return _relist(tx, delivery)
     raise HubError(f"message {doc_id} is {message.state}: it is not held, and nothing was delivered from it")
 
 
-def held(tx: Tx) -> list[str]:
-    return tx.values(select(tables.messages.c.doc_id).filter_by(state=MessageState.HELD).order_by(tables.messages.c.id))
+def all_held(tx: Tx) -> list[str]:
+    """Returns what was done with each. What must not arrive twice is left for the operator to name."""
+    held = select(tables.messages.c.doc_id).filter_by(state=MessageState.HELD).order_by(tables.messages.c.id)
+    done = [requeue(tx, doc_id) for doc_id in tx.values(held)]
+    for delivery in map(Delivery.of, tx.rows(pushes.HELD.order_by(tables.deliveries.c.id))):
+        if delivery.details.get("once"):
+            done.append(f"Delivery {delivery.doc_id} is left, and goes only if you name it: {delivery.held_for}.")
+        else:
+            done.append(_relist(tx, delivery))
+    return done
 
 
 def _retry(tx: Tx, message: Message) -> str:
@@ -41,8 +50,9 @@ def _retry(tx: Tx, message: Message) -> str:
 
 
 def _relist(tx: Tx, delivery: Delivery) -> str:
-    if delivery.details.get("given_up"):
-        raise HubError(f"the sender of {delivery.doc_id} has been told that it failed, and must send it again itself")
+    _require_repeatable(delivery)
+    if delivery.held_for:
+        mailboxes.change(tx, delivery, details={**delivery.details, "held": None})
     # Stamps are to the second, and a recipient must see each listing as a new one.
     moment = max(tx.now, (delivery.relisted_at or 0) + 1)
     if within := delivery.details.get("answer_within"):
@@ -54,3 +64,15 @@ def _relist(tx: Tx, delivery: Delivery) -> str:
         alerts.clear(tx, Kind.NOT_SENT, delivery.party_id, delivery.doc_id)
         return f"Delivery {delivery.doc_id} will be sent to {delivery.party_id} again."
     return f"Delivery {delivery.doc_id} is listed again for {delivery.party_id}."
+
+
+def _require_repeatable(delivery: Delivery) -> None:
+    details, doc_id = delivery.details, delivery.doc_id
+    if details.get("given_up"):
+        raise HubError(f"the sender of {doc_id} has been told that it failed, and must send it again itself")
+    if "lane" in details and delivery.verdict:
+        raise HubError(
+            f"{delivery.party_id} has answered {delivery.verdict} to {doc_id}; only its sender can send anew"
+        )
+    if details.get("once") and not delivery.held_for:
+        raise HubError(f"{doc_id} is not held, and {delivery.party_id} would take it twice")

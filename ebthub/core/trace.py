@@ -11,7 +11,7 @@ from ebthub.core import audit, mailboxes, messages
 from ebthub.core.hub import Record, Tx
 from ebthub.core.mailboxes import Delivery
 from ebthub.core.messages import Message
-from ebthub.core.states import DeliveryState, MessageState
+from ebthub.core.states import DeliveryState, MessageState, Verdict
 from ebthub.stamps import stamp, stamp_if
 from ebthub.store import tables
 from ebthub.store.tables import items
@@ -58,8 +58,7 @@ class Journey:
 
     def as_json(self) -> dict[str, Any]:
         return {
-            **summary(self.message),
-            "standing": self.standing,
+            **_with_standing(self.message, self.deliveries),
             "transaction_count": self.transaction_count,
             "transactions": [{"reference": r.reference, "type": r.kind, "fault": r.fault} for r in self.transactions],
             "deliveries": [delivery_summary(delivery) for delivery in self.deliveries],
@@ -70,6 +69,9 @@ class Journey:
 
 def standing(message: Message, deliveries: Sequence[Delivery]) -> str:
     """Where it is now, in one line."""
+    for delivery in deliveries:
+        if cause := delivery.held_for:
+            return f"{delivery.kind} for {delivery.party_id} is held: {cause}"
     for delivery in deliveries:
         if not delivery.is_answer:
             if delivery.details.get("given_up"):
@@ -90,6 +92,30 @@ def standing(message: Message, deliveries: Sequence[Delivery]) -> str:
     if message.state is MessageState.RECEIVED:
         return "received, waiting for a worker"
     return f"{message.state}: {message.cause}" if message.cause else str(message.state)
+
+
+def fate(message: Message, deliveries: Sequence[Delivery]) -> str:
+    """In one word. The hub's own verdict stands only until the next link has worse news."""
+    if any(each.held_for for each in deliveries):
+        return "held"
+    for delivery in deliveries:
+        if not delivery.is_answer:
+            if delivery.details.get("given_up"):
+                return "failed"
+            if delivery.verdict not in (None, Verdict.ACCEPT):
+                return str(delivery.verdict)
+            if "lane" in delivery.details and delivery.state is DeliveryState.WAITING:
+                return "sending"
+    return str(message.verdict or message.state)
+
+
+def listing(tx: Tx, found: Sequence[Message]) -> list[dict[str, Any]]:
+    made = mailboxes.made_from_each(tx, [message.id for message in found])
+    return [_with_standing(message, made[message.id]) for message in found]
+
+
+def _with_standing(message: Message, deliveries: Sequence[Delivery]) -> dict[str, Any]:
+    return {**summary(message), "fate": fate(message, deliveries), "standing": standing(message, deliveries)}
 
 
 def original(tx: Tx, doc_id: str) -> Message | None:
@@ -169,6 +195,8 @@ def journey(tx: Tx, message: Message, reference: str | None = None) -> Journey:
 def _words(entry: Record, things: dict[str, Message | Delivery], original: Message) -> list[str]:
     detail, thing = json.loads(entry.detail), things[entry.subject]
     match entry.action:
+        case "message.received" if thing.details.get("failed"):
+            return []
         case "message.received":
             origin = getattr(thing, "origin_id", None)
             what = (

@@ -2,7 +2,6 @@
 
 import datetime
 import re
-import ssl
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -16,7 +15,7 @@ from OpenSSL import SSL
 
 from ebthub.core import links
 from ebthub.errors import HubError
-from ebthub.text import read_bytes, read_password, read_text
+from ebthub.text import read_bytes, read_certificates, read_password
 from ebthub.web.caller import ClientCertificate
 
 
@@ -30,7 +29,7 @@ class Access:
 
 
 def from_files(url: str, cert: Path, key: Path | None, password_file: Path | None, ca: Path | None) -> Access:
-    links.require_https(url)
+    links.require_https(url, "https://HOST")
     if re.search(r"[?#]", url) or "/sms_oper_" in urlsplit(url).path:
         raise HubError("the URL must be the server's base, like https://HOST, without an application's path or a query")
     password = read_password(password_file).encode() if password_file else None
@@ -38,17 +37,7 @@ def from_files(url: str, cert: Path, key: Path | None, password_file: Path | Non
     start, end = identity.certificate.not_valid_before_utc, identity.certificate.not_valid_after_utc
     if not start <= datetime.datetime.now(datetime.UTC) <= end:
         raise HubError(f"the certificate in {cert} is valid only from {start:%Y-%m-%d} to {end:%Y-%m-%d}")
-    return Access(url.rstrip("/"), _authorities(ca) if ca else None, identity)
-
-
-def _authorities(file: Path) -> str:
-    # Bundles have comments between their certificates, in any alphabet.
-    text = read_text(file).encode("ascii", "ignore").decode()
-    try:
-        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=text)
-    except (ssl.SSLError, ValueError):
-        raise HubError(f"{file} holds no PEM certificate") from None
-    return text
+    return Access(url.rstrip("/"), read_certificates(ca) if ca else None, identity)
 
 
 def _pem(cert: Path, key: Path, password: bytes | None) -> ClientCertificate:

@@ -14,6 +14,7 @@ from ebthub.isone.access import Access
 from ebthub.isone.apps import App, Period
 from ebthub.isone.client import TIMEOUT, Client
 from ebthub.isone.pages import Result
+from ebthub.web.caller import BadAnswer
 
 T = TypeVar("T")
 
@@ -40,6 +41,20 @@ def contracts(access: Access, contract_type: str, period: Period, timeout: float
 
 def assignments(access: Access, period: Period, timeout: float = TIMEOUT) -> bytes:
     return _run(access, apps.ASSETS, timeout, lambda client: client.assignments(period, LARGEST_FILE))
+
+
+def open_to(access: Access, timeout: float = TIMEOUT) -> list[str]:
+    """The applications that take this login; a participant need not have them all. Nothing is submitted."""
+    found, refusals = [], []
+    for app in apps.APPS.values():
+        try:
+            _run(access, app, timeout, lambda client: client.prepare("trial"))
+            found.append(app.name)
+        except BadAnswer as error:
+            refusals.append(error)
+    if not found:
+        raise refusals[0]
+    return found
 
 
 def _run(access: Access, app: App, timeout: float, work: Callable[[Client], Coroutine[Any, Any, T]]) -> T:

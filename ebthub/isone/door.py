@@ -9,7 +9,10 @@ from ebthub.isone import MARKET, accounts
 from ebthub.isone.apps import APPS
 from ebthub.mailbox.door import Call, Door, RequestType
 from ebthub.mailbox.login import Login
+from ebthub.text import one_line
 from ebthub.web.messages import Refusal
+
+_FIELDS = {"sender", "user_id", "user_password", "request_type", "app", "reference"}
 
 
 class IsoneDoor(Door):
@@ -19,6 +22,9 @@ class IsoneDoor(Door):
     def details_of(self, call: Call) -> dict[str, str]:
         if not accounts.exists(call.party):
             raise Refusal(403, "This subscriber has no ISO New England account at the hub.")
+        # A mistyped reference would change what counts as a repeat.
+        if strange := sorted(call.form.fields.keys() - _FIELDS):
+            raise Refusal(400, f"There is no field {one_line(strange[0], 40)}; an upload takes app and reference.")
         app = call.field("app").lower()
         if app not in APPS:
             raise Refusal(400, f"The field app must be one of {', '.join(APPS)}.")

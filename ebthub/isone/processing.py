@@ -41,16 +41,18 @@ def _of_upload(bench: Bench, message: Message, subscriber: Party) -> Outcome:
 
     with bench.hub.read() as tx:
         first = precedents.identical(tx, message, facts)
+        held = [cause for each in mailboxes.made_from(tx, first.id) if (cause := each.held_for)] if first else []
     if first:
         cause = f"a repeat of {first.doc_id}"
-        told = _word(bench, message, subscriber, reference, REPEATED, [f"{cause}, so it was not submitted again"])
+        said = f"{cause}, which is still held: {held[0]}" if held else f"{cause}, so it was not submitted again"
+        told = _word(bench, message, subscriber, reference, REPEATED, [said], held=bool(held))
         return Outcome(MessageState.REPEATED, replace(facts, about_id=first.id), first.verdict, cause, [told])
     if subscriber.suspended or not opened.content.seek(0, os.SEEK_END):
         cause = f"{subscriber.id} is suspended" if subscriber.suspended else "the file is empty"
         told = _word(bench, message, subscriber, reference, NOT_SENT, [cause])
         return Outcome(MessageState.REJECTED, facts, Verdict.REJECT, cause, [told])
 
-    details = {"lane": f"{subscriber.id} {app}", "clear": True, "final": True}
+    details = {"lane": f"{subscriber.id} {app}", "clear": True, "final": True, "once": True}
     return Outcome(
         MessageState.DELIVERED,
         facts,

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from sqlalchemy import func, select
 
-from ebthub.core import alerts, audit, parties, pushes, pushing
+from ebthub.core import alerts, parties, pushes, pushing
 from ebthub.core.alert_kinds import Kind
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
@@ -119,12 +119,8 @@ def _note_not_sent(tx: Tx, push: Push, error: HubError) -> None:
 
 
 def _hold(tx: Tx, push: Push, cause: str) -> None:
-    """Not `Push.hold`, whose alert is the recipient's: the SMS is no current party, so that one would be swept away."""
-    delivery = push.delivery
-    pushes.change(tx, delivery.id, ready_at=None)
-    audit.record(tx, "delivery.held", delivery.doc_id, cause=cause)
-    what = f"{delivery.kind} {delivery.reference} from {delivery.sender} to ISO New England ({delivery.doc_id})"
-    alerts.report(tx, Kind.NOT_SENT, delivery.sender, delivery.doc_id, f"{what}: {cause}.")
+    # The SMS is no current party, so an alert of its own would be swept away.
+    push.hold(tx, cause, alerted=push.delivery.sender)
 
 
 def _doubt(cause: str) -> str:

@@ -22,9 +22,8 @@ def oldest_wait(tx: Tx) -> float:
 
 
 def held(tx: Tx) -> int:
-    return int(tx.value(select(func.count()).select_from(messages).filter_by(state=MessageState.HELD))) + pushes.held(
-        tx
-    )
+    unsettled = select(func.count()).select_from(messages).filter_by(state=MessageState.HELD)
+    return int(tx.value(unsettled)) + pushes.held(tx)
 
 
 def overdue(tx: Tx) -> int:
@@ -39,6 +38,7 @@ def duties(hub: Hub, tx: Tx) -> Iterator[Duty]:
         if wait > _LONG_WAIT
         else Duty("queue", Standing.OK, text)
     )
+    yield _count("posts being retried", pushes.failing(tx), Standing.WARNING)
     yield _count("held messages", held(tx), Standing.FAILING)
     yield _count("overdue acknowledgements", overdue(tx), Standing.WARNING)
     yield _count(

@@ -6,7 +6,9 @@ import shutil
 from dataclasses import dataclass, field
 from typing import IO
 
-from ebthub.core.outcome import Item
+from ebthub.core import precedents
+from ebthub.core.messages import Message
+from ebthub.core.outcome import Facts, Item
 from ebthub.core.parties import Party
 from ebthub.core.work import Bench
 from ebthub.naesb import dictionaries, flat_files, terms
@@ -89,3 +91,12 @@ def require_agreed(content: Content, sender: Party, receiver: Party, agreed: Ter
                     raise Fault("EEDM701", f"the GS id {gs_id[:15]} is not that of {party.duns}")
         if _USAGE_FLAGS.get(agreed.usage) not in (None, interchange.header[15]):
             raise Fault("EEDM703", f"only {agreed.usage} data is agreed, and ISA15 says otherwise")
+
+
+def reuse_warning(bench: Bench, message: Message, content: Content, facts: Facts) -> str | None:
+    """Only a warning: control numbers wrap around, and start anew with a new translator."""
+    if not content.interchanges:
+        return None
+    with bench.hub.read() as tx:
+        other = precedents.namesake(tx, message, facts)
+    return f"warning: another file, {other.doc_id}, had this interchange control number" if other else None

@@ -114,7 +114,7 @@ def _judged(
         MessageState.REJECTED if verdict is Verdict.REJECT else MessageState.DELIVERED,
         facts,
         verdict,
-        next(answers.faults(interchanges), None),
+        next(answers.faults(interchanges), None) or contents.reuse_warning(bench, message, content, facts),
         parcels,
         content.items(),
         [

@@ -22,7 +22,7 @@ from ebthub.pgp.keyring import Unopenable
 
 
 def outcome_of(bench: Bench, message: Message, subscriber: Party) -> Outcome:
-    facts = Facts(sender=subscriber.duns)
+    facts = Facts(sender=subscriber.duns, recipient=message.details.get("to", "")[:15] or None)
     try:
         opened = bench.open(message.payload, bench.correspondent(subscriber))
     except Unopenable as error:
@@ -80,7 +80,7 @@ def outcome_of(bench: Bench, message: Message, subscriber: Party) -> Outcome:
         MessageState.DELIVERED,
         facts,
         Verdict.ACCEPT,
-        None,
+        contents.reuse_warning(bench, message, content, facts),
         [replace(sealed, details=details, answer_within=within)],
         content.items(),
         effects,

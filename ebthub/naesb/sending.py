@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from ebthub.core import links, parties, pushes, pushing
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
+from ebthub.core.parties import Party
 from ebthub.core.pushing import Push
 from ebthub.core.schedules import Task
 from ebthub.errors import HubError
@@ -35,6 +36,7 @@ def next_wait(tries: int, since_first: float, window: float) -> float | None:
 async def send(node: Node, push: Push) -> None:
     try:
         answer = await _post(node, push)
+        _require_login(answer)
         fields = reports.fields_of(answer.body)
         code = codes.code_of(fields.get("request-status", ""))
         if not 200 <= answer.status < 300 or code in (None, "EEDM999"):
@@ -70,6 +72,23 @@ async def _post(node: Node, push: Push) -> Answer:
         Caller(node.reactor, link.ca) as caller,
     ):
         return await caller.request("POST", link.url, headers, body, within=within, limit=reports.LARGEST)
+
+
+async def try_login(node: Node, partner: Party) -> int:
+    """Asks for the upload form, so nothing is posted. Returns the HTTP status, since a partner need not have one."""
+    link = await node.read(links.of, partner)
+    with Caller(node.reactor, link.ca) as caller:
+        login, within = forms.basic_login(link.user, link.password), node.settings.peers.timeout
+        answer = await caller.request("GET", link.url, login, None, within=within, limit=reports.LARGEST)
+    # Not 403: a server may forbid all but POST.
+    if answer.status == 401:
+        _require_login(answer)
+    return answer.status
+
+
+def _require_login(answer: Answer) -> None:
+    if answer.status in (401, 403):
+        raise BadAnswer(f"it refused our login ({answer.status}); check --remote-user and --remote-password-file")
 
 
 def _note_failure(tx: Tx, push: Push, cause: str) -> None:

@@ -1,9 +1,12 @@
 """Open what a correspondent sent, and seal what goes to one."""
 
+import codecs
 import hashlib
 import io
 import os
-from collections.abc import Collection, Iterable, Sequence
+import shutil
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO, cast
 
@@ -101,7 +104,10 @@ class Keyring:
 
     def open(self, sealed: IO[bytes], sender: Correspondent, limit: int) -> Opened:
         """The content, only if it was encrypted for us, arrived intact, and one of `sender`'s keys signed it."""
-        sealed.seek(0)
+        with self._unmarked(sealed) as unmarked:
+            return self._open(unmarked, sender, limit)
+
+    def _open(self, sealed: IO[bytes], sender: Correspondent, limit: int) -> Opened:
         content, report = self._read(sealed, sender, limit, self._session_keys.find(sealed.read(framing.HEAD)))
         if not report.has("DECRYPTION_INFO"):
             # Before the sender is blamed, make sure that it was not our own agent that failed.
@@ -123,7 +129,8 @@ class Keyring:
         """Take off the encryption and judge nothing. For what was judged when it came, or was ours."""
         signed = self.gpg.file()
         unwrap = ["--ignore-mdc-error", "--show-session-key", "--unwrap", "--passphrase", "", "--decrypt"]
-        report = self.gpg.stream(unwrap, sealed, signed)
+        with self._unmarked(sealed) as unmarked:
+            report = self.gpg.stream(unwrap, unmarked, signed)
         if not report.has("DECRYPTION_OKAY"):
             signed.close()
             raise NotDecrypted("it cannot be decrypted")
@@ -192,6 +199,19 @@ class Keyring:
         if refused := report.all("INV_RECP"):
             raise CannotSeal(f"GnuPG will not encrypt to key {refused[0][1]}")
         raise HubError("GnuPG failed while sealing")
+
+    @contextmanager
+    def _unmarked(self, sealed: IO[bytes]) -> Iterator[IO[bytes]]:
+        """An editor may have put a byte-order mark before the armour, which gpg then fails to see."""
+        sealed.seek(0)
+        if sealed.read(len(codecs.BOM_UTF8)) != codecs.BOM_UTF8:
+            sealed.seek(0)
+            yield sealed
+            return
+        with self.gpg.file() as copy:
+            shutil.copyfileobj(sealed, copy)
+            copy.seek(0)
+            yield copy
 
     def _read(
         self, source: IO[bytes], sender: Correspondent, limit: int, session_key: str | None = None

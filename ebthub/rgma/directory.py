@@ -1,8 +1,11 @@
 """Who speaks for each market participant: one of our hosts, or another gateway."""
 
+from pathlib import Path
+
 from ebthub.core import parties
 from ebthub.core.hub import Tx
 from ebthub.core.parties import Party, Role
+from ebthub.errors import HubError
 from ebthub.rgma.acknowledgements import Code, Failed
 from ebthub.rgma.records import Header
 
@@ -25,6 +28,18 @@ def route(tx: Tx, source: Party, header: Header) -> Party:
     if found[0].suspended:
         raise Failed(Code.DELIVER if found[0].role is Role.HOST else Code.SEND, f"{found[0].id} is suspended")
     return found[0]
+
+
+def require_no_rival(tx: Tx, party: Party) -> None:
+    """A second claim would stop the first one's files, and a shared folder would take them."""
+    folder, own = party.options.get("folder"), set(party.options.get("participants", ()))
+    for other in parties.every(tx, party.role):
+        if other.id == party.id:
+            continue
+        if other.is_test == party.is_test and (both := own.intersection(other.options.get("participants", ()))):
+            raise HubError(f"{min(both)} belongs to {other.id}; take it from there first")
+        if folder and (theirs := other.options.get("folder")) and Path(theirs).resolve() == Path(folder).resolve():
+            raise HubError(f"{folder} is the folder of {other.id}")
 
 
 def _speakers(tx: Tx, participant: str, is_test: bool) -> list[Party]:

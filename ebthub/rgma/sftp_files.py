@@ -9,6 +9,7 @@ from typing import Any
 
 from twisted.conch.ssh import filetransfer
 from twisted.conch.ssh.filetransfer import FX_FAILURE, FX_NO_SUCH_FILE, FX_PERMISSION_DENIED, SFTPError
+from twisted.logger import Logger
 
 from ebthub.core import mailboxes, parties, payloads, space
 from ebthub.core.mailboxes import Delivery
@@ -20,6 +21,8 @@ Attributes = dict[str, int]
 
 _MOST_UNFINISHED = 16
 _FOLDER = {"size": 0, "permissions": stat.S_IFDIR | 0o750}
+
+log = Logger()
 
 
 def _file(size: int, moment: float) -> Attributes:
@@ -142,6 +145,10 @@ class HostFiles:
         self._unfinished.pop(upload.name).content.close()
 
     def end(self) -> None:
+        if self._unfinished:
+            log.warn(
+                "{party} left {count} file(s) unfinished: not taken", party=self._host_id, count=len(self._unfinished)
+            )
         for upload in list(self._unfinished.values()):
             self.discard(upload)
 

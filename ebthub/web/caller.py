@@ -124,7 +124,9 @@ class Caller:
         except Exception as error:
             self.close()
             if not (overall.active() and silence.active()):
-                raise NoAnswer(f"no answer within {within if silence.active() else pause or within:g} s") from None
+                raise NoAnswer(
+                    f"no answer within {round(within if silence.active() else pause or within, 1):g} s"
+                ) from None
             raise _explained(error) from None
         finally:
             for timer in (overall, silence):

@@ -208,3 +208,10 @@ def test_the_stand_in_demands_the_certificate_the_cookie_and_the_token(sms):
     form = forms.form({"_csrf": "guess"}, "browseFile")
     posted = ask("POST", "fileUpload/submit", form.body(BID), Cookie=cookie, **{"Content-Type": form.content_type})
     assert (posted.status, sms.books.offers) == (403, [])
+
+
+def test_the_page_cannot_replace_the_file_and_an_issuer_may_be_der(sms):
+    assert "would overwrite" in upload(sms, "lfr-bids", "--page", sms.ca.with_name("the file.xml"), code=2).output
+    (der := sms.ca.with_suffix(".cer")).write_bytes(ssl.PEM_cert_to_DER_cert(sms.ca.read_text()))
+    upload(sms, "lfr-bids", "--ca", der)
+    assert sms.uploads == [BID]

@@ -77,9 +77,26 @@ def test_an_unknown_outcome_is_held_until_an_operator_asks(rig, sms, reply):
     sms.meddle = None
     rig.time += DAY
     upload(rig)
-    assert (outcomes(rig), sms.uploads) == ([("repeated", False)], [BID])
+    assert "goes only if you name it: the outcome is unknown" in rig.change(requeue.all_held)[0]
+    assert (outcomes(rig), sms.uploads) == ([("repeated", True)], [BID])
     rig.change(requeue.requeue, message.doc_id)
     assert (outcomes(rig), sms.uploads, rig.alerts()) == ([("accepted", False)], [BID, BID], [])
+
+
+def test_only_a_held_bid_can_be_requeued(rig, sms):
+    message = upload(rig)
+    for cause in ("is not held", "has answered Accept"):
+        with pytest.raises(HubError, match=cause):
+            rig.change(requeue.requeue, message.doc_id)
+        push(rig)
+    assert sms.uploads == [BID]
+
+
+def test_doctor_tries_the_login_and_submits_nothing(rig, sms):
+    doctor = "doctor", "--home", rig.local.home
+    assert f"SMS login of {RETAILER}: accepted by ibt, lfr-assets, lfr-bids" in ebthub(*doctor).output
+    sms.meddle = lambda *_: Reply(403)
+    assert (f"failing  SMS login of {RETAILER}" in ebthub(*doctor, code=1).output, sms.uploads) == (True, [])
 
 
 def test_a_crash_in_flight_is_unknown(rig, sms, monkeypatch):
@@ -143,7 +160,11 @@ def test_the_door_checks_uploads_and_hides_submissions(box, sms):
     with pytest.raises(HubError, match="no ISO New England account"):
         spoke.send(BID, {"app": "lfr-bids"})
     account(local, *sms.options)
-    for fields, cause in [({}, "field app"), ({"app": "ibt", "reference": "a b"}, "field reference")]:
+    for fields, cause in [
+        ({}, "field app"),
+        ({"app": "ibt", "reference": "a b"}, "field reference"),
+        ({"app": "ibt", "ref": "a"}, "no field ref"),
+    ]:
         with pytest.raises(HubError, match=cause):
             spoke.send(BID, fields)
     sms.after_upload(None)

@@ -1,8 +1,10 @@
 """With the clock in hand."""
 
+import json
+
 import pytest
 
-from ebthub.core import deadlines, pushes, pushing, requeue
+from ebthub.core import deadlines, pushes, pushing
 from ebthub.core.alert_kinds import Kind
 from ebthub.core.node import run_once
 from ebthub.naesb import sending
@@ -31,6 +33,10 @@ def upload(rig, content=CONTENT):
     return rig.send(content, RETAILER, "naesb")
 
 
+def searched(partner, *options):
+    return json.loads(ebthub("archive", "search", *options, "--json", *partner.home).stdout)
+
+
 def from_partner(partner, content):
     partner.rig.accept(partner.sealed(content), THEIRS, "naesb", to=OURS, format="X12")
     partner.rig.drain()
@@ -50,9 +56,43 @@ def test_tries_go_on_for_30_minutes_and_then_the_file_is_held(rig, partner):
     assert ([each["outcome"] for each in told], rig.read(pushes.held)) == (["exchange-failure"], 1)
     assert {mail.address for mail in rig.mails()} == {"utility@localhost", "operator@localhost"}
 
+    (found,) = searched(partner, "--status", "held")
+    assert (found["doc_id"], found["fate"], "exchange failure" in found["standing"]) == (message.doc_id, "held", True)
+
     partner.answer = lambda: report("EEDM121:Duplicate refnum")
-    rig.change(requeue.requeue, message.doc_id)
+    ebthub("requeue", "--held", *partner.home)
     assert ([each["outcome"] for each in push(rig)], rig.alerts()) == (["delivered"], [])
+    assert (searched(partner, "--status", "held"), searched(partner)[0]["fate"]) == ([], "Accept")
+
+
+def test_a_refused_login_is_named_and_shows_while_it_is_retried(rig, partner):
+    partner.answer = lambda: (401, b"")
+    message = upload(rig)
+    push(rig)
+    assert "refused our login (401)" in ebthub("trace", message.doc_id, *partner.home).output
+    assert (searched(partner, "--market", "NAESB")[0]["fate"], rig.read(pushes.failing)) == ("sending", 1)
+
+
+def test_what_the_partner_has_answered_shows_its_answer_and_is_not_posted_again(rig, partner):
+    partner.answer = lambda: report("EEDM106:Invalid")
+    message = upload(rig)
+    push(rig)
+    assert searched(partner)[0]["fate"] == "DocReject"
+    assert "has answered DocReject" in ebthub("requeue", message.doc_id, *partner.home, code=1).output
+
+
+def test_a_control_number_used_for_another_file_is_a_warning(rig, partner):
+    first, second = upload(rig), upload(rig, CONTENT.replace(b"SAMPLE", b"ANOTHER"))
+    assert (first.cause, second.state, first.doc_id in second.cause) == (None, "delivered", True)
+
+
+def test_doctor_tries_our_login_at_a_partner(box):
+    ours, theirs = box.hub("HUB-A"), box.hub("HUB-B")
+    box.trade(box.subscriber(ours, "A", duns=OURS), box.subscriber(theirs, "B", duns=THEIRS))
+    box.start(theirs)
+    assert f"login at {THEIRS}: accepted" in ebthub("doctor", "--home", ours.home).output
+    ebthub("naesb", "partner", "edit", THEIRS, "--remote-user", "nobody", "--home", ours.home)
+    assert "refused our login" in ebthub("doctor", "--home", ours.home, code=1).output
 
 
 def test_in_version_4_each_try_has_a_new_refnum_and_carries_the_first(rig, partner):

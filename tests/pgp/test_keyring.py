@@ -51,6 +51,14 @@ def test_the_usual_forms_open(ends, options):
     assert (framing.recognise(sealed), ends.open(sealed)) == (Framing.ENCRYPTED, TEXT)
 
 
+def test_armour_as_notepad_saves_it_opens_now_and_from_the_archive(ends):
+    sealed = b"\xef\xbb\xbf" + ends.from_partner("--armor").replace(b"\n", b"\r\n")
+    with ends.keyring.gpg.file(sealed) as file:
+        unsealed = ends.keyring.unseal(file, 10**6)
+    with unsealed.signed, unsealed.content:
+        assert ends.open(sealed) == unsealed.content.read() == TEXT
+
+
 def test_text_mode_may_change_line_ends(ends):
     assert ends.open(ends.from_partner("--textmode", data=TEXT.replace(b"\n", b"\r\n"))) == TEXT
 

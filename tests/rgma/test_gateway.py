@@ -182,3 +182,21 @@ def test_a_gateway_with_no_usable_key_is_code_20(gateway):
     gateway.change(lambda tx: party_keys.retire_all(tx, parties.get(tx, far.id)))
     gateway.put(user_file(to="FAR:MAM"))
     assert gateway.codes() == {"A.ONJ.nack": 20}
+
+
+def test_a_participant_or_a_folder_cannot_be_given_to_a_second_host(gateway, tmp_path):
+    def host(*words, code=1):
+        return ebthub("rgma", "host", *words, "--home", gateway.local.home, code=code).output
+
+    add, free = ("add", "NEW", "--email", "new@localhost"), ("--folder", tmp_path / "new")
+    assert "ONS:MAM belongs to MAM" in host(*add, *free, "--participant", "ons:mam")
+    assert "is the folder of MAM" in host(*add, "--folder", gateway.folders["MAM"], "--participant", "NEW:MAM")
+    host(*add, *free, "--participant", "ONS:MAM", "--test", code=0)
+    assert "ONS:MAM belongs to MAM" in host("edit", "NEW", "--no-test")
+    (tmp_path / "new" / "inbox").rmdir()
+    assert "failing  folders of NEW" in ebthub("doctor", "--home", gateway.local.home, code=1).output
+
+
+def test_what_windows_leaves_in_a_folder_is_not_taken(gateway):
+    left = gateway.put(b"\xd0\xcf", "Thumbs.db")
+    assert (gateway.codes(), left.exists()) == ({}, True)

@@ -104,6 +104,12 @@ def test_a_gateway_speaks_only_for_its_own_and_nothing_is_relayed(near):
     assert (near.codes(), list(near.inbox("MAM"))) == ({"A.ONJ.ack": 500}, ["A.ONJ"])
 
 
+def test_a_gateways_list_is_shown_and_is_emptied_only_when_asked(near):
+    command = "rgma", "gateway", "HUB-B", "--home", near.local.home
+    assert ebthub(*command).output == ebthub(*command).output == "HUB-B is the gateway of FAR:MAM, GONE:MAM.\n"
+    assert "no participant" in ebthub(*command, "--none").output
+
+
 def test_the_demonstration():
     shown = ebthub("demo", "--market", "rgma").stdout
     assert all(each in shown for each in (",500,", ",30,", "End of Report"))

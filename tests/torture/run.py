@@ -152,7 +152,7 @@ class Torture:
         for local in self.hubs:
             with local.hub.change("torture") as tx:
                 # A document whose worker we killed three times is rightly held. The operator's answer is this.
-                self.requeued += len([requeue.requeue(tx, doc_id) for doc_id in requeue.held(tx)])
+                self.requeued += len(requeue.all_held(tx))
                 busy = busy or jobs.waiting(tx) or self._unclosed(tx)
         return not busy or any(client.error for client in self.clients)
 
