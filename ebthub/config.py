@@ -19,6 +19,7 @@ from ebthub.text import read_text
 MB = 1024 * 1024
 ADDRESS = r"^[^@\s<>,;]+@[^@\s<>,;]+$"
 _HOST_AND_PORT = r"^(\[[0-9A-Fa-f:]+\]|[\w.-]+)(:[0-9]{1,5})?$"
+_NOT_IN_FORM = "it is empty, or not in the form that it takes"
 
 
 def _size(value: object) -> object:
@@ -27,6 +28,8 @@ def _size(value: object) -> object:
         for unit, factor in (("KB", 1024), ("MB", MB), ("GB", 1024 * MB)):
             if (number := value.upper().removesuffix(unit).strip()).isdigit() and number != value.strip():
                 return int(number) * factor
+        if not value.strip().isdigit():
+            raise ValueError('write a number of bytes, or a whole number with KB, MB or GB, such as "256 MB"')
     return value
 
 
@@ -244,7 +247,8 @@ def validated(model: type[Model], values: Mapping[str, Any], origin: object) -> 
         for fault in error.errors():
             path = [str(step) for step in fault["loc"]]
             if fault["type"] != "extra_forbidden":
-                faults[".".join(path)] = fault["msg"].removeprefix("Value error, ")
+                is_pattern = fault["type"] == "string_pattern_mismatch"
+                faults[".".join(path)] = _NOT_IN_FORM if is_pattern else fault["msg"].removeprefix("Value error, ")
                 continue
             key = ".".join(path + list(fault["input"])[:1] if isinstance(fault["input"], dict) else path)
             near = difflib.get_close_matches(key, known_keys(), 1) if model is Settings else []
@@ -257,7 +261,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise HubError(f"{path} is not valid TOML: {error}") from None
+        hint = "; write a path that has backslashes in single quotes" if re.search(r'"\w:\\', text) else ""
+        raise HubError(f"{path} is not valid TOML: {error}{hint}") from None
 
 
 def load(path: Path) -> Settings:

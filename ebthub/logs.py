@@ -8,6 +8,9 @@ from typing import Any
 
 from twisted.logger import formatEvent
 
+# What Twisted adds to an event for its older observers.
+_TWISTEDS = ("message", "format", "isError", "system", "time")
+
 
 def json_lines() -> Callable[[dict[str, Any]], None]:
     # Taken now, because twistd goes on to point sys.stdout at the log itself.
@@ -21,7 +24,9 @@ def json_lines() -> Callable[[dict[str, Any]], None]:
             "text": formatEvent(event),
         }
         if line["source"].startswith("ebthub"):
-            line |= {name: value for name, value in event.items() if not name.startswith("log_")}
+            line |= {
+                name: value for name, value in event.items() if not name.startswith("log_") and name not in _TWISTEDS
+            }
         if failure := event.get("log_failure"):
             line["error"] = failure.type.__name__
         print(json.dumps(line, default=str), file=output, flush=True)

@@ -29,3 +29,13 @@ def test_a_code_page_is_not_guessed(tmp_path):
     (file := tmp_path / "ebthub.toml").write_bytes('[hub]\nname = "Côté"\n'.encode("cp1252"))
     with pytest.raises(HubError, match="line 2: not UTF-8"):
         config.load(file)
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [('[storage]\nmin_free = "2 gigs"', "KB, MB or GB"), ('[smtp]\nca_file = "C:\\Users\\a.pem"', "single quotes")],
+)
+def test_a_slip_in_a_value_is_told_in_plain_words(tmp_path, line, advice):
+    (file := tmp_path / "ebthub.toml").write_text(f'[hub]\nid = "H"\n{line}\n')
+    with pytest.raises(HubError, match=advice):
+        config.load(file)

@@ -32,6 +32,8 @@ def export(hub: Hub, actor: str, journeys: Sequence[Journey], target: IO[bytes])
         for message in received:
             bundle.add_payload(f"received/{message.doc_id}", message.payload, message.details.get("clear"))
         for delivery in sent:
+            for number, earlier in enumerate(delivery.versions[:-1], 1):
+                bundle.add_payload(f"sent/{delivery.doc_id}-earlier-{number}", earlier, clear=False)
             bundle.add_payload(f"sent/{delivery.doc_id}", delivery.payload, delivery.details.get("clear"))
         bundle.add_text("keys.asc", keys.armoured([key for owned in public.values() for key in owned]))
         bundle.add_text(

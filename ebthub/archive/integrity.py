@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,7 @@ from sqlalchemy import func, select
 
 from ebthub.core import audit, mailboxes, messages, payloads
 from ebthub.core.hub import Hub, Record, Tx
+from ebthub.core.mailboxes import Delivery
 from ebthub.core.payloads import Payload
 from ebthub.errors import HubError
 from ebthub.store import tables
@@ -25,6 +27,8 @@ class Findings:
 
 
 def verify(hub: Hub, earlier_head: str | None = None) -> Findings:
+    if earlier_head is not None and not re.fullmatch(r"[0-9a-f]{64}", earlier_head):
+        raise HubError("a head is 64 digits and letters from a to f, as an earlier run printed it")
     findings = Findings()
     with hub.database.snapshot() as connection:
         tx, previous, met_head = Tx(hub, connection), None, earlier_head is None
@@ -69,9 +73,18 @@ def _check_entry(tx: Tx, entry: Record, findings: Findings) -> None:
         if delivery := mailboxes.find(tx, placed["doc_id"]):
             findings.deliveries += 1
             _check_record(delivery, {"party_id": placed["party"]}, findings)
-            _check_payload(tx, delivery.doc_id, delivery.payload, placed["sha256"], findings)
+            _check_versions(tx, delivery, placed["sha256"], findings)
         else:
             findings.faults.append(f"delivery {placed['doc_id']} is missing")
+
+
+def _check_versions(tx: Tx, delivery: Delivery, first: str, findings: Findings) -> None:
+    later = (each for each in audit.about(tx, delivery.doc_id) if each.action == "delivery.resealed")
+    audited = [first, *(json.loads(each.detail)["sha256"] for each in later)]
+    if len(audited) != len(delivery.versions):
+        findings.faults.append(f"{delivery.doc_id} was not sealed as often as the audit trail says")
+    for payload, sha256 in zip(delivery.versions, audited, strict=False):
+        _check_payload(tx, delivery.doc_id, payload, sha256, findings)
 
 
 def _check_record(stored: Any, audited: dict[str, Any], findings: Findings) -> None:

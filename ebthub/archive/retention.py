@@ -58,7 +58,8 @@ def _is_over(tx: Tx, message: Message, cutoff: float) -> bool:
 
 
 def _remove(tx: Tx, message: Message) -> None:
-    for payload in (message.payload, *(delivery.payload for delivery in mailboxes.made_from(tx, message.id))):
+    sent = (each for delivery in mailboxes.made_from(tx, message.id) for each in delivery.versions)
+    for payload in (message.payload, *sent):
         payloads.remove(tx, payload.id)
     for table in (tables.deliveries, tables.items):
         tx.execute(delete(table).filter_by(message_id=message.id))

@@ -14,6 +14,13 @@ from ebthub.text import one_line
 _CASES_SHOWN = 5
 
 
+def _number(text: str) -> int:
+    """As it is listed, or bare."""
+    if not (digits := text.removeprefix("#")).isdecimal():
+        raise ValueError(f"{one_line(text)} is not an alert's number")
+    return int(digits)
+
+
 @click.group(invoke_without_command=True)
 @home_option(required=False)
 @click.option("--all", "cleared_too", is_flag=True, help="Those that have cleared too.")
@@ -51,7 +58,7 @@ def alerts(context: click.Context, home: Path | None, cleared_too: bool, as_json
 
 
 @alerts.command()
-@click.argument("numbers", metavar="NUMBER...", type=int, nargs=-1, required=True)
+@click.argument("numbers", metavar="NUMBER...", type=_number, nargs=-1, required=True)
 @with_hub
 def ack(hub: Hub, numbers: tuple[int, ...]) -> None:
     """Acknowledge alerts, so that they are not escalated."""

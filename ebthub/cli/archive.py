@@ -91,9 +91,7 @@ def verify(hub: Hub, head: str | None, as_json: bool) -> None:
         print_json(asdict(found))
     else:
         counts = f"{found.entries} audit entries, {found.messages} messages and {found.deliveries} deliveries"
-        click.echo(
-            "\n".join([*found.faults, f"{len(found.faults) or 'No'} fault(s) in {counts}.", f"Head: {found.head}"])
-        )
+        click.echo("\n".join([*found.faults, f"{len(found.faults)} fault(s) in {counts}.", f"Head: {found.head}"]))
     sys.exit(1 if found.faults else 0)
 
 

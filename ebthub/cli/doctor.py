@@ -43,7 +43,8 @@ def doctor(home: Path, as_json: bool) -> None:
         try:
             checks = _checks(stack.enter_context(Hub.open(home)), stack)
         except HubError as error:
-            checks = iter([("settings and database", partial(_fail, error), "Correct what is named, in ebthub.toml.")])
+            remedy = "Correct a setting that is named in ebthub.toml. Restore a file that is named from a backup."
+            checks = iter([("settings and database", partial(_fail, error), remedy)])
         for name, attempt, remedy in checks:
             result = {"check": name, "standing": "ok", "remedy": ""}
             try:

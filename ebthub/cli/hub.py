@@ -61,10 +61,10 @@ def certificate() -> None:
 @click.option("--tls-name", "tls_names", multiple=True, metavar="HOST", help="A further name for the certificate.")
 @with_hub
 def renew(hub: Hub, tls_names: tuple[str, ...]) -> None:
-    """Replace the certificate with a new self-signed one. Every party will need it."""
+    """Replace the certificate with a new self-signed one for the same names. Every party will need it."""
     listen = hub.settings.listen
     files = hub.home.path / listen.certificate, hub.home.path / listen.private_key
     with hub.change(actor()) as tx:
-        tls.write_self_signed(*files, hub.settings.hub.title, [listen.host, *tls_names])
+        tls.write_self_signed(*files, hub.settings.hub.title, [listen.host, *tls.names_in(files[0]), *tls_names])
         audit.record(tx, "certificate.renewed", hub.settings.hub.id)
     click.echo(f"Wrote {files[0]}.")

@@ -4,6 +4,7 @@ import click
 
 from ebthub.cli.common import actor, json_option, print_json, with_hub
 from ebthub.core import requeue as requeuing
+from ebthub.core import resealing
 from ebthub.core import trace as tracing
 from ebthub.core.hub import Hub
 from ebthub.errors import HubError
@@ -31,10 +32,12 @@ def trace(hub: Hub, reference: str, as_json: bool) -> None:
 @click.option("--held", "all_held", is_flag=True, help="All that is held, apart from files for ISO New England.")
 @with_hub
 def requeue(hub: Hub, doc_ids: tuple[str, ...], all_held: bool) -> None:
-    """Try a held message again, or list a delivery again in its mailbox."""
+    """Try a held message again, or offer a delivery again, sealed for today's keys."""
     if not (doc_ids or all_held):
         raise click.UsageError("Give a DOC_ID, or --held.")
-    with hub.change(actor()) as tx:
-        done = [requeuing.requeue(tx, doc_id) for doc_id in doc_ids]
-        done += requeuing.all_held(tx) if all_held else []
-    click.echo("\n".join(done) or "No message is held.")
+    for doc_id in doc_ids:
+        click.echo(resealing.requeue_afresh(hub, actor(), doc_id))
+    if all_held:
+        with hub.change(actor()) as tx:
+            done = requeuing.all_held(tx)
+        click.echo("\n".join(done) or "No message is held.")

@@ -65,6 +65,8 @@ def particulars(arguments: dict[str, Any], *, adding: bool) -> Particulars:
     if isinstance(given.get("ca"), Path):
         given["ca"] = read_certificates(given["ca"])
     allow = given.pop("allow", ())
+    if "none" in allow and set(allow) != {"none"}:
+        raise click.UsageError("--allow none cannot go with another --allow.")
     given["allow"] = [name for name in allow if name != "none"] if allow else None
     # An option that may be repeated comes as a tuple, which is empty if it was not given.
     given = {name: list(value) or None if isinstance(value, tuple) else value for name, value in given.items()}

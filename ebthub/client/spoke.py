@@ -3,10 +3,10 @@
 import io
 import shutil
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import IO, Self
+from typing import IO, Self, TypeVar
 
 from ebthub.client import folders
 from ebthub.client.folders import SyncReport
@@ -24,6 +24,9 @@ from ebthub.pgp.keyring import Correspondent, Keyring, Unopenable
 from ebthub.pgp.legacy import Legacy
 
 KeyFile = str | Path
+T = TypeVar("T")
+
+_MENDING = "Compare your key and the hub's with its operator, who can then requeue it"
 
 
 class Spoke:
@@ -42,9 +45,9 @@ class Spoke:
         self.mailbox = mailbox
         files = [secret_key] if isinstance(secret_key, str | Path) else secret_key
         # Whether an outdated key may be used is for the hub's operator to say.
-        own = [keys.read_secret(keys.read_file(Path(file)), passphrase, [Legacy.WEAK_KEY]) for file in files]
+        own = [_read_key(file, lambda data: keys.read_secret(data, passphrase, [Legacy.WEAK_KEY])) for file in files]
         self._signer = own[0].public.fingerprint
-        self._hub = Correspondent(keys.read_public(keys.read_file(Path(hub_key))))
+        self._hub = Correspondent(_read_key(hub_key, keys.read_public))
         self._sets = [load_bundled(), *(SchemaSet(Path(folder)) for folder in schemas)]
         with ExitStack() as stack:
             self._keyring = Keyring(stack.enter_context(private_gnupg()))
@@ -67,7 +70,7 @@ class Spoke:
             try:
                 opened = self._keyring.open(sealed, self._hub, self.mailbox.size_limit)
             except Unopenable as error:
-                raise HubError(f"document {doc_id} is not to be trusted: {error}") from None
+                raise HubError(f"document {doc_id} is not to be trusted: {error}. {_MENDING}") from None
         with opened.content as clear:
             shutil.copyfileobj(clear, target)
 
@@ -117,3 +120,11 @@ class Spoke:
     def _send(self, clear: IO[bytes], fields: Mapping[str, str] | None = None) -> Receipt:
         with self._keyring.seal(clear, self._hub, self._signer, time.time()) as sealed:
             return self.mailbox.upload(sealed, fields)
+
+
+def _read_key(file: KeyFile, read: Callable[[bytes], T]) -> T:
+    data = keys.read_file(Path(file))
+    try:
+        return read(data)
+    except keys.UnusableKey as error:
+        raise keys.UnusableKey(f"{file}: {error}") from None

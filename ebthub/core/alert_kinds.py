@@ -121,7 +121,7 @@ class Kind(Enum):
         "The standard allows longer only in the maintenance window, from midnight to noon on Sunday, EST.",
     )
     EXPIRY = (
-        "A key or certificate is about to expire",
+        "A key or certificate is about to expire, or has",
         Nature.CONDITION,
         "Replace it, or extend it, and give the new one to the other side before that date.",
     )

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from ebthub.core import links, mailboxes, parties, party_keys, passwords
+from ebthub.core import hub_keys, links, mailboxes, parties, party_keys, passwords
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.parties import Party, Role
 from ebthub.errors import HubError
@@ -54,7 +54,7 @@ def add_with_keys(
         if rule:
             rule(tx, party)
         party_keys.retire_all(tx, party)
-        party_keys.add(tx, party, public)
+        _add_keys(tx, party, public)
     return party
 
 
@@ -81,7 +81,7 @@ def add_keys(hub: Hub, actor: str, party_id: str, key_file: bytes) -> list[Publi
         party = parties.get(tx, party_id)
     public = keys.read_public(key_file, party.allow)
     with hub.change(actor) as tx:
-        party_keys.add(tx, party, public)
+        _add_keys(tx, party, public)
     return public
 
 
@@ -98,6 +98,14 @@ def summary(tx: Tx, party: Party) -> dict[str, Any]:
         "keys": [key.fingerprint for key in party_keys.of(tx, party.id)],
         **{name: value for name, value in party.options.items() if not _is_private(name)},
     }
+
+
+def _add_keys(tx: Tx, party: Party, public: Sequence[PublicKey]) -> None:
+    # A NAESB partner may be one of our own subscribers, and the hub is then both ends.
+    own = {row.fingerprint for row in hub_keys.every(tx)} if party.role is not Role.PARTNER else set()
+    if mistaken := [key.fingerprint for key in public if key.fingerprint in own]:
+        raise HubError(f"key {mistaken[0]} is this hub's own; give the public key of {party.id}")
+    party_keys.add(tx, party, public)
 
 
 def _is_private(option: str) -> bool:

@@ -67,13 +67,19 @@ class Hub:
         home = Home(path)
         hub = cls(home, home.settings(), now)
         try:
-            hub._verify()
-        except HubError as error:
+            try:
+                hub._verify_database()
+            except HubError as error:
+                raise HubError(f"database.url: {error}") from None
+            with hub.read() as tx:
+                for key in tx.rows(select(hub_keys).limit(1)):
+                    hub.vault.open(key.sealed_secret, f"key {key.fingerprint}")
+        except HubError:
             hub.close()
-            raise HubError(f"database.url: {error}") from None
+            raise
         return hub
 
-    def _verify(self) -> None:
+    def _verify_database(self) -> None:
         # Starting afresh on a mistyped URL would look like every mailbox being empty.
         if self.database.file and not self.database.file.exists():
             raise HubError(f"{self.database.file} does not exist")
@@ -81,9 +87,6 @@ class Hub:
             if migrations.revision_of(tx.connection) is None:
                 raise HubError("this database holds no hub")
         migrations.upgrade(self.database)
-        with self.read() as tx:
-            for key in tx.rows(select(hub_keys).limit(1)):
-                self.vault.open(key.sealed_secret, f"key {key.fingerprint}")
 
     @contextmanager
     def read(self) -> Iterator[Tx]:

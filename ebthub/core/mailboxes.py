@@ -71,6 +71,11 @@ class Delivery:
     details: Mapping[str, Any]
 
     @property
+    def versions(self) -> list[Payload]:
+        """Each sealing that has been offered under this doc_id, oldest first."""
+        return [*(Payload(**each) for each in self.details.get("earlier", ())), self.payload]
+
+    @property
     def held_for(self) -> str | None:
         """Why the hub has stopped trying to take it to its recipient, if it has."""
         return self.details.get("held") if self.state is DeliveryState.WAITING else None
@@ -189,6 +194,11 @@ def mark_downloaded(tx: Tx, doc_id: str, action: str = "delivery.downloaded") ->
 def mark_acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict) -> None:
     change(tx, delivery, state=DeliveryState.CLOSED, acknowledged_at=tx.now, verdict=verdict, due_at=None)
     audit.record(tx, "delivery.acknowledged", delivery.doc_id, party=delivery.party_id, verdict=verdict)
+
+
+def annotate(tx: Tx, delivery: Delivery, /, **details: Any) -> None:
+    """Adds to its details as they are now: an operator may have changed them since the caller read it."""
+    change(tx, delivery, details={**get(tx, delivery.id).details, **details})
 
 
 def change(tx: Tx, delivery: Delivery, /, **values: Any) -> None:

@@ -62,7 +62,7 @@ class Outcome:
 
 def settle(hub: Hub, job: Job, message: Message, outcome: Outcome, next_for: str | None = None) -> Job | None:
     """Given a node's name as `next_for`, it also claims that node's next job, which saves a commit under load."""
-    rows = _rows(message, outcome)
+    rows = _rows(message, outcome.items)
     stored = _stage(hub, job, rows)
     with hub.change() as tx:
         jobs.finish(tx, job)
@@ -73,7 +73,7 @@ def settle(hub: Hub, job: Job, message: Message, outcome: Outcome, next_for: str
 def originate(tx: Tx, market: str, party_id: str, content: Prepared, outcome: Outcome) -> Message:
     """A message that needs no worker, because the hub made it or has judged it already."""
     message = messages.enter(tx, market, party_id, content)
-    _record(tx, message, outcome, _rows(message, outcome), 0)
+    _record(tx, message, outcome, _rows(message, outcome.items), 0)
     return message
 
 
@@ -91,20 +91,21 @@ def _record(tx: Tx, message: Message, outcome: Outcome, rows: list[_Row], stored
     audit.record(tx, f"message.{outcome.state}", message.doc_id, **result, placed=placed)
 
 
-def hold(tx: Tx, job: Job, cause: str) -> None:
+def hold(tx: Tx, job: Job, cause: str, facts: Facts | None = None, listed: Sequence[Item] = ()) -> None:
     jobs.finish(tx, job)
     message = messages.get(tx, job.message_id)
-    messages.move(tx, message, MessageState.HELD, cause=cause)
+    messages.move(tx, message, MessageState.HELD, cause=cause, **(vars(facts) if facts else {}))
+    if listed:
+        tx.execute(_DROP_ITEMS, {"message": message.id})
+        tx.insert_all(items, _rows(message, listed[:_ITEM_BATCH]))
     audit.record(tx, "message.held", message.doc_id, cause=cause)
     alerts.report(
         tx, Kind.HELD, message.party_id, message.doc_id, f"Message {message.doc_id} from {message.party_id}: {cause}"
     )
 
 
-def _rows(message: Message, outcome: Outcome) -> list[_Row]:
-    rows = [
-        (message.id, item.reference, position, item.kind, item.fault) for position, item in enumerate(outcome.items)
-    ]
+def _rows(message: Message, listed: Sequence[Item]) -> list[_Row]:
+    rows = [(message.id, item.reference, position, item.kind, item.fault) for position, item in enumerate(listed)]
     return sorted(rows, key=itemgetter(1))
 
 

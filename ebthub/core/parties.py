@@ -106,8 +106,9 @@ def every(tx: Tx, role: Role | None = None) -> list[Party]:
 def add(tx: Tx, party: Party) -> Party:
     if party.id == tx.settings.hub.id:
         raise HubError(f"{party.id} is this hub's own id")
-    if existing := find(tx, party.id):
-        raise HubError(f"there is already a {existing.role} {party.id}")
+    for existing in every(tx):
+        if existing.id.casefold() == party.id.casefold():
+            raise HubError(f"there is already a {existing.role} {existing.id}")
     party = replace(party, added_at=tx.now)
     _check(tx, party)
     if not tx.execute(update(parties).filter_by(id=party.id).values(asdict(party))).rowcount:

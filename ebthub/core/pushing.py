@@ -52,7 +52,8 @@ class Push:
         """For an operator. The alert is its recipient's, unless `alerted` names another party."""
         delivery = self.delivery
         pushes.change(tx, delivery.id, ready_at=None)
-        mailboxes.change(tx, delivery, due_at=None, details={**delivery.details, "held": cause})
+        mailboxes.change(tx, delivery, due_at=None)
+        mailboxes.annotate(tx, delivery, held=cause)
         audit.record(tx, "delivery.held", delivery.doc_id, cause=cause)
         what = f"{delivery.kind} {delivery.reference} from {delivery.sender} to {delivery.party_id}"
         detail = f"{what} ({delivery.doc_id}): {cause}."
@@ -61,8 +62,8 @@ class Push:
     def give_up(self, tx: Tx, cause: str) -> None:
         """For good: its sender will be told that it failed, so not even an operator can send it after all."""
         pushes.remove(tx, self.delivery.id)
-        details = {**self.delivery.details, "given_up": True}
-        mailboxes.change(tx, self.delivery, state=DeliveryState.CLOSED, due_at=None, details=details)
+        mailboxes.annotate(tx, self.delivery, given_up=True)
+        mailboxes.change(tx, self.delivery, state=DeliveryState.CLOSED, due_at=None)
         audit.record(tx, "delivery.abandoned", self.delivery.doc_id, cause=cause)
 
     def done(self, tx: Tx) -> None:

@@ -15,17 +15,22 @@ from ebthub.text import one_line
 
 def requeue(tx: Tx, doc_id: str) -> str:
     """Takes an upload's doc_id or a delivery's. Returns what was done."""
+    found = target(tx, doc_id)
+    return _relist(tx, found) if isinstance(found, Delivery) else _retry(tx, found)
+
+
+def target(tx: Tx, doc_id: str) -> Message | Delivery:
+    """What requeuing this doc_id would try again. Raises if nothing may be."""
     if delivery := mailboxes.find(tx, doc_id):
-        return _relist(tx, delivery)
+        return _repeatable(delivery)
     message = messages.find(tx, doc_id)
     if message is None:
         raise NotFound(f"there is no message or delivery {one_line(doc_id)}")
     if message.state is MessageState.HELD:
-        return _retry(tx, message)
+        return message
     made = mailboxes.made_from(tx, message.id)
-    for delivery in [each for each in made if each.held_for] or made:
-        if delivery.held_for or not delivery.is_answer:
-            return _relist(tx, delivery)
+    if wanted := [each for each in made if each.held_for] or [each for each in made if not each.is_answer]:
+        return _repeatable(wanted[0])
     raise HubError(f"message {doc_id} is {message.state}: it is not held, and nothing was delivered from it")
 
 
@@ -50,9 +55,8 @@ def _retry(tx: Tx, message: Message) -> str:
 
 
 def _relist(tx: Tx, delivery: Delivery) -> str:
-    _require_repeatable(delivery)
     if delivery.held_for:
-        mailboxes.change(tx, delivery, details={**delivery.details, "held": None})
+        mailboxes.annotate(tx, delivery, held=None)
     # Stamps are to the second, and a recipient must see each listing as a new one.
     moment = max(tx.now, (delivery.relisted_at or 0) + 1)
     if within := delivery.details.get("answer_within"):
@@ -66,7 +70,7 @@ def _relist(tx: Tx, delivery: Delivery) -> str:
     return f"Delivery {delivery.doc_id} is listed again for {delivery.party_id}."
 
 
-def _require_repeatable(delivery: Delivery) -> None:
+def _repeatable(delivery: Delivery) -> Delivery:
     details, doc_id = delivery.details, delivery.doc_id
     if details.get("given_up"):
         raise HubError(f"the sender of {doc_id} has been told that it failed, and must send it again itself")
@@ -76,3 +80,4 @@ def _require_repeatable(delivery: Delivery) -> None:
         )
     if details.get("once") and not delivery.held_for:
         raise HubError(f"{doc_id} is not held, and {delivery.party_id} would take it twice")
+    return delivery

@@ -1,7 +1,7 @@
 """One job, from its lease to its settling. Runs in a worker process."""
 
 import io
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from tempfile import SpooledTemporaryFile
 from typing import IO, NamedTuple
@@ -10,7 +10,7 @@ from ebthub.core import hub_keys, jobs, messages, outcome, parties, party_keys, 
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.jobs import Job
 from ebthub.core.mailboxes import Delivery, Parcel
-from ebthub.core.outcome import Outcome, Postpone
+from ebthub.core.outcome import Facts, Item, Outcome, Postpone
 from ebthub.core.parties import Party
 from ebthub.core.payloads import Payload, Prepared
 from ebthub.errors import HubError
@@ -23,6 +23,10 @@ _IN_MEMORY = 256 * 1024
 
 class NeedsOperator(HubError):
     """Trying again will not help until someone has mended the cause."""
+
+    # What was learnt of the message by then, so that it can be found while it waits.
+    facts: Facts | None = None
+    items: Sequence[Item] = ()
 
 
 class Bench:
@@ -98,7 +102,7 @@ class Bench:
             delivery.reference,
             sealed,
             delivery.is_answer,
-            details=delivery.details,
+            details={name: value for name, value in delivery.details.items() if name not in ("earlier", "held")},
         )
 
 
@@ -145,7 +149,7 @@ def perform(hub: Hub, keyring: Keyring, markets: Mapping[str, Market], job: Job,
             return Done(message.doc_id, "postponed")
         except NeedsOperator as error:
             with hub.change() as tx:
-                outcome.hold(tx, job, str(error))
+                outcome.hold(tx, job, str(error), error.facts, error.items)
             return Done(message.doc_id, "held")
     except jobs.LeaseLost:
         return Done(message.doc_id, "left to the node that has it now")

@@ -57,6 +57,14 @@ class _Document:
     answer_kind: str
 
     def outcome(self) -> Outcome:
+        try:
+            return self._outcome()
+        except NeedsOperator as error:
+            error.facts = self.facts
+            error.items = [Item(each.reference, each.kind) for each in self.found.outline.transactions]
+            raise
+
+    def _outcome(self) -> Outcome:
         with self.bench.hub.read() as tx:
             before = precedents.find(tx, self.message, self.facts)
             sender, recipient = (routes.locate(tx, self.found.value(side)) for side in ("sender", "recipient"))

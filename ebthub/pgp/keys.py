@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -63,6 +64,9 @@ def read_secret(data: bytes, passphrase: str | None = None, allow: Collection[Le
             )
         public = _judge(gpg, gpg.list_keys(keys=listings[0]["fingerprint"])[0], allow)
         if passphrase:
+            # In a rollover, one passphrase is given for several keys, and not all need have one.
+            with suppress(UnusableKey):
+                return _export_secret(gpg, public, "")
             with gpg.file(f"{passphrase}\n".encode() + b"\n" * 8) as answers, gpg.file() as nothing:
                 gpg.stream(["--command-fd=0", "--passwd", public.fingerprint], answers, nothing)
         return _export_secret(gpg, public, "the passphrase is wrong" if passphrase else "it needs a passphrase")

@@ -44,7 +44,7 @@ async def send(node: Node, push: Push) -> None:
                 )
             )
             offered = True
-            await node.change(mailboxes.change, delivery, details={**delivery.details, "offered": True})
+            await node.change(mailboxes.annotate, delivery, offered=True)
             with await node.wait_on(lambda: push.body(upload.head, upload.tail)) as body:
                 headers, within = {"Content-Type": upload.content_type}, settings.download_timeout
                 answer = await caller.request("POST", url, headers, body, within=within, limit=replies.LARGEST)
@@ -74,7 +74,7 @@ def _note_failure(tx: Tx, push: Push, cause: str, offered: bool) -> None:
     delivery = push.delivery
     trying = tx.now - (push.row.first_tried_at or tx.now)
     if offered or delivery.is_answer or trying < tx.settings.rgma.give_up_after:
-        mailboxes.change(tx, delivery, details={**delivery.details, "offered": offered})
+        mailboxes.annotate(tx, delivery, offered=offered)
         push.retry(tx, cause, min(2 << min(push.row.tries, 20), _LONGEST_WAIT))
         return
     cause = f"{delivery.party_id} did not take it in {span(trying)}; the last time, {cause}"

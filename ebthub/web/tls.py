@@ -110,6 +110,16 @@ def write_self_signed(
     write_durably(certificate, signed.public_bytes(pem), 0o644)
 
 
+def names_in(certificate: Path) -> list[str]:
+    """The hosts that it is for; none if it cannot be read."""
+    try:
+        own = x509.load_pem_x509_certificate(certificate.read_bytes())
+        names = own.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    except (OSError, ValueError, x509.ExtensionNotFound):
+        return []
+    return [str(name.value) for name in names if isinstance(name, x509.DNSName | x509.IPAddress)]
+
+
 def _host_name(host: str) -> x509.GeneralName:
     try:
         return x509.IPAddress(ipaddress.ip_address(host))

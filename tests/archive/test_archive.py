@@ -7,6 +7,8 @@ from sqlalchemy import func, select, text
 
 from ebthub.archive import integrity, retention
 from ebthub.core import hub_keys, parties, party_keys
+from ebthub.pgp.gpg import private_gnupg
+from ebthub.pgp.keyring import Correspondent, Keyring
 from ebthub.stamps import DAY
 from ebthub.store import tables
 from tests.support.commands import ebthub
@@ -116,7 +118,7 @@ def test_what_could_not_be_decrypted_is_exported_as_it_came(rig, tmp_path):
 def test_verify_finds_tampering(box, gpg, tampering, fault):
     rig = Rig(box, gpg)
     exchange(rig, "D-1")
-    assert "No fault(s)" in ebthub("archive", "verify", "--home", rig.local.home).stdout
+    assert ebthub("archive", "verify", "--home", rig.local.home).stdout.startswith("0 fault(s)")
     for statement in ("DROP TRIGGER audit_no_update", "DROP TRIGGER audit_no_delete", tampering):
         rig.change(lambda tx, statement=statement: tx.execute(text(statement)))
     assert fault in ebthub("archive", "verify", "--home", rig.local.home, code=1).stdout
@@ -157,3 +159,31 @@ def test_operators_actions_are_in_the_trail(rig):
     ebthub("subscriber", "suspend", RETAILER, "--home", rig.local.home)
     (entry,) = json.loads(ebthub("archive", "audit", "--limit", 1, "--json", "--home", rig.local.home).stdout)
     assert (entry["action"], entry["subject"], entry["actor"][:4]) == ("party.suspended", RETAILER, "cli:")
+
+
+def test_a_delivery_that_was_sealed_for_a_lost_key_is_sealed_anew_and_both_are_kept(rig, gpg, tmp_path):
+    home, content = ("--home", rig.local.home), document(reference="LOST-KEY")
+    message, new = rig.send(content), rig.box.make_key("new")
+    (first,) = rig.collect_sealed(DISTRIBUTOR)
+    party = rig.read(parties.get, DISTRIBUTOR)
+    rig.change(party_keys.add, party, [new.public])
+    rig.change(party_keys.remove, party, rig.members[DISTRIBUTOR].key.public.fingerprint)
+
+    ebthub("requeue", message.doc_id, *home)
+    (second,) = rig.collect_sealed(DISTRIBUTOR)
+    with private_gnupg() as only_new, only_new.file(second) as sealed:
+        (keyring := Keyring(only_new)).hold([new])
+        with keyring.open(sealed, Correspondent([rig.key]), 10**6).content as opened:
+            assert opened.read() == content
+    assert integrity.verify(rig.hub).faults == []
+    ebthub("archive", "export", "LOST-KEY", "-o", tmp_path / "bundle", *home)
+    assert {first, second} < {path.read_bytes() for path in (tmp_path / "bundle" / "sent").glob("*.encrypted")}
+
+    rig.collect(RETAILER)
+    rig.time += 800 * DAY
+    assert retention.prune(rig.hub, "tester").removed == 1
+    assert rig.read(lambda tx: tx.rows(select(tables.chunks))) == []
+
+
+def test_a_mistyped_head_is_not_taken_for_a_damaged_trail(rig):
+    assert "a head is 64" in ebthub("archive", "verify", "--head", "abc", "--home", rig.local.home, code=1).output

@@ -196,7 +196,8 @@ def test_a_passphrase_is_taken_off_once(gpg):
     for passphrase, reason in ((None, "needs a passphrase"), ("barley", "passphrase is wrong")):
         with pytest.raises(keys.UnusableKey, match=reason):
             keys.read_secret(locked, passphrase)
-    assert keys.read_secret(keys.read_secret(locked, "sesame").material).public.fingerprint
+    unlocked = keys.read_secret(locked, "sesame")
+    assert keys.read_secret(unlocked.material).public == keys.read_secret(unlocked.material, "needless").public
 
 
 def test_gpg_is_killed_at_its_deadline(tmp_path):

@@ -8,7 +8,7 @@ import sysconfig
 import pytest
 
 from ebthub.client import HubError, Mailbox, Refused, Spoke, Unreachable, folders
-from ebthub.core import jobs
+from ebthub.core import jobs, parties, party_keys
 from ebthub.pgp import keys
 from ebthub.sandbox.process import wait_for
 from tests.support.commands import ebthub
@@ -91,6 +91,25 @@ def test_sync_sends_collects_and_acknowledges(rig, tmp_path):
     ebthub("requeue", received.stem, "--home", rig.local.home)
     ebthub("spoke", "sync", *distributor)
     assert received.exists()
+
+
+def test_sync_recovers_from_a_wrong_key_once_the_delivery_is_requeued(rig, tmp_path):
+    inbox, right = tmp_path / "inbox", rig.members[DISTRIBUTOR]
+    spoke, lost = rig.box.spoke(right), rig.box.make_key("lost").public
+    party = rig.read(parties.get, DISTRIBUTOR)
+
+    def swap(old, new):
+        rig.change(party_keys.add, party, [new])
+        rig.change(party_keys.remove, party, old.fingerprint)
+
+    swap(right.key.public, lost)
+    message = rig.upload(content := document())
+    settle(rig)
+    assert "can then requeue it" in spoke.sync(tmp_path / "outbox", inbox).errors[0]
+    swap(lost, right.key.public)
+    ebthub("requeue", message.doc_id, "--home", rig.local.home)
+    report = spoke.sync(tmp_path / "outbox", inbox)
+    assert (report.errors, [path.read_bytes() for path in report.received]) == ([], [content])
 
 
 class Interrupted(BaseException):
@@ -180,7 +199,9 @@ def test_the_curl_and_gpg_commands_in_the_docs(rig, tmp_path, gpg):
         "=retailer", f"={member.user}"
     )
     gpg.learn(member.key)
-    (tmp_path / "hub.asc").write_text(keys.armoured(rig.local.public_keys()))
+    # As just after a rotation: the key that signs is not the first.
+    former = rig.box.make_key("former").public
+    (tmp_path / "hub.asc").write_text(keys.armoured([former]) + keys.armoured(rig.local.public_keys()))
     (tmp_path / "hub.pem").write_bytes(rig.local.certificate.read_bytes())
     (tmp_path / "password.txt").write_text(member.password + "\n")
     script = settings.replace("you@localhost", member.key.public.fingerprint) + "".join(steps)
