@@ -218,6 +218,8 @@ def _words(entry: Record, things: dict[str, Message | Delivery], original: Messa
             return [f"{_noun(thing)} collected by {thing.party_id}"]
         case "delivery.sent":
             return [f"{_noun(thing)} sent to {thing.party_id}"]
+        case "delivery.failed":
+            return [f"posting the {_noun(thing)} to {thing.party_id} failed: {detail['cause']}"]
         case "delivery.overdue":
             return [f"no acknowledgement from {thing.party_id} in time; alerted"]
         case "delivery.acknowledged" if thing.details.get("given_up"):
