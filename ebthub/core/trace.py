@@ -126,9 +126,10 @@ def original(tx: Tx, doc_id: str) -> Message | None:
 
 
 def summary(message: Message) -> dict[str, Any]:
-    names = ("doc_id", "market", "state", "verdict", "cause", "sender", "recipient", "reference", "signer", "origin_id")
+    names = ("doc_id", "market", "state", "verdict", "cause", "sender", "recipient", "reference", "signer")
     return {
         **{name: getattr(message, name) for name in names},
+        "origin_id": _known_as(message),
         "type": message.kind,
         "party": message.party_id,
         "received": stamp(message.received_at),
@@ -198,7 +199,7 @@ def _words(entry: Record, things: dict[str, Message | Delivery], original: Messa
         case "message.received" if thing.details.get("failed"):
             return []
         case "message.received":
-            origin = getattr(thing, "origin_id", None)
+            origin = _known_as(thing) if isinstance(thing, Message) else None
             what = (
                 "received"
                 if thing is original
@@ -228,6 +229,11 @@ def _words(entry: Record, things: dict[str, Message | Delivery], original: Messa
             return [f"{thing.party_id} answered {detail['verdict']}"]
     by = "" if entry.actor == "hub" else f" by {entry.actor}"
     return [entry.action.replace(".", " ") + by + (f": {detail['cause']}" if detail.get("cause") else "")]
+
+
+def _known_as(message: Message) -> str | None:
+    """To its sender. A file's origin_id is only our own guard against taking it twice."""
+    return message.details.get("name") or message.origin_id
 
 
 def _noun(thing: Message | Delivery) -> str:
