@@ -13,7 +13,7 @@ from ebthub.archive import contents, evidence, integrity, retention
 from ebthub.archive import search as searching
 from ebthub.cli.common import actor, json_option, print_json, print_rows, with_hub
 from ebthub.core import audit as trail
-from ebthub.core import trace
+from ebthub.core import summaries, trace
 from ebthub.core.hub import Hub
 from ebthub.errors import HubError
 from ebthub.home import durable_file
@@ -41,7 +41,7 @@ def archive() -> None:
 def search(hub: Hub, market: str | None, limit: int, as_json: bool, **query: str) -> None:
     """List messages, newest first."""
     with hub.read() as tx:
-        rows = trace.listing(tx, searching.find(tx, searching.Query(**query, market=market or ""), limit))
+        rows = summaries.listing(tx, searching.find(tx, searching.Query(**query, market=market or ""), limit))
     columns = ("received", "doc_id", "reference", "sender", "recipient", "fate", "standing")
     print_rows(rows, columns, as_json, "Nothing matches.")
 

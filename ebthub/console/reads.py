@@ -8,7 +8,7 @@ from ebthub import spreadsheets
 from ebthub.archive import search
 from ebthub.certify import reports
 from ebthub.console.calls import Call, download
-from ebthub.core import alerts, audit, enrolment, hub_keys, mailboxes, outbox, parties, statistics, trace
+from ebthub.core import alerts, audit, enrolment, hub_keys, mailboxes, outbox, parties, statistics, summaries, trace
 from ebthub.core.hub import Tx
 from ebthub.core.messages import Message
 from ebthub.ebt import routes
@@ -64,7 +64,7 @@ def _query(call: Call) -> search.Query:
 async def messages(call: Call) -> Data:
     def read(tx: Tx) -> Data:
         found = search.find(tx, _query(call), PAGE + 1, call.number("before"))
-        rows = trace.listing(tx, found[:PAGE])
+        rows = summaries.listing(tx, found[:PAGE])
         return {"messages": rows, "next": found[PAGE - 1].id if len(found) > PAGE else None}
 
     return await call.node.read(read)
@@ -75,7 +75,7 @@ async def messages_csv(call: Call) -> Response:
         found = search.find(tx, _query(call), MOST_EXPORTED + 1)
         if len(found) > MOST_EXPORTED:
             raise HubError(f"over {MOST_EXPORTED:,} messages match; narrow the search")
-        return len(found), spreadsheets.write(_EXPORTED, trace.listing(tx, found))
+        return len(found), spreadsheets.write(_EXPORTED, summaries.listing(tx, found))
 
     count, content = await call.node.read(read)
     await call.change(audit.record, "search.exported", "archive", rows=count)
@@ -100,7 +100,7 @@ async def all_parties(call: Call) -> Data:
 async def party(call: Call) -> Data:
     def read(tx: Tx) -> Data:
         found = parties.on_record(tx, call.text("id"))
-        mailbox = [trace.delivery_summary(delivery) for delivery in mailboxes.open_for(tx, found.id, PAGE)]
+        mailbox = [summaries.delivery_summary(delivery) for delivery in mailboxes.open_for(tx, found.id, PAGE)]
         return {"party": enrolment.summary(tx, found), "mailbox": mailbox}
 
     return await call.node.read(read)

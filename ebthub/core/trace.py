@@ -7,12 +7,12 @@ from typing import Any
 
 from sqlalchemy import func, select
 
-from ebthub.core import audit, mailboxes, messages
+from ebthub.core import audit, mailboxes, messages, summaries
 from ebthub.core.hub import Record, Tx
 from ebthub.core.mailboxes import Delivery
 from ebthub.core.messages import Message
-from ebthub.core.states import DeliveryState, MessageState, Verdict
-from ebthub.stamps import stamp, stamp_if
+from ebthub.core.states import MessageState
+from ebthub.stamps import stamp
 from ebthub.store import tables
 from ebthub.store.tables import items
 from ebthub.text import one_line
@@ -41,7 +41,7 @@ class Journey:
 
     @property
     def standing(self) -> str:
-        return standing(self.message, self.deliveries)
+        return summaries.standing(self.message, self.deliveries)
 
     def as_lines(self) -> list[str]:
         message = self.message
@@ -58,64 +58,13 @@ class Journey:
 
     def as_json(self) -> dict[str, Any]:
         return {
-            **_with_standing(self.message, self.deliveries),
+            **summaries.with_standing(self.message, self.deliveries),
             "transaction_count": self.transaction_count,
             "transactions": [{"reference": r.reference, "type": r.kind, "fault": r.fault} for r in self.transactions],
-            "deliveries": [delivery_summary(delivery) for delivery in self.deliveries],
-            "related": [summary(message) for message in self.related],
+            "deliveries": [summaries.delivery_summary(delivery) for delivery in self.deliveries],
+            "related": [summaries.summary(message) for message in self.related],
             "steps": [{"at": stamp(step.at), "text": step.text} for step in self.steps],
         }
-
-
-def standing(message: Message, deliveries: Sequence[Delivery]) -> str:
-    """Where it is now, in one line."""
-    for delivery in deliveries:
-        if cause := delivery.held_for:
-            return f"{delivery.kind} for {delivery.party_id} is held: {cause}"
-    for delivery in deliveries:
-        if not delivery.is_answer:
-            if delivery.details.get("given_up"):
-                return f"could not be sent to {delivery.party_id}"
-            if delivery.verdict:
-                return f"{delivery.party_id} answered {delivery.verdict}"
-            if "lane" in delivery.details:
-                return (
-                    "not known to have reached " if delivery.state is DeliveryState.WAITING else "sent to "
-                ) + delivery.party_id
-            if delivery.state is DeliveryState.WAITING:
-                return f"waiting for {delivery.party_id} to collect it"
-            return f"collected by {delivery.party_id}" + (
-                ", not yet acknowledged" if delivery.state is DeliveryState.DOWNLOADED else ""
-            )
-    if message.state is MessageState.NOTED:
-        return "an acknowledgement, noted"
-    if message.state is MessageState.RECEIVED:
-        return "received, waiting for a worker"
-    return f"{message.state}: {message.cause}" if message.cause else str(message.state)
-
-
-def fate(message: Message, deliveries: Sequence[Delivery]) -> str:
-    """In one word. The hub's own verdict stands only until the next link has worse news."""
-    if any(each.held_for for each in deliveries):
-        return "held"
-    for delivery in deliveries:
-        if not delivery.is_answer:
-            if delivery.details.get("given_up"):
-                return "failed"
-            if delivery.verdict not in (None, Verdict.ACCEPT):
-                return str(delivery.verdict)
-            if "lane" in delivery.details and delivery.state is DeliveryState.WAITING:
-                return "sending"
-    return str(message.verdict or message.state)
-
-
-def listing(tx: Tx, found: Sequence[Message]) -> list[dict[str, Any]]:
-    made = mailboxes.made_from_each(tx, [message.id for message in found])
-    return [_with_standing(message, made[message.id]) for message in found]
-
-
-def _with_standing(message: Message, deliveries: Sequence[Delivery]) -> dict[str, Any]:
-    return {**summary(message), "fate": fate(message, deliveries), "standing": standing(message, deliveries)}
 
 
 def original(tx: Tx, doc_id: str) -> Message | None:
@@ -123,36 +72,6 @@ def original(tx: Tx, doc_id: str) -> Message | None:
     delivery = mailboxes.find(tx, doc_id)
     message = messages.get(tx, delivery.message_id) if delivery else messages.find(tx, doc_id)
     return messages.get(tx, message.about_id) if message and message.about_id else message
-
-
-def summary(message: Message) -> dict[str, Any]:
-    names = ("doc_id", "market", "state", "verdict", "cause", "sender", "recipient", "reference", "signer")
-    return {
-        **{name: getattr(message, name) for name in names},
-        "origin_id": _known_as(message),
-        "type": message.kind,
-        "party": message.party_id,
-        "received": stamp(message.received_at),
-        "size": message.payload.size,
-        "sha256": message.payload.sha256,
-    }
-
-
-def delivery_summary(delivery: Delivery) -> dict[str, Any]:
-    return {
-        **{
-            name: getattr(delivery, name)
-            for name in ("doc_id", "market", "state", "verdict", "sender", "reference", "is_answer")
-        },
-        "type": delivery.kind,
-        "party": delivery.party_id,
-        "sealed": not delivery.details.get("clear"),
-        "placed": stamp(delivery.placed_at),
-        "downloaded": stamp_if(delivery.downloaded_at),
-        "acknowledged": stamp_if(delivery.acknowledged_at),
-        "size": delivery.payload.size,
-        "sha256": delivery.payload.sha256,
-    }
 
 
 def matching(reference: str) -> Any:
@@ -199,7 +118,7 @@ def _words(entry: Record, things: dict[str, Message | Delivery], original: Messa
         case "message.received" if thing.details.get("failed"):
             return []
         case "message.received":
-            origin = _known_as(thing) if isinstance(thing, Message) else None
+            origin = summaries.known_as(thing) if isinstance(thing, Message) else None
             what = (
                 "received"
                 if thing is original
@@ -229,11 +148,6 @@ def _words(entry: Record, things: dict[str, Message | Delivery], original: Messa
             return [f"{thing.party_id} answered {detail['verdict']}"]
     by = "" if entry.actor == "hub" else f" by {entry.actor}"
     return [entry.action.replace(".", " ") + by + (f": {detail['cause']}" if detail.get("cause") else "")]
-
-
-def _known_as(message: Message) -> str | None:
-    """To its sender. A file's origin_id is only our own guard against taking it twice."""
-    return message.details.get("name") or message.origin_id
 
 
 def _noun(thing: Message | Delivery) -> str:
