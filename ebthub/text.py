@@ -50,11 +50,15 @@ def read_certificates(path: Path) -> str:
     data = read_bytes(path)
     text = ssl.DER_cert_to_PEM_cert(data) if data.startswith(b"\x30\x82") else decode(data, path)
     text = text.encode("ascii", "ignore").decode()
+    require_certificates(text, path)
+    return text
+
+
+def require_certificates(text: str, origin: object) -> None:
     try:
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=text)
-    except (ssl.SSLError, ValueError):
-        raise HubError(f"{path} holds no PEM certificate") from None
-    return text
+    except (ssl.SSLError, TypeError, ValueError):
+        raise HubError(f"{origin} holds no PEM certificate") from None
 
 
 def columns(table: Sequence[Sequence[str]]) -> list[str]:

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import click
 
-from ebthub import ebt, isone, naesb, rgma
 from ebthub.archive import contents, evidence, integrity, retention
 from ebthub.archive import search as searching
 from ebthub.cli.common import actor, json_option, print_json, print_rows, with_hub
@@ -17,10 +16,9 @@ from ebthub.core import summaries, trace
 from ebthub.core.hub import Hub
 from ebthub.errors import HubError
 from ebthub.home import durable_file
+from ebthub.markets import MARKETS
 from ebthub.stamps import stamp
 from ebthub.text import one_line
-
-_MARKETS = [ebt.MARKET, naesb.MARKET, rgma.MARKET, isone.MARKET]
 
 
 @click.group()
@@ -32,7 +30,7 @@ def archive() -> None:
 @click.argument("reference", metavar="[REF]", default="")
 @click.option("--party", default="", help="As uploader, sender or recipient.")
 @click.option("--status", default="", help=f"One of {', '.join(searching.STATUSES)}.")
-@click.option("--market", type=click.Choice(_MARKETS, case_sensitive=False))
+@click.option("--market", type=click.Choice(MARKETS, case_sensitive=False))
 @click.option("--since", default="", metavar="DATE", help="In Eastern Standard Time, unless it says otherwise.")
 @click.option("--until", default="", metavar="DATE")
 @click.option("--limit", type=click.IntRange(1), default=50, show_default=True)

@@ -9,7 +9,6 @@ from urllib.parse import urlencode
 
 import jinja2
 
-from ebthub import ebt, isone, naesb, rgma
 from ebthub.archive.search import STATUSES
 from ebthub.console import calls, pages
 from ebthub.console.bodies import cookie, query_of, read_body
@@ -20,6 +19,7 @@ from ebthub.core.node import Node
 from ebthub.core.operators import Ticket
 from ebthub.errors import HubError, NotFound
 from ebthub.mailbox.login import Login
+from ebthub.markets import MARKETS
 from ebthub.store.database import StorageError
 from ebthub.web.messages import Refusal, Request, Response
 
@@ -46,7 +46,7 @@ class Browser:
         self._templates.globals |= {
             "hub": node.settings.hub,
             "statuses": STATUSES,
-            "markets": [ebt.MARKET, naesb.MARKET, rgma.MARKET, isone.MARKET],
+            "markets": MARKETS,
         }
 
     async def answer(self, request: Request) -> Response:

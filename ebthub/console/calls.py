@@ -37,12 +37,7 @@ class Call:
 
     def change(self, step: Callable[Concatenate[Tx, P], T], *args: P.args, **kwargs: P.kwargs) -> Deferred[T]:
         """In the operator's name."""
-
-        def run() -> T:
-            with self.node.hub.change(self.actor) as tx:
-                return step(tx, *args, **kwargs)
-
-        return self.node.store(run)
+        return self.node.change_as(self.actor, step, *args, **kwargs)
 
 
 # Returns data for JSON or for a template, or else a finished Response.

@@ -1,6 +1,5 @@
 """How to call another party's server: its address, whom to trust there, and our login."""
 
-import ssl
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import urlsplit
@@ -8,6 +7,7 @@ from urllib.parse import urlsplit
 from ebthub.core.hub import Tx
 from ebthub.core.parties import Party
 from ebthub.errors import HubError
+from ebthub.text import require_certificates
 
 
 @dataclass(frozen=True)
@@ -26,10 +26,7 @@ def options(
     if url is not None:
         require_https(url)
     if ca:
-        try:
-            ssl.create_default_context(cadata=ca)
-        except (ssl.SSLError, TypeError, ValueError):
-            raise HubError("the CA file holds no PEM certificate") from None
+        require_certificates(ca, "the CA file")
     sealed = password and tx.vault.seal(password.encode(), f"password for {party_id}").hex()
     given = {"url": url, "ca": ca, "remote_user": user, "remote_password": sealed}
     return {name: value for name, value in given.items() if value is not None}

@@ -46,8 +46,13 @@ class Node:
         return self._offload(self._readers.submit, run)
 
     def change(self, step: Callable[Concatenate[Tx, P], T], *args: P.args, **kwargs: P.kwargs) -> Deferred[T]:
+        return self.change_as("hub", step, *args, **kwargs)
+
+    def change_as(
+        self, actor: str, step: Callable[Concatenate[Tx, P], T], /, *args: P.args, **kwargs: P.kwargs
+    ) -> Deferred[T]:
         def run() -> T:
-            with self.hub.change() as tx:
+            with self.hub.change(actor) as tx:
                 return step(tx, *args, **kwargs)
 
         return self.store(run)

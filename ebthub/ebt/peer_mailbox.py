@@ -44,6 +44,5 @@ class PeerMailbox:
         )
         if answer.status != 200:
             passing = answer.status in (408, 429, 502, 503, 504)
-            said = f"it answered {answer.status} {replies.error(answer.body)}".strip(" .")
-            raise (NoAnswer if passing else BadAnswer)(said)
+            raise (NoAnswer if passing else BadAnswer)(replies.refusal(answer.status, answer.body))
         return answer.body

@@ -11,7 +11,7 @@ from ebthub.isone.access import Access
 from ebthub.isone.apps import App, Period
 from ebthub.mailbox.forms import Form
 from ebthub.text import one_line
-from ebthub.web.caller import Answer, BadAnswer, Caller, NoAnswer
+from ebthub.web.caller import Answer, BadAnswer, Caller, NoAnswer, time_to_send
 
 T = TypeVar("T")
 
@@ -20,7 +20,6 @@ COOKIE = "SMS_STL_SESSIONID"
 LARGEST_PAGE = 4 * 2**20
 # The SMS judges a file before it answers, and an answer that is missed leaves the outcome unknown.
 TIMEOUT = 300
-_SECONDS_A_MEGABYTE = 10
 _REDIRECTS = (301, 302, 303, 307, 308)
 _MOST_REDIRECTS = 5
 _SET_COOKIE = re.compile(r"\s*([\w.~!$-]+)=([ -:<-~]*)", re.ASCII)
@@ -65,7 +64,7 @@ class Client:
     async def submit(self, form: Form, body: IO[bytes], size: int) -> Answer:
         """Post once. Even a redirect or a failure may come after the SMS has taken the file."""
         url = self._access.url + self._app.upload_path
-        within = self._timeout + _SECONDS_A_MEGABYTE * size / 2**20
+        within = self._timeout + time_to_send(size)
         return await self._request("POST", url, {"Content-Type": form.content_type}, body, within=within)
 
     async def contracts(self, contract_type: str, period: Period, limit: int) -> tuple[list[str], bytes]:

@@ -59,6 +59,10 @@ def error(body: bytes) -> str:
         return ""
 
 
+def refusal(status: int, body: bytes) -> str:
+    return f"it answered {status} {error(body)}".strip(" .")
+
+
 def parse(body: bytes) -> Element:
     parser = etree.XMLParser(resolve_entities=False, no_network=True, load_dtd=False)
     try:

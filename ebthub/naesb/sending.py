@@ -15,11 +15,9 @@ from ebthub.naesb.terms import Terms
 from ebthub.pgp import mime
 from ebthub.stamps import span
 from ebthub.store.database import StorageError
-from ebthub.web.caller import Answer, BadAnswer, Caller
+from ebthub.web.caller import Answer, BadAnswer, Caller, time_to_send
 
 LEAST_TRIES = 3
-# A slow line may take this long over each megabyte before its silence counts.
-_SECONDS_A_MEGABYTE = 10
 
 
 def tasks(node: Node, tx: Tx) -> Iterator[Task]:
@@ -65,7 +63,7 @@ async def _post(node: Node, push: Push) -> Answer:
     content_type, before, after = (details["content_type"], b"", b"") if details.get("clear") else mime.wrapping()
     form = forms.form(required, elements.FILE, content_type, delivery.doc_id, agreed)
     headers = {"Content-Type": form.content_type, **forms.basic_login(link.user, link.password)}
-    within = node.settings.peers.timeout + _SECONDS_A_MEGABYTE * delivery.payload.size / 2**20
+    within = node.settings.peers.timeout + time_to_send(delivery.payload.size)
     await node.change(pushes.change, delivery.id, in_flight=True)
     with (
         await node.wait_on(lambda: push.body(form.head + before, after + form.tail)) as body,

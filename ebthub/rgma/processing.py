@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import IO
 
-from ebthub.core import alerts, payloads
+from ebthub.core import alerts
 from ebthub.core.alert_kinds import Kind
 from ebthub.core.hub import Tx
 from ebthub.core.mailboxes import Parcel
@@ -96,7 +96,7 @@ class _UserFile:
             parcels = [self._for_gateway(content, onward)]
             record = partial(self._record, to_gateway=onward.id, code=None)
         else:
-            kept, details = payloads.prepare(hub, content), {"clear": True, "final": True}
+            kept, details = self.bench.keep(content), {"clear": True, "final": True}
             delivered = Parcel(onward.id, str(self.facts.kind), header.originator, name, kept, details=details)
             parcels = [delivered, self._answer(Code.DELIVERED, "")]
             record = partial(self._record, to_gateway=hub.settings.hub.id, code=Code.DELIVERED)

@@ -61,7 +61,7 @@ async def send(node: Node, push: Push) -> None:
 
 def _require_ok(answer: Answer) -> None:
     if answer.status != 200:
-        raise BadAnswer(f"it answered {answer.status} {replies.error(answer.body)}".strip(" ."))
+        raise BadAnswer(replies.refusal(answer.status, answer.body))
 
 
 def _note_sent(tx: Tx, push: Push) -> None:

@@ -25,6 +25,7 @@ from ebthub.web.tls import CIPHERS
 
 _PEM = re.compile(r"-----BEGIN CERTIFICATE-----.*?-----END CERTIFICATE-----", re.S)
 _LONGEST_ERROR = 1024 * 1024
+_SECONDS_A_MEGABYTE = 10
 
 
 class NoAnswer(HubError):
@@ -198,6 +199,11 @@ class _Receiver(Protocol):
             # With no length given, the end of the connection is the end of the body.
             whole = reason.check(ResponseDone, PotentialDataLoss)
             self.finished.callback(None) if whole else self.finished.errback(reason)
+
+
+def time_to_send(size: int) -> float:
+    """How long a slow line may take over a body before its silence counts."""
+    return _SECONDS_A_MEGABYTE * size / 2**20
 
 
 def _explained(error: Exception) -> Exception:
