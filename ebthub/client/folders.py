@@ -88,10 +88,10 @@ class _Sync:
         known = {path.stem for path in self.state.iterdir() if path.suffix in (".wanted", ".fetched", ".done")}
         for name in listed.keys() - known:
             write_durably(self.state / f"{name}.wanted", listed[name].doc_id.encode())
-        relisted = {entry.doc_id.encode() for entry in listed.values()}
+        doc_ids = {entry.doc_id.encode() for entry in listed.values()}
         for name in known - listed.keys():
             # One that we never could fetch, and that is now listed anew, is wanted just once.
-            if (wanted := self.state / f"{name}.wanted").exists() and wanted.read_bytes() in relisted:
+            if (wanted := self.state / f"{name}.wanted").exists() and wanted.read_bytes() in doc_ids:
                 wanted.unlink()
                 known.remove(name)
         for name in [*sorted(known - listed.keys()), *listed]:

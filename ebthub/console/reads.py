@@ -48,7 +48,8 @@ async def status(call: Call) -> Data:
 async def traffic(call: Call) -> Data:
     def read(tx: Tx) -> Data:
         # By default the shortest that shows all there is, so that a new hub's chart is not one bar.
-        fitting = (name for name, (step, steps) in RANGES.items() if statistics.age(tx) < step * steps)
+        age = statistics.age(tx)
+        fitting = (name for name, (step, steps) in RANGES.items() if age < step * steps)
         chosen = call.text("range") or next(fitting, "24h")
         if chosen not in RANGES:
             raise HubError(f"range must be one of {', '.join(RANGES)}")

@@ -67,26 +67,29 @@ class Hub:
         home = Home(path)
         hub = cls(home, home.settings(), now)
         try:
-            try:
-                hub._verify_database()
-            except HubError as error:
-                raise HubError(f"database.url: {error}") from None
-            with hub.read() as tx:
-                for key in tx.rows(select(hub_keys).limit(1)):
-                    hub.vault.open(key.sealed_secret, f"key {key.fingerprint}")
+            hub._verify_database()
+            hub._verify_vault()
         except HubError:
             hub.close()
             raise
         return hub
 
     def _verify_database(self) -> None:
-        # Starting afresh on a mistyped URL would look like every mailbox being empty.
-        if self.database.file and not self.database.file.exists():
-            raise HubError(f"{self.database.file} does not exist")
+        try:
+            # Starting afresh on a mistyped URL would look like every mailbox being empty.
+            if self.database.file and not self.database.file.exists():
+                raise HubError(f"{self.database.file} does not exist")
+            with self.read() as tx:
+                if migrations.revision_of(tx.connection) is None:
+                    raise HubError("this database holds no hub")
+            migrations.upgrade(self.database)
+        except HubError as error:
+            raise HubError(f"database.url: {error}") from None
+
+    def _verify_vault(self) -> None:
         with self.read() as tx:
-            if migrations.revision_of(tx.connection) is None:
-                raise HubError("this database holds no hub")
-        migrations.upgrade(self.database)
+            for key in tx.rows(select(hub_keys).limit(1)):
+                self.vault.open(key.sealed_secret, f"key {key.fingerprint}")
 
     @contextmanager
     def read(self) -> Iterator[Tx]:
