@@ -6,13 +6,15 @@ import time
 
 import pytest
 
-from ebthub.core import jobs, pushes
+from ebthub.core import jobs, pushes, trace
 from ebthub.core.alert_kinds import Kind
-from ebthub.naesb import codes, elements
+from ebthub.mailbox import forms
+from ebthub.naesb import codes, elements, reports
 from ebthub.naesb.terms import Terms
 from ebthub.sandbox.process import wait_for
 from tests.naesb.files import DICTIONARY, OURS, THEIRS, interchange, their_997
 from tests.naesb.partner import Partner, report, said
+from tests.support import wire
 from tests.support.commands import ebthub
 from tests.support.documents import RETAILER
 from tests.support.rig import Rig
@@ -85,6 +87,22 @@ def test_a_package_gets_its_receipt_its_delivery_and_its_997(partner):
     assert len(arrived(partner)) == 1
     numbers = sorted(partner.opened(post)[90:99] for post in partner.posts)
     assert numbers[0] == numbers[1] < numbers[2]
+
+
+def test_time_c_is_that_of_the_last_byte_and_the_package_is_stored_by_then(partner):
+    required, _ = elements.to_send({"from": THEIRS, "format": "X12"}, OURS, Terms(), "", "")
+    body = wire.form({**required, elements.FILE: partner.sealed(fresh())})
+    login = "Authorization: {Authorization}\r\n".format(**forms.basic_login("them", "sesame"))
+    with wire.connect(partner.rig.local) as connection:
+        connection.sendall(wire.head(len(body), "POST /naesb/inbound HTTP/1.1", further=login) + body[:-10])
+        # The daemon has its own clock, and time-c is to the second.
+        last_byte = int(time.time()) + 2
+        wait_for("a later second", lambda: time.time() >= last_byte)
+        connection.sendall(body[-10:])
+        receipt = said(wire.Reply(connection).body)
+    assert last_byte <= reports.moment_of(receipt).timestamp() <= time.time()
+    stored = [each.message for each in partner.rig.read(trace.journeys, receipt["trans-id"])]
+    assert reports.time_c(stored[-1].received_at) == receipt["time-c"]
 
 
 @pytest.mark.parametrize("armour", [("--armor",), ()])
