@@ -97,7 +97,7 @@ def _snapshot(hub: Hub, file: Path) -> None:
 def _home_files(hub: Hub) -> Iterator[str]:
     """Those that the settings name inside the home. What lies outside it is the machine's."""
     listen, smtp = hub.settings.listen, hub.settings.smtp
-    own = (hub.home.settings_file, hub.home.ssh_key_file)
+    own = (hub.home.settings_file, *hub.home.path.glob("ssh-host*.key"))
     for path in {
         *(Path(each.name) for each in own),
         listen.certificate,

@@ -178,6 +178,7 @@ class Naesb(Section):
 class Sftp(Section):
     host: str = "127.0.0.1"
     port: Port | None = None
+    keep_unfinished: Seconds = 24 * HOUR
 
 
 class Rgma(Section):
@@ -186,6 +187,9 @@ class Rgma(Section):
     unfinished_time: Seconds = MINUTE
     service_level: Seconds = HOUR
     give_up_after: Seconds = 4 * HOUR
+    temporary_suffixes: Annotated[list[Annotated[str, Field(min_length=1)]], NoDecode, BeforeValidator(_list)] = Field(
+        [".tmp", ".temp", ".part", ".partial", ".filepart", ".writing", ".inprogress", ".crdownload", "~"]
+    )
 
 
 class Archive(Section):
