@@ -10,6 +10,7 @@ from ebthub.core import audit, parties, party_keys
 from ebthub.core.hub import Record, Tx
 from ebthub.core.party_keys import public_key
 from ebthub.errors import HubError
+from ebthub.pgp import keys, preferences
 from ebthub.pgp.keyring import Keyring
 from ebthub.pgp.keys import PublicKey, SecretKey
 from ebthub.stamps import stamp_if
@@ -30,22 +31,27 @@ def every(tx: Tx) -> Sequence[Record]:
 
 
 def published(tx: Tx) -> list[PublicKey]:
-    return [public_key(row) for row in every(tx) if row.state != State.RETIRED]
+    return [_secret_key(tx, row).public for row in every(tx) if row.state != State.RETIRED]
+
+
+def _secret_key(tx: Tx, row: Record) -> SecretKey:
+    return keys.plain(SecretKey(public_key(row), tx.vault.open(row.sealed_secret, f"key {row.fingerprint}")))
 
 
 def load_into(tx: Tx, keyring: Keyring) -> str:
     """Give `keyring` the keys that it lacks. Returns the fingerprint of the one to sign with."""
     rows = every(tx)
-    keyring.hold(
-        SecretKey(public_key(row), tx.vault.open(row.sealed_secret, f"key {row.fingerprint}"))
-        for row in rows
-        if not keyring.holds(row.fingerprint)
-    )
+    keyring.hold(_secret_key(tx, row) for row in rows if not keyring.holds(row.fingerprint))
     return next(str(row.fingerprint) for row in rows if row.state == State.CURRENT)
 
 
 def add(tx: Tx, key: SecretKey, state: State = State.NEXT) -> None:
     fingerprint = key.public.fingerprint
+    if preferences.invites_what_gnupg_cannot_open(keys.plain(key).public.material):
+        raise HubError(
+            f"key {fingerprint} invites RFC 9580's AEAD messages, which the hub cannot open, and that can be changed "
+            "only with the secret of an RSA, Ed25519 or NIST primary key; give the whole key, or let the hub make one"
+        )
     for row in every(tx):
         if row.fingerprint == fingerprint:
             raise HubError(f"the hub already has key {fingerprint}")

@@ -74,7 +74,7 @@ class Bench:
 
     def seal(self, content: IO[bytes], party: Party, *, armour: bool = False) -> Prepared:
         try:
-            sealed = self.keyring.seal(content, self.correspondent(party), self.signer, self.hub.now(), armour=armour)
+            sealed = self.keyring.seal(content, self.correspondent(party), self.signer, self.hub.now(), armoured=armour)
         except CannotSeal as error:
             raise NeedsOperator(f"nothing can be sealed for {party.id}: {error}") from None
         with sealed:

@@ -1,6 +1,5 @@
 """Tell from its first bytes, without any key, what kind of thing a file is (RFC 4880, sections 4 and 6)."""
 
-import base64
 import codecs
 import os
 import re
@@ -8,12 +7,15 @@ import zlib
 from enum import Enum
 from typing import IO, NamedTuple
 
+from ebthub.pgp import armour
+
 HEAD = 4096
 _MOST_PIECES = 1_000_000
 
-_ARMOUR = re.compile(rb"^-----BEGIN PGP MESSAGE-----[ \t]*\r?\n(?:[^\n]*:[^\n]*\n)*\s*([A-Za-z0-9+/\s]*)", re.M)
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _CLEAR_MARKS = (codecs.BOM_UTF16_LE + b"<\0", codecs.BOM_UTF16_BE + b"\0<", b"<\0?\0", b"\0<\0?", b"PK\3\4")
+# A session key packet's first byte, after it has been through a text decoder.
+_AS_TEXT = (codecs.BOM_UTF16_LE, *(each.encode() for each in "\ufffd\x84\x85\u201e\u2026\xc1"))
 
 
 class Framing(Enum):
@@ -37,7 +39,7 @@ def recognise(head: bytes) -> Framing:
         return Framing.SIGNED
     if head.lstrip().startswith(b"<") and not _CONTROL.search(head):
         return Framing.PLAIN
-    if _ARMOUR.search(head):
+    if is_armoured(head):
         return _first_packet(binary(head))
     if (found := _first_packet(head)) is not Framing.UNKNOWN:
         return found
@@ -46,12 +48,30 @@ def recognise(head: bytes) -> Framing:
     return Framing.UNKNOWN
 
 
+def is_armoured(head: bytes) -> bool:
+    # A packet's first byte has its top bit set, and what follows may hold armour as content.
+    return _first_packet(head) is Framing.UNKNOWN and armour.first_bytes(head) is not None
+
+
 def binary(head: bytes) -> bytes:
     """The first bytes of a message, without its armour if it has any."""
-    if (armour := _ARMOUR.search(head)) is None:
-        return head
-    letters = b"".join(armour[1].split())
-    return base64.b64decode(letters[: len(letters) // 4 * 4])
+    return armour.first_bytes(head) or b"" if is_armoured(head) else head
+
+
+def ailment(head: bytes) -> str | None:
+    """Why a file cannot be decrypted, where its first bytes tell. GnuPG would call them all damaged."""
+    if head.startswith(_AS_TEXT) and not is_armoured(head):
+        return "it is binary data that was saved or sent as text; have gpg write the file itself, or use --armor"
+    header = packet_header(data := binary(head))
+    if header is None:
+        return None
+    if header.tag in (5, 6):
+        return "it is an OpenPGP key, not a message"
+    if header.tag == 3:
+        return "it is encrypted with a passphrase, not for our public key"
+    if (header.tag, data[header.start]) == (1, 6):
+        return "it is in RFC 9580's AEAD form (SEIPDv2), which our key does not invite; import our key again"
+    return None
 
 
 def packet_header(data: bytes) -> PacketHeader | None:
@@ -96,9 +116,9 @@ def is_cut_short(file: IO[bytes]) -> bool:
     """Whether its armour never closes, or its last packet promises more bytes than there are."""
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
-    if _ARMOUR.search(file.read(HEAD)):
+    if is_armoured(head := file.read(HEAD)):
         file.seek(max(0, size - HEAD))
-        return b"-----END PGP MESSAGE-----" not in file.read()
+        return not armour.is_closed(head, file.read())
     at, continued = 0, False
     for _ in range(_MOST_PIECES):
         if at >= size:

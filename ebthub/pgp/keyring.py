@@ -1,25 +1,25 @@
 """Open what a correspondent sent, and seal what goes to one."""
 
-import codecs
 import hashlib
 import io
 import os
-import shutil
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import IO, cast
 
 from ebthub.errors import HubError
-from ebthub.pgp import framing
+from ebthub.pgp import armour, framing, packets, preferences, sealer
 from ebthub.pgp.framing import Framing
 from ebthub.pgp.gpg import GnuPG, Report
+from ebthub.pgp.key_packets import DIGESTS, usual_parts
 from ebthub.pgp.keys import PublicKey, SecretKey
 from ebthub.pgp.legacy import Legacy
-from ebthub.pgp.quick import QuickSealer
 from ebthub.pgp.session_keys import SessionKeys
 
 _MARGIN = 256 * 1024
+# The formats "t" and "u", as gpg reports them.
+_TEXT_MODE = (["74"], ["75"])
 _OLD_CIPHERS = {"1": "IDEA", "2": "3DES", "3": "CAST5", "4": "Blowfish"}
 _OLD_DIGESTS = {"2": "SHA-1", "3": "RIPEMD-160"}
 _SIGNATURE_FAULTS = {
@@ -88,7 +88,6 @@ class Keyring:
     def __init__(self, gpg: GnuPG) -> None:
         self.gpg = gpg
         self._own: dict[str, SecretKey] = {}
-        self._quick = QuickSealer()
         self._session_keys = SessionKeys()
 
     def hold(self, keys: Iterable[SecretKey]) -> None:
@@ -104,22 +103,25 @@ class Keyring:
 
     def open(self, sealed: IO[bytes], sender: Correspondent, limit: int) -> Opened:
         """The content, only if it was encrypted for us, arrived intact, and one of `sender`'s keys signed it."""
-        with self._unmarked(sealed) as unmarked:
-            return self._open(unmarked, sender, limit)
+        with self._bare(sealed) as bare:
+            return self._open(bare, sender, limit)
 
     def _open(self, sealed: IO[bytes], sender: Correspondent, limit: int) -> Opened:
-        content, report = self._read(sealed, sender, limit, self._session_keys.find(sealed.read(framing.HEAD)))
+        head = sealed.read(framing.HEAD)
+        content, report = self._read(sealed, sender, limit, self._session_keys.find(head))
         if not report.has("DECRYPTION_INFO"):
-            # Before the sender is blamed, make sure that it was not our own agent that failed.
             content.close()
+            if cause := framing.ailment(head):
+                raise NotDecrypted(cause)
+            # Before the sender is blamed, make sure that it was not our own agent that failed.
             self._require_working_agent()
             content, report = self._read(sealed, sender, limit)
         try:
             self._require_decrypted(report, sender.allow)
             if not report.has("NEWSIG") and _is_signed_message(content):
                 # Signed first and encrypted in a second step.
-                with content as inner:
-                    content, report = self._read(inner, sender, limit)
+                with content as inner, self._bare(inner) as bare:
+                    content, report = self._read(bare, sender, limit)
             return Opened(content, _require_signer(report, sender))
         except BaseException:
             content.close()
@@ -127,10 +129,8 @@ class Keyring:
 
     def unseal(self, sealed: IO[bytes], limit: int) -> Unsealed:
         """Take off the encryption and judge nothing. For what was judged when it came, or was ours."""
-        signed = self.gpg.file()
-        unwrap = ["--ignore-mdc-error", "--show-session-key", "--unwrap", "--passphrase", "", "--decrypt"]
-        with self._unmarked(sealed) as unmarked:
-            report = self.gpg.stream(unwrap, unmarked, signed)
+        with self._bare(sealed) as bare:
+            signed, report = self._unwrap(bare)
         if not report.has("DECRYPTION_OKAY"):
             signed.close()
             raise NotDecrypted("it cannot be decrypted")
@@ -138,10 +138,14 @@ class Keyring:
         content, inner = self._read(signed, Correspondent(()), 4 * limit)
         if not inner.has("NEWSIG") and _is_signed_message(content):
             signed.close()
-            signed, content = content, self._read(content, Correspondent(()), limit)[0]
+            with self._bare(content) as bare:
+                signed, content = content, self._read(bare, Correspondent(()), limit)[0]
         return Unsealed(signed, content, report.all("SESSION_KEY")[0][0])
 
     def sign_detached(self, data: bytes, signer: str) -> bytes:
+        if plain := sealer.sign_detached(data, self._own[signer]):
+            armour.write(io.BytesIO(plain), written := io.BytesIO(), "SIGNATURE")
+            return written.getvalue()
         with self.gpg.file(data) as source, self.gpg.file() as signature:
             arguments = [f"--local-user={signer}", "--digest-algo=SHA256", "--armor", "--detach-sign"]
             if not self.gpg.stream(arguments, source, signature).succeeded:
@@ -159,32 +163,43 @@ class Keyring:
 
     def verify_inline(self, signed: bytes, sender: Correspondent, limit: int) -> tuple[bytes, str]:
         """The content and its signer, or raises Unopenable."""
-        with self.gpg.file(signed) as source:
-            content, report = self._read(source, sender, limit)
+        with self.gpg.file(signed) as source, self._bare(source) as bare:
+            content, report = self._read(bare, sender, limit)
         with content:
             return content.read(), _require_signer(report, sender)
 
     def seal(
-        self, content: IO[bytes], recipient: Correspondent, signer: str, now: float, *, armour: bool = False
+        self, content: IO[bytes], recipient: Correspondent, signer: str, now: float, *, armoured: bool = False
     ) -> IO[bytes]:
         """Sign, and encrypt to every current key of `recipient`, and to ourselves for the archive."""
         keys = [key for key in recipient.keys if key.current(now)]
         if not keys:
             raise CannotSeal("it has no key that is still valid")
-        if not recipient.allow and (quick := self._quick.seal(content, keys, self._own[signer], armour)):
-            return io.BytesIO(quick)
+        if not self._own[signer].public.current(now):
+            raise CannotSeal(f"our own key {signer} cannot sign; has it expired?")
+        sealed = None if recipient.allow else sealer.seal(content, keys, self._own[signer], self.gpg.file)
+        sealed = sealed or self._seal_by_gnupg(content, Correspondent(keys, recipient.allow), signer)
+        if not armoured:
+            return sealed
+        with sealed:
+            armour.write(sealed, text := self.gpg.file())
+        text.seek(0)
+        return text
+
+    def _seal_by_gnupg(self, content: IO[bytes], recipient: Correspondent, signer: str) -> IO[bytes]:
+        choice = preferences.choose([key.material for key in recipient.keys])
         exact = "!" if Legacy.PRIMARY_KEY in recipient.allow else ""
         arguments = [
             *self.keys_of(recipient),
-            *(f"--recipient={key.fingerprint}{exact}" for key in keys),
+            *(f"--recipient={key.fingerprint}{exact}" for key in recipient.keys),
             f"--recipient={signer}",
             f"--local-user={signer}",
             *("--set-filename", ""),
             "--compress-level=1",
+            f"--compress-algo=Z{choice.compression if content.seek(0, os.SEEK_END) > sealer.WORTH_COMPRESSING else 0}",
             # An old partner's preferences decide only where the operator has allowed for them.
-            *([] if Legacy.OLD_CIPHER in recipient.allow else ["--cipher-algo=AES256"]),
-            *([] if Legacy.SHA1 in recipient.allow else ["--digest-algo=SHA256"]),
-            *(["--armor"] if armour else []),
+            *([] if Legacy.OLD_CIPHER in recipient.allow else [f"--cipher-algo=S{choice.cipher}"]),
+            *([] if Legacy.SHA1 in recipient.allow else [f"--digest-algo=H{self._digest(choice.digest, signer)}"]),
             "--sign",
             "--encrypt",
         ]
@@ -201,15 +216,19 @@ class Keyring:
         raise HubError("GnuPG failed while sealing")
 
     @contextmanager
-    def _unmarked(self, sealed: IO[bytes]) -> Iterator[IO[bytes]]:
-        """An editor may have put a byte-order mark before the armour, which gpg then fails to see."""
+    def _bare(self, sealed: IO[bytes]) -> Iterator[IO[bytes]]:
+        """Without its armour, of which gpg knows fewer forms than partners send."""
         sealed.seek(0)
-        if sealed.read(len(codecs.BOM_UTF8)) != codecs.BOM_UTF8:
-            sealed.seek(0)
+        head = sealed.read(framing.HEAD)
+        sealed.seek(0)
+        if not framing.is_armoured(head) or b"BEGIN PGP SIGNED MESSAGE" in head:
             yield sealed
             return
         with self.gpg.file() as copy:
-            shutil.copyfileobj(sealed, copy)
+            try:
+                armour.read(sealed, copy, framing.HEAD)
+            except packets.Malformed as error:
+                raise NotDecrypted(str(error)) from None
             copy.seek(0)
             yield copy
 
@@ -228,9 +247,41 @@ class Keyring:
         report = self.gpg.stream(arguments, source, target, session_key)
         if os.fstat(target.fileno()).st_size > limit:
             target.close()
-            raise TooLarge(f"it expands to more than the limit of {limit:,} bytes")
+            raise _too_large(limit)
         self._require_room(report)
+        if [line[0] for line in report.all("PLAINTEXT")] in _TEXT_MODE:
+            target = self._with_line_ends(source, target, report, limit)
         return target, report
+
+    def _with_line_ends(self, source: IO[bytes], shown: IO[bytes], report: Report, limit: int) -> IO[bytes]:
+        """gpg drops every CR from a message in text mode. What was signed is still in the message itself."""
+        exact, without_returns = self.gpg.file(), hashlib.sha256()
+        with self._unwrap(source)[0] if report.has("DECRYPTION_INFO") else nullcontext(source) as message:
+            message.seek(0)
+            with suppress(packets.Malformed):
+                for block in packets.literal(message):
+                    without_returns.update(block.replace(b"\r", b""))
+                    if exact.tell() + exact.write(block) > limit:
+                        exact.close()
+                        shown.close()
+                        raise _too_large(limit)
+        # Only what gpg has vouched for. They differ for text that is signed in clear, which gpg leaves as it is.
+        agree = without_returns.digest() == hashlib.file_digest(cast(io.BufferedReader, shown), "sha256").digest()
+        kept, dropped = (exact, shown) if agree else (shown, exact)
+        dropped.close()
+        kept.flush()
+        kept.seek(0)
+        return kept
+
+    def _unwrap(self, sealed: IO[bytes]) -> tuple[IO[bytes], Report]:
+        signed = self.gpg.file()
+        unwrap = ["--ignore-mdc-error", "--show-session-key", "--unwrap", "--passphrase", "", "--decrypt"]
+        return signed, self.gpg.stream(unwrap, sealed, signed)
+
+    def _digest(self, wished: int, signer: str) -> int:
+        """A large ECDSA key of ours can sign only with a digest as long as itself."""
+        least = max((each.least_digest for each in usual_parts(self._own[signer].material).values()), default=0)
+        return next(each for each in (wished, *DIGESTS) if DIGESTS[each].digest_size >= least)
 
     def keys_of(self, correspondent: Correspondent) -> list[str]:
         # Exported keys laid end to end are a keyring, so nothing need be imported.
@@ -271,6 +322,10 @@ class Keyring:
             raise NotDecrypted("it was damaged or cut short after it was encrypted")
         if cipher in _OLD_CIPHERS and Legacy.OLD_CIPHER not in allow:
             raise NotDecrypted(f"its cipher, {_OLD_CIPHERS[cipher]}, is outdated; {Legacy.OLD_CIPHER.hint}")
+
+
+def _too_large(limit: int) -> TooLarge:
+    return TooLarge(f"it expands to more than the limit of {limit:,} bytes")
 
 
 def _is_signed_message(content: IO[bytes]) -> bool:

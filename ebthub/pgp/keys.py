@@ -1,21 +1,26 @@
 """Read, judge and make OpenPGP keys."""
 
-import codecs
+import io
+import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from ebthub import text
 from ebthub.errors import HubError
+from ebthub.pgp import armour, framing, packets, preferences
 from ebthub.pgp.gpg import GnuPG, private_gnupg
 from ebthub.pgp.legacy import Legacy
 from ebthub.stamps import stamp
 
 _ALGORITHMS = {"1": "RSA", "2": "RSA", "3": "RSA", "16": "ElGamal", "17": "DSA", "20": "ElGamal"}
-# No AEAD here. The hub is a recipient of all that it seals, so GnuPG and Sequoia then use none either.
+# No AEAD here. The hub is a recipient of all that it seals, so GnuPG then uses none either.
 _PREFERENCES = "AES256 AES192 AES SHA512 SHA384 SHA256 ZLIB ZIP Uncompressed"
+# RSA, ElGamal, DSA, and the elliptic curves in their older form.
+_KNOWN_ALGORITHMS = (1, 2, 3, 16, 17, 18, 19, 20, 22)
+_ASK_FOR = "ask its owner for a version 4 key (RFC 4880), RSA of 3072 bits or Curve25519, as GnuPG makes by default"
 _LARGEST_FILE = 1024 * 1024
 
 
@@ -49,15 +54,19 @@ def read_public(data: bytes, allow: Collection[Legacy] = ()) -> list[PublicKey]:
         gpg.import_keys(data)
         listings = gpg.list_keys()
         if not listings:
-            raise UnusableKey("no OpenPGP public key was found in it (gpg --armor --export writes one)")
+            raise UnusableKey(
+                _why_unread(data) or "no OpenPGP public key was found in it (gpg --armor --export writes one)"
+            )
         return [_judge(gpg, listing, allow) for listing in listings]
 
 
 def read_secret(data: bytes, passphrase: str | None = None, allow: Collection[Legacy] = ()) -> SecretKey:
     """The one secret key in a file, without its passphrase: unlocking would cost half a second each time."""
     with private_gnupg() as gpg:
-        gpg.import_keys(_as_exported(data), passphrase=passphrase)
+        gpg.import_keys(data := _as_exported(data), passphrase=passphrase)
         listings = gpg.list_keys(secret=True)
+        if not listings and (cause := _why_unread(data)):
+            raise UnusableKey(cause)
         if len(listings) != 1:
             raise UnusableKey(
                 f"it must hold one secret key (gpg --armor --export-secret-keys ID), and holds {len(listings)}"
@@ -70,6 +79,14 @@ def read_secret(data: bytes, passphrase: str | None = None, allow: Collection[Le
             with gpg.file(f"{passphrase}\n".encode() + b"\n" * 8) as answers, gpg.file() as nothing:
                 gpg.stream(["--command-fd=0", "--passwd", public.fingerprint], answers, nothing)
         return _export_secret(gpg, public, "the passphrase is wrong" if passphrase else "it needs a passphrase")
+
+
+def plain(key: SecretKey) -> SecretKey:
+    """As a hub should show it: inviting no AEAD, which many partners send wrongly and GnuPG opens only in part."""
+    if not preferences.invites_aead(key.public.material):
+        return key
+    public, secret = (preferences.without_aead(each, key.material) for each in (key.public.material, key.material))
+    return SecretKey(replace(key.public, material=public), secret)
 
 
 def generate(name: str, bits: int = 3072) -> SecretKey:
@@ -108,11 +125,43 @@ def read_file(path: Path) -> bytes:
 
 
 def _as_exported(data: bytes) -> bytes:
-    """Undo what an editor or PowerShell's `>` does to an armoured key."""
-    if data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, b"-----")):
-        data = data if data.startswith(b"-----") else text.decode(data, "the key").encode()
-        return b"\n".join(line.strip() for line in data.splitlines()) + b"\n"
+    """As binary, whatever an editor, a mail program or PowerShell's `>` did to its armour. It must be of version 4."""
+    narrow = data.replace(b"\0", b"")
+    if found := re.findall(rb"-----BEGIN PGP [A-Z]+ KEY BLOCK-----.*?(?:-----END PGP [A-Z ]+-----|\Z)", narrow, re.S):
+        bare = io.BytesIO()
+        for block in found:
+            try:
+                armour.read(io.BytesIO(re.sub(rb"(?m)^(> ?)+", b"", block)), bare, framing.HEAD)
+            except packets.Malformed as error:
+                raise UnusableKey(f"the key is damaged: {error}") from None
+        data = bare.getvalue()
+    for tag, body in _packets_in(data):
+        if tag in packets.PRIMARY_KEYS and body[:1] in (b"\2", b"\3", b"\5", b"\6"):
+            origin = {5: "LibrePGP", 6: "RFC 9580"}.get(body[0], "PGP 2")
+            raise UnusableKey(f"this is a version {body[0]} key ({origin}), which cannot be used; {_ASK_FOR}")
     return data
+
+
+def _packets_in(data: bytes) -> list[tuple[int, bytes]]:
+    found = []
+    with suppress(packets.Malformed):
+        for each in packets.split(data):
+            found.append(each)
+    return found
+
+
+def _why_unread(data: bytes) -> str | None:
+    """GnuPG passes over what it cannot use, and says only that it found nothing."""
+    if b"-----BEGIN CERTIFICATE" in data or data.startswith((b"ssh-", b"ecdsa-", b"\x30\x82")):
+        return "this is a TLS certificate or an SSH key, not an OpenPGP key (gpg --armor --export writes one)"
+    found = _packets_in(data)
+    if not found or found[0][0] not in packets.PRIMARY_KEYS:
+        return None
+    if (algorithm := int.from_bytes(found[0][1][5:6])) not in _KNOWN_ALGORITHMS:
+        return f"its algorithm (number {algorithm}) is newer than GnuPG knows; {_ASK_FOR}"
+    if not any(tag == packets.Tag.USER_ID for tag, _ in found):
+        return "the key has no user id, as when a key server has stripped it; ask its owner for an export"
+    return None
 
 
 def _export_secret(gpg: GnuPG, public: PublicKey, locked: str) -> SecretKey:

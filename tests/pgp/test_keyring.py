@@ -12,37 +12,9 @@ from ebthub.pgp.gpg import private_gnupg
 from ebthub.pgp.keyring import Correspondent, Keyring, NotDecrypted, NotVerified, TooLarge
 from ebthub.pgp.legacy import Legacy
 from ebthub.pgp.session_keys import SessionKeys
+from tests.support.partner import TEXT
 
-TEXT = b"<document>a line\n</document>\n"
 LONG_AGO = ("--faked-system-time", "20200101T000000!")
-
-
-@pytest.fixture(scope="module")
-def ends(key_maker, gpg):
-    make = key_maker()
-
-    class Ends:
-        hub, partner, stranger = make(""), make(""), make("")
-
-        def open(self, sealed, *allow, known=None, limit=10**6):
-            with self.keyring.gpg.file(sealed) as file:
-                opened = self.keyring.open(file, Correspondent(known or [self.partner.public], allow), limit)
-            with opened.content as content:
-                return content.read()
-
-        def seal(self, public, *allow, content=TEXT):
-            with self.keyring.gpg.file(content) as file:
-                recipient = Correspondent(public, allow)
-                with self.keyring.seal(file, recipient, self.hub.public.fingerprint, time.time()) as sealed:
-                    return sealed.read()
-
-        def from_partner(self, *options, data=TEXT):
-            return gpg.seal(data, self.partner, self.hub.public, *options)
-
-    with private_gnupg() as own:
-        Ends.keyring = Keyring(own)
-        Ends.keyring.hold([Ends.hub])
-        yield Ends()
 
 
 @pytest.mark.parametrize("options", [(), ("--armor",), ("-z0",), ("--compress-algo=bzip2",), ("--throw-keyids",)])
@@ -57,10 +29,6 @@ def test_armour_as_notepad_saves_it_opens_now_and_from_the_archive(ends):
         unsealed = ends.keyring.unseal(file, 10**6)
     with unsealed.signed, unsealed.content:
         assert ends.open(sealed) == unsealed.content.read() == TEXT
-
-
-def test_text_mode_may_change_line_ends(ends):
-    assert ends.open(ends.from_partner("--textmode", data=TEXT.replace(b"\n", b"\r\n"))) == TEXT
 
 
 @pytest.mark.parametrize("how", [("--sign",), ("--sign", "--armor"), ("--sign", "-z0"), ("--clearsign",)])
@@ -226,25 +194,6 @@ def test_noise_and_damaged_armour_are_left_for_decryption_to_judge():
     noise = [random.Random(seed).randbytes(300) for seed in range(300)]
     for data in [*noise, b"-----BEGIN PGP MESSAGE-----\n\nnot base64 at all!\n-----END PGP MESSAGE-----\n"]:
         assert framing.recognise(data) in (Framing.UNKNOWN, Framing.ENCRYPTED)
-
-
-def test_both_ways_of_sealing_open_with_plain_gpg(ends, gpg, monkeypatch):
-    calls, stream = [], ends.keyring.gpg.stream
-    monkeypatch.setattr(ends.keyring.gpg, "stream", lambda *arguments: calls.append(1) or stream(*arguments))
-    modern = keys.read_secret(gpg.secret(gpg.make_key()))
-    # Its own signatures are SHA-1, which GnuPG accepts and Sequoia's policy does not.
-    dated = keys.read_secret(gpg.secret(gpg.make_key("rsa2048", "cv25519", "--cert-digest-algo=SHA1")))
-    for key, content, allow, by_gnupg in [
-        (ends.partner, TEXT, (), False),
-        (modern, TEXT, (), False),
-        (ends.partner, TEXT * 10_000, (), True),
-        (ends.partner, TEXT, (Legacy.SHA1,), True),
-        (dated, TEXT, (), True),
-    ]:
-        calls.clear()
-        sealed = ends.seal([key.public], *allow, content=content)
-        assert (gpg.open(sealed, key, ends.hub.public), bool(calls)) == (content, by_gnupg)
-        assert b"mdc_method: 2" in gpg.run("--list-packets", data=sealed, check=False).stdout
 
 
 def test_a_sender_is_not_blamed_when_our_agent_has_lost_its_keys(ends):

@@ -5,6 +5,8 @@ import tempfile
 from contextlib import contextmanager
 from pathlib import Path
 
+TEXT = b"<document>a line\n</document>\n"
+
 
 class PlainGpg:
     def __init__(self, home):

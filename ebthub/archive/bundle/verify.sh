@@ -26,7 +26,11 @@ sha256sum --check --quiet SHA256SUMS
 report $? SHA256SUMS
 for signed in received/*.signed.gpg sent/*.signed.gpg; do
     [ -f "$signed" ] || continue
-    run_gpg --decrypt "$signed" | cmp -s - "${signed%.signed.gpg}.content"
-    report $? "${signed%.signed.gpg}.content"
+    content="${signed%.signed.gpg}.content"
+    run_gpg --decrypt "$signed" >"$GNUPGHOME/shown"
+    # From a message in text mode, gpg drops the carriage returns that were signed.
+    cmp -s "$GNUPGHOME/shown" "$content" ||
+        { grep -q ' PLAINTEXT 7[45]' "$GNUPGHOME/status" && tr -d '\r' <"$content" | cmp -s - "$GNUPGHOME/shown"; }
+    report $? "$content"
 done
 exit $failed

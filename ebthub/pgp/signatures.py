@@ -1,0 +1,78 @@
+"""Write version 4 signatures, and split their subpackets (RFC 4880, section 5.2). Verifying is not done here."""
+
+import hashlib
+import io
+import time
+from collections.abc import Iterator
+from enum import IntEnum
+
+from ebthub.pgp import packets
+from ebthub.pgp.key_packets import DIGESTS, KeyPacket
+from ebthub.pgp.packets import Malformed, Tag, take
+
+OF_A_DOCUMENT = 0
+# Over a user id, or over the key itself: the ones that carry a key's preferences.
+OF_ITSELF = (0x10, 0x11, 0x12, 0x13, 0x1F)
+
+
+class Field(IntEnum):
+    CREATED = 2
+    CIPHERS = 11
+    ISSUER = 16
+    NOTATION = 20
+    DIGESTS = 21
+    COMPRESSIONS = 22
+    PRIMARY_USER = 25
+    FEATURES = 30
+    ISSUER_FINGERPRINT = 33
+    AEAD_MODES = 34
+    AEAD_SUITES = 39
+
+
+class Signing:
+    """A signature in the making. It says when and by whom, and by default nothing else."""
+
+    def __init__(self, key: KeyPacket, algorithm: int, kind: int = OF_A_DOCUMENT, moment: int | None = None) -> None:
+        self._key, self._algorithm, self._kind = key, algorithm, kind
+        # A signature older than its key is void, and a clock can be set back.
+        self.moment = moment or max(int(time.time()), key.created)
+        self._digest = hashlib.new(DIGESTS[algorithm].name)
+        self.update = self._digest.update
+
+    def announcement(self) -> bytes:
+        body = bytes([3, self._kind, self._algorithm, self._key.algorithm]) + self._key.key_id + b"\1"
+        return packets.packet(Tag.ONE_PASS, body)
+
+    def finish(self, further: bytes = b"") -> bytes:
+        key = self._key
+        fields = field(Field.ISSUER_FINGERPRINT, b"\4" + key.fingerprint)
+        fields += field(Field.CREATED, self.moment.to_bytes(4)) + further
+        signed = bytes([4, self._kind, key.algorithm, self._algorithm]) + len(fields).to_bytes(2) + fields
+        self.update(signed + b"\4\xff" + len(signed).to_bytes(4))
+        digest, issuer = self._digest.digest(), field(Field.ISSUER, key.key_id)
+        rest = len(issuer).to_bytes(2) + issuer + digest[:2] + key.sign(digest, self._algorithm)
+        return packets.packet(Tag.SIGNATURE, signed + rest)
+
+
+def field(kind: int, value: bytes) -> bytes:
+    return packets.length(len(value) + 1) + bytes([kind]) + value
+
+
+def signed_fields(body: bytes) -> Iterator[tuple[int, bytes]]:
+    """Those that a signature covers, in order. The top bit of a kind marks it as critical."""
+    if body[:1] != b"\4":
+        return
+    source = io.BytesIO(body[6 : 6 + int.from_bytes(body[4:6])])
+    while first := source.read(1):
+        size = first[0]
+        if size == 255:
+            size = int.from_bytes(take(source, 4))
+        elif size >= 192:
+            size = (size - 192 << 8) + take(source, 1)[0] + 192
+        if not size:
+            raise Malformed("a signature has an empty subpacket")
+        yield take(source, 1)[0], take(source, size - 1)
+
+
+def fields_of(body: bytes) -> dict[int, bytes]:
+    return {kind & 0x7F: value for kind, value in signed_fields(body)}
