@@ -61,7 +61,7 @@ def _bare(stage: Stage, sealed: bytes) -> float:
 
         def work() -> None:
             assert gpg.stream(["--decrypt"], source, clear).succeeded
-            schemas.schema(schemas.document).assertValid(etree.parse(clear))
+            schemas.grammars(schemas.document)[0].schema.assertValid(etree.parse(clear))
             assert gpg.stream(["-z1", "-se", "-r", keys[1].fingerprint], clear, target).succeeded
 
         return timed(work)

@@ -249,7 +249,8 @@ def validated(model: type[Model], values: Mapping[str, Any], origin: object) -> 
     except ValidationError as error:
         faults = {}
         for fault in error.errors():
-            path = [str(step) for step in fault["loc"]]
+            # Tables in a list are counted from 1, and the first needs no number.
+            path = [str(step + 1 if isinstance(step, int) else step) for step in fault["loc"] if step != 0]
             if fault["type"] != "extra_forbidden":
                 is_pattern = fault["type"] == "string_pattern_mismatch"
                 faults[".".join(path)] = _NOT_IN_FORM if is_pattern else fault["msg"].removeprefix("Value error, ")
@@ -257,7 +258,9 @@ def validated(model: type[Model], values: Mapping[str, Any], origin: object) -> 
             key = ".".join(path + list(fault["input"])[:1] if isinstance(fault["input"], dict) else path)
             near = difflib.get_close_matches(key, known_keys(), 1) if model is Settings else []
             faults[key] = "no such setting" + (f" (did you mean {near[0]}?)" if near else "")
-        raise HubError(f"{origin}: " + "; ".join(f"{key}: {why}" for key, why in faults.items())) from None
+        raise HubError(
+            f"{origin}: " + "; ".join(f"{key}: {why}".removeprefix(": ") for key, why in faults.items())
+        ) from None
 
 
 def read_toml(path: Path) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Time as the Ontario market writes it: Eastern Standard Time all year. Inside, times are epoch seconds."""
 
+import secrets
 from datetime import datetime, timedelta, timezone
 
 EST = timezone(timedelta(hours=-5))
@@ -18,6 +19,10 @@ def stamp(moment: float) -> str:
 
 def stamp_if(moment: float | None) -> str | None:
     return None if moment is None else stamp(moment)
+
+
+def new_doc_id(now: float) -> str:
+    return f"{local(now):%Y%m%d}-{secrets.token_hex(8)}"
 
 
 def span(seconds: float) -> str:

@@ -15,8 +15,8 @@ from ebthub.cli.documents import sets_in, where_sets_are
 from ebthub.config import Limits
 from ebthub.core.hub import Hub
 from ebthub.core.states import Verdict
-from ebthub.ebt.pipe import acknowledgement, judgement, reading
-from ebthub.ebt.pipe.acknowledgement import Author
+from ebthub.ebt.pipe import acknowledgement, judgement, proof, reading
+from ebthub.ebt.pipe.acknowledgement import InvalidResult
 from ebthub.ebt.pipe.reading import Reading
 from ebthub.ebt.pipe.schema_set import SchemaSet
 from ebthub.errors import HubError
@@ -24,7 +24,7 @@ from ebthub.naesb import checking, contents, dictionaries
 from ebthub.naesb.flat_files import Dictionary
 from ebthub.rgma import acknowledgements, records
 from ebthub.rgma.acknowledgements import Code
-from ebthub.stamps import DAY, day_start
+from ebthub.stamps import DAY, day_start, new_doc_id
 
 
 @click.command()
@@ -114,9 +114,14 @@ def _check_xml(
         return agreed
     judged, answer = judgement.judge(found, new_file), new_file()
     # A preview: with no clock time in it, two runs can be compared.
-    acknowledgement.write(
-        found, judged, Author("CHECK", "ebthub check", is_hub=True), "CHECK", day_start(time.time()), answer
-    )
+    midnight = day_start(time.time())
+    for reference in ("CHECK", new_doc_id(midnight)[:9] + "0" * 16):
+        try:
+            acknowledgement.write(found, judged, proof.stand_in(found), reference, midnight, answer)
+            break
+        except InvalidResult:
+            if reference != "CHECK":
+                raise
     write_bytes(answer.read())
     return judged.verdict is Verdict.ACCEPT and agreed
 

@@ -3,7 +3,7 @@
 import io
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import click
@@ -11,10 +11,11 @@ import click
 from ebthub.cli.common import FOLDER, actor, home_option, json_option, options, print_rows, with_hub, write_bytes
 from ebthub.config import Limits
 from ebthub.core.hub import Hub
-from ebthub.core.messages import new_doc_id
+from ebthub.ebt import catalogue
 from ebthub.ebt.catalogue import Catalogue
-from ebthub.ebt.pipe import judgement, reading
+from ebthub.ebt.pipe import judgement, proof, reading
 from ebthub.ebt.pipe.acknowledgement import Author
+from ebthub.ebt.pipe.samples import Sampler
 from ebthub.ebt.pipe.schema_set import SchemaSet, load_bundled
 from ebthub.errors import HubError
 
@@ -26,14 +27,27 @@ where_sets_are = options(
 
 @contextmanager
 def sets_in(home: Path | None, folders: tuple[Path, ...] = ()) -> Iterator[tuple[list[SchemaSet], Limits]]:
-    given = [SchemaSet(folder) for folder in folders]
-    if home is None:
-        yield [*given, load_bundled()], Limits()
-        return
-    with Hub.open(home) as hub, tempfile.TemporaryDirectory() as scratch:
-        with hub.read() as tx:
-            installed = Catalogue(Path(scratch)).sets(tx)
-        yield [*given, *installed], hub.settings.limits
+    with ExitStack() as stack:
+        hub = stack.enter_context(Hub.open(home)) if home else None
+        if hub:
+            with hub.read() as tx:
+                present = Catalogue(Path(stack.enter_context(tempfile.TemporaryDirectory()))).sets(tx)
+        else:
+            present = [load_bundled()]
+        given = [_usable(folder, hub) for folder in folders]
+        for new in given:
+            # A draft of a set that is there may be tried in its place, though it cannot be installed beside it.
+            if rival := next((each for each in present if catalogue.overlap(new, each)), None):
+                click.echo(f"{new.folder} is used in place of the set {rival.name}.", err=True)
+            else:
+                catalogue.require_room(new, present)
+        yield [*given, *present], hub.settings.limits if hub else Limits()
+
+
+def _usable(folder: Path, hub: Hub | None) -> SchemaSet:
+    new = SchemaSet(folder)
+    proof.prove(new, Author(hub.settings.hub.id, hub.settings.hub.title, is_hub=True) if hub else None)
+    return new
 
 
 @click.group()
@@ -46,12 +60,14 @@ def schemas() -> None:
 @with_hub
 def install(hub: Hub, folder: Path) -> None:
     """Compile a set offline, prove its acknowledgements, and put it to use."""
-    from ebthub.ebt.pipe import proof
-
-    new, identity = SchemaSet(folder), hub.settings.hub
-    proof.prove(new, Author(identity.id, identity.title, is_hub=True), new_doc_id(hub.now()), hub.now())
-    with tempfile.TemporaryDirectory() as scratch, hub.change(actor()) as tx:
-        Catalogue(Path(scratch)).install(tx, new)
+    new = _usable(folder, hub)
+    with tempfile.TemporaryDirectory() as scratch:
+        installed = Catalogue(Path(scratch))
+        # Compiled ahead, so that other writers do not wait for it.
+        with hub.read() as tx:
+            installed.sets(tx)
+        with hub.change(actor()) as tx:
+            installed.install(tx, new)
     click.echo(f"Installed schema set {new.name}.")
 
 
@@ -62,7 +78,10 @@ def list_all(home: Path | None, as_json: bool) -> None:
     """List the sets: the bundled one, and those installed in a hub."""
     with sets_in(home) as (sets, _):
         rows = [
-            {**each.manifest.model_dump(include={"name", "title", "namespace", "version"}), "root": each.document.root}
+            {
+                **each.manifest.model_dump(include={"name", "title", "namespace", "version"}),
+                "root": ", ".join(part.root for part in each.documents),
+            }
             for each in sets
         ]
     print_rows(rows, ("name", "namespace", "version", "root", "title"), as_json, "")
@@ -91,8 +110,6 @@ def sample(
     **values: str | None,
 ) -> None:
     """Print a generated document. With no TYPE, list the types."""
-    from ebthub.ebt.pipe.samples import Sampler
-
     if any(number > count for number in spoil):
         raise HubError(f"--spoil {max(spoil)} needs --count {max(spoil)} or more")
     with sets_in(home, folders) as (sets, limits):

@@ -12,7 +12,6 @@ from ebthub.client import folders
 from ebthub.client.folders import SyncReport
 from ebthub.client.mailbox import Mailbox
 from ebthub.config import Limits
-from ebthub.core.messages import new_doc_id
 from ebthub.ebt.pipe import acknowledgement, judgement, reading
 from ebthub.ebt.pipe.acknowledgement import Author
 from ebthub.ebt.pipe.schema_set import SchemaSet, load_bundled
@@ -22,6 +21,7 @@ from ebthub.pgp import keys
 from ebthub.pgp.gpg import private_gnupg
 from ebthub.pgp.keyring import Correspondent, Keyring, Unopenable
 from ebthub.pgp.legacy import Legacy
+from ebthub.stamps import new_doc_id
 
 KeyFile = str | Path
 T = TypeVar("T")

@@ -6,12 +6,12 @@ from typing import Any
 
 from sqlalchemy import bindparam, func, insert, select, tuple_, update
 
-from ebthub.core import audit, messages, payloads, pushes, states
+from ebthub.core import audit, payloads, pushes, states
 from ebthub.core.hub import Record, Tx
 from ebthub.core.messages import Message
 from ebthub.core.payloads import Payload, Prepared
 from ebthub.core.states import DeliveryState, Verdict
-from ebthub.stamps import stamp_if
+from ebthub.stamps import new_doc_id, stamp_if
 from ebthub.store.tables import deliveries, parties
 
 _AT_ONCE = 500
@@ -88,7 +88,7 @@ class Delivery:
 def place(tx: Tx, message: Message, parcel: Parcel) -> dict[str, str]:
     """Returns what the audit trail should say of it."""
     payload = payloads.keep(tx, parcel.content)
-    doc_id = messages.new_doc_id(tx.now)
+    doc_id = new_doc_id(tx.now)
     added = tx.execute(
         _ADD,
         {

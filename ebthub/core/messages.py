@@ -1,6 +1,5 @@
 """What came in: accepting it, finding it, and moving it from state to state."""
 
-import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,7 +11,7 @@ from ebthub.core.hub import Record, Tx
 from ebthub.core.payloads import Payload, Prepared
 from ebthub.core.states import MessageState
 from ebthub.errors import HubError
-from ebthub.stamps import local
+from ebthub.stamps import new_doc_id
 from ebthub.store.tables import messages
 
 _ADD = insert(messages).returning(messages.c.id)
@@ -46,10 +45,6 @@ class Message:
     def of(cls, row: Record) -> "Message":
         fields = payloads.folded(row)
         return cls(**{**fields, "state": MessageState(row.state)})
-
-
-def new_doc_id(now: float) -> str:
-    return f"{local(now):%Y%m%d}-{secrets.token_hex(8)}"
 
 
 def accept(

@@ -54,4 +54,7 @@ def meant(answer: Acknowledgement, candidates: Sequence[Delivery]) -> Delivery |
         for delivery in candidates:
             if delivery.sender == named:
                 return delivery
+    if not (answer.recipient or answer.sender):
+        # Its set names no party. Each of them gets an answer in the end, so they are taken in order.
+        candidates = sorted(candidates, key=lambda each: (bool(each.verdict), not each.downloaded_at, each.id))[:1]
     return candidates[0] if len(candidates) == 1 else None

@@ -3,14 +3,15 @@
 import hashlib
 import io
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 
 from sqlalchemy import delete, insert, select
 
 from ebthub.core import audit
 from ebthub.core.hub import Tx
-from ebthub.ebt.pipe.schema_set import SchemaSet, load_bundled
-from ebthub.errors import HubError
+from ebthub.ebt.pipe.manifest import DocumentPart
+from ebthub.ebt.pipe.schema_set import MANIFEST, BadSet, SchemaSet, load_bundled
 from ebthub.store.tables import schema_sets
 
 _INSTALLED = select(schema_sets.c.name, schema_sets.c.sha256).order_by(schema_sets.c.name)
@@ -28,11 +29,7 @@ class Catalogue:
 
     def install(self, tx: Tx, new: SchemaSet) -> None:
         """Replaces an installed set of the same name."""
-        if new.name == self.bundled.name:
-            raise HubError(f"{new.name} is the bundled set's name; give this one another")
-        for other in self.sets(tx):
-            if other.name != new.name and _scope(other) == _scope(new):
-                raise HubError(f"the set {other.name} already covers this namespace, root and version")
+        require_room(new, self.sets(tx))
         packed = io.BytesIO()
         with zipfile.ZipFile(packed, "w") as archive:
             for path in new.files():
@@ -53,5 +50,16 @@ class Catalogue:
         return self._compiled[sha256]
 
 
-def _scope(schemas: SchemaSet) -> tuple[str, str, str | None]:
-    return schemas.manifest.namespace, schemas.document.root, schemas.manifest.version
+def require_room(new: SchemaSet, sets: Sequence[SchemaSet]) -> None:
+    """Beside `sets`, of which the first is the bundled one."""
+    if new.name == sets[0].name:
+        raise BadSet(f"{new.folder / MANIFEST}: name: {new.name} is the bundled set's name; give this one another")
+    for other in sets:
+        if other.name != new.name and (part := overlap(new, other)):
+            cause = f"the set {other.name} already covers this namespace, root and version"
+            raise new.fault(part, "root", f"{cause}. Several XSDs for one root go in one set, with `schema` a list")
+
+
+def overlap(new: SchemaSet, other: SchemaSet) -> DocumentPart | None:
+    taken = {(part.namespace, part.root, other.manifest.version) for part in other.documents}
+    return next((part for part in new.documents if (part.namespace, part.root, new.manifest.version) in taken), None)

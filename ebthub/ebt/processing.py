@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import partial
 
-from ebthub.core import faults, mailboxes, messages, parties, precedents
+from ebthub.core import faults, mailboxes, parties, precedents
 from ebthub.core.mailboxes import Parcel
 from ebthub.core.messages import Message
 from ebthub.core.outcome import Facts, Item, Outcome
@@ -20,6 +20,7 @@ from ebthub.ebt.pipe.reading import Reading
 from ebthub.ebt.pipe.xml_stream import Unreadable
 from ebthub.ebt.routing import Participant
 from ebthub.pgp.keyring import Unopenable
+from ebthub.stamps import new_doc_id
 
 
 class Processing:
@@ -125,7 +126,7 @@ class _Document:
 
     def _answer(self, judged: Judgement) -> Parcel:
         hub, now = self.bench.hub.settings.hub, self.bench.hub.now()
-        written, reference = self.bench.file(), messages.new_doc_id(now)
+        written, reference = self.bench.file(), new_doc_id(now)
         try:
             acknowledgement.write(self.found, judged, Author(hub.id, hub.title, is_hub=True), reference, now, written)
         except (BadTemplate, Unreadable) as error:

@@ -7,7 +7,7 @@ from typing import IO
 import jinja2
 
 from ebthub.core.states import Verdict
-from ebthub.ebt.pipe import judgement, validation
+from ebthub.ebt.pipe import judgement
 from ebthub.ebt.pipe.judgement import Judgement, Problem
 from ebthub.ebt.pipe.reading import Reading
 from ebthub.errors import HubError
@@ -51,7 +51,7 @@ def write(document: Reading, judged: Judgement, author: Author, reference: str, 
             "reference": reference,
             "created": local(int(now)),
             "verdict": str(judged.verdict),
-            "status": part.statuses[judged.verdict][0],
+            "status": next(iter(part.words(judged.verdict)), ""),
             "author": author,
             "original": original,
             "problems": judged.problems,
@@ -61,9 +61,9 @@ def write(document: Reading, judged: Judgement, author: Author, reference: str, 
         target.truncate()
         try:
             target.writelines(piece.encode() for piece in schemas.template.generate(context))
-        except jinja2.TemplateError as error:
+        except (jinja2.TemplateError, ArithmeticError, LookupError, TypeError, ValueError) as error:
             raise BadTemplate(f"schema set {schemas.name}: its template failed: {error}") from None
-        if validation.is_valid(target, schemas.schema(part)):
+        if any(grammar.accepts(target) for grammar in schemas.grammars(part)):
             target.seek(0)
             return
     raise InvalidResult(f"schema set {schemas.name}: its template gives an invalid {judged.verdict}")
@@ -72,7 +72,7 @@ def write(document: Reading, judged: Judgement, author: Author, reference: str, 
 def _echoes(document: Reading) -> Iterator[tuple[Mapping[str, str], bool]]:
     """What to repeat of the document, less each time: its own values may be what is wrong with it."""
     unknown = document.schemas.acknowledgement.unknown
-    nothing = dict.fromkeys(document.schemas.document.layout.values, "")
+    nothing = {name: "" for part in document.schemas.documents for name in part.layout.values}
     nothing |= dict.fromkeys(("reference", "sender", "recipient"), unknown)
     given = {name: value for name, value in document.outline.values.items() if value}
     for kept in (given, ("reference", "sender", "recipient"), ("reference",), ("sender", "recipient"), ()):
@@ -84,28 +84,31 @@ def _transactions(document: Reading, judged: Judgement, trust: bool) -> Iterator
     unknown = document.schemas.acknowledgement.unknown
     for position, transaction in enumerate(document.outline.transactions if judged.faults else ()):
         faults = judged.faults.get(position, ())
-        yield (transaction.reference if trust or not faults else "") or unknown, faults
+        is_doubted = faults or transaction.reference.startswith("#")
+        yield unknown if is_doubted and not trust else transaction.reference, faults
 
 
 def read(reading: Reading, *, validate: bool = True) -> Acknowledgement:
     part = reading.schemas.acknowledgement
     if validate and reading.misfit:
         raise BadAcknowledgement(reading.misfit)
-    if validate and not validation.is_valid(reading.file, reading.schemas.schema(part)):
-        problems, faults = judgement.diagnose(reading)
+    if validate and not reading.accepted_by():
+        _, problems, faults = judgement.diagnose(reading)
         first = [*problems, *(listed[0] for listed in faults.values())][:1]
         raise BadAcknowledgement(first[0].summary if first else "it is not valid under its schema")
     if problem := judgement.judge_unvalidated(reading).summary:
         raise BadAcknowledgement(problem)
-    verdict = part.verdict(reading.value("status"))
-    if verdict is None:
-        raise BadAcknowledgement("its status is not one that its schema set names")
     listed = reading.outline.transactions
+    rejected = [each.reference for each in listed if each.kind != part.transaction_accepted]
+    verdict = part.verdict(reading.outline.statuses, bool(rejected))
+    if verdict is None:
+        said = "is not one that its schema set names" if reading.outline.statuses else "is missing"
+        raise BadAcknowledgement(f"its status {said}")
     return Acknowledgement(
         reading.value("original_reference"),
         verdict,
         reading.value("sender"),
         reading.value("recipient"),
         [each.reference for each in listed if each.kind == part.transaction_accepted],
-        [each.reference for each in listed if each.kind != part.transaction_accepted],
+        rejected,
     )

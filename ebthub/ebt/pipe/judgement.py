@@ -3,12 +3,15 @@
 import shutil
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import IO
+from operator import itemgetter
+from typing import IO, NamedTuple
 
 from ebthub.core.states import Verdict
 from ebthub.ebt.pipe import validation, wording
+from ebthub.ebt.pipe.grammar import Grammar
 from ebthub.ebt.pipe.outline import LONGEST_VALUE, Transaction
 from ebthub.ebt.pipe.reading import Reading
+from ebthub.ebt.pipe.validation import Invalidity
 
 _MOST_TOLD = 20
 _COPY = 1024 * 1024
@@ -45,6 +48,12 @@ class Judgement:
         return f"{len(self.faults)} of its transactions removed as invalid" if self.faults else None
 
 
+class Diagnosis(NamedTuple):
+    grammar: Grammar
+    problems: list[Problem]
+    faults: dict[int, list[Problem]]
+
+
 def rejection(*problems: Problem) -> Judgement:
     return Judgement(Verdict.REJECT, problems)
 
@@ -52,11 +61,10 @@ def rejection(*problems: Problem) -> Judgement:
 def judge(reading: Reading, new_file: Callable[[], IO[bytes]]) -> Judgement:
     if reading.misfit:
         return rejection(Problem("UnknownSchema", reading.misfit, reading.outline.lines[0]))
-    schema = reading.schemas.schema(reading.part)
-    if validation.is_valid(reading.file, schema):
+    if reading.accepted_by():
         return judge_unvalidated(reading)
 
-    problems, faults = diagnose(reading)
+    grammar, problems, faults = diagnose(reading)
     transactions = reading.outline.transactions
     if problems or not faults:
         return rejection(*problems or [Problem("InvalidDocument", "it is not valid under its schema")])
@@ -66,12 +74,15 @@ def judge(reading: Reading, new_file: Callable[[], IO[bytes]]) -> Judgement:
         return Judgement(Verdict.REJECT, [Problem("NoValidTransaction", text, first.line, first.element)], faults)
     if unaddressed := _unaddressed(reading):
         return rejection(*unaddressed)
+    first = faults[min(faults)][0]
+    if not reading.schemas.acknowledgement.can_say_partial:
+        text = f"a document is taken only whole, and the first fault in its transactions is {first.text}"
+        return Judgement(Verdict.REJECT, [Problem("InvalidDocument", text, first.line, first.element)])
 
     remainder = new_file()
     copy_without(reading.file, (transactions[position] for position in sorted(faults)), remainder)
     # Nothing is forwarded that has not itself passed. A schema may ask for the transactions just removed.
-    if not validation.is_valid(remainder, schema):
-        first = faults[min(faults)][0]
+    if not grammar.accepts(remainder):
         text = f"without its invalid transactions the rest is not valid; the first fault is {first.text}"
         return rejection(Problem("InvalidDocument", text, first.line, first.element))
     return Judgement(Verdict.PARTIAL, (), faults, remainder)
@@ -83,9 +94,21 @@ def judge_unvalidated(reading: Reading) -> Judgement:
     return rejection(*unaddressed) if unaddressed else Judgement(Verdict.ACCEPT, forward=reading.file)
 
 
-def diagnose(reading: Reading) -> tuple[list[Problem], dict[int, list[Problem]]]:
-    """The schema's complaints, sorted into those about the envelope and those about each transaction."""
-    found = validation.invalidities(reading.file, reading.schemas.schema(reading.part))
+def diagnose(reading: Reading) -> Diagnosis:
+    """By the grammar that the document comes nearest to: the one that leaves most of it, or reads furthest into it."""
+
+    def tried(grammar: Grammar) -> tuple[tuple[int, ...], Diagnosis]:
+        found = grammar.invalidities(reading.file)
+        problems, faults = _sort_out(reading, found)
+        strangers = sum("is not expected" in each.message for each in found)
+        lost = len(reading.outline.transactions) + 1 if problems else len(faults)
+        return (lost, -found[0].element if found else 0, strangers), Diagnosis(grammar, problems, faults)
+
+    return min(map(tried, reading.grammars), key=itemgetter(0))[1]
+
+
+def _sort_out(reading: Reading, found: Sequence[Invalidity]) -> tuple[list[Problem], dict[int, list[Problem]]]:
+    """The schema's complaints, into those about the envelope and those about each transaction."""
     transactions = reading.outline.transactions
     problems: list[Problem] = []
     faults: dict[int, list[Problem]] = {}
@@ -117,7 +140,7 @@ def copy_without(source: IO[bytes], removed: Iterable[Transaction], target: IO[b
 
 
 def _unaddressed(reading: Reading) -> list[Problem]:
-    needed = ("original_reference", "status") if reading.is_acknowledgement else ("reference", "sender", "recipient")
+    needed = ("original_reference",) if reading.is_acknowledgement else ("reference", "sender", "recipient")
     problems = []
     for name in needed:
         if not reading.value(name):

@@ -16,6 +16,7 @@ from ebthub.ebt.pipe.manifest import Layout
 from ebthub.ebt.pipe.xml_stream import Parser, Unreadable
 
 LONGEST_VALUE = 255
+_MOST_STATUSES = 1000
 _LONGEST_TEXT = 8 * MB
 
 
@@ -36,6 +37,8 @@ class Outline:
     value_lines: dict[str, int] = field(default_factory=dict)
     # Values found twice, or too long to keep: acting on one would be a guess.
     doubtful: set[str] = field(default_factory=set)
+    # Every value at the status's path: an acknowledgement may give several reasons.
+    statuses: list[str] = field(default_factory=list)
     transactions: list[Transaction] = field(default_factory=list)
     # The line on which each element opens.
     lines: "array[int]" = field(default_factory=lambda: array("I"))
@@ -72,6 +75,12 @@ def root_of(file: IO[bytes]) -> tuple[str, str]:
 def read(file: IO[bytes], layout: Layout, limits: Limits) -> Outline:
     reader = _Reader(layout, limits)
     xml_stream.parse(file, reader.prepare, reader.after_chunk)
+    for position, transaction in enumerate(reader.outline.transactions, 1):
+        if not transaction.reference:
+            # Where others have references of their own, a bare number might be one of those.
+            transaction.reference = (
+                f"#{position}" if "reference" in (layout.transaction_values or ()) else str(position)
+            )
     return reader.outline
 
 
@@ -192,6 +201,8 @@ class _Reader:
 
     def _keep(self, name: str, text: str, *, may_repeat: bool = False) -> None:
         text = text.strip()
+        if name == "status" and len(self.outline.statuses) < _MOST_STATUSES:
+            self.outline.statuses.append(text[:LONGEST_VALUE])
         if self._inside:
             if not getattr(self._inside, name):
                 setattr(self._inside, name, sys.intern(text[:LONGEST_VALUE]) if may_repeat else text[:LONGEST_VALUE])

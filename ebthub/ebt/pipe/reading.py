@@ -6,6 +6,7 @@ from typing import IO
 
 from ebthub.config import Limits
 from ebthub.ebt.pipe import outline
+from ebthub.ebt.pipe.grammar import Grammar
 from ebthub.ebt.pipe.manifest import AcknowledgementPart, DocumentPart
 from ebthub.ebt.pipe.outline import Outline
 from ebthub.ebt.pipe.schema_set import SchemaSet
@@ -25,6 +26,13 @@ class Reading:
     def is_acknowledgement(self) -> bool:
         return isinstance(self.part, AcknowledgementPart)
 
+    @property
+    def grammars(self) -> list[Grammar]:
+        return self.schemas.grammars(self.part)
+
+    def accepted_by(self) -> Grammar | None:
+        return next((each for each in self.grammars if each.accepts(self.file)), None)
+
     def value(self, name: str) -> str:
         return self.outline.values.get(name, "")
 
@@ -32,9 +40,11 @@ class Reading:
 def read(file: IO[bytes], sets: Sequence[SchemaSet], limits: Limits) -> Reading:
     """Raises Unreadable. The first of `sets` is the last resort."""
     namespace, root = outline.root_of(file)
-    parts = [(each, part) for each in sets for part in (each.document, each.acknowledgement) if part.root == root]
-    candidates = [(each, part) for each, part in parts if each.manifest.namespace == namespace]
+    parts = [(each, part) for each in sets for part in each.parts if part.root == root]
+    candidates = [(each, part) for each, part in parts if part.namespace == namespace]
     if not candidates:
+        # A root that no set has, in a namespace that one has: its sender will understand that set's acknowledgement.
+        parts = parts or [(each, part) for each in sets for part in each.documents if part.namespace == namespace]
         schemas, part = parts[0] if parts else (sets[0], sets[0].document)
         where = f"the namespace {one_line(namespace)}" if namespace else "no namespace"
         misfit = f"no schema set is installed for {one_line(root)} in {where}"

@@ -18,9 +18,13 @@ Wanted = Mapping[Steps, str | None]
 _DEEPEST_OPTIONAL = 6
 
 
+class Suggested(str):
+    """A text that gives way to a generated one where the schema refuses it."""
+
+
 class Builder:
     def __init__(self, chance: random.Random, namespace: str, slot_at: Steps = ()) -> None:
-        self.placed: set[Steps] = set()
+        self.placed: dict[Steps, str] = {}
         # Stands at `slot_at`, where the caller will put the transactions.
         self.slot = etree.Element("slot")
         self._slot_at = slot_at
@@ -52,10 +56,13 @@ class Builder:
         return element
 
     def _text(self, declaration: Any, simple_type: Any, path: Steps) -> str:
-        self.placed.add(path)
-        return (
-            self._wanted.get(path) or declaration.fixed or value_for(simple_type, declaration.local_name, self._chance)
+        text = self._wanted.get(path)
+        if isinstance(text, Suggested) and not simple_type.is_valid(str(text)):
+            text = None
+        self.placed[path] = text = str(
+            text or declaration.fixed or value_for(simple_type, declaration.local_name, self._chance)
         )
+        return text
 
     def _particle(self, parent: Element, particle: Any, path: Steps) -> None:
         times = particle.min_occurs

@@ -6,11 +6,11 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import xmlschema
 from lxml import etree
 
-from ebthub.ebt.pipe.manifest import Part
-from ebthub.ebt.pipe.sample_builder import Builder, Element, Steps, children, detach
+from ebthub.ebt.pipe.grammar import Grammar
+from ebthub.ebt.pipe.manifest import DocumentPart
+from ebthub.ebt.pipe.sample_builder import Builder, Element, Steps, Suggested, children, detach
 from ebthub.ebt.pipe.schema_set import SchemaSet
 from ebthub.errors import HubError
 
@@ -26,24 +26,18 @@ class Sample:
     transactions: tuple[str, ...]
 
 
-def model_of(schemas: SchemaSet, part: Part) -> xmlschema.XMLSchema10:
-    try:
-        return xmlschema.XMLSchema10(str(schemas.folder / part.xsd), base_url=str(schemas.folder), allow="local")
-    except xmlschema.XMLSchemaException as error:
-        raise HubError(f"xmlschema cannot load {part.xsd}: {str(error).strip().splitlines()[0]}") from None
-
-
 class Sampler:
     def __init__(self, schemas: SchemaSet) -> None:
         self.schemas = schemas
-        part, namespace = schemas.document, schemas.manifest.namespace
-        self.root = model_of(schemas, part).maps.elements.get(f"{{{namespace}}}{part.root}" if namespace else part.root)
-        if self.root is None:
-            raise HubError(f"document.root: {part.xsd} has no {part.root} in {namespace or 'no namespace'}")
-        self.at: Steps = tuple(part.transaction.split("/")) if part.transaction else ()
-        # For each type: the element that a transaction of it is, and what must be chosen inside that.
-        self._types: dict[str, tuple[Any, dict[Steps, str | None]]] = dict(self._find_types())
-        self.types = list(self._types) or [WHOLE]
+        self.forms = [Form(schemas, part, grammar) for part in schemas.documents for grammar in schemas.grammars(part)]
+        names = [name for form in self.forms for name in form.types]
+        # Where two roots, or two XSDs of one root, have a type of one name, that name alone would not do.
+        self._forms = {
+            name if names.count(name) == 1 else f"{form.title}/{name}": (form, name)
+            for form in self.forms
+            for name in form.types
+        }
+        self.types = list(self._forms)
 
     def document(
         self,
@@ -54,27 +48,56 @@ class Sampler:
         values: Mapping[str, str | None] | None = None,
     ) -> Sample:
         """One transaction for each of `types`, spoiled at the positions in `invalid`. `values` as in set.toml."""
+        known = {kind: self._known(kind) for kind in dict.fromkeys(types)}
+        form = known[types[0]][0]
+        if apart := next((kind for kind, (other, _) in known.items() if other is not form), None):
+            raise HubError(f"in schema set {self.schemas.name}, {types[0]} and {apart} cannot share a document")
         chance = random.Random(f"{seed} {types[0]} {len(types)} {sorted(invalid)[:9]}")
-        manifest = self.schemas.manifest
-        given = {
-            **_PARTIES,
-            "reference": f"D-{chance.randrange(10**9):09}",
-            "version": manifest.version,
-            **manifest.samples,
-        }
-        given |= {name: value for name, value in (values or {}).items() if value is not None}
-        paths = self.schemas.document.layout.values
-        wanted = {_steps(paths[name]): value for name, value in given.items() if value and name in paths}
-        builder = Builder(chance, manifest.namespace, self.at)
-        root = builder.build(self.root, wanted | ({self.at: None} if self.at else {}))
-        for path, value in wanted.items():
-            if path not in builder.placed:
-                raise HubError(f"the schema has no {'/'.join(path)} to hold {value}")
+        return form.document([known[kind][1] for kind in types], invalid, chance, values or {})
+
+    def _known(self, kind: str) -> tuple["Form", str]:
+        for name, found in self._forms.items():
+            if name.lower() == kind.lower():
+                return found
+        raise HubError(f"schema set {self.schemas.name} has no type {kind}; it has {', '.join(self.types)}")
+
+
+class Form:
+    """The documents of one root under one grammar."""
+
+    def __init__(self, schemas: SchemaSet, part: DocumentPart, grammar: Grammar) -> None:
+        self.schemas, self.part = schemas, part
+        self.title = part.root if len(schemas.grammars(part)) == 1 else grammar.entries[0].stem
+        with schemas.blaming(part, "schema"):
+            self._root = grammar.model.maps.elements[
+                f"{{{part.namespace}}}{part.root}" if part.namespace else part.root
+            ]
+        self._at: Steps = tuple(part.transaction.split("/")) if part.transaction else ()
+        # For each type: the element that a transaction of it is, and what must be chosen inside that.
+        self._types: dict[str, tuple[Any, dict[Steps, str | None]]] = dict(self._find_types())
+        self.types = list(self._types) or [WHOLE if len(schemas.documents) == 1 else part.root]
+
+    def document(
+        self, types: Sequence[str], invalid: Collection[int], chance: random.Random, values: Mapping[str, str | None]
+    ) -> Sample:
+        manifest, paths = self.schemas.manifest, self.part.layout.values
+        defaults = {**_PARTIES, "reference": f"D-{chance.randrange(10**9):09}"}
+        given: dict[str, str | None] = {name: Suggested(value) for name, value in defaults.items()}
+        given |= {"version": manifest.version, **manifest.samples}
+        given |= {name: value for name, value in values.items() if value is not None}
+        wanted = {name: value for name, value in given.items() if value and name in paths}
+        builder = Builder(chance, self.part.namespace, self._at)
+        slot: dict[Steps, str | None] = {self._at: None} if self._at else {}
+        root = builder.build(self._root, {_steps(paths[name]): value for name, value in wanted.items()} | slot)
+        for name in wanted:
+            if _steps(paths[name]) not in builder.placed and not paths[name].endswith("*"):
+                key = f"extra.{name}" if name in self.part.extra else name
+                raise self.schemas.fault(self.part, key, f"the schema has no {paths[name]} that holds text")
 
         references = []
         if self._types:
             for position, kind in enumerate(types):
-                transaction, reference = self._transaction(self._known(kind), position, position in invalid, chance)
+                transaction, reference = self._transaction(kind, position, position in invalid, chance)
                 builder.slot.addprevious(transaction)
                 references.append(reference)
             detach(builder.slot)
@@ -83,21 +106,18 @@ class Sampler:
         etree.cleanup_namespaces(root)
         etree.indent(root)
         content = b'<?xml version="1.0" encoding="UTF-8"?>\n' + etree.tostring(root, encoding="UTF-8") + b"\n"
-        return Sample(content, str(given["reference"]), tuple(references))
-
-    def _known(self, kind: str) -> str:
-        for name in self.types:
-            if name.lower() == kind.lower():
-                return name
-        raise HubError(f"schema set {self.schemas.name} has no type {kind}; it has {', '.join(self.types)}")
+        return Sample(content, builder.placed.get(_steps(self.part.reference), ""), tuple(references))
 
     def _find_types(self) -> Iterator[tuple[str, tuple[Any, dict[Steps, str | None]]]]:
-        if not self.at:
+        if not self._at:
             return
-        part = self.schemas.document
-        declarations = _descend([self.root], self.at)
+        part = self.part
+        named = {_steps(path)[: len(self._at)] for path in part.layout.values.values()}
+        declarations = [
+            each for each in _descend([self._root], self._at) if (*self._at[:-1], each.local_name) not in named
+        ]
         if not declarations:
-            raise HubError(f"document.transaction: the schema has no {part.transaction}")
+            raise self.schemas.fault(part, "transaction", f"the schema has no {part.transaction}")
         *above, last = _steps(part.transaction_type)
         for declaration in declarations:
             found = _descend([declaration], (*above, "*")) if last == "*" else []
@@ -110,11 +130,19 @@ class Sampler:
                 yield declaration.local_name, (declaration, {})
 
     def _transaction(self, kind: str, position: int, invalid: bool, chance: random.Random) -> tuple[Element, str]:
-        declaration, choices = self._types[kind]
-        pattern = self.schemas.manifest.samples.get("transaction_reference", "T-{random}-{n}")
-        reference = pattern.replace("{random}", f"{chance.randrange(10**6):06}").replace("{n}", str(position + 1))
-        wanted = {**choices, _steps(self.schemas.document.transaction_reference or ""): reference}
-        transaction = Builder(chance, self.schemas.manifest.namespace).build(declaration, wanted)
+        declaration, wanted = self._types[kind]
+        builder, reference = Builder(chance, self.part.namespace), str(position + 1)
+        if path := self.part.transaction_reference:
+            given = self.schemas.manifest.samples.get("transaction_reference")
+            text = (
+                (given or "T-{random}-{n}")
+                .replace("{random}", f"{chance.randrange(10**6):06}")
+                .replace("{n}", reference)
+            )
+            wanted = {**wanted, _steps(path): text if given else Suggested(text)}
+        transaction = builder.build(declaration, wanted)
+        if path:
+            reference = builder.placed.get(_steps(path), f"#{reference}")
         return (_spoiled(transaction, declaration, reference, chance) if invalid else transaction), reference
 
 

@@ -3,86 +3,86 @@
 import functools
 import html
 from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import resources
 from pathlib import Path
-from typing import Any
-from urllib.parse import unquote, urlsplit
 
 import jinja2
 from jinja2.sandbox import SandboxedEnvironment
-from lxml import etree
 from markupsafe import Markup
 
 from ebthub import config
-from ebthub.ebt.pipe.manifest import Manifest, Part
-from ebthub.ebt.pipe.wording import XS, Glossary
+from ebthub.ebt.pipe import grammar
+from ebthub.ebt.pipe.grammar import Grammar
+from ebthub.ebt.pipe.manifest import AcknowledgementPart, DocumentPart, Manifest, Part
+from ebthub.ebt.pipe.wording import Glossary
+from ebthub.ebt.pipe.xsd_files import XsdFiles
 from ebthub.errors import HubError
-from ebthub.text import read_bytes, read_text
+from ebthub.text import read_text
 
 MANIFEST = "set.toml"
 
 
+class BadSet(HubError):
+    """Its message names the file and the key."""
+
+
 class SchemaSet:
-    """Not to be shared between threads: an lxml schema mixes up their errors."""
+    """Compiled once, and not to be shared between threads: an lxml schema mixes up their errors."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder.resolve()
         self.manifest = config.validated(Manifest, config.read_toml(folder / MANIFEST), folder / MANIFEST)
         self.name = self.manifest.name
-        self.document = self.manifest.document
+        self.documents = self.manifest.documents
+        self.document = self.documents[0]
         self.acknowledgement = self.manifest.acknowledgement
-        self._trees: dict[Path, etree._Element] = {}
-        entries = {part.xsd: self._inside(self.folder, part.xsd) for part in (self.document, self.acknowledgement)}
-        for entry in entries.values():
-            self._gather(entry)
-        self._schemas = {name: self._compile(entry) for name, entry in entries.items()}
-        self.glossary = Glossary(self._trees.values())
-        self.template = self._template()
+        self.parts: list[DocumentPart | AcknowledgementPart] = [*self.documents, self.acknowledgement]
+        self._xsds = XsdFiles(self.folder, self.manifest.locations)
+        self._grammars = {id(part): self._compile(part) for part in self.parts}
+        self.glossary = Glossary(self._xsds.trees.values())
+        with self.blaming(self.acknowledgement, "template"):
+            self.template_file = self._xsds.find(self.folder, self.acknowledgement.template)
+            self.template = self._template()
 
-    def schema(self, part: Part) -> etree.XMLSchema:
-        return self._schemas[part.xsd]
+    def grammars(self, part: Part) -> list[Grammar]:
+        """A file with this part's root is valid if any of them accepts it."""
+        return self._grammars[id(part)]
 
     def files(self) -> Iterator[Path]:
         """All that the set needs, and nothing else that lies in its folder."""
         yield self.folder / MANIFEST
-        yield self._inside(self.folder, self.acknowledgement.template)
-        yield from sorted(self._trees)
+        yield self.template_file
+        yield from sorted(self._xsds.trees)
 
-    def _inside(self, base: Path, location: str) -> Path:
-        if urlsplit(location).scheme or location.startswith("/"):
-            raise HubError(
-                f"{location} is outside the set. Schemas are never fetched: put a copy in the set's folder "
-                "and name it by a relative path."
+    def fault(self, part: Part, key: str, cause: object) -> "BadSet":
+        position = next((number for number, each in enumerate(self.documents, 1) if each is part), None)
+        table = {None: "acknowledgement", 1: "document"}.get(position, f"document.{position}")
+        return BadSet(f"{self.folder / MANIFEST}: {table}.{key}: {cause}")
+
+    @contextmanager
+    def blaming(self, part: Part, key: str) -> Iterator[None]:
+        try:
+            yield
+        except BadSet:
+            raise
+        except HubError as error:
+            raise self.fault(part, key, error) from None
+
+    def _compile(self, part: Part) -> list[Grammar]:
+        with self.blaming(part, "schema"):
+            entries = [path for pattern in part.xsds for path in self._xsds.matching(pattern)]
+            if grammars := grammar.of(self._xsds, entries, part.namespace, part.root):
+                return grammars
+        own = self._xsds.trees[entries[0]].get("targetNamespace", "")
+        if self._xsds.declaring(entries[0], own, part.root):
+            raise self.fault(
+                part, "namespace", f'{entries[0].name} has {part.root} in "{own}", not in "{part.namespace}"'
             )
-        path = (base / unquote(location)).resolve()
-        if not path.is_relative_to(self.folder):
-            raise HubError(f"{location} is outside the set's folder")
-        return path
-
-    def _gather(self, path: Path) -> None:
-        """Read every XSD before libxml2 does, so that it is never pointed outside the folder."""
-        if path in self._trees:
-            return
-        parser = etree.XMLParser(resolve_entities=False, no_network=True, load_dtd=False)
-        try:
-            self._trees[path] = tree = etree.fromstring(read_bytes(path), parser, base_url=str(path))
-        except etree.XMLSyntaxError as error:
-            raise HubError(f"{path} is not well-formed: {error}") from None
-        subset: Any = tree.getroottree().docinfo.internalDTD
-        if subset is not None and any(entity.system_url for entity in subset.iterentities()):
-            raise HubError(f"{path} declares an external entity")
-        for link in tree.iterchildren(XS + "include", XS + "import", XS + "redefine"):
-            if location := link.get("schemaLocation"):
-                self._gather(self._inside(path.parent, location.strip()))
-
-    def _compile(self, entry: Path) -> etree.XMLSchema:
-        try:
-            return etree.XMLSchema(self._trees[entry])
-        except etree.XMLSchemaParseError as error:
-            raise HubError(f"{entry} does not compile: {error}") from None
+        raise self.fault(part, "root", f"{', '.join(part.xsds)} has no element {part.root}")
 
     def _template(self) -> jinja2.Template:
-        path = self._inside(self.folder, self.acknowledgement.template)
+        path = self.template_file
         environment = SandboxedEnvironment(
             autoescape=True, trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined
         )

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 from lxml import etree
 
-from ebthub.ebt.pipe import validation
+from ebthub.ebt.pipe import judgement
+from ebthub.ebt.pipe.grammar import Grammar
 from ebthub.ebt.pipe.reading import Reading
-from ebthub.ebt.pipe.samples import model_of
 from ebthub.text import one_line
 
 _ENVELOPE = "the envelope"
@@ -14,8 +14,12 @@ _ENVELOPE = "the envelope"
 
 def disagreements(reading: Reading) -> list[str]:
     """The transactions, and the envelope, that lxml and xmlschema judge differently. Builds the whole tree."""
-    found = validation.invalidities(reading.file, reading.schemas.schema(reading.part))
-    opinions = {"lxml": _by_part(reading, iter(found)), "xmlschema": _by_part(reading, _xmlschema_errors(reading))}
+    accepting = reading.accepted_by()
+    grammar = accepting or judgement.diagnose(reading).grammar
+    opinions = {
+        "lxml": _by_part(reading, iter([] if accepting else grammar.invalidities(reading.file))),
+        "xmlschema": _by_part(reading, _xmlschema_errors(reading, grammar)),
+    }
     return [
         f"{part}: only {name} finds it invalid: {one_line(why, 300)}"
         for name, other in (("lxml", "xmlschema"), ("xmlschema", "lxml"))
@@ -25,12 +29,12 @@ def disagreements(reading: Reading) -> list[str]:
     ]
 
 
-def _xmlschema_errors(reading: Reading) -> Iterator[tuple[int, str]]:
+def _xmlschema_errors(reading: Reading, grammar: Grammar) -> Iterator[tuple[int, str]]:
     reading.file.seek(0)
     parser = etree.XMLParser(no_network=True, load_dtd=False, remove_comments=True, remove_pis=True)
     root = etree.parse(reading.file, parser).getroot()
     numbers = {element: number for number, element in enumerate(root.iter())}
-    for error in model_of(reading.schemas, reading.part).iter_errors(root, use_location_hints=False):
+    for error in grammar.model.iter_errors(root, use_location_hints=False):
         yield numbers.get(error.elem, 0), error.reason or error.message
 
 
