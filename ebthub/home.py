@@ -18,7 +18,12 @@ class Home:
         self.path = path.absolute()
         self.settings_file = self.path / "ebthub.toml"
         self.vault_key_file = self.path / "vault.key"
-        self.ssh_key_file = self.path / "ssh-host.key"
+        self.ssh_key_files = {
+            "ed25519": self.path / "ssh-host.key",
+            "ecdsa": self.path / "ssh-host-ecdsa.key",
+            "rsa": self.path / "ssh-host-rsa.key",
+        }
+        self.unfinished = self.path / "unfinished"
         self.run = self.path / "run"
 
     def settings(self) -> config.Settings:

@@ -118,11 +118,11 @@ def gateway(hub: Hub, peer_id: str, participants: tuple[str, ...], none: bool) -
 @rgma.command("host-key")
 @with_hub
 def host_key(hub: Hub) -> None:
-    """Print the line for a host's known_hosts file."""
+    """Print the lines for a host's known_hosts file."""
     sftp = hub.settings.sftp
     if sftp.port is None:
         raise HubError("SFTP is off: sftp.port is not set")
-    click.echo(ssh_keys.known_hosts_line(hub.home, sftp.host, sftp.port))
+    click.echo("\n".join(ssh_keys.known_hosts_lines(hub.home, sftp.host, sftp.port)))
 
 
 @rgma.command()

@@ -27,7 +27,6 @@ from ebthub.text import one_line
 
 _ENDS = 4096
 _STAGED = ".ebthub-"
-_LEFT_BY_WINDOWS = ("thumbs.db", "desktop.ini")
 
 
 def tasks(node: Node, tx: Tx) -> Iterator[Task]:
@@ -55,7 +54,7 @@ def visit(hub: Hub, host: Party) -> None:
     root = Path(host.options["folder"])
     with guarded("outbox"), _opened(root / "outbox") as outbox:
         for name in sorted(os.listdir(outbox)):  # noqa: PTH208
-            if not (boxes.is_temporary(name) or name.lower() in _LEFT_BY_WINDOWS):
+            if not boxes.is_temporary(name, hub.settings.rgma.temporary_suffixes):
                 with guarded(one_line(f"outbox/{name}")), suppress(FileNotFoundError):
                     _take(hub, host, outbox, name)
     with guarded("inbox"), _opened(root / "inbox") as inbox:

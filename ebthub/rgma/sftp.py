@@ -1,13 +1,14 @@
 """The SSH listener. It offers the SFTP subsystem and nothing else: no shell, no command, no forwarding."""
 
 import socket
+from functools import partial
 from typing import Any
 
 from twisted.application.service import Service
 from twisted.conch.avatar import ConchUser
 from twisted.conch.checkers import InMemorySSHKeyDB, SSHPublicKeyChecker
 from twisted.conch.interfaces import IConchUser
-from twisted.conch.ssh import channel, common, connection, factory, filetransfer, keys, transport, userauth
+from twisted.conch.ssh import channel, common, connection, factory, keys, transport, userauth
 from twisted.cred import credentials
 from twisted.cred.error import UnauthorizedLogin
 from twisted.internet.defer import Deferred
@@ -16,17 +17,20 @@ from twisted.protocols.policies import TimeoutMixin
 
 from ebthub.config import MB
 from ebthub.core import parties
-from ebthub.core.node import Node
+from ebthub.core.node import Node, in_background
 from ebthub.core.parties import Role
-from ebthub.errors import HubError, describe
+from ebthub.errors import HubError
 from ebthub.mailbox.login import Login
 from ebthub.rgma import ssh_keys
 from ebthub.rgma.sftp_files import HostFiles
+from ebthub.rgma.sftp_outbox import Outboxes
+from ebthub.rgma.sftp_requests import Requests
+from ebthub.stamps import MINUTE
 from ebthub.text import one_line
 from ebthub.web.listener import url_of
 
 _MOST_CHANNELS = 4
-_MOST_HANDLES = 64
+_BACKLOG = 32 * MB
 _SIGNATURES = b"ssh-ed25519,ecdsa-sha2-nistp256,ecdsa-sha2-nistp384,ecdsa-sha2-nistp521,rsa-sha2-512,rsa-sha2-256"
 
 log = Logger()
@@ -34,63 +38,87 @@ log = Logger()
 _SILENT = Logger(observer=lambda _event: None)  # type: ignore[arg-type]
 
 
-class _Subsystem(filetransfer.FileTransferServer):
-    _log = _SILENT
-
-    def __init__(self, files: HostFiles) -> None:
-        filetransfer.FileTransferBase.__init__(self)
-        self.client: Any = files
-        self.openFiles, self.openDirs = {}, {}
-
-    @property
-    def is_overrun(self) -> bool:
-        return len(self.buf) > MB or len(self.openFiles) + len(self.openDirs) > _MOST_HANDLES
-
-    def _ebStatus(self, reason: Any, requestId: bytes, msg: bytes = b"request failed") -> None:
-        if not reason.check(filetransfer.SFTPError, EOFError):
-            log.warn("An SFTP request failed: {cause}", cause=describe(reason.value))
-        if reason.check(HubError):
-            msg = str(reason.value).encode()
-        super()._ebStatus(reason, requestId, msg)
-
-
 class _Session(channel.SSHChannel):
     name = b"session"
     _log = _SILENT
     avatar: Any
     conn: Any
-    _subsystem: _Subsystem | None = None
+    _files: HostFiles | None = None
+    _is_serving = _has_ended = _is_closed = False
 
     def request_subsystem(self, data: bytes) -> bool:
-        if common.getNS(data)[0] != b"sftp" or self._subsystem:
+        if common.getNS(data)[0] != b"sftp" or self._files:
             return False
-        self._subsystem = _Subsystem(HostFiles(self.avatar.node, self.avatar.host_id))
-        this: Any = self
-        self._subsystem.makeConnection(this)
+        self._files = self.avatar.files()
+        self._requests = Requests(self._files)
+        self._unread = bytearray()
         return True
 
     def dataReceived(self, data: bytes) -> None:
-        if self._subsystem:
-            self._subsystem.dataReceived(data)
-            if self._subsystem.is_overrun or len(self.buf) > 32 * MB:
-                self.conn.transport.transport.abortConnection()
+        if self._files and not self._has_ended:
+            self._unread += data
+            if len(self._unread) > _BACKLOG:
+                self._break_off("too many requests wait for their answers")
+            self._wake()
+
+    def addWindowBytes(self, data: int) -> None:
+        super().addWindowBytes(data)
+        self._wake()
 
     def eofReceived(self) -> None:
-        self.conn.sendRequest(self, b"exit-status", bytes(4))
-        self.loseConnection()
+        self._has_ended = True
+        self._wake()
 
     def closed(self) -> None:
-        # Not through Conch, which would close each open file, as though the host had finished it.
-        if self._subsystem:
-            self._subsystem.client.end()
+        self._has_ended = self._is_closed = True
+        self._wake()
+
+    def _wake(self) -> None:
+        if not self._is_serving:
+            self._is_serving = True
+            in_background("SFTP", self._serve())
+
+    async def _serve(self) -> None:
+        """What has arrived is done even if the client has left, as one may straight after its close."""
+        try:
+            # Answers wait for the client to read them, or one that asks for a whole file would put it all in memory.
+            while self._files and (self._is_closed or not self.buf) and (packet := self._next_packet()):
+                answer = await self._requests.answer(packet)
+                if not self._is_closed:
+                    self.write(common.NS(answer))
+        finally:
+            self._is_serving = False
+        if self._is_closed:
+            if self._files:
+                self._files.end()
+        elif self._has_ended and not (self.buf or self.closing):
+            self.conn.sendRequest(self, b"exit-status", bytes(4))
+            self.loseConnection()
+
+    def _next_packet(self) -> bytes | None:
+        length = int.from_bytes(self._unread[:4])
+        if len(self._unread) >= 4 and not 5 <= length <= MB:
+            self._break_off(f"a packet claims to have {length:,} bytes")
+        if len(self._unread) < 4 + length:
+            return None
+        packet = bytes(self._unread[4 : 4 + length])
+        del self._unread[: 4 + length]
+        return packet
+
+    def _break_off(self, cause: str) -> None:
+        log.warn("The SFTP connection of {party} is ended: {cause}", party=self.avatar.host_id, cause=cause)
+        self._unread.clear()
+        self._has_ended = True
+        self.conn.transport.transport.abortConnection()
 
 
 class _Host(ConchUser):
     _log = _SILENT
 
-    def __init__(self, node: Node, host_id: str) -> None:
+    def __init__(self, node: Node, outboxes: Outboxes, host_id: str) -> None:
         super().__init__()
-        self.node, self.host_id = node, host_id
+        self.host_id = host_id
+        self.files = partial(HostFiles, node, outboxes, host_id)
         self.channelLookup[b"session"] = _Session
 
 
@@ -128,6 +156,7 @@ class _Caller(transport.SSHServerTransport, TimeoutMixin):
     def connectionMade(self) -> None:
         self.address = str(self.transport.getPeer().host)
         self.supportedKeyExchanges = [each for each in self.supportedKeyExchanges if not each.endswith(b"sha1")]
+        self.supportedPublicKeys = [each for each in self.supportedPublicKeys if each != b"ssh-rsa"]
         self.setTimeout(self.factory.node.settings.limits.idle_timeout)
         super().connectionMade()
         self.factory.admit(self)
@@ -139,6 +168,12 @@ class _Caller(transport.SSHServerTransport, TimeoutMixin):
     def sendExtInfo(self, _extensions: object) -> None:
         # Conch would name only our own key's algorithm, and OpenSSH would then not offer an RSA key.
         super().sendExtInfo([(b"server-sig-algs", _SIGNATURES)])
+
+    def sendDisconnect(self, reason: int, desc: bytes) -> None:
+        if reason == transport.DISCONNECT_KEY_EXCHANGE_FAILED:
+            desc = b"no key exchange, host key, cipher, MAC or compression in common"
+            log.warn("SSH from {address} failed: {cause}", address=self.address, cause=desc.decode())
+        super().sendDisconnect(reason, desc)
 
     def timeoutConnection(self) -> None:
         self.transport.abortConnection()
@@ -165,7 +200,7 @@ class _Caller(transport.SSHServerTransport, TimeoutMixin):
         elif not await self.factory.login.check(self, name, host, given.password.decode(errors="replace")):
             raise UnauthorizedLogin
         log.info("SFTP login from {address} as {party}", address=self.address, party=host.id)
-        return IConchUser, _Host(node, host.id), lambda: None
+        return IConchUser, _Host(node, self.factory.outboxes, host.id), lambda: None
 
 
 class _Factory(factory.SSHFactory):
@@ -177,8 +212,9 @@ class _Factory(factory.SSHFactory):
     def __init__(self, node: Node, login: Login) -> None:
         self.node, self.login, self.portal = node, login, self
         self.callers: list[_Caller] = []
-        key = keys.Key.fromString(ssh_keys.own(node.hub.home))
-        self.privateKeys, self.publicKeys = {key.sshType(): key}, {key.sshType(): key.public()}
+        self.outboxes = Outboxes(node)
+        self.privateKeys = {key.sshType(): key for key in map(keys.Key.fromString, ssh_keys.own(node.hub.home))}
+        self.publicKeys = {kind: key.public() for kind, key in self.privateKeys.items()}
 
     def listCredentialsInterfaces(self) -> list[Any]:
         return [credentials.ISSHPrivateKey, credentials.IUsernamePassword]
@@ -203,9 +239,19 @@ class SftpListener(Service):
             self._port = self._reactor.adoptStreamPort(bound.fileno(), bound.family, self._factory)
             host, port = bound.getsockname()[:2]
         log.info("SFTP is at {url}", url=url_of(host, port, scheme="sftp"))
+        self._sweeping = in_background("sweeping unfinished files", self._keep_sweeping())
+
+    async def _keep_sweeping(self) -> None:
+        """Not a scheduled task, which would run on only one of the nodes."""
+        node = self._factory.node
+        while self.running:
+            await in_background("sweeping unfinished files", self._factory.outboxes.sweep())
+            if self.running:
+                await node.sleep(min(max(node.settings.sftp.keep_unfinished, 1), MINUTE))
 
     def stopService(self) -> Any:
         super().stopService()
+        self._sweeping.cancel()
         for caller in self._factory.callers:
             caller.transport.abortConnection()
         return self._port.stopListening()

@@ -1,79 +1,95 @@
 """What a host sees over SFTP: /outbox and /inbox. Neither is a folder on any disk, so there is nowhere else to go."""
 
+import itertools
 import posixpath
 import stat
-import tempfile
 import time
-from collections.abc import Iterator
-from typing import Any
 
-from twisted.conch.ssh import filetransfer
-from twisted.conch.ssh.filetransfer import FX_FAILURE, FX_NO_SUCH_FILE, FX_PERMISSION_DENIED, SFTPError
-from twisted.logger import Logger
+from twisted.conch.ssh import filetransfer as fx
+from twisted.conch.ssh.filetransfer import SFTPError
 
-from ebthub.core import mailboxes, parties, payloads, space
+from ebthub.core import mailboxes, payloads
 from ebthub.core.mailboxes import Delivery
 from ebthub.core.node import Node
-from ebthub.errors import HubError
 from ebthub.rgma import boxes
+from ebthub.rgma.sftp_outbox import Outbox, Outboxes, Writer, require_host
 
 Attributes = dict[str, int]
 
-_MOST_UNFINISHED = 16
-_FOLDER = {"size": 0, "permissions": stat.S_IFDIR | 0o750}
-
-log = Logger()
+_LONGEST_NAME = 1024
+# OpenSSH takes no answer over 256 KB.
+_ENTRIES_AN_ANSWER = 100
+_NO_OTHER_FOLDER = "there is only /outbox and /inbox, with no folders in them"
+_NO_READING = "only a file in /inbox can be read"
 
 
 def _file(size: int, moment: float) -> Attributes:
-    return {"size": size, "permissions": stat.S_IFREG | 0o640, "atime": int(moment), "mtime": int(moment)}
+    return {"size": size, "permissions": stat.S_IFREG | 0o640, "mtime": int(moment)}
 
 
-class Upload:
-    def __init__(self, files: "HostFiles", name: str) -> None:
-        self._files = files
-        self.name = name
-        self.content = tempfile.TemporaryFile(dir=files.node.hub.home.run)  # noqa: SIM115
-        self.size = self._written = 0
-        self.is_closed = self._spoilt = False
+def _folder(moment: float) -> Attributes:
+    return {"size": 0, "permissions": stat.S_IFDIR | 0o750, "mtime": int(moment)}
 
-    def writeChunk(self, offset: int, data: bytes) -> None:
-        limit = self._files.node.settings.limits.document_size
-        was_spoilt, self._spoilt = self._spoilt, True
-        if offset + len(data) > limit:
-            raise SFTPError(FX_FAILURE, f"over the limit of {limit:,} bytes")
-        space.require(self._files.node.hub, offset + len(data))
-        self.content.seek(offset)
-        self.content.write(data)
-        self.size, self._written = max(self.size, offset + len(data)), self._written + len(data)
-        self._spoilt = was_spoilt
 
-    async def close(self) -> None:
-        """The host's sign that the file is whole. It gets its answer after the commit."""
-        if self.is_closed:
-            return
-        self.is_closed = True
-        if self._spoilt or self._written < self.size:
-            self._files.discard(self)
-            raise SFTPError(FX_FAILURE, "part of the file was not written, so none of it was taken")
-        if not boxes.is_temporary(self.name):
-            await self._files.hand_over(self)
+class Handle:
+    """Something open. Each kind does what it can, and refuses the rest."""
 
-    def getAttrs(self) -> Attributes:
-        return _file(self.size, self._files.node.hub.now())
+    def __init__(self, attributes: Attributes) -> None:
+        self._attributes = attributes
 
-    def setAttrs(self, _attributes: Attributes) -> None:
+    async def read(self, offset: int, length: int) -> bytes:
+        raise SFTPError(fx.FX_PERMISSION_DENIED, _NO_READING)
+
+    def write(self, offset: int, data: bytes) -> None:
+        raise SFTPError(fx.FX_PERMISSION_DENIED, "it is not open for writing")
+
+    def entries(self) -> list[tuple[bytes, bytes, Attributes]]:
+        raise SFTPError(fx.FX_FAILURE, "it is not a folder")
+
+    def stat(self) -> Attributes:
+        return self._attributes
+
+    def set_stat(self, attributes: Attributes) -> None:
         """Clients set times and modes as a matter of course. The gateway keeps neither."""
 
+    async def sync(self) -> None:
+        """Only an upload has anything to store."""
 
-class Download:
+    async def close(self) -> None:
+        """A file stays in the inbox until the host removes it: only the host knows that it has stored it."""
+
+
+class Upload(Handle):
+    def __init__(self, node: Node, outbox: Outbox, writer: Writer) -> None:
+        self._node, self._outbox, self._writer = node, outbox, writer
+
+    def write(self, offset: int, data: bytes) -> None:
+        self._outbox.write(self._writer, offset, data)
+
+    def stat(self) -> Attributes:
+        return _file(self._writer.file.size, self._writer.file.changed_at)
+
+    def set_stat(self, attributes: Attributes) -> None:
+        # scp writes over what is there, and then cuts it to length.
+        if "size" in attributes:
+            self._outbox.held_by(self._writer).cut(attributes["size"])
+
+    async def sync(self) -> None:
+        await self._node.store(self._outbox.held_by(self._writer).sync)
+
+    async def close(self) -> None:
+        await self._outbox.close(self._writer)
+
+
+class Download(Handle):
     def __init__(self, node: Node, delivery: Delivery) -> None:
+        super().__init__(_file(delivery.payload.size, delivery.placed_at))
         self._node = node
-        self._delivery = delivery
+        self._payload = delivery.payload
         self._cached = -1, b""
 
-    async def readChunk(self, offset: int, length: int) -> bytes:
-        payload, found = self._delivery.payload, b""
+    async def read(self, offset: int, length: int) -> bytes:
+        payload, found = self._payload, b""
         end = min(offset + min(length, payloads.CHUNK // 2), payload.size)
         while (at := offset + len(found)) < end:
             position, start = divmod(at, payloads.CHUNK)
@@ -82,136 +98,117 @@ class Download:
             found += self._cached[1][start : start + end - at]
         return found
 
-    def getAttrs(self) -> Attributes:
-        return _file(self._delivery.payload.size, self._delivery.placed_at)
 
-    def close(self) -> None:
-        """It stays in the inbox until the host removes it: only the host knows that it has stored it."""
+class Listing(Handle):
+    def __init__(self, own: Attributes, entries: dict[str, Attributes]) -> None:
+        super().__init__(own)
+        self._entries = iter(entries.items())
 
-
-class Listing:
-    def __init__(self, entries: dict[str, Attributes]) -> None:
-        self._entries = entries
-
-    def __iter__(self) -> Iterator[tuple[bytes, bytes, Attributes]]:
-        for name, found in self._entries.items():
-            when = time.strftime("%b %d %H:%M", time.gmtime(found.get("mtime", 0)))
+    def entries(self) -> list[tuple[bytes, bytes, Attributes]]:
+        batch = []
+        for name, found in itertools.islice(self._entries, _ENTRIES_AN_ANSWER):
+            when = time.strftime("%b %d %H:%M", time.gmtime(found["mtime"]))
             line = f"{stat.filemode(found['permissions'])} 1 host host {found['size']:>10} {when} {name}"
-            yield name.encode(), line.encode(), found
-
-    def close(self) -> None:
-        self._entries = {}
+            batch.append((name.encode(), line.encode(), found))
+        return batch
 
 
 class HostFiles:
-    """Conch's ISFTPServer, for one session."""
+    """For one session."""
 
-    def __init__(self, node: Node, host_id: str) -> None:
+    def __init__(self, node: Node, outboxes: Outboxes, host_id: str) -> None:
         self.node = node
-        self._host_id = host_id
-        # Being written, or closed under a temporary name. They end with the session.
-        self._unfinished: dict[str, Upload] = {}
-        # Many clients look at a file's size after sending it.
-        self._last_taken: dict[str, Attributes] = {}
+        self.host_id = host_id
+        self._outboxes = outboxes
 
-    def gotVersion(self, _version: int, _extensions: object) -> dict[bytes, bytes]:
-        return {}
-
-    def realPath(self, path: bytes) -> bytes:
+    def real_path(self, path: bytes) -> bytes:
         return b"/" + posixpath.normpath(b"/" + path).lstrip(b"/")
 
-    async def openFile(self, path: bytes, flags: int, _attributes: Attributes) -> Upload | Download:
-        folder, name = self._split(path)
-        if not flags & filetransfer.FXF_WRITE:
-            return Download(self.node, await self._waiting(folder, name))
-        if folder != "outbox" or not name:
-            raise SFTPError(FX_PERMISSION_DENIED, "files can be written only in /outbox")
-        if name in self._unfinished and self._unfinished[name].is_closed:
-            self.discard(self._unfinished[name])
-        if name in self._unfinished or len(self._unfinished) >= _MOST_UNFINISHED:
-            raise SFTPError(FX_FAILURE, f"that file is open already, or {_MOST_UNFINISHED} others are unfinished")
-        self._unfinished[name] = upload = Upload(self, name)
-        return upload
+    async def open(self, path: bytes, flags: int) -> Handle:
+        folder, name = self._split(path, writing := bool(flags & (fx.FXF_WRITE | fx.FXF_APPEND)))
+        if not name:
+            raise SFTPError(fx.FX_FAILURE, "that is a folder; a file needs a name in it")
+        if writing:
+            outbox = await self._outbox()
+            return Upload(self.node, outbox, outbox.open(name, flags, self))
+        if folder == "outbox":
+            await self.stat(path)
+            raise SFTPError(fx.FX_PERMISSION_DENIED, _NO_READING)
+        return Download(self.node, await self._waiting(name))
 
-    async def hand_over(self, upload: Upload) -> None:
-        del self._unfinished[upload.name]
-        with upload.content:
-            await self._require_host()
-            await self.node.store(lambda: boxes.take(self.node.hub, self._host_id, upload.name, upload.content))
-        self._last_taken = {upload.name: upload.getAttrs()}
-        self.node.job_added.ring()
-
-    def discard(self, upload: Upload) -> None:
-        self._unfinished.pop(upload.name).content.close()
-
-    def end(self) -> None:
-        if self._unfinished:
-            log.warn(
-                "{party} left {count} file(s) unfinished: not taken", party=self._host_id, count=len(self._unfinished)
-            )
-        for upload in list(self._unfinished.values()):
-            self.discard(upload)
-
-    async def renameFile(self, old: bytes, new: bytes) -> None:
+    async def rename(self, old: bytes, new: bytes, replace: bool) -> None:
         (old_folder, old_name), (folder, name) = self._split(old), self._split(new)
-        upload = self._unfinished.get(old_name)
-        if (old_folder, folder) != ("outbox", "outbox") or not name or name in self._unfinished:
-            raise SFTPError(FX_PERMISSION_DENIED, "a file can be renamed only to a free name within /outbox")
-        if upload is None:
-            raise SFTPError(FX_NO_SUCH_FILE, "no such unfinished file in this session")
-        upload.name, self._unfinished[name] = name, self._unfinished.pop(old_name)
-        if upload.is_closed and not boxes.is_temporary(name):
-            await self.hand_over(upload)
+        if (old_folder, folder) != ("outbox", "outbox") or not name:
+            raise SFTPError(fx.FX_PERMISSION_DENIED, "a file can be renamed only within /outbox")
+        await (await self._outbox()).rename(old_name, name, self, replace)
 
-    async def removeFile(self, path: bytes) -> None:
+    async def remove(self, path: bytes) -> None:
         folder, name = self._split(path)
-        if folder == "outbox" and name in self._unfinished and self._unfinished[name].is_closed:
-            self.discard(self._unfinished[name])
+        if folder == "outbox":
+            (await self._outbox()).remove(name)
         else:
-            await self.node.change(mailboxes.mark_downloaded, (await self._waiting(folder, name)).doc_id)
+            await self.node.change(mailboxes.mark_downloaded, (await self._waiting(name)).doc_id)
 
-    async def openDirectory(self, path: bytes) -> Listing:
-        await self._require_host()
+    async def listing(self, path: bytes) -> Handle:
+        own = _folder(self.node.hub.now())
         match self._split(path):
             case "", "":
-                return Listing({"inbox": _FOLDER, "outbox": _FOLDER})
+                return Listing(own, {"inbox": own, "outbox": own})
             case "outbox", "":
-                return Listing({name: each.getAttrs() for name, each in self._unfinished.items()})
+                outbox = await self._outbox()
+                shown = [each for name in outbox.files if (each := outbox.find(name, self))]
+                return Listing(own, {each.name: _file(each.size, each.changed_at) for each in shown})
             case "inbox", "":
-                waiting = await self.node.read(boxes.inbox, self._host_id)
-                return Listing({name: _file(each.payload.size, each.placed_at) for name, each in waiting.items()})
-        raise SFTPError(FX_NO_SUCH_FILE, "no such folder")
+                await require_host(self.node, self.host_id)
+                waiting = await self.node.read(boxes.inbox, self.host_id)
+                return Listing(own, {name: _file(each.payload.size, each.placed_at) for name, each in waiting.items()})
+        raise SFTPError(fx.FX_NO_SUCH_FILE, _NO_OTHER_FOLDER)
 
-    async def getAttrs(self, path: bytes, _follow_links: Any = None) -> Attributes:
+    async def stat(self, path: bytes) -> Attributes:
         folder, name = self._split(path)
         if not name:
-            return _FOLDER
-        if folder == "outbox" and name in self._unfinished:
-            return self._unfinished[name].getAttrs()
-        if folder == "outbox" and name in self._last_taken:
-            return self._last_taken[name]
-        return Download(self.node, await self._waiting(folder, name)).getAttrs()
+            return _folder(self.node.hub.now())
+        if folder == "inbox":
+            return Download(self.node, await self._waiting(name)).stat()
+        outbox = await self._outbox()
+        if file := outbox.find(name, self):
+            return _file(file.size, file.changed_at)
+        if taken := outbox.taken(name):
+            return _file(taken.size, taken.at)
+        raise outbox.missing(name)
 
-    async def setAttrs(self, path: bytes, _attributes: Attributes) -> None:
-        await self.getAttrs(path)
+    async def set_stat(self, path: bytes, attributes: Attributes) -> None:
+        folder, name = self._split(path)
+        size = (await self.stat(path))["size"]
+        if attributes.get("size", size) < size:
+            if not (folder == "outbox" and (file := (await self._outbox()).find(name, self))):
+                raise SFTPError(fx.FX_PERMISSION_DENIED, "only an unfinished file can be cut short")
+            file.cut(attributes["size"])
 
-    def _refuse(self, *_arguments: object) -> None:
-        raise SFTPError(filetransfer.FX_OP_UNSUPPORTED, "the gateway has only /outbox and /inbox, and no links")
+    def make_folder(self, path: bytes) -> None:
+        """Clients make sure of a folder by making it."""
+        if self.real_path(path) not in (b"/", b"/inbox", b"/outbox"):
+            raise SFTPError(fx.FX_PERMISSION_DENIED, _NO_OTHER_FOLDER)
 
-    makeDirectory = removeDirectory = readLink = makeLink = extendedRequest = _refuse
+    def end(self) -> None:
+        self._outboxes.leave(self.host_id, self)
 
-    def _split(self, path: bytes) -> tuple[str, str]:
-        folder, _, name = self.realPath(path).decode(errors="replace")[1:].partition("/")
-        if folder not in ("", "inbox", "outbox") or "/" in name or "\0" in name:
-            raise SFTPError(FX_NO_SUCH_FILE, "there is only /outbox and /inbox")
+    def _split(self, path: bytes, writing: bool = False) -> tuple[str, str]:
+        folder, _, name = self.real_path(path).decode(errors="replace")[1:].partition("/")
+        if writing and folder != "outbox":
+            raise SFTPError(fx.FX_PERMISSION_DENIED, "files can be written only in /outbox")
+        if folder not in ("", "inbox", "outbox") or "/" in name:
+            raise SFTPError(fx.FX_NO_SUCH_FILE, _NO_OTHER_FOLDER)
+        if "\0" in name or len(name.encode()) > _LONGEST_NAME:
+            raise SFTPError(fx.FX_FAILURE, f"a name may have {_LONGEST_NAME:,} bytes, and no NUL")
         return folder, name
 
-    async def _waiting(self, folder: str, name: str) -> Delivery:
-        await self._require_host()
-        if folder == "inbox" and (found := await self.node.read(boxes.named, self._host_id, name)):
-            return found
-        raise SFTPError(FX_NO_SUCH_FILE, "no such file")
+    async def _outbox(self) -> Outbox:
+        await require_host(self.node, self.host_id)
+        return await self._outboxes.of(self.host_id)
 
-    async def _require_host(self) -> None:
-        if not await self.node.read(parties.find, self._host_id):
-            raise HubError("this host has been removed")
+    async def _waiting(self, name: str) -> Delivery:
+        await require_host(self.node, self.host_id)
+        if found := await self.node.read(boxes.named, self.host_id, name):
+            return found
+        raise SFTPError(fx.FX_NO_SUCH_FILE, "no such file")

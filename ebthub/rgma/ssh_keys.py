@@ -1,32 +1,39 @@
-"""The gateway's own SSH key, and those that hosts log in with."""
+"""The gateway's own SSH keys, and those that hosts log in with."""
 
 import fcntl
+from collections.abc import Callable
 from pathlib import Path
 
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
-from cryptography.hazmat.primitives.serialization import Encoding, PrivateFormat, PublicFormat
+from cryptography.hazmat.primitives.serialization import Encoding, PrivateFormat, PublicFormat, SSHPrivateKeyTypes
 
 from ebthub.errors import HubError
 from ebthub.home import Home, locked, write_durably
 from ebthub.text import read_bytes, read_text
 
+_MAKERS: dict[str, Callable[[], SSHPrivateKeyTypes]] = {
+    "ed25519": ed25519.Ed25519PrivateKey.generate,
+    "ecdsa": lambda: ec.generate_private_key(ec.SECP256R1()),
+    "rsa": lambda: rsa.generate_private_key(65537, 3072),
+}
 
-def own(home: Home) -> bytes:
-    """Made on first use."""
-    path = home.ssh_key_file
+
+def own(home: Home) -> list[bytes]:
+    """Each is made on first use."""
     with locked(home.path, fcntl.LOCK_EX):
-        if not path.exists():
-            key = ed25519.Ed25519PrivateKey.generate()
-            write_durably(path, key.private_bytes(Encoding.PEM, PrivateFormat.OpenSSH, serialization.NoEncryption()))
-    return read_bytes(path)
+        for kind, path in home.ssh_key_files.items():
+            if not path.exists():
+                made = _MAKERS[kind]().private_bytes(Encoding.PEM, PrivateFormat.OpenSSH, serialization.NoEncryption())
+                write_durably(path, made)
+    return [read_bytes(path) for path in home.ssh_key_files.values()]
 
 
-def known_hosts_line(home: Home, host: str, port: int) -> str:
-    public = serialization.load_ssh_private_key(own(home), None).public_key()
+def known_hosts_lines(home: Home, host: str, port: int) -> list[str]:
     name = host if port == 22 else f"[{host}]:{port}"
-    return f"{name} {public.public_bytes(Encoding.OpenSSH, PublicFormat.OpenSSH).decode()}"
+    public = [serialization.load_ssh_private_key(each, None).public_key() for each in own(home)]
+    return [f"{name} {each.public_bytes(Encoding.OpenSSH, PublicFormat.OpenSSH).decode()}" for each in public]
 
 
 def read_public(path: Path) -> list[str]:

@@ -1,68 +1,16 @@
 """With OpenSSH's own client."""
 
-import os
 import subprocess
-from contextlib import suppress
-from pathlib import Path
 
 import pytest
+from twisted.conch.ssh import filetransfer as fx
+from twisted.conch.ssh.common import NS
 
-from ebthub.archive import search
-from ebthub.rgma import boxes
-from ebthub.sandbox.process import free_port, wait_for
+from ebthub.home import Home
+from ebthub.rgma import boxes, ssh_keys
+from ebthub.sandbox.process import wait_for
+from tests.rgma.sftp_site import Site
 from tests.rgma.user_files import code_of, user_file
-from tests.support.commands import ebthub
-
-
-class Site:
-    def __init__(self, box):
-        self.folder, self.port = box.folder, free_port()
-        settings = {"sftp.port": self.port, "limits.document_size": "2 MB", "workers.count": 1}
-        self.local = box.hub("HUB-A", settings=settings)
-        (self.folder / "password").write_text("sesame\n")
-        for name, kind in (("sup", "ed25519"), ("mam", "rsa")):
-            subprocess.run(["ssh-keygen", "-q", "-N", "", "-t", kind, "-f", name], cwd=self.folder, check=True)
-            login = ["--ssh-key", self.folder / f"{name}.pub", "--password-file", self.folder / "password"]
-            participant = {"sup": "SOP:SUP", "mam": "ONS:MAM"}[name]
-            self.command("host", "add", name, "--participant", participant, "--email", "h@localhost", *login)
-        (self.folder / "known_hosts").write_text(self.command("host-key").stdout)
-        box.start(self.local)
-
-    def command(self, *arguments, **options):
-        return ebthub("rgma", *arguments, "--home", self.local.home, **options)
-
-    def options(self, *further):
-        fixed = ["UserKnownHostsFile=known_hosts", "StrictHostKeyChecking=yes", "IdentityAgent=none"]
-        return ["-F", "none", *(f"-o{each}" for each in (*further, *fixed, f"Port={self.port}"))]
-
-    def sftp(self, user, *commands, key=None, password=None):
-        way = ["IdentitiesOnly=yes", f"IdentityFile={key or user}"]
-        if password:
-            (self.folder / "ask").write_text(f"#!/bin/sh\necho {password}\n")
-            (self.folder / "ask").chmod(0o700)
-            way = ["BatchMode=no", "PreferredAuthentications=password", "NumberOfPasswordPrompts=1"]
-        return subprocess.run(
-            ["sftp", *self.options(*way), "-b", "-", f"{user}@127.0.0.1"],
-            input="\n".join(commands),
-            cwd=self.folder,
-            env=os.environ | {"SSH_ASKPASS": str(self.folder / "ask"), "SSH_ASKPASS_REQUIRE": "force"},
-            capture_output=True,
-            text=True,
-            timeout=60,
-        )
-
-    def read(self, query, *arguments):
-        with self.local.hub.read() as tx:
-            return query(tx, *arguments)
-
-    def taken(self):
-        return [each.details["name"] for each in self.read(search.find, search.Query(market="rgma"), 100)]
-
-    def collect(self, user, name):
-        wait_for(name, lambda: self.read(boxes.named, user, name))
-        done = self.sftp(user, "ls -l inbox", f"get -p inbox/{name} got", f"rm inbox/{name}")
-        assert (done.returncode, self.read(boxes.named, user, name)) == (0, None), done.stderr
-        return (self.folder / "got").read_bytes()
 
 
 @pytest.fixture(scope="module")
@@ -85,27 +33,59 @@ def test_a_temporary_name_is_taken_only_once_it_is_renamed(site):
     )
     assert done.returncode == 0, done.stderr
     assert [name for name in site.taken() if name.startswith("T")] == ["T2"]
-    assert site.sftp("sup", "rename outbox/T1.part outbox/T1").returncode == 1
+    assert site.sftp("mam", "rename outbox/T1.part outbox/T1").returncode == 1
+    assert site.sftp("sup", "rename outbox/T1.part outbox/T1").returncode == 0
+    assert [name for name in site.taken() if name.startswith("T")] == ["T1", "T2"]
 
 
-def test_a_dropped_connection_commits_nothing(site):
-    (site.folder / "SLOW").write_bytes(user_file(body=b"x\n" * 900_000))
-    command = ["sftp", *site.options("IdentityFile=sup"), "-l", "800", "-b", "-", "sup@127.0.0.1"]
+def test_a_dropped_connection_commits_nothing_and_is_resumed_after_a_crash(site):
+    (site.folder / "SLOW").write_bytes(sent := user_file(body=b"".join(b"%099d\n" % n for n in range(18_000))))
+    command = ["sftp", *site.options("IdentityFile=sup"), "-l", "4000", "-b", "-", "sup@127.0.0.1"]
     with subprocess.Popen(command, cwd=site.folder, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as client:
         client.stdin.write(b"put SLOW outbox/\n")
         client.stdin.flush()
-        wait_for("the upload to begin", lambda: unfinished_bytes(site))
+        journals = site.local.hub.home.unfinished
+        wait_for("the upload to begin", lambda: any(each.stat().st_size > 40_000 for each in journals.glob("*")))
         client.kill()
-    wait_for("the upload to be dropped", lambda: not unfinished_bytes(site))
+    wait_for("the log line", lambda: "SLOW of sup was never closed" in site.local.log.read_text())
     assert "SLOW" not in site.taken()
+    site.local.daemon.kill()
+    site.local.launch().await_listening()
+    assert site.sftp("sup", "reput SLOW outbox/SLOW").returncode == 0
+    assert site.collect("mam", "SLOW") == sent
 
 
-def unfinished_bytes(site):
-    total, scratch = 0, site.local.hub.home.run
-    for link in Path(f"/proc/{site.local.daemon.process.pid}/fd").iterdir():
-        with suppress(OSError):
-            total += link.stat().st_size if link.readlink().parent == scratch else 0
-    return total
+@pytest.mark.parametrize("algorithm", ["ssh-ed25519", "ecdsa-sha2-nistp256", "rsa-sha2-256"])
+def test_each_host_key_is_served_and_printed(site, algorithm):
+    assert site.sftp("sup", "pwd", options=[f"HostKeyAlgorithms={algorithm}"]).returncode == 0
+
+
+def test_a_client_with_nothing_in_common_is_logged(site):
+    assert "no matching host key" in site.sftp("sup", "pwd", options=["HostKeyAlgorithms=ssh-rsa"]).stderr
+    wait_for("the log line", lambda: "SSH from 127.0.0.1 failed: no key exchange" in site.local.log.read_text())
+
+
+def test_an_older_home_keeps_its_key_and_gains_the_others(site, tmp_path):
+    (tmp_path / "ssh-host.key").write_bytes((site.local.home / "ssh-host.key").read_bytes())
+    lines = ssh_keys.known_hosts_lines(Home(tmp_path), "127.0.0.1", site.port)
+    assert lines[0] == (site.folder / "known_hosts").read_text().splitlines()[0]
+    assert [line.split()[1] for line in lines] == ["ssh-ed25519", "ecdsa-sha2-nistp256", "ssh-rsa"]
+
+
+def test_requests_sent_in_one_go_are_done_in_order_before_the_end(site):
+    requests = [
+        (fx.FXP_INIT, b""),
+        (fx.FXP_OPEN, NS("outbox/P.writing") + (fx.FXF_WRITE | fx.FXF_CREAT).to_bytes(4) + bytes(4)),
+        (fx.FXP_WRITE, NS("0") + bytes(8) + NS(sent := user_file())),
+        (fx.FXP_CLOSE, NS("0")),
+        (fx.FXP_RENAME, NS("outbox/P.writing") + NS("outbox/P")),
+    ]
+    command = ["ssh", *site.options("IdentityFile=sup"), "-s", "sup@127.0.0.1", "sftp"]
+    stream = b"".join(NS(bytes([kind]) + (3).to_bytes(4) + body) for kind, body in requests)
+    done = subprocess.run(command, cwd=site.folder, input=stream, capture_output=True, timeout=60)
+    assert (done.returncode, done.stdout.count(b"done"), site.collect("mam", "P")) == (0, 3, sent)
+    subprocess.run(command, cwd=site.folder, input=b"not SFTP", capture_output=True, timeout=60)
+    assert "is ended: a packet claims" in site.local.log.read_text()
 
 
 def test_a_file_over_the_limit_is_refused_whole(site):
