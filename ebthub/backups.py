@@ -8,6 +8,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
+from typing import IO
 
 import tomlkit
 from cryptography.hazmat.primitives.kdf.scrypt import Scrypt
@@ -20,7 +21,8 @@ from ebthub.home import Home, durable_file, write_durably
 from ebthub.monitor import availability
 from ebthub.stamps import stamp
 from ebthub.store import copying, migrations
-from ebthub.store.database import Database, parse_url
+from ebthub.store.database import Database
+from ebthub.store.urls import parse_url
 from ebthub.store.vault import Vault
 from ebthub.text import read_text
 
@@ -28,12 +30,12 @@ FORMAT = 1
 _DATABASE = "ebthub.db"
 
 
-def back_up(hub: Hub, actor: str, target: Path, passphrase: str | None) -> None:
+def back_up(hub: Hub, actor: str, target: IO[bytes], passphrase: str | None) -> None:
     with hub.change(actor) as tx:
         audit.record(tx, "backup.made", hub.settings.hub.id)
     salt, key = os.urandom(16), hub.home.vault_key_file.read_bytes()
     manifest = {"format": FORMAT, "ebthub": __version__, "hub": hub.settings.hub.id, "made": stamp(hub.now())}
-    with hub.home.scratch() as scratch, durable_file(target) as file, zipfile.ZipFile(file, "w") as archive:
+    with hub.home.scratch() as scratch, zipfile.ZipFile(target, "w") as archive:
         # Writers lock a database's folder, and the scratch folder itself is locked already.
         (scratch / "copy").mkdir()
         _snapshot(hub, snapshot := scratch / "copy" / _DATABASE)

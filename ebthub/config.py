@@ -96,6 +96,8 @@ class Smtp(Section):
     port: Port = 25
     sender: str = Field("ebthub@localhost", pattern=ADDRESS)
     starttls: bool | Literal["auto"] = "auto"
+    implicit_tls: bool | Literal["auto"] = "auto"
+    helo_name: str | None = Field(None, pattern=r"^([A-Za-z0-9.-]+|\[[\w.:]+\])$")
     ca_file: Path | None = None
     user: str = ""
     password_file: Path | None = None
@@ -105,9 +107,13 @@ class Smtp(Section):
     def _login_is_whole_and_private(self) -> "Smtp":
         if bool(self.user) != bool(self.password_file):
             raise ValueError("smtp.user and smtp.password_file go together")
-        if self.user and self.starttls is False:
+        if self.user and self.starttls is False and not self.is_implicit_tls:
             raise ValueError("smtp.user needs smtp.starttls, or the password would travel in clear")
         return self
+
+    @property
+    def is_implicit_tls(self) -> bool:
+        return self.port == 465 if self.implicit_tls == "auto" else bool(self.implicit_tls)
 
 
 class Limits(Section):

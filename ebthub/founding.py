@@ -14,7 +14,7 @@ from ebthub.errors import HubError
 from ebthub.home import Home, write_durably
 from ebthub.pgp import keys
 from ebthub.store import migrations
-from ebthub.store.database import parse_url
+from ebthub.store.urls import parse_url
 from ebthub.store.vault import Vault
 from ebthub.web import tls
 

@@ -1,7 +1,6 @@
 """Text that comes from outside: files that people saved, and words that partners sent."""
 
 import codecs
-import ssl
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -43,22 +42,6 @@ def read_password(path: Path) -> str:
     if not password or "\n" in password:
         raise HubError(f"{path} must hold the password alone, on one line")
     return password
-
-
-def read_certificates(path: Path) -> str:
-    """As PEM. Windows exports DER by default, and bundles have comments in any alphabet."""
-    data = read_bytes(path)
-    text = ssl.DER_cert_to_PEM_cert(data) if data.startswith(b"\x30\x82") else decode(data, path)
-    text = text.encode("ascii", "ignore").decode()
-    require_certificates(text, path)
-    return text
-
-
-def require_certificates(text: str, origin: object) -> None:
-    try:
-        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=text)
-    except (ssl.SSLError, TypeError, ValueError):
-        raise HubError(f"{origin} holds no PEM certificate") from None
 
 
 def columns(table: Sequence[Sequence[str]]) -> list[str]:

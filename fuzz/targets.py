@@ -15,7 +15,7 @@ from ebthub.isone import apps, pages
 from ebthub.mailbox import replies
 from ebthub.naesb import flat_files, reports
 from ebthub.naesb.x12 import answers, envelopes, samples
-from ebthub.pgp import framing, mime
+from ebthub.pgp import armour, framing, mime, packets
 from ebthub.pgp.session_keys import SessionKeys
 from ebthub.rgma import acknowledgements, records
 from ebthub.web.forms import FormReader
@@ -49,7 +49,12 @@ def document(data: bytes) -> None:
 
 def openpgp(data: bytes) -> None:
     framing.recognise(data)
+    framing.ailment(data)
     SessionKeys().find(data)
+    with suppress(packets.Malformed):
+        armour.read(io.BytesIO(data), io.BytesIO(), framing.HEAD)
+    with suppress(packets.Malformed):
+        list(itertools.islice(packets.literal(io.BytesIO(data)), 100))
 
 
 def x12(data: bytes) -> None:

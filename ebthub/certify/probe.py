@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
+from ebthub import trust
 from ebthub.certify.scenarios import Incident
 from ebthub.text import one_line
 
@@ -34,10 +35,10 @@ class Probe:
         self.versions: list[str] = []
         self._host = parts.netloc
         self._ca = ca
-        self._trust = ssl.create_default_context(cadata=ca)
+        self._trust = trust.context(ca)
 
     def only(self, version: ssl.TLSVersion) -> ssl.SSLContext:
-        context = ssl.create_default_context(cadata=self._ca)
+        context = trust.context(self._ca)
         context.set_ciphers("ALL:@SECLEVEL=0")
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             context.minimum_version = context.maximum_version = version

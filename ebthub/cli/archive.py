@@ -11,11 +11,11 @@ import click
 from ebthub.archive import contents, evidence, integrity, retention
 from ebthub.archive import search as searching
 from ebthub.cli.common import actor, json_option, print_json, print_rows, with_hub
+from ebthub.cli.output import is_stream, written
 from ebthub.core import audit as trail
 from ebthub.core import summaries, trace
 from ebthub.core.hub import Hub
 from ebthub.errors import HubError
-from ebthub.home import durable_file
 from ebthub.markets import MARKETS
 from ebthub.stamps import stamp
 from ebthub.text import one_line
@@ -50,21 +50,24 @@ def search(hub: Hub, market: str | None, limit: int, as_json: bool, **query: str
 @with_hub
 def export(hub: Hub, reference: str, output: Path) -> None:
     """Write an evidence bundle that a third party can check with gpg alone."""
-    if output.exists() and not (output.is_dir() and not any(output.iterdir())):
+    if output.exists() and not is_stream(output) and not (output.is_dir() and not any(output.iterdir())):
         raise HubError(f"{output} exists already")
     with hub.read() as tx:
         journeys = trace.journeys(tx, reference)
     if not journeys:
         raise HubError(f"nothing in the archive is known as {one_line(reference)}")
-    if output.suffix.lower() == ".zip":
-        with durable_file(output) as file:
+    if output.suffix.lower() == ".zip" or is_stream(output):
+        with written(output) as file:
             evidence.export(hub, actor(), journeys, file)
     else:
         output.mkdir(mode=0o700, exist_ok=True)
         with tempfile.TemporaryFile(dir=output) as packed:
             evidence.export(hub, actor(), journeys, packed)
             zipfile.ZipFile(packed).extractall(output)
-    click.echo(f"Wrote {output}, with {len(journeys)} journey(s). It holds documents in clear. See its README.txt.")
+    click.echo(
+        f"Wrote {output}, with {len(journeys)} journey(s). It holds documents in clear. See its README.txt.",
+        err=is_stream(output),
+    )
 
 
 @archive.command()

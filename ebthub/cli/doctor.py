@@ -158,9 +158,8 @@ def _listener(hub: Hub) -> str:
 def _smtp(hub: Hub) -> str:
     if not hub.settings.smtp.host:
         raise Unset("no server is set (smtp.host)")
-    with smtp.session(hub) as server:
-        server.noop()
-    return "the server accepts us"
+    smtp.try_out(hub)
+    return f"the server accepts us, and mail for {hub.settings.hub.operator_email}"
 
 
 def _ntp(hub: Hub, server: str) -> str:

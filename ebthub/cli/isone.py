@@ -9,11 +9,11 @@ from typing import Any
 import click
 
 from ebthub.cli.common import FILE, Command, actor, json_option, options, print_json, with_hub, write_bytes
+from ebthub.cli.output import write
 from ebthub.core import parties
 from ebthub.core.hub import Hub
 from ebthub.core.parties import Role
 from ebthub.errors import HubError
-from ebthub.home import write_durably
 from ebthub.isone import access, accounts, apps, direct, pages
 from ebthub.isone.apps import APPS, Period
 from ebthub.isone.client import TIMEOUT
@@ -74,7 +74,7 @@ def upload(file: Path, app: str, page: Path | None, timeout: float, as_json: boo
         click.echo("The SMS may have taken the file. Look there before you send it again.", err=True)
     if page:
         try:
-            write_durably(page, body)
+            write(page, body)
         except OSError as error:
             # Not an error of the command: its exit code must tell what became of the upload.
             click.echo(f"The page could not be kept in {page}: {error.strerror}", err=True)
@@ -111,7 +111,7 @@ def download(
     except HubError as error:
         raise HubError(f"nothing was downloaded from {reach.url}: {error}") from None
     if output:
-        write_durably(output, content)
+        write(output, content)
     else:
         write_bytes(content)
 

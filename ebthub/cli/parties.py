@@ -13,7 +13,7 @@ from ebthub.core.hub import Hub
 from ebthub.core.parties import Role
 from ebthub.pgp import keys
 from ebthub.pgp.legacy import Legacy
-from ebthub.text import read_certificates
+from ebthub.trust import read_certificates
 
 Options = Callable[[bool], Callable[[Command], Command]]
 
@@ -42,7 +42,7 @@ def link_options(required: bool) -> Callable[[Command], Command]:
     return options(
         click.option("--url", required=required, help="Its address."),
         click.option(
-            "--ca", type=FILE, help="Its self-signed certificate, or its issuer's; else the system's authorities."
+            "--ca", type=FILE, help="Its own certificate, or any issuer's above it; else the system's authorities."
         ),
         click.option("--remote-user", required=required, help="The user that we log in with there."),
         click.option("--remote-password-file", type=FILE, help="Holds our password there."),

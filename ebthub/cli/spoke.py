@@ -11,9 +11,9 @@ import click
 
 from ebthub import config
 from ebthub.cli.common import FILE, FOLDER, Command, json_option, options, password, print_rows
+from ebthub.cli.output import written
 from ebthub.client import Mailbox, Spoke
 from ebthub.errors import HubError
-from ebthub.home import durable_file
 from ebthub.text import read_password
 
 _PLAIN = ("url", "id", "user")
@@ -141,7 +141,7 @@ def download(opened: Spoke, doc_id: str, output: Path | None) -> None:
     if output is None:
         opened.receive_to(doc_id, sys.stdout.buffer)
         return
-    with durable_file(output, 0o666) as file:
+    with written(output, 0o666) as file:
         opened.receive_to(doc_id, file)
 
 

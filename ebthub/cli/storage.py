@@ -7,6 +7,7 @@ import click
 
 from ebthub import backups
 from ebthub.cli.common import FILE, actor, home_option, with_hub
+from ebthub.cli.output import is_stream, written
 from ebthub.core.hub import Hub
 from ebthub.errors import HubError
 from ebthub.text import read_password
@@ -20,11 +21,13 @@ _passphrase = click.option("--passphrase-file", type=FILE, help="Holds the passp
 @with_hub
 def backup(hub: Hub, file: Path, passphrase_file: Path | None) -> None:
     """Write the whole hub, keys included, to one new file. The daemon may keep running."""
-    if file.exists():
+    if file.exists() and not is_stream(file):
         raise HubError(f"{file} exists already")
-    backups.back_up(hub, actor(), file, read_password(passphrase_file) if passphrase_file else None)
+    with written(file) as target:
+        backups.back_up(hub, actor(), target, read_password(passphrase_file) if passphrase_file else None)
     click.echo(
-        f"Wrote {file}." + ("" if passphrase_file else " It has no passphrase: whoever has it has the hub's keys.")
+        f"Wrote {file}." + ("" if passphrase_file else " It has no passphrase: whoever has it has the hub's keys."),
+        err=is_stream(file),
     )
 
 

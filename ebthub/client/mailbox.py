@@ -4,6 +4,7 @@ import http.client
 import io
 import itertools
 import os
+import re
 import ssl
 import time
 from collections.abc import Iterator, Mapping
@@ -12,14 +13,16 @@ from pathlib import Path
 from typing import IO, Self
 from urllib.parse import urlsplit
 
+from ebthub import trust
 from ebthub.core.links import require_https
 from ebthub.errors import HubError
 from ebthub.mailbox import forms, replies
 from ebthub.mailbox.replies import Entry, Receipt
-from ebthub.text import one_line, read_certificates
+from ebthub.text import one_line
 
 _BLOCK = 256 * 1024
-# A hub closes a quiet connection; one that has been quiet this long is not used again.
+# A hub closes a quiet connection; one that has been quiet this long is not used again. Nor is one to other software,
+# which may close it at once and say nothing.
 _FRESH = 0.5
 
 
@@ -34,6 +37,15 @@ class Refused(HubError):
 
 class Unreachable(HubError):
     """No whole answer came. Any request may safely be made again: a hub knows a repeated upload."""
+
+
+class _Response(http.client.HTTPResponse):
+    def begin(self) -> None:
+        super().begin()
+        # The Ontario standard's own example has "Content Length:", at which Python stops reading headers.
+        stated = re.search(r"^Content[ -]Length *: *(\d+)", str(self.headers.get_payload()), re.I | re.M)
+        if stated and self.length is None and not self.chunked:
+            self.length = int(stated[1])
 
 
 class Mailbox:
@@ -55,11 +67,12 @@ class Mailbox:
         self.sender = sender
         self.size_limit = size_limit
         self._credentials = forms.Credentials(sender, user, password)
-        trust = ssl.create_default_context(cadata=read_certificates(Path(ca)) if ca else None)
+        trusted = trust.context(trust.read_certificates(Path(ca)) if ca else None)
         parts = urlsplit(url)
         self._target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
         self.is_ontario = not parts.path.endswith(("/naesb/mailbox", "/isone/mailbox"))
-        self._connection = http.client.HTTPSConnection(parts.netloc, timeout=timeout, context=trust)
+        self._connection = http.client.HTTPSConnection(parts.netloc, timeout=timeout, context=trusted)
+        self._connection.response_class = _Response
         self._used_at = 0.0
 
     def upload(self, sealed: bytes | IO[bytes], fields: Mapping[str, str] | None = None) -> Receipt:
@@ -119,7 +132,8 @@ class Mailbox:
             raise Unreachable(f"{self.url}: its certificate is not trusted ({error.verify_message})") from None
         except (OSError, http.client.HTTPException) as error:
             raise Unreachable(f"{self.url}: {one_line(getattr(error, 'strerror', None) or str(error))}") from None
-        self._used_at = time.monotonic()
+        if response.getheader("Server", "").startswith("ebthub/"):
+            self._used_at = time.monotonic()
 
     def _send(self, fields: Mapping[str, str], file: IO[bytes] | None) -> None:
         form = forms.form(fields, forms.DOCUMENT_FIELD if file else None)

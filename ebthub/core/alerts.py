@@ -115,7 +115,7 @@ def listing(tx: Tx, *, cleared_too: bool = False) -> list[Alert]:
 
 
 def cases(tx: Tx, alert: Alert, limit: int | None = None) -> Sequence[Record]:
-    query = select(alert_cases).filter_by(alert_id=alert.id).order_by(alert_cases.c.raised_at).limit(limit)
+    query = select(alert_cases).filter_by(alert_id=alert.id).order_by("raised_at", "subject").limit(limit)
     return tx.rows(query if alert.cleared_at else query.filter_by(cleared_at=None))
 
 

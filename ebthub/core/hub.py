@@ -12,8 +12,9 @@ from ebthub.config import Settings
 from ebthub.errors import HubError
 from ebthub.home import Home
 from ebthub.store import migrations
-from ebthub.store.database import Database, parse_url
+from ebthub.store.database import Database
 from ebthub.store.tables import hub_keys
+from ebthub.store.urls import parse_url
 from ebthub.store.vault import Vault
 
 Record = Row[*tuple[Any, ...]]

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 from ebthub.core.hub import Tx
 from ebthub.core.parties import Party
 from ebthub.errors import HubError
-from ebthub.text import require_certificates
+from ebthub.trust import require_certificates
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,7 @@ class PeerMailbox:
             pause=self._settings.peers.timeout,
             limit=limit,
             into=into,
+            repeatable=True,
         )
         if answer.status != 200:
             passing = answer.status in (408, 429, 502, 503, 504)

@@ -15,7 +15,8 @@ from OpenSSL import SSL
 
 from ebthub.core import links
 from ebthub.errors import HubError
-from ebthub.text import read_bytes, read_certificates, read_password
+from ebthub.text import read_bytes, read_password
+from ebthub.trust import read_certificates
 from ebthub.web.caller import ClientCertificate
 
 

@@ -33,7 +33,6 @@ class _Lapsed(BadAnswer):
 
 class Client:
     def __init__(self, reactor: Any, access: Access, app: App, timeout: float = TIMEOUT) -> None:
-        self._reactor = reactor
         self._access = access
         self._app = app
         self._timeout = timeout
@@ -101,9 +100,7 @@ class Client:
             return await step()
 
     async def _log_in(self) -> None:
-        # A new caller, because treq would offer the old session's cookie from its own jar.
-        self._caller.close()
-        self._caller, self._cookies = Caller(self._reactor, self._access.ca, self._access.identity), {}
+        self._cookies = {}
         url = self._access.url + self._app.login_path
         for _ in range(_MOST_REDIRECTS + 1):
             answer = await self._request("GET", url, {}, None)

@@ -39,7 +39,7 @@ def form(
     file_name: str = "document",
     after: Mapping[str, str] | None = None,
 ) -> Form:
-    """In the order given. treq would sort the fields, and some markets fix their order."""
+    """In the order given, since some markets fix it."""
     boundary = f"EBT{secrets.token_hex(16)}"
     opening = f"--{boundary}\r\nContent-Disposition: form-data; name="
 

@@ -12,7 +12,6 @@ from ebthub.core.hub import Record, Tx
 from ebthub.monitor.duty import Duty, Standing
 from ebthub.stamps import span
 from ebthub.store.tables import clock_samples
-from ebthub.text import one_line
 
 LARGEST_OFFSET = 5
 WORST_STRATUM = 2
@@ -35,10 +34,11 @@ def measure(server: str, timeout: float) -> Sample:
             answer = ntplib.NTPClient().request(address.hostname, version=4, port=address.port or 123, timeout=timeout)
         except (ntplib.NTPException, OSError, ValueError):
             continue
-        if answer.stratum == 0:
-            code = one_line(answer.ref_id.to_bytes(4).decode("latin-1")).strip()
-            return Sample(server, None, 0, f"it sent a kiss-of-death ({code})")
-        if answer.leap == 3 or answer.stratum >= 16:
+        code = answer.ref_id.to_bytes(4).rstrip(b"\0")
+        # A server that has not found its own time yet also says stratum 0: chronyd with no code, ntpd with these.
+        if answer.stratum == 0 and code.isalpha() and code not in (b"INIT", b"STEP"):
+            return Sample(server, None, 0, f"it sent a kiss-of-death ({code.decode()})")
+        if answer.leap == 3 or not 0 < answer.stratum < 16:
             return Sample(server, None, answer.stratum, "it is not synchronised")
         fault = None
         if abs(answer.offset) > LARGEST_OFFSET:

@@ -8,6 +8,7 @@ from enum import IntEnum
 from typing import Protocol
 
 BLOCK = 256 * 1024
+_DEEPEST = 4
 
 
 class Tag(IntEnum):
@@ -91,11 +92,11 @@ def split(data: bytes) -> Iterator[tuple[int, bytes]]:
     return ((tag, b"".join(blocks(body))) for tag, body in stream(io.BytesIO(data)))
 
 
-def literal(message: Source) -> Iterator[bytes]:
+def literal(message: Source, depth: int = 0) -> Iterator[bytes]:
     """The document inside a message that is not encrypted, exactly as it stands there."""
     for tag, body in stream(message):
-        if tag == Tag.COMPRESSED:
-            yield from literal(Inflating(body))
+        if tag == Tag.COMPRESSED and depth < _DEEPEST:
+            yield from literal(Inflating(body), depth + 1)
         elif tag == Tag.LITERAL:
             _format, name_length = take(body, 2)
             take(body, name_length + 4)

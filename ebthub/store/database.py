@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
-from sqlalchemy import URL, Connection, create_engine, event, exc, make_url
+from sqlalchemy import URL, Connection, create_engine, event, exc
 
 from ebthub.errors import HubError
 from ebthub.home import locked
@@ -20,18 +20,6 @@ _POSTGRESQL_OPTIONS = f"-c idle_in_transaction_session_timeout=30s -c lock_timeo
 
 class StorageError(HubError):
     """The database cannot be reached or written. The work is worth trying again."""
-
-
-def parse_url(text: str, folder: Path) -> URL:
-    try:
-        url = make_url(text)
-    except (exc.ArgumentError, ValueError):
-        raise HubError("database.url: not a URL such as sqlite:///ebthub.db") from None
-    if url.get_backend_name() == "sqlite" and url.database and url.database != ":memory:":
-        return url.set(database=str(folder / url.database))
-    if url.get_backend_name() in ("postgresql", "postgres"):
-        return url.set(drivername="postgresql+psycopg")
-    raise HubError("database.url: must name an SQLite file or a PostgreSQL database")
 
 
 class Database:

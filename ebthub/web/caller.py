@@ -1,39 +1,32 @@
-"""Calling another server with treq: verified TLS, a size limit, and a deadline that covers the body."""
+"""Requests to another server: a size limit, a deadline that covers the body, and no request repeated blindly."""
 
 import io
+import os
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+import zlib
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import IO, Any, Self
+from urllib.parse import urlsplit
 
-from cryptography import x509
-from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
-from OpenSSL import SSL
-from treq.client import HTTPClient
-from twisted.internet import endpoints, ssl
-from twisted.internet.defer import CancelledError, Deferred
-from twisted.internet.error import ConnectError, DNSLookupError
-from twisted.internet.protocol import Protocol, connectionDone
-from twisted.internet.task import Cooperator
-from twisted.python.failure import Failure
-from twisted.web.client import Agent, FileBodyProducer, HTTPConnectionPool, ResponseDone
-from twisted.web.http import PotentialDataLoss
+import h11
 
-from ebthub.errors import HubError
-from ebthub.text import one_line
-from ebthub.web.tls import CIPHERS
+from ebthub import __version__
+from ebthub.web import dialling
+from ebthub.web.dialling import BadAnswer, ClientCertificate, NoAnswer
+from ebthub.web.messages import explained
+from ebthub.web.wire import Gone, Wire
 
-_PEM = re.compile(r"-----BEGIN CERTIFICATE-----.*?-----END CERTIFICATE-----", re.S)
+__all__ = ["Answer", "BadAnswer", "Caller", "ClientCertificate", "NoAnswer", "time_to_send"]
+
+_BLOCK = 256 * 1024
+_LONGEST_HEAD = 64 * 1024
 _LONGEST_ERROR = 1024 * 1024
 _SECONDS_A_MEGABYTE = 10
-
-
-class NoAnswer(HubError):
-    """The server is away, slow, or broke off. That passes."""
-
-
-class BadAnswer(HubError):
-    """The server is there, and something is wrong that will not pass by itself."""
+_END_OF_HEAD = re.compile(rb"\n\r?\n")
+# The Ontario standard's own example has "Content Length:", and servers have copied it.
+_SPACED_NAME = re.compile(rb"(?m)^([\w-]+(?: [\w-]+)*)[ \t]*:")
 
 
 @dataclass(frozen=True)
@@ -48,26 +41,16 @@ class Answer:
         return self.headers.get(name, [""])[-1]
 
 
-@dataclass(frozen=True)
-class ClientCertificate:
-    key: PrivateKeyTypes = field(repr=False)
-    certificate: x509.Certificate
-    issuers: list[x509.Certificate]
-
-
 class Caller:
-    """One connection, kept between requests, and one request at a time. Redirects are not followed."""
+    """One request at a time. Redirects are not followed, and cookies are not kept."""
 
     def __init__(self, reactor: Any, ca: str | None, identity: ClientCertificate | None = None) -> None:
+        # Whether any of the last request may have reached the server.
+        self.has_sent = False
         self._reactor = reactor
         self._ca = ca
         self._identity = identity
-        self._connections: list[Any] = []
-        self._pool = HTTPConnectionPool(reactor)
-        # The other side may have acted on a request that seems to have failed; only the caller can judge a retry.
-        self._pool.retryAutomatically = False
-        this: Any = self
-        self._client: Any = HTTPClient(Agent.usingEndpointFactory(reactor, this, self._pool))
+        self._kept: tuple[str, Wire] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -76,11 +59,9 @@ class Caller:
         self.close()
 
     def close(self) -> None:
-        self._pool.closeCachedConnections()
-        while self._connections:
-            # Beneath TLS, which cannot be aborted once it has closed.
-            if secure := self._connections.pop().transport:
-                secure.transport.abortConnection()
+        if self._kept:
+            self._kept[1].abort()
+        self._kept = None
 
     async def request(
         self,
@@ -93,133 +74,133 @@ class Caller:
         limit: int,
         pause: float | None = None,
         into: IO[bytes] | None = None,
+        repeatable: bool = False,
     ) -> Answer:
-        """`within` is for the whole exchange, `pause` for any silence in it. A 200's body may go `into` a file."""
-        exchange: Deferred[Answer]
-        overall = self._reactor.callLater(within, lambda: exchange.cancel())
-        silence = self._reactor.callLater(pause or within, lambda: exchange.cancel())
+        """`within` is for the whole exchange, `pause` for any silence in it. A 200's body may go `into` a file.
 
-        async def run() -> Answer:
-            response: Any = await self._client.request(
-                method,
-                url,
-                headers=dict(headers),
-                data=self._producer(body),
-                allow_redirects=False,
-                unbuffered=True,
-                reactor=self._reactor,
-            )
-            kept, wanted = io.BytesIO(), response.code == 200
-            receiver = _Receiver(
-                (wanted and into) or kept, limit if wanted else _LONGEST_ERROR, lambda: silence.reset(pause or within)
-            )
-            response.deliverBody(receiver)
-            await receiver.finished
-            names = response.headers.getAllRawHeaders()
-            given = {name.decode().lower(): [value.decode("latin-1") for value in values] for name, values in names}
-            return Answer(response.code, given, kept.getvalue())
-
-        exchange = Deferred.fromCoroutine(run())
-        try:
-            return await exchange
-        except Exception as error:
-            self.close()
-            if not (overall.active() and silence.active()):
-                raise NoAnswer(
-                    f"no answer within {round(within if silence.active() else pause or within, 1):g} s"
-                ) from None
-            raise _explained(error) from None
-        finally:
-            for timer in (overall, silence):
-                if timer.active():
-                    timer.cancel()
-
-    def _producer(self, body: bytes | IO[bytes] | None) -> FileBodyProducer | None:
-        if body is None:
-            return None
-        # treq's own would run on the global reactor, which a command does not start.
-        turns: Any = Cooperator(scheduler=lambda step: self._reactor.callLater(0, step))
-        return FileBodyProducer(io.BytesIO(body) if isinstance(body, bytes) else body, turns)
-
-    def endpointForURI(self, uri: Any) -> "_Endpoint":
-        if uri.scheme != b"https":
+        A server may close a kept connection just as it is used, and nothing then tells whether it acted. So only a
+        `repeatable` request is risked on one, and is made once more on a new one if no answer begins.
+        """
+        parts, self.has_sent = urlsplit(url), False
+        if parts.scheme != "https" or not parts.hostname:
             raise BadAnswer("only https is used")
-        host = uri.host.decode()
-        extra: dict[str, Any] = {
-            "raiseMinimumTo": ssl.TLSVersion.TLSv1_2,
-            "acceptableCiphers": ssl.AcceptableCiphers.fromOpenSSLCipherString(CIPHERS),
-        }
-        if own := self._identity:
-            extra |= {"privateKey": own.key, "certificate": own.certificate, "extraCertChain": own.issuers}
-        roots = (
-            ssl.trustRootFromCertificates(map(ssl.Certificate.loadPEM, _PEM.findall(self._ca))) if self._ca else None
+        if not (repeatable and self._kept and self._kept[0] == parts.netloc and self._kept[1].is_quiet):
+            self.close()
+        source = io.BytesIO(body) if isinstance(body, bytes) else body
+        head = h11.Request(
+            method=method,
+            target=(parts.path or "/") + (f"?{parts.query}" if parts.query else ""),
+            headers=[
+                *{"Host": parts.netloc, "User-Agent": f"ebthub/{__version__}", "Accept": "*/*", **headers}.items(),
+                *([("Content-Length", str(source.seek(0, os.SEEK_END)))] if source else []),
+            ],
         )
-        options = ssl.optionsForClientTLS(host, trustRoot=roots, extraCertificateOptions=extra)
-        plain: Any = endpoints.HostnameEndpoint(self._reactor, host, uri.port)
-        return _Endpoint(endpoints.wrapClientTLS(options, plain, self._reactor), self._connections)
-
-
-@dataclass(frozen=True)
-class _Endpoint:
-    """Remembers each connection. Twisted would wait for a stalled server to say goodbye; we must be able to cut it."""
-
-    inner: Any
-    connections: list[Any]
-
-    def connect(self, factory: Any) -> Any:
-        factory.noisy = False
-        return self.inner.connect(factory).addCallback(self._remember)
-
-    def _remember(self, protocol: Any) -> Any:
-        self.connections.append(protocol)
-        return protocol
-
-
-class _Receiver(Protocol):
-    def __init__(self, file: IO[bytes], limit: int, heard: Callable[[], object]) -> None:
-        self.finished: Deferred[None] = Deferred()
-        self._file = file
-        self._limit = self._left = limit
-        self._heard = heard
-
-    def dataReceived(self, data: bytes) -> None:
-        if self.finished.called:
-            return
-        self._heard()
-        self._left -= len(data)
+        exchange = _Exchange(self._reactor, within, pause or within, limit, into)
         try:
-            if self._left < 0:
-                raise BadAnswer(f"its answer is over the limit of {self._limit:,} bytes")
-            self._file.write(data)
-        except (BadAnswer, OSError):
-            self.finished.errback(Failure())
+            while True:
+                is_reused = self._kept is not None
+                self._kept = self._kept or (
+                    parts.netloc,
+                    await dialling.connect(
+                        self._reactor, parts.hostname, parts.port or 443, self._ca, self._identity, exchange.patience()
+                    ),
+                )
+                wire, self.has_sent = self._kept[1], True
+                try:
+                    return await exchange.run(wire, head, source)
+                except Gone:
+                    if exchange.has_heard or not is_reused:
+                        raise dialling.why_gone(wire) from None
+                    self.close()
+        except TimeoutError:
+            raise NoAnswer(f"no answer within {round(exchange.missed, 1):g} s") from None
+        finally:
+            if not exchange.leaves_it_open:
+                self.close()
 
-    def connectionLost(self, reason: Failure = connectionDone) -> None:
-        if not self.finished.called:
-            # With no length given, the end of the connection is the end of the body.
-            whole = reason.check(ResponseDone, PotentialDataLoss)
-            self.finished.callback(None) if whole else self.finished.errback(reason)
+
+class _Exchange:
+    def __init__(self, clock: Any, within: float, pause: float, limit: int, into: IO[bytes] | None) -> None:
+        self.has_heard = self.leaves_it_open = False
+        # The limit that a time-out would be of.
+        self.missed = within
+        self._clock, self._within, self._pause, self._limit, self._into = clock, within, pause, limit, into
+        self._deadline = clock.seconds() + within
+
+    def patience(self) -> float:
+        left: float = self._deadline - self._clock.seconds()
+        self.missed = self._pause if self._pause < left else self._within
+        if left <= 0:
+            raise TimeoutError
+        return min(left, self._pause)
+
+    async def run(self, wire: Wire, head: h11.Request, body: IO[bytes] | None) -> Answer:
+        http = h11.Connection(h11.CLIENT, max_incomplete_event_size=_LONGEST_HEAD)
+        # A server that refuses early may stop reading. Its answer says why, so go on to read it.
+        with suppress(Gone):
+            await self._send(wire, http, head, body)
+        try:
+            response = await self._receive_head(wire, http)
+            answer = await self._receive_body(wire, http, response)
+        except h11.RemoteProtocolError as error:
+            raise BadAnswer(f"its answer is not valid HTTP: {explained(error)}") from None
+        self.leaves_it_open = http.our_state is http.their_state is h11.DONE and not http.trailing_data[0]
+        return answer
+
+    async def _send(self, wire: Wire, http: h11.Connection, head: h11.Request, body: IO[bytes] | None) -> None:
+        pending = http.send(head)
+        if body:
+            body.seek(0)
+        while body and (block := body.read(_BLOCK)):
+            await wire.send(pending + http.send(h11.Data(block)), self.patience(), TimeoutError)
+            pending = b""
+        if pending := pending + http.send(h11.EndOfMessage()):
+            await wire.send(pending, self.patience(), TimeoutError)
+
+    async def _receive_head(self, wire: Wire, http: h11.Connection) -> h11.Response:
+        data = b""
+        while True:
+            while (end := _END_OF_HEAD.search(data := data.lstrip(b"\r\n"))) is None or data[:5].upper() != b"HTTP/":
+                if not b"HTTP/".startswith(data[:5].upper()) or len(data) > _LONGEST_HEAD:
+                    raise BadAnswer("its answer is not HTTP")
+                data += await wire.receive(self.patience())
+                self.has_heard = True
+            head, data = data[: end.end()], data[end.end() :]
+            http.receive_data(_SPACED_NAME.sub(lambda name: name[1].replace(b" ", b"-") + b":", head))
+            if isinstance(response := http.next_event(), h11.Response):
+                if data:
+                    http.receive_data(data)
+                return response
+
+    async def _receive_body(self, wire: Wire, http: h11.Connection, response: h11.Response) -> Answer:
+        headers: dict[str, list[str]] = {}
+        for name, value in response.headers:
+            headers.setdefault(name.decode(), []).append(value.decode("latin-1"))
+        kept, wanted = io.BytesIO(), response.status_code == 200
+        target, limit = (wanted and self._into) or kept, self._limit if wanted else _LONGEST_ERROR
+        # Nobody asked for it, but some proxies compress all the same.
+        inflater = zlib.decompressobj(47) if headers.get("content-encoding", [""])[0] in ("gzip", "deflate") else None
+        left = limit
+        while not isinstance(event := http.next_event(), h11.EndOfMessage):
+            if isinstance(event, h11.Data):
+                try:
+                    data = inflater.decompress(event.data, left + 1) if inflater else event.data
+                except zlib.error:
+                    raise BadAnswer("its answer is not compressed as its Content-Encoding says") from None
+                if (left := left - len(data)) < 0:
+                    raise BadAnswer(f"its answer is over the limit of {limit:,} bytes")
+                target.write(data)
+                continue
+            try:
+                http.receive_data(await wire.receive(self.patience()))
+            except Gone:
+                # With no length given, the end of the connection is the end of the body.
+                if headers.keys() & {"content-length", "transfer-encoding"}:
+                    raise
+                break
+        return Answer(response.status_code, headers, kept.getvalue())
 
 
 def time_to_send(size: int) -> float:
     """How long a slow line may take over a body before its silence counts."""
     return _SECONDS_A_MEGABYTE * size / 2**20
-
-
-def _explained(error: Exception) -> Exception:
-    while reasons := getattr(error, "reasons", None):
-        error = reasons[0].value
-    if isinstance(error, HubError | CancelledError):
-        return error
-    if "certificate verify failed" in str(error) or type(error).__name__ == "VerificationError":
-        return BadAnswer("its TLS certificate is not trusted, has expired, or is for another name")
-    if isinstance(error, SSL.Error) and not isinstance(error, SSL.SysCallError):
-        detail = error.args[0][0][-1] if error.args and error.args[0] else "unknown"
-        return (NoAnswer if "eof" in detail else BadAnswer)(f"TLS failed: {one_line(detail)}")
-    if type(error).__name__ in ("ParseError", "BadResponseVersion"):
-        return BadAnswer("its answer is not HTTP")
-    return NoAnswer(
-        one_line(
-            str(error) if isinstance(error, ConnectError | DNSLookupError | OSError) else "the connection broke off"
-        ).rstrip(".")
-    )

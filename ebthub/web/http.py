@@ -17,7 +17,7 @@ from twisted.logger import Logger
 from ebthub import __version__
 from ebthub.config import Limits
 from ebthub.errors import describe
-from ebthub.web.messages import Refusal, Request, Response, Site, Stream
+from ebthub.web.messages import Refusal, Request, Response, Site, Stream, explained
 from ebthub.web.wire import Gone, Wire
 
 # What a request may carry besides its document.
@@ -37,7 +37,7 @@ class Connection(Wire):
         self.is_idle = True
         self.is_leaving = False
         self.idle_since = clock.seconds()
-        self._http = h11.Connection(h11.SERVER, max_incomplete_event_size=limits.header_size)
+        self._await_request(b"")
         self._body_size = 0
         self._deadline = 0.0
         self._is_head = False
@@ -51,7 +51,7 @@ class Connection(Wire):
             first = True
             while await self._serve_one(first):
                 first = False
-                self._http.start_next_cycle()
+                self._await_request(self._http.trailing_data[0])
             if self._http.their_state in (h11.SEND_BODY, h11.ERROR) and not self.is_leaving:
                 await self._linger()
         except Gone:
@@ -60,6 +60,18 @@ class Connection(Wire):
             log.error("A response was cut short: {cause}", cause=describe(error))
         finally:
             self.close()
+
+    def _await_request(self, early: bytes) -> None:
+        # A new parser, so that what came early can be rid of empty lines as well.
+        self._http = h11.Connection(h11.SERVER, max_incomplete_event_size=self.limits.header_size)
+        self._has_begun = False
+        self._feed(early)
+
+    def _feed(self, data: bytes) -> None:
+        # RFC 9112 has empty lines before a request ignored. Some clients end each body with one.
+        if data := data if self._has_begun else data.lstrip(b"\r\n"):
+            self._has_begun = True
+            self._http.receive_data(data)
 
     async def _serve_one(self, first: bool) -> bool:
         self.is_idle, self.is_vouched, self._is_head = True, False, False
@@ -91,6 +103,8 @@ class Connection(Wire):
             raise self._head_too_large()
         headers = {name.decode(): value.decode("latin-1") for name, value in head.headers}
         self._check_size(int(headers.get("content-length", 0)))
+        if headers.get("content-encoding", "").lower() in ("gzip", "x-gzip", "deflate", "br", "zstd", "compress"):
+            raise Refusal(400, "The request has a Content-Encoding. Send it as it is: OpenPGP compresses already.")
         try:
             target = urlsplit(head.target.decode("latin-1"))
         except ValueError:
@@ -115,16 +129,16 @@ class Connection(Wire):
     async def _next_event(self) -> Any:
         try:
             while (event := self._http.next_event()) is h11.NEED_DATA:
-                left = self._deadline - self.clock.seconds()
-                self._http.receive_data(await self.receive(min(left, self.limits.idle_timeout)))
+                if (left := self._deadline - self.clock.seconds()) <= 0:
+                    raise TimeoutError
+                self._feed(await self.receive(min(left, self.limits.idle_timeout)))
         except TimeoutError:
             raise Refusal(408, "The request did not arrive in time.") from None
         except h11.RemoteProtocolError as error:
             self.is_idle = False
             if error.error_status_hint == 431:
                 raise self._head_too_large() from None
-            # h11 goes on to quote the line, which may hold a password.
-            cause = str(error).partition(":")[0]
+            cause = explained(error)
             raise Refusal(error.error_status_hint, f"This is not a valid HTTP/1.1 request: {cause}.") from None
         return event
 

@@ -1,10 +1,14 @@
 """Requests and responses, as those who answer them see them."""
 
+import re
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+import h11
+
 from ebthub.errors import HubError
+from ebthub.text import one_line
 
 
 class Refusal(HubError):
@@ -50,3 +54,10 @@ class Site(Protocol):
 
     def refuse(self, refusal: Refusal) -> Response:
         """Put a refusal into this site's form of words."""
+
+
+def explained(error: h11.RemoteProtocolError) -> str:
+    """h11 goes on to quote the line, which may hold a password. Of that, only a header's name is safe."""
+    cause, _, quoted = str(error).partition(": bytearray(b")
+    name = re.match(r"""['"]([\w -]{1,40}):""", quoted)
+    return one_line(cause.partition(":")[0]) + (f' "{name[1]}"' if name else "")

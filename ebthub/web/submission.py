@@ -1,5 +1,6 @@
 """A posted form: short text fields, and at most one file, which is spooled and never held in memory."""
 
+import codecs
 import tempfile
 from collections.abc import Awaitable, Callable, Mapping
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import IO, Self
 
 from ebthub.config import Limits
 from ebthub.text import one_line
-from ebthub.web.forms import FormReader, Part
+from ebthub.web.forms import FormReader, Part, as_text
 from ebthub.web.http import too_large
 from ebthub.web.messages import Refusal, Request
 
@@ -65,10 +66,8 @@ class Submission:
         self.file.write(data)
 
     def _set(self, name: str, value: bytes) -> None:
-        try:
-            text = value.decode()
-        except UnicodeDecodeError:
-            text = value.decode("latin-1")
+        is_wide = value.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or value[1:4:2] == b"\0\0"
+        text = value.decode("utf-16", "replace") if is_wide else as_text(value)
         # Line ends only: a space may be part of a password.
         text = text.strip("\r\n")
         if "\0" in text:

@@ -5,6 +5,7 @@ import pytest
 from ebthub.core import alerts, outbox
 from ebthub.core import smtp as sending
 from ebthub.core.alert_kinds import Kind
+from ebthub.errors import HubError
 from ebthub.sandbox.process import free_port
 from ebthub.stamps import DAY, HOUR
 from ebthub.web import tls
@@ -86,3 +87,20 @@ def test_a_flood_of_faults_is_one_alert_and_ends_in_a_digest(rig):
     rig.change(alerts.tend)
     escalation = 1
     assert (rig.alerts(), len(rig.mails())) == ([], 2 * (alerts.EVENT_MAILS + 1) + escalation)
+
+
+def test_tls_from_the_first_byte(box, gpg, certificate):
+    with mail_server(certificate=certificate, implicit=True) as server:
+        rig = mailing_rig(box, gpg, server.port, implicit_tls=True, ca_file=str(certificate[0]))
+        sending.send_due(rig.hub)
+    assert (len(server.received), rig.mails()) == (2, [])
+    with mail_server(server.port), pytest.raises(HubError, match="set smtp.implicit_tls = false"):
+        sending.try_out(rig.hub)
+
+
+def test_doctor_gets_as_far_as_the_recipient(box, gpg, smtp):
+    rig = mailing_rig(box, gpg, smtp.port, helo_name="hub.example")
+    assert "mail for operator@localhost" in ebthub("doctor", "--home", rig.local.home).stdout
+    smtp.refused.add("hub.example")
+    assert "504 need a fully qualified hostname" in ebthub("doctor", "--home", rig.local.home, code=1).stdout
+    assert smtp.received == []

@@ -46,6 +46,8 @@ def test_stamps_keep_to_standard_time_in_july():
         ({"leap": 3}, "not synchronised"),
         ({"stratum": 16}, "not synchronised"),
         ({"stratum": 0, "reference": b"RATE"}, "kiss-of-death (RATE)"),
+        ({"stratum": 0, "leap": 3}, "not synchronised"),
+        ({"stratum": 0, "leap": 3, "reference": b"INIT"}, "not synchronised"),
         ({"silent": True}, "does not answer"),
     ],
 )

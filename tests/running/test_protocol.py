@@ -286,3 +286,14 @@ def test_time_outs_and_the_rate_limit(box):
         with suppress(ConnectionResetError):
             assert no_handshake.recv(1) == b""
     assert [post(local, login(member, "Directory")).status for _ in range(4)] == [200, 200, 200, 429]
+
+
+def test_empty_lines_before_a_request_are_ignored_and_a_misspelt_header_is_named(hub):
+    body = wire.form(login(hub.retailer, "Directory"))
+    request = wire.head(len(body)) + body
+    with wire.connect(hub.local) as connection:
+        for data in (b"\r\n" + request + b"\r\n", b"\n\r\n" + request, request):
+            connection.sendall(data)
+            assert Reply(connection).status == 200
+    assert '"Content Length"' in wire.send(hub.local, request.replace(b"Content-Length", b"Content Length")).error
+    assert "Content-Encoding" in wire.send(hub.local, wire.head(0, further="Content-Encoding: gzip\r\n")).error

@@ -11,7 +11,8 @@ from ebthub.core.hub import Hub
 from ebthub.monitor import availability
 from ebthub.sandbox.market import LocalHub
 from ebthub.store import migrations, tables
-from ebthub.store.database import Database, parse_url
+from ebthub.store.database import Database
+from ebthub.store.urls import parse_url
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER, document
 

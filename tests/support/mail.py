@@ -20,6 +20,9 @@ class MailServer:
         self.refused = set()
 
     async def handle_RCPT(self, server, session, envelope, address, options):
+        # As Postfix does with reject_non_fqdn_helo_hostname: not at EHLO, but here.
+        if "." not in session.host_name or session.host_name in self.refused:
+            return "504 need a fully qualified hostname"
         if address in self.refused:
             return "550 no such mailbox"
         envelope.rcpt_tos.append(address)
@@ -36,12 +39,12 @@ class MailServer:
 
 
 @contextmanager
-def mail_server(port=None, certificate=None, login=None):
+def mail_server(port=None, certificate=None, login=None, implicit=False):
     server, options = MailServer(port or free_port()), {}
     if certificate:
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         context.load_cert_chain(*certificate)
-        options |= {"tls_context": context, "require_starttls": True}
+        options |= {"ssl_context": context} if implicit else {"tls_context": context, "require_starttls": True}
     if login:
         options |= {
             "auth_required": True,

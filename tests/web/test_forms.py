@@ -1,3 +1,6 @@
+import base64
+import binascii
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -67,3 +70,43 @@ def test_an_allowance_refills_with_time():
     assert (allowances.wait("one"), allowances.wait("other")) == (20, 0)
     now[0] = 20
     assert allowances.wait("one") == 0
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "iso-8859-1", "cp1252"])
+def test_a_file_name_in_any_code_page(encoding):
+    body = form({"a": "x"}).replace(b'"a"', '"a"; filename="relevé à.pgp"'.encode(encoding))
+    assert next(FormReader(CONTENT_TYPE).feed(body)) == Part("a", "relevé à.pgp", "")
+
+
+@given(st.binary(max_size=300), st.integers(1, 60))
+def test_a_transfer_encoding_is_taken_off(content, size):
+    for name, encoded in [
+        (b"base64", base64.encodebytes(content)),
+        (b"BASE64", base64.b64encode(content).rstrip(b"=")),
+        (b"quoted-printable", binascii.b2a_qp(content, istext=False)),
+        (b"binary", content),
+    ]:
+        body = form({"a": encoded, "b": "QQ=="}).replace(b'"a"', b'"a"\r\nContent-Transfer-Encoding: ' + name)
+        assert read(body, size) == [("a", content), ("b", b"QQ==")]
+
+
+def test_a_part_that_only_claims_to_be_base64():
+    def claiming(content):
+        return form({"a": content}).replace(b'"a"', b'"a"\r\nContent-Transfer-Encoding: base64')
+
+    assert read(claiming(b"-----BEGIN PGP MESSAGE-----"), 3) == [("a", b"-----BEGIN PGP MESSAGE-----")]
+    with pytest.raises(Refusal, match="field a is not the base64"):
+        read(claiming(b"A" * 100 + b"!?"))
+
+
+@pytest.mark.parametrize("size", [1, 1000])
+def test_habits_of_windows_and_of_hand_written_code(size):
+    body = form({"a": "1", "b": "2"})
+    for odd in (
+        b"\xef\xbb\xbf" + body,
+        body.replace(b'"', b"'"),
+        body.replace(b'"', b""),
+        body.replace(b'"', b"\x94"),
+        body[:-2],
+    ):
+        assert read(odd, size) == [("a", b"1"), ("b", b"2")]

@@ -9,7 +9,7 @@ from sqlalchemy import func, select
 
 from ebthub.certify.probe import Reply
 from ebthub.certify.scenarios import Incident
-from ebthub.core import messages, payloads
+from ebthub.core import payloads
 from ebthub.core.messages import Message
 from ebthub.core.node import run_once
 from ebthub.ebt.peers import Peer
@@ -18,6 +18,7 @@ from ebthub.ebt.pipe.acknowledgement import Acknowledgement, Author
 from ebthub.ebt.pipe.reading import Reading
 from ebthub.errors import HubError
 from ebthub.mailbox import replies
+from ebthub.stamps import new_doc_id
 from ebthub.store import tables
 
 if TYPE_CHECKING:
@@ -83,7 +84,7 @@ class SubscriberInbox(Inbox):
     def _acknowledge(self, found: Reading) -> None:
         session, answer, now = self.session, io.BytesIO(), time.time()
         author = Author(session.target.subscriber.sender)
-        acknowledgement.write(found, judgement.judge(found, io.BytesIO), author, messages.new_doc_id(now), now, answer)
+        acknowledgement.write(found, judgement.judge(found, io.BytesIO), author, new_doc_id(now), now, answer)
         self._ask("Upload", session.seal(answer.getvalue()))
 
     def _ask(self, request_type: str, file: bytes | None = None, **further: str) -> Reply:
