@@ -51,10 +51,17 @@ def report_refusal(tx: Tx, delivery: Delivery, answer: str, further: str = "") -
     original = messages.get(tx, delivery.message_id)
     detail = f"{delivery.party_id} answered {answer} to {describe(delivery, original)}. {further}".strip()
     alerts.report(tx, Kind.REFUSED, delivery.party_id, delivery.doc_id, detail)
-    alerts.report(tx, Kind.NOT_ARRIVED, original.party_id, f"{delivery.doc_id} refused", detail)
+    # An answer goes to the original's own sender, whose document did arrive.
+    if not delivery.is_answer:
+        alerts.report(tx, Kind.NOT_ARRIVED, original.party_id, f"{delivery.doc_id} refused", detail)
 
 
 def describe(delivery: Delivery, original: Message) -> str:
+    if delivery.is_answer:
+        return (
+            f"{delivery.kind} {delivery.reference} from {delivery.sender} to {delivery.party_id} "
+            f"(sent as {delivery.doc_id}, in answer to {original.doc_id})"
+        )
     return (
         f"document {delivery.reference} from {delivery.sender} to {original.recipient} "
         f"(received as {original.doc_id}, forwarded as {delivery.doc_id})"

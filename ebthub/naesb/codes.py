@@ -48,7 +48,7 @@ DESCRIPTIONS = {
 
 class Fault(HubError):
     def __init__(self, code: str, detail: str = "") -> None:
-        super().__init__(detail or DESCRIPTIONS[code])
+        super().__init__(one_line(detail, 2000) or DESCRIPTIONS[code])
         self.code = code
         self.status = status(code, detail)
 
@@ -59,5 +59,5 @@ def status(code: str, detail: str = "") -> str:
 
 def code_of(request_status: str) -> str | None:
     """ "ok", or a code, or None if it is neither."""
-    found = re.match(r"ok\b|[EW]EDM\d{3}", request_status, re.I)
-    return found and (OK if len(found[0]) == 2 else found[0].upper())
+    found = re.match(r"ok\b|[EW]EDM ?[0-9]{3}", request_status, re.I)
+    return found and (OK if len(found[0]) == 2 else found[0].upper().replace(" ", ""))

@@ -1,8 +1,6 @@
 """A file once it is decrypted, going either way: what it is, and whether these two parties may exchange it."""
 
 import itertools
-import re
-import shutil
 from dataclasses import dataclass, field
 from typing import IO
 
@@ -15,10 +13,11 @@ from ebthub.naesb import dictionaries, flat_files, terms
 from ebthub.naesb.codes import Fault
 from ebthub.naesb.terms import Terms
 from ebthub.naesb.x12 import answers, envelopes
-from ebthub.naesb.x12.envelopes import Interchange, NotX12
+from ebthub.naesb.x12.envelopes import INTERCHANGE, Interchange, NotX12
+from ebthub.pgp import mime
+from ebthub.text import one_line
 
 CONTENT_TYPES = {"X12": "application/EDI-X12", "FF": "text/csv", "XML": "application/xml"}
-_MIME_HEADERS = re.compile(rb"(?:(?:content-[\w-]+|mime-version):[^\n]*\n)+(?:\r?\n)?", re.I)
 _USAGE_FLAGS = {"test": "T", "production": "P"}
 
 
@@ -30,20 +29,17 @@ class Content:
 
     def items(self) -> list[Item]:
         found = []
-        for interchange, group in ((each, group) for each in self.interchanges for group in each.groups):
-            whole = interchange.fault or "".join(answers.GROUP_ERRORS[code] for code in group.errors[:1])
-            found += [
-                Item(f"{kind} {control}", "997", None if status in "AE" else f"answered {status}")
-                for kind, control, status in group.answers
-            ]
-            for each in () if group.is_acknowledgement else group.sets:
+        for interchange in self.interchanges:
+            for answer in interchange.answers():
+                fault = None if answer.accepts else f"answered {answer.status}"
                 found.append(
-                    Item(
-                        each.control,
-                        each.kind,
-                        "".join(answers.SET_ERRORS[code] for code in each.errors[:1]) or whole or None,
-                    )
+                    Item(f"{answer.kind} {answer.control}", "TA1" if answer.kind == INTERCHANGE else "997", fault)
                 )
+            for group in (each for each in interchange.groups if not each.is_acknowledgement):
+                whole = interchange.fault or "".join(answers.GROUP_ERRORS[code] for code in group.errors[:1])
+                for each in group.sets:
+                    fault = answers.SET_ERRORS[each.errors[0]] if each.errors else whole or None
+                    found.append(Item(one_line(each.control), one_line(each.kind), fault))
         return found
 
 
@@ -58,12 +54,8 @@ def format_of(head: bytes) -> str:
 
 
 def read(bench: Bench, file: IO[bytes], stated: str | None) -> Content:
-    """Without the Content-type line that some senders put first. Raises Fault."""
-    file.seek(0)
-    if headers := _MIME_HEADERS.match(file.read(1024)):
-        file.seek(headers.end())
-        shutil.copyfileobj(file, file := bench.file())
-    file.seek(0)
+    """Without the MIME headers that some senders put first. Raises Fault."""
+    file = mime.without_headers(file, bench.file)
     content = Content(file, stated or format_of(file.read(1024)))
     file.seek(0)
     if content.format == "X12":
@@ -89,7 +81,7 @@ def require_agreed(content: Content, sender: Party, receiver: Party, agreed: Ter
             for gs_id in (group.header[position] for group in interchange.groups):
                 if not terms.owns_gs_id(party, gs_id):
                     raise Fault("EEDM701", f"the GS id {gs_id[:15]} is not that of {party.duns}")
-        if _USAGE_FLAGS.get(agreed.usage) not in (None, interchange.header[15]):
+        if _USAGE_FLAGS.get(agreed.usage) not in (None, interchange.header[15].upper()):
             raise Fault("EEDM703", f"only {agreed.usage} data is agreed, and ISA15 says otherwise")
 
 

@@ -1,56 +1,155 @@
-"""The functional groups that we have sent, and the 997s that answer them."""
+"""The interchanges and functional groups that we have sent, and the TA1s and 997s that answer them.
 
-from collections.abc import Sequence
+Each has a row, in the order of its file, so an interchange's groups are the rows between it and the next one.
+"""
 
-from sqlalchemy import insert, select, update
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
 
-from ebthub.core import alerts, deadlines, mailboxes
+from sqlalchemy import Column, insert, select, update
+
+from ebthub.core import alerts, audit, deadlines, mailboxes
 from ebthub.core.alert_kinds import Kind
-from ebthub.core.hub import Tx
+from ebthub.core.hub import Hub, Record, Tx
+from ebthub.core.mailboxes import Delivery
 from ebthub.core.messages import Message
 from ebthub.core.parties import Party
 from ebthub.core.states import Verdict
-from ebthub.naesb.x12.envelopes import Group
+from ebthub.naesb.x12.envelopes import INTERCHANGE, Answer, Interchange
 from ebthub.store.tables import x12_groups
+from ebthub.text import one_line
+
+_AT_ONCE = 2000
+# Closing a file takes several statements, and other writers wait meanwhile.
+_FILES_A_TRANSACTION = 50
+# With RETURNING, SQLAlchemy puts a thousand rows in each statement.
+_ADD = insert(x12_groups).returning(x12_groups.c.position)
+
+# For one file that we sent: the answers to it, by the position of what each answers.
+_Answers = dict[int, Answer]
 
 
-def expect(tx: Tx, message: Message, partner: Party, groups: Sequence[Group]) -> None:
-    for position, group in enumerate(groups):
-        link = _link(message.party_id, partner.id, group.header[1], group.control)
-        tx.execute(insert(x12_groups).values(message_id=message.id, position=position, link=link))
+def expect(tx: Tx, message: Message, subscriber: Party, partner: Party, sent: Sequence[Interchange]) -> None:
+    links = []
+    for interchange in sent:
+        links.append(_link(subscriber, partner, INTERCHANGE, interchange.control))
+        awaited = (group for group in interchange.groups if not group.is_acknowledgement)
+        links += [_link(subscriber, partner, group.header[1][:2], group.control) for group in awaited]
+    if links:
+        tx.execute(_ADD, [{"message_id": message.id, "position": at, "link": link} for at, link in enumerate(links)])
 
 
-def match(tx: Tx, message: Message, subscriber: Party, groups: Sequence[Group]) -> None:
-    for kind, control, status in (answer for group in groups for answer in group.answers):
-        sent = select(x12_groups).filter_by(link=_link(subscriber.id, message.party_id, kind, control))
-        # A control number that was used again: the latest one that is still unanswered.
-        row = tx.row(sent.order_by(x12_groups.c.status.is_not(None), x12_groups.c.message_id.desc()))
-        if row is None and not subscriber.is_test:
-            detail = (
-                f"The 997 in message {message.doc_id} answers group {kind[:2]} {control[:9]}, which we did not send."
-            )
-            alerts.report(tx, Kind.BAD_ANSWER, message.party_id, message.doc_id, detail)
-        elif row and row.status is None:
-            tx.execute(
-                update(x12_groups).filter_by(message_id=row.message_id, position=row.position).values(status=status[:1])
-            )
-            _close_if_answered(tx, row.message_id)
+def match(
+    hub: Hub, message: Message, subscriber: Party, partner: Party, answers: Sequence[Answer]
+) -> list[Callable[[Tx], object]]:
+    """The effects that record these answers. If they close very many files, most are recorded here, ahead."""
+    links = [_link(subscriber, partner, each.kind, each.control) for each in answers]
+    with hub.read() as tx:
+        sent = list(_rows(tx, x12_groups.c.link, sorted(set(links))))
+    # A control number may have been used again. A 997 is for the latest that is still unanswered. A TA1 is for the
+    # latest of all, since most interchanges never get one.
+    candidates: dict[str, list[Record]] = {row.link: [] for row in sent}
+    for row in sorted(sent, key=lambda row: (row.message_id, -row.position)):
+        if row.status is None or _is_interchange(row):
+            candidates[row.link].append(row)
+    files: dict[int, _Answers] = defaultdict(dict)
+    for link, answer in zip(links, answers, strict=True):
+        if rows := candidates.get(link):
+            row = rows[-1] if answer.kind == INTERCHANGE else rows.pop()
+            files[row.message_id][row.position] = answer
+    effects: list[Callable[[Tx], object]] = []
+    for numbers in _batches(list(files), _FILES_A_TRANSACTION):
+        if effects:
+            with hub.change() as tx:
+                effects.pop()(tx)
+        effects.append(partial(_record, files={number: files[number] for number in numbers}))
+    strays = [answer for link, answer in zip(links, answers, strict=True) if link not in candidates]
+    if strays and not subscriber.is_test:
+        detail = f"Message {message.doc_id} answers what we have no record of sending: {_listed(strays)}."
+        effects.append(lambda tx: alerts.report(tx, Kind.BAD_ANSWER, partner.id, message.doc_id, detail))
+    return effects
 
 
-def _close_if_answered(tx: Tx, message_id: int) -> None:
-    statuses = set(tx.values(select(x12_groups.c.status).filter_by(message_id=message_id)))
-    if None in statuses:
-        return
+def _record(tx: Tx, files: dict[int, _Answers]) -> None:
+    rows: dict[int, list[Record]] = defaultdict(list)
+    for row in _rows(tx, x12_groups.c.message_id, list(files)):
+        rows[row.message_id].append(row)
+    for number, made in mailboxes.made_from_each(tx, list(rows)).items():
+        before = [row.status for row in rows[number]]
+        after = list(_answered(rows[number], files[number]))
+        changed = defaultdict(list)
+        for row, status in zip(rows[number], after, strict=True):
+            if status != row.status:
+                changed[status].append(row.position)
+        for status, positions in changed.items():
+            for batch in _batches(positions, _AT_ONCE):
+                own = update(x12_groups).filter_by(message_id=number)
+                tx.execute(own.where(x12_groups.c.position.in_(batch)).values(status=status))
+        verdict = _verdict(rows[number], after)
+        news = verdict if verdict != _verdict(rows[number], before) else None
+        # The subscriber's file, or our 997 to the partner's.
+        for delivery in made:
+            if changed and delivery.details.get("format") == "X12":
+                _tell(tx, delivery, list(files[number].values()), news)
+
+
+def _answered(rows: Sequence[Record], answers: _Answers) -> Iterator[str | None]:
+    """Each row's status now. A group's first answer stands, and a TA1 that rejects answers for its groups too."""
+    inherited = None
+    for row in rows:
+        given = answers[row.position].status if row.position in answers else None
+        if _is_interchange(row):
+            status = row.status if row.status == "R" else given or row.status
+            inherited = "R" if status == "R" else None
+            yield status
+        else:
+            yield inherited or given if row.status is None else row.status
+
+
+def _verdict(rows: Sequence[Record], statuses: Sequence[str | None]) -> Verdict | None:
+    """None while an answer is awaited."""
+    found = set()
+    for at, (row, status) in enumerate(zip(rows, statuses, strict=True)):
+        if not _is_interchange(row):
+            found.add(status)
+        elif at + 1 == len(rows) or _is_interchange(rows[at + 1]):
+            # It holds only acknowledgements, so no news is good news.
+            found.add(status or "A")
+    if None in found:
+        return None
     # E is "accepted, with errors noted".
-    verdict = (
-        Verdict.ACCEPT if statuses <= {"A", "E"} else Verdict.PARTIAL if statuses & {"A", "E", "P"} else Verdict.REJECT
-    )
-    for delivery in mailboxes.made_from(tx, message_id):
-        if not delivery.is_answer:
-            deadlines.acknowledged(tx, delivery, verdict)
-            if verdict is not Verdict.ACCEPT:
-                deadlines.report_refusal(tx, delivery, f"a 997 that amounts to {verdict}")
+    return Verdict.ACCEPT if found <= {"A", "E"} else Verdict.PARTIAL if found & {"A", "E", "P"} else Verdict.REJECT
 
 
-def _link(subscriber: str, partner: str, kind: str, control: str) -> str:
-    return f"{subscriber}\t{partner}\t{kind[:2]}\t{control.lstrip('0')[:9]}"
+def _tell(tx: Tx, delivery: Delivery, answers: Sequence[Answer], verdict: Verdict | None) -> None:
+    if noted := [each for each in answers if each.kind == INTERCHANGE]:
+        audit.record(tx, "interchange.answered", delivery.doc_id, cause=_listed(noted))
+    if verdict:
+        deadlines.acknowledged(tx, delivery, verdict)
+    if refusals := [each for each in answers if not each.accepts]:
+        what = "a TA1" if refusals[0].kind == INTERCHANGE else "a 997"
+        amount = f"amounts to {verdict}" if verdict else "holds a rejection"
+        deadlines.report_refusal(tx, delivery, f"{what} that {amount}", f"It says: {_listed(refusals)}.")
+
+
+def _listed(answers: Sequence[Answer]) -> str:
+    return "; ".join(map(str, answers[:5])) + (f"; and {len(answers) - 5:,} more" if answers[5:] else "")
+
+
+def _rows(tx: Tx, column: Column[Any], values: Sequence[Any]) -> Iterator[Record]:
+    for batch in _batches(values, _AT_ONCE):
+        yield from tx.rows(select(x12_groups).where(column.in_(batch)).order_by(x12_groups.c.position))
+
+
+def _batches(values: Sequence[Any], size: int) -> Iterator[Sequence[Any]]:
+    return (values[start : start + size] for start in range(0, len(values), size))
+
+
+def _is_interchange(row: Record) -> bool:
+    return bool(row.link.split("\t")[2] == INTERCHANGE)
+
+
+def _link(subscriber: Party, partner: Party, kind: str, control: str) -> str:
+    return "\t".join((subscriber.id, partner.id, one_line(kind.upper()), control.lstrip("0")[:9]))

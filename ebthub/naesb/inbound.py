@@ -89,7 +89,7 @@ class Inbound:
     async def _partner(self, request: Request) -> Party | None:
         scheme, _, encoded = request.headers.get("authorization", "").partition(" ")
         try:
-            user, _, password = base64.b64decode(encoded).decode(errors="replace").partition(":")
+            user, _, password = reports.text_of(base64.b64decode(encoded + "==")).partition(":")
         except (binascii.Error, ValueError):
             return None
         if scheme.lower() != "basic" or not user.isprintable():
@@ -104,16 +104,19 @@ class Inbound:
         hub = self._node.hub
         try:
             with hub.read() as tx:
-                addressee = parties.with_duns(tx, fields.get("to", ""))
+                to = fields.get("to", "")
+                spellings = dict.fromkeys((to, to.upper(), to.lower()))
+                addressee = next(filter(None, (parties.with_duns(tx, each) for each in spellings)), None)
             is_ours = bool(addressee and addressee.role is Role.SUBSCRIBER and not addressee.suspended)
             status = elements.judge(fields, bool(form.file.read(1)), partner.id, is_ours, terms)
             if partner.suspended:
                 raise Fault("EEDM105", "this partner is suspended")
+            assert addressee and addressee.duns
             content = payloads.prepare(hub, form.file)
             with hub.change() as tx:
                 # The official time is that of the last byte, however long the commit had to wait.
                 tx.now = arrived
-                return _accept(tx, partner, terms, fields, content, status)
+                return _accept(tx, partner, terms, {**fields, "to": addressee.duns}, content, status)
         except Fault as fault:
             with hub.change() as tx:
                 trans_id = str(counters.take(tx, "trans-id"))

@@ -1,22 +1,24 @@
 """A partner's package: open it, check it, hand it to our subscriber, and answer with a 997 or an error notification."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 from ebthub.core import counters, faults, mailboxes, parties, precedents
 from ebthub.core.alert_kinds import Kind
+from ebthub.core.hub import Tx
 from ebthub.core.mailboxes import Parcel
 from ebthub.core.messages import Message
 from ebthub.core.outcome import Facts, Outcome
 from ebthub.core.parties import Party
 from ebthub.core.states import MessageState, Verdict
 from ebthub.core.work import Bench, NeedsOperator
-from ebthub.naesb import contents, elements, groups, outgoing, reports
+from ebthub.naesb import contents, elements, groups, outgoing, reports, sending
 from ebthub.naesb.codes import Fault
 from ebthub.naesb.contents import Content
 from ebthub.naesb.inbound import server_id
 from ebthub.naesb.terms import Terms
-from ebthub.naesb.x12 import answers
+from ebthub.naesb.x12 import answers, envelopes
 from ebthub.pgp import framing, mime
 from ebthub.pgp.framing import Framing
 from ebthub.pgp.keyring import InvalidSigner, NotVerified, Opened, Unopenable, WrongRecipient
@@ -47,7 +49,7 @@ def outcome_of(bench: Bench, message: Message, partner: Party) -> Outcome:
         first = precedents.identical(tx, message, facts)
         given = [each for each in mailboxes.made_from(tx, first.id) if each.kind == "997"] if first else []
     if first:
-        parcels = [bench.reissue(delivery, partner) for delivery in given]
+        parcels = [sending.untried(bench.reissue(delivery, partner)) for delivery in given]
         return Outcome(
             MessageState.REPEATED,
             replace(facts, about_id=first.id),
@@ -79,21 +81,25 @@ def _judged(
 ) -> Outcome:
     interchanges, onward = content.interchanges, content.file
     verdict, parcels = answers.verdict(interchanges), []
+    effects: list[Callable[[Tx], object]] = [
+        partial(precedents.confirm_identical, message=message, facts=facts, relied_on=None)
+    ]
     if needed := answers.numbers_needed(interchanges):
         # Taken ahead of settling, so a crash leaves a gap, and never one number used twice.
         with bench.hub.change() as tx:
             start = _FIRST_CONTROL + counters.take(tx, f"x12 {subscriber.id} {partner.id}", needed) % 90_000_000
-        written = bench.file(
-            answers.write_997(interchanges, iter(range(start, start + needed)), local(bench.hub.now()))
-        )
+        written = answers.write_997(interchanges, iter(range(start, start + needed)), local(bench.hub.now()))
+        # A TA1 may yet reject it.
+        sent = envelopes.read(written)
+        effects.append(partial(groups.expect, message=message, subscriber=subscriber, partner=partner, sent=sent))
         parcels.append(
             replace(
-                outgoing.parcel(bench, Content(written, "X12"), subscriber, partner, str(start)),
+                outgoing.parcel(bench, Content(bench.file(written), "X12"), subscriber, partner, str(start)),
                 kind="997",
                 is_answer=True,
             )
         )
-    if broken := next((each.fault for each in interchanges if each.fault), None):
+    if broken := answers.untold(interchanges):
         parcels.append(_notification(bench, message, partner, Fault("EEDM702", broken)))
     if verdict is Verdict.PARTIAL:
         content.file.seek(0)
@@ -109,7 +115,8 @@ def _judged(
                 details={"final": True},
             )
         )
-    sound = [group for each in interchanges for group in each.groups if each.accepted(group)]
+    if given := [answer for each in interchanges for answer in each.answers()]:
+        effects += groups.match(bench.hub, message, subscriber, partner, given)
     return Outcome(
         MessageState.REJECTED if verdict is Verdict.REJECT else MessageState.DELIVERED,
         facts,
@@ -117,10 +124,7 @@ def _judged(
         next(answers.faults(interchanges), None) or contents.reuse_warning(bench, message, content, facts),
         parcels,
         content.items(),
-        [
-            partial(precedents.confirm_identical, message=message, facts=facts, relied_on=None),
-            partial(groups.match, message=message, subscriber=subscriber, groups=sound),
-        ],
+        effects,
     )
 
 

@@ -68,13 +68,13 @@ def outcome_of(bench: Bench, message: Message, subscriber: Party) -> Outcome:
             [told],
         )
 
-    awaited = [group for each in content.interchanges for group in each.groups if not group.is_acknowledgement]
+    awaited = answers.numbers_needed(content.interchanges) > 0
     sealed = parcel(bench, content, subscriber, partner, facts.reference)
     details = {**sealed.details, "final": not awaited, "transaction-set": message.details.get("transaction-set")}
     within = bench.hub.settings.naesb.acknowledgement if awaited else None
     effects = [
         partial(precedents.confirm_identical, message=message, facts=facts, relied_on=first),
-        partial(groups.expect, message=message, partner=partner, groups=awaited),
+        partial(groups.expect, message=message, subscriber=subscriber, partner=partner, sent=content.interchanges),
     ]
     return Outcome(
         MessageState.DELIVERED,
@@ -117,9 +117,11 @@ def _partner(tx: Tx, to: str | None, content: Content) -> Party:
         raise Fault("EEDM101", f"an upload in the format {content.format} needs the field to")
     everyone = parties.every(tx, Role.PARTNER)
     name = to or content.interchanges[0].receiver
-    found = [each for each in everyone if (each.id == name if to else terms.owns_isa_id(each, name))]
+    found = [each for each in everyone if (terms.same(each.id, name) if to else terms.owns_isa_id(each, name))]
     # One company may have several DUNS+4 numbers, which share their first nine digits.
-    found = [each for each in found if name in (each.id, each.options.get("isa_id"))] or found
+    found = [
+        each for each in found if terms.same(name, each.options.get("isa_id") or each.id) or name == each.id
+    ] or found
     if len(found) != 1:
         raise Fault(
             "EEDM106", f"{name[:15]} fits {len(found)} partners" if found else f"there is no partner {name[:15]}"

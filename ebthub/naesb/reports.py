@@ -7,10 +7,11 @@ would break its signature.
 import html
 import re
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta, timezone
 
+from ebthub.pgp import mime
 from ebthub.stamps import local
 from ebthub.text import one_line
 
@@ -18,10 +19,18 @@ LARGEST = 256 * 1024
 QUALIFIER = "-05"
 
 _NAMES = "time-c-qualifier time-c request-status server-id trans-id orig-from orig-to orig-input-format comments"
-_FIELD = re.compile(rf"(?<![\w-])((?:resp-)?(?:{'|'.join(_NAMES.split())}))=([^*]{{0,1000}})\*", re.I)
+# A line may break anywhere, even in a name. A value without its * runs to the end, so that it is scanned only once.
+_BREAKS = r"[\r\n]*"
+_NAME = "|".join(map(_BREAKS.join, _NAMES.split()))
+_FIELD = re.compile(rf"(?<![\w-])((?:{_BREAKS.join('resp-')}{_BREAKS})?(?:{_NAME}))\s*=([^*]*)(\*?)", re.I)
+_TAG = re.compile(r"</?[a-z][^<>]*>", re.I)
+_TIME = re.compile(r"([0-9]{14})(?:\.?[0-9]{1,6})?(\D.*)?")
+_OFFSET = re.compile(r"(?:UTC|GMT)?([+-])([01]?[0-9]):?([0-5][0-9])?")
+_ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "EDT": -4, "EST": -5, "CDT": -5, "CST": -6}
+_ZONES |= {"MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
+_DELIMITER = re.compile(rb"^--(?!---(?:BEGIN|END) PGP)[^\n]*\n?", re.M)
 _BOUNDARY = re.compile(rb"^--(?!---(?:BEGIN|END) PGP)[^\r\n]+?(?=[ \t]*\r?$)", re.M)
 _SIGNATURE = re.compile(rb"^-----BEGIN PGP (SIGNATURE|MESSAGE)-----.*?-----END PGP \1-----", re.S | re.M)
-_HEADERS = re.compile(rb"(?:[\w-]+:[^\n]*\n(?:[ \t][^\n]*\n)*)*(?:\r?\n)?")
 
 
 @dataclass(frozen=True)
@@ -36,19 +45,28 @@ def time_c(moment: float) -> str:
 
 
 def moment_of(fields: Mapping[str, str]) -> datetime | None:
-    """With a zone only if the receipt gives one."""
-    found = re.fullmatch(
-        r"(\d{14})(?:([+-])(\d\d):?(\d\d)?)?", fields.get("time-c", "") + fields.get("time-c-qualifier", "")
-    )
+    """With a zone only if the receipt gives one that can be read. That of time-c itself comes first."""
+    stamp, qualifier = ("".join(fields.get(name, "").split()).upper() for name in ("time-c", "time-c-qualifier"))
+    if not (found := _TIME.fullmatch(stamp)):
+        return None
     try:
-        zone = (
-            timezone(int(f"{found[2]}1") * timedelta(hours=int(found[3]), minutes=int(found[4] or 0)))
-            if found and found[2]
-            else None
-        )
-        return datetime.strptime(found[1], "%Y%m%d%H%M%S").replace(tzinfo=zone) if found else None
+        return datetime.strptime(found[1], "%Y%m%d%H%M%S").replace(tzinfo=_zone(found[2] or "") or _zone(qualifier))
     except ValueError:
         return None
+
+
+def _zone(text: str) -> timezone | None:
+    if found := _OFFSET.fullmatch(text):
+        return timezone(int(f"{found[1]}1") * timedelta(hours=int(found[2]), minutes=int(found[3] or 0)))
+    return timezone(timedelta(hours=_ZONES[text])) if text in _ZONES else None
+
+
+def text_of(data: bytes) -> str:
+    """Partners seldom say which of the two they mean."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("latin-1")
 
 
 def lines(fields: Mapping[str, str]) -> str:
@@ -89,26 +107,41 @@ def write(
 
 def fields_of(body: bytes) -> dict[str, str]:
     """The first of each name counts, and line ends count for nothing. The plain part comes first: it is not escaped."""
-    text = body.decode("latin-1")
-    plain = re.search(r"^content-type:\s*text/plain[^\n]*\n", text, re.I | re.M)
+    parts = [(headers, text_of(content)) for headers, content in _parts(body)]
+    plain = "\n".join(text for headers, text in parts if b"text/plain" in headers)
+    whole = "\n".join(text for _, text in parts)
     found: dict[str, str] = {}
-    for source in (text[plain.end() :] if plain else "", text):
-        for name, value in _FIELD.findall(source):
-            found.setdefault(name.lower(), one_line(re.sub("[\r\n]", "", value).strip(), 1000))
+    for source in (plain, html.unescape(_TAG.sub("\n", whole)), whole):
+        for name, value, end in _FIELD.findall(source):
+            if end:
+                found.setdefault("".join(name.split()).lower(), one_line(re.sub("[\r\n]", "", value).strip(), 1000))
     return found
 
 
+def _parts(body: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """However they are nested: each one's headers, in lower case, and its decoded content."""
+    for piece in _DELIMITER.split(body):
+        end = mime.HEADERS.match(piece).end()  # type: ignore[union-attr]
+        yield piece[:end].lower(), mime.decoded(piece[:end], piece[end:])
+
+
 def signed_parts(body: bytes) -> Signed | None:
-    signature, first = _SIGNATURE.search(body), _BOUNDARY.search(body)
+    if body.lstrip().startswith(b"-----BEGIN PGP SIGNED MESSAGE-----"):
+        return Signed((body,), body.lstrip())
+    armoured, first = _SIGNATURE.search(body), _BOUNDARY.search(body)
+    labelled = (content for headers, content in _parts(body) if b"application/pgp-signature" in headers)
+    signature = next(labelled, b"").lstrip(b"\r\n") or (armoured[0] if armoured else b"")
     if not (signature and first):
         return None
-    pieces = re.split(rb"(?:\r?\n|\A)" + re.escape(first[0]) + rb"[ \t]*\r?\n", body[: signature.start()])
+    if inner := _SIGNATURE.search(signature):
+        signature = inner[0] + b"\n"
+    pieces = re.split(rb"(?:\r?\n|\A)" + re.escape(first[0]) + rb"[ \t]*\r?\n", body)
     if len(pieces) < 3:
         return None
     part = pieces[1]
-    bare = part[_HEADERS.match(part).end() :]  # type: ignore[union-attr]
+    bare = part[mime.HEADERS.match(part).end() :]  # type: ignore[union-attr]
     # Whether the line end before the boundary belongs to what was signed is also a matter of opinion.
     variants = (
         each for whole in (bare, part) for each in (whole, whole + b"\r\n", whole + b"\n", whole.rstrip(b"\r\n"))
     )
-    return Signed(tuple(dict.fromkeys(variants)), signature[0] + b"\n")
+    return Signed(tuple(dict.fromkeys(variants)), signature)

@@ -27,7 +27,7 @@ def verified(bench: Bench, body: bytes, partner: Party, must_be_signed: bool) ->
     sender, parts = bench.correspondent(partner), reports.signed_parts(body)
     if parts is None:
         if must_be_signed:
-            raise NotVerified("it is not signed")
+            raise NotVerified("it has no OpenPGP signature")
         return reports.fields_of(body), None
     failure: Unopenable | None = None
     for candidate in parts.candidates:
@@ -67,7 +67,7 @@ def of_push(bench: Bench, message: Message, partner: Party) -> Outcome:
         ]
         return outcome
     code = codes.code_of(fields.get("request-status", "")) or "EEDM999"
-    # To a try after the first, "duplicate" means that an earlier one arrived after all.
+    # After a try whose outcome was unknown, "duplicate" means that it arrived after all.
     if code.startswith("E") and not (code == "EEDM121" and message.details.get("retried")):
         return _refused(bench, delivery, facts, code, fields)
     moment = reports.moment_of(fields)
@@ -91,6 +91,11 @@ def of_notification(bench: Bench, message: Message, partner: Party) -> Outcome:
         codes.code_of(fields.get("request-status", "")) or "no code",
         fields.get("resp-trans-id", "")[:40],
     )
+    if not facts.reference:
+        cause = (
+            f"an error notification ({code}) with no resp-trans-id that can be read, in clear, to say what it is about"
+        )
+        return faults.reported(message, Kind.BAD_ANSWER, cause, facts)
     with bench.hub.read() as tx:
         sending = pushes.next_due(tx, MARKET, partner.id)
         delivery, subscriber = _sent_as(tx, partner, facts.reference), parties.with_duns(tx, message.details["to"])

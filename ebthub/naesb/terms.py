@@ -35,11 +35,16 @@ class Terms(BaseModel, frozen=True):
         return self.version == "4.0" and self.refnum != "off"
 
 
+def same(one: str, other: str) -> bool:
+    """Of ids and codes, which translators pad, and put in either case."""
+    return one.strip().upper() == other.strip().upper()
+
+
 def owns_isa_id(party: Party, isa_id: str) -> bool:
     if agreed := party.options.get("isa_id"):
-        return bool(isa_id == agreed)
-    return bool(party.duns and isa_id[:9] == party.duns[:9])
+        return same(isa_id, agreed)
+    return bool(party.duns and same(isa_id[:9], party.duns[:9]))
 
 
 def owns_gs_id(party: Party, gs_id: str) -> bool:
-    return party.options.get("gs_id") in (None, "", gs_id)
+    return same(gs_id, party.options.get("gs_id") or gs_id)

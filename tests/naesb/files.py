@@ -25,5 +25,11 @@ def interchange(sender=THEIRS, receiver=OURS, control=7):
     return envelope(sender, receiver, control, "GE", sets)
 
 
+def their_ta1(answered, status="R", note="006", control=600, beside=None):
+    """Alone in its interchange, or before the groups of the one `beside`."""
+    whole, ta1 = beside or envelope(THEIRS, OURS, control, "FA", []), f"TA1*{answered:09}*260115*0930*{status}*{note}~"
+    return whole[:106] + ta1.encode() + (whole[106:] if beside else f"IEA*0*{control:09}~".encode())
+
+
 def their_997(answered, status="A", control=500):
     return envelope(THEIRS, OURS, control, "FA", [f"ST*997*0001~AK1*GE*{answered}~AK9*{status}*2*2*2~SE*4*0001~"])

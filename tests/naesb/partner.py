@@ -85,6 +85,10 @@ class Partner:
     def sealed(self, content, *options):
         return self.gpg.seal(content, self.key, self.rig.key, *options)
 
+    def hand_in(self, content):
+        """As if it had been posted. Returns the message as it was settled."""
+        return self.rig.settled(self.rig.accept(self.sealed(content), THEIRS, "naesb", to=OURS, format="X12"))
+
     def curl(self, *arguments):
         command = [
             "curl",

@@ -1,5 +1,8 @@
+import base64
 import codecs
+import gzip
 import io
+import quopri
 
 import pytest
 from hypothesis import given
@@ -9,7 +12,8 @@ from pyx12.x12file import X12Reader
 from ebthub.naesb import flat_files, reports
 from ebthub.naesb.x12 import answers, envelopes
 from ebthub.pgp import mime
-from tests.naesb.files import DICTIONARY, interchange
+from tests.naesb.files import DICTIONARY, interchange, their_ta1
+from tests.naesb.partner import report
 from tests.support.commands import ebthub
 
 
@@ -48,10 +52,46 @@ def verdicts(written):
         ),
         lambda data: data.replace(b"SAMPLE", "CÔTÉ".encode("cp1252")),
         lambda data: data.replace(b"      *14*", b"        *14*"),
+        lambda data: data.replace(b"~GS", b"~ISB*A~ISE*260115*0930~GS"),
+        lambda data: their_ta1(1, beside=data),
+        lambda data: their_ta1(1).replace(b"IEA*0", b"IEA*1") + data,
+        lambda data: their_ta1(1)[:-1] + b"\r\n" + data,
+        lambda data: data + b"~\r\n\x04\xff",
+        lambda data: data.replace(b"~", b"  \r\n"),
+        lambda data: data.replace(b"*7*X", b"*7  *X").replace(b"SE*4*", b"SE*4* "),
+        lambda data: data.replace(b"N1*8R*SAMPLE CONSUMER", b"BIN*8*a~SE*1~b"),
+        lambda data: data.replace(b"*U*00401*", b"*^*00501*").replace(b"004010", b"005010X1"),
     ],
 )
 def test_x12_as_it_is_really_saved(tmp_path, saved):
     assert verdicts(check(tmp_path, saved(interchange())).stdout) == ["AK5*A", "AK5*A", "AK9*A*2*2*2"]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (interchange() + b"END OF FILE", "what follows the IEA of interchange 1"),
+        (interchange().lower(), "lower case"),
+        (interchange().decode().encode("cp037"), "EBCDIC"),
+        (interchange().decode().encode("utf-16-be"), "UTF-16"),
+        (gzip.compress(interchange()), "compressed"),
+        *((interchange().replace(each, "§".encode()), "several bytes") for each in (b"~", b"*", b">")),
+        (interchange().replace(b">", b""), "component separator"),
+        (interchange().replace(b"~ST*814*0001", b"~S3S*1~ST*814*0001"), "(S3S) is outside any transaction set"),
+        (their_ta1(1, "Q"), "not A, E or R"),
+        (b"\r\n", "empty"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_x12_that_cannot_be_read_is_refused_for_its_true_cause(tmp_path, content, cause):
+    assert cause in check(tmp_path, content, "--as", "x12", code=1).stderr
+
+
+def test_a_ta1_goes_on_though_the_group_beside_it_is_rejected():
+    data = their_ta1(1, control=7, beside=interchange().replace(b"GE*2", b"GE*3"))
+    found = envelopes.read(data)
+    assert answers.verdict(found) == "PartialAccept"
+    assert b"".join(answers.accepted_part(data, found)).endswith(b">~TA1*000000001*260115*0930*R*006~IEA*0*000000007~")
 
 
 def test_a_997_mirrors_what_it_answers(tmp_path):
@@ -161,7 +201,11 @@ def test_without_a_dictionary_the_verdict_says_so(tmp_path):
 
 @pytest.mark.parametrize(
     ("zone", "offset"),
-    [("", None), ("-05", -300), ("*time-c-qualifier=-0500", -300), ("*time-c-qualifier=+05:30", 330)],
+    [
+        *(("", None), ("-05", -300), ("Z", 0), (".123 -6", -360), ("-05*time-c-qualifier=-06", -300)),
+        *((f"*time-c-qualifier={name}", offset) for name, offset in (("-0500", -300), ("+05:30", 330), ("cst", -360))),
+        ("*time-c-qualifier=local", None),
+    ],
 )
 def test_a_receipt_with_no_blank_lines_and_any_zone(zone, offset):
     body = f"--X\nContent-type: text/plain\ntime-c=20260101120000{zone}*\n"
@@ -169,7 +213,54 @@ def test_a_receipt_with_no_blank_lines_and_any_zone(zone, offset):
     fields = reports.fields_of(body.encode())
     assert (fields["request-status"], fields["trans-id"]) == ("WEDM100: Not agreed", "1")
     found = reports.moment_of(fields).utcoffset()
-    assert (found and found.total_seconds() / 60) == offset
+    assert (None if found is None else found.total_seconds() / 60) == offset
+
+
+def test_a_receipt_reads_the_same_wherever_a_line_breaks():
+    body = report("EEDM106:Invalid to", **{"resp-trans-id": 5})
+    expected = reports.fields_of(body)
+    assert len(expected) == 5
+    for at in range(body.index(b"time-c"), body.rindex(b"*") + 1):
+        assert reports.fields_of(body[:at] + b"\r\n" + body[at:]) == expected
+
+
+FIELDS = b"request-status=WEDM100:A & B*\r\ntrans-id=7*\r\n"
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        b"<html><b>request-status</b>=WEDM100:A &amp; B&#42;<br>trans-id = <i>7</i>*</html>",
+        b"<html><!-- " + FIELDS + b" --></html>",
+        b"--R\r\nContent-Type: text/plain\r\nContent-Transfer-Encoding: BASE64\r\n\r\n" + base64.encodebytes(FIELDS),
+        b"--R\nContent-Transfer-Encoding: quoted-printable\n\n" + quopri.encodestring(FIELDS).replace(b"ue", b"u=\ne"),
+    ],
+    ids=range(4),
+)
+def test_a_receipt_in_html_alone_or_with_a_transfer_encoding(body):
+    assert reports.fields_of(body) == {"request-status": "WEDM100:A & B", "trans-id": "7"}
+
+
+MESSAGE = b"\x85\x01=\x00\n\r"
+CONTROL = b"--B\nContent-Description: version\nContent-Type: application/pgp-encrypted\n\nVersion: 1\n"
+DATA = b"Content-Type: application/octet-stream\n"
+
+
+@pytest.mark.parametrize(
+    "wrapped",
+    [
+        CONTROL + b"--B\n" + DATA + b"\n" + MESSAGE + b"\n--B--\n",
+        b"Content-Type: multipart/encrypted;\n boundary=B\n\nPreamble\n" + CONTROL + b"--B\n\n" + MESSAGE + b"\n--B--",
+        CONTROL + b"--B\nContent-Transfer-Encoding: quoted-printable\n\n=85=01=3D=\n=00=0A=0D\n--B--",
+        b"--B\n" + DATA + b"\n" + MESSAGE + b"\n--B--",
+        b"--B\nContent-Type: application/pgp-encrypted\n\n" + MESSAGE + b"\n--B--",
+        DATA + b"Content-Transfer-Encoding: base64\n\n" + base64.encodebytes(MESSAGE),
+        MESSAGE,
+    ],
+    ids=range(7),
+)
+def test_pgp_mime_as_gateways_write_it(wrapped):
+    assert mime.unwrapped(io.BytesIO(wrapped), io.BytesIO).read() == MESSAGE
 
 
 @pytest.mark.parametrize("boundary", ["=--", "----------ABC1"])

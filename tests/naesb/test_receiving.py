@@ -1,5 +1,6 @@
 """A twistd process, with curl and gpg as the partner."""
 
+import base64
 import itertools
 import re
 import time
@@ -124,6 +125,15 @@ def test_a_login_is_needed_for_the_form_and_for_a_post(partner):
     assert said(partner.curl("--user", "them:sesame", "--data", ""))["request-status"].startswith("EEDM109")
 
 
+def test_a_login_in_either_encoding(partner, tmp_path):
+    (tmp_path / "password").write_text("clé", encoding="utf-8")
+    partner.agree("--password-file", tmp_path / "password")
+    logins = [base64.b64encode("them:clé".encode(each)).decode() for each in ("utf-8", "latin-1")]
+    pages = [partner.curl("--header", f"Authorization: basic {each}") for each in logins]
+    partner.agree("--password-file", partner.folder / "password")
+    assert all(b'name="input-data"' in page for page in pages)
+
+
 def test_a_refused_request_stores_nothing(partner):
     for changes, code in (({"from_": "333333333"}, "EEDM105"), ({"to": THEIRS}, "EEDM106")):
         assert said(partner.post(partner.sealed(fresh()), **changes))["request-status"].startswith(code)
@@ -155,6 +165,14 @@ CASES = [
     ("WEDM103", {}, {"signed_receipts": "required"}),
     ("WEDM104", {"refnum": "1"}, {"refnum": "off"}),
     ("WEDM105", {"refnum": "2", "refnum-orig": "1"}, {}),
+    ("ok", {"version": "3.0", "refnum": "2", "refnum-orig": "2"}, {"version": "3.0"}),
+    *(("ok", {"version": each}, {"version": "3.0"}) for each in ("3", "3.00", "03.0", "V3.0")),
+    ("EEDM110", {"version": "30"}, {}),
+    ("ok", {"receipt-report-type": "GISB-Acknowledgment-Receipt"}, {}),
+    ("ok", {"transaction-set": "g873nmst"}, {"transaction_sets": ["G873NMST"]}),
+    ("ok", {elements.SECURITY: SIGNED + ", SHA-1, rsa-md5, ripemd160;"}, {}),
+    ("ok", {elements.SECURITY: ";".join(reversed(SIGNED.replace("pgp-", "pkcs7-signature,pgp-").split(";")))}, {}),
+    ("EEDM113", {elements.SECURITY: SIGNED.replace("pgp", "pkcs7")}, {}),
     ("ok", {elements.SECURITY: SIGNED, "refnum": "9" * 40, "transaction-set": "ANY"}, {}),
 ]
 

@@ -1,10 +1,12 @@
 """With the clock in hand."""
 
+import base64
 import json
+import socket
 
 import pytest
 
-from ebthub.core import deadlines, pushes, pushing
+from ebthub.core import deadlines, parties, pushes, pushing
 from ebthub.core.alert_kinds import Kind
 from ebthub.core.node import run_once
 from ebthub.naesb import sending
@@ -37,11 +39,6 @@ def searched(partner, *options):
     return json.loads(ebthub("archive", "search", *options, "--json", *partner.home).stdout)
 
 
-def from_partner(partner, content):
-    partner.rig.accept(partner.sealed(content), THEIRS, "naesb", to=OURS, format="X12")
-    partner.rig.drain()
-
-
 @pytest.mark.both_databases
 def test_tries_go_on_for_30_minutes_and_then_the_file_is_held(rig, partner):
     message, start, told = upload(rig), rig.time, []
@@ -63,6 +60,79 @@ def test_tries_go_on_for_30_minutes_and_then_the_file_is_held(rig, partner):
     ebthub("requeue", "--held", *partner.home)
     assert ([each["outcome"] for each in push(rig)], rig.alerts()) == (["delivered"], [])
     assert (searched(partner, "--status", "held"), searched(partner)[0]["fate"]) == ([], "Accept")
+
+
+class Gateway:
+    """It refuses a refnum that it has noted. Each step is (whether it notes it, whether it keeps the file, answer)."""
+
+    def __init__(self, partner, *steps):
+        self.posts, self.steps, self.noted, self.kept = partner.posts, list(steps), set(), 0
+        partner.answer = self.answer
+
+    def answer(self):
+        refnum = self.posts[-1]["refnum"]
+        notes, keeps, answer = self.steps.pop(0) if self.steps else (True, True, report())
+        if refnum in self.noted:
+            return answer if answer is None else report("EEDM121:Duplicate refnum")
+        self.noted |= {refnum} if notes else set()
+        self.kept += keeps
+        return answer
+
+
+def outcome(rig):
+    for _ in range(5):
+        if told := push(rig):
+            return told[0]["outcome"]
+        rig.time += MINUTE
+    return None
+
+
+def test_a_file_arrives_once_whatever_became_of_its_first_tries(rig, partner):
+    failed, dropped = (True, False, report("EEDM999")), (False, False, None)
+    scripts = [
+        [failed],
+        [failed, dropped],
+        [(True, False, (503, b""))],
+        *([(True, True, answer)] for answer in (None, (504, b""), b"<html>Thank you</html>")),
+    ]
+    for control, steps in enumerate(scripts, 1):
+        gateway = Gateway(partner, *steps)
+        upload(rig, interchange(OURS, THEIRS, control))
+        assert (outcome(rig), gateway.kept) == ("delivered", 1), steps
+
+
+def test_a_try_that_never_connected_cannot_have_arrived(rig, partner):
+    url = rig.read(parties.get, THEIRS).options["url"]
+    with socket.socket() as unheard:
+        unheard.bind(("127.0.0.1", 0))
+        partner.agree("--url", f"https://127.0.0.1:{unheard.getsockname()[1]}")
+        upload(rig)
+        push(rig)
+    partner.agree("--url", url, "--ca", rig.local.certificate)
+    rig.time += MINUTE
+    push(rig)
+    partner.agree("--ca", partner.folder / "partner.pem")
+    rig.time += MINUTE
+    gateway = Gateway(partner, (True, False, report("EEDM121")))
+    assert (outcome(rig), gateway.kept, len(partner.posts)) == ("delivered", 1, 2)
+
+
+def test_a_crash_in_flight_is_remembered_through_a_requeue(rig, partner, monkeypatch):
+    gateway, message = Gateway(partner), upload(rig)
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(pushing.Push, "done", lambda *_: 1 / 0)
+        push(rig)
+    ebthub("requeue", message.doc_id, *partner.home)
+    rig.time += MINUTE
+    assert (outcome(rig), gateway.kept, len(partner.posts)) == ("delivered", 1, 2)
+
+
+def test_a_997_that_is_given_again_has_a_refnum_of_its_own(rig, partner):
+    gateway = Gateway(partner)
+    for _ in range(2):
+        partner.hand_in(interchange())
+        run_once(rig.hub, lambda node: pushing.drain(node, "naesb", THEIRS, sending.send))
+    assert gateway.kept == 2
 
 
 def test_a_refused_login_is_named_and_shows_while_it_is_retried(rig, partner):
@@ -133,6 +203,8 @@ def test_receipts_are_verified_however_they_are_signed(rig, partner, gpg):
         (signed(body, sign(body)), "delivered"),
         (signed(body, sign(b"Content-Type: multipart/report; boundary=R\r\n\r\n" + body)), "delivered"),
         (signed(body, sign(body, "--sign")), "delivered"),
+        (sign(body, "--clearsign"), "delivered"),
+        (signed(body, b"Content-Transfer-Encoding: base64\r\n\r\n" + base64.encodebytes(sign(body))), "delivered"),
         (body, "unverified"),
         (signed(forged, sign(body)), "unverified"),
         (signed(forged, sign(body, "--sign")), "unverified"),
@@ -173,11 +245,11 @@ def test_isa_and_gs_ids_may_differ_from_the_duns(rig, partner):
 def test_997s_are_matched_and_missing_ones_alerted(rig, partner):
     upload(rig, interchange(OURS, THEIRS, 1) + interchange(OURS, THEIRS, 2))
     push(rig)
-    from_partner(partner, their_997("0001"))
+    partner.hand_in(their_997("0001"))
     rig.time += DAY
     rig.change(deadlines.report_missed)
     assert rig.alerts() == [(Kind.OVERDUE, THEIRS)]
-    from_partner(partner, their_997(2, "R"))
-    from_partner(partner, their_997(3))
+    partner.hand_in(their_997(2, "R"))
+    partner.hand_in(their_997(3))
     assert rig.alerts() == [(Kind.REFUSED, THEIRS), (Kind.BAD_ANSWER, THEIRS)]
     assert rig.read(pushes.lanes_due, "naesb") == []

@@ -1,6 +1,7 @@
 """What a file's envelopes earn: a verdict, a 997, and the part of the file that may go on."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime
 
 from ebthub.core.states import Verdict
@@ -34,11 +35,17 @@ def faults(interchanges: Sequence[Interchange]) -> Iterator[str]:
 def verdict(interchanges: Sequence[Interchange]) -> Verdict:
     if next(faults(interchanges), None) is None:
         return Verdict.ACCEPT
-    return (
-        Verdict.PARTIAL
-        if any(each.accepted(group) for each in interchanges for group in each.groups)
-        else Verdict.REJECT
-    )
+    kept = any(each.ta1s or any(map(each.accepted, each.groups)) for each in interchanges)
+    return Verdict.PARTIAL if kept else Verdict.REJECT
+
+
+def untold(interchanges: Sequence[Interchange]) -> str | None:
+    """The first fault that no 997 can tell of: one in the outer envelope, or in an acknowledgement."""
+    parts = (replace(each, groups=[g for g in each.groups if g.is_acknowledgement]) for each in interchanges)
+    for part in parts:
+        if fault := next(faults([part]), None):
+            return part.fault or f"interchange {part.control}, among its acknowledgements, {fault}"
+    return None
 
 
 def numbers_needed(interchanges: Sequence[Interchange]) -> int:
@@ -79,16 +86,16 @@ def accepted_part(data: bytes, interchanges: Sequence[Interchange]) -> Iterator[
     for interchange in interchanges:
         join = interchange.delimiters.join
         kept = [(group, sets) for group in interchange.groups if (sets := interchange.accepted(group))]
-        if kept:
-            yield join(interchange.header)
+        if not (kept or interchange.ta1s):
+            continue
+        yield from map(join, (interchange.header, *interchange.extras))
         for group, sets in kept:
             yield join(group.header)
             yield from (
                 data[each.start : each.end].lstrip(b"\r\n") + interchange.delimiters.suffix.encode() for each in sets
             )
             yield join(["GE", str(len(sets)), group.control])
-        if kept:
-            yield join(["IEA", str(len(kept)), interchange.control])
+        yield join(["IEA", str(len(kept)), interchange.control])
 
 
 def _answerable(interchange: Interchange) -> list[Group]:
