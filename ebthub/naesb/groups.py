@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from sqlalchemy import Column, insert, select, update
+from sqlalchemy import Column, select, text, update
 
 from ebthub.core import alerts, audit, deadlines, mailboxes
 from ebthub.core.alert_kinds import Kind
@@ -23,9 +23,12 @@ from ebthub.text import one_line
 
 _AT_ONCE = 2000
 # Closing a file takes several statements, and other writers wait meanwhile.
-_FILES_A_TRANSACTION = 50
-# With RETURNING, SQLAlchemy puts a thousand rows in each statement.
-_ADD = insert(x12_groups).returning(x12_groups.c.position)
+_FILES_A_TRANSACTION = 25
+# PostgreSQL takes one array far faster than as many rows.
+_ADD_ARRAY = text(
+    "INSERT INTO x12_groups (message_id, position, link) "
+    "SELECT :message, place - 1, link FROM unnest(CAST(:links AS text[])) WITH ORDINALITY AS sent (link, place)"
+)
 
 # For one file that we sent: the answers to it, by the position of what each answers.
 _Answers = dict[int, Answer]
@@ -37,8 +40,10 @@ def expect(tx: Tx, message: Message, subscriber: Party, partner: Party, sent: Se
         links.append(_link(subscriber, partner, INTERCHANGE, interchange.control))
         awaited = (group for group in interchange.groups if not group.is_acknowledgement)
         links += [_link(subscriber, partner, group.header[1][:2], group.control) for group in awaited]
-    if links:
-        tx.execute(_ADD, [{"message_id": message.id, "position": at, "link": link} for at, link in enumerate(links)])
+    if links and tx.connection.dialect.name == "postgresql":
+        tx.execute(_ADD_ARRAY, {"message": message.id, "links": links})
+    elif links:
+        tx.insert_all(x12_groups, [(message.id, position, link, None) for position, link in enumerate(links)])
 
 
 def match(

@@ -23,7 +23,8 @@ _NAMES = "time-c-qualifier time-c request-status server-id trans-id orig-from or
 _BREAKS = r"[\r\n]*"
 _NAME = "|".join(map(_BREAKS.join, _NAMES.split()))
 _FIELD = re.compile(rf"(?<![\w-])((?:{_BREAKS.join('resp-')}{_BREAKS})?(?:{_NAME}))\s*=([^*]*)(\*?)", re.I)
-_TAG = re.compile(r"</?[a-z][^<>]*>", re.I)
+# And a character reference that is too long to be one, on which `html.unescape` would fail.
+_TAG = re.compile(r"</?[a-z][^<>]*>|&#[0-9]{20}", re.I)
 _TIME = re.compile(r"([0-9]{14})(?:\.?[0-9]{1,6})?(\D.*)?")
 _OFFSET = re.compile(r"(?:UTC|GMT)?([+-])([01]?[0-9]):?([0-5][0-9])?")
 _ZONES = {"Z": 0, "UTC": 0, "GMT": 0, "EDT": -4, "EST": -5, "CDT": -5, "CST": -6}

@@ -8,13 +8,8 @@ from ebthub.core.alert_kinds import Kind
 from ebthub.core.node import run_once
 from ebthub.naesb import groups, sending
 from tests.naesb.files import OURS, THEIRS, envelope, interchange, their_997, their_ta1
-from tests.naesb.partner import Partner, report
+from tests.naesb.partner import report
 from tests.support.documents import RETAILER
-
-
-@pytest.fixture
-def partner(rig):
-    return Partner(rig)
 
 
 def post(rig):

@@ -231,7 +231,7 @@ FIELDS = b"request-status=WEDM100:A & B*\r\ntrans-id=7*\r\n"
     "body",
     [
         b"<html><b>request-status</b>=WEDM100:A &amp; B&#42;<br>trans-id = <i>7</i>*</html>",
-        b"<html><!-- " + FIELDS + b" --></html>",
+        b"<html><!-- " + FIELDS + b" -->&#" + b"9" * 5000,
         b"--R\r\nContent-Type: text/plain\r\nContent-Transfer-Encoding: BASE64\r\n\r\n" + base64.encodebytes(FIELDS),
         b"--R\nContent-Transfer-Encoding: quoted-printable\n\n" + quopri.encodestring(FIELDS).replace(b"ue", b"u=\ne"),
     ],

@@ -12,16 +12,11 @@ from ebthub.core.node import run_once
 from ebthub.naesb import sending
 from ebthub.stamps import DAY, MINUTE
 from tests.naesb.files import OURS, THEIRS, interchange, their_997
-from tests.naesb.partner import Partner, report, said, signed
+from tests.naesb.partner import report, said, signed
 from tests.support.commands import ebthub
 from tests.support.documents import RETAILER
 
 CONTENT = interchange(OURS, THEIRS)
-
-
-@pytest.fixture
-def partner(rig):
-    return Partner(rig)
 
 
 def push(rig):
