@@ -6,13 +6,13 @@ Each has a row, in the order of its file, so an interchange's groups are the row
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-from sqlalchemy import Column, select, text, update
+from sqlalchemy import Column, bindparam, select, text, update
 
 from ebthub.core import alerts, audit, deadlines, mailboxes
 from ebthub.core.alert_kinds import Kind
-from ebthub.core.hub import Hub, Record, Tx
+from ebthub.core.hub import Hub, Tx
 from ebthub.core.mailboxes import Delivery
 from ebthub.core.messages import Message
 from ebthub.core.parties import Party
@@ -29,9 +29,22 @@ _ADD_ARRAY = text(
     "INSERT INTO x12_groups (message_id, position, link) "
     "SELECT :message, place - 1, link FROM unnest(CAST(:links AS text[])) WITH ORDINALITY AS sent (link, place)"
 )
+_ANSWER = update(x12_groups).where(
+    x12_groups.c.message_id == bindparam("message"),
+    # Written into the statement: thousands of parameters cost the driver more than the update costs the database.
+    x12_groups.c.position.in_(bindparam("positions", expanding=True, literal_execute=True)),
+)
 
 # For one file that we sent: the answers to it, by the position of what each answers.
 _Answers = dict[int, Answer]
+
+
+class _Sent(NamedTuple):
+    message_id: int
+    position: int
+    link: str
+    status: str | None
+    is_interchange: bool
 
 
 def expect(tx: Tx, message: Message, subscriber: Party, partner: Party, sent: Sequence[Interchange]) -> None:
@@ -55,9 +68,9 @@ def match(
         sent = list(_rows(tx, x12_groups.c.link, sorted(set(links))))
     # A control number may have been used again. A 997 is for the latest that is still unanswered. A TA1 is for the
     # latest of all, since most interchanges never get one.
-    candidates: dict[str, list[Record]] = {row.link: [] for row in sent}
+    candidates: dict[str, list[_Sent]] = {row.link: [] for row in sent}
     for row in sorted(sent, key=lambda row: (row.message_id, -row.position)):
-        if row.status is None or _is_interchange(row):
+        if row.status is None or row.is_interchange:
             candidates[row.link].append(row)
     files: dict[int, _Answers] = defaultdict(dict)
     for link, answer in zip(links, answers, strict=True):
@@ -78,7 +91,7 @@ def match(
 
 
 def _record(tx: Tx, files: dict[int, _Answers]) -> None:
-    rows: dict[int, list[Record]] = defaultdict(list)
+    rows: dict[int, list[_Sent]] = defaultdict(list)
     for row in _rows(tx, x12_groups.c.message_id, list(files)):
         rows[row.message_id].append(row)
     for number, made in mailboxes.made_from_each(tx, list(rows)).items():
@@ -89,9 +102,7 @@ def _record(tx: Tx, files: dict[int, _Answers]) -> None:
             if status != row.status:
                 changed[status].append(row.position)
         for status, positions in changed.items():
-            for batch in _batches(positions, _AT_ONCE):
-                own = update(x12_groups).filter_by(message_id=number)
-                tx.execute(own.where(x12_groups.c.position.in_(batch)).values(status=status))
+            tx.execute(_ANSWER, {"message": number, "positions": positions, "status": status})
         verdict = _verdict(rows[number], after)
         news = verdict if verdict != _verdict(rows[number], before) else None
         # The subscriber's file, or our 997 to the partner's.
@@ -100,12 +111,12 @@ def _record(tx: Tx, files: dict[int, _Answers]) -> None:
                 _tell(tx, delivery, list(files[number].values()), news)
 
 
-def _answered(rows: Sequence[Record], answers: _Answers) -> Iterator[str | None]:
+def _answered(rows: Sequence[_Sent], answers: _Answers) -> Iterator[str | None]:
     """Each row's status now. A group's first answer stands, and a TA1 that rejects answers for its groups too."""
     inherited = None
     for row in rows:
         given = answers[row.position].status if row.position in answers else None
-        if _is_interchange(row):
+        if row.is_interchange:
             status = row.status if row.status == "R" else given or row.status
             inherited = "R" if status == "R" else None
             yield status
@@ -113,13 +124,13 @@ def _answered(rows: Sequence[Record], answers: _Answers) -> Iterator[str | None]
             yield inherited or given if row.status is None else row.status
 
 
-def _verdict(rows: Sequence[Record], statuses: Sequence[str | None]) -> Verdict | None:
+def _verdict(rows: Sequence[_Sent], statuses: Sequence[str | None]) -> Verdict | None:
     """None while an answer is awaited."""
     found = set()
     for at, (row, status) in enumerate(zip(rows, statuses, strict=True)):
-        if not _is_interchange(row):
+        if not row.is_interchange:
             found.add(status)
-        elif at + 1 == len(rows) or _is_interchange(rows[at + 1]):
+        elif at + 1 == len(rows) or rows[at + 1].is_interchange:
             # It holds only acknowledgements, so no news is good news.
             found.add(status or "A")
     if None in found:
@@ -143,17 +154,15 @@ def _listed(answers: Sequence[Answer]) -> str:
     return "; ".join(map(str, answers[:5])) + (f"; and {len(answers) - 5:,} more" if answers[5:] else "")
 
 
-def _rows(tx: Tx, column: Column[Any], values: Sequence[Any]) -> Iterator[Record]:
+def _rows(tx: Tx, column: Column[Any], values: Sequence[Any]) -> Iterator[_Sent]:
     for batch in _batches(values, _AT_ONCE):
-        yield from tx.rows(select(x12_groups).where(column.in_(batch)).order_by(x12_groups.c.position))
+        found = select(x12_groups).where(column.in_(batch)).order_by(x12_groups.c.position)
+        for number, position, link, status in tx.rows(found):
+            yield _Sent(number, position, link, status, link.split("\t")[2] == INTERCHANGE)
 
 
 def _batches(values: Sequence[Any], size: int) -> Iterator[Sequence[Any]]:
     return (values[start : start + size] for start in range(0, len(values), size))
-
-
-def _is_interchange(row: Record) -> bool:
-    return bool(row.link.split("\t")[2] == INTERCHANGE)
 
 
 def _link(subscriber: Party, partner: Party, kind: str, control: str) -> str:
