@@ -120,10 +120,8 @@ async def _post(node: Node, push: Push, partner: Party, tries: _Tries) -> Answer
         await node.change(_note_leaving, push, tries)
         try:
             return await caller.request("POST", link.url, headers, body, within=within, limit=reports.LARGEST)
-        except HubError as error:
-            # The body is not read without a connection, and does not leave if the handshake is refused.
-            was_read = body.closed or body.tell() > 0
-            tries.may_have_arrived |= was_read and not (isinstance(error, BadAnswer) and "TLS" in str(error))
+        except HubError:
+            tries.may_have_arrived |= caller.has_sent
             raise
 
 

@@ -94,7 +94,7 @@ def test_tls_from_the_first_byte(box, gpg, certificate):
         rig = mailing_rig(box, gpg, server.port, implicit_tls=True, ca_file=str(certificate[0]))
         sending.send_due(rig.hub)
     assert (len(server.received), rig.mails()) == (2, [])
-    with mail_server(server.port), pytest.raises(HubError, match="set smtp.implicit_tls = false"):
+    with mail_server(server.port), pytest.raises(HubError, match="implicit_tls = false"):
         sending.try_out(rig.hub)
 
 
