@@ -2,8 +2,11 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 HUB ?= hub
+LOWEST := .venv-lowest
+TESTS ?=
+PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: install gnupg demo run test lint certify torture bench fuzz wheel-check clean
+.PHONY: install gnupg test-tools demo run test interop lowest lint certify torture bench fuzz wheel-check clean
 
 install: $(VENV)/.installed gnupg
 
@@ -24,10 +27,27 @@ run: install
 	@test -f $(HUB)/ebthub.toml || $(BIN)/ebthub init $(HUB) --id HUB-LOCAL --name 'Local hub' --set console.port=8080
 	$(BIN)/twistd -n --pidfile= ebthub --home $(HUB)
 
-test: install
+test-tools: gnupg
 	@scripts/need curl curl
 	@scripts/need sftp openssh-client
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+
+test: install test-tools
+	$(BIN)/$(PYTEST) $(TESTS)
+
+interop: install
+	@scripts/need-listed tests/interop/*/packages.txt
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[interop]'
+	cd tests/interop && npm install --no-package-lock --ignore-scripts --no-audit --no-fund --loglevel=error
+	$(BIN)/$(PYTEST) tests/interop
+
+$(LOWEST)/.installed: setup.cfg scripts/lowest-pins
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python scripts/lowest-pins >$(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --disable-pip-version-check --constraint $(LOWEST)/pins.txt --editable '.[dev]'
+	@touch $@
+
+lowest: $(LOWEST)/.installed test-tools
+	$(LOWEST)/bin/$(PYTEST) $(TESTS)
 
 lint: install
 	$(BIN)/ruff check .
@@ -54,4 +74,4 @@ wheel-check: install
 	scripts/wheel-check
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info
+	rm -rf $(VENV) $(LOWEST) tests/interop/node_modules build dist *.egg-info
