@@ -6,6 +6,7 @@ import { serve } from "../orders.mjs";
 const KINDS = {
   default: {},
   rsa: { type: "rsa", rsaBits: 2048 },
+  curve25519: { type: "curve25519" },
   v6: { type: "curve25519", config: { v6Keys: true } },
 };
 

@@ -111,9 +111,10 @@ def test_the_hubs_signatures_have_no_notation_and_gpgs_status_is_text(exchange, 
         assert_plain(tool.status)
 
 
-def test_a_version_6_key_is_refused_with_that_cause(live, new_party):
-    _, public = new_party("openpgpjs", "v6")
-    assert re.search(r"version 6|v6", register(live, "ER-2001-0600", public, code=1).stderr)
+@pytest.mark.parametrize(("kind", "cause"), [("v6", "version 6|v6"), ("curve25519", "algorithm")])
+def test_a_key_too_new_for_gnupg_is_refused_with_that_cause(live, new_party, kind, cause):
+    _, public = new_party("openpgpjs", kind)
+    assert re.search(cause, register(live, "ER-2001-0600", public, code=1).stderr)
 
 
 @pytest.fixture(scope="module")
