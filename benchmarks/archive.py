@@ -28,7 +28,7 @@ _FILL = (
         for party in (":sender", ":recipient")
     ),
     "INSERT INTO chunks SELECT 'm' || n, 0, randomblob(200) FROM s",
-    "INSERT INTO items SELECT n, 0, 'T-' || hex(randomblob(6)), 'EnrollRequest', NULL FROM s",
+    "INSERT INTO items SELECT n, 'T-' || hex(randomblob(6)), 0, 'EnrollRequest', NULL FROM s",
     "INSERT INTO audit SELECT n, :start + n, 'hub', 'message.received', printf('old-%016x', random()), '{}', '' FROM s",
 )
 

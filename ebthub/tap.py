@@ -3,6 +3,7 @@
 import gc
 import os
 import socket
+import threading
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
@@ -14,18 +15,21 @@ from twisted.python import usage
 from ebthub import rgma
 from ebthub.config import MB
 from ebthub.console.site import Console
-from ebthub.core import chores, smtp
+from ebthub.core import chores, restores, smtp
+from ebthub.core.clock_steps import SteadyClock
 from ebthub.core.dispatcher import Dispatcher
 from ebthub.core.hub import Hub
 from ebthub.core.node import Node, in_background
 from ebthub.core.scheduler import Scheduler
-from ebthub.ebt import peers
+from ebthub.ebt import catching_up, peers
+from ebthub.ebt.catching_up import OwnDoor
 from ebthub.ebt.door import OntarioDoor
 from ebthub.errors import HubError
 from ebthub.isone import submitting
 from ebthub.isone.door import IsoneDoor
 from ebthub.mailbox.login import Login
 from ebthub.mailbox.site import Handler, MailboxSite
+from ebthub.markets import ROUTERS
 from ebthub.monitor import availability, watch
 from ebthub.naesb import sending as naesb_sending
 from ebthub.naesb.door import NaesbDoor
@@ -33,11 +37,13 @@ from ebthub.naesb.inbound import Inbound
 from ebthub.rgma import folders, report
 from ebthub.rgma import sending as rgma_sending
 from ebthub.rgma.door import GatewayDoor
+from ebthub.store.database import DAEMONS_PATIENCE
 from ebthub.web.listener import Listener, bind
 from ebthub.web.tls import ServerCertificate
 
+_LONGEST_STOP = 12
 _TASKS = (
-    chores.tasks,
+    partial(chores.tasks, ROUTERS),
     peers.tasks,
     watch.tasks,
     naesb_sending.tasks,
@@ -62,12 +68,16 @@ class Daemon(MultiService):
         super().__init__()
         settings, home = hub.settings, hub.home.path
         hub.home.sweep()
+        # Before any upload, so that a database that has gone back gives no number twice.
+        restores.watch(hub)
+        hub.database.patience = DAEMONS_PATIENCE
         smtp.trust(hub)
         smtp.password(hub)
         certificate = ServerCertificate(home / settings.listen.certificate, home / settings.listen.private_key)
         bound = bind("listen", settings.listen.host, settings.listen.port)
         # No two living nodes can have this name, and a node that restarts gets its own again.
         self.node = node = Node(hub, reactor, f"{socket.gethostname()}/{settings.listen.host}:{bound.getsockname()[1]}")
+        node.certificate_end = certificate.end
 
         login = Login(node)
         inbound = Inbound(node, login)
@@ -79,9 +89,8 @@ class Daemon(MultiService):
         }
         if settings.listen.path in doors:
             raise HubError(f"listen.path: {settings.listen.path} is another market's address")
-        site = MailboxSite(
-            {settings.listen.path: OntarioDoor(node, login), **doors}, {"/naesb/inbound": inbound.form}, hub.now
-        )
+        doors |= {catching_up.PATH: OwnDoor(node, login), settings.listen.path: OntarioDoor(node, login)}
+        site = MailboxSite(doors, {"/naesb/inbound": inbound.form}, hub.now, settings.listen.path)
         for service in (
             Dispatcher(node, "ebthub.worker"),
             Scheduler(node, [partial(source, node) for source in _TASKS]),
@@ -105,7 +114,13 @@ class Daemon(MultiService):
         gc.freeze()
 
     def stopService(self) -> Deferred[None]:
-        return in_background("stopping", self._stop(super().stopService()))
+        # For a thread that hangs on a disk, which Python would wait for. Nothing is lost: it is as a kill.
+        last_resort = threading.Timer(_LONGEST_STOP + 10, os._exit, [1])
+        last_resort.daemon = True
+        last_resort.start()
+        stopping = in_background("stopping", self._stop(super().stopService()))
+        self.node.reactor.callLater(_LONGEST_STOP, stopping.cancel)
+        return stopping
 
     async def _stop(self, services: Deferred[Any]) -> None:
         try:
@@ -118,6 +133,8 @@ class Daemon(MultiService):
 def makeService(options: Options) -> Daemon:
     from twisted.internet import reactor
 
+    # Twisted's timers go by the wall clock, and would all stand still after a step back.
+    reactor.seconds = SteadyClock()  # type: ignore[method-assign,misc]
     try:
         return Daemon(Hub.open(Path(options["home"])), reactor)
     except HubError as error:

@@ -12,6 +12,7 @@ from pathlib import Path
 from ebthub import ebt, isone, naesb, rgma
 from ebthub.config import Settings
 from ebthub.core import hub_keys, work
+from ebthub.core.bench import private_keyring
 from ebthub.core.hub import Hub
 from ebthub.core.jobs import Job
 from ebthub.ebt.catalogue import Catalogue
@@ -19,26 +20,25 @@ from ebthub.ebt.processing import Processing
 from ebthub.errors import describe
 from ebthub.home import Home
 from ebthub.isone import processing as isone_processing
+from ebthub.markets import ROUTERS
 from ebthub.naesb import processing as naesb_processing
 from ebthub.pgp.keyring import Keyring
 from ebthub.rgma import processing as rgma_processing
-from ebthub.store.database import StorageError
+from ebthub.store.database import DAEMONS_PATIENCE, StorageError
 
 
 @contextmanager
 def equipped(hub: Hub) -> Iterator[tuple[Keyring, Mapping[str, work.Market]]]:
-    with work.private_keyring(hub) as keyring, hub.home.scratch() as scratch:
+    with private_keyring(hub) as keyring, hub.home.scratch() as scratch:
         with hub.read() as tx:
             hub_keys.load_into(tx, keyring)
-        yield (
-            keyring,
-            {
-                ebt.MARKET: Processing(Catalogue(scratch)),
-                naesb.MARKET: naesb_processing.process,
-                rgma.MARKET: rgma_processing.process,
-                isone.MARKET: isone_processing.process,
-            },
-        )
+        deciders = {
+            ebt.MARKET: Processing(Catalogue(scratch)),
+            naesb.MARKET: naesb_processing.process,
+            rgma.MARKET: rgma_processing.process,
+            isone.MARKET: isone_processing.process,
+        }
+        yield keyring, {name: work.Market(decide, ROUTERS[name]) for name, decide in deciders.items()}  # type: ignore[arg-type]
 
 
 def serve(hub: Hub) -> None:
@@ -67,6 +67,7 @@ def main() -> None:
         resource.setrlimit(resource.RLIMIT_DATA, (settings.workers.memory, settings.workers.memory))
     try:
         with Hub(Home(Path(greeting["home"])), settings) as hub:
+            hub.database.patience = DAEMONS_PATIENCE
             serve(hub)
     except Exception as error:
         _reply(crash=describe(error))

@@ -2,7 +2,8 @@
 
 import codecs
 
-from ebthub.core import audit, mailboxes, messages, work
+from ebthub.core import audit, mailboxes, messages
+from ebthub.core.bench import private_bench
 from ebthub.core.hub import Hub
 from ebthub.errors import NotFound
 
@@ -16,7 +17,7 @@ def view(hub: Hub, actor: str, doc_id: str) -> tuple[str, bool]:
         if found is None:
             raise NotFound("there is no such message")
         audit.record(tx, "content.viewed", doc_id)
-    with work.private_bench(hub) as bench:
+    with private_bench(hub) as bench:
         content = bench.load(found.payload) if found.details.get("clear") else bench.unseal(found.payload).content
         head, whole = content.read(MOST_SHOWN), not content.read(1)
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

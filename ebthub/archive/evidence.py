@@ -8,12 +8,15 @@ from collections.abc import Sequence
 from importlib import resources
 from typing import IO
 
-from ebthub.core import audit, hub_keys, party_keys, work
+from ebthub.core import audit, hub_keys, party_keys
+from ebthub.core.bench import Bench, private_bench
 from ebthub.core.hub import Hub
 from ebthub.core.payloads import Payload
 from ebthub.core.trace import Journey
 from ebthub.pgp import keys
 from ebthub.pgp.keyring import Unopenable
+from ebthub.pgp.keys import PublicKey
+from ebthub.stamps import stamp
 
 
 def export(hub: Hub, actor: str, journeys: Sequence[Journey], target: IO[bytes]) -> None:
@@ -25,9 +28,9 @@ def export(hub: Hub, actor: str, journeys: Sequence[Journey], target: IO[bytes])
             audit.record(tx, "message.exported", journey.message.doc_id)
         trail = audit.about(tx, *(message.doc_id for message in received), *(delivery.doc_id for delivery in sent))
         public = {hub.settings.hub.id: [party_keys.public_key(row) for row in hub_keys.every(tx)]}
-        public |= {message.party_id: party_keys.of(tx, message.party_id, removed_too=True) for message in received}
+        public |= {message.party_id: party_keys.ever(tx, message.party_id) for message in received}
 
-    with work.private_bench(hub) as bench, zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive:
+    with private_bench(hub) as bench, zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive:
         bundle = _Bundle(archive, bench)
         for message in received:
             bundle.add_payload(f"received/{message.doc_id}", message.payload, message.details.get("clear"))
@@ -35,9 +38,9 @@ def export(hub: Hub, actor: str, journeys: Sequence[Journey], target: IO[bytes])
             for number, earlier in enumerate(delivery.versions[:-1], 1):
                 bundle.add_payload(f"sent/{delivery.doc_id}-earlier-{number}", earlier, clear=False)
             bundle.add_payload(f"sent/{delivery.doc_id}", delivery.payload, delivery.details.get("clear"))
-        bundle.add_text("keys.asc", keys.armoured([key for owned in public.values() for key in owned]))
+        bundle.add_text("keys.asc", keys.armoured([key for owned in public.values() for key in _as_they_signed(owned)]))
         bundle.add_text(
-            "keys.txt", "".join(f"{key.fingerprint}  {owner}\n" for owner in public for key in public[owner])
+            "keys.txt", "".join(dict.fromkeys(line for owner in public for line in _described(owner, public[owner])))
         )
         bundle.add_text("journey.txt", "\n\n".join("\n".join(journey.as_lines()) for journey in journeys) + "\n")
         bundle.add_text("journey.json", json.dumps([journey.as_json() for journey in journeys], indent=2))
@@ -48,8 +51,18 @@ def export(hub: Hub, actor: str, journeys: Sequence[Journey], target: IO[bytes])
         bundle.sign()
 
 
+def _as_they_signed(versions: Sequence[PublicKey]) -> list[PublicKey]:
+    """GnuPG merges them, so that each subkey that ever signed is there. A revocation is told of in words."""
+    return [key for key in versions if not key.revoked]
+
+
+def _described(owner: str, versions: Sequence[PublicKey]) -> list[str]:
+    revoked = {key.fingerprint: f" (revoked since {stamp(key.expires_at or 0)})" for key in versions if key.revoked}
+    return [f"{key.fingerprint}  {owner}{revoked.get(key.fingerprint, '')}\n" for key in versions]
+
+
 class _Bundle:
-    def __init__(self, archive: zipfile.ZipFile, bench: work.Bench) -> None:
+    def __init__(self, archive: zipfile.ZipFile, bench: Bench) -> None:
         self._archive = archive
         self._bench = bench
         self._sums = ""

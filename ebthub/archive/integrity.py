@@ -66,7 +66,11 @@ def _check_entry(tx: Tx, entry: Record, findings: Findings) -> None:
         return
     _check_record(
         message,
-        {name: detail[name] for name in ("sender", "recipient", "reference", "signer", "digest", "verdict")},
+        {
+            name: detail[name]
+            for name in ("sender", "recipient", "reference", "signer", "digest", "verdict")
+            if name in detail
+        },
         findings,
     )
     for placed in detail["placed"]:

@@ -1,5 +1,6 @@
 """Remove what is past retention. A message goes with its repeats, answers and deliveries, or not at all."""
 
+import time
 from dataclasses import dataclass
 
 from sqlalchemy import delete, select
@@ -8,10 +9,13 @@ from ebthub.core import audit, mailboxes, payloads
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.messages import Message
 from ebthub.core.states import DeliveryState, MessageState
-from ebthub.stamps import DAY
+from ebthub.stamps import DAY, MINUTE
 from ebthub.store import tables
 
 _BATCH = 200
+# In seconds. Other writers wait meanwhile.
+_LONGEST_TURN = 0.25
+_QUICK_TO_REWRITE = 256 * 2**20
 
 
 @dataclass
@@ -19,19 +23,24 @@ class Pruning:
     cutoff: float
     removed: int = 0
     kept: int = 0
+    shrunk: bool = False
 
 
 def prune(hub: Hub, actor: str, *, dry_run: bool = False) -> Pruning:
     # Every month counts as a long one, so that the period is never short.
     result = Pruning(hub.now() - hub.settings.archive.retention_months * 31 * DAY)
-    m, after = tables.messages.c, 0
+    m, after, last = tables.messages.c, 0, 0
     old = (
         select(tables.messages).where(m.received_at < result.cutoff, m.about_id.is_(None)).order_by(m.id).limit(_BATCH)
     )
     while True:
         with hub.read() if dry_run else hub.change(actor) as tx:
             originals = [Message.of(row) for row in tx.rows(old.where(m.id > after))]
+            give_way = time.monotonic() + _LONGEST_TURN
             for original in originals:
+                if last > after and time.monotonic() > give_way:
+                    break
+                last = original.id
                 family = [original, *map(Message.of, tx.rows(select(tables.messages).filter_by(about_id=original.id)))]
                 if not all(_is_over(tx, message, result.cutoff) for message in family):
                     result.kept += len(family)
@@ -43,8 +52,16 @@ def prune(hub: Hub, actor: str, *, dry_run: bool = False) -> Pruning:
                 if not dry_run:
                     _remove_history(tx, result.cutoff)
                     audit.record(tx, "archive.pruned", "archive", removed=result.removed, cutoff=result.cutoff)
-                return result
-        after = originals[-1].id
+                is_idle = not tx.value(
+                    select(tables.uptime.c.id).filter_by(stopped=False).where(tables.uptime.c.seen_at > tx.now - MINUTE)
+                )
+                break
+        after = last
+    file = hub.database.file
+    result.shrunk = dry_run or hub.database.give_back_space(
+        may_pause=is_idle or not file or file.stat().st_size < _QUICK_TO_REWRITE
+    )
+    return result
 
 
 def _is_over(tx: Tx, message: Message, cutoff: float) -> bool:

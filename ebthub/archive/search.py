@@ -5,7 +5,7 @@ from datetime import datetime
 
 from sqlalchemy import or_, select
 
-from ebthub.core import pushes, trace
+from ebthub.core import mailboxes, trace
 from ebthub.core.hub import Tx
 from ebthub.core.messages import Message
 from ebthub.core.states import MessageState, Verdict
@@ -44,7 +44,7 @@ def find(tx: Tx, query: Query, limit: int, before: int | None = None) -> list[Me
         if status is None:
             raise HubError(f"the status must be one of {', '.join(STATUSES)}")
         if status == MessageState.HELD:
-            unsent = pushes.HELD.with_only_columns(deliveries.c.message_id)
+            unsent = mailboxes.held_ones().with_only_columns(deliveries.c.message_id)
             found = found.where(m.id.in_(unsent.union(select(m.id).where(m.state == status).correlate(None))))
         else:
             found = found.where((m.verdict if status in list(Verdict) else m.state) == status)
@@ -54,14 +54,14 @@ def find(tx: Tx, query: Query, limit: int, before: int | None = None) -> list[Me
     if query.market:
         found = found.where(m.market == query.market)
     if query.since:
-        found = found.where(m.received_at >= _moment(query.since))
+        found = found.where(m.received_at >= moment_of(query.since))
     if query.until:
         # A date alone means the whole of that day.
-        found = found.where(m.received_at < _moment(query.until) + (DAY if len(query.until) <= 10 else 1))
+        found = found.where(m.received_at < moment_of(query.until) + (DAY if len(query.until) <= 10 else 1))
     return [Message.of(row) for row in tx.rows(found)]
 
 
-def _moment(text: str) -> float:
+def moment_of(text: str) -> float:
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:

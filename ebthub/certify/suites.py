@@ -13,7 +13,7 @@ from ebthub.certify.ontario import pair
 from ebthub.certify.ontario.session import OntarioSession, Target
 from ebthub.certify.scenarios import Scenario
 from ebthub.certify.session import Session
-from ebthub.core import work
+from ebthub.core.bench import private_bench
 from ebthub.core.hub import Hub
 from ebthub.ebt import trial_parties
 from ebthub.ebt.catalogue import Catalogue
@@ -76,7 +76,7 @@ class Ontario:
         # Its documents to our test participants are then known for test traffic, whatever its RouteInfo says.
         trial_parties.mark(hub, actor, access.peer, [account, target.test_retailer, target.test_distributor])
         mail = _listen(stack, access.smtp_listen) if access.smtp_listen else None
-        return OntarioSession(stack.enter_context(work.private_bench(hub)), self.sampler, target, limits, mail)
+        return OntarioSession(stack.enter_context(private_bench(hub)), self.sampler, target, limits, mail)
 
     def against_ourselves(self, box: Sandbox, limits: Limits) -> tuple[str, Session]:
         hubs = pair.arrange(box)
@@ -85,7 +85,7 @@ class Ontario:
                 with local.hub.change() as tx:
                     Catalogue(box.folder).install(tx, self.sampler.schemas)
         box.start(hubs.certifying, hubs.under_test)
-        bench = box.closing.enter_context(work.private_bench(hubs.certifying.hub))
+        bench = box.closing.enter_context(private_bench(hubs.certifying.hub))
         return hubs.certifying.id, OntarioSession(bench, self.sampler, hubs.target, limits, hubs.mail)
 
 
@@ -98,7 +98,7 @@ class Naesb:
     def against(self, hub: Hub, stack: ExitStack, limits: Limits, access: Access, actor: str) -> Session:
         if not access.subscriber:
             raise HubError("--subscriber must name our test subscriber, in whose name the packages go")
-        return NaesbSession(stack.enter_context(work.private_bench(hub)), access.subscriber, access.peer, limits)
+        return NaesbSession(stack.enter_context(private_bench(hub)), access.subscriber, access.peer, limits)
 
     def against_ourselves(self, box: Sandbox, limits: Limits) -> tuple[str, Session]:
         hubs = [box.hub(hub_id, settings={"workers.count": 2}) for hub_id in ("HUB-A", "HUB-B")]
@@ -108,7 +108,7 @@ class Naesb:
         )
         box.trade(ours, theirs, signed_receipts="required", signed_notifications=True, usage="test")
         box.start(*hubs)
-        bench = box.closing.enter_context(work.private_bench(ours.home.hub))
+        bench = box.closing.enter_context(private_bench(ours.home.hub))
         return ours.home.id, NaesbSession(bench, ours.id, str(theirs.duns), limits)
 
 

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from ebthub.core.work import Bench
+from ebthub.core.bench import Bench
 from ebthub.errors import HubError
 from ebthub.pgp.keyring import Correspondent
 

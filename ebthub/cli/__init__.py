@@ -26,6 +26,7 @@ _COMMANDS = {
     "alerts": "alerts",
     "trace": "messages",
     "requeue": "messages",
+    "release": "messages",
     "archive": "archive",
     "operator": "operators",
     "naesb": "naesb",

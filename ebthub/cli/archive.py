@@ -107,6 +107,8 @@ def prune(hub: Hub, dry_run: bool) -> None:
     )
     if done.kept:
         click.echo(f"{done.kept} as old are kept: they are undelivered, held, or have been active since.")
+    if not (dry_run or done.shrunk):
+        click.echo("The space is kept for new documents. To shrink this file, prune once with the daemon stopped.")
 
 
 @archive.command()

@@ -11,7 +11,8 @@ from pathlib import Path
 import click
 
 from ebthub.cli.common import home_option, json_option, print_json
-from ebthub.core import hub_keys, parties, smtp, work
+from ebthub.core import hub_keys, parties, smtp
+from ebthub.core.bench import Bench, private_bench
 from ebthub.core.hub import Hub
 from ebthub.core.node import run_once
 from ebthub.core.parties import Party, Role
@@ -69,7 +70,7 @@ def doctor(home: Path, as_json: bool) -> None:
 def _checks(hub: Hub, stack: ExitStack) -> Iterator[Check]:
     with hub.read() as tx:
         everyone = [party for party in parties.every(tx) if not party.discards]
-    bench = cache(lambda: stack.enter_context(work.private_bench(hub)))
+    bench = cache(lambda: stack.enter_context(private_bench(hub)))
     yield "database", partial(_database, hub), "Check database.url, and that this user may write there."
     yield "storage", partial(_storage, hub), "Free some space, or enlarge the disk."
     yield "vault.key", partial(_vault, hub), f"Run: chmod 600 {hub.home.vault_key_file}"
@@ -121,7 +122,7 @@ def _vault(hub: Hub) -> str:
     return "private, and it opens the database"
 
 
-def _own_key(bench: work.Bench) -> str:
+def _own_key(bench: Bench) -> str:
     with bench.hub.read() as tx:
         ourselves = Correspondent(hub_keys.published(tx))
     with bench.keyring.seal(bench.file(b"trial"), ourselves, bench.signer, bench.hub.now()) as sealed:
@@ -129,7 +130,7 @@ def _own_key(bench: work.Bench) -> str:
     return f"{bench.signer} signs and decrypts"
 
 
-def _party_key(bench: Callable[[], work.Bench], party: Party) -> str:
+def _party_key(bench: Callable[[], Bench], party: Party) -> str:
     bench().seal(bench().file(b"trial"), party)
     return "can be encrypted to"
 

@@ -40,9 +40,13 @@ def list_all(hub: Hub, as_json: bool) -> None:
 @click.argument("file", metavar="PUBLIC.asc", type=FILE)
 @with_hub
 def add(hub: Hub, party_id: str, file: Path) -> None:
-    """Give a party another key, or the same one with a new expiry date."""
+    """Give a party another key, or the same one with a new expiry date or its revocation."""
     for added in enrolment.add_keys(hub, actor(), party_id, keys.read_file(file)):
-        click.echo(f"Added key {added.fingerprint} to {party_id}.")
+        click.echo(
+            f"Key {added.fingerprint} is revoked, from now on."
+            if added.revoked
+            else f"Added key {added.fingerprint} to {party_id}."
+        )
 
 
 @key.command()

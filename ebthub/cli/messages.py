@@ -2,12 +2,14 @@
 
 import click
 
+from ebthub.archive.search import moment_of
 from ebthub.cli.common import actor, json_option, print_json, with_hub
 from ebthub.core import requeue as requeuing
-from ebthub.core import resealing
 from ebthub.core import trace as tracing
 from ebthub.core.hub import Hub
+from ebthub.ebt import pulls
 from ebthub.errors import HubError
+from ebthub.markets import ROUTERS
 from ebthub.text import one_line
 
 
@@ -30,14 +32,32 @@ def trace(hub: Hub, reference: str, as_json: bool) -> None:
 @click.command()
 @click.argument("doc_ids", metavar="[DOC_ID]...", nargs=-1)
 @click.option("--held", "all_held", is_flag=True, help="All that is held, apart from files for ISO New England.")
+@click.option("--party", "party_id", metavar="ID", help="With --since: all that this party has had from us since then.")
+@click.option("--since", metavar="TIME", help="Such as 2026-01-15T09:30, in EST unless it has a zone.")
 @with_hub
-def requeue(hub: Hub, doc_ids: tuple[str, ...], all_held: bool) -> None:
-    """Try a held message again, or offer a delivery again, sealed for today's keys."""
-    if not (doc_ids or all_held):
-        raise click.UsageError("Give a DOC_ID, or --held.")
+def requeue(hub: Hub, doc_ids: tuple[str, ...], all_held: bool, party_id: str | None, since: str | None) -> None:
+    """Try a held message again, or offer a delivery again, by today's routes and keys."""
+    if bool(party_id) != bool(since):
+        raise click.UsageError("--party and --since go together.")
+    if not (doc_ids or all_held or party_id):
+        raise click.UsageError("Give a DOC_ID, --held, or --party with --since.")
     for doc_id in doc_ids:
-        click.echo(resealing.requeue_afresh(hub, actor(), doc_id))
+        click.echo(requeuing.requeue(hub, actor(), ROUTERS, doc_id))
+    if party_id and since:
+        count = requeuing.since(hub, actor(), party_id, moment_of(since))
+        click.echo(f"{party_id} is offered {count} document(s) and answer(s) again.")
     if all_held:
         with hub.change(actor()) as tx:
             done = requeuing.all_held(tx)
         click.echo("\n".join(done) or "No message is held.")
+
+
+@click.command()
+@click.argument("doc_ids", metavar="DOC_ID...", nargs=-1, required=True)
+@with_hub
+def release(hub: Hub, doc_ids: tuple[str, ...]) -> None:
+    """Let the documents behind a held one pass, out of order."""
+    for doc_id in doc_ids:
+        with hub.change(actor()) as tx:
+            done = pulls.release(tx, doc_id) or requeuing.release(tx, doc_id)
+        click.echo(done)

@@ -7,10 +7,11 @@ from typing import Any
 import click
 
 from ebthub.cli.common import FILE, Command, actor, json_option, options, password, print_rows, with_hub
-from ebthub.core import enrolment, parties
+from ebthub.core import enrolment, parties, routing
 from ebthub.core.enrolment import Particulars
 from ebthub.core.hub import Hub
 from ebthub.core.parties import Role
+from ebthub.markets import ROUTERS
 from ebthub.pgp import keys
 from ebthub.pgp.legacy import Legacy
 from ebthub.trust import read_certificates
@@ -125,11 +126,12 @@ def party_commands(
 
     @group.command(help="End its login and its routes, as when it moves to another hub. Its archive stays.")
     @_party_id
-    @click.option("--force", is_flag=True, help="Even though its mailbox is not empty.")
+    @click.option("--force", is_flag=True, help="Even though its mailbox is not empty. Its mail follows it.")
     @with_hub
     def remove(hub: Hub, party_id: str, force: bool) -> None:
         with hub.change(actor()) as tx:
             enrolment.remove(tx, parties.get(tx, party_id, role), force=force)
+            routing.review(tx, ROUTERS)
         click.echo(f"Removed {role} {party_id}.")
 
     @group.command("list", help=f"List the {role}s.")

@@ -128,7 +128,8 @@ def upload(opened: Spoke, files: tuple[Path, ...], fields: dict[str, str]) -> No
 @_with_mailbox
 def list_all(mailbox: Mailbox, include_downloaded: bool, as_json: bool) -> None:
     """List what waits in your mailbox."""
-    rows = [asdict(entry) for entry in mailbox.directory(include_downloaded=include_downloaded)]
+    entries = mailbox.directory(include_downloaded=include_downloaded)
+    rows = [{name: value for name, value in asdict(entry).items() if name != "recipient"} for entry in entries]
     print_rows(rows, ("doc_id", "sender", "type", "size", "received"), as_json, "The mailbox is empty.")
 
 

@@ -10,6 +10,7 @@ from ebthub.cli.common import FILE, actor, home_option, with_hub
 from ebthub.cli.output import is_stream, written
 from ebthub.core.hub import Hub
 from ebthub.errors import HubError
+from ebthub.stamps import stamp
 from ebthub.text import read_password
 
 _passphrase = click.option("--passphrase-file", type=FILE, help="Holds the passphrase that locks the backup.")
@@ -24,11 +25,13 @@ def backup(hub: Hub, file: Path, passphrase_file: Path | None) -> None:
     if file.exists() and not is_stream(file):
         raise HubError(f"{file} exists already")
     with written(file) as target:
-        backups.back_up(hub, actor(), target, read_password(passphrase_file) if passphrase_file else None)
+        left_out = backups.back_up(hub, actor(), target, read_password(passphrase_file) if passphrase_file else None)
     click.echo(
         f"Wrote {file}." + ("" if passphrase_file else " It has no passphrase: whoever has it has the hub's keys."),
         err=is_stream(file),
     )
+    for each in left_out:
+        click.echo(f"The hub also needs, and the backup does not hold, {each}.", err=True)
 
 
 @click.command()
@@ -38,8 +41,11 @@ def backup(hub: Hub, file: Path, passphrase_file: Path | None) -> None:
 @click.option("--database-url", help="An empty database to restore into, in place of SQLite in the home.")
 def restore(file: Path, home: Path, passphrase_file: Path | None, database_url: str | None) -> None:
     """Make a new home from a backup."""
-    backups.restore(file, home, actor(), read_password(passphrase_file) if passphrase_file else None, database_url)
+    since = backups.restore(
+        file, home, actor(), read_password(passphrase_file) if passphrase_file else None, database_url
+    )
     click.echo(f"Restored into {home}. Check it with `ebthub archive verify` and `ebthub doctor`.")
+    click.echo(f"It knows nothing after {stamp(since)}. `ebthub alerts` says what may be missing, and from whom.")
 
 
 @click.group()

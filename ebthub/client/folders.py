@@ -6,11 +6,15 @@ moves through files in INBOX/.ebthub, each change an atomic rename:
     NAME.wanted   the doc_id is on disk before the hub is asked for it, so it cannot be forgotten
     NAME.fetched  NAME.content is whole; its copy NAME.ready is moved into the inbox, exactly once
     NAME.done     acknowledged; kept until the hub stops listing it
+
+A hub that has been restored, or one that the spoke has moved to, may offer a document again under another doc_id.
+So seen/ has the digest of each, for a time, and one that is there is acknowledged and not handed over twice.
 """
 
 import fcntl
 import hashlib
 import shutil
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -27,8 +31,10 @@ from ebthub.ebt.pipe.schema_set import SchemaSet
 from ebthub.errors import HubError
 from ebthub.home import durable_file, sync_folder, write_durably
 from ebthub.mailbox.replies import Entry, Receipt
+from ebthub.stamps import DAY
 from ebthub.text import one_line
 
+_REMEMBERED = 90 * DAY
 _UNFINISHED = (".part", ".tmp", "~")
 
 Fields = Mapping[str, str] | None
@@ -56,7 +62,7 @@ def sync(spoke: Exchange, sets: Sequence[SchemaSet], outbox: Path, inbox: Path, 
     if outbox.resolve() == inbox.resolve():
         raise HubError("the outbox and the inbox must be different folders")
     run = _Sync(spoke, sets, outbox, inbox)
-    for folder in (outbox / "sent", run.state):
+    for folder in (outbox / "sent", run.state / "seen"):
         folder.mkdir(parents=True, exist_ok=True)
     with (run.state / "lock").open("w") as lock:
         try:
@@ -65,6 +71,7 @@ def sync(spoke: Exchange, sets: Sequence[SchemaSet], outbox: Path, inbox: Path, 
             raise HubError(f"another sync is at work in {inbox}") from None
         run.send_all(fields)
         run.collect_all()
+        run.forget_old()
     return run.report
 
 
@@ -96,7 +103,7 @@ class _Sync:
                 known.remove(name)
         for name in [*sorted(known - listed.keys()), *listed]:
             with self._step(name):
-                self._collect(name)
+                self._collect(name, listed.get(name))
                 if name not in listed:
                     (self.state / f"{name}.done").unlink()
 
@@ -124,7 +131,20 @@ class _Sync:
                 target = target.with_stem(f"{path.stem}.{_safe(receipt.doc_id)}")
             self.report.sent.append(path.rename(target))
 
-    def _collect(self, name: str) -> None:
+    def forget_old(self) -> None:
+        for path in (self.state / "seen").iterdir():
+            if time.time() - path.stat().st_mtime > _REMEMBERED:
+                path.unlink()
+
+    def _mark_of(self, content: Path, entry: Entry | None) -> Path | None:
+        """None for an answer, since two of those may well be alike."""
+        if entry and (not entry.type or entry.type.endswith(("Acknowledgement", "Outcome"))):
+            return None
+        with content.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+        return self.state / "seen" / digest
+
+    def _collect(self, name: str, entry: Entry | None) -> None:
         wanted, fetched, done, content, ready = (
             self.state / f"{name}.{step}" for step in ("wanted", "fetched", "done", "content", "ready")
         )
@@ -135,8 +155,13 @@ class _Sync:
             _duplicate(content, ready)
             self._rename(wanted, fetched)
         if fetched.exists():
-            if ready.exists():
+            mark = self._mark_of(content, entry)
+            if ready.exists() and mark and mark.exists() and entry and not entry.relisted:
+                ready.unlink()
+            elif ready.exists():
                 self._hand_over(ready, fetched.read_bytes().decode())
+            if mark:
+                write_durably(mark, b"")
             self.spoke.acknowledge(content)
             self._rename(fetched, done)
         content.unlink(missing_ok=True)

@@ -83,6 +83,10 @@ class Mailbox:
     def directory(self, *, include_downloaded: bool = False) -> list[Entry]:
         """All that waits, oldest first. `include_downloaded` adds what has yet to be acknowledged."""
         fields = self._credentials.fields("Directory", **({"include": "downloaded"} if include_downloaded else {}))
+        found = self._listing(dict(fields))
+        return replies.without_gaps(found, self._listing(fields)) if len(found) > replies.PAGE else found
+
+    def _listing(self, fields: dict[str, str]) -> list[Entry]:
         found: dict[str, Entry] = {}
         while True:
             entries, more = replies.directory(self._ask(fields))

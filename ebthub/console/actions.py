@@ -8,11 +8,13 @@ from ebthub.archive import contents, evidence
 from ebthub.console import reads
 from ebthub.console.calls import Call, download
 from ebthub.console.reads import Data
-from ebthub.core import alerts, audit, enrolment, parties, resealing
+from ebthub.core import alerts, audit, enrolment, parties
+from ebthub.core import requeue as requeuing
 from ebthub.core.enrolment import Particulars
 from ebthub.core.parties import Role
 from ebthub.ebt.peers import Peer
 from ebthub.errors import HubError
+from ebthub.markets import ROUTERS
 from ebthub.web.messages import Response
 
 
@@ -80,8 +82,12 @@ async def acknowledge(call: Call) -> Data:
 
 
 async def requeue(call: Call) -> Data:
-    done = await call.node.wait_on(lambda: resealing.requeue_afresh(call.node.hub, call.actor, call.text("doc_id")))
+    done = await call.node.wait_on(lambda: requeuing.requeue(call.node.hub, call.actor, ROUTERS, call.text("doc_id")))
     return {"done": done}
+
+
+async def release(call: Call) -> Data:
+    return {"done": await call.change(requeuing.release, call.text("doc_id"))}
 
 
 async def content(call: Call) -> Data:

@@ -20,6 +20,7 @@ ROUTES: list[Route[Operation]] = [
     Route("GET", "/messages.csv", reads.messages_csv),
     Route("GET", "/messages/{doc_id}", reads.message),
     Route("POST", "/messages/{doc_id}/requeue", actions.requeue),
+    Route("POST", "/messages/{doc_id}/release", actions.release),
     Route("POST", "/messages/{doc_id}/content", actions.content),
     Route("POST", "/messages/{doc_id}/evidence", actions.evidence_bundle),
     Route("GET", "/parties", reads.all_parties),
@@ -59,7 +60,7 @@ async def answer(node: Node, request: Request) -> Response:
     )
     if standing is None:
         raise Refusal(401, "Send a token from `ebthub operator token` as Authorization: Bearer TOKEN.")
-    request.vouch()
+    request.vouch(standing.operator.id)
     operation, from_path = calls.find(ROUTES, request.method, path)
     if request.method == "POST" and not standing.operator.may_act:
         raise Refusal(403, "Only an administrator may do this.")

@@ -59,7 +59,7 @@ class Browser:
             return _redirect(
                 "/login" + (f"?{urlencode({'next': wanted})}" if request.method == "GET" and wanted != "/" else "")
             )
-        request.vouch()
+        request.vouch(standing.operator.id)
         given = await self._form(request, secret) if request.method == "POST" else query_of(request.query)
         call = Call(self._node, f"console:{standing.operator.id}", given)
         if (request.method, request.path) == ("POST", "/logout"):

@@ -47,6 +47,7 @@ ROUTES: list[Route[Page | Form]] = [
     Route("GET", "/messages.csv", Page("", [reads.messages_csv])),
     Route("GET", "/messages/{doc_id}", Page("message", [reads.message])),
     Route("POST", "/messages/{doc_id}/requeue", Form(actions.requeue, "/messages/{doc_id}")),
+    Route("POST", "/messages/{doc_id}/release", Form(actions.release, "/messages/{doc_id}")),
     Route("POST", "/messages/{doc_id}/content", Form(actions.content, template="content")),
     Route("POST", "/messages/{doc_id}/evidence", Form(actions.evidence_bundle)),
     Route("GET", "/parties", Page("parties", [reads.all_parties])),

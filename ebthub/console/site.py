@@ -3,6 +3,9 @@
 from dataclasses import replace
 from importlib import resources
 
+from twisted.internet.defer import DeferredLock
+from twisted.logger import Logger
+
 from ebthub.console import api, metrics
 from ebthub.console.browser import Browser, status_of
 from ebthub.core import space
@@ -22,11 +25,16 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 
+log = Logger()
+
 
 class Console:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._browser = Browser(node)
+        self._proving = DeferredLock()
+        self._proven_at = 0.0
+        self._failure: HubError | None = None
         self._style = (resources.files(__package__) / "style.css").read_bytes()
 
     async def answer(self, request: Request) -> Response:
@@ -45,7 +53,8 @@ class Console:
     async def _route(self, request: Request) -> Response:
         if request.path == "/style.css":
             return Response(200, "text/css; charset=utf-8", self._style)
-        if request.path == "/healthz":
+        # The second is HAProxy's default check.
+        if request.path == "/healthz" or (request.method, request.path) == ("OPTIONS", "/"):
             return await self._health()
         if request.path == "/metrics":
             return Response(200, metrics.CONTENT_TYPE, await self._node.read(metrics.exposition, self._node.hub))
@@ -57,10 +66,28 @@ class Console:
         """Whether this node can take an upload, which is what a load balancer asks. A peer's trouble is no reason."""
         try:
             space.require(self._node.hub, 0)
-            await self._node.read(availability.serving)
-        except HubError:
+            await self._prove_writing()
+        except (HubError, OSError):
             return api.as_json(503, {"status": "storage is not available"})
         return api.as_json(200, {"status": "ok"})
+
+    async def _prove_writing(self) -> None:
+        """By a commit, since reading goes on when writing cannot.
+
+        Anyone may ask, so those who ask together share one.
+        """
+        node, asked_at = self._node, self._node.reactor.seconds()
+        async with self._proving:
+            if self._proven_at < asked_at:
+                try:
+                    await node.change(availability.beat, node.name, certificate_end=node.certificate_end())
+                    self._failure = None
+                except HubError as error:
+                    log.warn("The hub cannot commit: {cause}", cause=str(error))
+                    self._failure = error
+                self._proven_at = node.reactor.seconds()
+            if self._failure:
+                raise HubError(str(self._failure))
 
 
 def _guarded(response: Response) -> Response:

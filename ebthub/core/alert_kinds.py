@@ -57,13 +57,15 @@ class Kind(Enum):
     HELD = (
         "A message is held",
         Nature.CONDITION,
-        "It is safe, and need not be sent again. The hub's operator mends the cause and runs `ebthub requeue DOC_ID`.",
+        "It is safe, and need not be sent again. The hub's operator mends the cause and runs `ebthub requeue DOC_ID`. "
+        "Later documents to the same recipient wait behind it, unless the operator runs `ebthub release DOC_ID`.",
     )
 
     NOT_SENT = (
         "A file could not be sent, and is held",
         Nature.CONDITION,
-        "Check the recipient's server and our login there. Then the hub's operator runs `ebthub requeue DOC_ID`.",
+        "Check the recipient's server and our login there. Then the hub's operator runs `ebthub requeue DOC_ID`. "
+        "Later files between the same two wait behind it, unless the operator runs `ebthub release DOC_ID`.",
     )
     OVERDUE = (
         "Documents have not been acknowledged in time",
@@ -93,7 +95,7 @@ class Kind(Enum):
     NOT_FETCHED = (
         "A document cannot be downloaded from a hub",
         Nature.CONDITION,
-        "We keep trying. Other documents are not held up.",
+        "We keep trying. Later ones that may be between the same two wait, unless you run `ebthub release DOC_ID`.",
     )
     OLD_ROUTES = (
         "A hub's routing information is over a day old",
@@ -131,6 +133,17 @@ class Kind(Enum):
         "See the daemon's log. If the hub is merely busy, raise workers.count or add a node.",
     )
 
+    RESTORED = (
+        "The hub has been restored, and documents may be missing",
+        Nature.EVENT,
+        "Make again any change to parties and keys from that time. Peers that run ebthub catch up unaided.",
+    )
+    SEND_AGAIN = (
+        "The hub has been restored, and may lack what you sent",
+        Nature.NOTICE,
+        "What it has already is not delivered twice. You may be offered again what you collected in that time.",
+    )
+
     def __init__(self, title: str, nature: Nature, advice: str) -> None:
         self.title = title
         self.nature = nature
@@ -140,6 +153,11 @@ class Kind(Enum):
     def comes_in_floods(self) -> bool:
         """An outage makes case after case of these, so after one e-mail the rest wait for a digest."""
         return self.nature is Nature.CONDITION or self is Kind.UNCONFIRMED
+
+    @property
+    def is_about_a_document(self) -> bool:
+        """Then it outlives the removal of its party: the document is still somebody's concern."""
+        return self in (Kind.HELD, Kind.NOT_SENT, Kind.OVERDUE, Kind.UNCONFIRMED, Kind.NOT_ARRIVED, Kind.REFUSED)
 
     @property
     def code(self) -> str:

@@ -11,7 +11,8 @@ _MOST_CASES = 200
 
 
 def tell(tx: Tx, kind: Kind, party_id: str, cases: Sequence[Record]) -> None:
-    party = parties.find(tx, party_id)
+    # One that has left must still hear of what it sent.
+    party = parties.on_record(tx, party_id) if party_id else None
     operator = None if kind.nature is Nature.NOTICE else tx.settings.hub.operator_email
     _send(tx, [party.email if party else None, operator], kind.title, party_id, [*_lines(cases), kind.advice])
 

@@ -2,14 +2,19 @@
 
 from collections.abc import Iterator
 
-from ebthub.core import alerts, deadlines, outbox, payloads, smtp
+from ebthub.core import alerts, deadlines, outbox, payloads, restores, roster, routing, smtp
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
+from ebthub.core.routing import Routers
 from ebthub.core.schedules import Task
 from ebthub.stamps import HOUR
 
 
-def tasks(node: Node, tx: Tx) -> Iterator[Task]:
+def tasks(routers: Routers, node: Node, tx: Tx) -> Iterator[Task]:
+    if not roster.standing(tx)[1]:
+        yield Task("review", 0, lambda: node.change(routing.review, routers))
+    # Named for the node, because each has a home of its own.
+    yield Task(f"audit head {node.name}", 2, lambda: node.store(lambda: restores.watch(node.hub)))
     yield Task("alerts", tx.settings.monitor.interval, lambda: node.change(alerts.tend))
     if deadlines.missed(tx, 1):
         yield Task("deadlines", tx.settings.monitor.interval, lambda: node.change(deadlines.report_missed))

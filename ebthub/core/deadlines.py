@@ -9,19 +9,20 @@ from ebthub.core.alert_kinds import Kind
 from ebthub.core.hub import Tx
 from ebthub.core.mailboxes import Delivery
 from ebthub.core.messages import Message
-from ebthub.core.states import Verdict
+from ebthub.core.states import DeliveryState, Verdict
 from ebthub.stamps import stamp
 from ebthub.store.tables import deliveries
 
+_OFFERED = (DeliveryState.WAITING, DeliveryState.DOWNLOADED)
 _MISSED = (
     select(deliveries)
-    .where(deliveries.c.due_at <= bindparam("now"))
+    .where(deliveries.c.due_at <= bindparam("now"), deliveries.c.state.in_(_OFFERED))
     .order_by(deliveries.c.due_at)
     .limit(bindparam("most"))
 )
 
 
-def missed(tx: Tx, most: int = 1000) -> list[Delivery]:
+def missed(tx: Tx, most: int = 200) -> list[Delivery]:
     return [Delivery.of(row) for row in tx.rows(_MISSED, now=tx.now, most=most)]
 
 

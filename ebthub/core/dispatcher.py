@@ -1,19 +1,15 @@
 """Claims jobs and gives them to worker processes."""
 
-from contextlib import suppress
-
 from twisted.application.service import Service
 from twisted.internet.defer import Deferred, gatherResults
 from twisted.logger import Logger
 
-from ebthub.core import jobs, outcome
-from ebthub.core.hub import Tx
+from ebthub.core import jobs, work
 from ebthub.core.jobs import Job
 from ebthub.core.node import Node, in_background
 from ebthub.core.workers import Worker
 from ebthub.errors import describe
 
-CRASHES_ALLOWED = 3
 # How soon a job is found that another node or a command has added.
 _POLL = 0.25
 _GLANCE = 0.03
@@ -43,14 +39,14 @@ class Dispatcher(Service):
         dispatching, renewing = self._tasks
         renewing.cancel()
         self._node.job_added.ring()
-        await dispatching
+        # A job cut short is simply done again, so a long one is not waited for. Nor is a database that has stalled.
+        impatience = self._node.reactor.callLater(_GRACE, self._kill_all)
         for worker in self._workers:
             worker.dismiss()
-        # A job cut short is simply done again, so a long one is not waited for.
-        impatience = self._node.reactor.callLater(_GRACE, self._kill_all)
         await gatherResults([worker.ended for worker in self._workers])
         if impatience.active():
             impatience.cancel()
+        await dispatching
         await self._node.store(self._node.hub.home.sweep)
         await self._node.change(jobs.release_all, self._node.name)
 
@@ -64,7 +60,7 @@ class Dispatcher(Service):
             try:
                 if not recovered:
                     await self._node.store(self._node.hub.home.sweep)
-                    await self._node.change(jobs.release_all, self._node.name)
+                    await self._node.change(jobs.release_all, self._node.name, died=True)
                     recovered = True
                 if not await self._start_next():
                     await self._node.job_added.wait(_POLL)
@@ -91,7 +87,7 @@ class Dispatcher(Service):
             with self._node.hub.change(in_turn=False) as tx:
                 return jobs.claim(tx, self._node.name, small_and_not_of=busy if last else None)
 
-        if job := await self._node.store(claim):
+        if (job := await self._node.store(claim)) and self.running:
             worker.job = job
             in_background("a job", self._keep_busy(worker, job, None if last else self._node.name))
         return job is not None
@@ -99,7 +95,7 @@ class Dispatcher(Service):
     def _grow(self, busy: int) -> None:
         """Start a worker if all are busy. One at a time, so an idle hub keeps just one."""
         room = busy == len(self._workers) < self._node.settings.workers.count
-        if room and self._node.reactor.seconds() >= self._spawn_after:
+        if room and self.running and self._node.reactor.seconds() >= self._spawn_after:
             in_background("a worker", self._employ(Worker(self._node)))
 
     async def _employ(self, worker: Worker) -> None:
@@ -135,7 +131,7 @@ class Dispatcher(Service):
         if "result" not in reply and self.running:
             cause = reply.get("crash") or reply["retry"]
             log.warn("A message from {party} was not finished: {cause}", party=job.party_id, cause=cause)
-            await self._node.change(_note_failure, job, reply.get("crash"))
+            await self._node.change(work.note_failure, job, cause, crashed="crash" in reply)
 
     async def _renew(self) -> None:
         while self.running:
@@ -145,12 +141,3 @@ class Dispatcher(Service):
 
     async def _renew_all(self, held: list[Job]) -> None:
         await self._node.change(lambda tx: [jobs.renew(tx, job) for job in held])
-
-
-def _note_failure(tx: Tx, job: Job, crash: str | None) -> None:
-    """Storage that fails is not the document's fault, so only a crash counts against it."""
-    if crash and job.crashes + 1 >= CRASHES_ALLOWED:
-        with suppress(jobs.LeaseLost):
-            outcome.hold(tx, job, f"it failed {CRASHES_ALLOWED} times; the last time, {crash}")
-    else:
-        jobs.release(tx, job, _PAUSE, crashed=bool(crash))

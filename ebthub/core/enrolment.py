@@ -33,7 +33,11 @@ class Particulars:
 
 
 def add(hub: Hub, actor: str, role: Role, party_id: str, given: Particulars, key_files: Sequence[bytes]) -> Party:
-    public = [key for data in key_files for key in keys.read_public(data, given.options.get("allow") or ())]
+    with hub.read() as tx:
+        known = party_keys.known(tx, party_id)
+    public = [key for data in key_files for key in keys.read_update(data, known, given.options.get("allow") or ())]
+    if revoked := [key.fingerprint for key in public if key.revoked]:
+        raise keys.UnusableKey(f"key {revoked[0]} is unusable: it is revoked")
     return add_with_keys(hub, actor, role, party_id, given, public)
 
 
@@ -78,8 +82,8 @@ def remove(tx: Tx, party: Party, *, force: bool = False) -> None:
 
 def add_keys(hub: Hub, actor: str, party_id: str, key_file: bytes) -> list[PublicKey]:
     with hub.read() as tx:
-        party = parties.get(tx, party_id)
-    public = keys.read_public(key_file, party.allow)
+        party, known = parties.get(tx, party_id), party_keys.known(tx, party_id)
+    public = keys.read_update(key_file, known, party.allow)
     with hub.change(actor) as tx:
         _add_keys(tx, party, public)
     return public

@@ -6,7 +6,7 @@ from typing import Any
 
 from sqlalchemy import insert, select, update
 
-from ebthub.core import audit, parties, party_keys
+from ebthub.core import audit, parties, party_keys, roster
 from ebthub.core.hub import Record, Tx
 from ebthub.core.party_keys import public_key
 from ebthub.errors import HubError
@@ -58,7 +58,8 @@ def add(tx: Tx, key: SecretKey, state: State = State.NEXT) -> None:
         if row.state == State.NEXT:
             raise HubError(f"key {row.fingerprint} is already waiting; `ebthub key activate` puts it to use")
     sealed = tx.vault.seal(key.material, f"key {fingerprint}")
-    tx.execute(insert(hub_keys), {**vars(key.public), "state": state, "sealed_secret": sealed, "added_at": tx.now})
+    public = {name: value for name, value in vars(key.public).items() if name != "revoked"}
+    tx.execute(insert(hub_keys), {**public, "state": state, "sealed_secret": sealed, "added_at": tx.now})
     audit.record(tx, "key.added", tx.settings.hub.id, fingerprint=fingerprint)
 
 
@@ -69,6 +70,7 @@ def activate(tx: Tx) -> str:
     for old, new in ((State.CURRENT, State.RETIRED), (State.NEXT, State.CURRENT)):
         tx.execute(update(hub_keys).where(hub_keys.c.state == old).values(state=new))
     audit.record(tx, "key.activated", tx.settings.hub.id, fingerprint=fingerprint)
+    roster.changed(tx)
     return fingerprint
 
 
@@ -77,7 +79,8 @@ def inventory(tx: Tx) -> list[dict[str, Any]]:
     found = [(tx.settings.hub.id, public_key(row), row.state) for row in every(tx)]
     for party in parties.every(tx):
         found += [
-            (party.id, key, "current" if key.current(tx.now) else "expired") for key in party_keys.of(tx, party.id)
+            (party.id, key, "current" if key.current(tx.now) else "revoked" if key.revoked else "expired")
+            for key in party_keys.of(tx, party.id)
         ]
     return [
         {

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import bindparam, insert, select, update
+from sqlalchemy import bindparam, func, insert, select, update
 
 from ebthub.core import audit, jobs, payloads, states
 from ebthub.core.hub import Record, Tx
@@ -48,11 +48,17 @@ class Message:
 
 
 def accept(
-    tx: Tx, market: str, party_id: str, content: Prepared, origin_id: str | None = None, **details: Any
+    tx: Tx,
+    market: str,
+    party_id: str,
+    content: Prepared,
+    origin_id: str | None = None,
+    pair: str | None = None,
+    **details: Any,
 ) -> Message:
     """Stamp and store a message, with the job that will carry it on. Answer only after the commit."""
     message = enter(tx, market, party_id, content, origin_id, **details)
-    jobs.add(tx, message.id, party_id, message.payload.size)
+    jobs.add(tx, message.id, market, party_id, message.payload.size, pair)
     return message
 
 
@@ -73,9 +79,18 @@ def get(tx: Tx, number: int) -> Message:
     return Message.of(tx.execute(_BY_ID, {"id": number}).one())
 
 
+def latest(tx: Tx) -> int:
+    """Messages are numbered as they are accepted. That tells before from after, whatever the clock has done."""
+    return int(tx.value(select(func.max(messages.c.id))) or 0)
+
+
 def find(tx: Tx, doc_id: str) -> Message | None:
     row = tx.row(select(messages).where(messages.c.doc_id == doc_id))
     return Message.of(row) if row else None
+
+
+def annotate(tx: Tx, message: Message, **details: Any) -> None:
+    tx.execute(update(messages).filter_by(id=message.id).values(details={**message.details, **details}))
 
 
 def move(tx: Tx, message: Message, state: MessageState, **facts: Any) -> None:

@@ -13,12 +13,18 @@ from twisted.internet.task import deferLater
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 
+from ebthub.core.clock_steps import SteadyClock
 from ebthub.core.hub import Hub, Tx
 from ebthub.errors import HubError, describe
+from ebthub.store.database import StorageError
 
 P = ParamSpec("P")
 T = TypeVar("T")
 Launch = Callable[[Callable[[], None]], object]
+
+STORAGE_WAIT = 20
+# In bytes a second.
+_SLOWEST_DISK = 4 * 2**20
 
 log = Logger()
 
@@ -31,6 +37,8 @@ class Node:
         self.name = name
         # Closed with the node.
         self.resources = ExitStack()
+        # When the TLS certificate that it serves ends.
+        self.certificate_end: Callable[[], float | None] = lambda: None
         # Rung when there is a new job, so that it need not wait to be found.
         self.job_added = Bell(reactor)
         # Apart, so that neither a locked database nor a flood of logins leaves readers without a thread.
@@ -43,7 +51,7 @@ class Node:
             with self.hub.read() as tx:
                 return query(tx, *args, **kwargs)
 
-        return self._offload(self._readers.submit, run)
+        return self._offload(self._readers.submit, run, STORAGE_WAIT)
 
     def change(self, step: Callable[Concatenate[Tx, P], T], *args: P.args, **kwargs: P.kwargs) -> Deferred[T]:
         return self.change_as("hub", step, *args, **kwargs)
@@ -57,9 +65,9 @@ class Node:
 
         return self.store(run)
 
-    def store(self, work: Callable[[], T]) -> Deferred[T]:
-        """For writing that opens its own transactions."""
-        return self._offload(self._writers.submit, work)
+    def store(self, work: Callable[[], T], size: int = 0) -> Deferred[T]:
+        """For writing that opens its own transactions, of some `size` bytes."""
+        return self._offload(self._writers.submit, work, STORAGE_WAIT + size / _SLOWEST_DISK)
 
     def hash(self, work: Callable[[], T]) -> Deferred[T]:
         return self._offload(self._hashers.submit, work)
@@ -73,18 +81,31 @@ class Node:
 
     def close(self) -> None:
         for threads in (self._readers, self._writers, self._hashers):
-            threads.shutdown(cancel_futures=True)
+            threads.shutdown(wait=False, cancel_futures=True)
         self.resources.close()
         self.hub.close()
 
-    def _offload(self, launch: Launch, work: Callable[[], T]) -> Deferred[T]:
+    def _offload(self, launch: Launch, work: Callable[[], T], within: float | None = None) -> Deferred[T]:
+        """A thread that hangs on a disk cannot be ended, but it need not be waited for.
+
+        Work that is late is not begun.
+        """
         result: Deferred[T] = Deferred()
+        late = StorageError(f"the database or its disk has not answered for {STORAGE_WAIT} s")
+        timer = within and self.reactor.callLater(within, lambda: conclude(Failure(late)))
+
+        def conclude(outcome: Any) -> None:
+            if timer and timer.active():
+                timer.cancel()
+            if not result.called:
+                result.errback(outcome) if isinstance(outcome, Failure) else result.callback(outcome)
 
         def run() -> None:
             try:
-                self.reactor.callFromThread(result.callback, work())
+                outcome: object = None if result.called else work()
             except Exception:
-                self.reactor.callFromThread(result.errback, Failure())
+                outcome = Failure()
+            self.reactor.callFromThread(conclude, outcome)
 
         launch(run)
         return result
@@ -135,7 +156,8 @@ def in_background(name: str, work: Coroutine[Any, Any, object]) -> Deferred[None
 
 def run_once(hub: Hub, work: Callable[[Node], Coroutine[Any, Any, T]]) -> T:
     """Lets a command do what the daemon does, on a reactor of its own."""
-    reactor = SelectReactor()
+    reactor: Any = SelectReactor()
+    reactor.seconds = SteadyClock()
     with closing(Node(hub, reactor, f"command/{os.getpid()}")) as node:
         return run_on(reactor, lambda: work(node))
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sqlalchemy import bindparam, delete
 
-from ebthub.core import alerts, audit, jobs, mailboxes, messages, statistics
+from ebthub.core import alerts, audit, jobs, mailboxes, messages, order, statistics
 from ebthub.core.alert_kinds import Kind
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.jobs import Job
@@ -88,11 +88,16 @@ def _record(tx: Tx, message: Message, outcome: Outcome, rows: list[_Row], stored
     messages.move(tx, message, outcome.state, settled_at=tx.now, **result)
     statistics.count(tx, message.market, outcome.state, outcome.verdict)
     placed = [mailboxes.place(tx, message, parcel) for parcel in outcome.parcels]
+    order.publish(tx, message.party_id, message.id)
     audit.record(tx, f"message.{outcome.state}", message.doc_id, **result, placed=placed)
 
 
 def hold(tx: Tx, job: Job, cause: str, facts: Facts | None = None, listed: Sequence[Item] = ()) -> None:
-    jobs.finish(tx, job)
+    jobs.require_lease(tx, job)
+    if pair := facts and order.pair(facts.sender, facts.recipient):
+        jobs.tell_pair(tx, job, pair)
+    jobs.park(tx, job.message_id)
+    order.publish(tx, job.party_id, job.message_id)
     message = messages.get(tx, job.message_id)
     messages.move(tx, message, MessageState.HELD, cause=cause, **(vars(facts) if facts else {}))
     if listed:
@@ -114,8 +119,7 @@ def _stage(hub: Hub, job: Job, rows: list[_Row]) -> int:
     stored = 0
     while len(rows) - stored > _ITEM_BATCH:
         with hub.change(in_turn=False) as tx:
-            if not jobs.renew(tx, job):
-                raise jobs.LeaseLost
+            jobs.require_lease(tx, job)
             if not stored:
                 tx.execute(_DROP_ITEMS, {"message": job.message_id})
             tx.insert_all(items, rows[stored : stored + _ITEM_BATCH])

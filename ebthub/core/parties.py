@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import bindparam, insert, select, update
 
 from ebthub.config import ADDRESS
-from ebthub.core import audit
+from ebthub.core import audit, messages, roster
 from ebthub.core.hub import Record, Tx
 from ebthub.errors import HubError, NotFound
 from ebthub.pgp.legacy import Legacy
@@ -42,6 +42,15 @@ class Party:
     options: Mapping[str, Any] = field(default_factory=dict, repr=False)
     added_at: float = 0
     removed_at: float | None = None
+    # The last message that came while it was in good standing, if it has been removed since.
+    good_through: int | None = None
+
+    def stood_well_at(self, message_id: int) -> bool:
+        """For one that has been removed: a verdict that was right when a message came is not undone."""
+        return message_id <= (self.good_through or 0)
+
+    def was_suspended_at(self, message_id: int) -> bool:
+        return self.suspended and not self.stood_well_at(message_id)
 
     @property
     def allow(self) -> list[Legacy]:
@@ -68,14 +77,15 @@ class Party:
         return "suspended" if self.suspended else "good"
 
 
-def find(tx: Tx, party_id: str) -> Party | None:
-    row = tx.row(_BY_ID, id=party_id)
-    return _party(row) if row and row.removed_at is None else None
+def find(tx: Tx, party_id: str, *, as_of: int | None = None) -> Party | None:
+    party = _party(row) if (row := tx.row(_BY_ID, id=party_id)) else None
+    return party if party and (party.removed_at is None or (as_of and party.stood_well_at(as_of))) else None
 
 
-def with_duns(tx: Tx, duns: str) -> Party | None:
-    row = tx.row(select(parties).filter_by(duns=duns))
-    return _party(row) if row else None
+def with_duns(tx: Tx, duns: str, *, as_of: int | None = None) -> Party | None:
+    if row := tx.row(select(parties).filter_by(duns=duns)):
+        return _party(row)
+    return next((each for each in every(tx, as_of=as_of) if each.duns == duns), None) if as_of else None
 
 
 def with_user(tx: Tx, role: Role, user_id: str) -> Party | None:
@@ -98,8 +108,10 @@ def get(tx: Tx, party_id: str, role: Role | None = None) -> Party:
     return party
 
 
-def every(tx: Tx, role: Role | None = None) -> list[Party]:
-    query = select(parties).filter_by(removed_at=None).order_by(parties.c.id)
+def every(tx: Tx, role: Role | None = None, *, as_of: int | None = None) -> list[Party]:
+    """With `as_of`, those too that were removed only after that message came."""
+    present = parties.c.removed_at.is_(None)
+    query = select(parties).where(present | (parties.c.good_through >= as_of) if as_of else present).order_by("id")
     return [_party(row) for row in tx.rows(query.where(parties.c.role == role) if role else query)]
 
 
@@ -114,6 +126,7 @@ def add(tx: Tx, party: Party) -> Party:
     if not tx.execute(update(parties).filter_by(id=party.id).values(asdict(party))).rowcount:
         tx.execute(insert(parties), asdict(party))
     audit.record(tx, "party.added", party.id, role=party.role)
+    roster.changed(tx)
     return party
 
 
@@ -123,21 +136,36 @@ def edit(tx: Tx, party: Party, options: Mapping[str, Any] | None = None, **field
     tx.execute(update(parties).where(parties.c.id == party.id).values(asdict(edited)))
     # Names only: some of the values are secret.
     audit.record(tx, "party.edited", party.id, changed=sorted([*fields, *(options or ())]))
+    roster.changed(tx)
     return edited
+
+
+def note(tx: Tx, party_id: str, **options: Any) -> None:
+    """What the hub has found out about a party by itself."""
+    tx.execute(update(parties).filter_by(id=party_id).values(options={**on_record(tx, party_id).options, **options}))
 
 
 def set_suspended(tx: Tx, party: Party, suspended: bool) -> None:
     tx.execute(update(parties).where(parties.c.id == party.id).values(suspended=suspended))
     audit.record(tx, "party.suspended" if suspended else "party.resumed", party.id)
+    roster.changed(tx)
 
 
 def remove(tx: Tx, party: Party) -> None:
-    tx.execute(update(parties).filter_by(id=party.id).values(removed_at=tx.now, suspended=True, duns=None))
+    # Its DUNS is free for another, and still names it in what it sent.
+    options = {**party.options, "_former_duns": party.duns}
+    ended = {"removed_at": tx.now, "suspended": True, "duns": None, "options": options}
+    tx.execute(
+        update(parties)
+        .filter_by(id=party.id)
+        .values(**ended, good_through=0 if party.suspended else messages.latest(tx))
+    )
     audit.record(tx, "party.removed", party.id)
+    roster.changed(tx)
 
 
 def _party(row: Record) -> Party:
-    return Party(**{**row._asdict(), "role": Role(row.role)})
+    return Party(**{**row._asdict(), "role": Role(row.role), "duns": row.duns or row.options.get("_former_duns")})
 
 
 def _check(tx: Tx, party: Party) -> None:

@@ -4,24 +4,43 @@ from collections.abc import Iterable
 
 from sqlalchemy import bindparam, delete, insert, select, update
 
-from ebthub.core import audit
+from ebthub.core import audit, messages, recalls, roster
 from ebthub.core.hub import Record, Tx
 from ebthub.core.parties import Party
 from ebthub.errors import HubError
 from ebthub.pgp.keyring import Correspondent
 from ebthub.pgp.keys import PublicKey
-from ebthub.store.tables import party_keys
+from ebthub.store.tables import former_keys, party_keys
 
 _EVER = select(party_keys).where(party_keys.c.party_id == bindparam("party")).order_by(party_keys.c.added_at)
 _IN_USE = _EVER.where(party_keys.c.removed_at.is_(None))
+_FORMER = select(former_keys).where(former_keys.c.party_id == bindparam("party")).order_by(former_keys.c.id)
 
 
 def public_key(row: Record) -> PublicKey:
-    return PublicKey(row.fingerprint, row.material, row.description, row.expires_at)
+    return PublicKey(row.fingerprint, row.material, row.description, row.expires_at, getattr(row, "revoked", False))
 
 
-def of(tx: Tx, party_id: str, *, removed_too: bool = False) -> list[PublicKey]:
-    return [public_key(row) for row in tx.rows(_EVER if removed_too else _IN_USE, party=party_id)]
+def of(tx: Tx, party_id: str) -> list[PublicKey]:
+    return [public_key(row) for row in tx.rows(_IN_USE, party=party_id)]
+
+
+def as_they_were(tx: Tx, party_id: str, message_id: int) -> list[PublicKey]:
+    """When that message came. Keys added since are among them: an operator may add one just too late."""
+    found = {key.fingerprint: key for key in of(tx, party_id)}
+    former = tx.rows(_FORMER.where(former_keys.c.good_through >= message_id), party=party_id)
+    return list((found | {row.fingerprint: public_key(row) for row in reversed(former)}).values())
+
+
+def ever(tx: Tx, party_id: str) -> list[PublicKey]:
+    """Every version of every key: they are what proves the signatures in the archive."""
+    return [public_key(row) for query in (_FORMER, _EVER) for row in tx.rows(query, party=party_id)]
+
+
+def known(tx: Tx, party_id: str) -> list[PublicKey]:
+    """What a key that comes in must be held against: the party's own, and all that are revoked."""
+    rows = tx.rows(select(party_keys).where((party_keys.c.party_id == party_id) | party_keys.c.revoked))
+    return [public_key(row) for row in rows]
 
 
 def correspondent(tx: Tx, party: Party) -> Correspondent:
@@ -29,30 +48,43 @@ def correspondent(tx: Tx, party: Party) -> Correspondent:
 
 
 def add(tx: Tx, party: Party, keys: Iterable[PublicKey]) -> None:
-    """A key that is there already is replaced, which is how a new expiry date gets in."""
+    """A key that is there already is replaced, which is how a new expiry date, subkey or revocation gets in."""
     for key in keys:
-        tx.execute(
-            delete(party_keys).where(party_keys.c.party_id == party.id, party_keys.c.fingerprint == key.fingerprint)
-        )
-        tx.execute(insert(party_keys), {**vars(key), "party_id": party.id, "added_at": tx.now})
-        audit.record(tx, "key.added", party.id, fingerprint=key.fingerprint)
+        holders = select(party_keys.c.party_id).filter_by(fingerprint=key.fingerprint, removed_at=None)
+        # A revocation holds for every party that has the key.
+        for party_id in {party.id, *(tx.values(holders) if key.revoked else ())}:
+            _retire(
+                tx, party_id, [each for each in of(tx, party_id) if each.fingerprint == key.fingerprint and each != key]
+            )
+            tx.execute(delete(party_keys).filter_by(party_id=party_id, fingerprint=key.fingerprint))
+            tx.execute(insert(party_keys), {**vars(key), "party_id": party_id, "added_at": tx.now})
+            audit.record(tx, "key.revoked" if key.revoked else "key.added", party_id, fingerprint=key.fingerprint)
+    roster.changed(tx)
 
 
 def remove(tx: Tx, party: Party, fingerprint: str) -> None:
     fingerprint = "".join(fingerprint.split()).upper()
-    held = [key.fingerprint for key in of(tx, party.id)]
+    held = {key.fingerprint: key for key in of(tx, party.id)}
     if fingerprint not in held:
         raise HubError(f"{party.id} has no such key; it has {', '.join(held)}")
     if len(held) == 1:
         raise HubError(f"that is the only key of {party.id}; add the new one first, or suspend the party")
-    tx.execute(
-        update(party_keys)
-        .where(party_keys.c.party_id == party.id, party_keys.c.fingerprint == fingerprint)
-        .values(removed_at=tx.now)
-    )
+    _retire(tx, party.id, [held[fingerprint]])
     audit.record(tx, "key.removed", party.id, fingerprint=fingerprint)
+    roster.changed(tx)
 
 
 def retire_all(tx: Tx, party: Party) -> None:
     """A party that is added anew does not inherit the keys it had before it was removed."""
-    tx.execute(update(party_keys).filter_by(party_id=party.id, removed_at=None).values(removed_at=tx.now))
+    _retire(tx, party.id, of(tx, party.id))
+
+
+def _retire(tx: Tx, party_id: str, keys: list[PublicKey]) -> None:
+    for key in keys:
+        kept = {name: value for name, value in vars(key).items() if name != "revoked"}
+        tx.execute(insert(former_keys).values(**kept, party_id=party_id, good_through=messages.latest(tx)))
+        tx.execute(
+            update(party_keys).filter_by(party_id=party_id, fingerprint=key.fingerprint).values(removed_at=tx.now)
+        )
+    if keys:
+        recalls.stale(tx, party_id)

@@ -83,6 +83,13 @@ def keep(tx: Tx, prepared: Prepared) -> Payload:
     return prepared.payload
 
 
+def discard(tx: Tx, prepared: Prepared) -> None:
+    """In place of `keep`, for what turned out not to be wanted."""
+    if prepared.is_staged:
+        remove(tx, prepared.payload.id)
+        tx.execute(delete(staged).filter_by(payload=prepared.payload.id))
+
+
 def chunk(tx: Tx, payload: Payload, position: int) -> bytes:
     sealed = tx.value(_GET, id=payload.id, position=position)
     if sealed is None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import bindparam, select
 
+from ebthub.core import mailboxes, recalls
 from ebthub.core.hub import Tx
 from ebthub.core.messages import Message
 from ebthub.core.outcome import Facts, Postpone
@@ -20,14 +21,17 @@ _SAME_REFERENCE = (
 
 @dataclass(frozen=True)
 class Precedents:
-    # The message that was delivered under this reference, whatever its content.
-    delivered: Message | None = None
+    # The messages that were delivered under this reference, whatever their content, oldest first.
+    delivered: tuple[Message, ...] = ()
+    # Whether the last of them stands. One that the next link refused leaves its reference free for a correction.
+    is_taken: bool = False
     # Rejected messages with the same content from the same party.
     rejected: tuple[Message, ...] = ()
 
-    def repeated_by(self, message: Message, facts: Facts) -> Message | None:
-        first = self.delivered
-        return first if first and (first.party_id, first.digest) == (message.party_id, facts.digest) else None
+    def repeated_by(self, facts: Facts) -> Message | None:
+        """Whoever brings it now: its sender may have changed hubs, and a hub may hand back what it was given."""
+        last = self.delivered[-1] if self.delivered else None
+        return last if last and facts.digest in (last.digest, last.details.get("forwarded")) else None
 
     def rejected_alike(self, cause: str | None) -> Message | None:
         return next((earlier for earlier in self.rejected if earlier.cause == cause), None)
@@ -36,8 +40,10 @@ class Precedents:
 def find(tx: Tx, message: Message, facts: Facts) -> Precedents:
     rows = tx.rows(_SAME_REFERENCE, reference=facts.reference, sender=facts.sender)
     earlier = [Message.of(row) for row in rows if (row.market, row.kind) == (message.market, facts.kind)]
+    delivered = tuple(each for each in earlier if each.state in (MessageState.DELIVERED, MessageState.DISCARDED))
     return Precedents(
-        next((each for each in earlier if each.state in (MessageState.DELIVERED, MessageState.DISCARDED)), None),
+        delivered,
+        bool(delivered) and not recalls.was_refused(mailboxes.onward(mailboxes.made_from(tx, delivered[-1].id))),
         tuple(
             each
             for each in earlier

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import IO, Any
 
-from ebthub.core import alerts, audit, mailboxes, messages, payloads, pushes
+from ebthub.core import alerts, audit, mailboxes, messages, order, payloads, pushes
 from ebthub.core.alert_kinds import Kind
 from ebthub.core.hub import Hub, Record, Tx
 from ebthub.core.mailboxes import Delivery
@@ -75,7 +75,15 @@ class Push:
         content = payloads.prepare(self.hub, io.BytesIO(answer))
         delivery = self.delivery
         messages.accept(
-            tx, delivery.market, delivery.party_id, content, origin_id, clear=True, delivery=delivery.doc_id, **details
+            tx,
+            delivery.market,
+            delivery.party_id,
+            content,
+            origin_id,
+            order.NO_PAIR,
+            clear=True,
+            delivery=delivery.doc_id,
+            **details,
         )
 
 

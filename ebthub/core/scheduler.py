@@ -6,7 +6,7 @@ from twisted.application.service import Service
 from twisted.internet.defer import Deferred
 from twisted.logger import Logger
 
-from ebthub.core import schedules
+from ebthub.core import clock_steps, schedules
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node, in_background
 from ebthub.core.schedules import Task
@@ -26,6 +26,10 @@ class Scheduler(Service):
         self._busy: dict[str, Deferred[None]] = {}
         self._renewed_at = 0.0
         self._restarted = False
+        self._offset = self._wall_offset()
+
+    def _wall_offset(self) -> float:
+        return float(self._node.hub.now() - self._node.reactor.seconds())
 
     def startService(self) -> None:
         super().startService()
@@ -45,10 +49,15 @@ class Scheduler(Service):
     async def _start_due(self) -> None:
         node = self._node
         if not self._restarted:
+            await node.change(clock_steps.absorb_since_stop, node.name)
             await node.change(schedules.restart, node.name)
             self._restarted = True
-        if self._busy and node.hub.now() - self._renewed_at > node.settings.workers.lease / 3:
-            self._renewed_at = node.hub.now()
+        if abs(step := self._wall_offset() - self._offset) > clock_steps.NOTICED:
+            log.warn("The clock was stepped by {seconds:+.0f} s", seconds=step)
+            await node.change(clock_steps.absorb, node.name, step)
+        self._offset += step
+        if self._busy and node.reactor.seconds() - self._renewed_at > node.settings.workers.lease / 3:
+            self._renewed_at = node.reactor.seconds()
             await node.change(schedules.renew, list(self._busy), node.name)
         for task in await node.read(self._due):
             if task.name not in self._busy and await node.change(schedules.claim, task, node.name):

@@ -58,7 +58,7 @@ def finish(tx: Tx, task: Task, node: str, error: str | None) -> None:
         return
     failures = row.failures + 1 if error else 0
     # Counted from the start of the run, so that slow answers do not stretch the gap.
-    due_at = row.started_at + task.gap(failures)
+    due_at = min(row.started_at, tx.now) + task.gap(failures)
     tx.execute(
         update(schedules)
         .filter_by(name=task.name)

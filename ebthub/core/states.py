@@ -16,7 +16,10 @@ class MessageState(StrEnum):
 
 
 class DeliveryState(StrEnum):
+    QUEUED = "queued"  # behind an earlier document from its sender to its recipient
     WAITING = "waiting"
+    RECALLED = "recalled"  # to be routed and sealed afresh
+    STALE = "stale"  # the same, and meanwhile not to be had: its keys are no longer the party's
     DOWNLOADED = "downloaded"  # and its acknowledgement is awaited
     CLOSED = "closed"
 

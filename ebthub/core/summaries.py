@@ -13,24 +13,28 @@ from ebthub.stamps import stamp, stamp_if
 
 def standing(message: Message, deliveries: Sequence[Delivery]) -> str:
     """Where it is now, in one line."""
-    for delivery in deliveries:
-        if cause := delivery.held_for:
-            return f"{delivery.kind} for {delivery.party_id} is held: {cause}"
-    for delivery in deliveries:
-        if not delivery.is_answer:
-            if delivery.details.get("given_up"):
-                return f"could not be sent to {delivery.party_id}"
-            if delivery.verdict:
-                return f"{delivery.party_id} answered {delivery.verdict}"
-            if "lane" in delivery.details:
-                return (
-                    "not known to have reached " if delivery.state is DeliveryState.WAITING else "sent to "
-                ) + delivery.party_id
-            if delivery.state is DeliveryState.WAITING:
-                return f"waiting for {delivery.party_id} to collect it"
-            return f"collected by {delivery.party_id}" + (
-                ", not yet acknowledged" if delivery.state is DeliveryState.DOWNLOADED else ""
+    for each in deliveries:
+        if cause := each.held_for:
+            return f"{each.kind} for {each.party_id} is held: {cause}"
+    if delivery := mailboxes.onward(deliveries):
+        party = delivery.party_id
+        if delivery.details.get("given_up"):
+            return f"could not be sent to {party}"
+        if delivery.verdict:
+            return f"{party} answered {delivery.verdict}"
+        if delivery.is_recalled:
+            return f"taken back from {party}, to be routed and sealed afresh"
+        if delivery.state is DeliveryState.QUEUED:
+            return f"for {party}, behind an earlier document from its sender"
+        if "lane" in delivery.details:
+            return (
+                f"not known to have reached {party}" if delivery.state is DeliveryState.WAITING else f"sent to {party}"
             )
+        if delivery.state is DeliveryState.WAITING:
+            return f"waiting for {party} to collect it"
+        return f"collected by {party}" + (
+            ", not yet acknowledged" if delivery.state is DeliveryState.DOWNLOADED else ""
+        )
     if message.state is MessageState.NOTED:
         return "an acknowledgement, noted"
     if message.state is MessageState.RECEIVED:
@@ -42,14 +46,13 @@ def fate(message: Message, deliveries: Sequence[Delivery]) -> str:
     """In one word. The hub's own verdict stands only until the next link has worse news."""
     if any(each.held_for for each in deliveries):
         return "held"
-    for delivery in deliveries:
-        if not delivery.is_answer:
-            if delivery.details.get("given_up"):
-                return "failed"
-            if delivery.verdict not in (None, Verdict.ACCEPT):
-                return str(delivery.verdict)
-            if "lane" in delivery.details and delivery.state is DeliveryState.WAITING:
-                return "sending"
+    if delivery := mailboxes.onward(deliveries):
+        if delivery.details.get("given_up"):
+            return "failed"
+        if delivery.verdict not in (None, Verdict.ACCEPT):
+            return str(delivery.verdict)
+        if "lane" in delivery.details and delivery.state not in (DeliveryState.DOWNLOADED, DeliveryState.CLOSED):
+            return "sending"
     return str(message.verdict or message.state)
 
 

@@ -7,11 +7,11 @@ from typing import Any
 
 from sqlalchemy import func, select
 
-from ebthub.core import audit, mailboxes, messages, summaries
+from ebthub.core import audit, mailboxes, messages, order, pushes, summaries
 from ebthub.core.hub import Record, Tx
 from ebthub.core.mailboxes import Delivery
 from ebthub.core.messages import Message
-from ebthub.core.states import MessageState
+from ebthub.core.states import DeliveryState, MessageState
 from ebthub.stamps import stamp
 from ebthub.store import tables
 from ebthub.store.tables import items
@@ -38,10 +38,14 @@ class Journey:
     # The transaction that was asked for, or else the rejected ones and then the others, up to a limit.
     transactions: Sequence[Record]
     steps: Sequence[Step]
+    # The doc_id of the earlier document that it waits for.
+    behind: str | None = None
 
     @property
     def standing(self) -> str:
-        return summaries.standing(self.message, self.deliveries)
+        return summaries.standing(self.message, self.deliveries) + (
+            f" (waits for {self.behind})" if self.behind else ""
+        )
 
     def as_lines(self) -> list[str]:
         message = self.message
@@ -109,7 +113,14 @@ def journey(tx: Tx, message: Message, reference: str | None = None) -> Journey:
     things: dict[str, Message | Delivery] = {each.doc_id: each for each in (message, *related)}
     things |= {each.doc_id: each for each in deliveries}
     steps = [Step(entry.at, text) for entry in audit.about(tx, *things) for text in _words(entry, things, message)]
-    return Journey(message, deliveries, related, count, listed, steps)
+    return Journey(message, deliveries, related, count, listed, steps, _ahead(tx, mailboxes.onward(deliveries)))
+
+
+def _ahead(tx: Tx, delivery: Delivery | None) -> str | None:
+    if delivery and delivery.state is DeliveryState.QUEUED and (job := order.first_ahead(tx, delivery.message_id)):
+        return messages.get(tx, job.message_id).doc_id
+    number = delivery and pushes.first_ahead(tx, delivery.id)
+    return mailboxes.get(tx, number).doc_id if number else None
 
 
 def _words(entry: Record, things: dict[str, Message | Delivery], original: Message) -> list[str]:
@@ -134,6 +145,9 @@ def _words(entry: Record, things: dict[str, Message | Delivery], original: Messa
             said = ": ".join(filter(None, (detail["verdict"] or entry.action.partition(".")[2], detail["cause"])))
             placed = [things[each["doc_id"]] for each in detail["placed"]]
             return [signed + said, *map(_placing, placed)]
+        case "message.rerouted":
+            placed = [things[each["doc_id"]] for each in detail["placed"]]
+            return [f"{detail['away_from']} is no longer the way to its recipient", *map(_placing, placed)]
         case "delivery.downloaded":
             return [f"{_noun(thing)} collected by {thing.party_id}"]
         case "delivery.sent":

@@ -5,7 +5,8 @@ import time
 from ebthub.certify import wrappings
 from ebthub.certify.probe import Probe
 from ebthub.client import Spoke
-from ebthub.core import parties, payloads, trace, work
+from ebthub.core import parties, payloads, trace
+from ebthub.core.bench import private_bench
 from ebthub.demo.narration import expect, first_journey, heading, journey, quote, say
 from ebthub.mailbox import forms
 from ebthub.naesb import elements, reports
@@ -58,7 +59,7 @@ def run(box: Sandbox) -> None:
 
 def _post_corrupt(sender: Member, receiver: Member, password: str) -> bytes:
     """By hand: a hub would never send one."""
-    with work.private_bench(sender.home.hub) as bench:
+    with private_bench(sender.home.hub) as bench:
         with bench.hub.read() as tx:
             partner = parties.get(tx, UTILITY)
         content = samples.enrolments(RETAILER, UTILITY, 102, local(time.time()))

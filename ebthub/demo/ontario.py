@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from ebthub.client import Spoke
-from ebthub.core import mailboxes, payloads, work
+from ebthub.core import mailboxes, payloads
+from ebthub.core.bench import private_bench
 from ebthub.core.states import Verdict
 from ebthub.demo.narration import expect, first_journey, heading, journey, quote, say
 from ebthub.ebt.pipe.samples import Sample, Sampler
@@ -100,6 +101,6 @@ def _show_links(reference: str, origin: End, destination: End) -> None:
 
 
 def _encrypted_for(local: LocalHub, payload: payloads.Payload) -> list[str]:
-    with work.private_bench(local.hub) as bench:
+    with private_bench(local.hub) as bench:
         report = bench.keyring.gpg.stream(["--list-only", "--decrypt"], bench.load(payload), bench.file())
     return [line[0] for line in report.all("ENC_TO")]

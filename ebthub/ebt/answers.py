@@ -9,12 +9,14 @@ from ebthub.core.mailboxes import Delivery
 from ebthub.core.messages import Message
 from ebthub.core.outcome import Facts, Outcome
 from ebthub.core.parties import Party
-from ebthub.core.states import MessageState, Verdict
+from ebthub.core.states import DeliveryState, MessageState, Verdict
 from ebthub.ebt import routes
 from ebthub.ebt.pipe import acknowledgement
 from ebthub.ebt.pipe.acknowledgement import Acknowledgement, BadAcknowledgement
 from ebthub.ebt.pipe.reading import Reading
 from ebthub.text import one_line
+
+_HANDED_OVER = (DeliveryState.DOWNLOADED, DeliveryState.CLOSED)
 
 
 def outcome_of(message: Message, author: Party, found: Reading, facts: Facts) -> Outcome:
@@ -35,7 +37,9 @@ def outcome_of(message: Message, author: Party, found: Reading, facts: Facts) ->
             alerts.report(tx, Kind.BAD_ANSWER, author.id, message.doc_id, f"Message {message.doc_id}: {outcome.cause}.")
             return
         facts.about_id = delivery.message_id
-        if delivery.verdict != answer.verdict:
+        # A refusal of something that has been offered anew, and not fetched since, is of the time before.
+        is_outdated = delivery.relisted_at and delivery.state not in _HANDED_OVER and answer.verdict is Verdict.REJECT
+        if delivery.verdict != answer.verdict and not (is_outdated or delivery.details.get("moved_to")):
             deadlines.acknowledged(tx, delivery, answer.verdict)
             # A certifying hub sends faulty documents on purpose, in its test participants' names.
             if answer.verdict is not Verdict.ACCEPT and not routes.locate(tx, delivery.sender).discards:
@@ -51,9 +55,9 @@ def outcome_of(message: Message, author: Party, found: Reading, facts: Facts) ->
 def meant(answer: Acknowledgement, candidates: Sequence[Delivery]) -> Delivery | None:
     """Two senders may use one reference. An answer is addressed to the sender, or copies the directory as it was."""
     for named in (answer.recipient, answer.sender):
-        for delivery in candidates:
-            if delivery.sender == named:
-                return delivery
+        # One sender has several where a refused document was corrected, or mail came back after a move.
+        if own := [each for each in reversed(candidates) if each.sender == named]:
+            return next((each for each in reversed(own) if each.state is DeliveryState.DOWNLOADED), own[0])
     if not (answer.recipient or answer.sender):
         # Its set names no party. Each of them gets an answer in the end, so they are taken in order.
         candidates = sorted(candidates, key=lambda each: (bool(each.verdict), not each.downloaded_at, each.id))[:1]

@@ -10,6 +10,8 @@ from ebthub.mailbox.login import Login
 
 
 class OntarioDoor(Door):
+    acknowledges = True
+
     def __init__(self, node: Node, login: Login) -> None:
         super().__init__(node, login, MARKET, collectors=(Role.SUBSCRIBER, Role.PEER))
         self.types.append(RequestType("RouteInfo", self.route_info, (Role.PEER,)))

@@ -1,6 +1,5 @@
-"""Download what a peer has listed: in order, except that a slow document lets the next ones past."""
+"""Download what a peer has listed: in order, except that a slow document lets those of other pairs past."""
 
-import math
 import os
 import tempfile
 from collections.abc import Callable
@@ -15,9 +14,8 @@ from ebthub.core.hub import Record
 from ebthub.core.messages import Message
 from ebthub.core.node import Bell, Node, in_background
 from ebthub.ebt import pulls
-from ebthub.ebt.peer_mailbox import PeerMailbox
+from ebthub.ebt.peer_mailbox import PeerMailbox, Refused
 from ebthub.errors import describe
-from ebthub.web.caller import BadAnswer
 
 _SLOW = 1
 _MOST_AT_ONCE = 16
@@ -38,7 +36,7 @@ class Fetching:
         self._one_done = Bell(node.reactor)
 
     async def run(self, *, impatient: bool = False) -> None:
-        """Ends when nothing is due or under way. `impatient` also tries what is waiting out a failure, once."""
+        """Ends when nothing is due or under way. `impatient` also tries what is waiting out a failure."""
         with ExitStack() as connections:
             try:
                 while (pull := await self._next(impatient)) or self._under_way:
@@ -53,8 +51,8 @@ class Fetching:
                     fetch.cancel()
 
     async def _next(self, impatient: bool) -> Record | None:
-        passed = self._under_way.keys() | (self._failed if impatient else set())
-        due = await self._node.read(pulls.due, self._peer_id, len(passed) + 1, by=math.inf if impatient else None)
+        passed = self._under_way.keys() | self._failed
+        due = await self._node.read(pulls.next_ones, self._peer_id, len(passed) + 1, impatient=impatient)
         return next((pull for pull in due if pull.id not in passed), None)
 
     def _done(self, _result: None, pull: Record, mailbox: PeerMailbox) -> None:
@@ -66,13 +64,13 @@ class Fetching:
         try:
             with tempfile.TemporaryFile(dir=self._node.hub.home.run) as file:
                 await mailbox.download(pull.doc_id, file)
-                message = await self._node.store(lambda: self._commit(pull, file))
+                message = await self._node.store(lambda: self._commit(pull, file), file.tell())
         except CancelledError:
             raise
         except Exception as error:
             self._failed.add(pull.id)
             self.failures.append(f"{pull.doc_id}: {describe(error)}")
-            await self._node.change(pulls.note_failure, pull, describe(error))
+            await self._node.change(pulls.note_failure, pull, describe(error), status=getattr(error, "status", None))
             raise
         if message:
             self.fetched += 1
@@ -83,7 +81,7 @@ class Fetching:
         file.seek(0)
         head = file.read(1024).strip().lower()
         if not head or (head.startswith(b"<") and (b"<response" in head or b"<html" in head)):
-            raise BadAnswer("it answered 200, but with no document")
+            raise Refused(200, "it answered 200, but with no document")
         space.require(self._node.hub, file.seek(0, os.SEEK_END))
         content = payloads.prepare(self._node.hub, file)
         with self._node.hub.change() as tx:

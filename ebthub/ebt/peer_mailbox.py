@@ -1,11 +1,21 @@
 """Our mailbox on another hub."""
 
 from typing import IO, Self
+from urllib.parse import urljoin
 
 from ebthub.core import links
 from ebthub.core.node import Node
+from ebthub.ebt.catching_up import PATH
 from ebthub.mailbox import forms, replies
 from ebthub.web.caller import BadAnswer, Caller, NoAnswer
+
+_OF_OUR_OWN = ("CatchUp",)
+
+
+class Refused(BadAnswer):
+    def __init__(self, status: int, cause: str) -> None:
+        super().__init__(cause)
+        self.status = status
 
 
 class PeerMailbox:
@@ -34,7 +44,7 @@ class PeerMailbox:
         form = forms.form(self._credentials.fields(request_type, **further))
         answer = await self._caller.request(
             "POST",
-            self._url,
+            urljoin(self._url, PATH) if request_type in _OF_OUR_OWN else self._url,
             {"Content-Type": form.content_type},
             form.body(),
             within=within,
@@ -44,6 +54,9 @@ class PeerMailbox:
             repeatable=True,
         )
         if answer.status != 200:
-            passing = answer.status in (408, 429, 502, 503, 504)
-            raise (NoAnswer if passing else BadAnswer)(replies.refusal(answer.status, answer.body))
+            cause = replies.refusal(answer.status, answer.body)
+            # A login that is refused is not one document's fault.
+            if answer.status in (401, 403):
+                raise BadAnswer(cause)
+            raise NoAnswer(cause) if answer.status in (408, 429, 502, 503, 504) else Refused(answer.status, cause)
         return answer.body

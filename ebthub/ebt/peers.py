@@ -4,11 +4,12 @@ Each is a task of its own for each peer. So a long drain does not stretch the ga
 peer waits for another.
 """
 
+import sys
 from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from functools import partial
 
-from ebthub.core import alerts, links, parties, polls, schedules
+from ebthub.core import alerts, links, parties, polls, restores, schedules
 from ebthub.core.alert_kinds import Kind
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
@@ -16,11 +17,11 @@ from ebthub.core.parties import Party, Role
 from ebthub.core.schedules import Task
 from ebthub.ebt import pulls, route_info, routes
 from ebthub.ebt.fetching import Fetching
-from ebthub.ebt.peer_mailbox import PeerMailbox
+from ebthub.ebt.peer_mailbox import PeerMailbox, Refused
 from ebthub.ebt.route_info import RouteInfo
 from ebthub.errors import HubError
 from ebthub.mailbox import replies
-from ebthub.mailbox.replies import Entry, Garbled
+from ebthub.mailbox.replies import PAGE, Entry, Garbled
 from ebthub.stamps import MINUTE
 from ebthub.web.caller import BadAnswer
 
@@ -50,19 +51,33 @@ class Peer:
     async def poll(self) -> None:
         """Write down all that the peer has for us."""
         async with self._asking("Directory") as mailbox:
-            entries, more = replies.directory(await mailbox.ask("Directory"))
-            await self._node.change(self._note_poll, entries)
-            for _ in range(_MOST_PAGES):
-                if not (more and entries):
-                    break
-                # Paging is our own addition. A hub without it gives the first page again, or refuses.
-                last = entries[-1]
-                try:
-                    entries, more = replies.directory(await mailbox.ask("Directory", after=last.doc_id))
-                except BadAnswer:
-                    break
-                await self._node.change(pulls.note_listed, self._party.id, entries)
-                more &= last not in entries
+            body = await mailbox.ask("Directory")
+            is_ebthub = replies.is_from_ebthub(body)
+            # Before anything newer is noted, which would otherwise be fetched first.
+            if (since := await self._node.read(restores.catch_up_since, self._party.id)) is not None:
+                await self._catch_up(mailbox, since if is_ebthub else None)
+            entries, pages = await _all_pages(mailbox, "Directory", body, _MOST_PAGES)
+            if pages > 1:
+                again, _ = await _all_pages(mailbox, "Directory", await mailbox.ask("Directory"), _MOST_PAGES)
+                entries = replies.without_gaps(entries, again)
+            await self._note_listed(entries)
+            await self._node.change(self._note_poll, is_ebthub)
+
+    async def _catch_up(self, mailbox: PeerMailbox, since: float | None) -> None:
+        entries = None
+        if since is not None:
+            # Refused where a proxy in front of the peer does not pass our own path.
+            with suppress(Refused, Garbled):
+                asked = {"since": str(int(since))}
+                body = await mailbox.ask("CatchUp", **asked)
+                entries, _ = await _all_pages(mailbox, "CatchUp", body, sys.maxsize, **asked)
+                await self._note_listed(entries, only_unknown=True)
+        await self._node.change(restores.note_caught_up, self._party, None if entries is None else len(entries))
+
+    async def _note_listed(self, entries: list[Entry], *, only_unknown: bool = False) -> None:
+        for start in range(0, len(entries), PAGE):
+            page = entries[start : start + PAGE]
+            await self._node.change(pulls.note_listed, self._party.id, page, only_unknown=only_unknown)
 
     async def fetch(self, *, impatient: bool = False) -> Fetching:
         link = await self._node.read(links.of, self._party)
@@ -106,8 +121,9 @@ class Peer:
             await self._node.change(self._note_routes, told)
         return told
 
-    def _note_poll(self, tx: Tx, entries: list[Entry]) -> None:
-        pulls.note_listed(tx, self._party.id, entries)
+    def _note_poll(self, tx: Tx, is_ebthub: bool) -> None:
+        if self._party.options.get("_is_ebthub", False) != is_ebthub:
+            parties.note(tx, self._party.id, _is_ebthub=is_ebthub)
         polls.record(tx, self._party.id, polls.Direction.OURS)
         alerts.clear(tx, Kind.PEER_ANSWER, self._party.id, "Directory")
 
@@ -126,3 +142,24 @@ class Peer:
             detail = f"{request_type} at {self._party.id}: {error}."
             await self._node.change(alerts.report, Kind.PEER_ANSWER, self._party.id, request_type, detail)
             raise
+
+
+async def _all_pages(
+    mailbox: PeerMailbox, request_type: str, first: bytes, most: int, **fields: str
+) -> tuple[list[Entry], int]:
+    """The entries, and how many pages they took."""
+    (page, more), pages = replies.directory(first), 1
+    found = {entry.doc_id: entry for entry in page}
+    while more and page and pages <= most:
+        # Paging is our own addition. A hub without it gives the first page again, or refuses.
+        try:
+            page, more = replies.directory(await mailbox.ask(request_type, **fields, after=page[-1].doc_id))
+        except BadAnswer:
+            if request_type != "Directory":
+                raise
+            break
+        if not (page := [entry for entry in page if entry.doc_id not in found]):
+            break
+        found |= {entry.doc_id: entry for entry in page}
+        pages += 1
+    return list(found.values()), pages

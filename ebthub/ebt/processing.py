@@ -1,17 +1,21 @@
 """What becomes of a message in the Ontario market: open, read, decide, seal."""
 
+import hashlib
+import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
-from ebthub.core import faults, mailboxes, parties, precedents
+from ebthub.core import faults, mailboxes, messages, parties, precedents, recalls
+from ebthub.core.bench import Bench, NeedsOperator
+from ebthub.core.hub import Tx
 from ebthub.core.mailboxes import Parcel
 from ebthub.core.messages import Message
 from ebthub.core.outcome import Facts, Item, Outcome
-from ebthub.core.parties import Party
-from ebthub.core.precedents import Precedents
-from ebthub.core.states import MessageState
-from ebthub.core.work import Bench, NeedsOperator
-from ebthub.ebt import answers, routes, routing
+from ebthub.core.parties import Party, Role
+from ebthub.core.states import MessageState, Verdict
+from ebthub.ebt import answers, moves, routes, routing
 from ebthub.ebt.catalogue import Catalogue
 from ebthub.ebt.pipe import acknowledgement, judgement, reading
 from ebthub.ebt.pipe.acknowledgement import Author, BadTemplate
@@ -33,16 +37,20 @@ class Processing:
     def __call__(self, bench: Bench, message: Message, uploader: Party) -> Outcome:
         facts = Facts()
         try:
-            opened = bench.open(message.payload, bench.correspondent(uploader))
+            opened = bench.open(message, uploader)
             facts.signer = opened.signer
             facts.digest = opened.digest()
             with bench.hub.read() as tx:
                 sets = self._catalogue.sets(tx)
+            size = opened.content.seek(0, os.SEEK_END)
+            if size > reading.HEAD and (sides := reading.peek(opened.content, sets, bench.hub.settings.limits)):
+                bench.tell_pair(*sides, size)
             found = reading.read(opened.content, sets, bench.hub.settings.limits)
             facts.kind = self._answer_kind if found.is_acknowledgement else self._document_kind
             facts.reference, facts.sender, facts.recipient = map(found.value, ("reference", "sender", "recipient"))
             if found.is_acknowledgement:
                 return answers.outcome_of(message, uploader, found, facts)
+            bench.tell_pair(facts.sender, facts.recipient, size)
             return _Document(bench, message, uploader, found, facts, self._answer_kind).outcome()
         except (Unopenable, Unreadable) as error:
             return faults.reported(message, faults.kind_of(error), error, facts)
@@ -66,47 +74,67 @@ class _Document:
             raise
 
     def _outcome(self) -> Outcome:
+        message, uploader = self.message, self.uploader
         with self.bench.hub.read() as tx:
-            before = precedents.find(tx, self.message, self.facts)
-            sender, recipient = (routes.locate(tx, self.found.value(side)) for side in ("sender", "recipient"))
-            through = recipient.reached_through and parties.get(tx, recipient.reached_through)
-        if first := before.repeated_by(self.message, self.facts):
-            return self._answer_again(first)
-        judged = self._decide(before, sender, recipient)
+            before = precedents.find(tx, message, self.facts)
+            sender, recipient = moves.sides(tx, message, uploader, *map(self.found.value, ("sender", "recipient")))
+            through = recipient.reached_through and parties.on_record(tx, recipient.reached_through)
+            first = before.repeated_by(self.facts)
+            passed_on = first and uploader.role is Role.PEER and _went_to_a_peer(tx, first)
+        effects: list[Callable[[Tx], object]] = [
+            partial(precedents.confirm, message=message, facts=self.facts, relied_on=before)
+        ]
+        repeating: list[Callable[[Tx], object]] = [*effects, partial(self._after_repeat, first=first)] if first else []
+        if first and first.party_id == uploader.id and not passed_on:
+            return replace(self._answer_again(first), effects=repeating)
+        judged = self._decide(before.is_taken and not first, sender, recipient)
         next_party = through if through and judged.forward else None
         # A rejection is judged afresh, since its cause may have been mended at the hub.
-        if next_party is None and (first := before.rejected_alike(judged.summary)):
-            return self._answer_again(first)
+        if next_party is None and (alike := before.rejected_alike(judged.summary)):
+            return self._answer_again(alike)
+        if next_party and first:
+            facts = replace(self.facts, about_id=first.id)
+            answer = [self._answer(judged)]
+            return Outcome(
+                MessageState.REPEATED, facts, judged.verdict, f"a repeat of {first.doc_id}", answer, (), repeating
+            )
 
-        parcels = [self._answer(judged)]
-        state = MessageState.REJECTED
+        state, parcels = MessageState.REJECTED, []
         if next_party and next_party.discards:
             state = MessageState.DISCARDED
-        elif next_party and judged.forward:
-            state = MessageState.DELIVERED
-            sealed = self.bench.seal(judged.forward, next_party)
-            described = (str(self.facts.kind), self.found.value("sender"), self.found.value("reference"))
-            parcels.append(
-                Parcel(
-                    next_party.id, *described, sealed, answer_within=self.bench.hub.settings.deadlines.acknowledgement
-                )
-            )
-        return Outcome(
-            state,
-            self.facts,
-            judged.verdict,
-            judged.summary,
-            parcels,
-            [
-                Item(
-                    each.reference, each.kind, judged.faults[position][0].summary if position in judged.faults else None
-                )
-                for position, each in enumerate(self.found.outline.transactions)
-            ],
-            [partial(precedents.confirm, message=self.message, facts=self.facts, relied_on=before)],
-        )
+        elif next_party:
+            position = moves.after_former_hub(self.bench.hub, message, uploader, recipient)
+            state, parcels = MessageState.DELIVERED, [self._forward(judged, next_party, position, effects)]
+        items = [
+            Item(each.reference, each.kind, judged.faults[position][0].summary if position in judged.faults else None)
+            for position, each in enumerate(self.found.outline.transactions)
+        ]
+        parcels.insert(0, self._answer(judged))
+        return Outcome(state, self.facts, judged.verdict, judged.summary, parcels, items, effects)
 
-    def _decide(self, before: Precedents, sender: Participant, recipient: Participant) -> Judgement:
+    def _forward(
+        self, judged: Judgement, to: Party, position: int | None, effects: list[Callable[[Tx], object]]
+    ) -> Parcel:
+        content: Any = judged.forward
+        if judged.verdict is Verdict.PARTIAL:
+            # So that it is known again if a peer hands it back.
+            content.seek(0)
+            digest = hashlib.file_digest(content, "sha256").hexdigest()
+            effects.append(partial(messages.annotate, message=self.message, forwarded=digest))
+        described = (str(self.facts.kind), self.found.value("sender"), self.found.value("reference"))
+        within = self.bench.hub.settings.deadlines.acknowledgement
+        return Parcel(to.id, *described, self.bench.seal(content, to), answer_within=within, position=position)
+
+    def _after_repeat(self, tx: Tx, first: Message) -> None:
+        if self.uploader.role is Role.SUBSCRIBER:
+            recalls.after_repeat(tx, first.id)
+        elif _went_to_a_peer(tx, first) and routes.lately_left(tx, str(first.recipient), self.uploader.id):
+            # Handed back, because its recipient has moved here.
+            delivery = mailboxes.onward(mailboxes.made_from(tx, first.id))
+            if delivery and not delivery.is_recalled:
+                recalls.anew(tx, delivery)
+
+    def _decide(self, is_taken: bool, sender: Participant, recipient: Participant) -> Judgement:
         if sender.licence and recipient.licence:
             routes.await_fresh(self.bench.hub, self.message, self.uploader, sender, recipient)
         if self.uploader.options.get("validate", True):
@@ -119,7 +147,7 @@ class _Document:
         if problem := routing.objection(self.uploader, sender, recipient):
             at_fault = "sender" if "Sender" in problem.code else "recipient"
             return judgement.rejection(replace(problem, line=lines[at_fault]))
-        if before.delivered:
+        if is_taken:
             text = "another document has already been accepted under this reference"
             return judgement.rejection(Problem("DuplicateReference", text, lines["reference"]))
         return judged
@@ -140,3 +168,8 @@ class _Document:
         parcels = [self.bench.reissue(delivery, self.uploader) for delivery in given[:1]]
         facts = replace(self.facts, about_id=first.id)
         return Outcome(MessageState.REPEATED, facts, first.verdict, f"a repeat of {first.doc_id}", parcels)
+
+
+def _went_to_a_peer(tx: Tx, message: Message) -> bool:
+    delivery = mailboxes.onward(mailboxes.made_from(tx, message.id))
+    return bool(delivery and parties.on_record(tx, delivery.party_id).role is Role.PEER)

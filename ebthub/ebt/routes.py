@@ -1,11 +1,12 @@
 """The routing table: where each market participant is to be found."""
 
+import math
 from collections import defaultdict
 from typing import Any
 
 from sqlalchemy import bindparam, delete, insert, select, update
 
-from ebthub.core import alerts, audit, parties, polls, schedules
+from ebthub.core import alerts, audit, parties, polls, roster, schedules
 from ebthub.core.alert_kinds import Kind
 from ebthub.core.hub import Hub, Record, Tx
 from ebthub.core.messages import Message
@@ -14,7 +15,7 @@ from ebthub.core.parties import Party, Role
 from ebthub.ebt.route_info import Listing, RouteInfo
 from ebthub.ebt.routing import Participant
 from ebthub.mailbox.replies import Garbled
-from ebthub.stamps import HOUR, stamp_if
+from ebthub.stamps import DAY, HOUR, MINUTE, stamp_if
 from ebthub.store import tables
 from ebthub.store.tables import routes
 
@@ -22,52 +23,91 @@ from ebthub.store.tables import routes
 _PATIENCE = 5
 # A peer's own document is rejected only on its own word, or when that has not been had for this long.
 _LONGEST_WAIT = HOUR
+# A peer that has never told its subscribers is waited for, for this much of the time that an acknowledgement may take.
+_SHARE_OF_DEADLINE = 0.9
+# For so long, a subscriber's old hub may still pass on mail from it and for it.
+HANDOVER = 30 * DAY
 
+_peers = tables.parties.c
+_EVERY_CLAIM = select(routes, _peers.suspended.label("peer_suspended"), _peers.options).join(tables.parties)
 # Of two claims, one in good standing comes first, so that a move works; and then the older one.
-_CLAIMS = (
-    select(routes, tables.parties.c.suspended.label("peer_suspended"), tables.parties.c.options)
-    .join(tables.parties)
-    .where(tables.parties.c.removed_at.is_(None), tables.parties.c.role == Role.PEER)
-    .order_by(routes.c.suspended, routes.c.claimed_at, routes.c.peer_id)
+_LIVE = _EVERY_CLAIM.where(routes.c.ended_at.is_(None), _peers.role == Role.PEER).order_by(
+    routes.c.suspended, routes.c.claimed_at, routes.c.peer_id
 )
+_CLAIMS = _LIVE.where(_peers.removed_at.is_(None))
 _CLAIMS_ON = _CLAIMS.where(routes.c.licence == bindparam("licence"))
+_CLAIMS_THEN = _LIVE.where(routes.c.licence == bindparam("licence"), _peers.good_through >= bindparam("message"))
+_CLAIMANTS = select(routes.c.peer_id).where(routes.c.licence == bindparam("licence"))
 
 
-def locate(tx: Tx, licence: str) -> Participant:
-    """Our own subscribers come first, whatever any peer claims."""
+def locate(tx: Tx, licence: str, *, as_of: int | None = None) -> Participant:
+    """Our own subscribers come first, whatever any peer claims.
+
+    If it is nowhere today, `as_of` also finds it behind a party that was removed after that message came.
+    """
     party = parties.find(tx, licence)
     if party and party.role is Role.SUBSCRIBER:
         return Participant(licence, party.id, party.suspended, party.is_test, party.discards)
     if party is None and (claim := tx.row(_CLAIMS_ON, licence=licence)):
-        is_test = claim.test or claim.options.get("test") or licence in claim.options.get("test_participants", ())
-        return Participant(licence, claim.peer_id, claim.suspended or claim.peer_suspended, bool(is_test))
+        return _behind(claim, claim.suspended or claim.peer_suspended)
+    if party is None and as_of:
+        if (party := parties.find(tx, licence, as_of=as_of)) and party.role is Role.SUBSCRIBER:
+            return Participant(licence, party.id, False, party.is_test, party.discards)
+        if claim := tx.row(_CLAIMS_THEN, licence=licence, message=as_of):
+            return _behind(claim, claim.suspended)
     return Participant(licence)
+
+
+def _behind(claim: Record, suspended: bool) -> Participant:
+    is_test = claim.test or claim.options.get("test") or claim.licence in claim.options.get("test_participants", ())
+    return Participant(claim.licence, claim.peer_id, suspended, bool(is_test))
+
+
+def claimants(tx: Tx, licence: str) -> list[str]:
+    """Now or lately."""
+    return tx.values(_CLAIMANTS, licence=licence)
+
+
+def lately_left(tx: Tx, licence: str, peer_id: str) -> bool:
+    """Whether that peer had it before it came to where it is now. A claim made since then proves nothing."""
+    claim = tx.row(select(routes).filter_by(licence=licence, peer_id=peer_id))
+    if claim is None:
+        return False
+    party, rival = parties.find(tx, licence), tx.row(_CLAIMS_ON.where(routes.c.peer_id != peer_id), licence=licence)
+    arrived = party.added_at if party else rival.claimed_at if rival else math.inf
+    left = min(arrived, claim.ended_at or math.inf)
+    return bool(claim.claimed_at <= arrived and tx.now - HANDOVER < left < math.inf)
 
 
 def replace(tx: Tx, peer_id: str, told: RouteInfo) -> None:
     if told.identifier != peer_id and (told.identifier == tx.settings.hub.id or parties.find(tx, told.identifier)):
         raise Garbled(f"its address answers as {told.identifier}")
+    own = update(routes).filter_by(peer_id=peer_id)
     held = {
         row.licence: Listing(row.suspended, bool(row.test))
-        for row in tx.rows(select(routes).filter_by(peer_id=peer_id))
+        for row in tx.rows(select(routes).filter_by(peer_id=peer_id, ended_at=None))
     }
     added = sorted(told.subscribers.keys() - held.keys())
     removed = sorted(held.keys() - told.subscribers.keys())
     changed = sorted(licence for licence in held if told.subscribers.get(licence, held[licence]) != held[licence])
+    tx.execute(delete(routes).filter_by(peer_id=peer_id).where(routes.c.ended_at < tx.now - HANDOVER))
     for licence in removed:
-        tx.execute(delete(routes).filter_by(peer_id=peer_id, licence=licence))
+        tx.execute(own.filter_by(licence=licence).values(ended_at=tx.now))
+    # One that has gone or come may have moved, and then another hub has news too.
+    for other in parties.every(tx, Role.PEER) if removed else ():
+        if other.id != peer_id:
+            ask_again(tx, other.id)
     for licence in changed:
-        tx.execute(
-            update(routes).filter_by(peer_id=peer_id, licence=licence).values(told.subscribers[licence]._asdict())
-        )
+        tx.execute(own.filter_by(licence=licence).values(told.subscribers[licence]._asdict()))
     for licence in added:
-        # It may have moved, and then its old hub has news too.
         for rival in tx.rows(_CLAIMS_ON, licence=licence):
             ask_again(tx, rival.peer_id)
+        tx.execute(delete(routes).filter_by(peer_id=peer_id, licence=licence))
         claim = {"peer_id": peer_id, "licence": licence, **told.subscribers[licence]._asdict(), "claimed_at": tx.now}
         tx.execute(insert(routes), claim)
     if added or removed or changed:
         audit.record(tx, "routes.changed", peer_id, added=added, removed=removed, changed=changed)
+        roster.changed(tx)
     report_double_claims(tx)
 
 
@@ -116,26 +156,28 @@ def await_fresh(hub: Hub, message: Message, uploader: Party, sender: Participant
     with hub.read() as tx:
         rows = schedules.every(tx)
         # After the schedules, so that a refresh which has just finished cannot be missed between the two.
-        if locate(tx, doubtful.licence) != doubtful:
+        if locate(tx, doubtful.licence, as_of=message.id) != doubtful:
             raise Postpone
         awaited = [
             peer.id
             for peer in parties.every(tx, Role.PEER)
             if (peer.id == uploader.id or not from_peer)
-            and _is_awaited(rows.get(polls.routes_task(peer.id)), message.received_at, tx.now, insist=from_peer)
+            and _is_awaited(tx, rows.get(polls.routes_task(peer.id)), message.received_at, insist=from_peer)
         ]
     if awaited:
         with hub.change() as tx:
             delay = max(ask_again(tx, peer_id) for peer_id in awaited) - tx.now
-        raise Postpone(delay + 1)
+        # A peer that stays away is asked less and less often. Its answer wakes the job at once.
+        raise Postpone(max(delay + 1, min((tx.now - message.received_at) / 4, MINUTE)))
 
 
-def _is_awaited(refresh: Record | None, received_at: float, now: float, *, insist: bool) -> bool:
-    if refresh is None:
-        return True
-    if insist and now - received_at < _LONGEST_WAIT:
-        return bool((refresh.succeeded_at or 0) < received_at)
-    stalling = refresh.node is not None and now - refresh.started_at > _PATIENCE
+def _is_awaited(tx: Tx, refresh: Record | None, received_at: float, *, insist: bool) -> bool:
+    waited = tx.now - received_at
+    if refresh is None or refresh.succeeded_at is None:
+        return waited < _SHARE_OF_DEADLINE * tx.settings.deadlines.acknowledgement
+    if insist and waited < _LONGEST_WAIT:
+        return bool(refresh.succeeded_at < received_at)
+    stalling = refresh.node is not None and tx.now - refresh.started_at > _PATIENCE
     return (refresh.tried_at or 0) < received_at and not stalling
 
 

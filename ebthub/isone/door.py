@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 
+from ebthub.core import order
 from ebthub.core.node import Node
 from ebthub.core.parties import Party
 from ebthub.isone import MARKET, accounts
@@ -31,6 +32,9 @@ class IsoneDoor(Door):
         if not re.fullmatch(r"[\w.-]{0,64}", call.field("reference"), re.ASCII):
             raise Refusal(400, "The field reference takes up to 64 letters, digits, dots, hyphens and underscores.")
         return {"app": app, "reference": call.field("reference")}
+
+    def pair_of(self, call: Call, details: Mapping[str, str]) -> str | None:
+        return order.pair(call.party.id, f"{accounts.SERVICE}/{details['app']}")
 
     def _permitted(self, party: Party, fields: Mapping[str, str]) -> RequestType:
         # A subscriber that was given this id would find everyone's bids in its mailbox.

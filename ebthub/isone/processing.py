@@ -7,12 +7,12 @@ from dataclasses import replace
 from functools import partial
 
 from ebthub.core import faults, mailboxes, messages, parties, precedents
+from ebthub.core.bench import Bench
 from ebthub.core.mailboxes import Parcel
 from ebthub.core.messages import Message
 from ebthub.core.outcome import Facts, Outcome
 from ebthub.core.parties import Party
 from ebthub.core.states import MessageState, Verdict
-from ebthub.core.work import Bench
 from ebthub.isone import pages
 from ebthub.isone.accounts import SERVICE
 from ebthub.isone.apps import APPS
@@ -33,7 +33,7 @@ def _of_upload(bench: Bench, message: Message, subscriber: Party) -> Outcome:
     app = message.details["app"]
     facts = Facts(app, subscriber.id, f"{SERVICE}/{app}")
     try:
-        opened = bench.open(message.payload, bench.correspondent(subscriber))
+        opened = bench.open(message, subscriber)
     except Unopenable as error:
         return faults.reported(message, faults.kind_of(error), error, facts)
     facts.signer, facts.digest = opened.signer, opened.digest()
@@ -47,8 +47,8 @@ def _of_upload(bench: Bench, message: Message, subscriber: Party) -> Outcome:
         said = f"{cause}, which is still held: {held[0]}" if held else f"{cause}, so it was not submitted again"
         told = _word(bench, message, subscriber, reference, REPEATED, [said], held=bool(held))
         return Outcome(MessageState.REPEATED, replace(facts, about_id=first.id), first.verdict, cause, [told])
-    if subscriber.suspended or not opened.content.seek(0, os.SEEK_END):
-        cause = f"{subscriber.id} is suspended" if subscriber.suspended else "the file is empty"
+    if (is_suspended := subscriber.was_suspended_at(message.id)) or not opened.content.seek(0, os.SEEK_END):
+        cause = f"{subscriber.id} is suspended" if is_suspended else "the file is empty"
         told = _word(bench, message, subscriber, reference, NOT_SENT, [cause])
         return Outcome(MessageState.REJECTED, facts, Verdict.REJECT, cause, [told])
 

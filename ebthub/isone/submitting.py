@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from sqlalchemy import func, select
+from sqlalchemy import select
 
 from ebthub.core import alerts, parties, pushes, pushing
 from ebthub.core.alert_kinds import Kind
@@ -33,9 +33,9 @@ def tasks(node: Node, tx: Tx) -> Iterator[Task]:
 
 async def send(node: Node, push: Push) -> None:
     if push.row.in_flight:
-        await node.change(_note_unknown, push, "the hub stopped while it was submitting the file")
-        return
-    if await node.change(_wait_for_earlier, push):
+        await node.change(
+            _note_unknown, push, "the hub stopped while it was submitting the file, or has been restored since"
+        )
         return
     delivery, posted = push.delivery, False
     app = APPS[delivery.kind]
@@ -71,15 +71,6 @@ def _access(tx: Tx, push: Push) -> Access:
 
 def _age(tx: Tx, push: Push) -> float:
     return tx.now - (push.delivery.relisted_at or push.delivery.received_at)
-
-
-def _wait_for_earlier(tx: Tx, push: Push) -> bool:
-    """If a later bid overtook one that is being retried, the older would arrive last, and stand."""
-    queue = tables.pushes.c
-    ahead = (queue.market == MARKET, queue.lane == push.row.lane, queue.delivery_id < push.delivery.id)
-    if ready_at := tx.value(select(func.max(queue.ready_at)).where(*ahead)):
-        pushes.change(tx, push.delivery.id, ready_at=ready_at)
-    return bool(ready_at)
 
 
 def _mark_in_flight(tx: Tx, push: Push) -> bool:

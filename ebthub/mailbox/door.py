@@ -1,7 +1,6 @@
 """A market's mailbox address: logs the caller in, and does what the request asks."""
 
-import os
-from collections.abc import AsyncIterator, Awaitable, Callable, Mapping
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 from twisted.internet.defer import Deferred, gatherResults
@@ -13,18 +12,19 @@ from ebthub.core.mailboxes import Delivery
 from ebthub.core.node import Node, in_background
 from ebthub.core.parties import Party, Role
 from ebthub.core.shared_commits import SharedCommits
+from ebthub.core.states import DeliveryState
 from ebthub.mailbox import answers
 from ebthub.mailbox.answers import Element, element
 from ebthub.mailbox.forms import DOCUMENT_FIELD
 from ebthub.mailbox.login import Login
+from ebthub.mailbox.replies import PAGE
 from ebthub.mailbox.site import refusal_of, refuse
 from ebthub.pgp import framing
 from ebthub.pgp.framing import Framing
-from ebthub.stamps import stamp
+from ebthub.stamps import stamp, stamp_if
 from ebthub.web.messages import Refusal, Request, Response, Stream
 from ebthub.web.submission import Submission
 
-PAGE = 1000
 _CREDENTIALS = ("sender", "user_id", "user_password")
 
 log = Logger()
@@ -48,7 +48,10 @@ class RequestType:
 
 
 class Door:
-    """A market adds its own request types to `types`, and may override `details_of`."""
+    """A market adds its own request types to `types`, and may override `details_of` and `pair_of`."""
+
+    # Whether its parties acknowledge what they collect. If not, nothing tells that a download has reached them.
+    acknowledges = False
 
     def __init__(
         self, node: Node, login: Login, market: str, collectors: tuple[Role, ...] = (Role.SUBSCRIBER,)
@@ -114,8 +117,13 @@ class Door:
         """What to keep of an Upload's further fields. May refuse it."""
         return {}
 
+    def pair_of(self, call: Call, details: Mapping[str, str]) -> str | None:
+        """An Upload's sender and recipient, if the request tells them for certain."""
+        return None
+
     async def upload(self, call: Call) -> Element:
         details = self.details_of(call)
+        pair, size = self.pair_of(call, details), call.form.size
         head = call.form.file.read(framing.HEAD)
         if not head:
             raise Refusal(400, f"An Upload needs a document in the field {DOCUMENT_FIELD}.")
@@ -126,13 +134,13 @@ class Door:
 
         def commit() -> messages.Message:
             if "content-length" not in call.request.headers:
-                space.require(self.node.hub, call.form.file.seek(0, os.SEEK_END))
+                space.require(self.node.hub, size)
             content = payloads.prepare(self.node.hub, call.form.file)
             return self._commits.change(
-                lambda tx: messages.accept(tx, self.market, call.party.id, content, None, **details)
+                lambda tx: messages.accept(tx, self.market, call.party.id, content, None, pair, **details)
             )
 
-        message = await self.node.store(commit)
+        message = await self.node.store(commit, size)
         self.node.job_added.ring()
         log.info("Message {doc_id} from {party}: received", doc_id=message.doc_id, party=call.party.id)
         return element("UPLOAD", doc_id=message.doc_id, received=stamp(message.received_at))
@@ -146,9 +154,9 @@ class Door:
 
         def page(tx: Tx) -> Element:
             after = self._own(tx, call.party, call.field("after")) if call.field("after") else None
-            wider = bool(include) or call.party.keep_listed
-            rows = mailboxes.listing(tx, call.party.id, self.market, PAGE + 1, downloaded_too=wider, after=after)
-            return element("DIRECTORY", None, map(_entry, rows[:PAGE]), more="true" if len(rows) > PAGE else "false")
+            wider = {"unacknowledged_too": bool(include) or call.party.keep_listed, "lingering_too": bool(include)}
+            rows = mailboxes.listing(tx, call.party.id, self.market, PAGE + 1, after=after, **wider)
+            return page_of(rows, for_hub=call.party.role is Role.PEER)
 
         return await self.node.read(page)
 
@@ -158,6 +166,8 @@ class Door:
 
         def begin(tx: Tx) -> tuple[Delivery, bytes]:
             delivery = self._own(tx, call.party, call.field("doc_id"))
+            if delivery.state in (DeliveryState.STALE, DeliveryState.QUEUED):
+                raise Refusal(503, "That document is being sealed anew, or waits for an earlier one.", 5)
             return delivery, payloads.chunk(tx, delivery.payload, 0)
 
         delivery, first = await self.node.read(begin)
@@ -179,7 +189,7 @@ class Door:
 
     async def _sent(self, delivery: Delivery) -> None:
         async def mark() -> None:
-            await self.node.change(mailboxes.mark_downloaded, delivery.doc_id)
+            await self.node.change(mailboxes.mark_downloaded, delivery.doc_id, lingers=not self.acknowledges)
             log.info("Delivery {doc_id} to {party}: downloaded", doc_id=delivery.doc_id, party=delivery.party_id)
 
         marking = in_background("noting a download", mark())
@@ -188,7 +198,15 @@ class Door:
         del self._marking[marking]
 
 
-def _entry(row: Record) -> Element:
-    again = {"relisted": stamp(row.relisted_at)} if row.relisted_at else {}
-    facts = {"sender": row.sender, "type": row.kind, "size": str(row.size), "received": stamp(row.received_at)}
-    return element("DOCUMENT", doc_id=row.doc_id, **facts, **again)
+def page_of(rows: Sequence[Record], *, for_hub: bool) -> Element:
+    """A hub is also told each recipient, so that it keeps order for each pair, and that there is a path of our own."""
+
+    def entry(row: Record) -> Element:
+        facts = {"sender": row.sender, "type": row.kind, "size": str(row.size), "received": stamp(row.received_at)}
+        further = {"relisted": stamp_if(row.relisted_at), "recipient": for_hub and row.recipient}
+        return element(
+            "DOCUMENT", doc_id=row.doc_id, **facts, **{name: value for name, value in further.items() if value}
+        )
+
+    marks = {"more": "true" if len(rows) > PAGE else "false", **({"ebthub": "1"} if for_hub else {})}
+    return element("DIRECTORY", None, map(entry, rows[:PAGE]), **marks)

@@ -34,7 +34,7 @@ class Visitor(Protocol):
     @property
     def address(self) -> str: ...
     @property
-    def vouch(self) -> Callable[[], None]: ...
+    def vouch(self) -> Callable[[str], None]: ...
 
 
 A = TypeVar("A", bound=Account)
@@ -42,7 +42,7 @@ A = TypeVar("A", bound=Account)
 
 class Login:
     def __init__(self, node: Node) -> None:
-        limits, now = node.settings.limits, node.hub.now
+        limits, now = node.settings.limits, node.reactor.seconds
         self._node = node
         # By address as well as by name, so that failures elsewhere cannot lock a party out.
         self._failures = Allowances(limits.failed_logins, limits.failed_login_window, now)
@@ -63,7 +63,7 @@ class Login:
             limit = self._node.settings.limits.requests_per_minute
             raise Refusal(429, f"Over the limit of {limit:,} requests a minute.", wait)
         self._requests.spend(account.id)
-        request.vouch()
+        request.vouch(account.id)
         return account
 
     def _refuse_guessing(self, address: str, name: str) -> None:
@@ -89,7 +89,7 @@ class Login:
             raise Refusal(429, "Too many failed logins from this address. Try again later.", wait)
         stored = account.password_hash if account else None
         if await self._node.hash(lambda: passwords.matches(stored, password)) and account:
-            self._proven[account.id] = self._proof(account, password), self._node.hub.now() + _REMEMBERED
+            self._proven[account.id] = self._proof(account, password), self._node.reactor.seconds() + _REMEMBERED
             return True
         self._failures.spend((address, name))
         self._all_failures.spend(address)
@@ -101,7 +101,7 @@ class Login:
 
     def _is_proven(self, account: Account, password: str) -> bool:
         proof, until = self._proven.get(account.id, (b"", 0))
-        return self._node.hub.now() < until and hmac.compare_digest(proof, self._proof(account, password))
+        return self._node.reactor.seconds() < until and hmac.compare_digest(proof, self._proof(account, password))
 
     def _proof(self, account: Account, password: str) -> bytes:
         # Covers the stored hash, so a change of password ends the old one's welcome at once, on every node.

@@ -1,6 +1,6 @@
 """Read another hub's Response XML: generously as to form, but never guessing at what is not there."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from lxml import etree
@@ -9,6 +9,7 @@ from ebthub.errors import HubError
 from ebthub.mailbox.answers import Element
 from ebthub.text import one_line
 
+PAGE = 1000
 LARGEST = 16 * 1024 * 1024
 
 
@@ -27,6 +28,8 @@ class Entry:
     received: str = ""
     # When an operator last listed it again, for a recipient that had lost it.
     relisted: str = ""
+    # Its final recipient, in a hub's mailbox on an ebthub.
+    recipient: str = ""
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,21 @@ def directory(body: bytes) -> tuple[list[Entry], bool]:
     if not entries and ((listing.text or "").strip() or field(listing, "doc_id")):
         raise Garbled("its Directory has content, but no entries that can be read")
     return entries, field(listing, "more").lower() in ("true", "1")
+
+
+def is_from_ebthub(directory: bytes) -> bool:
+    return bool(field(section(directory, "directory"), "ebthub"))
+
+
+def without_gaps(first: Sequence[Entry], second: Sequence[Entry]) -> list[Entry]:
+    """From two readings of a listing of several pages, the entries that have no earlier one of their sender's missing.
+
+    An entry can appear on a page that has been read, and its successor then on the next. Whatever the first reading
+    had, its predecessors were there before the second began.
+    """
+    seen = {entry.doc_id for entry in first}
+    last = {entry.sender: position for position, entry in enumerate(second) if entry.doc_id in seen}
+    return [entry for position, entry in enumerate(second) if position <= last.get(entry.sender, -1)]
 
 
 def error(body: bytes) -> str:
@@ -114,4 +132,5 @@ def _entry(entry: Element) -> Entry:
         int(size) if size.isdecimal() and len(size) < 20 else None,
         field(entry, "received"),
         field(entry, "relisted"),
+        field(entry, "recipient"),
     )

@@ -18,12 +18,18 @@ Handler = Callable[[Request], Awaitable[Response]]
 
 
 class MailboxSite:
-    def __init__(self, doors: Mapping[str, Handler], pages: Mapping[str, Handler], now: Callable[[], float]) -> None:
+    def __init__(
+        self, doors: Mapping[str, Handler], pages: Mapping[str, Handler], now: Callable[[], float], standard_path: str
+    ) -> None:
+        self._lenient = doors.keys() - {standard_path}
         self._doors = doors
         self._pages = pages
         self._now = now
 
     async def answer(self, request: Request) -> Response:
+        # The Ontario standard asks for this. A proxy in front of the other addresses may well speak HTTP/1.0.
+        if request.is_http_10 and unquote(request.path) not in self._lenient:
+            raise Refusal(505, "Only HTTP/1.1 is supported.")
         if request.method == "GET" and (page := self._pages.get(unquote(request.path))):
             return await page(request)
         if request.method != "POST":

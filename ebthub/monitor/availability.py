@@ -17,10 +17,11 @@ ALLOWED = 15 * MINUTE
 _SILENCE = 20
 
 
-def beat(tx: Tx, node: str, *, stopping: bool = False) -> None:
+def beat(tx: Tx, node: str, *, stopping: bool = False, certificate_end: float | None = None) -> None:
     unbroken = update(uptime).filter_by(node=node, stopped=False).where(uptime.c.seen_at >= tx.now - _SILENCE)
-    if not tx.execute(unbroken.values(seen_at=tx.now, stopped=stopping)).rowcount:
-        tx.execute(insert(uptime).values(node=node, started_at=tx.now, seen_at=tx.now, stopped=stopping))
+    seen = {"seen_at": tx.now, "stopped": stopping, "certificate_end": certificate_end}
+    if not tx.execute(unbroken.values(seen)).rowcount:
+        tx.execute(insert(uptime).values(node=node, started_at=tx.now, **seen))
 
 
 def mark_all_stopped(tx: Tx) -> None:

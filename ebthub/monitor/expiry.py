@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from ebthub.core import hub_keys, parties, party_keys
 from ebthub.core.alert_kinds import Kind
 from ebthub.core.hub import Hub, Tx
+from ebthub.monitor import availability
 from ebthub.monitor.duty import Duty, Standing
 from ebthub.stamps import DAY, local
 from ebthub.web import tls
@@ -15,8 +16,11 @@ NOTICE = 30 * DAY
 
 def ends(hub: Hub, tx: Tx) -> Iterator[tuple[str, float, str]]:
     """What ends, when, and the party that must renew it. A key that has a successor is of no concern."""
+    # What a daemon serves, which is not what the file holds if it could not load a renewal.
+    served = [row.certificate_end for row in availability.serving(tx) if row.certificate_end]
     try:
-        yield "the TLS certificate", tls.expiry((hub.home.path / hub.settings.listen.certificate).read_bytes()), ""
+        in_file = tls.expiry((hub.home.path / hub.settings.listen.certificate).read_bytes())
+        yield "the TLS certificate", min([in_file, *served]), ""
     except (OSError, ValueError):
         yield "the TLS certificate (unreadable)", 0, ""
     for row in hub_keys.every(tx):

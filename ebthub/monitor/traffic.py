@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from sqlalchemy import func, select
 
 from ebthub.config import MB
-from ebthub.core import alerts, jobs, outbox, pushes, space
+from ebthub.core import alerts, jobs, mailboxes, outbox, pushes, space
 from ebthub.core.alert_kinds import Kind
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.states import MessageState
@@ -23,7 +23,7 @@ def oldest_wait(tx: Tx) -> float:
 
 def held(tx: Tx) -> int:
     unsettled = select(func.count()).select_from(messages).filter_by(state=MessageState.HELD)
-    return int(tx.value(unsettled)) + pushes.held(tx)
+    return int(tx.value(unsettled) + tx.value(select(func.count()).select_from(mailboxes.held_ones().subquery())))
 
 
 def overdue(tx: Tx) -> int:

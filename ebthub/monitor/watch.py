@@ -53,12 +53,16 @@ def raise_and_clear(tx: Tx, found: list[Duty]) -> None:
                 present[duty.party_id][duty.title] = f"{duty.title}: {duty.text}."
         alerts.reconcile(tx, kind, present)
     for alert in alerts.listing(tx):
-        if alert.party_id and parties.find(tx, alert.party_id) is None:
+        is_seen_to = not alert.kind.is_about_a_document or (alert.kind is Kind.OVERDUE and alert.acknowledged_at)
+        if alert.party_id and is_seen_to and parties.find(tx, alert.party_id) is None:
             # Its party has been removed, so nothing else would ever end it.
             alerts.clear(tx, alert.kind, alert.party_id)
 
 
 def tasks(node: Node, tx: Tx) -> Iterator[Task]:
+    async def beat() -> None:
+        await node.change(availability.beat, node.name, certificate_end=node.certificate_end())
+
     async def check() -> None:
         await node.change(raise_and_clear, await node.read(duties, node.hub))
 
@@ -69,7 +73,7 @@ def tasks(node: Node, tx: Tx) -> Iterator[Task]:
         await node.change(lambda tx: schedules.hasten(tx, "duties", tx.now))
 
     # Named for the node, because each has its own pulse and its own clock.
-    yield Task(f"beat {node.name}", availability.BEAT, lambda: node.change(availability.beat, node.name))
+    yield Task(f"beat {node.name}", availability.BEAT, beat)
     if tx.settings.ntp.servers:
         yield Task(f"clock {node.name}", tx.settings.ntp.interval, measure_clock)
     # Not before the first beat, or the time that we were down would be held against our peers.

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from typing import IO
 
 from ebthub.core import precedents
+from ebthub.core.bench import Bench
 from ebthub.core.messages import Message
 from ebthub.core.outcome import Facts, Item
 from ebthub.core.parties import Party
-from ebthub.core.work import Bench
 from ebthub.naesb import dictionaries, flat_files, terms
 from ebthub.naesb.codes import Fault
 from ebthub.naesb.terms import Terms

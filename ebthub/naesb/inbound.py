@@ -12,7 +12,8 @@ from sqlalchemy import insert, select
 from twisted.logger import Logger
 
 from ebthub.config import Settings
-from ebthub.core import audit, counters, hub_keys, messages, parties, payloads, space, work
+from ebthub.core import audit, counters, hub_keys, messages, order, parties, payloads, space
+from ebthub.core.bench import private_keyring
 from ebthub.core.hub import Tx
 from ebthub.core.messages import Message
 from ebthub.core.node import Node
@@ -78,7 +79,7 @@ class Inbound:
                     await form.read(request)
                 arrived = hub.now()
                 fields = {name: value.strip() for name, value in form.fields.items()}
-                receipt = await self._node.store(lambda: self._commit(partner, terms, fields, form, arrived))
+                receipt = await self._node.store(lambda: self._commit(partner, terms, fields, form, arrived), form.size)
             self._node.job_added.ring()
         except (StorageError, OSError) as error:
             log.error("Storage failed: {cause}", cause=describe(error))
@@ -119,7 +120,7 @@ class Inbound:
                 return _accept(tx, partner, terms, {**fields, "to": addressee.duns}, content, status)
         except Fault as fault:
             with hub.change() as tx:
-                trans_id = str(counters.take(tx, "trans-id"))
+                trans_id = str(counters.take(tx, "trans-id", per_second=1000))
                 audit.record(tx, "package.refused", partner.id, status=fault.status, trans_id=trans_id)
             log.info("A package from {party} was refused: {status}", party=partner.id, status=fault.code)
             return Receipt(fault.status, arrived, trans_id)
@@ -151,7 +152,7 @@ class Inbound:
 
     def _sign(self, data: bytes) -> bytes:
         with self._signing:
-            self._keyring = self._keyring or self._node.resources.enter_context(work.private_keyring(self._node.hub))
+            self._keyring = self._keyring or self._node.resources.enter_context(private_keyring(self._node.hub))
             with self._node.hub.read() as tx:
                 signer = hub_keys.load_into(tx, self._keyring)
             return self._keyring.sign_detached(data, signer)
@@ -165,9 +166,10 @@ def _accept(tx: Tx, partner: Party, terms: Terms, fields: Mapping[str, str], con
         raise Fault("EEDM121", f"received before, as trans-id {first.origin_id}")
     if first := _first_with(tx, partner, original):
         return Receipt(status, first.received_at, str(first.origin_id))
-    trans_id = str(counters.take(tx, "trans-id"))
+    trans_id = str(counters.take(tx, "trans-id", per_second=1000))
     details = {"to": fields["to"], "format": kind, "status": status, "clear": kind == elements.ERROR}
-    message = messages.accept(tx, MARKET, partner.id, content, trans_id, **details)
+    pair = order.NO_PAIR if kind == elements.ERROR else order.pair(partner.id, fields["to"])
+    message = messages.accept(tx, MARKET, partner.id, content, trans_id, pair, **details)
     for number in {refnum, original} - {""}:
         tx.execute(insert(tables.naesb_refnums).values(partner_id=partner.id, refnum=number, message_id=message.id))
     log.info("Message {doc_id} from {party}: received", doc_id=message.doc_id, party=partner.id)

@@ -6,33 +6,34 @@ from functools import partial
 
 from ebthub.core import counters, faults, mailboxes, parties, precedents
 from ebthub.core.alert_kinds import Kind
+from ebthub.core.bench import Bench, NeedsOperator
 from ebthub.core.hub import Tx
 from ebthub.core.mailboxes import Parcel
 from ebthub.core.messages import Message
 from ebthub.core.outcome import Facts, Outcome
 from ebthub.core.parties import Party
 from ebthub.core.states import MessageState, Verdict
-from ebthub.core.work import Bench, NeedsOperator
 from ebthub.naesb import contents, elements, groups, outgoing, reports, sending
 from ebthub.naesb.codes import Fault
 from ebthub.naesb.contents import Content
 from ebthub.naesb.inbound import server_id
 from ebthub.naesb.terms import Terms
 from ebthub.naesb.x12 import answers, envelopes
-from ebthub.pgp import framing, mime
+from ebthub.pgp import framing
 from ebthub.pgp.framing import Framing
 from ebthub.pgp.keyring import InvalidSigner, NotVerified, Opened, Unopenable, WrongRecipient
 from ebthub.stamps import local
 
 # Our 997s go out in the subscriber's name, so their numbers keep clear of those that its own translator gives.
 _FIRST_CONTROL = 900_000_000
+_LOWEST = 10_000_000
 _KINDS = {"EEDM604": Kind.NOT_VERIFIED, **dict.fromkeys(("EEDM701", "EEDM702", "EEDM703"), Kind.NOT_READ)}
 
 
 def outcome_of(bench: Bench, message: Message, partner: Party) -> Outcome:
     facts = Facts(message.details["format"], partner.id, message.details["to"])
     with bench.hub.read() as tx:
-        subscriber = parties.with_duns(tx, message.details["to"])
+        subscriber = parties.with_duns(tx, message.details["to"], as_of=message.id)
     if subscriber is None:
         raise NeedsOperator(f"no subscriber has the DUNS {facts.recipient} any longer")
     try:
@@ -60,20 +61,23 @@ def outcome_of(bench: Bench, message: Message, partner: Party) -> Outcome:
     return _judged(bench, message, partner, subscriber, content, facts)
 
 
+def _control_number(count: int) -> int:
+    """Nine digits do not last for ever. The lowest ten million are a new hub's, and a restored one's go round above."""
+    return _FIRST_CONTROL + (count if count < _LOWEST else _LOWEST + (count - _LOWEST) % (8 * _LOWEST))
+
+
 def _open(bench: Bench, message: Message, partner: Party) -> Opened:
-    sealed = mime.unwrapped(bench.load(message.payload), bench.file)
+    sealed = bench.unwrapped(message.payload)
     if framing.recognise(sealed.read(framing.HEAD)) in (Framing.PLAIN, Framing.SIGNED):
         raise Fault("EEDM602")
     if framing.is_cut_short(sealed):
         raise Fault("EEDM603")
     try:
-        opened = bench.keyring.open(sealed, bench.correspondent(partner), bench.hub.settings.limits.document_size)
+        return bench.open(message, partner)
     except (WrongRecipient, InvalidSigner) as error:
         raise Fault("EEDM601", str(error)) from None
     except Unopenable as error:
         raise Fault("EEDM604" if isinstance(error, NotVerified) else "EEDM699", str(error)) from None
-    bench.files.enter_context(opened.content)
-    return opened
 
 
 def _judged(
@@ -87,7 +91,7 @@ def _judged(
     if needed := answers.numbers_needed(interchanges):
         # Taken ahead of settling, so a crash leaves a gap, and never one number used twice.
         with bench.hub.change() as tx:
-            start = _FIRST_CONTROL + counters.take(tx, f"x12 {subscriber.id} {partner.id}", needed) % 90_000_000
+            start = _control_number(counters.take(tx, f"x12 {subscriber.id} {partner.id}", needed, per_second=4))
         written = answers.write_997(interchanges, iter(range(start, start + needed)), local(bench.hub.now()))
         # A TA1 may yet reject it.
         sent = envelopes.read(written)

@@ -1,18 +1,19 @@
 """A subscriber's upload: find its partner, check it, and seal it to be posted."""
 
+import os
 import shutil
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
-from ebthub.core import faults, mailboxes, parties, precedents
+from ebthub.core import faults, mailboxes, parties, precedents, recalls
+from ebthub.core.bench import Bench
 from ebthub.core.hub import Tx
 from ebthub.core.mailboxes import Parcel
 from ebthub.core.messages import Message
 from ebthub.core.outcome import Facts, Outcome
 from ebthub.core.parties import Party, Role
 from ebthub.core.states import MessageState, Verdict
-from ebthub.core.work import Bench
 from ebthub.naesb import contents, groups, reports, terms
 from ebthub.naesb.codes import Fault
 from ebthub.naesb.contents import Content
@@ -24,7 +25,7 @@ from ebthub.pgp.keyring import Unopenable
 def outcome_of(bench: Bench, message: Message, subscriber: Party) -> Outcome:
     facts = Facts(sender=subscriber.duns, recipient=message.details.get("to", "")[:15] or None)
     try:
-        opened = bench.open(message.payload, bench.correspondent(subscriber))
+        opened = bench.open(message, subscriber)
     except Unopenable as error:
         return faults.reported(message, faults.kind_of(error), error, facts)
     facts.signer, facts.digest = opened.signer, opened.digest()
@@ -33,12 +34,14 @@ def outcome_of(bench: Bench, message: Message, subscriber: Party) -> Outcome:
         facts.kind = content.format
         facts.reference = content.interchanges[0].control if content.interchanges else facts.digest[:16]
         with bench.hub.read() as tx:
-            partner = _partner(tx, message.details.get("to"), content)
+            partner = _partner(tx, message, content)
             facts.recipient = partner.id
             first = precedents.identical(tx, message, facts)
             refused = first and any(each.verdict == Verdict.REJECT for each in mailboxes.made_from(tx, first.id))
-        if subscriber.suspended or partner.suspended:
-            raise Fault("EEDM703", f"{subscriber.id if subscriber.suspended else partner.id} is suspended")
+        bench.tell_pair(facts.sender, facts.recipient, content.file.seek(0, os.SEEK_END))
+        for party in (subscriber, partner):
+            if party.was_suspended_at(message.id):
+                raise Fault("EEDM703", f"{party.id} is suspended")
         contents.require_agreed(content, subscriber, partner, Terms.of(partner))
         if problem := next(answers.faults(content.interchanges), None):
             raise Fault("EEDM702", problem)
@@ -66,11 +69,14 @@ def outcome_of(bench: Bench, message: Message, subscriber: Party) -> Outcome:
             first.verdict,
             f"a repeat of {first.doc_id}",
             [told],
+            effects=[partial(recalls.after_repeat, message_id=first.id)],
         )
 
     awaited = answers.numbers_needed(content.interchanges) > 0
     sealed = parcel(bench, content, subscriber, partner, facts.reference)
     details = {**sealed.details, "final": not awaited, "transaction-set": message.details.get("transaction-set")}
+    # The same if a restored hub judges it again, so that the partner can tell the repeat.
+    details["refnum"] = f"{int(message.received_at * 1000)}{message.id:09}"
     within = bench.hub.settings.naesb.acknowledgement if awaited else None
     effects = [
         partial(precedents.confirm_identical, message=message, facts=facts, relied_on=first),
@@ -112,10 +118,11 @@ def word(bench: Bench, upload: Message, subscriber: Party, facts: Facts | Messag
     return Parcel(subscriber.id, "Outcome", bench.hub.settings.hub.id, upload.doc_id, sealed, is_answer=True)
 
 
-def _partner(tx: Tx, to: str | None, content: Content) -> Party:
+def _partner(tx: Tx, message: Message, content: Content) -> Party:
+    to = message.details.get("to")
     if not (to or content.interchanges):
         raise Fault("EEDM101", f"an upload in the format {content.format} needs the field to")
-    everyone = parties.every(tx, Role.PARTNER)
+    everyone = parties.every(tx, Role.PARTNER, as_of=message.id)
     name = to or content.interchanges[0].receiver
     found = [each for each in everyone if (terms.same(each.id, name) if to else terms.owns_isa_id(each, name))]
     # One company may have several DUNS+4 numbers, which share their first nine digits.

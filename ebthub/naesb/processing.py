@@ -1,9 +1,9 @@
 """Which of four things a NAESB message is."""
 
+from ebthub.core.bench import Bench
 from ebthub.core.messages import Message
 from ebthub.core.outcome import Outcome
 from ebthub.core.parties import Party, Role
-from ebthub.core.work import Bench
 from ebthub.naesb import elements, incoming, outgoing, results
 
 

@@ -6,13 +6,13 @@ from sqlalchemy import select
 
 from ebthub.core import alerts, deadlines, faults, mailboxes, messages, parties, pushes
 from ebthub.core.alert_kinds import Kind
+from ebthub.core.bench import Bench
 from ebthub.core.hub import Tx
 from ebthub.core.mailboxes import Delivery
 from ebthub.core.messages import Message
 from ebthub.core.outcome import Facts, Outcome, Postpone
 from ebthub.core.parties import Party
 from ebthub.core.states import MessageState, Verdict
-from ebthub.core.work import Bench
 from ebthub.naesb import MARKET, codes, outgoing, reports
 from ebthub.naesb.terms import Terms
 from ebthub.pgp.keyring import NotVerified, Unopenable

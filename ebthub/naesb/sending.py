@@ -39,7 +39,9 @@ class _Tries:
         details = push.delivery.details
         # Of tries from before these details were kept, the outcome is unknown.
         unknown = push.row.in_flight or details.get("may_have_arrived", push.is_retry)
-        return cls(details.get("refnum", _refnum(push, push.delivery.placed_at)), bool(unknown))
+        return cls(
+            details.get("refnum", _refnum(push, push.delivery.placed_at)), bool(unknown or push.delivery.downloaded_at)
+        )
 
 
 def untried(parcel: Parcel) -> Parcel:
@@ -108,6 +110,7 @@ async def _post(node: Node, push: Push, partner: Party, tries: _Tries) -> Answer
     # Version 4.0 wants each try numbered too. The count keeps two apart even if the clock has not moved.
     refnum = _refnum(push, node.hub.now() + push.row.tries if push.is_retry else delivery.placed_at)
     tries.refnum = tries.refnum or refnum
+    refnum = refnum if push.is_retry else tries.refnum
     required, agreed = elements.to_send(details, partner.id, Terms.of(partner), refnum, tries.refnum)
     content_type, before, after = (details["content_type"], b"", b"") if details.get("clear") else mime.wrapping()
     form = forms.form(required, elements.FILE, content_type, delivery.doc_id, agreed)

@@ -28,6 +28,9 @@ _OPTIONS = [
     "--lock-never",
     "--trust-model=always",
     "--pinentry-mode=loopback",
+    # A key that is newer than our clock only shows that one of the two clocks is wrong.
+    "--ignore-time-conflict",
+    "--ignore-valid-from",
     # Leaves only status lines on standard error, so that nothing in a message can pose as one.
     f"--log-file={os.devnull}",
 ]

@@ -62,6 +62,8 @@ class CannotSeal(HubError):
 class Correspondent:
     keys: Sequence[PublicKey]
     allow: Collection[Legacy] = ()
+    # When its signatures are to be judged, if that is not now.
+    moment: float | None = None
 
 
 @dataclass(frozen=True)
@@ -239,6 +241,7 @@ class Keyring:
         arguments = [
             *self.keys_of(sender),
             *(["--ignore-mdc-error"] if Legacy.NO_MDC in sender.allow else []),
+            *([f"--faked-system-time={int(sender.moment) + 1}"] if sender.moment else []),
             # gpg stops a block short of its cap, and has no status for it. With a margin, the size tells.
             f"--max-output={limit + _MARGIN}",
             *("--passphrase", ""),

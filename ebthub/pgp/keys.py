@@ -1,7 +1,9 @@
 """Read, judge and make OpenPGP keys."""
 
+import hashlib
 import io
 import re
+import time
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -34,9 +36,11 @@ class PublicKey:
     material: bytes
     description: str
     expires_at: float | None
+    # The key itself, or a subkey that it cannot do without.
+    revoked: bool = False
 
     def current(self, now: float) -> bool:
-        return self.expires_at is None or now < self.expires_at
+        return not self.revoked and (self.expires_at is None or now < self.expires_at)
 
 
 @dataclass(frozen=True)
@@ -58,6 +62,36 @@ def read_public(data: bytes, allow: Collection[Legacy] = ()) -> list[PublicKey]:
                 _why_unread(data) or "no OpenPGP public key was found in it (gpg --armor --export writes one)"
             )
         return [_judge(gpg, listing, allow) for listing in listings]
+
+
+def read_update(data: bytes, known: Collection[PublicKey], allow: Collection[Legacy] = ()) -> list[PublicKey]:
+    """The same, where some keys are `known`. For those, a revocation is news and no fault, and is never undone.
+
+    The file may be a bare revocation certificate.
+    """
+    data = _as_exported(data)
+    found = _packets_in(data)
+    given = {_fingerprint(body) for tag, body in found if tag == packets.Tag.PUBLIC_KEY}
+    is_bare = bool(found) and all(tag == packets.Tag.SIGNATURE for tag, _ in found)
+    related = [key for key in known if is_bare or key.fingerprint in given]
+    if not (related and _has_revocation(data + b"".join(key.material for key in related))):
+        return read_public(data, allow)
+    with private_gnupg() as gpg:
+        gpg.import_keys(b"".join(key.material for key in related))
+        before = {listing["fingerprint"]: listing["trust"] for listing in gpg.list_keys()}
+        gpg.import_keys(data)
+        news = [each for each in gpg.list_keys() if not is_bare or each["trust"] != before[each["fingerprint"]]]
+        if not news:
+            raise UnusableKey("this revocation is for none of the party's keys, or is known already")
+        return [_judge(gpg, listing, allow, may_be_revoked=listing["fingerprint"] in before) for listing in news]
+
+
+def _fingerprint(key_packet: bytes) -> str:
+    return hashlib.sha1(b"\x99" + len(key_packet).to_bytes(2) + key_packet).hexdigest().upper()
+
+
+def _has_revocation(data: bytes) -> bool:
+    return any(tag == packets.Tag.SIGNATURE and body[1:2] in (b"\x20", b"\x28") for tag, body in _packets_in(data))
 
 
 def read_secret(data: bytes, passphrase: str | None = None, allow: Collection[Legacy] = ()) -> SecretKey:
@@ -173,20 +207,25 @@ def _export_secret(gpg: GnuPG, public: PublicKey, locked: str) -> SecretKey:
     return SecretKey(public, material)
 
 
-def _judge(gpg: GnuPG, listing: Mapping[str, Any], allow: Collection[Legacy]) -> PublicKey:
+def _judge(
+    gpg: GnuPG, listing: Mapping[str, Any], allow: Collection[Legacy], *, may_be_revoked: bool = False
+) -> PublicKey:
     fingerprint = listing["fingerprint"]
 
     def refuse(reason: str) -> UnusableKey:
         return UnusableKey(f"key {fingerprint} is unusable: {reason}")
 
-    if listing["trust"] == "r":
-        raise refuse("it is revoked")
-    if listing["trust"] == "e":
-        raise refuse(f"it expired on {stamp(float(listing['expires']))}")
     parts = [listing, *listing.get("subkey_info", {}).values()]
     live = [part for part in parts if part["trust"] not in ("r", "e", "i", "d")]
     encrypting = [part for part in live if "e" in part["cap"]]
     signing = [part for part in live if "s" in part["cap"]]
+    material = gpg.export_keys([fingerprint], armor=False, minimal=True)
+    if may_be_revoked and any(part["trust"] == "r" for part in parts) and not (encrypting and signing):
+        return PublicKey(fingerprint, material, _describe(listing), time.time(), revoked=True)
+    if listing["trust"] == "r":
+        raise refuse("it is revoked")
+    if listing["trust"] == "e":
+        raise refuse(f"it expired on {stamp(float(listing['expires']))}")
     if not encrypting:
         raise refuse("it cannot encrypt (its encryption subkey is missing, expired or revoked)")
     if not signing:
@@ -201,7 +240,6 @@ def _judge(gpg: GnuPG, listing: Mapping[str, Any], allow: Collection[Legacy]) ->
 
     # The key serves until its primary, its last encrypting part or its last signing part runs out.
     ends = min(max(float(part["expires"] or "inf") for part in use) for use in ([listing], encrypting, signing))
-    material = gpg.export_keys([fingerprint], armor=False, minimal=True)
     return PublicKey(fingerprint, material, _describe(listing), None if ends == float("inf") else ends)
 
 

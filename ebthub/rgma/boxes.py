@@ -17,6 +17,7 @@ from ebthub.store import tables
 
 MOST_LISTED = 5000
 _LONGEST_NAME = 200
+_IN_ORDER = ("position", "message_id", "id")
 _LEFT_BY_WINDOWS = ("thumbs.db", "desktop.ini")
 
 
@@ -34,17 +35,22 @@ def safe_name(name: str) -> str:
 
 def take(hub: Hub, host_id: str, name: str, file: IO[bytes], origin_id: str | None = None, **details: Any) -> None:
     """Blocks until the file is committed. One with an `origin_id` that is known is not taken twice."""
+    known = select(tables.messages.c.id).filter_by(origin_id=origin_id, party_id=host_id)
+    with hub.read() as tx:
+        if origin_id and tx.value(known):
+            return
     space.require(hub, file.seek(0, os.SEEK_END))
     content = payloads.prepare(hub, file)
-    known = select(tables.messages.c.id).filter_by(origin_id=origin_id, party_id=host_id)
     with hub.change() as tx:
-        if not (origin_id and tx.value(known)):
+        if origin_id and tx.value(known):
+            payloads.discard(tx, content)
+        else:
             messages.accept(tx, MARKET, host_id, content, origin_id, clear=True, name=safe_name(name), **details)
 
 
 def inbox(tx: Tx, host_id: str) -> dict[str, Delivery]:
     """By file name, oldest first."""
-    rows = tx.rows(_waiting(host_id).order_by("received_at", "id").limit(MOST_LISTED))
+    rows = tx.rows(_waiting(host_id).order_by(*_IN_ORDER).limit(MOST_LISTED))
     found: dict[str, Delivery] = {}
     for row in rows:
         found.setdefault(row.reference, Delivery.of(row))
@@ -52,7 +58,7 @@ def inbox(tx: Tx, host_id: str) -> dict[str, Delivery]:
 
 
 def named(tx: Tx, host_id: str, name: str) -> Delivery | None:
-    row = tx.row(_waiting(host_id).filter_by(reference=name).order_by("received_at", "id").limit(1))
+    row = tx.row(_waiting(host_id).filter_by(reference=name).order_by(*_IN_ORDER).limit(1))
     return Delivery.of(row) if row else None
 
 
@@ -62,12 +68,17 @@ def numbered(name: str, number: int) -> str:
 
 
 def free_name(tx: Tx, host_id: str, name: str) -> str:
-    return next(each for n in itertools.count(1) if not named(tx, host_id, each := numbered(name, n)))
+    return next(each for n in itertools.count(1) if not _is_taken(tx, host_id, each := numbered(name, n)))
 
 
 def confirm_free(tx: Tx, parcel: Parcel) -> None:
-    if named(tx, parcel.party_id, parcel.reference):
+    if _is_taken(tx, parcel.party_id, parcel.reference):
         raise Postpone
+
+
+def _is_taken(tx: Tx, host_id: str, name: str) -> bool:
+    alike = select(tables.deliveries.c.state).filter_by(reference=name, party_id=host_id, market=MARKET)
+    return bool({DeliveryState.QUEUED, DeliveryState.WAITING}.intersection(tx.values(alike)))
 
 
 def _waiting(host_id: str) -> Any:

@@ -10,22 +10,23 @@ from ebthub.rgma.acknowledgements import Code, Failed
 from ebthub.rgma.records import Header
 
 
-def route(tx: Tx, source: Party, header: Header) -> Party:
+def route(tx: Tx, source: Party, header: Header, message_id: int) -> Party:
     """The host or the gateway that a file goes to next."""
     use = "test" if header.is_test else "production"
     if source.role is Role.HOST and source.is_test != header.is_test:
         raise Failed(Code.ADDRESS, f"it is a {use} file, and {source.id} is not a {use} host")
-    if source.id not in [each.id for each in _speakers(tx, header.originator, header.is_test)]:
+    # A gateway's word for an originator that has since come to one of our hosts is not taken: it gets a .nack.
+    if source.id not in [each.id for each in speakers(tx, header.originator, header.is_test, message_id)]:
         raise Failed(Code.ADDRESS, f"the originator {header.originator} does not belong to {source.id}")
-    if source.suspended:
+    if source.was_suspended_at(message_id):
         raise Failed(Code.QUEUE, f"{source.id} is suspended")
-    found = _speakers(tx, header.recipient, header.is_test)
+    found = speakers(tx, header.recipient, header.is_test) or speakers(tx, header.recipient, header.is_test, message_id)
     if source.role is Role.PEER and not any(each.role is Role.HOST for each in found):
         raise Failed(Code.DELIVER, f"{tx.settings.hub.id} has no {use} host for {header.recipient}")
     if len(found) != 1:
         claims = " and ".join(each.id for each in found)
         raise Failed(Code.ADDRESS, f"{header.recipient} is claimed for {use} by {claims or 'no host or gateway'}")
-    if found[0].suspended:
+    if found[0].was_suspended_at(message_id):
         raise Failed(Code.DELIVER if found[0].role is Role.HOST else Code.SEND, f"{found[0].id} is suspended")
     return found[0]
 
@@ -42,8 +43,8 @@ def require_no_rival(tx: Tx, party: Party) -> None:
             raise HubError(f"{folder} is the folder of {other.id}")
 
 
-def _speakers(tx: Tx, participant: str, is_test: bool) -> list[Party]:
+def speakers(tx: Tx, participant: str, is_test: bool, as_of: int | None = None) -> list[Party]:
     """Our own hosts come first, whatever is said of any gateway."""
-    claiming = [each for each in parties.every(tx) if participant in each.options.get("participants", ())]
+    claiming = [each for each in parties.every(tx, as_of=as_of) if participant in each.options.get("participants", ())]
     hosts = [each for each in claiming if each.role is Role.HOST and each.is_test == is_test]
     return hosts or [each for each in claiming if each.role is Role.PEER and (is_test or not each.is_test)]

@@ -53,7 +53,7 @@ def visit(hub: Hub, host: Party) -> None:
 
     root = Path(host.options["folder"])
     with guarded("outbox"), _opened(root / "outbox") as outbox:
-        for name in sorted(os.listdir(outbox)):  # noqa: PTH208
+        for name in _oldest_first(outbox):
             if not boxes.is_temporary(name, hub.settings.rgma.temporary_suffixes):
                 with guarded(one_line(f"outbox/{name}")), suppress(FileNotFoundError):
                     _take(hub, host, outbox, name)
@@ -79,13 +79,22 @@ def _opened(folder: Path) -> Iterator[int]:
         os.close(descriptor)
 
 
+def _oldest_first(folder: int) -> list[str]:
+    found = []
+    for name in os.listdir(folder):
+        with suppress(FileNotFoundError):
+            found.append((os.lstat(name, dir_fd=folder).st_mtime_ns, name))
+    return [name for _, name in sorted(found)]
+
+
 def _version(found: os.stat_result) -> str:
     return f"{found.st_ino}.{found.st_ctime_ns}.{found.st_size}"
 
 
 def _take(hub: Hub, host: Party, outbox: int, name: str) -> None:
     settings, before = hub.settings, os.lstat(name, dir_fd=outbox)
-    quiet = hub.now() - before.st_ctime
+    # A file from the future was written before the clock was set back.
+    quiet = abs(hub.now() - before.st_ctime)
     if not stat.S_ISREG(before.st_mode) or quiet < settings.rgma.quiet_time:
         return
     with os.fdopen(os.open(name, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=outbox), "rb") as file:
@@ -126,7 +135,12 @@ def _fill(hub: Hub, host: Party, inbox: int) -> None:
         left = [mailboxes.find(tx, one_line(doc_id)) for doc_id in staged]
         waiting = boxes.inbox(tx, host.id)
     for delivery in left:
-        if delivery and delivery.party_id == host.id and delivery.state is not DeliveryState.WAITING:
+        if (
+            delivery
+            and delivery.party_id == host.id
+            and delivery.downloaded_at
+            and delivery.state is DeliveryState.CLOSED
+        ):
             _reveal(inbox, delivery)
     for delivery in waiting.values():
         with suppress(FileNotFoundError):

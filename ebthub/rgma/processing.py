@@ -1,18 +1,19 @@
 """A user file, from a host or from another gateway: read it, route it, and answer for it."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import IO
 
-from ebthub.core import alerts
+from ebthub.core import alerts, messages
 from ebthub.core.alert_kinds import Kind
+from ebthub.core.bench import Bench, NeedsOperator
 from ebthub.core.hub import Tx
 from ebthub.core.mailboxes import Parcel
 from ebthub.core.messages import Message
 from ebthub.core.outcome import Facts, Item, Outcome, Postpone
 from ebthub.core.parties import Party, Role
 from ebthub.core.states import MessageState, Verdict
-from ebthub.core.work import Bench, NeedsOperator
 from ebthub.pgp.keyring import Unopenable
 from ebthub.rgma import boxes, directory, records, results, transfers
 from ebthub.rgma.acknowledgements import Code, Failed
@@ -48,7 +49,12 @@ class _UserFile:
         with hub.read() if self.from_gateway else hub.change() as tx:
             self.network_id = self.message.details.get("network_id") or transfers.new_id(tx)
             first = transfers.find(tx, self.source.id, self.network_id)
+            digest = first and messages.get(tx, first.message_id).digest
         if first:
+            with suppress(Failed):
+                self._read()
+            if digest and self.facts.digest not in (None, digest):
+                raise NeedsOperator(f"{self.source.id} has used the message id {self.network_id} for another file")
             # The gateway missed our 200. The answer to its first copy is on its way, or there.
             facts = Facts(first.header["file_type"].upper(), about_id=first.message_id)
             return Outcome(MessageState.REPEATED, facts, cause=f"{self.network_id} had come already")
@@ -64,7 +70,7 @@ class _UserFile:
     def _read(self) -> IO[bytes]:
         bench = self.bench
         try:
-            opened = bench.open(self.message.payload, bench.correspondent(self.source)) if self.from_gateway else None
+            opened = bench.open(self.message, self.source) if self.from_gateway else None
         except Unopenable as error:
             raise Failed(Code.DELIVER, f"{bench.hub.settings.hub.id} could not open it: {error}") from None
         content = opened.content if opened else bench.load(self.message.payload)
@@ -79,6 +85,7 @@ class _UserFile:
             opened.digest() if opened else self.message.payload.sha256,
             opened.signer if opened else None,
         )
+        bench.tell_pair(self.facts.sender, self.facts.recipient, self.size)
         return content
 
     def _forward(self, content: IO[bytes]) -> Outcome:
@@ -88,7 +95,7 @@ class _UserFile:
         if self.reading.fault:
             raise Failed(Code.TRANSLATE, self.reading.fault)
         with hub.read() as tx:
-            onward = directory.route(tx, self.source, header)
+            onward = directory.route(tx, self.source, header, self.message.id)
             if holder := transfers.holder_of(tx, header):
                 raise Failed(Code.QUEUE, f"{header.originator_id} has used file id {header.file_id} before ({holder})")
             name = boxes.free_name(tx, onward.id, self.name)

@@ -6,13 +6,13 @@ from pydantic import BaseModel, ValidationError
 
 from ebthub.core import alerts, deadlines, faults, mailboxes, messages
 from ebthub.core.alert_kinds import Kind
+from ebthub.core.bench import Bench
 from ebthub.core.hub import Tx
 from ebthub.core.mailboxes import Parcel
 from ebthub.core.messages import Message
 from ebthub.core.outcome import Facts, Outcome, Postpone
 from ebthub.core.parties import Party
 from ebthub.core.states import MessageState, Verdict
-from ebthub.core.work import Bench
 from ebthub.pgp.keyring import Unopenable
 from ebthub.rgma import acknowledgements, boxes, transfers
 from ebthub.rgma.acknowledgements import Code
@@ -51,7 +51,7 @@ def of_service_message(bench: Bench, message: Message, gateway: Party) -> Outcom
         if message.details.get("clear"):
             content = bench.load(message.payload)
         else:
-            opened = bench.open(message.payload, bench.correspondent(gateway))
+            opened = bench.open(message, gateway)
             content, facts.signer = opened.content, opened.signer
         said = ServiceMessage.model_validate_json(content.read(_LARGEST))
         code = Code.of(said.code)
@@ -65,11 +65,13 @@ def of_service_message(bench: Bench, message: Message, gateway: Party) -> Outcom
             return faults.reported(message, Kind.BAD_ANSWER, "it answers no file that was sent to that gateway", facts)
         original = messages.get(tx, transfer.message_id)
     facts.reference, facts.about_id = transfer.network_id, original.id
-    if transfer.code:
-        return Outcome(MessageState.REPEATED, facts, cause="the host has had its acknowledgement")
-    answer = acknowledgement(bench, original, Header(**transfer.header), code)
     verdict = Verdict.ACCEPT if code is Code.DELIVERED else Verdict.REJECT
     cause = None if code is Code.DELIVERED else f"code {code}, {one_line(said.cause, 500)}"
+    if transfer.code:
+        # The file may have gone on since, because its recipient has moved.
+        close = partial(_close, original=original, verdict=verdict, cause=cause)
+        return Outcome(MessageState.REPEATED, facts, cause="the host has had its acknowledgement", effects=[close])
+    answer = acknowledgement(bench, original, Header(**transfer.header), code)
     effects = [
         partial(boxes.confirm_free, parcel=answer),
         partial(_conclude, original=original, code=code, verdict=verdict, cause=cause),
@@ -80,8 +82,14 @@ def of_service_message(bench: Bench, message: Message, gateway: Party) -> Outcom
 def _conclude(tx: Tx, original: Message, code: Code, verdict: Verdict, cause: str | None) -> None:
     if not transfers.conclude(tx, original.id, code):
         raise Postpone
-    for delivery in mailboxes.made_from(tx, original.id):
-        deadlines.acknowledged(tx, delivery, verdict)
+    _close(tx, original, verdict, cause)
+
+
+def _close(tx: Tx, original: Message, verdict: Verdict, cause: str | None) -> None:
+    delivery = mailboxes.onward(mailboxes.made_from(tx, original.id))
+    if delivery is None or delivery.verdict:
+        return
+    deadlines.acknowledged(tx, delivery, verdict)
     if cause:
         detail = f"{original.details['name']} from {original.party_id} ({original.doc_id}): {cause}."
         alerts.report(tx, Kind.NACK, original.party_id, original.doc_id, detail)

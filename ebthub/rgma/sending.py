@@ -20,6 +20,7 @@ from ebthub.stamps import MINUTE, span
 from ebthub.store.database import StorageError
 from ebthub.web.caller import Answer, BadAnswer, Caller
 
+_LEAST_TRIES = 3
 _LONGEST_WAIT = 5 * MINUTE
 
 
@@ -29,7 +30,7 @@ def tasks(node: Node, tx: Tx) -> Iterator[Task]:
 
 async def send(node: Node, push: Push) -> None:
     delivery, settings = push.delivery, node.settings.peers
-    offered = was_offered = bool(delivery.details.get("offered"))
+    offered = was_offered = bool(delivery.details.get("offered") or push.row.in_flight)
     try:
         link = await node.read(lambda tx: links.of(tx, parties.get(tx, delivery.party_id)))
         login, url = forms.Credentials(node.settings.hub.id, link.user, link.password), urljoin(link.url, PATH)
@@ -72,7 +73,8 @@ def _note_sent(tx: Tx, push: Push) -> None:
 
 def _note_failure(tx: Tx, push: Push, cause: str, offered: bool) -> None:
     delivery = push.delivery
-    trying = tx.now - (push.row.first_tried_at or tx.now)
+    # One that has waited behind another does not start the wait afresh, once it has had a few tries of its own.
+    trying = tx.now - (delivery.placed_at if push.row.tries >= _LEAST_TRIES else push.row.first_tried_at or tx.now)
     if offered or delivery.is_answer or trying < tx.settings.rgma.give_up_after:
         mailboxes.annotate(tx, delivery, offered=offered)
         push.retry(tx, cause, min(2 << min(push.row.tries, 20), _LONGEST_WAIT))

@@ -27,6 +27,7 @@ from ebthub.rgma.sftp_outbox import Outboxes
 from ebthub.rgma.sftp_requests import Requests
 from ebthub.stamps import MINUTE
 from ebthub.text import one_line
+from ebthub.web import shares
 from ebthub.web.listener import url_of
 
 _MOST_CHANNELS = 4
@@ -151,7 +152,7 @@ class _Caller(transport.SSHServerTransport, TimeoutMixin):
     supportedCompressions = [b"none"]  # noqa: RUF012
     factory: Any
     transport: Any
-    is_vouched = False
+    holder: str | None = None
 
     def connectionMade(self) -> None:
         self.address = str(self.transport.getPeer().host)
@@ -183,8 +184,8 @@ class _Caller(transport.SSHServerTransport, TimeoutMixin):
         self.factory.callers.remove(self)
         super().connectionLost(reason)
 
-    def vouch(self) -> None:
-        self.is_vouched = True
+    def vouch(self, holder: str) -> None:
+        self.holder = holder
 
     def login(self, given: Any, *_further: object) -> Deferred[Any]:
         return Deferred.fromCoroutine(self._log_in(given))
@@ -196,7 +197,7 @@ class _Caller(transport.SSHServerTransport, TimeoutMixin):
             held = [keys.Key.fromString(line) for line in (host.options.get("ssh_keys", ()) if host else ())]
             known: Any = InMemorySSHKeyDB({given.username: held})
             await SSHPublicKeyChecker(known).requestAvatarId(given)
-            self.vouch()
+            self.vouch(host.id)
         elif not await self.factory.login.check(self, name, host, given.password.decode(errors="replace")):
             raise UnauthorizedLogin
         log.info("SFTP login from {address} as {party}", address=self.address, party=host.id)
@@ -220,11 +221,10 @@ class _Factory(factory.SSHFactory):
         return [credentials.ISSHPrivateKey, credentials.IUsernamePassword]
 
     def admit(self, newcomer: _Caller) -> None:
-        self.callers.append(newcomer)
         staying = [each for each in self.callers if not each.transport.disconnecting]
-        if len(staying) > self.node.settings.limits.connections:
-            # Refusing the newcomer would let idle connections shut every host out.
-            next(each for each in staying if not each.is_vouched).transport.loseConnection()
+        self.callers.append(newcomer)
+        if len(staying) >= self.node.settings.limits.connections:
+            shares.leaver(staying, newcomer).transport.loseConnection()
 
 
 class SftpListener(Service):

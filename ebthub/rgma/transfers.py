@@ -15,10 +15,11 @@ _BASE36 = string.digits + string.ascii_uppercase
 
 
 def new_id(tx: Tx) -> str:
-    """Gateway, epoch second in base 36, check digit. A second that is taken gives way to the next."""
-    second = counters.take(tx, "rgma second")
-    if (behind := int(tx.now) - second) > 0:
-        second = counters.take(tx, "rgma second", behind) + behind - 1
+    """Gateway, epoch second in base 36, check digit. A second that is taken gives way to the next.
+
+    A restored gateway's numbers are far ahead of the clock, and no longer tell the time.
+    """
+    second = counters.take(tx, "rgma second", per_second=20, at_least=int(tx.now))
     name = re.sub(r"[^A-Z0-9]", "", tx.settings.hub.id.upper())[:8].ljust(8, "0")
     body = name + "".join(_BASE36[second // 36**place % 36] for place in reversed(range(7)))
     return body + str(sum(int(each, 36) * (3 if at % 2 else 1) for at, each in enumerate(body)) % 10)
@@ -30,6 +31,10 @@ def add(tx: Tx, header: Header, **values: object) -> None:
 
 def find(tx: Tx, gateway: str, network_id: str) -> Record | None:
     return tx.row(select(transfers).filter_by(network_id=network_id, from_gateway=gateway))
+
+
+def of(tx: Tx, message_id: int) -> Record:
+    return tx.rows(select(transfers).filter_by(message_id=message_id))[0]
 
 
 def holder_of(tx: Tx, header: Header) -> str | None:

@@ -1,21 +1,29 @@
-"""Connections and transactions, with the same guarantees on SQLite and PostgreSQL."""
+"""Connections and transactions, with the same guarantees on SQLite and PostgreSQL. Every wait has a deadline."""
 
-import fcntl
 import sqlite3
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 from sqlalchemy import URL, Connection, create_engine, event, exc
 
 from ebthub.errors import HubError
-from ebthub.home import locked
+from ebthub.store.locks import Turn
 
-LOCK_WAIT = 15
-_WRITER_LOCK = 0x656274
-# A node that freezes inside a transaction must not stop the others for good.
-_POSTGRESQL_OPTIONS = f"-c idle_in_transaction_session_timeout=30s -c lock_timeout={LOCK_WAIT}s"
+LOCK_WAIT = 8
+# How long a server may be silent. A daemon has a 503 to give; a command may be migrating a large archive.
+DAEMONS_PATIENCE, COMMANDS_PATIENCE = 10, 3600
+_READ_ONLY = "25006"
+_INCREMENTAL = 2
+# For each transaction, not each session: a pooler refuses start-up options, and shares its sessions. A node that
+# freezes inside a transaction must not stop the others for good, and no commit may be answered before it is on disk.
+_TERMS = (
+    f"SELECT set_config('lock_timeout', '{LOCK_WAIT}s', true), "
+    "set_config('idle_in_transaction_session_timeout', '15s', true), "
+    "CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END"
+)
+_TURN = f"{_TERMS}, pg_advisory_xact_lock({0x656274})"
 
 
 class StorageError(HubError):
@@ -23,35 +31,38 @@ class StorageError(HubError):
 
 
 class Database:
-    def __init__(self, url: URL) -> None:
+    def __init__(self, url: URL, patience: float = COMMANDS_PATIENCE) -> None:
         self.url = url
+        self.patience = patience
         self.file = Path(url.database or "") if url.get_backend_name() == "sqlite" else None
-        self.engine = create_engine(
-            url,
-            hide_parameters=True,
-            pool_size=8,
-            max_overflow=24,
-            pool_pre_ping=not self.file,
-            connect_args=(
-                {"isolation_level": None, "timeout": LOCK_WAIT}
-                if self.file
-                else {"connect_timeout": 5, "options": _POSTGRESQL_OPTIONS}
-            ),
-        )
-        self._writer = threading.Lock()
+        pool: dict[str, Any] = {"hide_parameters": True, "pool_size": 8, "max_overflow": 24, "pool_timeout": LOCK_WAIT}
         if self.file:
+            self.engine = create_engine(url, connect_args={"isolation_level": None, "timeout": LOCK_WAIT}, **pool)
             event.listen(self.engine, "connect", _make_durable)
+        else:
+            # Writers look after they have their turn, and must then see all that came before it.
+            self.engine = create_engine(url, pool_pre_ping=True, isolation_level="READ COMMITTED", **pool)
+            event.listen(self.engine, "do_connect", self._connect)
+        self._turn = Turn(self.file and self.file.parent)
+
+    def _connect(self, _dialect: object, _record: object, _arguments: object, parameters: dict[str, Any]) -> Any:
+        from ebthub.store import postgresql
+
+        return postgresql.connect(parameters, lambda: self.patience)
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
         try:
             with self.engine.connect() as connection:
                 yield connection
-        except (exc.IntegrityError, exc.ProgrammingError):
+        except (exc.IntegrityError, exc.ProgrammingError, exc.DataError):
             raise
         except (exc.DBAPIError, exc.TimeoutError) as error:
-            cause = str(getattr(error, "orig", error)).partition("\n")[0]
-            raise StorageError(f"the database failed: {cause}") from None
+            cause = getattr(error, "orig", error)
+            if getattr(cause, "sqlstate", None) == _READ_ONLY:
+                # After a switchover, every connection that we have leads to the wrong server.
+                self.engine.dispose()
+            raise StorageError("the database failed: " + str(cause).partition("\n")[0]) from None
 
     @contextmanager
     def write(self, *, in_turn: bool = True) -> Iterator[Connection]:
@@ -61,24 +72,19 @@ class Database:
         makes "look, then change" safe everywhere with no further locks. On PostgreSQL, a writer that
         locks its own rows may go out of turn.
         """
-        with self._queue() if in_turn or self.file else nullcontext(), self.read() as connection:
-            if self.file:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
-            elif in_turn:
-                connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})")
+        with ExitStack() as stack:
+            if in_turn or self.file:
+                self._await_turn(stack)
+            connection = stack.enter_context(self.read())
+            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.file else _TURN if in_turn else _TERMS)
             yield connection
             connection.commit()
 
-    @contextmanager
-    def _queue(self) -> Iterator[None]:
-        # Threads and processes wait here, where they are woken at once. SQLite's own waiting is by sleep and retry.
-        if not self._writer.acquire(timeout=LOCK_WAIT):
-            raise StorageError("the database failed: it has been busy for too long")
+    def _await_turn(self, stack: ExitStack) -> None:
         try:
-            with locked(self.file.parent, fcntl.LOCK_EX) if self.file else nullcontext():
-                yield
-        finally:
-            self._writer.release()
+            stack.enter_context(self._turn.taken(LOCK_WAIT))
+        except TimeoutError:
+            raise StorageError(f"the database failed: another writer has held it for {LOCK_WAIT} s") from None
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
@@ -92,10 +98,32 @@ class Database:
             )
             yield connection
 
+    def give_back_space(self, *, may_pause: bool) -> bool:
+        """Shrink an SQLite file. One from before this was possible is first rewritten, if writers `may_pause`."""
+        if not self.file:
+            return True
+        while True:
+            with ExitStack() as stack:
+                self._await_turn(stack)
+                connection = stack.enter_context(self.read())
+                run = connection.exec_driver_sql
+                if run("PRAGMA auto_vacuum").scalar() != _INCREMENTAL:
+                    if not may_pause:
+                        return False
+                    run(f"PRAGMA auto_vacuum={_INCREMENTAL}")
+                    run("VACUUM")
+                if not run("PRAGMA freelist_count").scalar():
+                    run("PRAGMA wal_checkpoint(TRUNCATE)")
+                    return True
+                # Some at a time, so that other writers get their turns. Only a script is run to its end.
+                connection.connection.executescript("PRAGMA incremental_vacuum(2000)")
+
     def close(self) -> None:
         self.engine.dispose()
 
 
 def _make_durable(connection: sqlite3.Connection, _record: object) -> None:
-    for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON"):
+    if not connection.execute("PRAGMA page_count").fetchone()[0]:
+        connection.execute(f"PRAGMA auto_vacuum={_INCREMENTAL}")
+    for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", f"journal_size_limit={64 * 2**20}"):
         connection.execute(f"PRAGMA {pragma}")

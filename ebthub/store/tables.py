@@ -14,7 +14,10 @@ from sqlalchemy import (
     LargeBinary,
     MetaData,
     Table,
-    Text,
+    TypeDecorator,
+    false,
+    text,
+    types,
 )
 
 metadata = MetaData(
@@ -26,6 +29,17 @@ metadata = MetaData(
     }
 )
 
+
+class Text(TypeDecorator[str]):
+    """PostgreSQL cannot store a NUL, and a partner can send one. It is replaced on both databases alike."""
+
+    impl = types.Text
+    cache_ok = True
+
+    def process_bind_param(self, value: str | None, dialect: Any) -> str | None:
+        return value.replace("\0", "\ufffd") if isinstance(value, str) and "\0" in value else value
+
+
 # SQLite numbers rows itself only in a column declared exactly INTEGER.
 Serial = BigInteger().with_variant(Integer, "sqlite")
 
@@ -36,6 +50,10 @@ def key(name: str, *args: Any) -> Column[Any]:
 
 def required(name: str, *args: Any, **options: Any) -> Column[Any]:
     return Column(name, *args, nullable=False, **options)
+
+
+def partial_index(name: str, where: str, *columns: str) -> Index:
+    return Index(name, *columns, sqlite_where=text(where), postgresql_where=text(where))
 
 
 parties = Table(
@@ -54,6 +72,8 @@ parties = Table(
     required("added_at", Double),
     # A removed party stays on record for the archive's sake.
     Column("removed_at", Double),
+    # The last message that came while it was in good standing, if it has been removed since.
+    Column("good_through", BigInteger),
 )
 
 party_keys = Table(
@@ -67,6 +87,20 @@ party_keys = Table(
     Column("expires_at", Double),
     # A removed key stays on record: it is what proves the signatures in the archive.
     Column("removed_at", Double),
+    required("revoked", Boolean, server_default=false()),
+)
+
+# Each key as it was before it was replaced, revoked or removed, and the last message that had come by then.
+former_keys = Table(
+    "former_keys",
+    metadata,
+    key("id", Serial),
+    required("party_id", Text, ForeignKey("parties.id"), index=True),
+    required("fingerprint", Text),
+    required("material", LargeBinary),
+    required("description", Text),
+    Column("expires_at", Double),
+    required("good_through", BigInteger),
 )
 
 hub_keys = Table(
@@ -158,7 +192,13 @@ deliveries = Table(
     Column("acknowledged_at", Double),
     Column("verdict", Text),
     Column("details", JSON),
-    Index("ix_deliveries_mailbox", "party_id", "state", "market", "received_at", "id"),
+    # Its place in a listing: the number of its message, unless it had to wait for a later one.
+    required("position", BigInteger, server_default="0"),
+    # For what is never acknowledged: until when it is listed among the downloaded.
+    Column("listed_until", Double),
+    Index("ix_deliveries_mailbox", "party_id", "state", "market", "position", "message_id", "id"),
+    partial_index("ix_deliveries_queued", "state = 'queued'", "message_id"),
+    partial_index("ix_deliveries_lingering", "listed_until IS NOT NULL", "party_id", "listed_until"),
     Index("ix_deliveries_reference", "reference", "party_id"),
 )
 
@@ -167,12 +207,20 @@ jobs = Table(
     metadata,
     key("message_id", BigInteger, ForeignKey("messages.id")),
     required("party_id", Text),
-    required("turn", BigInteger),
+    # None while it is held. It is then only a place in line.
+    Column("turn", BigInteger),
     required("size", BigInteger),
     required("ready_at", Double),
     required("crashes", Integer),
     Column("node", Text, index=True),
     Column("lease", Text),
+    required("market", Text, server_default=""),
+    # Its sender and recipient, once they are known.
+    Column("pair", Text),
+    required("failures", Integer, server_default="0"),
+    # For a message that is settled, and has deliveries that were recalled.
+    required("is_resend", Boolean, server_default=false()),
+    Index("ix_jobs_line", "party_id", "message_id"),
     Index("ix_jobs_turn", "turn", "message_id"),
     Index("ix_jobs_party_id", "party_id", "turn"),
 )
@@ -263,6 +311,8 @@ routes = Table(
     required("suspended", Boolean),
     required("claimed_at", Double),
     Column("test", Boolean),
+    # A claim that was withdrawn stays for a while: its hub may still hold mail from that subscriber, or for it.
+    Column("ended_at", Double),
 )
 
 # Documents seen in a peer's Directory. Written before they are fetched, since fetching unlists them.
@@ -277,9 +327,16 @@ pulls = Table(
     required("ready_at", Double),
     required("tries", Integer),
     Column("sha256", Text),
+    # As far as the listing tells. It holds back the later ones that may be of the same pair, unless it gives way.
+    required("sender", Text, server_default=""),
+    required("recipient", Text, server_default=""),
+    required("gives_way", Boolean, server_default=false()),
     Index("ix_pulls_doc_id", "peer_id", "doc_id", unique=True),
     Index("ix_pulls_wanted", "wanted", "peer_id", "id"),
 )
+
+# The peers that a restored hub has yet to ask for what it had from them.
+catch_ups = Table("catch_ups", metadata, key("peer_id", Text, ForeignKey("parties.id")), required("since", Double))
 
 polls = Table(
     "polls",
@@ -314,6 +371,8 @@ uptime = Table(
     required("started_at", Double),
     required("seen_at", Double, index=True),
     required("stopped", Boolean),
+    # Of the TLS certificate that it serves, which its files may no longer be.
+    Column("certificate_end", Double),
 )
 
 certifications = Table(
@@ -365,13 +424,17 @@ pushes = Table(
     metadata,
     key("delivery_id", BigInteger, ForeignKey("deliveries.id")),
     required("market", Text),
-    # Those of one lane go one at a time, in order.
+    # Those of one lane go one at a time.
     required("lane", Text),
     required("tries", Integer),
     required("in_flight", Boolean),
     Column("first_tried_at", Double),
     # None while it is held for an operator.
     Column("ready_at", Double),
+    # It holds back the later ones of its pair. None for an answer, and for one that an operator has released.
+    Column("pair", Text),
+    required("position", BigInteger, server_default="0"),
+    Index("ix_pushes_lane", "lane", "pair", "position"),
 )
 
 counters = Table("counters", metadata, key("name", Text), required("value", BigInteger))

@@ -22,6 +22,7 @@ from ebthub.web.wire import Gone, Wire
 
 # What a request may carry besides its document.
 FORM_ALLOWANCE = 64 * 1024
+_DISMISSAL = 5
 _LINGER_QUIET = 0.5
 _LINGER_LONGEST = 30
 
@@ -33,7 +34,7 @@ class Connection(Wire):
         super().__init__(clock)
         self.site = site
         self.limits = limits
-        self.is_vouched = False
+        self.holder: str | None = None
         self.is_idle = True
         self.is_leaving = False
         self.idle_since = clock.seconds()
@@ -45,6 +46,8 @@ class Connection(Wire):
     def dismiss(self, refusal: Refusal) -> None:
         self.is_leaving = True
         self.interrupt(refusal)
+        # One that is being sent to, and does not read, would never hear.
+        self.clock.callLater(_DISMISSAL, self.abort)
 
     async def serve(self) -> None:
         try:
@@ -74,7 +77,7 @@ class Connection(Wire):
             self._http.receive_data(data)
 
     async def _serve_one(self, first: bool) -> bool:
-        self.is_idle, self.is_vouched, self._is_head = True, False, False
+        self.is_idle, self.holder, self._is_head = True, None, False
         self.idle_since = self.clock.seconds()
         try:
             response = await self.site.answer(await self._read_head())
@@ -97,7 +100,7 @@ class Connection(Wire):
         self.is_idle, self._is_head = False, head.method == b"HEAD"
         self._deadline = self.clock.seconds() + self.limits.request_timeout
         self._body_size = 0
-        if head.http_version != b"1.1":
+        if head.http_version not in (b"1.0", b"1.1"):
             raise Refusal(505, "Only HTTP/1.1 is supported.")
         if len(head.target) + sum(len(name) + len(value) + 4 for name, value in head.headers) > self.limits.header_size:
             raise self._head_too_large()
@@ -109,8 +112,8 @@ class Connection(Wire):
             target = urlsplit(head.target.decode("latin-1"))
         except ValueError:
             raise Refusal(400, "The request's address cannot be read.") from None
-        address = self.transport.getPeer().host
-        return Request(head.method.decode(), target.path, target.query, headers, address, self._read_body, self._vouch)
+        asked = (head.method.decode(), target.path, target.query, headers)
+        return Request(*asked, self.address, self._read_body, self._vouch, head.http_version == b"1.0")
 
     async def _read_body(self) -> bytes:
         if self._http.they_are_waiting_for_100_continue:
@@ -123,8 +126,12 @@ class Connection(Wire):
                 return bytes(event.data)
         return b""
 
-    def _vouch(self) -> None:
-        self.is_vouched = True
+    @property
+    def address(self) -> str:
+        return str(self.transport.getPeer().host)
+
+    def _vouch(self, holder: str) -> None:
+        self.holder = holder
 
     async def _next_event(self) -> Any:
         try:
@@ -158,7 +165,7 @@ class Connection(Wire):
         body = response.body
         keep = self._http.their_state is h11.DONE and not self.is_leaving and response.status != 505
         headers = [
-            ("Date", formatdate(self.clock.seconds(), usegmt=True)),
+            ("Date", formatdate(usegmt=True)),
             ("Server", f"ebthub/{__version__}"),
             ("Content-Type", response.content_type),
             ("Content-Length", str(body.size if isinstance(body, Stream) else len(body))),
@@ -189,7 +196,7 @@ class Connection(Wire):
 
     async def _linger(self) -> None:
         """Closing on a client that is still sending resets the connection, and it never sees the refusal."""
-        self.is_vouched = False
+        self.holder = None
         give_up = self.clock.seconds() + _LINGER_LONGEST
         with suppress(TimeoutError, Refusal):
             while self.clock.seconds() < give_up:

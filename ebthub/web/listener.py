@@ -12,6 +12,7 @@ from twisted.protocols.tls import TLSMemoryBIOFactory, TLSMemoryBIOProtocol
 
 from ebthub.config import Limits
 from ebthub.errors import HubError
+from ebthub.web import shares
 from ebthub.web.http import Connection
 from ebthub.web.messages import Refusal, Site
 from ebthub.web.tls import ServerCertificate
@@ -88,14 +89,7 @@ class Listener(Service):
         await self._port.stopListening()
         for connection in list(self._serving):
             connection.dismiss(Refusal(503, "The hub is stopping. Try again shortly.", _GRACE))
-        impatience = self._reactor.callLater(_GRACE, self._abort_all)
         await gatherResults(list(self._serving.values()))
-        if impatience.active():
-            impatience.cancel()
-
-    def _abort_all(self) -> None:
-        for connection in self._serving:
-            connection.abort()
 
     def _connection(self) -> Connection:
         connection = _Admitted(self._reactor, self._site, self._limits)
@@ -105,9 +99,7 @@ class Listener(Service):
     def _admit(self, newcomer: Connection) -> None:
         staying = [connection for connection in self._serving if not connection.is_leaving]
         if len(staying) >= self._limits.connections:
-            # Refusing the newcomer would let idle connections shut every party out.
-            strangers = (connection for connection in staying if not connection.is_vouched)
-            leaver = min(strangers, key=lambda connection: connection.idle_since, default=newcomer)
+            leaver = shares.leaver(sorted(staying, key=lambda connection: connection.idle_since), newcomer)
             cause = f"The hub has reached its limit of {self._limits.connections} connections."
             leaver.dismiss(Refusal(503, cause, 1))
         self._serving[newcomer] = serving = Deferred.fromCoroutine(newcomer.serve())

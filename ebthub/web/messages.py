@@ -29,8 +29,9 @@ class Request:
     address: str
     # The next piece of the body, or b"" at its end.
     read: Callable[[], Awaitable[bytes]]
-    # To be called once the caller has logged in: its connection is then not given up for a newcomer's.
-    vouch: Callable[[], None]
+    # To be told who has logged in: the connection then counts towards that one's share.
+    vouch: Callable[[str], None]
+    is_http_10: bool = False
 
 
 @dataclass(frozen=True)

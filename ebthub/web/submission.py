@@ -20,6 +20,7 @@ class Submission:
         self.fields: dict[str, str] = {}
         self.file_part: Part | None = None
         self.file: IO[bytes] = tempfile.SpooledTemporaryFile(_IN_MEMORY, dir=str(spool))  # noqa: SIM115
+        self.size = 0
         self._file_field = file_field
         self._limits = limits
 
@@ -63,7 +64,7 @@ class Submission:
     def _spool(self, data: bytes) -> None:
         if self.file.tell() + len(data) > self._limits.document_size:
             raise too_large(self._limits)
-        self.file.write(data)
+        self.size += self.file.write(data)
 
     def _set(self, name: str, value: bytes) -> None:
         is_wide = value.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or value[1:4:2] == b"\0\0"

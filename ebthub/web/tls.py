@@ -28,18 +28,31 @@ class ServerCertificate:
     def __init__(self, certificate: Path, private_key: Path) -> None:
         self._files = certificate, private_key
         self._seen = self._versions()
-        self._context = server_context(*self._files)
+        self._load()
 
     def serverConnectionForTLS(self, tlsProtocol: Any) -> SSL.Connection:
+        self._refresh()
+        return SSL.Connection(self._context, None)
+
+    def end(self) -> float:
+        """Of the certificate that the next connection will get."""
+        self._refresh()
+        return self._end
+
+    def _load(self) -> None:
+        self._context = server_context(*self._files)
+        loaded: Any = SSL.Connection(self._context, None).get_certificate(as_cryptography=True)
+        self._end: float = loaded.not_valid_after_utc.timestamp()
+
+    def _refresh(self) -> None:
         if (versions := self._versions()) != self._seen:
             self._seen = versions
             try:
-                self._context = server_context(*self._files)
+                self._load()
                 log.info("Loaded the new TLS certificate")
             except HubError as error:
                 # Usually one of the two files has been replaced and the other is about to be.
                 log.warn("The old TLS certificate stays in use: {cause}", cause=str(error))
-        return SSL.Connection(self._context, None)
 
     def _versions(self) -> list[tuple[int, int]]:
         try:

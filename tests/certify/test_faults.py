@@ -5,7 +5,8 @@ import pytest
 from ebthub.certify import runner, scenarios, suites
 from ebthub.certify.ontario import pair
 from ebthub.certify.ontario.session import OntarioSession
-from ebthub.core import enrolment, links, parties, work
+from ebthub.core import enrolment, links, parties
+from ebthub.core.bench import private_bench
 from ebthub.core.enrolment import Particulars
 from ebthub.sandbox.market import Sandbox
 from tests.certify import faulty
@@ -48,7 +49,7 @@ def stage(tmp_path_factory, key_maker, gpg):
         with hubs.certifying.hub.read() as tx:
             proxy.password = links.of(tx, parties.get(tx, "HUB-B")).password
         box.start(hubs.certifying, hubs.under_test)
-        bench, suite = box.closing.enter_context(work.private_bench(hubs.certifying.hub)), suites.Ontario(None)
+        bench, suite = box.closing.enter_context(private_bench(hubs.certifying.hub)), suites.Ontario(None)
 
         def run(fault, *only, changes=()):
             limits = scenarios.timelines([*suites.SELF_LIMITS, *changes])

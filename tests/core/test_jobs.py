@@ -49,14 +49,14 @@ def test_two_copies_decided_at_the_same_time_are_delivered_once(rig):
     rig.upload(content)
     late = rig.upload(content)
     first, second = rig.claim(), rig.claim()
-    decide = rig.markets["ebt"]
+    market = rig.markets["ebt"]
 
     def overtaken(*arguments):
-        decided = decide(*arguments)
+        decided = market.decide(*arguments)
         rig.perform(first)
         return decided
 
-    assert work.perform(rig.hub, rig.keyring, {"ebt": overtaken}, second)[1] == "postponed"
+    assert work.perform(rig.hub, rig.keyring, {"ebt": work.Market(overtaken, market.router)}, second)[1] == "postponed"
     assert rig.settled(late).state == "repeated"
     assert rig.collect(DISTRIBUTOR) == [content]
 

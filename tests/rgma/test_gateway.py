@@ -8,7 +8,8 @@ from datetime import UTC, datetime
 import pytest
 
 from ebthub.archive import integrity, retention
-from ebthub.core import mailboxes, messages, outcome, parties, party_keys, requeue, trace, work
+from ebthub.core import mailboxes, messages, outcome, parties, party_keys, requeue, trace
+from ebthub.core.bench import private_bench
 from ebthub.rgma import boxes, report
 from ebthub.stamps import DAY, HOUR
 from tests.rgma.gateway import Gateway
@@ -72,7 +73,7 @@ def test_two_workers_cannot_both_use_one_file_id(gateway):
     gateway.visit()
     first, second = gateway.claim(), gateway.claim()
     message = gateway.read(messages.get, second.message_id)
-    with work.private_bench(gateway.hub) as bench:
+    with private_bench(gateway.hub) as bench:
         late = gateway.markets["rgma"](bench, message, gateway.read(parties.get, "SUP"))
     gateway.perform(first)
     with pytest.raises(outcome.Postpone):

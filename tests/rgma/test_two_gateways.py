@@ -1,6 +1,7 @@
 import pytest
 
-from ebthub.core import pushing, requeue, trace, work
+from ebthub.core import pushing, requeue, trace
+from ebthub.core.bench import private_bench
 from ebthub.core.node import run_once
 from ebthub.errors import HubError
 from ebthub.pgp.keyring import Correspondent
@@ -88,7 +89,7 @@ def test_a_file_that_may_have_arrived_is_never_given_up_and_never_doubled(near, 
 
 def test_a_gateway_speaks_only_for_its_own_and_nothing_is_relayed(near):
     def from_peer(content, number=None):
-        with work.private_bench(near.far.hub) as bench:
+        with private_bench(near.far.hub) as bench:
             ours = Correspondent([near.key])
             sealed = bench.keyring.seal(bench.file(content), ours, bench.signer, near.time).read()
         named = {"name": "F", "network_id": f"{number:016}"} if number else {}

@@ -14,9 +14,9 @@ from ebthub.certify.probe import Probe, Reply
 from ebthub.certify.scenarios import Incident, Step
 from ebthub.certify.session import Session, require_daemon
 from ebthub.core import links, parties
+from ebthub.core.bench import Bench
 from ebthub.core.hub import Record
 from ebthub.core.parties import Role
-from ebthub.core.work import Bench
 from ebthub.errors import HubError
 from ebthub.mailbox import forms
 from ebthub.naesb import codes, elements, reports, results

@@ -11,8 +11,8 @@ from ebthub.certify.probe import Probe, Reply
 from ebthub.certify.scenarios import Incident
 from ebthub.certify.session import Session, require_daemon
 from ebthub.core import links, parties
+from ebthub.core.bench import Bench
 from ebthub.core.parties import Role
-from ebthub.core.work import Bench
 from ebthub.ebt import trial_parties
 from ebthub.ebt.pipe.samples import Sample, Sampler
 from ebthub.mailbox import forms

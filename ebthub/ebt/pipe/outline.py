@@ -3,10 +3,12 @@
 This is expat's job because lxml cannot tell byte offsets, nor exact line numbers past 65,535.
 """
 
+import io
 import sys
 from array import array
 from bisect import bisect_right
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import IO, Any
 
@@ -81,6 +83,13 @@ def read(file: IO[bytes], layout: Layout, limits: Limits) -> Outline:
             transaction.reference = (
                 f"#{position}" if "reference" in (layout.transaction_values or ()) else str(position)
             )
+    return reader.outline
+
+
+def read_head(head: bytes, layout: Layout, limits: Limits) -> Outline:
+    reader = _Reader(layout, limits)
+    with suppress(Unreadable):
+        xml_stream.parse(io.BytesIO(head), reader.prepare, reader.after_chunk)
     return reader.outline
 
 

@@ -12,6 +12,8 @@ from ebthub.ebt.pipe.outline import Outline
 from ebthub.ebt.pipe.schema_set import SchemaSet
 from ebthub.text import one_line
 
+HEAD = 256 * 1024
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -35,6 +37,19 @@ class Reading:
 
     def value(self, name: str) -> str:
         return self.outline.values.get(name, "")
+
+
+def peek(file: IO[bytes], sets: Sequence[SchemaSet], limits: Limits) -> tuple[str, str] | None:
+    """The sender and recipient of a large document, from its head alone, if they stand there."""
+    namespace, root = outline.root_of(file)
+    layouts = [
+        part.layout for each in sets for part in each.documents if (part.namespace, part.root) == (namespace, root)
+    ]
+    if not layouts or any(each.values != layouts[0].values for each in layouts):
+        return None
+    file.seek(0)
+    values = outline.read_head(file.read(HEAD), layouts[0], limits).values
+    return (values["sender"], values["recipient"]) if values.get("sender") and values.get("recipient") else None
 
 
 def read(file: IO[bytes], sets: Sequence[SchemaSet], limits: Limits) -> Reading:

@@ -1,0 +1,45 @@
+"""Connections to PostgreSQL that give up on a silent server, find the primary, and work behind a pooler."""
+
+import time
+from collections.abc import Callable, Generator
+from typing import Any
+
+import psycopg
+
+# What the URL does not say otherwise. The kernel then ends a connection whose packets vanish.
+_DEFAULTS = {"connect_timeout": 4, "tcp_user_timeout": 10_000, "keepalives_idle": 10, "keepalives_interval": 3}
+
+
+class _Impatient(psycopg.Connection[Any]):
+    """A frozen server still acknowledges packets, so the deadline has to be our own."""
+
+    patience: Callable[[], float] = staticmethod(lambda: 10)
+
+    def wait(self, gen: Any, *arguments: Any, **options: Any) -> Any:
+        return super().wait(self._bounded(gen), *arguments, **options)
+
+    def _bounded(self, steps: Generator[Any, Any, Any]) -> Generator[Any, Any, Any]:
+        try:
+            wanted, heard_at = next(steps), time.monotonic()
+            while True:
+                if ready := (yield wanted):
+                    heard_at = time.monotonic()
+                elif time.monotonic() - heard_at > self.patience():
+                    self.pgconn.finish()
+                    raise psycopg.OperationalError(f"the server has not answered for {self.patience():g} s")
+                wanted = steps.send(ready)
+        except StopIteration as end:
+            return end.value
+
+
+def connect(parameters: dict[str, Any], patience: Callable[[], float]) -> psycopg.Connection[Any]:
+    several = "," in str(parameters.get("host", ""))
+    connection = _Impatient.connect(
+        **{**_DEFAULTS, **({"target_session_attrs": "read-write"} if several else {}), **parameters}
+    )
+    # A pooler hands each transaction to any server process, which may not know a statement that we have prepared.
+    if connection.execute("SELECT pg_backend_pid()", prepare=False).fetchone() != (connection.info.backend_pid,):
+        connection.prepare_threshold = None
+    connection.rollback()
+    connection.patience = patience
+    return connection
