@@ -268,6 +268,7 @@ class Keyring:
                         exact.close()
                         shown.close()
                         raise _too_large(limit)
+        source.seek(0)
         # Only what gpg has vouched for. They differ for text that is signed in clear, which gpg leaves as it is.
         agree = without_returns.digest() == hashlib.file_digest(cast(io.BufferedReader, shown), "sha256").digest()
         kept, dropped = (exact, shown) if agree else (shown, exact)

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from ebthub.core import hub_keys, mailboxes, parties, party_keys, requeue, trace
+from ebthub.core import hub_keys, mailboxes, parties, party_keys, trace
 from ebthub.core.alert_kinds import Kind
 from ebthub.pgp.keys import PublicKey
 from tests.support.documents import DISTRIBUTOR, RETAILER, Answer, answer_to, bad_enrolment, document, enrolment
@@ -165,5 +165,5 @@ def test_a_recipient_with_no_valid_key_holds_the_message_until_it_has_one(rig):
     assert [rig.read(trace.journeys, name)[0].message.state for name in (message.reference, "T-1")] == ["held"] * 2
 
     rig.change(party_keys.add, party, [key])
-    rig.change(requeue.requeue, message.doc_id)
+    rig.requeue(message.doc_id)
     assert (rig.settled(message).state, rig.alerts()) == ("delivered", [])

@@ -86,26 +86,40 @@ def cut_short(request):
 @pytest.mark.parametrize(
     "fault", [(500, b""), cut_short, response("<ERROR>no</ERROR>"), b""], ids=["500", "cut", "xml", "empty"]
 )
-def test_a_document_that_will_not_download_delays_no_other_and_is_alerted(rig, peer, fault):
+def test_a_document_that_will_not_download_is_alerted_and_is_overtaken_only_then(rig, peer, fault):
     for doc_id in ("bad", "good", "better"):
         peer.offer(doc_id)
     peer.script["bad"] = fault
-    assert "fetched 2, but not bad" in ebthub("peer", "pull", "HUB-B", "--home", rig.local.home, code=1).stderr
+    for _ in range(2):
+        assert "fetched 0, but not bad" in rig.command("peer", "pull", "HUB-B", code=1)
+    rig.command("peer", "pull", "HUB-B", code=1)
+    if fault is cut_short:
+        # That may be the line, and not the document.
+        assert pulled(rig) == []
+        rig.command("release", "bad")
+        rig.command("peer", "pull", "HUB-B", code=1)
     assert (pulled(rig), rig.alerts()) == (["good", "better"], [(Kind.NOT_FETCHED, "HUB-B")])
     del peer.script["bad"]
     assert (do(peer, "drain"), rig.alerts()) == ((1, []), [])
 
 
-def test_a_download_that_stalls_lets_the_next_past(rig, peer):
-    def after_the_next(request):
+def test_a_download_that_stalls_lets_only_other_pairs_past(rig, peer):
+    def after_the_other(request):
         peer.stall(request)
         return b"\x85 slow"
 
-    peer.offer("slow")
-    peer.offer("quick")
-    peer.script |= {"slow": after_the_next, "quick": lambda _: peer.released.set() or b"\x85 quick"}
+    pairs = {"slow": "R1", "behind": "R1", "other": "R2"}
+    listed = "".join(f'<DOCUMENT doc_id="{name}" sender="S" recipient="{to}"/>' for name, to in pairs.items())
+    peer.script |= {"Directory": response(f"<DIRECTORY>{listed}</DIRECTORY>"), "behind": b"\x85 behind"}
+    peer.script |= {"slow": after_the_other, "other": lambda _: peer.released.set() or b"\x85 other"}
     do(peer, "poll")
-    assert do(peer, "fetch").fetched == 2
+    assert do(peer, "fetch").fetched == 3
+    assert [each.get("doc_id") for each in peer.requests] == [None, "slow", "other", "behind"]
+
+
+def test_an_entry_that_appears_between_two_pages_is_not_overtaken():
+    early, late, later, other = (replies.Entry(name, sender) for name, sender in zip("abcd", "SSST", strict=True))
+    assert replies.without_gaps([other, late], [early, other, late, later]) == [early, other, late]
 
 
 def test_the_deadline_covers_the_body_and_so_does_the_size_limit(box, gpg):

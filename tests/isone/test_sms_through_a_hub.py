@@ -79,7 +79,7 @@ def test_an_unknown_outcome_is_held_until_an_operator_asks(rig, sms, reply):
     upload(rig)
     assert "goes only if you name it: the outcome is unknown" in rig.change(requeue.all_held)[0]
     assert (outcomes(rig), sms.uploads) == ([("repeated", True)], [BID])
-    rig.change(requeue.requeue, message.doc_id)
+    rig.requeue(message.doc_id)
     assert (outcomes(rig), sms.uploads, rig.alerts()) == ([("accepted", False)], [BID, BID], [])
 
 
@@ -87,7 +87,7 @@ def test_only_a_held_bid_can_be_requeued(rig, sms):
     message = upload(rig)
     for cause in ("is not held", "has answered Accept"):
         with pytest.raises(HubError, match=cause):
-            rig.change(requeue.requeue, message.doc_id)
+            rig.requeue(message.doc_id)
         push(rig)
     assert sms.uploads == [BID]
 
@@ -110,7 +110,7 @@ def test_a_crash_in_flight_is_unknown(rig, sms, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(MemoryError):
         patch.setattr(Client, "submit", crash)
         push(rig)
-    assert (outcomes(rig), sms.uploads, rig.read(pushes.held)) == ([("unknown", True)], [BID], 1)
+    assert (outcomes(rig), sms.uploads, len(rig.read(mailboxes.held))) == ([("unknown", True)], [BID], 1)
 
 
 def test_two_nodes_that_read_one_push_submit_it_once(rig, sms):

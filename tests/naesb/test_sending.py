@@ -6,7 +6,7 @@ import socket
 
 import pytest
 
-from ebthub.core import deadlines, parties, pushes, pushing
+from ebthub.core import deadlines, mailboxes, parties, pushes, pushing
 from ebthub.core.alert_kinds import Kind
 from ebthub.core.node import run_once
 from ebthub.naesb import sending
@@ -45,7 +45,7 @@ def test_tries_go_on_for_30_minutes_and_then_the_file_is_held(rig, partner):
         rig.time += MINUTE * (not told) * (1 if len(partner.posts) < 3 else 5)
     assert 30 * MINUTE <= last - start <= 120 * MINUTE and len(partner.posts) >= 3
     assert len({post["refnum"] for post in partner.posts}) == 1
-    assert ([each["outcome"] for each in told], rig.read(pushes.held)) == (["exchange-failure"], 1)
+    assert ([each["outcome"] for each in told], len(rig.read(mailboxes.held))) == (["exchange-failure"], 1)
     assert {mail.address for mail in rig.mails()} == {"utility@localhost", "operator@localhost"}
 
     (found,) = searched(partner, "--status", "held")

@@ -83,6 +83,7 @@ def test_text_mode_keeps_the_line_ends_that_were_signed(ends, gpg, options):
                 unsealed = ends.keyring.unseal(file, 10**6)
             with unsealed.signed, unsealed.content:
                 assert ends.open(sealed) == unsealed.content.read() == content
+                assert framing.recognise(unsealed.signed.read()) is Framing.SIGNED
 
 
 def test_line_ends_count_towards_the_limit(ends):

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import pytest
 
 from ebthub.archive import integrity, retention
-from ebthub.core import mailboxes, messages, outcome, parties, party_keys, requeue, trace
+from ebthub.core import mailboxes, messages, outcome, parties, party_keys, trace
 from ebthub.core.bench import private_bench
 from ebthub.rgma import boxes, report
 from ebthub.stamps import DAY, HOUR
@@ -138,7 +138,7 @@ def test_links_are_not_followed_and_a_lost_folder_is_alerted(gateway):
 def test_a_collected_file_can_be_put_back(gateway):
     gateway.put(sent := user_file(file_id="9"))
     assert gateway.codes() and gateway.inbox("MAM")
-    gateway.change(requeue.requeue, gateway.read(trace.journeys, "9")[0].message.doc_id)
+    gateway.requeue(gateway.read(trace.journeys, "9")[0].message.doc_id)
     assert (gateway.codes(), gateway.inbox("MAM")) == ({}, {"A.ONJ": sent})
 
 

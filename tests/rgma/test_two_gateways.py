@@ -1,6 +1,6 @@
 import pytest
 
-from ebthub.core import pushing, requeue, trace
+from ebthub.core import pushing, trace
 from ebthub.core.bench import private_bench
 from ebthub.core.node import run_once
 from ebthub.errors import HubError
@@ -49,7 +49,7 @@ def test_a_gateway_that_cannot_be_reached_is_code_50_and_the_file_never_follows(
     (journey,) = near.read(trace.journeys, "1")
     assert journey.standing == "could not be sent to HUB-B"
     with pytest.raises(HubError, match="has been told that it failed"):
-        near.change(requeue.requeue, journey.message.doc_id)
+        near.requeue(journey.message.doc_id)
 
 
 def test_a_file_that_may_have_arrived_is_never_given_up_and_never_doubled(near, monkeypatch):

@@ -2,9 +2,13 @@
 
 import io
 import time
+from unittest import mock
 
 from ebthub import ebt, worker
-from ebthub.core import alerts, jobs, mailboxes, messages, outbox, payloads, work
+from ebthub.core import alerts, jobs, mailboxes, messages, outbox, payloads, requeue, routing, work
+from ebthub.core.hub import Hub
+from ebthub.markets import ROUTERS
+from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER
 
 
@@ -56,6 +60,20 @@ class Rig:
     def change(self, step, *arguments, **options):
         with self.hub.change("tester") as tx:
             return step(tx, *arguments, **options)
+
+    def requeue(self, doc_id):
+        return requeue.requeue(self.hub, "tester", ROUTERS, doc_id)
+
+    def command(self, *arguments, code=0):
+        """At the rig's own time."""
+        opening = Hub.open.__func__
+        with mock.patch.object(Hub, "open", classmethod(lambda cls, path: opening(cls, path, self.hub.now))):
+            return ebthub(*arguments, "--home", self.local.home, code=code).output
+
+    def review(self):
+        """What the daemon does after a change in the roster."""
+        self.change(routing.review, ROUTERS)
+        self.drain()
 
     def collect_sealed(self, party, market=ebt.MARKET):
         found = []
