@@ -1,7 +1,9 @@
 """The append-only trail. Each entry's keyed hash covers the one before, so none can be changed unseen."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 from sqlalchemy import insert, select
@@ -24,7 +26,28 @@ def record(tx: Tx, action: str, subject: str, /, **detail: object) -> None:
         "subject": subject,
         "detail": json.dumps(detail, sort_keys=True),
     }
-    tx.execute(_APPEND, {**entry, "hash": _link(tx, previous, entry)})
+    tx.last_audited = (number + 1, _link(tx, previous, entry))
+    tx.execute(_APPEND, {**entry, "hash": tx.last_audited[1]})
+
+
+def has_all(tx: Tx, entries: Collection[tuple[int, str]]) -> bool:
+    found = tx.rows(select(audit.c.id, audit.c.hash).where(audit.c.id.in_([number for number, _ in entries])))
+    return {tuple(row) for row in found}.issuperset(entries)
+
+
+def has_gone_back(tx: Tx) -> bool:
+    """Whether the trail lacks what this process committed. To be asked in the writer's turn."""
+    entries = list(tx.witnessed)
+    if not has_all(tx, entries):
+        return True
+    forget(tx.witnessed, entries[:-1])
+    return False
+
+
+def forget(witnessed: deque[tuple[int, str]], entries: Iterable[tuple[int, str]]) -> None:
+    for entry in entries:
+        with suppress(ValueError):
+            witnessed.remove(entry)
 
 
 def about(tx: Tx, *subjects: str) -> Sequence[Record]:

@@ -1,7 +1,10 @@
 """Numbers that are never given twice, not even by a hub that has been restored."""
 
+import math
+
 from sqlalchemy import bindparam, insert, select, update
 
+from ebthub.core import audit
 from ebthub.core.hub import Tx
 from ebthub.store.tables import counters
 
@@ -14,11 +17,13 @@ _SOME = select(counters).where(counters.c.name.in_(bindparam("names", expanding=
 def take(tx: Tx, name: str, count: int = 1, *, per_second: int = 0, at_least: int = 1) -> int:
     """The first of `count` new numbers.
 
-    A restored hub cannot know which numbers it gave after its backup. So those that leave the hub go on from the time
-    of
-    the restore, times `per_second`: beyond any that it can have reached, if it gives them no faster on average.
+    A restored hub cannot know which numbers it gave after its backup. So those that leave the hub go on from the
+    time of the restore, times `per_second`: beyond any that it can have reached, if it gives them no faster on average.
     """
     last, restored_at = values(tx, name, RESTORED_AT)
+    # A failover is noticed within seconds, and numbers are asked for meanwhile.
+    if per_second and audit.has_gone_back(tx):
+        restored_at = math.ceil(tx.now)
     first = max(last + 1, restored_at * per_second, at_least)
     put(tx, name, first + count - 1)
     return first

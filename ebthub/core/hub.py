@@ -1,6 +1,7 @@
 """An open hub, and the transaction that every core function takes as its first argument."""
 
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -30,6 +31,8 @@ class Tx:
         self.vault = hub.vault
         self.now = hub.now()
         self.actor = actor
+        self.witnessed = hub.witnessed
+        self.last_audited: tuple[int, str] | None = None
 
     def execute(self, statement: Executable, parameters: Parameters = None) -> CursorResult[Any]:
         return self.connection.execute(statement, parameters)
@@ -60,6 +63,8 @@ class Hub:
         self.home = home
         self.settings = settings
         self.now = now
+        # Audit entries, by id and hash, that this process has committed. A database without one has gone back.
+        self.witnessed: deque[tuple[int, str]] = deque(maxlen=5000)
         self.vault = Vault.load(home.vault_key_file)
         self.database = Database(parse_url(settings.database.url, home.path))
 
@@ -100,7 +105,9 @@ class Hub:
     @contextmanager
     def change(self, actor: str = "hub", *, in_turn: bool = True) -> Iterator[Tx]:
         with self.database.write(in_turn=in_turn) as connection:
-            yield Tx(self, connection, actor)
+            yield (tx := Tx(self, connection, actor))
+        if tx.last_audited:
+            self.witnessed.append(tx.last_audited)
 
     def close(self) -> None:
         self.database.close()

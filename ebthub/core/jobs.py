@@ -137,6 +137,10 @@ def park(tx: Tx, message_id: int, *, keeps_place: bool = True) -> None:
     tx.execute(update(jobs).filter_by(message_id=message_id).values(parked))
 
 
+def any_resend_parked(tx: Tx, market: str) -> bool:
+    return tx.row(select(jobs.c.message_id).filter_by(market=market, is_resend=True, turn=None).limit(1)) is not None
+
+
 def drop(tx: Tx, message_id: int) -> None:
     tx.execute(delete(jobs).filter_by(message_id=message_id))
 

@@ -3,7 +3,7 @@
 import json
 import math
 
-from sqlalchemy import delete, func, insert, select, update
+from sqlalchemy import delete, insert, select, update
 
 from ebthub.core import alerts, audit, counters, messages, parties
 from ebthub.core.alert_kinds import Kind
@@ -69,8 +69,9 @@ def watch(hub: Hub) -> None:
         seen = json.loads(mark.read_bytes())
     except (OSError, ValueError):
         seen = None
+    witnessed = list(hub.witnessed)
     with hub.read() as tx:
-        is_whole = not seen or _is_known(tx, seen)
+        is_whole = not seen or audit.has_all(tx, [(seen["id"], seen["hash"]), *witnessed])
         head = _head(tx)
     if not is_whole:
         with hub.change() as tx:
@@ -78,12 +79,9 @@ def watch(hub: Hub) -> None:
             if counters.values(tx, counters.RESTORED_AT)[0] <= seen["restored_at"]:
                 note(tx)
             head = _head(tx)
+    audit.forget(hub.witnessed, witnessed)
     if head != seen:
         write_durably(mark, json.dumps(head).encode())
-
-
-def _is_known(tx: Tx, head: dict[str, object]) -> bool:
-    return bool(tx.value(select(func.count()).select_from(tables.audit).filter_by(id=head["id"], hash=head["hash"])))
 
 
 def _head(tx: Tx) -> dict[str, object]:

@@ -9,13 +9,13 @@ from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import asynccontextmanager, suppress
 from functools import partial
 
-from ebthub.core import alerts, links, parties, polls, restores, schedules
+from ebthub.core import alerts, jobs, links, parties, polls, restores, schedules
 from ebthub.core.alert_kinds import Kind
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
 from ebthub.core.parties import Party, Role
 from ebthub.core.schedules import Task
-from ebthub.ebt import pulls, route_info, routes
+from ebthub.ebt import MARKET, pulls, route_info, routes
 from ebthub.ebt.fetching import Fetching
 from ebthub.ebt.peer_mailbox import PeerMailbox, Refused
 from ebthub.ebt.route_info import RouteInfo
@@ -34,6 +34,9 @@ Connect = Callable[[Node, links.Link], PeerMailbox]
 def tasks(node: Node, tx: Tx, connect: Connect = PeerMailbox) -> Iterator[Task]:
     settings = tx.settings.peers
     backoff = min(8 * settings.pull_interval, _LONGEST_BACKOFF)
+    if jobs.any_resend_parked(tx, MARKET):
+        # It may be waiting for news of where its recipient has gone.
+        yield Task("ask for routes", settings.pull_interval, lambda: node.change(routes.ask_all_again))
     for party in parties.every(tx, Role.PEER):
         peer = Peer(node, party, connect)
         yield Task(polls.routes_task(party.id), settings.route_interval, peer.refresh_routes, backoff)

@@ -4,7 +4,7 @@ import hashlib
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from ebthub.core import faults, mailboxes, messages, parties, precedents, recalls
@@ -79,7 +79,11 @@ class _Document:
             before = precedents.find(tx, message, self.facts)
             sender, recipient = moves.sides(tx, message, uploader, *map(self.found.value, ("sender", "recipient")))
             through = recipient.reached_through and parties.on_record(tx, recipient.reached_through)
-            first = before.repeated_by(self.facts)
+        first = before.repeated_by(self.facts.digest)
+        if first is None and before.delivered:
+            # Its first copy may have come through another hub, which passed on the good transactions alone.
+            first = before.repeated_by(self._trimmed_digest)
+        with self.bench.hub.read() as tx:
             passed_on = first and uploader.role is Role.PEER and _went_to_a_peer(tx, first)
         effects: list[Callable[[Tx], object]] = [
             partial(precedents.confirm, message=message, facts=self.facts, relied_on=before)
@@ -116,31 +120,40 @@ class _Document:
         self, judged: Judgement, to: Party, position: int | None, effects: list[Callable[[Tx], object]]
     ) -> Parcel:
         content: Any = judged.forward
-        if judged.verdict is Verdict.PARTIAL:
+        if digest := self._trimmed_digest:
             # So that it is known again if a peer hands it back.
-            content.seek(0)
-            digest = hashlib.file_digest(content, "sha256").hexdigest()
             effects.append(partial(messages.annotate, message=self.message, forwarded=digest))
         described = (str(self.facts.kind), self.found.value("sender"), self.found.value("reference"))
         within = self.bench.hub.settings.deadlines.acknowledgement
         return Parcel(to.id, *described, self.bench.seal(content, to), answer_within=within, position=position)
 
     def _after_repeat(self, tx: Tx, first: Message) -> None:
-        if self.uploader.role is Role.SUBSCRIBER:
+        if self.uploader.role is Role.SUBSCRIBER or not _went_to_a_peer(tx, first):
             recalls.after_repeat(tx, first.id)
-        elif _went_to_a_peer(tx, first) and routes.lately_left(tx, str(first.recipient), self.uploader.id):
+        elif routes.lately_left(tx, str(first.recipient), self.uploader.id):
             # Handed back, because its recipient has moved here.
             delivery = mailboxes.onward(mailboxes.made_from(tx, first.id))
             if delivery and not delivery.is_recalled:
                 recalls.anew(tx, delivery)
 
+    @cached_property
+    def _judged(self) -> Judgement:
+        if self.uploader.options.get("validate", True):
+            return judgement.judge(self.found, self.bench.file)
+        return judgement.judge_unvalidated(self.found)
+
+    @cached_property
+    def _trimmed_digest(self) -> str | None:
+        if self._judged.verdict is not Verdict.PARTIAL:
+            return None
+        content: Any = self._judged.forward
+        content.seek(0)
+        return hashlib.file_digest(content, "sha256").hexdigest()
+
     def _decide(self, is_taken: bool, sender: Participant, recipient: Participant) -> Judgement:
         if sender.licence and recipient.licence:
             routes.await_fresh(self.bench.hub, self.message, self.uploader, sender, recipient)
-        if self.uploader.options.get("validate", True):
-            judged = judgement.judge(self.found, self.bench.file)
-        else:
-            judged = judgement.judge_unvalidated(self.found)
+        judged = self._judged
         if judged.forward is None:
             return judged
         lines = self.found.outline.value_lines

@@ -146,6 +146,11 @@ def ask_again(tx: Tx, peer_id: str) -> float:
     return moment
 
 
+def ask_all_again(tx: Tx) -> None:
+    for peer in parties.every(tx, Role.PEER):
+        ask_again(tx, peer.id)
+
+
 def await_fresh(hub: Hub, message: Message, uploader: Party, sender: Participant, recipient: Participant) -> None:
     """Raises Postpone if the table is about to get this message rejected, and may be out of date."""
     from_peer = uploader.role is Role.PEER

@@ -184,6 +184,9 @@ def test_the_description_has_exactly_the_routes_and_every_answer_fits_it(console
         operation = DESCRIPTION["paths"][route.path][route.method.lower()]
         body = bodies.get(route.path) if route.method == "POST" else None
         response = visitor.api(route.method, console.filled(route.path), body)
+        if route.path.endswith("/release"):
+            assert (response.status, "is not held" in response.text) == (400, True)
+            continue
         assert response.status == 200, (route.path, response.text)
         ((content_type, content),) = operation["responses"]["200"]["content"].items()
         assert response.getheader("Content-Type").startswith(content_type)

@@ -197,3 +197,21 @@ def test_between_real_hubs_both_ends_move_with_mail_on_its_way(box):
 def traced(local, reference):
     with local.hub.read() as tx:
         return [each.standing for each in trace.journeys(tx, reference)]
+
+
+def test_a_trimmed_document_is_known_again_when_its_sender_brings_the_whole_to_its_new_hub(rig, peer):
+    whole = document(enrolment("T-1"), bad_enrolment("T-2"), sender="FAR", reference="D-1")
+    rig.send(whole, "HUB-B")
+    (trimmed,) = rig.collect(DISTRIBUTOR)
+    rig.send(trimmed.replace(b"D-1", b"D-2"), "HUB-B")
+    assert len(rig.collect(DISTRIBUTOR)) == 1
+    again = rig.send(whole.replace(b"D-1", b"D-2"), "HUB-B")
+    assert (again.state, again.verdict, rig.collect(DISTRIBUTOR)) == ("repeated", "PartialAccept", [])
+
+
+def test_a_peers_repeat_reaches_a_recipient_that_refused_it(rig, peer):
+    rig.send(content := document(sender="FAR", reference="D-1"), "HUB-B")
+    rig.collect(DISTRIBUTOR)
+    rig.send(answer_to("D-1", "DocReject", sender=DISTRIBUTOR), DISTRIBUTOR)
+    rig.send(content, "HUB-B")
+    assert rig.collect(DISTRIBUTOR) == [content]

@@ -13,6 +13,7 @@ from ebthub.core.alert_kinds import Kind
 from ebthub.core.node import Node
 from ebthub.core.scheduler import Scheduler
 from ebthub.ebt import peers
+from ebthub.markets import ROUTERS
 from ebthub.stamps import DAY, EST, HOUR, MINUTE
 from ebthub.store import tables
 from ebthub.web.caller import NoAnswer
@@ -24,7 +25,7 @@ TICK = 50
 
 
 class InlineNode(Node):
-    def _offload(self, launch, work):
+    def _offload(self, launch, work, within=None):
         return defer.maybeDeferred(work)
 
 
@@ -59,7 +60,9 @@ def test_a_week_of_schedules_and_deadlines(box, gpg):
 
     def started():
         node = InlineNode(rig.hub, clock, "node")
-        scheduler = Scheduler(node, [partial(chores.tasks, node), partial(peers.tasks, node, connect=Simulated)], TICK)
+        scheduler = Scheduler(
+            node, [partial(chores.tasks, ROUTERS, node), partial(peers.tasks, node, connect=Simulated)], TICK
+        )
         scheduler.startService()
         return scheduler
 

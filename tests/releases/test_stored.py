@@ -64,7 +64,7 @@ class Market(Stored):
         self.ports, self.console = {NEAR: free_port(), FAR: free_port()}, free_port()
         self.sms = self.closing.enter_context(StandIn(self.root / "stand-in"))
         self.smtp = self.closing.enter_context(mail_server())
-        self.spokes = {}
+        self.spokes, self.collected = {}, set()
 
     def url(self, hub, path="/mailbox"):
         return f"https://127.0.0.1:{self.ports[hub]}{path}"
@@ -98,10 +98,13 @@ class Market(Stored):
         spoke = self.spoke(name, market)
 
         def listed():
-            return spoke.mailbox.directory(include_downloaded=True)
+            entries = spoke.mailbox.directory(include_downloaded=True)
+            return [each for each in entries if each.doc_id not in self.collected]
 
         wait_for(f"{count} in the {market} mailbox of {name}", lambda: len(listed()) >= count, pause=0.1)
-        contents = [spoke.receive(entry.doc_id) for entry in listed()]
+        doc_ids = [entry.doc_id for entry in listed()]
+        contents = [spoke.receive(doc_id) for doc_id in doc_ids]
+        self.collected |= set(doc_ids)
         for content in contents:
             spoke.acknowledge(content)
         return contents
@@ -230,15 +233,18 @@ def test_rgma_carries_on(market):
 def test_iso_new_england_carries_on(market):
     """An old bid must not reach the market unless an operator says so."""
     unfinished = ("isone-held", "isone-retried", "isone-unjudged")
-    outcomes = [json.loads(each) for each in market.collect(RETAILER, "isone", 3)]
-    assert sorted((each["reference"], each["held"]) for each in outcomes) == [(name, True) for name in unfinished]
+    outcomes = [json.loads(each) for each in market.collect(RETAILER, "isone", 2)]
+    assert sorted((each["reference"], each["held"]) for each in outcomes) == [(name, True) for name in unfinished[:2]]
     assert market.sms.asked == []
 
-    ebthub("requeue", *(market.doc_ids[name] for name in unfinished), *market.home(NEAR))
+    # The third waits behind the second, and is then out of date itself.
+    ebthub("requeue", *(market.doc_ids[name] for name in unfinished[:2]), *market.home(NEAR))
+    wait_for("the third", lambda: market.journey("isone-unjudged")["fate"] == "held", pause=0.1)
+    ebthub("requeue", market.doc_ids["isone-unjudged"], *market.home(NEAR))
     spoke, new = market.spoke(RETAILER, "isone"), cast.bid(100)
     spoke.send(*market.documents("isone-finished"), cast.BIDS | {"reference": "isone-finished"})
     spoke.send(new, cast.BIDS | {"reference": "isone-new"})
-    outcomes = {each["reference"]: each["outcome"] for each in map(json.loads, market.collect(RETAILER, "isone", 5))}
+    outcomes = {each["reference"]: each["outcome"] for each in map(json.loads, market.collect(RETAILER, "isone", 6))}
     assert outcomes == {**dict.fromkeys((*unfinished, "isone-new"), "accepted"), "isone-finished": "repeated"}
     submitted = [content for asked in market.sms.asked for _, content in asked.files.values()]
     assert submitted == [*market.documents(*unfinished), new]

@@ -9,6 +9,7 @@ import pytest
 from twisted.conch.ssh import filetransfer as fx
 from twisted.conch.ssh.common import NS, getNS
 from twisted.internet.defer import Deferred
+from twisted.internet.task import Clock
 from twisted.logger import capturedLogs, formatEvent
 
 from ebthub.core.node import Node
@@ -33,7 +34,8 @@ class Server(Gateway):
     def __init__(self, box, gpg):
         super().__init__(box, gpg, {"rgma.temporary_suffixes": [".tmp", ".writing", ".filepart", ".Busy"]})
         self._calls = queue.SimpleQueue()
-        self.node = Node(self.hub, SimpleNamespace(callFromThread=lambda *call: self._calls.put(call)), "test")
+        reactor = SimpleNamespace(callFromThread=lambda *call: self._calls.put(call), callLater=Clock().callLater)
+        self.node = Node(self.hub, reactor, "test")
         box.closing.callback(self.node.close)
         self.restart()
 

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from ebthub.client import Mailbox, Refused
-from ebthub.core import jobs, mailboxes, messages
+from ebthub.core import jobs, mailboxes, messages, order
 from ebthub.core.mailboxes import Parcel
 from ebthub.core.payloads import Payload, Prepared
 from ebthub.pgp import keys
@@ -106,6 +106,7 @@ def test_a_directory_has_1000_at_most_and_the_client_reads_on(rig):
     nothing = Parcel(DISTRIBUTOR, "PIPEDocument", RETAILER, "D", Prepared(Payload("p", 1, ""), [], False))
     with rig.hub.change() as tx:
         placed = [mailboxes.place(tx, messages.get(tx, message.id), nothing)["doc_id"] for _ in range(1003)]
+        order.publish(tx, RETAILER, message.id)
     rig.local.start()
     reply = wire.post(rig.local, wire.login(rig.members[DISTRIBUTOR], "Directory"))
     assert (reply.listed, reply.xml.find("DIRECTORY").get("more")) == (placed[:1000], "true")

@@ -15,7 +15,11 @@ from tests.support.rig import Rig
 
 
 def test_two_nodes_serve_one_hub(box, gpg, postgres):
-    rig = Rig(box, gpg, {"database.url": postgres.new_database(), "workers.lease": 3, "peers.pull_interval": 0.5})
+    rig = Rig(
+        box,
+        gpg,
+        {"database.url": postgres.new_database(), "workers.lease": 3, "peers.pull_interval": 0.5, "peers.timeout": 200},
+    )
     home = shutil.copytree(rig.local.home, box.folder / "second", ignore=shutil.ignore_patterns("run"))
     text = (home / "ebthub.toml").read_text()
     (home / "ebthub.toml").write_text(text.replace(str(rig.hub.settings.listen.port), str(free_port())))
