@@ -7,7 +7,7 @@ from statistics import median
 from sqlalchemy import text
 
 from benchmarks.stage import Figure, Stage, timed
-from ebthub.core import trace
+from ebthub.archive import trace
 from ebthub.sandbox import sandbox
 from tests.support.documents import DISTRIBUTOR, RETAILER, reference_of
 

@@ -9,7 +9,7 @@ import psutil
 from lxml import etree
 
 from benchmarks.stage import Figure, Stage, timed
-from ebthub.ebt.pipe.schema_set import bundled
+from ebthub.documents.schema_set import bundled
 from ebthub.pgp.gpg import private_gnupg
 from ebthub.sandbox.process import wait_for
 from tests.support.documents import DISTRIBUTOR, RETAILER

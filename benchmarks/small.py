@@ -13,7 +13,7 @@ from sqlalchemy import func, select
 
 from benchmarks.stage import OTHER, Figure, Stage, timed
 from ebthub.client import Mailbox
-from ebthub.core import messages
+from ebthub.core.custody import messages
 from ebthub.pgp.gpg import private_gnupg
 from ebthub.sandbox.process import wait_for
 from ebthub.store import tables

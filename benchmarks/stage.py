@@ -7,11 +7,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ebthub.client import Mailbox
-from ebthub.core import jobs, messages, payloads
+from ebthub.core.custody import messages, payloads
+from ebthub.core.work import jobs
 from ebthub.pgp.gpg import private_gnupg
 from ebthub.pgp.keyring import Correspondent, Keyring
 from ebthub.pgp.keys import SecretKey
-from ebthub.sandbox.market import Member, Sandbox
+from ebthub.sandbox.hubs import Member, Sandbox
 from ebthub.sandbox.process import wait_for
 from tests.support.documents import DISTRIBUTOR, RETAILER, document, enrolment
 

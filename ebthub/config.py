@@ -12,9 +12,9 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic_settings import BaseSettings, NoDecode, PydanticBaseSettingsSource, SettingsConfigDict, SettingsError
 
-from ebthub.errors import HubError
-from ebthub.stamps import HOUR, MINUTE
-from ebthub.text import read_text
+from ebthub.basics.errors import HubError
+from ebthub.basics.stamps import HOUR, MINUTE
+from ebthub.basics.text import read_text
 
 MB = 1024 * 1024
 ADDRESS = r"^[^@\s<>,;]+@[^@\s<>,;]+$"

@@ -12,39 +12,41 @@ from twisted.application.service import MultiService
 from twisted.internet.defer import Deferred
 from twisted.python import usage
 
-from ebthub import rgma
+from ebthub.basics.errors import HubError
 from ebthub.config import MB
 from ebthub.console.site import Console
-from ebthub.core import chores, restores, smtp
-from ebthub.core.clock_steps import SteadyClock
-from ebthub.core.dispatcher import Dispatcher
+from ebthub.core.alerts import smtp
+from ebthub.core.custody import restores
 from ebthub.core.hub import Hub
 from ebthub.core.node import Node, in_background
-from ebthub.core.scheduler import Scheduler
-from ebthub.ebt import catching_up, peers
-from ebthub.ebt.catching_up import OwnDoor
-from ebthub.ebt.door import OntarioDoor
-from ebthub.errors import HubError
-from ebthub.isone import submitting
-from ebthub.isone.door import IsoneDoor
+from ebthub.core.work import housekeeping
+from ebthub.core.work.clock_steps import SteadyClock
+from ebthub.core.work.dispatcher import Dispatcher
+from ebthub.core.work.scheduler import Scheduler
 from ebthub.mailbox.login import Login
 from ebthub.mailbox.site import Handler, MailboxSite
-from ebthub.markets import ROUTERS
+from ebthub.markets import ROUTERS, rgma
+from ebthub.markets.isone import submitting
+from ebthub.markets.isone.endpoint import IsoneDoor
+from ebthub.markets.naesb.endpoint import NaesbDoor
+from ebthub.markets.naesb.transport import sending as naesb_sending
+from ebthub.markets.naesb.transport.inbound import Inbound
+from ebthub.markets.ontario.endpoint import OntarioDoor
+from ebthub.markets.ontario.peers import catching_up, polling
+from ebthub.markets.ontario.peers.catching_up import OwnDoor
+from ebthub.markets.rgma import report
+from ebthub.markets.rgma import sending as rgma_sending
+from ebthub.markets.rgma.endpoint import GatewayDoor
+from ebthub.markets.rgma.hosts import folders
 from ebthub.monitor import availability, watch
-from ebthub.naesb import sending as naesb_sending
-from ebthub.naesb.door import NaesbDoor
-from ebthub.naesb.inbound import Inbound
-from ebthub.rgma import folders, report
-from ebthub.rgma import sending as rgma_sending
-from ebthub.rgma.door import GatewayDoor
 from ebthub.store.database import DAEMONS_PATIENCE
 from ebthub.web.listener import Listener, bind
 from ebthub.web.tls import ServerCertificate
 
 _LONGEST_STOP = 12
 _TASKS = (
-    partial(chores.tasks, ROUTERS),
-    peers.tasks,
+    partial(housekeeping.tasks, ROUTERS),
+    polling.tasks,
     watch.tasks,
     naesb_sending.tasks,
     rgma_sending.tasks,
@@ -106,7 +108,7 @@ class Daemon(MultiService):
             ).setServiceParent(self)
         if (sftp := settings.sftp).port is not None:
             # Conch is slow to load, and installs a reactor.
-            from ebthub.rgma.sftp import SftpListener
+            from ebthub.markets.rgma.hosts.sftp import SftpListener
 
             SftpListener(node, login, bind("sftp", sftp.host, sftp.port)).setServiceParent(self)
         # twistd may yet fork, and a database connection must not cross a fork.

@@ -9,36 +9,36 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ebthub import ebt, isone, naesb, rgma
+from ebthub.basics.errors import describe
 from ebthub.config import Settings
-from ebthub.core import hub_keys, work
-from ebthub.core.bench import private_keyring
+from ebthub.core.custody.workspace import private_keyring
 from ebthub.core.hub import Hub
-from ebthub.core.jobs import Job
-from ebthub.ebt.catalogue import Catalogue
-from ebthub.ebt.processing import Processing
-from ebthub.errors import describe
-from ebthub.home import Home
-from ebthub.isone import processing as isone_processing
-from ebthub.markets import ROUTERS
-from ebthub.naesb import processing as naesb_processing
+from ebthub.core.parties import hub_keys
+from ebthub.core.work import one_job
+from ebthub.core.work.jobs import Job
+from ebthub.markets import ROUTERS, isone, naesb, ontario, rgma
+from ebthub.markets.isone import processing as isone_processing
+from ebthub.markets.naesb import processing as naesb_processing
+from ebthub.markets.ontario.catalogue import Catalogue
+from ebthub.markets.ontario.processing import Processing
+from ebthub.markets.rgma import processing as rgma_processing
 from ebthub.pgp.keyring import Keyring
-from ebthub.rgma import processing as rgma_processing
 from ebthub.store.database import DAEMONS_PATIENCE, StorageError
+from ebthub.store.home import Home
 
 
 @contextmanager
-def equipped(hub: Hub) -> Iterator[tuple[Keyring, Mapping[str, work.Market]]]:
+def equipped(hub: Hub) -> Iterator[tuple[Keyring, Mapping[str, one_job.Market]]]:
     with private_keyring(hub) as keyring, hub.home.scratch() as scratch:
         with hub.read() as tx:
             hub_keys.load_into(tx, keyring)
         deciders = {
-            ebt.MARKET: Processing(Catalogue(scratch)),
+            ontario.MARKET: Processing(Catalogue(scratch)),
             naesb.MARKET: naesb_processing.process,
             rgma.MARKET: rgma_processing.process,
             isone.MARKET: isone_processing.process,
         }
-        yield keyring, {name: work.Market(decide, ROUTERS[name]) for name, decide in deciders.items()}  # type: ignore[arg-type]
+        yield keyring, {name: one_job.Market(decide, ROUTERS[name]) for name, decide in deciders.items()}  # type: ignore[arg-type]
 
 
 def serve(hub: Hub) -> None:
@@ -49,7 +49,7 @@ def serve(hub: Hub) -> None:
         for line in sys.stdin:
             try:
                 request = json.loads(line)
-                done = work.perform(hub, keyring, markets, Job(**request["job"]), request["next_for"])
+                done = one_job.perform(hub, keyring, markets, Job(**request["job"]), request["next_for"])
             except (StorageError, OSError) as error:
                 _reply(retry=describe(error))
             else:

@@ -6,21 +6,22 @@ from contextlib import suppress
 from datetime import datetime
 
 from ebthub.config import Limits
-from ebthub.ebt import route_info
-from ebthub.ebt.pipe import acknowledgement, judgement, reading
-from ebthub.ebt.pipe.acknowledgement import Author, BadAcknowledgement
-from ebthub.ebt.pipe.schema_set import bundled
-from ebthub.ebt.pipe.xml_stream import Unreadable
-from ebthub.isone import apps, pages
+from ebthub.documents import acknowledgement, judgement, reading
+from ebthub.documents.acknowledgement import Author, BadAcknowledgement
+from ebthub.documents.schema_set import bundled
+from ebthub.documents.xml_stream import Unreadable
 from ebthub.mailbox import replies
-from ebthub.naesb import flat_files, reports
-from ebthub.naesb.x12 import answers, envelopes, samples
+from ebthub.markets.isone import apps, pages
+from ebthub.markets.naesb.files import flat_files
+from ebthub.markets.naesb.transport import reports
+from ebthub.markets.naesb.x12 import answers, envelopes, samples
+from ebthub.markets.ontario.routing import route_info
+from ebthub.markets.rgma import acknowledgements, records
 from ebthub.pgp import armour, framing, mime, packets
 from ebthub.pgp.session_keys import SessionKeys
-from ebthub.rgma import acknowledgements, records
 from ebthub.web.forms import FormReader
 from ebthub.web.messages import Refusal
-from tests.rgma.user_files import user_file
+from tests.markets.rgma.user_files import user_file
 from tests.support import documents, peer, wire
 
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from ebthub.pgp import keys
-from ebthub.sandbox.market import Sandbox
+from ebthub.sandbox.hubs import Sandbox
 from tests.support.mail import mail_server
 from tests.support.partner import partner_gnupg
 from tests.support.postgres import postgres_server

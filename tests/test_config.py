@@ -3,7 +3,7 @@ import re
 import pytest
 
 from ebthub import config
-from ebthub.errors import HubError
+from ebthub.basics.errors import HubError
 from tests.support.documents import ROOT
 
 EXAMPLE = ROOT / "etc" / "ebthub.toml"

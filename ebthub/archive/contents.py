@@ -2,10 +2,11 @@
 
 import codecs
 
-from ebthub.core import audit, mailboxes, messages
-from ebthub.core.bench import private_bench
+from ebthub.basics.errors import NotFound
+from ebthub.core import audit
+from ebthub.core.custody import mailboxes, messages
+from ebthub.core.custody.workspace import private_bench
 from ebthub.core.hub import Hub
-from ebthub.errors import NotFound
 
 MOST_SHOWN = 256 * 1024
 

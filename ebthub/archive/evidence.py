@@ -8,15 +8,16 @@ from collections.abc import Sequence
 from importlib import resources
 from typing import IO
 
-from ebthub.core import audit, hub_keys, party_keys
-from ebthub.core.bench import Bench, private_bench
+from ebthub.archive.trace import Journey
+from ebthub.basics.stamps import stamp
+from ebthub.core import audit
+from ebthub.core.custody.payloads import Payload
+from ebthub.core.custody.workspace import Bench, private_bench
 from ebthub.core.hub import Hub
-from ebthub.core.payloads import Payload
-from ebthub.core.trace import Journey
+from ebthub.core.parties import hub_keys, party_keys
 from ebthub.pgp import keys
 from ebthub.pgp.keyring import Unopenable
 from ebthub.pgp.keys import PublicKey
-from ebthub.stamps import stamp
 
 
 def export(hub: Hub, actor: str, journeys: Sequence[Journey], target: IO[bytes]) -> None:

@@ -8,11 +8,12 @@ from typing import Any
 
 from sqlalchemy import func, select
 
-from ebthub.core import audit, mailboxes, messages, payloads
+from ebthub.basics.errors import HubError
+from ebthub.core import audit
+from ebthub.core.custody import mailboxes, messages, payloads
+from ebthub.core.custody.mailboxes import Delivery
+from ebthub.core.custody.payloads import Payload
 from ebthub.core.hub import Hub, Record, Tx
-from ebthub.core.mailboxes import Delivery
-from ebthub.core.payloads import Payload
-from ebthub.errors import HubError
 from ebthub.store import tables
 
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from sqlalchemy import delete, select
 
-from ebthub.core import audit, mailboxes, payloads
+from ebthub.basics.stamps import DAY, MINUTE
+from ebthub.core import audit
+from ebthub.core.custody import mailboxes, payloads
+from ebthub.core.custody.messages import Message
+from ebthub.core.custody.states import DeliveryState, MessageState
 from ebthub.core.hub import Hub, Tx
-from ebthub.core.messages import Message
-from ebthub.core.states import DeliveryState, MessageState
-from ebthub.stamps import DAY, MINUTE
 from ebthub.store import tables
 
 _BATCH = 200

@@ -5,14 +5,15 @@ from datetime import datetime
 
 from sqlalchemy import or_, select
 
-from ebthub.core import mailboxes, trace
+from ebthub.archive import trace
+from ebthub.basics.errors import HubError
+from ebthub.basics.stamps import DAY, EST
+from ebthub.basics.text import one_line
+from ebthub.core.custody import mailboxes
+from ebthub.core.custody.messages import Message
+from ebthub.core.custody.states import MessageState, Verdict
 from ebthub.core.hub import Tx
-from ebthub.core.messages import Message
-from ebthub.core.states import MessageState, Verdict
-from ebthub.errors import HubError
-from ebthub.stamps import DAY, EST
 from ebthub.store.tables import deliveries, messages
-from ebthub.text import one_line
 
 STATUSES = [*map(str, MessageState), *map(str, Verdict)]
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from aiosmtpd.controller import Controller
 
-from ebthub.errors import HubError
+from ebthub.basics.errors import HubError
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
-from ebthub import trust
+from ebthub.basics import trust
+from ebthub.basics.text import one_line
 from ebthub.certify.scenarios import Incident
-from ebthub.text import one_line
 
 _LARGEST = 64 * 1024 * 1024
 

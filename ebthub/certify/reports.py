@@ -7,10 +7,10 @@ import jinja2
 from lxml import etree
 from sqlalchemy import insert, select
 
+from ebthub.basics.stamps import span
 from ebthub.certify.results import Report, Result
 from ebthub.core import audit
 from ebthub.core.hub import Record, Tx
-from ebthub.stamps import span
 from ebthub.store.tables import certifications
 
 

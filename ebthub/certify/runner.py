@@ -6,12 +6,12 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 from ebthub import __version__
+from ebthub.basics.errors import HubError
+from ebthub.basics.stamps import stamp
+from ebthub.basics.text import one_line
 from ebthub.certify.results import Report, Result, ScenarioResult, StepResult
 from ebthub.certify.scenarios import NeedsPerson, Scenario, Step
 from ebthub.certify.session import Session
-from ebthub.errors import HubError
-from ebthub.stamps import stamp
-from ebthub.text import one_line
 
 # A step that waits takes its last look at the deadline, and that look takes time too.
 LAST_LOOK = 5

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import Field
 
 from ebthub import config
-from ebthub.errors import HubError
+from ebthub.basics.errors import HubError
 
 BUNDLED = Path(str(resources.files("ebthub") / "certification"))
 

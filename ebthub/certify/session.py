@@ -6,11 +6,11 @@ import time
 from collections.abc import Callable, Mapping
 from typing import TypeVar
 
+from ebthub.basics.errors import HubError
 from ebthub.certify.mail_listener import MailListener
 from ebthub.certify.probe import Probe
 from ebthub.certify.scenarios import Incident
 from ebthub.core.hub import Tx
-from ebthub.errors import HubError
 from ebthub.monitor import availability
 
 T = TypeVar("T")

@@ -6,22 +6,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Protocol
 
-from ebthub.certify import mail_listener, naesb, ontario, scenarios
+from ebthub.basics.errors import HubError
+from ebthub.certify import mail_listener, scenarios
 from ebthub.certify.mail_listener import MailListener
-from ebthub.certify.naesb.steps import NaesbSession
-from ebthub.certify.ontario import pair
-from ebthub.certify.ontario.session import OntarioSession, Target
 from ebthub.certify.scenarios import Scenario
 from ebthub.certify.session import Session
-from ebthub.core.bench import private_bench
+from ebthub.core.custody.workspace import private_bench
 from ebthub.core.hub import Hub
-from ebthub.ebt import trial_parties
-from ebthub.ebt.catalogue import Catalogue
-from ebthub.ebt.pipe.samples import Sampler
-from ebthub.ebt.pipe.schema_set import SchemaSet, bundled
-from ebthub.errors import HubError
+from ebthub.documents.samples import Sampler
+from ebthub.documents.schema_set import SchemaSet, bundled
 from ebthub.mailbox.forms import Credentials
-from ebthub.sandbox.market import Sandbox
+from ebthub.markets.naesb.trials import certification
+from ebthub.markets.naesb.trials.steps import NaesbSession
+from ebthub.markets.ontario.catalogue import Catalogue
+from ebthub.markets.ontario.trials import certification, pair, trial_parties
+from ebthub.markets.ontario.trials.session import OntarioSession, Target
+from ebthub.sandbox.hubs import Sandbox
 
 Limits = Mapping[str, float]
 
@@ -54,13 +54,13 @@ class Suite(Protocol):
 
 
 class Ontario:
-    standard = ontario.STANDARD
+    standard = certification.STANDARD
 
     def __init__(self, schemas: Path | None) -> None:
         self.sampler = Sampler(SchemaSet(schemas) if schemas else bundled())
 
     def load(self, further: Iterable[Path], limits: Limits) -> list[Scenario]:
-        return scenarios.load([ontario.SCENARIOS, *further], ontario.KINDS, self.sampler.types, limits)
+        return scenarios.load([certification.SCENARIOS, *further], certification.KINDS, self.sampler.types, limits)
 
     def against(self, hub: Hub, stack: ExitStack, limits: Limits, access: Access, actor: str) -> Session:
         trial_parties.set_up(hub, actor)
@@ -90,10 +90,10 @@ class Ontario:
 
 
 class Naesb:
-    standard = naesb.STANDARD
+    standard = certification.STANDARD
 
     def load(self, further: Iterable[Path], limits: Limits) -> list[Scenario]:
-        return scenarios.load([naesb.SCENARIOS, *further], naesb.KINDS, (), limits)
+        return scenarios.load([certification.SCENARIOS, *further], certification.KINDS, (), limits)
 
     def against(self, hub: Hub, stack: ExitStack, limits: Limits, access: Access, actor: str) -> Session:
         if not access.subscriber:

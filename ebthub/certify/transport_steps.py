@@ -3,9 +3,9 @@
 import ssl
 from typing import Literal
 
+from ebthub.basics.text import one_line
 from ebthub.certify.scenarios import Incident, NeedsPerson, Step
 from ebthub.certify.session import Session
-from ebthub.text import one_line
 
 _VERSIONS = {
     "1.0": ssl.TLSVersion.TLSv1,

@@ -2,8 +2,8 @@
 
 from typing import Literal
 
-from ebthub.core.bench import Bench
-from ebthub.errors import HubError
+from ebthub.basics.errors import HubError
+from ebthub.core.custody.workspace import Bench
 from ebthub.pgp.keyring import Correspondent
 
 Wrapping = Literal["binary", "armoured", "plain", "unsigned", "bad signature", "corrupt", "truncated", "wrong key"]

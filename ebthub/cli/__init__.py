@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ebthub import __version__
-from ebthub.errors import HubError
+from ebthub.basics.errors import HubError
 
 # Each command, and the module that has it. Loaded on use, so that none pays for the others' imports.
 _COMMANDS = {

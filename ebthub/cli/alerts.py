@@ -4,12 +4,12 @@ from pathlib import Path
 
 import click
 
-from ebthub.cli.common import actor, home_option, json_option, print_json, print_rows, with_hub
-from ebthub.core import alerts as core_alerts
-from ebthub.core import outbox
+from ebthub.basics.stamps import stamp
+from ebthub.basics.text import one_line
+from ebthub.core.alerts import alerts as core_alerts
+from ebthub.core.alerts import outbox
 from ebthub.core.hub import Hub
-from ebthub.stamps import stamp
-from ebthub.text import one_line
+from ebthub.plugin.command_line import actor, home_option, json_option, print_json, print_rows, with_hub
 
 _CASES_SHOWN = 5
 

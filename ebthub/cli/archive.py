@@ -8,17 +8,16 @@ from pathlib import Path
 
 import click
 
-from ebthub.archive import contents, evidence, integrity, retention
+from ebthub.archive import contents, evidence, integrity, retention, summaries, trace
 from ebthub.archive import search as searching
-from ebthub.cli.common import actor, json_option, print_json, print_rows, with_hub
-from ebthub.cli.output import is_stream, written
+from ebthub.basics.errors import HubError
+from ebthub.basics.output import is_stream, written
+from ebthub.basics.stamps import stamp
+from ebthub.basics.text import one_line
 from ebthub.core import audit as trail
-from ebthub.core import summaries, trace
 from ebthub.core.hub import Hub
-from ebthub.errors import HubError
 from ebthub.markets import MARKETS
-from ebthub.stamps import stamp
-from ebthub.text import one_line
+from ebthub.plugin.command_line import actor, json_option, print_json, print_rows, with_hub
 
 
 @click.group()

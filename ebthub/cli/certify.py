@@ -11,14 +11,24 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
 
+from ebthub.basics.errors import HubError
 from ebthub.certify import reports, runner, scenarios, suites
 from ebthub.certify.results import Report, Result, ScenarioResult
 from ebthub.certify.runner import Plan
 from ebthub.certify.session import Session
-from ebthub.cli.common import FILE, FOLDER, actor, home_option, json_option, options, password, print_rows, with_hub
 from ebthub.core.hub import Hub
-from ebthub.ebt import trial_parties
-from ebthub.errors import HubError
+from ebthub.markets.ontario.trials import trial_parties
+from ebthub.plugin.command_line import (
+    FILE,
+    FOLDER,
+    actor,
+    home_option,
+    json_option,
+    options,
+    password,
+    print_rows,
+    with_hub,
+)
 from ebthub.sandbox import sandbox
 
 _OUTPUT = click.Path(dir_okay=False, writable=True, path_type=Path)

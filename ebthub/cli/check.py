@@ -10,21 +10,21 @@ from typing import IO
 
 import click
 
-from ebthub.cli.common import FILE, write_bytes
-from ebthub.cli.documents import sets_in, where_sets_are
+from ebthub.basics.errors import HubError
+from ebthub.basics.stamps import DAY, day_start, new_doc_id
 from ebthub.config import Limits
+from ebthub.core.custody.states import Verdict
 from ebthub.core.hub import Hub
-from ebthub.core.states import Verdict
-from ebthub.ebt.pipe import acknowledgement, judgement, proof, reading
-from ebthub.ebt.pipe.acknowledgement import InvalidResult
-from ebthub.ebt.pipe.reading import Reading
-from ebthub.ebt.pipe.schema_set import SchemaSet
-from ebthub.errors import HubError
-from ebthub.naesb import checking, contents, dictionaries
-from ebthub.naesb.flat_files import Dictionary
-from ebthub.rgma import acknowledgements, records
-from ebthub.rgma.acknowledgements import Code
-from ebthub.stamps import DAY, day_start, new_doc_id
+from ebthub.documents import acknowledgement, judgement, proof, reading
+from ebthub.documents.acknowledgement import InvalidResult
+from ebthub.documents.reading import Reading
+from ebthub.documents.schema_set import SchemaSet
+from ebthub.markets.naesb.files import checking, contents, dictionaries
+from ebthub.markets.naesb.files.flat_files import Dictionary
+from ebthub.markets.ontario.commands.documents import sets_in, where_sets_are
+from ebthub.markets.rgma import acknowledgements, records
+from ebthub.markets.rgma.acknowledgements import Code
+from ebthub.plugin.command_line import FILE, write_bytes
 
 
 @click.command()
@@ -127,7 +127,7 @@ def _check_xml(
 
 
 def _ask_second_opinion(found: Reading) -> bool:
-    from ebthub.ebt.pipe import second_opinion
+    from ebthub.documents import second_opinion
 
     if found.misfit:
         click.echo("No second opinion: there is no schema to ask it about.", err=True)

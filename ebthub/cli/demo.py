@@ -2,10 +2,13 @@
 
 import click
 
-from ebthub.demo import isone, market, naesb, ontario, rgma
+from ebthub.markets.isone.trials import demo
+from ebthub.markets.naesb.trials import demo
+from ebthub.markets.ontario.trials import busy_market, demo
+from ebthub.markets.rgma.trials import demo
 from ebthub.sandbox import sandbox
 
-_OTHERS = {"naesb": naesb.run, "rgma": rgma.run, "isone": isone.run}
+_OTHERS = {"naesb": demo.run, "rgma": demo.run, "isone": demo.run}
 
 
 @click.command()
@@ -19,6 +22,6 @@ def demo(keep: bool, name: str) -> None:
         if name in _OTHERS:
             _OTHERS[name](box)
             return
-        ends = ontario.run(box)
+        ends = demo.run(box)
         if keep:
-            market.keep_running(box, ends)
+            busy_market.keep_running(box, ends)

@@ -10,20 +10,21 @@ from pathlib import Path
 
 import click
 
-from ebthub.cli.common import home_option, json_option, print_json
-from ebthub.core import hub_keys, parties, smtp
-from ebthub.core.bench import Bench, private_bench
+from ebthub.basics.errors import HubError
+from ebthub.basics.stamps import local
+from ebthub.core.alerts import smtp
+from ebthub.core.custody.workspace import Bench, private_bench
 from ebthub.core.hub import Hub
 from ebthub.core.node import run_once
-from ebthub.core.parties import Party, Role
-from ebthub.ebt.peers import Peer
-from ebthub.errors import HubError
-from ebthub.isone import accounts, direct
+from ebthub.core.parties import hub_keys, parties
+from ebthub.core.parties.parties import Party, Role
+from ebthub.markets.isone import accounts, direct
+from ebthub.markets.naesb.transport import sending
+from ebthub.markets.ontario.peers.polling import Peer
 from ebthub.monitor import clock, expiry, traffic
 from ebthub.monitor.duty import Standing
-from ebthub.naesb import sending
 from ebthub.pgp.keyring import Correspondent
-from ebthub.stamps import local
+from ebthub.plugin.command_line import home_option, json_option, print_json
 from ebthub.web import tls
 
 # What is checked, how, and what to do if it fails.

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import click
 
-from ebthub import config, founding
-from ebthub.cli.common import FILE, FOLDER, actor, home_option, with_hub
+from ebthub import config
+from ebthub.basics.text import read_password
 from ebthub.core import audit
 from ebthub.core.hub import Hub
+from ebthub.homes import new_home
 from ebthub.pgp import keys
+from ebthub.plugin.command_line import FILE, FOLDER, actor, home_option, with_hub
 from ebthub.sandbox.process import twistd_command
-from ebthub.text import read_password
 from ebthub.web import tls
 from ebthub.web.listener import url_of
 
@@ -38,7 +39,7 @@ def init(
     values["hub"] |= {"id": hub_id, **({"name": name} if name else {})}
     passphrase = read_password(passphrase_file) if passphrase_file else None
     key = keys.read_secret(keys.read_file(secret_key), passphrase) if secret_key else None
-    listen = founding.found(folder, values, key, actor(), tls_names).listen
+    listen = new_home.found(folder, values, key, actor(), tls_names).listen
     click.echo(f"Hub {hub_id} is ready in {folder}. Its address is {url_of(listen.host, listen.port, listen.path)}")
     click.echo(f"Start it with: ebthub serve --home {folder}")
 

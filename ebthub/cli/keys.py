@@ -4,11 +4,11 @@ from pathlib import Path
 
 import click
 
-from ebthub.cli.common import FILE, actor, json_option, print_rows, with_hub
-from ebthub.core import enrolment, hub_keys, parties, party_keys
+from ebthub.basics.text import read_password
 from ebthub.core.hub import Hub
+from ebthub.core.parties import hub_keys, parties, party_keys, registration
 from ebthub.pgp import keys
-from ebthub.text import read_password
+from ebthub.plugin.command_line import FILE, actor, json_option, print_rows, with_hub
 
 
 @click.group()
@@ -41,7 +41,7 @@ def list_all(hub: Hub, as_json: bool) -> None:
 @with_hub
 def add(hub: Hub, party_id: str, file: Path) -> None:
     """Give a party another key, or the same one with a new expiry date or its revocation."""
-    for added in enrolment.add_keys(hub, actor(), party_id, keys.read_file(file)):
+    for added in registration.add_keys(hub, actor(), party_id, keys.read_file(file)):
         click.echo(
             f"Key {added.fingerprint} is revoked, from now on."
             if added.revoked

@@ -2,15 +2,15 @@
 
 import click
 
+from ebthub.archive import trace as tracing
 from ebthub.archive.search import moment_of
-from ebthub.cli.common import actor, json_option, print_json, with_hub
-from ebthub.core import requeue as requeuing
-from ebthub.core import trace as tracing
+from ebthub.basics.errors import HubError
+from ebthub.basics.text import one_line
+from ebthub.core.custody import requeue as requeuing
 from ebthub.core.hub import Hub
-from ebthub.ebt import pulls
-from ebthub.errors import HubError
 from ebthub.markets import ROUTERS
-from ebthub.text import one_line
+from ebthub.markets.ontario.peers import pulls
+from ebthub.plugin.command_line import actor, json_option, print_json, with_hub
 
 
 @click.command()

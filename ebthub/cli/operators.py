@@ -4,12 +4,12 @@ from pathlib import Path
 
 import click
 
-from ebthub.cli.common import FILE, actor, json_option, password, print_rows, with_hub
+from ebthub.basics.stamps import DAY
 from ebthub.console import address
-from ebthub.core import operators, passwords
 from ebthub.core.hub import Hub
-from ebthub.core.operators import Rank, Ticket
-from ebthub.stamps import DAY
+from ebthub.core.parties import operators, passwords
+from ebthub.core.parties.operators import Rank, Ticket
+from ebthub.plugin.command_line import FILE, actor, json_option, password, print_rows, with_hub
 
 _name = click.argument("name")
 _password_file = click.option("--password-file", type=FILE)

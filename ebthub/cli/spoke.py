@@ -10,11 +10,11 @@ from typing import Any
 import click
 
 from ebthub import config
-from ebthub.cli.common import FILE, FOLDER, Command, json_option, options, password, print_rows
-from ebthub.cli.output import written
+from ebthub.basics.errors import HubError
+from ebthub.basics.output import written
+from ebthub.basics.text import read_password
 from ebthub.client import Mailbox, Spoke
-from ebthub.errors import HubError
-from ebthub.text import read_password
+from ebthub.plugin.command_line import FILE, FOLDER, Command, json_option, options, password, print_rows
 
 _PLAIN = ("url", "id", "user")
 _PATHS = ("password_file", "ca", "hub_key", "passphrase_file", "outbox", "inbox")

@@ -5,14 +5,15 @@ from pathlib import Path
 
 import click
 
-from ebthub.cli.common import home_option, json_option, print_json, print_rows
-from ebthub.core import parties, polls
+from ebthub.basics.errors import HubError
+from ebthub.basics.stamps import DAY, day_start, local
 from ebthub.core.hub import Hub, Tx
-from ebthub.core.parties import Role
-from ebthub.errors import HubError
+from ebthub.core.parties import parties
+from ebthub.core.parties.parties import Role
+from ebthub.markets.ontario.peers import polls
 from ebthub.monitor import availability, clock, watch
 from ebthub.monitor.duty import Duty, Standing
-from ebthub.stamps import DAY, day_start, local
+from ebthub.plugin.command_line import home_option, json_option, print_json, print_rows
 
 
 @click.command()

@@ -5,13 +5,13 @@ from pathlib import Path
 
 import click
 
-from ebthub import backups
-from ebthub.cli.common import FILE, actor, home_option, with_hub
-from ebthub.cli.output import is_stream, written
+from ebthub.basics.errors import HubError
+from ebthub.basics.output import is_stream, written
+from ebthub.basics.stamps import stamp
+from ebthub.basics.text import read_password
 from ebthub.core.hub import Hub
-from ebthub.errors import HubError
-from ebthub.stamps import stamp
-from ebthub.text import read_password
+from ebthub.homes import backups
+from ebthub.plugin.command_line import FILE, actor, home_option, with_hub
 
 _passphrase = click.option("--passphrase-file", type=FILE, help="Holds the passphrase that locks the backup.")
 

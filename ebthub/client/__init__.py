@@ -3,10 +3,10 @@
 Everything named here keeps working in later releases.
 """
 
+from ebthub.basics.errors import HubError
 from ebthub.client.folders import SyncReport
 from ebthub.client.mailbox import Mailbox, Refused, Unreachable
 from ebthub.client.spoke import Spoke
-from ebthub.errors import HubError
 from ebthub.mailbox.replies import Entry, Receipt
 
 __all__ = ["Entry", "HubError", "Mailbox", "Receipt", "Refused", "Spoke", "SyncReport", "Unreachable"]

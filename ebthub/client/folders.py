@@ -22,17 +22,17 @@ from pathlib import Path
 from typing import IO, Protocol
 from urllib.parse import quote
 
+from ebthub.basics.errors import HubError
+from ebthub.basics.stamps import DAY
+from ebthub.basics.text import one_line
 from ebthub.client.mailbox import Mailbox, Refused, Unreachable
 from ebthub.config import Limits
-from ebthub.core.states import Verdict
-from ebthub.ebt.pipe import acknowledgement, reading
-from ebthub.ebt.pipe.reading import Reading
-from ebthub.ebt.pipe.schema_set import SchemaSet
-from ebthub.errors import HubError
-from ebthub.home import durable_file, sync_folder, write_durably
+from ebthub.core.custody.states import Verdict
+from ebthub.documents import acknowledgement, reading
+from ebthub.documents.reading import Reading
+from ebthub.documents.schema_set import SchemaSet
 from ebthub.mailbox.replies import Entry, Receipt
-from ebthub.stamps import DAY
-from ebthub.text import one_line
+from ebthub.store.home import durable_file, sync_folder, write_durably
 
 _REMEMBERED = 90 * DAY
 _UNFINISHED = (".part", ".tmp", "~")

@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import IO, Self
 from urllib.parse import urlsplit
 
-from ebthub import trust
-from ebthub.core.links import require_https
-from ebthub.errors import HubError
+from ebthub.basics import trust
+from ebthub.basics.errors import HubError
+from ebthub.basics.text import one_line
+from ebthub.core.parties.links import require_https
 from ebthub.mailbox import forms, replies
 from ebthub.mailbox.replies import Entry, Receipt
-from ebthub.text import one_line
 
 _BLOCK = 256 * 1024
 # A hub closes a quiet connection; one that has been quiet this long is not used again. Nor is one to other software,

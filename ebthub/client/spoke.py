@@ -8,20 +8,20 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Self, TypeVar
 
+from ebthub.basics.errors import HubError
+from ebthub.basics.stamps import new_doc_id
 from ebthub.client import folders
 from ebthub.client.folders import SyncReport
 from ebthub.client.mailbox import Mailbox
 from ebthub.config import Limits
-from ebthub.ebt.pipe import acknowledgement, judgement, reading
-from ebthub.ebt.pipe.acknowledgement import Author
-from ebthub.ebt.pipe.schema_set import SchemaSet, load_bundled
-from ebthub.errors import HubError
+from ebthub.documents import acknowledgement, judgement, reading
+from ebthub.documents.acknowledgement import Author
+from ebthub.documents.schema_set import SchemaSet, load_bundled
 from ebthub.mailbox.replies import Receipt
 from ebthub.pgp import keys
 from ebthub.pgp.gpg import private_gnupg
 from ebthub.pgp.keyring import Correspondent, Keyring, Unopenable
 from ebthub.pgp.legacy import Legacy
-from ebthub.stamps import new_doc_id
 
 KeyFile = str | Path
 T = TypeVar("T")

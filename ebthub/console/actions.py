@@ -5,16 +5,18 @@ from typing import IO, Literal
 
 from ebthub import config
 from ebthub.archive import contents, evidence
+from ebthub.basics.errors import HubError
 from ebthub.console import reads
-from ebthub.console.calls import Call, download
 from ebthub.console.reads import Data
-from ebthub.core import alerts, audit, enrolment, parties
-from ebthub.core import requeue as requeuing
-from ebthub.core.enrolment import Particulars
-from ebthub.core.parties import Role
-from ebthub.ebt.peers import Peer
-from ebthub.errors import HubError
+from ebthub.core import audit
+from ebthub.core.alerts import alerts
+from ebthub.core.custody import requeue as requeuing
+from ebthub.core.parties import parties, registration
+from ebthub.core.parties.parties import Role
+from ebthub.core.parties.registration import Particulars
 from ebthub.markets import ROUTERS
+from ebthub.markets.ontario.peers.polling import Peer
+from ebthub.plugin.operations import Call, download
 from ebthub.web.messages import Response
 
 
@@ -40,7 +42,7 @@ async def add_party(call: Call) -> Data:
         raise HubError("a peer needs url, remote_user and remote_password")
     given = Particulars(**new.model_dump(exclude={"role", "id", "key"}))
     await call.node.wait_on(
-        lambda: enrolment.add(call.node.hub, call.actor, Role(new.role), new.id, given, [new.key.encode()])
+        lambda: registration.add(call.node.hub, call.actor, Role(new.role), new.id, given, [new.key.encode()])
     )
     return {"done": f"Added {new.role} {new.id}.", "id": new.id}
 
@@ -57,7 +59,7 @@ async def resume(call: Call) -> Data:
 
 async def add_key(call: Call) -> Data:
     added = await call.node.wait_on(
-        lambda: enrolment.add_keys(call.node.hub, call.actor, call.text("id"), call.text("key").encode())
+        lambda: registration.add_keys(call.node.hub, call.actor, call.text("id"), call.text("key").encode())
     )
     return {"done": f"Added key {', '.join(key.fingerprint for key in added)}."}
 

@@ -1,9 +1,9 @@
 """Where the console is."""
 
+from ebthub.basics.errors import HubError
 from ebthub.config import Settings
-from ebthub.core import operators
 from ebthub.core.hub import Tx
-from ebthub.errors import HubError
+from ebthub.core.parties import operators
 from ebthub.web.listener import url_of
 
 

@@ -3,11 +3,12 @@
 import json
 from importlib import resources
 
-from ebthub.console import actions, calls, reads
+from ebthub.console import actions, reads
 from ebthub.console.bodies import query_of, read_body
-from ebthub.console.calls import Call, Operation, Route
-from ebthub.core import operators
 from ebthub.core.node import Node
+from ebthub.core.parties import operators
+from ebthub.plugin import operations
+from ebthub.plugin.operations import Call, Operation, Route
 from ebthub.web.messages import Refusal, Request, Response
 
 PREFIX = "/api/v1"
@@ -61,7 +62,7 @@ async def answer(node: Node, request: Request) -> Response:
     if standing is None:
         raise Refusal(401, "Send a token from `ebthub operator token` as Authorization: Bearer TOKEN.")
     request.vouch(standing.operator.id)
-    operation, from_path = calls.find(ROUTES, request.method, path)
+    operation, from_path = operations.find(ROUTES, request.method, path)
     if request.method == "POST" and not standing.operator.may_act:
         raise Refusal(403, "Only an administrator may do this.")
     given = _object(await read_body(request)) if request.method == "POST" else query_of(request.query)

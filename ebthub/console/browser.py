@@ -10,16 +10,17 @@ from urllib.parse import urlencode
 import jinja2
 
 from ebthub.archive.search import STATUSES
-from ebthub.console import calls, pages
+from ebthub.basics.errors import HubError, NotFound
+from ebthub.console import pages
 from ebthub.console.bodies import cookie, query_of, read_body
-from ebthub.console.calls import Call, segment
 from ebthub.console.pages import Form, Page
-from ebthub.core import operators
 from ebthub.core.node import Node
-from ebthub.core.operators import Ticket
-from ebthub.errors import HubError, NotFound
+from ebthub.core.parties import operators
+from ebthub.core.parties.operators import Ticket
 from ebthub.mailbox.login import Login
 from ebthub.markets import MARKETS
+from ebthub.plugin import operations
+from ebthub.plugin.operations import Call, segment
 from ebthub.store.database import StorageError
 from ebthub.web.messages import Refusal, Request, Response
 
@@ -76,7 +77,7 @@ class Browser:
             "path": request.path,
         }
         try:
-            target, from_path = calls.find(pages.ROUTES, request.method, request.path)
+            target, from_path = operations.find(pages.ROUTES, request.method, request.path)
             call = replace(call, given=given | from_path)
             if isinstance(target, Page):
                 return await self._show(target, call, values)

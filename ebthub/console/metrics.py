@@ -7,11 +7,16 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from ebthub.core import alerts, jobs, mailboxes, outbox, parties, polls, pushes, schedules, space, statistics
+from ebthub.basics.stamps import day_start
+from ebthub.core import space
+from ebthub.core.alerts import alerts, outbox
+from ebthub.core.custody import mailboxes, push_queue, statistics
 from ebthub.core.hub import Hub, Tx
-from ebthub.core.parties import Role
+from ebthub.core.parties import parties
+from ebthub.core.parties.parties import Role
+from ebthub.core.work import jobs, timetable
+from ebthub.markets.ontario.peers import polls
 from ebthub.monitor import availability, clock, expiry, traffic, watch
-from ebthub.stamps import day_start
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -51,7 +56,7 @@ def _metrics(tx: Tx, hub: Hub) -> Iterator[Metric]:
         ("jobs", "Messages that are not yet settled.", jobs.waiting(tx)),
         ("oldest_job_seconds", "How long the oldest of them has waited.", traffic.oldest_wait(tx)),
         ("held_messages", "Messages that wait for an operator.", traffic.held(tx)),
-        ("failing_posts", "Deliveries that could not be posted, and will be tried again.", pushes.failing(tx)),
+        ("failing_posts", "Deliveries that could not be posted, and will be tried again.", push_queue.failing(tx)),
         ("overdue_acknowledgements", "Deliveries not acknowledged in time.", traffic.overdue(tx)),
         ("mail_waiting", "E-mails that have not gone out.", outbox.waiting(tx)),
         ("disk_free_bytes", "Free space on this node.", space.free(hub)),
@@ -65,7 +70,7 @@ def _metrics(tx: Tx, hub: Hub) -> Iterator[Metric]:
         yield _gauge(name, meaning, (), [[number]])
 
     yield _gauge("alerts", "Open alerts.", ["kind"], Counter(alert.kind.code for alert in alerts.listing(tx)).items())
-    depths, tasks, peers = mailboxes.depths(tx), schedules.every(tx), parties.every(tx, Role.PEER)
+    depths, tasks, peers = mailboxes.depths(tx), timetable.every(tx), parties.every(tx, Role.PEER)
     yield _gauge(
         "mailbox_waiting",
         "Deliveries not yet collected.",

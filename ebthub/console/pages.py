@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from ebthub.certify import reports
 from ebthub.certify.results import Report
 from ebthub.console import actions, reads
-from ebthub.console.calls import Call, Operation, Route
+from ebthub.plugin.operations import Call, Operation, Route
 from ebthub.web.messages import Response
 
 

@@ -4,18 +4,21 @@ import io
 from dataclasses import fields
 from typing import Any
 
-from ebthub import spreadsheets
-from ebthub.archive import search
+from ebthub.archive import search, summaries, trace
+from ebthub.basics import spreadsheets
+from ebthub.basics.errors import HubError, NotFound
+from ebthub.basics.stamps import HOUR, MINUTE, stamp
 from ebthub.certify import reports
-from ebthub.console.calls import Call, download
-from ebthub.core import alerts, audit, enrolment, hub_keys, mailboxes, outbox, parties, statistics, summaries, trace
+from ebthub.core import audit
+from ebthub.core.alerts import alerts, outbox
+from ebthub.core.custody import mailboxes, statistics
+from ebthub.core.custody.messages import Message
 from ebthub.core.hub import Tx
-from ebthub.core.messages import Message
-from ebthub.ebt import routes
-from ebthub.errors import HubError, NotFound
+from ebthub.core.parties import hub_keys, parties, registration
+from ebthub.markets.ontario.routing import routes
+from ebthub.markets.rgma import report as gateway_report
 from ebthub.monitor import watch
-from ebthub.rgma import report as gateway_report
-from ebthub.stamps import HOUR, MINUTE, stamp
+from ebthub.plugin.operations import Call, download
 from ebthub.web.messages import Response
 
 Data = dict[str, Any]
@@ -95,14 +98,16 @@ async def message(call: Call) -> Data:
 
 
 async def all_parties(call: Call) -> Data:
-    return {"parties": await call.node.read(lambda tx: [enrolment.summary(tx, party) for party in parties.every(tx)])}
+    return {
+        "parties": await call.node.read(lambda tx: [registration.summary(tx, party) for party in parties.every(tx)])
+    }
 
 
 async def party(call: Call) -> Data:
     def read(tx: Tx) -> Data:
         found = parties.on_record(tx, call.text("id"))
         mailbox = [summaries.delivery_summary(delivery) for delivery in mailboxes.open_for(tx, found.id, PAGE)]
-        return {"party": enrolment.summary(tx, found), "mailbox": mailbox}
+        return {"party": registration.summary(tx, found), "mailbox": mailbox}
 
     return await call.node.read(read)
 

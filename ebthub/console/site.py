@@ -6,11 +6,11 @@ from importlib import resources
 from twisted.internet.defer import DeferredLock
 from twisted.logger import Logger
 
+from ebthub.basics.errors import HubError
 from ebthub.console import api, metrics
 from ebthub.console.browser import Browser, status_of
 from ebthub.core import space
 from ebthub.core.node import Node
-from ebthub.errors import HubError
 from ebthub.monitor import availability
 from ebthub.web.http import retry_header
 from ebthub.web.messages import Refusal, Request, Response

@@ -8,8 +8,8 @@ from typing import Any
 
 from sqlalchemy import insert, select
 
+from ebthub.basics.stamps import stamp
 from ebthub.core.hub import Record, Tx
-from ebthub.stamps import stamp
 from ebthub.store.tables import audit
 
 _LAST = select(audit.c.id, audit.c.hash).order_by(audit.c.id.desc()).limit(1)

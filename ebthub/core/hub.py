@@ -9,11 +9,11 @@ from typing import Any, Self
 
 from sqlalchemy import Connection, CursorResult, Executable, Row, Table, select
 
+from ebthub.basics.errors import HubError
 from ebthub.config import Settings
-from ebthub.errors import HubError
-from ebthub.home import Home
 from ebthub.store import migrations
 from ebthub.store.database import Database
+from ebthub.store.home import Home
 from ebthub.store.tables import hub_keys
 from ebthub.store.urls import parse_url
 from ebthub.store.vault import Vault

@@ -13,9 +13,9 @@ from twisted.internet.task import deferLater
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 
-from ebthub.core.clock_steps import SteadyClock
+from ebthub.basics.errors import HubError, describe
 from ebthub.core.hub import Hub, Tx
-from ebthub.errors import HubError, describe
+from ebthub.core.work.clock_steps import SteadyClock
 from ebthub.store.database import StorageError
 
 P = ParamSpec("P")

@@ -6,7 +6,7 @@ from http import HTTPStatus
 
 from lxml import etree
 
-from ebthub.text import one_line
+from ebthub.basics.text import one_line
 
 CONTENT_TYPE = "text/xml; charset=UTF-8"
 Element = etree._Element

@@ -8,9 +8,9 @@ from typing import Protocol, TypeVar
 from twisted.internet.defer import DeferredLock
 from twisted.logger import Logger
 
-from ebthub.core import passwords
+from ebthub.basics.stamps import MINUTE
 from ebthub.core.node import Node
-from ebthub.stamps import MINUTE
+from ebthub.core.parties import passwords
 from ebthub.web.allowances import Allowances
 from ebthub.web.messages import Refusal
 

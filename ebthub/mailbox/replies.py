@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from lxml import etree
 
-from ebthub.errors import HubError
+from ebthub.basics.errors import HubError
+from ebthub.basics.text import one_line
 from ebthub.mailbox.answers import Element
-from ebthub.text import one_line
 
 PAGE = 1000
 LARGEST = 16 * 1024 * 1024

@@ -5,7 +5,7 @@ from urllib.parse import unquote
 
 from twisted.logger import Logger
 
-from ebthub.errors import describe
+from ebthub.basics.errors import describe
 from ebthub.mailbox import answers
 from ebthub.store.database import StorageError
 from ebthub.web.http import retry_header

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 from sqlalchemy import func, insert, select, update
 
-from ebthub.core import maintenance
-from ebthub.core.alert_kinds import Kind
+from ebthub.basics.stamps import DAY, MINUTE, day_start, local, span
+from ebthub.core.alerts.kinds import Kind
 from ebthub.core.hub import Record, Tx
+from ebthub.monitor import maintenance
 from ebthub.monitor.duty import Duty, Standing
-from ebthub.stamps import DAY, MINUTE, day_start, local, span
 from ebthub.store.tables import uptime
 
 BEAT = 5

@@ -7,10 +7,10 @@ from urllib.parse import urlsplit
 import ntplib
 from sqlalchemy import insert, select
 
-from ebthub.core.alert_kinds import Kind
+from ebthub.basics.stamps import span
+from ebthub.core.alerts.kinds import Kind
 from ebthub.core.hub import Record, Tx
 from ebthub.monitor.duty import Duty, Standing
-from ebthub.stamps import span
 from ebthub.store.tables import clock_samples
 
 LARGEST_OFFSET = 5

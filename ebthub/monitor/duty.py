@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
-from ebthub.core.alert_kinds import Kind
+from ebthub.core.alerts.kinds import Kind
 
 
 class Standing(StrEnum):

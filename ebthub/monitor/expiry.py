@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator
 
-from ebthub.core import hub_keys, parties, party_keys
-from ebthub.core.alert_kinds import Kind
+from ebthub.basics.stamps import DAY, local
+from ebthub.core.alerts.kinds import Kind
 from ebthub.core.hub import Hub, Tx
+from ebthub.core.parties import hub_keys, parties, party_keys
 from ebthub.monitor import availability
 from ebthub.monitor.duty import Duty, Standing
-from ebthub.stamps import DAY, local
 from ebthub.web import tls
 
 NOTICE = 30 * DAY

@@ -4,13 +4,16 @@ from collections.abc import Iterator
 
 from sqlalchemy import func, select
 
+from ebthub.basics.stamps import MINUTE, span
 from ebthub.config import MB
-from ebthub.core import alerts, jobs, mailboxes, outbox, pushes, space
-from ebthub.core.alert_kinds import Kind
+from ebthub.core import space
+from ebthub.core.alerts import alerts, outbox
+from ebthub.core.alerts.kinds import Kind
+from ebthub.core.custody import mailboxes, push_queue
+from ebthub.core.custody.states import MessageState
 from ebthub.core.hub import Hub, Tx
-from ebthub.core.states import MessageState
+from ebthub.core.work import jobs
 from ebthub.monitor.duty import Duty, Standing
-from ebthub.stamps import MINUTE, span
 from ebthub.store.tables import messages
 
 _LONG_WAIT = 15 * MINUTE
@@ -38,7 +41,7 @@ def duties(hub: Hub, tx: Tx) -> Iterator[Duty]:
         if wait > _LONG_WAIT
         else Duty("queue", Standing.OK, text)
     )
-    yield _count("posts being retried", pushes.failing(tx), Standing.WARNING)
+    yield _count("posts being retried", push_queue.failing(tx), Standing.WARNING)
     yield _count("held messages", held(tx), Standing.FAILING)
     yield _count("overdue acknowledgements", overdue(tx), Standing.WARNING)
     yield _count(

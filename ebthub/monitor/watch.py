@@ -7,12 +7,15 @@ from typing import Any
 
 from twisted.internet.defer import gatherResults
 
-from ebthub.core import alerts, parties, schedules
-from ebthub.core.alert_kinds import Kind
+from ebthub.core.alerts import alerts
+from ebthub.core.alerts.kinds import Kind
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.node import Node
-from ebthub.core.schedules import Task
-from ebthub.monitor import availability, clock, expiry, network, traffic
+from ebthub.core.parties import parties
+from ebthub.core.work import timetable
+from ebthub.core.work.timetable import Task
+from ebthub.markets.ontario import duties
+from ebthub.monitor import availability, clock, expiry, traffic
 from ebthub.monitor.duty import Duty, Standing
 
 # The alerts that follow from the duties alone: raised while one calls for it, and cleared when none does.
@@ -31,7 +34,7 @@ _WATCHED = (
 def duties(tx: Tx, hub: Hub) -> list[Duty]:
     return [
         *availability.duties(tx),
-        *network.duties(tx),
+        *duties.duties(tx),
         *traffic.duties(hub, tx),
         *clock.duties(tx),
         *expiry.duties(hub, tx),
@@ -70,7 +73,7 @@ def tasks(node: Node, tx: Tx) -> Iterator[Task]:
         ntp = node.settings.ntp
         asked = [node.wait_on(partial(clock.measure, server, ntp.timeout)) for server in ntp.servers]
         await node.change(clock.record, node.name, await gatherResults(asked))
-        await node.change(lambda tx: schedules.hasten(tx, "duties", tx.now))
+        await node.change(lambda tx: timetable.hasten(tx, "duties", tx.now))
 
     # Named for the node, because each has its own pulse and its own clock.
     yield Task(f"beat {node.name}", availability.BEAT, beat)

@@ -17,7 +17,7 @@ from typing import IO
 
 import gnupg
 
-from ebthub.errors import HubError
+from ebthub.basics.errors import HubError
 
 _OPTIONS = [
     "--no-options",

@@ -8,7 +8,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import IO, cast
 
-from ebthub.errors import HubError
+from ebthub.basics.errors import HubError
 from ebthub.pgp import armour, framing, packets, preferences, sealer
 from ebthub.pgp.framing import Framing
 from ebthub.pgp.gpg import GnuPG, Report

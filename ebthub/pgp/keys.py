@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ebthub import text
-from ebthub.errors import HubError
+from ebthub.basics import text
+from ebthub.basics.errors import HubError
+from ebthub.basics.stamps import stamp
 from ebthub.pgp import armour, framing, packets, preferences
 from ebthub.pgp.gpg import GnuPG, private_gnupg
 from ebthub.pgp.legacy import Legacy
-from ebthub.stamps import stamp
 
 _ALGORITHMS = {"1": "RSA", "2": "RSA", "3": "RSA", "16": "ElGamal", "17": "DSA", "20": "ElGamal"}
 # No AEAD here. The hub is a recipient of all that it seals, so GnuPG then uses none either.

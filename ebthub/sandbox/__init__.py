@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from ebthub.sandbox.market import Sandbox
+from ebthub.sandbox.hubs import Sandbox
 
 
 @contextmanager

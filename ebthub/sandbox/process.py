@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
-from ebthub.errors import HubError
+from ebthub.basics.errors import HubError
 
 T = TypeVar("T")
 

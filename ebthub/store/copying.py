@@ -2,7 +2,7 @@
 
 from sqlalchemy import Connection, func, insert, select
 
-from ebthub.errors import HubError
+from ebthub.basics.errors import HubError
 from ebthub.store import migrations, tables
 from ebthub.store.database import Database
 

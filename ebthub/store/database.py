@@ -8,7 +8,7 @@ from typing import Any
 
 from sqlalchemy import URL, Connection, create_engine, event, exc
 
-from ebthub.errors import HubError
+from ebthub.basics.errors import HubError
 from ebthub.store.locks import Turn
 
 LOCK_WAIT = 8

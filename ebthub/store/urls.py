@@ -5,7 +5,7 @@ from pathlib import Path
 
 from sqlalchemy import URL, exc, make_url
 
-from ebthub.errors import HubError
+from ebthub.basics.errors import HubError
 
 _DRIVER = "postgresql+psycopg"
 _ESCAPE = "in a user name or password, write @ as %40, / as %2F, ? as %3F, # as %23 and % as %25"

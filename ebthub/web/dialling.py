@@ -16,8 +16,8 @@ from twisted.internet.protocol import Factory
 from twisted.protocols.tls import TLSMemoryBIOFactory, TLSMemoryBIOProtocol
 from zope.interface import implementer
 
-from ebthub.errors import HubError
-from ebthub.text import one_line
+from ebthub.basics.errors import HubError
+from ebthub.basics.text import one_line
 from ebthub.web.tls import CIPHERS
 from ebthub.web.wire import Gone, Wire
 

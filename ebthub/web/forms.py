@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from multipart import MultipartError, MultipartSegment, PushMultipartParser, parse_options_header
 
-from ebthub.text import one_line
+from ebthub.basics.text import one_line
 from ebthub.web.messages import Refusal
 
 _MOST_PARTS = 64

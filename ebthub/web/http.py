@@ -15,8 +15,8 @@ import h11
 from twisted.logger import Logger
 
 from ebthub import __version__
+from ebthub.basics.errors import describe
 from ebthub.config import Limits
-from ebthub.errors import describe
 from ebthub.web.messages import Refusal, Request, Response, Site, Stream, explained
 from ebthub.web.wire import Gone, Wire
 

@@ -10,8 +10,8 @@ from twisted.internet.protocol import Factory
 from twisted.logger import Logger
 from twisted.protocols.tls import TLSMemoryBIOFactory, TLSMemoryBIOProtocol
 
+from ebthub.basics.errors import HubError
 from ebthub.config import Limits
-from ebthub.errors import HubError
 from ebthub.web import shares
 from ebthub.web.http import Connection
 from ebthub.web.messages import Refusal, Site

@@ -7,8 +7,8 @@ from typing import Protocol
 
 import h11
 
-from ebthub.errors import HubError
-from ebthub.text import one_line
+from ebthub.basics.errors import HubError
+from ebthub.basics.text import one_line
 
 
 class Refusal(HubError):

@@ -6,8 +6,8 @@ from collections.abc import Awaitable, Callable, Mapping
 from pathlib import Path
 from typing import IO, Self
 
+from ebthub.basics.text import one_line
 from ebthub.config import Limits
-from ebthub.text import one_line
 from ebthub.web.forms import FormReader, Part, as_text
 from ebthub.web.http import too_large
 from ebthub.web.messages import Refusal, Request

@@ -15,8 +15,8 @@ from twisted.internet.interfaces import IOpenSSLServerConnectionCreator
 from twisted.logger import Logger
 from zope.interface import implementer
 
-from ebthub.errors import HubError
-from ebthub.home import write_durably
+from ebthub.basics.errors import HubError
+from ebthub.store.home import write_durably
 
 CIPHERS = "ECDHE+AESGCM:ECDHE+CHACHA20"
 

@@ -6,10 +6,10 @@ import pytest
 from sqlalchemy import func, select, text
 
 from ebthub.archive import integrity, retention
-from ebthub.core import hub_keys, parties, party_keys
+from ebthub.basics.stamps import DAY
+from ebthub.core.parties import hub_keys, parties, party_keys
 from ebthub.pgp.gpg import private_gnupg
 from ebthub.pgp.keyring import Correspondent, Keyring
-from ebthub.stamps import DAY
 from ebthub.store import tables
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to, bad_enrolment, document, enrolment

@@ -3,10 +3,10 @@ import json
 import pytest
 from lxml import etree, html
 
+from ebthub.basics.errors import HubError
 from ebthub.certify import runner, scenarios, suites
-from ebthub.core import alerts
-from ebthub.ebt import trial_parties
-from ebthub.errors import HubError
+from ebthub.core.alerts import alerts
+from ebthub.markets.ontario.trials import trial_parties
 from ebthub.sandbox.process import free_port
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RELAY_SET, RETAILER, Answer, document

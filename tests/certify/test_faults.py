@@ -3,12 +3,12 @@
 import pytest
 
 from ebthub.certify import runner, scenarios, suites
-from ebthub.certify.ontario import pair
-from ebthub.certify.ontario.session import OntarioSession
-from ebthub.core import enrolment, links, parties
-from ebthub.core.bench import private_bench
-from ebthub.core.enrolment import Particulars
-from ebthub.sandbox.market import Sandbox
+from ebthub.core.custody.workspace import private_bench
+from ebthub.core.parties import links, parties, registration
+from ebthub.core.parties.registration import Particulars
+from ebthub.markets.ontario.trials import pair
+from ebthub.markets.ontario.trials.session import OntarioSession
+from ebthub.sandbox.hubs import Sandbox
 from tests.certify import faulty
 
 FAULTS = [
@@ -45,7 +45,7 @@ def stage(tmp_path_factory, key_maker, gpg):
         proxy = faulty.Proxy(hubs.under_test, gpg, own_key, their_key, make("stranger"))
         box.closing.callback(proxy.close)
         proxy.other_certificate = hubs.certifying.certificate, hubs.certifying.home / "tls/key.pem"
-        enrolment.edit(hubs.certifying.hub, "tester", None, "HUB-B", Particulars(url=proxy.url))
+        registration.edit(hubs.certifying.hub, "tester", None, "HUB-B", Particulars(url=proxy.url))
         with hubs.certifying.hub.read() as tx:
             proxy.password = links.of(tx, parties.get(tx, "HUB-B")).password
         box.start(hubs.certifying, hubs.under_test)

@@ -9,10 +9,10 @@ import pytest
 
 from ebthub.certify import reports
 from ebthub.certify.results import Report
-from ebthub.rgma import boxes
-from ebthub.sandbox.market import Sandbox
+from ebthub.markets.rgma.hosts import boxes
+from ebthub.sandbox.hubs import Sandbox
 from ebthub.sandbox.process import free_port
-from tests.rgma.user_files import user_file
+from tests.markets.rgma.user_files import user_file
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to, bad_enrolment, document, enrolment
 from tests.support.peer import ScriptedPeer

@@ -15,14 +15,15 @@ import yaml
 from lxml import html
 from prometheus_client.parser import text_string_to_metric_families
 
-from ebthub import spreadsheets
+from ebthub.basics import spreadsheets
+from ebthub.basics.stamps import MINUTE
 from ebthub.config import Console
 from ebthub.console import api, pages, reads
-from ebthub.core import audit, operators
-from ebthub.core.operators import Rank, Ticket
+from ebthub.core import audit
+from ebthub.core.parties import operators
+from ebthub.core.parties.operators import Rank, Ticket
 from ebthub.pgp import keys
 from ebthub.sandbox.process import free_port
-from ebthub.stamps import MINUTE
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER, ROOT, document
 

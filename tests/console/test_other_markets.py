@@ -1,11 +1,11 @@
 """NAESB and ISO New England, as an operator sees them."""
 
-from ebthub.demo.isone import BID
+from ebthub.markets.isone.trials.demo import BID
+from ebthub.markets.isone.trials.sms import StandIn
 from ebthub.sandbox.process import free_port, wait_for
-from ebthub.sandbox.sms import StandIn
 from tests.console.conftest import Visitor
-from tests.naesb.files import OURS, THEIRS, interchange
-from tests.naesb.partner import Partner
+from tests.markets.naesb.files import OURS, THEIRS, interchange
+from tests.markets.naesb.partner import Partner
 from tests.support.commands import ebthub
 from tests.support.documents import RETAILER
 from tests.support.rig import Rig

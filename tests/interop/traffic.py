@@ -3,9 +3,9 @@
 import itertools
 import random
 
-from ebthub.core import jobs
+from ebthub.core.work import jobs
 from ebthub.sandbox.process import wait_for
-from tests.naesb.files import envelope
+from tests.markets.naesb.files import envelope
 from tests.support.documents import document, enrolment
 
 SIZES = {"small": 10_000, "large": 2_200_000}

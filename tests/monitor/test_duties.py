@@ -3,11 +3,15 @@ from datetime import datetime
 
 import pytest
 
-from ebthub.core import alerts, maintenance, parties, party_keys, polls, schedules, space
-from ebthub.core.alert_kinds import Kind
-from ebthub.monitor import availability, clock, watch
+from ebthub.basics.stamps import DAY, EST, HOUR, MINUTE, stamp
+from ebthub.core import space
+from ebthub.core.alerts import alerts
+from ebthub.core.alerts.kinds import Kind
+from ebthub.core.parties import parties, party_keys
+from ebthub.core.work import timetable
+from ebthub.markets.ontario.peers import polls
+from ebthub.monitor import availability, clock, maintenance, watch
 from ebthub.pgp.keys import PublicKey
-from ebthub.stamps import DAY, EST, HOUR, MINUTE, stamp
 from ebthub.web import tls
 from tests.support.commands import ebthub
 from tests.support.documents import RETAILER
@@ -113,11 +117,11 @@ def test_polling_gaps_are_watched_in_both_directions_but_not_in_the_window(rig):
 
 def test_old_routes_are_alerted(rig):
     ScriptedPeer(rig)
-    task = schedules.Task("routes HUB-B", 1, None)
-    rig.change(schedules.note_success, task.name)
+    task = timetable.Task("routes HUB-B", 1, None)
+    rig.change(timetable.note_success, task.name)
     rig.time += DAY + 1
-    rig.change(schedules.claim, task, "one")
-    rig.change(schedules.finish, task, "one", "away")
+    rig.change(timetable.claim, task, "one")
+    rig.change(timetable.finish, task, "one", "away")
     assert check(rig)["routes of HUB-B"].standing == "failing"
     assert (Kind.OLD_ROUTES, "") in rig.alerts()
 

@@ -8,13 +8,14 @@ from functools import partial
 from sqlalchemy import event, select
 from twisted.internet import defer, task
 
-from ebthub.core import alerts, chores
-from ebthub.core.alert_kinds import Kind
+from ebthub.basics.stamps import DAY, EST, HOUR, MINUTE
+from ebthub.core.alerts import alerts
+from ebthub.core.alerts.kinds import Kind
 from ebthub.core.node import Node
-from ebthub.core.scheduler import Scheduler
-from ebthub.ebt import peers
+from ebthub.core.work import housekeeping
+from ebthub.core.work.scheduler import Scheduler
 from ebthub.markets import ROUTERS
-from ebthub.stamps import DAY, EST, HOUR, MINUTE
+from ebthub.markets.ontario.peers import polling
 from ebthub.store import tables
 from ebthub.web.caller import NoAnswer
 from tests.support.documents import DISTRIBUTOR, answer_to, document
@@ -61,7 +62,7 @@ def test_a_week_of_schedules_and_deadlines(box, gpg):
     def started():
         node = InlineNode(rig.hub, clock, "node")
         scheduler = Scheduler(
-            node, [partial(chores.tasks, ROUTERS, node), partial(peers.tasks, node, connect=Simulated)], TICK
+            node, [partial(housekeeping.tasks, ROUTERS, node), partial(polling.tasks, node, connect=Simulated)], TICK
         )
         scheduler.startService()
         return scheduler

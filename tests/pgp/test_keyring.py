@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from ebthub.errors import HubError
+from ebthub.basics.errors import HubError
 from ebthub.pgp import framing, keys
 from ebthub.pgp.framing import Framing
 from ebthub.pgp.gpg import private_gnupg

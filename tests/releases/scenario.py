@@ -14,9 +14,9 @@ from unittest.mock import patch
 
 import ebthub as release
 from ebthub.client import Unreachable
+from ebthub.markets.isone.trials.sms import Reply, StandIn
 from ebthub.sandbox import sandbox
 from ebthub.sandbox.process import free_port, wait_for
-from ebthub.sandbox.sms import Reply, StandIn
 from ebthub.web.tls import write_self_signed
 from tests.releases import cast, interface
 from tests.releases.cast import DISTRIBUTOR, FAR, LAPSED, METERS, NEAR, RETAILER, SUPPLIER, SYNCER, told

@@ -10,9 +10,9 @@ from urllib.request import ProxyHandler, Request, build_opener
 
 import pytest
 
-from ebthub.sandbox.market import Sandbox
+from ebthub.markets.isone.trials.sms import StandIn
+from ebthub.sandbox.hubs import Sandbox
 from ebthub.sandbox.process import Twistd, free_port, wait_for
-from ebthub.sandbox.sms import StandIn
 from tests.releases import cast
 from tests.releases.cast import DISTRIBUTOR, DUNS, FAR, LAPSED, METERS, NEAR, RETAILER, SUPPLIER, SYNCER, told
 from tests.support.commands import ebthub

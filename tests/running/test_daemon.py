@@ -9,9 +9,10 @@ import psutil
 import pytest
 
 from ebthub.client import Mailbox, Refused
-from ebthub.core import jobs, mailboxes, messages, order
-from ebthub.core.mailboxes import Parcel
-from ebthub.core.payloads import Payload, Prepared
+from ebthub.core.custody import mailboxes, messages, order
+from ebthub.core.custody.mailboxes import Parcel
+from ebthub.core.custody.payloads import Payload, Prepared
+from ebthub.core.work import jobs
 from ebthub.pgp import keys
 from ebthub.sandbox.process import free_port, twistd_command, wait_for
 from tests.support import wire

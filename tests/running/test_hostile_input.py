@@ -3,8 +3,8 @@ from contextlib import ExitStack
 
 import psutil
 
-from ebthub.core import messages
-from ebthub.core.alert_kinds import Kind
+from ebthub.core.alerts.kinds import Kind
+from ebthub.core.custody import messages
 from ebthub.sandbox.process import wait_for
 from tests.support import wire
 from tests.support.documents import DISTRIBUTOR, RETAILER, document

@@ -5,7 +5,8 @@ from collections import Counter
 
 from sqlalchemy import func, select
 
-from ebthub.core import alerts, jobs
+from ebthub.core.alerts import alerts
+from ebthub.core.work import jobs
 from ebthub.sandbox.process import wait_for
 from ebthub.store import tables
 from tests.support import wire

@@ -2,10 +2,11 @@ import shutil
 
 from sqlalchemy import select
 
-from ebthub.core import hub_keys, jobs, parties, party_keys, schedules
 from ebthub.core.hub import Hub
-from ebthub.core.schedules import Task
-from ebthub.sandbox.market import LocalHub
+from ebthub.core.parties import hub_keys, parties, party_keys
+from ebthub.core.work import jobs, timetable
+from ebthub.core.work.timetable import Task
+from ebthub.sandbox.hubs import LocalHub
 from ebthub.sandbox.process import free_port, wait_for
 from ebthub.store import tables
 from tests.support import wire
@@ -52,7 +53,7 @@ def test_two_nodes_serve_one_hub(box, gpg, postgres):
     def polls():
         return sum(request["request_type"] == "Directory" for request in peer.requests)
 
-    holder = rig.read(schedules.every)["pull HUB-B"].node
+    holder = rig.read(timetable.every)["pull HUB-B"].node
     assert polls() == 1
     nodes.sort(key=lambda node: not holder.endswith(f":{node.hub.settings.listen.port}"))
     nodes[0].daemon.kill()
@@ -71,8 +72,8 @@ def test_a_job_that_another_node_is_claiming_is_skipped_and_not_waited_for(box, 
 
 def test_a_node_that_lost_a_schedule_cannot_finish_it(rig):
     task = Task("poll", 100, None)
-    assert rig.change(schedules.claim, task, "one") and not rig.change(schedules.claim, task, "two")
+    assert rig.change(timetable.claim, task, "one") and not rig.change(timetable.claim, task, "two")
     rig.time += 30
-    assert rig.change(schedules.claim, task, "two")
-    rig.change(schedules.finish, task, "one", None)
+    assert rig.change(timetable.claim, task, "two")
+    rig.change(timetable.finish, task, "one", None)
     assert rig.read(lambda tx: tx.value(select(tables.schedules.c.node))) == "two"

@@ -9,7 +9,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from ebthub.core import polls, schedules
+from ebthub.core.work import timetable
+from ebthub.markets.ontario.peers import polls
 from ebthub.sandbox.process import wait_for
 from tests.support import wire
 from tests.support.commands import ebthub
@@ -29,7 +30,7 @@ def running(module_box, gpg):
         password = module_box.peer(local, module_box.hub("HUB-B"))["HUB-B"]
         with local.hub.change() as tx:
             # It has answered once. Else an unknown recipient might be its, and would be waited for.
-            schedules.note_success(tx, polls.routes_task("HUB-B"))
+            timetable.note_success(tx, polls.routes_task("HUB-B"))
         local.start()
         peer = SimpleNamespace(id="HUB-B", user="HUB-B", password=password)
         yield Running(local, *members, peer, smtp, gpg)

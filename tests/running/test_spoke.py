@@ -8,7 +8,8 @@ import sysconfig
 import pytest
 
 from ebthub.client import HubError, Mailbox, Refused, Spoke, Unreachable, folders
-from ebthub.core import jobs, parties, party_keys
+from ebthub.core.parties import parties, party_keys
+from ebthub.core.work import jobs
 from ebthub.pgp import keys
 from ebthub.sandbox.process import wait_for
 from tests.support.commands import ebthub

@@ -3,8 +3,8 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import text
 
+from ebthub.basics.errors import HubError
 from ebthub.core.hub import Hub
-from ebthub.errors import HubError
 from ebthub.store import tables
 
 pytestmark = pytest.mark.both_databases

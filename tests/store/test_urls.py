@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from ebthub.errors import HubError
+from ebthub.basics.errors import HubError
 from ebthub.store.database import Database
 from ebthub.store.urls import parse_url
 

@@ -6,12 +6,14 @@ import ssl
 import threading
 from contextlib import contextmanager, suppress
 
-from ebthub.core import enrolment, polls, schedules
-from ebthub.core.enrolment import Particulars
-from ebthub.core.parties import Role
-from ebthub.core.schedules import Task
-from ebthub.ebt import route_info as reading
-from ebthub.ebt import routes
+from ebthub.core.parties import registration
+from ebthub.core.parties.parties import Role
+from ebthub.core.parties.registration import Particulars
+from ebthub.core.work import timetable
+from ebthub.core.work.timetable import Task
+from ebthub.markets.ontario.peers import polls
+from ebthub.markets.ontario.routing import route_info as reading
+from ebthub.markets.ontario.routing import routes
 from ebthub.web import tls
 
 
@@ -84,7 +86,7 @@ class ScriptedPeer:
         given = Particulars(
             hub_id, hub_id, "their secret", f"{hub_id.lower()}@localhost", "613-555-0100", **link, options=options
         )
-        self.party = enrolment.add_with_keys(rig.hub, "tester", Role.PEER, hub_id, given, [self.key.public])
+        self.party = registration.add_with_keys(rig.hub, "tester", Role.PEER, hub_id, given, [self.key.public])
         rig.members[hub_id] = self
 
     def offer(self, doc_id, content=b"\x85 sealed"):
@@ -113,7 +115,7 @@ def refresh(peer, **statuses):
     """As the daemon's scheduler would do it."""
     rig, task = peer.rig, Task(polls.routes_task(peer.id), 3600, None)
     rig.time += 6
-    rig.change(schedules.hasten, task.name, rig.time)
-    assert rig.change(schedules.claim, task, "test")
+    rig.change(timetable.hasten, task.name, rig.time)
+    assert rig.change(timetable.claim, task, "test")
     rig.change(routes.replace, peer.id, reading.parse(route_info(peer.id, **statuses)))
-    rig.change(schedules.finish, task, "test", None)
+    rig.change(timetable.finish, task, "test", None)

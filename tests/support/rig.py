@@ -4,10 +4,12 @@ import io
 import time
 from unittest import mock
 
-from ebthub import ebt, worker
-from ebthub.core import alerts, jobs, mailboxes, messages, outbox, payloads, requeue, routing, work
+from ebthub import worker
+from ebthub.core.alerts import alerts, outbox
+from ebthub.core.custody import mailboxes, messages, payloads, requeue, routing
 from ebthub.core.hub import Hub
-from ebthub.markets import ROUTERS
+from ebthub.core.work import jobs, one_job
+from ebthub.markets import ROUTERS, ontario
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER
 
@@ -26,12 +28,12 @@ class Rig:
     def key(self):
         return self.local.public_keys()[0]
 
-    def accept(self, sealed, party=RETAILER, market=ebt.MARKET, **details):
+    def accept(self, sealed, party=RETAILER, market=ontario.MARKET, **details):
         content = payloads.prepare(self.hub, io.BytesIO(sealed))
         with self.hub.change() as tx:
             return messages.accept(tx, market, party, content, **details)
 
-    def upload(self, content, party=RETAILER, market=ebt.MARKET):
+    def upload(self, content, party=RETAILER, market=ontario.MARKET):
         return self.accept(self.gpg.seal(content, self.members[party].key, self.key), party, market)
 
     def claim(self, node="test"):
@@ -39,13 +41,13 @@ class Rig:
             return jobs.claim(tx, node)
 
     def perform(self, job):
-        return work.perform(self.hub, self.keyring, self.markets, job)[1]
+        return one_job.perform(self.hub, self.keyring, self.markets, job)[1]
 
     def drain(self):
         while job := self.claim():
             self.perform(job)
 
-    def send(self, content, party=RETAILER, market=ebt.MARKET):
+    def send(self, content, party=RETAILER, market=ontario.MARKET):
         """Upload and process. Returns the message as it was settled."""
         return self.settled(self.upload(content, party, market))
 
@@ -75,7 +77,7 @@ class Rig:
         self.change(routing.review, ROUTERS)
         self.drain()
 
-    def collect_sealed(self, party, market=ebt.MARKET):
+    def collect_sealed(self, party, market=ontario.MARKET):
         found = []
         with self.hub.change() as tx:
             for entry in mailboxes.listing(tx, party, market, 1000):
@@ -83,7 +85,7 @@ class Rig:
                 mailboxes.mark_downloaded(tx, entry.doc_id)
         return found
 
-    def collect(self, party, market=ebt.MARKET):
+    def collect(self, party, market=ontario.MARKET):
         return [self.gpg.open(each, self.members[party].key, self.key) for each in self.collect_sealed(party, market)]
 
     def mails(self):

@@ -13,9 +13,10 @@ import psutil
 from sqlalchemy import select
 
 from ebthub.archive import integrity
-from ebthub.core import jobs, requeue
-from ebthub.ebt import routes
-from ebthub.errors import HubError
+from ebthub.basics.errors import HubError
+from ebthub.core.custody import requeue
+from ebthub.core.work import jobs
+from ebthub.markets.ontario.routing import routes
 from ebthub.sandbox.process import wait_for
 from ebthub.store import tables
 from tests.support import wire

@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding, pkcs7
 from twisted.internet.selectreactor import SelectReactor
 
-from ebthub import trust
+from ebthub.basics import trust
 from ebthub.client import Mailbox, Unreachable
 from ebthub.core.node import run_on
 from ebthub.web.caller import BadAnswer, Caller, NoAnswer

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from sqlalchemy import Connection, inspect
 
-from ebthub.errors import HubError
+from ebthub.basics.errors import HubError
 from ebthub.store.database import Database
 
 _FOLDER = Path(__file__).parent

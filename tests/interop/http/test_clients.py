@@ -8,8 +8,8 @@ from lxml import etree
 from tests.interop.http.clients import CLIENTS, Post
 from tests.interop.programs import run
 from tests.interop.traffic import SIZES, settle, sized_document, sized_interchange
-from tests.naesb.files import OURS, THEIRS
-from tests.naesb.partner import Partner, said
+from tests.markets.naesb.files import OURS, THEIRS
+from tests.markets.naesb.partner import Partner, said
 from tests.support.documents import DISTRIBUTOR, RETAILER, Answer
 from tests.support.wire import login
 

@@ -17,8 +17,8 @@ from ebthub.sandbox.process import wait_for
 from ebthub.web import tls
 from tests.interop.programs import HERE, java, node
 from tests.interop.traffic import SIZES, sized_document, sized_interchange
-from tests.naesb.files import OURS
-from tests.naesb.partner import report, said
+from tests.markets.naesb.files import OURS
+from tests.markets.naesb.partner import report, said
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER
 from tests.support.peer import response, route_info

@@ -15,8 +15,8 @@ from ebthub.sandbox.process import wait_for
 from tests.interop.openpgp import tools
 from tests.interop.programs import Failed
 from tests.interop.traffic import SIZES, settle, sized_document, sized_interchange
-from tests.naesb.files import OURS, THEIRS
-from tests.naesb.partner import Partner, said
+from tests.markets.naesb.files import OURS, THEIRS
+from tests.markets.naesb.partner import Partner, said
 from tests.support.commands import ebthub
 from tests.support.documents import RETAILER, Answer, reference_of
 

@@ -10,10 +10,10 @@ from pathlib import Path
 import paramiko
 import pytest
 
-from ebthub.rgma import boxes
+from ebthub.markets.rgma.hosts import boxes
 from ebthub.sandbox.process import wait_for
-from tests.rgma.sftp_site import Site
-from tests.rgma.user_files import code_of, user_file
+from tests.markets.rgma.sftp_site import Site
+from tests.markets.rgma.user_files import code_of, user_file
 
 JSCH = "/usr/share/java/jsch.jar"
 _NUMBERS = itertools.count(1)

@@ -10,7 +10,7 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ebthub.ebt.pipe import reading
+from ebthub.documents import reading
 from ebthub.store.database import Database, StorageError
 
 ORDER = Path(os.environ["SABOTAGE"])

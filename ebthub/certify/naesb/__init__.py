@@ -1,9 +1,0 @@
-"""The testing checklist of NAESB's Internet Electronic Transport, for a partner's server."""
-
-from ebthub.certify import transport_steps
-from ebthub.certify.naesb import steps
-from ebthub.certify.scenarios import BUNDLED
-
-STANDARD = "NAESB Internet Electronic Transport: checklist of testing steps, and Table A"
-SCENARIOS = BUNDLED / "naesb"
-KINDS = transport_steps.KINDS | steps.KINDS

@@ -1,0 +1,52 @@
+"""Work in parallel, publish in order.
+
+A message's job is its place in line. A document is placed as QUEUED, and is published once no earlier job of its
+uploader can be for the same pair: the same sender and recipient. A job whose pair is not known yet may be for any.
+"""
+
+from sqlalchemy import bindparam, exists, literal_column, or_, select, update
+
+from ebthub.core.custody.states import DeliveryState
+from ebthub.core.hub import Record, Tx
+from ebthub.store.tables import deliveries, jobs, messages
+
+# The pair of a message that carries no document, such as a receipt.
+NO_PAIR = ""
+PAIR = messages.c.sender + "\t" + messages.c.recipient
+
+_AHEAD = (
+    jobs.c.party_id == messages.c.party_id,
+    jobs.c.market == messages.c.market,
+    jobs.c.message_id < messages.c.id,
+    or_(jobs.c.pair.is_(None), jobs.c.pair == PAIR),
+)
+# Written out, so that SQLite sees that the partial index applies.
+_IS_QUEUED = deliveries.c.state == literal_column("'queued'")
+_PUBLISH = (
+    update(deliveries)
+    .where(
+        _IS_QUEUED,
+        deliveries.c.message_id >= bindparam("first"),
+        exists().where(
+            messages.c.id == deliveries.c.message_id,
+            messages.c.party_id == bindparam("uploader"),
+            ~exists().where(*_AHEAD).correlate(messages),
+        ),
+    )
+    # The time for its acknowledgement starts now.
+    .values(state=DeliveryState.WAITING, due_at=deliveries.c.due_at - deliveries.c.placed_at + bindparam("now"))
+)
+
+
+def pair(sender: str | None, recipient: str | None) -> str | None:
+    return f"{sender}\t{recipient}" if sender and recipient else None
+
+
+def publish(tx: Tx, uploader: str, first: int) -> None:
+    """The job of message `first` has ended, or has told its pair: publish what waited only for that."""
+    tx.execute(_PUBLISH, {"uploader": uploader, "first": first, "now": tx.now})
+
+
+def first_ahead(tx: Tx, message_id: int) -> Record | None:
+    """The job that a queued document waits for."""
+    return tx.row(select(jobs).where(messages.c.id == message_id, *_AHEAD).order_by(jobs.c.message_id).limit(1))

@@ -1,0 +1,112 @@
+"""Bytes in the database, in chunks, under the vault's key.
+
+Most are OpenPGP already. Sealing them all again keeps clear text out of the database whatever a partner sends.
+"""
+
+import hashlib
+import secrets
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import IO, Any
+
+from sqlalchemy import bindparam, delete, insert, select
+
+from ebthub.basics.errors import HubError
+from ebthub.basics.stamps import DAY
+from ebthub.core.hub import Hub, Record, Tx
+from ebthub.store.tables import chunks, staged
+
+CHUNK = 256 * 1024
+# Other writers wait for one batch at most, however large the document.
+_BATCH = 16
+
+_PUT = insert(chunks)
+_GET = select(chunks.c.data).where(chunks.c.payload == bindparam("id"), chunks.c.position == bindparam("position"))
+
+
+@dataclass(frozen=True)
+class Payload:
+    id: str
+    size: int
+    sha256: str
+
+    @property
+    def chunks(self) -> int:
+        return -(-self.size // CHUNK)
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        return {"payload": self.id, "size": self.size, "sha256": self.sha256}
+
+
+def folded(row: Record) -> dict[str, Any]:
+    """A row's fields, with the three columns that describe its payload as one."""
+    fields = row._asdict()
+    fields["payload"] = Payload(fields["payload"], fields.pop("size"), fields.pop("sha256"))
+    return fields | {"details": fields["details"] or {}}
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """All but the last batch is in the database. `keep` makes it whole, in the caller's transaction."""
+
+    payload: Payload
+    rest: list[dict[str, object]] = field(repr=False)
+    is_staged: bool
+
+
+def prepare(hub: Hub, source: IO[bytes]) -> Prepared:
+    # Time first, so that new rows go to the end of the index.
+    name = f"{int(hub.now() * 1000):012x}{secrets.token_hex(8)}"
+    digest, size, is_staged = hashlib.sha256(), 0, False
+    batch: list[dict[str, object]] = []
+    source.seek(0)
+    for position, data in enumerate(iter(lambda: source.read(CHUNK), b"")):
+        if len(batch) == _BATCH:
+            with hub.change(in_turn=False) as tx:
+                if not is_staged:
+                    tx.execute(insert(staged).values(payload=name, begun_at=tx.now))
+                tx.execute(_PUT, batch)
+            batch, is_staged = [], True
+        digest.update(data)
+        size += len(data)
+        sealed = hub.vault.seal(data, f"payload {name} chunk {position}")
+        batch.append({"payload": name, "position": position, "data": sealed})
+    return Prepared(Payload(name, size, digest.hexdigest()), batch, is_staged)
+
+
+def keep(tx: Tx, prepared: Prepared) -> Payload:
+    if prepared.is_staged and not tx.execute(delete(staged).where(staged.c.payload == prepared.payload.id)).rowcount:
+        raise HubError("storing took so long that the first part was swept away")
+    if prepared.rest:
+        tx.execute(_PUT, prepared.rest)
+    return prepared.payload
+
+
+def discard(tx: Tx, prepared: Prepared) -> None:
+    """In place of `keep`, for what turned out not to be wanted."""
+    if prepared.is_staged:
+        remove(tx, prepared.payload.id)
+        tx.execute(delete(staged).filter_by(payload=prepared.payload.id))
+
+
+def chunk(tx: Tx, payload: Payload, position: int) -> bytes:
+    sealed = tx.value(_GET, id=payload.id, position=position)
+    if sealed is None:
+        raise HubError(f"stored data (payload {payload.id} chunk {position}) is missing")
+    return tx.vault.open(sealed, f"payload {payload.id} chunk {position}")
+
+
+def read(tx: Tx, payload: Payload) -> Iterator[bytes]:
+    return (chunk(tx, payload, position) for position in range(payload.chunks))
+
+
+def remove(tx: Tx, name: str) -> None:
+    tx.execute(delete(chunks).where(chunks.c.payload == name))
+
+
+def sweep(tx: Tx) -> None:
+    """Remove the large payloads that a crash left half written."""
+    for name in tx.values(select(staged.c.payload).where(staged.c.begun_at < tx.now - DAY)):
+        remove(tx, name)
+        tx.execute(delete(staged).where(staged.c.payload == name))

@@ -1,0 +1,154 @@
+"""An operator's word on what is stuck: try it again, or let those behind it pass."""
+
+from sqlalchemy import select
+
+from ebthub.basics.errors import HubError, NotFound
+from ebthub.basics.text import one_line
+from ebthub.core import audit
+from ebthub.core.alerts import alerts
+from ebthub.core.alerts.kinds import Kind
+from ebthub.core.custody import mailboxes, messages, order, push_queue, recalls, resending
+from ebthub.core.custody.mailboxes import Delivery
+from ebthub.core.custody.messages import Message
+from ebthub.core.custody.routing import Routers
+from ebthub.core.custody.settling import Postpone
+from ebthub.core.custody.states import DeliveryState, MessageState
+from ebthub.core.custody.workspace import Bench, private_bench
+from ebthub.core.hub import Hub, Tx
+from ebthub.core.parties import parties
+from ebthub.core.work import jobs
+from ebthub.store import tables
+
+
+def requeue(hub: Hub, actor: str, routers: Routers, doc_id: str) -> str:
+    """Blocks. Takes an upload's doc_id or a delivery's, and returns what was done."""
+    with hub.read() as tx:
+        found = target(tx, doc_id)
+    if isinstance(found, Message):
+        with hub.change(actor) as tx:
+            return _retry(tx, found)
+    with private_bench(hub) as bench:
+        return _send_again(bench, actor, routers, found)
+
+
+def target(tx: Tx, doc_id: str) -> Message | Delivery:
+    """What requeuing this doc_id would try again. Raises if nothing may be."""
+    found = _meant(tx, doc_id)
+    return _repeatable(found) if isinstance(found, Delivery) else found
+
+
+def all_held(tx: Tx) -> list[str]:
+    """Returns what was done with each. What must not arrive twice is left for the operator to name."""
+    held = select(tables.messages).filter_by(state=MessageState.HELD).order_by(tables.messages.c.id)
+    done = [_retry(tx, Message.of(row)) for row in tx.rows(held)]
+    for delivery in mailboxes.held(tx):
+        if delivery.details.get("once"):
+            done.append(f"Delivery {delivery.doc_id} is left, and goes only if you name it: {delivery.held_for}.")
+        else:
+            _recall(tx, delivery)
+            done.append(f"Delivery {delivery.doc_id} will be routed and sent again.")
+    return done
+
+
+def since(hub: Hub, actor: str, party_id: str, moment: float) -> int:
+    """Blocks. Offer a party again all that it has had since then, as when it has restored a backup."""
+    with hub.read() as tx:
+        party = parties.get(tx, party_id)
+        had = [row.id for row in tx.rows(mailboxes.had_since(party.id, moment))]
+    # A few at a time: other writers wait meanwhile.
+    for start in range(0, len(had), 100):
+        with hub.change(actor) as tx:
+            for number in had[start : start + 100]:
+                offer_again(tx, mailboxes.get(tx, number))
+    return len(had)
+
+
+def offer_again(tx: Tx, delivery: Delivery) -> None:
+    if not (delivery.details.get("moved_to") or delivery.details.get("given_up")):
+        recalls.offer_again(tx, delivery)
+
+
+def release(tx: Tx, doc_id: str) -> str:
+    """It stays held, and no longer holds back those behind it."""
+    found = _meant(tx, doc_id)
+    if isinstance(found, Delivery):
+        if not found.held_for:
+            raise HubError(f"{doc_id} is not held, so there is nothing to release")
+        mailboxes.annotate(tx, found, released=True)
+        push_queue.change(tx, found.id, pair=None)
+    message = found if isinstance(found, Message) else messages.get(tx, found.message_id)
+    if isinstance(found, Message) or found.is_recalled:
+        jobs.park(tx, message.id, keeps_place=False)
+    order.publish(tx, message.party_id, message.id)
+    audit.record(tx, "order.released", found.doc_id)
+    return f"Those behind {found.doc_id} go on. It stays held, and will be out of order if it is requeued."
+
+
+def _meant(tx: Tx, doc_id: str) -> Message | Delivery:
+    if delivery := mailboxes.find(tx, doc_id):
+        moved = delivery.details.get("moved_to")
+        return _meant(tx, moved) if moved else delivery
+    message = messages.find(tx, doc_id)
+    if message is None:
+        raise NotFound(f"there is no message or delivery {one_line(doc_id)}")
+    if message.state is MessageState.HELD:
+        return message
+    made = mailboxes.made_from(tx, message.id)
+    if wanted := next((each for each in made if each.held_for), mailboxes.onward(made)):
+        return wanted
+    raise HubError(f"message {doc_id} is {message.state}: it is not held, and nothing was delivered from it")
+
+
+def _retry(tx: Tx, message: Message) -> str:
+    messages.move(tx, message, MessageState.RECEIVED, cause=None)
+    jobs.drop(tx, message.id)
+    pair = order.pair(message.sender, message.recipient)
+    jobs.add(tx, message.id, message.market, message.party_id, message.payload.size, pair)
+    audit.record(tx, "message.requeued", message.doc_id)
+    alerts.clear(tx, Kind.HELD, message.party_id, message.doc_id)
+    return f"Message {message.doc_id} will be tried again."
+
+
+def _recall(tx: Tx, delivery: Delivery) -> None:
+    if delivery.is_recalled:
+        jobs.add_resends(tx, select(tables.deliveries.c.message_id).filter_by(id=delivery.id))
+    else:
+        recalls.anew(tx, delivery)
+
+
+def _send_again(bench: Bench, actor: str, routers: Routers, delivery: Delivery) -> str:
+    """Here and now, not by a job, so that the operator hears what came of it."""
+    with bench.hub.read() as tx:
+        message = messages.get(tx, delivery.message_id)
+    send_on = resending.prepare(bench, routers[message.market], message, delivery)
+    try:
+        with bench.hub.change(actor) as tx:
+            bench.confirm(tx)
+            delivery = _repeatable(mailboxes.get(tx, delivery.id))
+            if delivery.details.get("moved_to"):
+                raise Postpone
+            _recall(tx, delivery)
+            send_on(tx)
+            if not any(each.is_recalled for each in mailboxes.made_from(tx, message.id)):
+                resending.conclude(tx, message)
+            now = _meant(tx, delivery.doc_id)
+    except Postpone:
+        raise HubError("a party, key or route changed just now, so nothing was done; try again") from None
+    if now.doc_id != delivery.doc_id:
+        return f"Delivery {delivery.doc_id} now goes to {now.party_id}, as {now.doc_id}."
+    if "lane" in delivery.details:
+        return f"Delivery {delivery.doc_id} will be sent to {delivery.party_id} again."
+    return f"Delivery {delivery.doc_id} is listed again for {delivery.party_id}."
+
+
+def _repeatable(delivery: Delivery) -> Delivery:
+    details, doc_id = delivery.details, delivery.doc_id
+    if details.get("given_up"):
+        raise HubError(f"the sender of {doc_id} has been told that it failed, and must send it again itself")
+    if "lane" in details and delivery.verdict and delivery.state is DeliveryState.CLOSED:
+        raise HubError(
+            f"{delivery.party_id} has answered {delivery.verdict} to {doc_id}; only its sender can send anew"
+        )
+    if details.get("once") and not delivery.held_for:
+        raise HubError(f"{doc_id} is not held, and {delivery.party_id} would take it twice")
+    return delivery

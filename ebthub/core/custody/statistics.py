@@ -1,0 +1,51 @@
+"""How much traffic there has been."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import bindparam, func, insert, select, update
+
+from ebthub.basics.stamps import stamp
+from ebthub.core.custody.states import MessageState, Verdict
+from ebthub.core.hub import Record, Tx
+from ebthub.store.tables import messages, tallies
+
+_ADD_ONE = (
+    update(tallies)
+    .where(tallies.c.market == bindparam("m"), tallies.c.state == bindparam("s"), tallies.c.verdict == bindparam("v"))
+    .values(total=tallies.c.total + 1)
+)
+
+
+def count(tx: Tx, market: str, state: MessageState, verdict: str | None) -> None:
+    if not tx.execute(_ADD_ONE, {"m": market, "s": state, "v": verdict or ""}).rowcount:
+        tx.execute(insert(tallies).values(market=market, state=state, verdict=verdict or "", total=1))
+
+
+def totals(tx: Tx) -> Sequence[Record]:
+    return tx.rows(select(tallies))
+
+
+def age(tx: Tx) -> float:
+    """Seconds since the first message in the archive."""
+    return tx.now - float(tx.value(select(func.min(messages.c.received_at))) or tx.now)
+
+
+def traffic(tx: Tx, step: float, steps: int) -> list[dict[str, Any]]:
+    """Documents by when they came and how they fared, oldest first. Acknowledgements and repeats are left out."""
+    m, start = messages.c, (tx.now // step - steps + 1) * step
+    counts: Counter[tuple[int, str]] = Counter()
+    judged = m.state.in_([MessageState.DELIVERED, MessageState.DISCARDED, MessageState.REJECTED])
+    for moment, state, verdict in tx.rows(
+        select(m.received_at, m.state, m.verdict).where(m.received_at >= start, judged)
+    ):
+        fate = "rejected" if state == MessageState.REJECTED else "partial" if verdict == Verdict.PARTIAL else "accepted"
+        counts[int((moment - start) // step), fate] += 1
+    return [
+        {
+            "from": stamp(start + number * step),
+            **{fate: counts[number, fate] for fate in ("accepted", "partial", "rejected")},
+        }
+        for number in range(steps)
+    ]

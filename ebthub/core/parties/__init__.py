@@ -1,0 +1,1 @@
+"""Who is known to the hub: parties, their keys and logins, and operators."""

@@ -1,0 +1,48 @@
+"""How to call another party's server: its address, whom to trust there, and our login."""
+
+from dataclasses import dataclass, field
+from typing import Any
+from urllib.parse import urlsplit
+
+from ebthub.basics.errors import HubError
+from ebthub.basics.trust import require_certificates
+from ebthub.core.hub import Tx
+from ebthub.core.parties.parties import Party
+
+
+@dataclass(frozen=True)
+class Link:
+    url: str
+    # PEM certificates. Without them, the system's authorities are trusted.
+    ca: str | None
+    user: str
+    password: str = field(repr=False)
+
+
+def options(
+    tx: Tx, party_id: str, url: str | None, ca: str | None, user: str | None, password: str | None
+) -> dict[str, Any]:
+    """The party's options that hold these; what is None is left as it is."""
+    if url is not None:
+        require_https(url)
+    if ca:
+        require_certificates(ca, "the CA file")
+    sealed = password and tx.vault.seal(password.encode(), f"password for {party_id}").hex()
+    given = {"url": url, "ca": ca, "remote_user": user, "remote_password": sealed}
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def of(tx: Tx, party: Party) -> Link:
+    held = party.options
+    password = tx.vault.open(bytes.fromhex(held["remote_password"]), f"password for {party.id}").decode()
+    return Link(held["url"], held.get("ca") or None, held["remote_user"], password)
+
+
+def require_https(url: str, example: str = "https://HOST:PORT/PATH") -> None:
+    try:
+        parts = urlsplit(url)
+        usable = parts.scheme == "https" and parts.hostname and parts.port != 0 and not parts.username
+    except ValueError:
+        usable = False
+    if not usable or not url.isascii() or not url.isprintable() or " " in url:
+        raise HubError(f"the URL must be like {example}, with no login in it")

@@ -1,0 +1,1 @@
+"""Getting things done: jobs, workers, recurring tasks and posts."""

@@ -1,0 +1,25 @@
+"""The core's own recurring tasks."""
+
+from collections.abc import Iterator
+
+from ebthub.basics.stamps import HOUR
+from ebthub.core.alerts import alerts, outbox, smtp
+from ebthub.core.custody import deadlines, payloads, restores, routing
+from ebthub.core.custody.routing import Routers
+from ebthub.core.hub import Tx
+from ebthub.core.node import Node
+from ebthub.core.parties import roster
+from ebthub.core.work.timetable import Task
+
+
+def tasks(routers: Routers, node: Node, tx: Tx) -> Iterator[Task]:
+    if not roster.standing(tx)[1]:
+        yield Task("review", 0, lambda: node.change(routing.review, routers))
+    # Named for the node, because each has a home of its own.
+    yield Task(f"audit head {node.name}", 2, lambda: node.store(lambda: restores.watch(node.hub)))
+    yield Task("alerts", tx.settings.monitor.interval, lambda: node.change(alerts.tend))
+    if deadlines.missed(tx, 1):
+        yield Task("deadlines", tx.settings.monitor.interval, lambda: node.change(deadlines.report_missed))
+    yield Task("sweep", HOUR, lambda: node.change(payloads.sweep))
+    if tx.settings.smtp.host and outbox.due(tx, 1):
+        yield Task("mail", 0, lambda: node.wait_on(lambda: smtp.send_due(node.hub)))

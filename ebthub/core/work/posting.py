@@ -1,0 +1,104 @@
+"""Work through the queue of pushes: a task for each lane, so that a dead server delays only its own."""
+
+import io
+import tempfile
+from collections.abc import Awaitable, Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import IO, Any
+
+from ebthub.core import audit
+from ebthub.core.alerts import alerts
+from ebthub.core.alerts.kinds import Kind
+from ebthub.core.custody import mailboxes, messages, order, payloads, push_queue
+from ebthub.core.custody.mailboxes import Delivery
+from ebthub.core.custody.states import DeliveryState
+from ebthub.core.hub import Hub, Record, Tx
+from ebthub.core.node import Node
+from ebthub.core.work.timetable import Task
+
+
+@dataclass(frozen=True)
+class Push:
+    hub: Hub
+    delivery: Delivery
+    row: Record
+
+    @property
+    def is_retry(self) -> bool:
+        return bool(self.row.tries or self.row.in_flight or self.delivery.relisted_at)
+
+    def body(self, before: bytes, after: bytes) -> IO[bytes]:
+        """Blocks. A file with the delivery's bytes between these."""
+        file = tempfile.TemporaryFile(dir=self.hub.home.run)  # noqa: SIM115
+        with self.hub.read() as tx:
+            file.write(before)
+            file.writelines(payloads.read(tx, self.delivery.payload))
+            file.write(after)
+        file.seek(0)
+        return file
+
+    def retry(self, tx: Tx, cause: str, delay: float) -> None:
+        first = self.row.first_tried_at or tx.now
+        push_queue.change(
+            tx,
+            self.delivery.id,
+            tries=self.row.tries + 1,
+            first_tried_at=first,
+            in_flight=False,
+            ready_at=tx.now + delay,
+        )
+        audit.record(tx, "delivery.failed", self.delivery.doc_id, cause=cause)
+
+    def hold(self, tx: Tx, cause: str, alerted: str | None = None) -> None:
+        """For an operator. The alert is its recipient's, unless `alerted` names another party."""
+        delivery = self.delivery
+        push_queue.change(tx, delivery.id, ready_at=None)
+        mailboxes.change(tx, delivery, due_at=None)
+        mailboxes.annotate(tx, delivery, held=cause)
+        audit.record(tx, "delivery.held", delivery.doc_id, cause=cause)
+        what = f"{delivery.kind} {delivery.reference} from {delivery.sender} to {delivery.party_id}"
+        detail = f"{what} ({delivery.doc_id}): {cause}."
+        alerts.report(tx, Kind.NOT_SENT, alerted or delivery.party_id, delivery.doc_id, detail)
+
+    def give_up(self, tx: Tx, cause: str) -> None:
+        """For good: its sender will be told that it failed, so not even an operator can send it after all."""
+        push_queue.remove(tx, self.delivery.id)
+        mailboxes.annotate(tx, self.delivery, given_up=True)
+        mailboxes.change(tx, self.delivery, state=DeliveryState.CLOSED, due_at=None)
+        audit.record(tx, "delivery.abandoned", self.delivery.doc_id, cause=cause)
+
+    def done(self, tx: Tx) -> None:
+        push_queue.remove(tx, self.delivery.id)
+        mailboxes.mark_downloaded(tx, self.delivery.doc_id, "delivery.sent")
+
+    def pass_on(self, tx: Tx, answer: bytes, origin_id: str | None = None, **details: Any) -> None:
+        """Archive what came back, which must be small, as a message. A worker will tell the sender of it."""
+        content = payloads.prepare(self.hub, io.BytesIO(answer))
+        delivery = self.delivery
+        messages.accept(
+            tx,
+            delivery.market,
+            delivery.party_id,
+            content,
+            origin_id,
+            order.NO_PAIR,
+            clear=True,
+            delivery=delivery.doc_id,
+            **details,
+        )
+
+
+# It must end by calling the push's `retry`, `hold`, `give_up` or `done`.
+Send = Callable[[Node, Push], Awaitable[None]]
+
+
+def tasks(node: Node, tx: Tx, market: str, send: Send) -> Iterator[Task]:
+    for lane in push_queue.lanes_due(tx, market):
+        yield Task(f"push {market} {lane}", 0.5, partial(drain, node, market, lane, send), longest_backoff=60)
+
+
+async def drain(node: Node, market: str, lane: str, send: Send) -> None:
+    while row := await node.read(push_queue.next_due, market, lane):
+        await send(node, Push(node.hub, await node.read(mailboxes.get, row.delivery_id), row))
+        node.job_added.ring()

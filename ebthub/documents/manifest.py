@@ -1,0 +1,156 @@
+"""set.toml: where a schema set keeps the few things that the hub must read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from ebthub.config import Section
+from ebthub.core.custody.states import Verdict
+
+_STEP = r"[^\s/@*:\[\]()]+"
+# Names without prefixes, from the root down. The last step may be an attribute, or * for a child's name.
+ValuePath = Annotated[str, Field(pattern=rf"^({_STEP}/)*(@?{_STEP}|\*)$")]
+ElementPath = Annotated[str, Field(pattern=rf"^({_STEP}/)*({_STEP}|\*)$")]
+# A word that a set has for two verdicts is read as the first of them here.
+_AS_READ = (Verdict.REJECT, Verdict.ACCEPT, Verdict.PARTIAL)
+
+
+@dataclass(frozen=True)
+class Layout:
+    values: Mapping[str, str]
+    transaction: str | None = None
+    # From each transaction down. The path "." is the name of the transaction's own element.
+    transaction_values: Mapping[str, str] | None = None
+
+
+def _listed(value: object) -> object:
+    return value if isinstance(value, list) else [value]
+
+
+class Part(Section):
+    # Names or patterns. See `grammar.of` for how several go together.
+    xsds: Annotated[list[str], BeforeValidator(_listed)] = Field(alias="schema", min_length=1)
+    # The set's, unless it is given here.
+    namespace: str
+    root: str
+    version: ValuePath | None = None
+    reference: ValuePath
+    transaction: ElementPath | None = None
+    # Without it, transactions are named by their position.
+    transaction_reference: ValuePath | None = None
+
+    @model_validator(mode="after")
+    def _references_have_transactions(self) -> "Part":
+        if self.transaction_reference and not self.transaction:
+            raise ValueError("transaction_reference needs transaction")
+        return self
+
+    def _layout(self, values: Mapping[str, str | None], kind: str | None) -> Layout:
+        values = {**values, "version": self.version, "reference": self.reference}
+        inner = {"reference": self.transaction_reference, "kind": kind}
+        return Layout(_given(values), self.transaction, _given(inner))
+
+
+class DocumentPart(Part):
+    sender: ValuePath
+    recipient: ValuePath
+    transaction_type: ValuePath = "*"
+    extra: dict[str, ValuePath] = {}
+
+    @property
+    def layout(self) -> Layout:
+        return self._layout({**self.extra, "sender": self.sender, "recipient": self.recipient}, self.transaction_type)
+
+
+class AcknowledgementPart(Part):
+    template: str
+    original_reference: ValuePath
+    sender: ValuePath | None = None
+    recipient: ValuePath | None = None
+    status: ValuePath
+    transaction_status: ValuePath | None = None
+    # The set's words for each verdict, if it has any. The first is written; all are read.
+    statuses: dict[Verdict, Annotated[list[str], BeforeValidator(_listed)]] = {}
+    transaction_accepted: str = "Accept"
+    # Written where a document's own value is missing, or would make the acknowledgement invalid.
+    unknown: str = "unknown"
+
+    @property
+    def layout(self) -> Layout:
+        values = {name: getattr(self, name) for name in ("original_reference", "sender", "recipient", "status")}
+        return self._layout(values, self.transaction_status)
+
+    def words(self, verdict: Verdict) -> list[str]:
+        return [word for word in self.statuses.get(verdict, ()) if word]
+
+    @property
+    def can_say_partial(self) -> bool:
+        """If it cannot, one invalid transaction costs the whole document: its sender must know what went on."""
+        word = self.words(Verdict.PARTIAL)[:1]
+        if word and word[0] not in self.words(Verdict.ACCEPT):
+            return word[0] not in self.words(Verdict.REJECT)
+        return bool(self.transaction)
+
+    def verdict(self, said: Sequence[str], rejects_some: bool) -> Verdict | None:
+        """From all that stands at the status's path: the gravest word counts. None if that cannot be told."""
+        has_accept = bool(self.words(Verdict.ACCEPT))
+        meant = {next((each for each in _AS_READ if word in self.words(each)), None) for word in said}
+        # Where silence accepts, whatever is said rejects. A path to a child's name finds other children too.
+        if Verdict.REJECT in meant or (meant == {None} and not has_accept and not self.status.endswith("*")):
+            return Verdict.REJECT
+        if Verdict.PARTIAL in meant:
+            return Verdict.PARTIAL
+        if has_accept and Verdict.ACCEPT not in meant:
+            return None
+        is_wordless = set(self.words(Verdict.PARTIAL)) <= set(self.words(Verdict.ACCEPT))
+        return Verdict.PARTIAL if rejects_some and is_wordless else Verdict.ACCEPT
+
+
+class Manifest(Section):
+    name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")
+    title: str = ""
+    namespace: str
+    version: str | None = None
+    documents: list[DocumentPart] = Field(alias="document", min_length=1)
+    acknowledgement: AcknowledgementPart
+    # The copy in the folder of each schema that the XSDs name by a URL or an absolute path.
+    locations: dict[str, str] = {}
+    # Values for generated documents, by the names above, where the schemas would refuse our defaults.
+    samples: dict[str, str] = {}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _hand_down(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """Each part has the set's namespace, and each further root the first one's keys, unless it gives its own."""
+        documents, answer = given.get("document"), given.get("acknowledgement")
+        documents = documents if isinstance(documents, list) else [documents]
+        if not all(isinstance(each, dict) for each in (*documents, answer)):
+            return given
+        namespace = given.get("namespace", documents[0].get("namespace") if documents else None)
+        inherited = {"namespace": namespace or ""}
+        # An empty value takes away a key that the first root has.
+        merged = [
+            {
+                key: value
+                for key, value in (inherited | documents[0] | each).items()
+                if value != "" or key == "namespace"
+            }
+            for each in documents
+        ]
+        own = {} if namespace is None else inherited
+        return {**own, **given, "document": merged, "acknowledgement": inherited | dict(answer or {})}
+
+    @model_validator(mode="after")
+    def _roots_can_be_told_apart(self) -> "Manifest":
+        if self.version and not all(part.version for part in self.documents):
+            raise ValueError("version needs document.version, the path to it")
+        roots = [(part.namespace, part.root) for part in (*self.documents, self.acknowledgement)]
+        if twice := next((root for root in roots if roots.count(root) > 1), None):
+            raise ValueError(f"document.root: {twice[1]} is there twice; for several XSDs, make `schema` a list")
+        return self
+
+
+def _given(paths: Mapping[str, str | None]) -> dict[str, str]:
+    return {name: path for name, path in paths.items() if path}

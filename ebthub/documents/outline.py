@@ -1,0 +1,228 @@
+"""One pass over a document for what the hub must know: its parties, references, and where each transaction lies.
+
+This is expat's job because lxml cannot tell byte offsets, nor exact line numbers past 65,535.
+"""
+
+import io
+import sys
+from array import array
+from bisect import bisect_right
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import IO, Any
+
+from ebthub.config import MB, Limits
+from ebthub.documents import xml_stream
+from ebthub.documents.manifest import Layout
+from ebthub.documents.xml_stream import Parser, Unreadable
+
+LONGEST_VALUE = 255
+_MOST_STATUSES = 1000
+_LONGEST_TEXT = 8 * MB
+
+
+@dataclass(slots=True)
+class Transaction:
+    # Elements are numbered from 0 in the order in which they open; this one's are first <= n < last.
+    first: int
+    start: int
+    last: int = 0
+    end: int = 0
+    reference: str = ""
+    kind: str = ""
+
+
+@dataclass
+class Outline:
+    values: dict[str, str] = field(default_factory=dict)
+    value_lines: dict[str, int] = field(default_factory=dict)
+    # Values found twice, or too long to keep: acting on one would be a guess.
+    doubtful: set[str] = field(default_factory=set)
+    # Every value at the status's path: an acknowledgement may give several reasons.
+    statuses: list[str] = field(default_factory=list)
+    transactions: list[Transaction] = field(default_factory=list)
+    # The line on which each element opens.
+    lines: "array[int]" = field(default_factory=lambda: array("I"))
+
+    def transaction_at(self, element: int) -> int | None:
+        """The position of the transaction that holds an element; None if it is in the envelope."""
+        position = bisect_right(self.transactions, element, key=lambda transaction: transaction.first) - 1
+        return position if position >= 0 and element < self.transactions[position].last else None
+
+
+class _RootFound(Exception):
+    pass
+
+
+def root_of(file: IO[bytes]) -> tuple[str, str]:
+    """The root element's namespace and name."""
+    read = 0
+
+    def found(name: str, _attributes: object) -> None:
+        raise _RootFound(name)
+
+    def guard(size: int) -> None:
+        nonlocal read
+        if (read := read + size) > _LONGEST_TEXT:
+            raise _too_long(1)
+
+    try:
+        xml_stream.parse(file, lambda parser: setattr(parser, "StartElementHandler", found), guard)
+    except _RootFound as root:
+        namespace, _, name = root.args[0].rpartition("}")
+    return namespace, name
+
+
+def read(file: IO[bytes], layout: Layout, limits: Limits) -> Outline:
+    reader = _Reader(layout, limits)
+    xml_stream.parse(file, reader.prepare, reader.after_chunk)
+    for position, transaction in enumerate(reader.outline.transactions, 1):
+        if not transaction.reference:
+            # Where others have references of their own, a bare number might be one of those.
+            transaction.reference = (
+                f"#{position}" if "reference" in (layout.transaction_values or ()) else str(position)
+            )
+    return reader.outline
+
+
+def read_head(head: bytes, layout: Layout, limits: Limits) -> Outline:
+    reader = _Reader(layout, limits)
+    with suppress(Unreadable):
+        xml_stream.parse(io.BytesIO(head), reader.prepare, reader.after_chunk)
+    return reader.outline
+
+
+@dataclass(slots=True)
+class _Step:
+    """An element that some path goes through, and the names of the values to be taken from it."""
+
+    children: dict[str, "_Step"] = field(default_factory=dict)
+    attributes: dict[str, str] = field(default_factory=dict)
+    text: str = ""
+    own_name: str = ""
+    child_name: str = ""
+    is_transaction: bool = False
+
+    def descend(self, names: list[str]) -> "_Step":
+        return self.children.setdefault(names[0], _Step()).descend(names[1:]) if names else self
+
+    def want(self, paths: Mapping[str, str]) -> None:
+        for value, path in paths.items():
+            *above, last = path.split("/")
+            step = self.descend(above)
+            if last.startswith("@"):
+                step.attributes[last[1:]] = value
+            elif last == "*":
+                step.child_name = value
+            elif last == ".":
+                step.own_name = value
+            else:
+                step.descend([last]).text = value
+
+
+class _Reader:
+    def __init__(self, layout: Layout, limits: Limits) -> None:
+        self.outline = Outline()
+        self._limits = limits
+        root = _Step()
+        root.want(layout.values)
+        if layout.transaction:
+            transaction = root.descend(layout.transaction.split("/"))
+            transaction.is_transaction = True
+            transaction.want(layout.transaction_values or {})
+        # The open elements; None for one that no path goes through.
+        self._open: list[_Step | None] = [_Step({"*": root})]
+        self._inside: Transaction | None = None
+        self._just_closed: Transaction | None = None
+        self._text: list[str] = []
+        self._elements_seen = self._bytes_since = 0
+
+    def prepare(self, parser: Parser) -> None:
+        self._parser: Any = parser
+        stack, note_line, depth = self._open, self.outline.lines.append, self._limits.xml_depth
+
+        # These two run for every element, so all that is rare is kept out of them.
+        def start(name: str, attributes: dict[str, str]) -> None:
+            note_line(parser.CurrentLineNumber)
+            if len(stack) > depth:
+                raise Unreadable(f"line {parser.CurrentLineNumber}: elements nest past the limit of {depth}")
+            parent = stack[-1]
+            stack.append(parent and self._enter(parent, name, attributes))
+
+        def end(_name: str) -> None:
+            if step := stack.pop():
+                self._leave(step)
+
+        parser.StartElementHandler, parser.EndElementHandler = start, end
+        parser.CommentHandler = parser.ProcessingInstructionHandler = self._mark_end
+        parser.StartCdataSectionHandler = self._mark_end
+
+    def after_chunk(self, size: int) -> None:
+        seen = len(self.outline.lines)
+        self._bytes_since = self._bytes_since + size if seen == self._elements_seen else 0
+        self._elements_seen = seen
+        if self._bytes_since > _LONGEST_TEXT:
+            raise _too_long(self.outline.lines[-1])
+        if len(self.outline.transactions) > self._limits.transactions:
+            raise Unreadable(f"it has more than the limit of {self._limits.transactions:,} transactions")
+
+    def _enter(self, parent: _Step, name: str, attributes: dict[str, str]) -> _Step | None:
+        if not parent.text:
+            self._stop_listening()
+        name = name.rpartition("}")[2]
+        step = parent.children.get(name) or parent.children.get("*")
+        if step is None:
+            if parent.child_name:
+                self._keep(parent.child_name, name, may_repeat=True)
+            return None
+        if step.is_transaction:
+            self._inside = Transaction(len(self.outline.lines) - 1, self._parser.CurrentByteIndex)
+            self.outline.transactions.append(self._inside)
+        if step.own_name:
+            self._keep(step.own_name, name)
+        for attribute, value in step.attributes.items():
+            if attribute in attributes:
+                self._keep(value, attributes[attribute])
+        if step.text:
+            self._text = []
+            self._parser.CharacterDataHandler = self._text.append
+        return step
+
+    def _leave(self, step: _Step) -> None:
+        self._stop_listening()
+        if step.text:
+            self._keep(step.text, "".join(self._text))
+        if step.is_transaction and self._inside:
+            self._inside.last = len(self.outline.lines)
+            # Expat tells only where things begin, so a transaction ends where the next thing does.
+            self._just_closed, self._inside = self._inside, None
+            self._parser.CharacterDataHandler = self._mark_end
+
+    def _stop_listening(self) -> None:
+        if self._just_closed:
+            self._mark_end()
+        self._parser.CharacterDataHandler = None
+
+    def _mark_end(self, *_arguments: object) -> None:
+        if self._just_closed:
+            self._just_closed.end, self._just_closed = self._parser.CurrentByteIndex, None
+
+    def _keep(self, name: str, text: str, *, may_repeat: bool = False) -> None:
+        text = text.strip()
+        if name == "status" and len(self.outline.statuses) < _MOST_STATUSES:
+            self.outline.statuses.append(text[:LONGEST_VALUE])
+        if self._inside:
+            if not getattr(self._inside, name):
+                setattr(self._inside, name, sys.intern(text[:LONGEST_VALUE]) if may_repeat else text[:LONGEST_VALUE])
+        elif name not in self.outline.values:
+            self.outline.values[name] = text[:LONGEST_VALUE]
+            self.outline.value_lines[name] = self.outline.lines[-1]
+            if len(text) > LONGEST_VALUE:
+                self.outline.doubtful.add(name)
+        elif not may_repeat:
+            self.outline.doubtful.add(name)
+
+
+def _too_long(line: int) -> Unreadable:
+    return Unreadable(f"after line {line}: a text or comment is past the limit of {_LONGEST_TEXT // MB} MB")

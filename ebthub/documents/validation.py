@@ -1,0 +1,81 @@
+"""Validate against a schema as a stream: no tree is built, whatever the size of the document."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import IO, Any, NamedTuple
+
+from lxml import etree
+
+from ebthub.documents import wording
+from ebthub.documents.xml_stream import Unreadable, chunks
+
+# libxml2 keeps every error in memory, so there has to be an end.
+MOST_ERRORS = 100_000
+
+
+class Invalidity(NamedTuple):
+    element: int
+    message: str
+
+
+def is_valid(file: IO[bytes], schema: etree.XMLSchema) -> bool:
+    """The common case, with no call into Python for any element."""
+    return _validate(file, schema, _Deaf(), 1)
+
+
+def invalidities(file: IO[bytes], schema: etree.XMLSchema) -> list[Invalidity]:
+    """Each error, with the number of the element that it is about."""
+    tracker = _Tracker()
+
+    def run() -> None:
+        etree.use_global_python_log(tracker)
+        _validate(file, schema, tracker, MOST_ERRORS)
+
+    # In a stream, libxml2 gives errors no position. They must be heard as they happen, and lxml tells of
+    # them only through its log, which belongs to a thread. So this gets a thread that ends with it.
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(run).result()
+    return tracker.found
+
+
+def _validate(file: IO[bytes], schema: etree.XMLSchema, target: Any, most: int) -> bool:
+    parser: Any = etree.XMLParser(schema=schema, target=target, no_network=True, load_dtd=False)
+    try:
+        for chunk in chunks(file):
+            parser.feed(chunk)
+            if len(log := parser.feed_error_log) >= most and len(log.filter_from_errors()) >= most:
+                return False
+        parser.close()
+    except etree.XMLSyntaxError as error:
+        if not parser.feed_error_log.filter_domains(etree.ErrorDomains.SCHEMASV):
+            raise Unreadable(f"not well-formed XML at line {error.lineno}") from None
+    return not parser.feed_error_log.filter_from_errors()
+
+
+class _Deaf:
+    def close(self) -> None:
+        pass
+
+
+class _Tracker(etree.PyErrorLog, _Deaf):
+    """Both the parser's target and its error log. An error comes just after the event that caused it."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.found: list[Invalidity] = []
+        self._count = 0
+        self._open: list[tuple[int, str]] = []
+        self._latest = (0, "")
+
+    def start(self, tag: str, _attributes: object) -> None:
+        self._latest = (self._count, tag)
+        self._open.append(self._latest)
+        self._count += 1
+
+    def end(self, _tag: str) -> None:
+        self._latest = self._open.pop()
+
+    def receive(self, entry: Any) -> None:
+        if entry.level >= etree.ErrorLevels.ERROR and "No precomputed value" not in entry.message:
+            tag = wording.tag_of(entry.message)
+            suspects = (self._latest, *reversed(self._open))
+            self.found.append(Invalidity(next((number for number, name in suspects if name == tag), 0), entry.message))

@@ -1,0 +1,236 @@
+"""A set's XSDs, found as their authors meant, and laid out anew so that a validator reads them all.
+
+No validator is ever pointed at the set's own folder, and so never outside it.
+"""
+
+import copy
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from lxml import etree
+
+from ebthub.basics.errors import HubError
+from ebthub.basics.text import read_bytes
+from ebthub.documents.wording import XS
+
+Element = etree._Element
+
+_LINKS = (XS + "include", XS + "import", XS + "redefine")
+# libxml2 forgets to collapse the white space around these, unless the type has a pattern.
+_UNCOLLAPSED = (
+    "date",
+    "dateTime",
+    "time",
+    "gYear",
+    "gYearMonth",
+    "gMonth",
+    "gDay",
+    "gMonthDay",
+    "duration",
+    "double",
+    "float",
+)
+_COLLAPSING = "urn:x-collapsing"
+
+
+class XsdFiles:
+    def __init__(self, folder: Path, locations: Mapping[str, str]) -> None:
+        self.folder = folder
+        self.trees: dict[Path, Element] = {}
+        self._locations = locations
+        # For each file, where each of its links leads.
+        self._links: dict[Path, list[list[Path]]] = {}
+
+    def matching(self, pattern: str) -> list[Path]:
+        """The XSDs that a name in set.toml stands for, each read with all that it draws on."""
+        if "*" not in pattern:
+            found = [self.find(self.folder, pattern)]
+        else:
+            found = [path for path in self._all() if path.relative_to(self.folder).match(pattern.replace("\\", "/"))]
+            if not found:
+                raise HubError(f"no XSD in the folder matches {pattern}")
+        for path in found:
+            self._gather(path)
+        return found
+
+    def find(self, base: Path, location: str) -> Path:
+        if location in self._locations:
+            base, location = self.folder, self._locations[location]
+        if urlsplit(location).scheme or location.startswith(("/", "\\")):
+            raise HubError(
+                f"{location} is outside the set. Schemas are never fetched: put a copy in the set's folder, "
+                f'and add "{location}" = "COPY.xsd" under [locations] in set.toml'
+            )
+        path = (base / unquote(location).replace("\\", "/")).resolve()
+        if not path.is_relative_to(self.folder):
+            raise HubError(f"{location} is outside the set's folder")
+        # Written on Windows, where letter case does not count.
+        alike = (
+            [] if path.exists() else [each for each in self.folder.rglob("*") if str(each).lower() == str(path).lower()]
+        )
+        return self.find(alike[0].parent, alike[0].name) if len(alike) == 1 and alike[0] != path else path
+
+    def declaring(self, entry: Path, namespace: str, root: str) -> Path | None:
+        """The file from which `entry` has this root element."""
+        for path in self._reached([entry]):
+            own = self.trees[path].get("targetNamespace", self._namespace(entry))
+            if own == namespace and any(
+                each.get("name") == root for each in self.trees[path].iterchildren(XS + "element")
+            ):
+                return path
+        return None
+
+    def lay_out(self, entries: Sequence[Path], target: Path, *, joined: bool, collapsing: bool = False) -> Path:
+        """Write these and all that they draw on into `target`. Returns the file to start from.
+
+        libxml2 reads only the first import of a namespace. With `joined`, every import of one leads to a single file
+        that includes all the others.
+        """
+        reached = self._reached(entries)
+        imported: dict[str, dict[Path, None]] = defaultdict(dict)
+        for path in entries:
+            imported[self._namespace(path)][path] = None
+        for link, leads in (each for path in reached for each in self._links_of(path)):
+            if link.tag == XS + "import":
+                imported[link.get("namespace", "")] |= dict.fromkeys(leads)
+        whole = {
+            namespace: self._join(namespace, list(paths), target / f"all-{number}.xsd")
+            for number, (namespace, paths) in enumerate(imported.items())
+            if paths
+        }
+        for path in reached:
+            tree = copy.deepcopy(self.trees[path])
+            etree.strip_attributes(tree, "{http://www.w3.org/XML/1998/namespace}base")
+            for link, leads in zip(tree.iterchildren(*_LINKS), self._links[path], strict=True):
+                if joined and link.tag == XS + "import" and link.get("namespace", "") in whole:
+                    link.set("schemaLocation", whole[link.get("namespace", "")])
+                elif leads:
+                    link.set("schemaLocation", self._name(leads[0]))
+            if collapsing:
+                _use_collapsing_types(tree)
+            (target / self._name(path)).write_bytes(etree.tostring(tree))
+        if collapsing:
+            _write_collapsing_types(target / "collapsing.xsd")
+        own = dict.fromkeys(map(self._namespace, entries))
+        if len(own) == 1:
+            return target / (whole[next(iter(own))] if joined or len(entries) > 1 else self._name(entries[0]))
+        imports = [(XS + "import", {"schemaLocation": whole[each], **_named("namespace", each)}) for each in own]
+        return _write(target / "start.xsd", "urn:x-start", imports)
+
+    def place_of(self, copied: Path, line: int) -> str | None:
+        """Where a line of a laid-out file stands in the set's own."""
+        for path, tree in self.trees.items():
+            if self._name(path) == copied.name:
+                pairs = zip(etree.parse(copied).iter(), tree.iter(), strict=False)
+                return f"{path}, line {next((own.sourceline for each, own in pairs if each.sourceline == line), 1)}"
+        return None
+
+    def _all(self) -> list[Path]:
+        found = (path.resolve() for path in self.folder.rglob("*") if path.suffix.lower() == ".xsd")
+        return sorted(path for path in found if path.is_relative_to(self.folder) and not path.name.startswith("."))
+
+    def _gather(self, path: Path) -> None:
+        if path in self.trees:
+            return
+        self.trees[path] = tree = _parse(path)
+        self._links[path] = []
+        for link in tree.iterchildren(*_LINKS):
+            location = link.get("schemaLocation", "").strip()
+            try:
+                leads = [self.find(path.parent, location)] if location else self._providing(link.get("namespace", ""))
+                if location and leads[0] not in self.trees:
+                    read_bytes(leads[0])
+            except HubError as error:
+                raise HubError(f"{path}, line {link.sourceline}: {error}") from None
+            self._links[path].append(leads)
+            for each in leads:
+                self._gather(each)
+
+    def _providing(self, namespace: str) -> list[Path]:
+        """For an import that names no file: those of its namespace that none of the others includes."""
+        found = {}
+        for path in self._all() if namespace else ():
+            with suppress(HubError):
+                if (tree := _parse(path)).get("targetNamespace") == namespace:
+                    found[path] = tree
+        parts = (link for tree in found.values() for link in tree.iterchildren(XS + "include", XS + "redefine"))
+        included = {Path(link.get("schemaLocation", "")).name for link in parts}
+        return [path for path in found if path.name not in included] or list(found)
+
+    def _links_of(self, path: Path) -> Iterator[tuple[Element, list[Path]]]:
+        return zip(self.trees[path].iterchildren(*_LINKS), self._links[path], strict=True)
+
+    def _reached(self, entries: Iterable[Path]) -> list[Path]:
+        reached = list(entries)
+        for path in reached:
+            reached += dict.fromkeys(each for leads in self._links[path] for each in leads if each not in reached)
+        return reached
+
+    def _namespace(self, path: Path) -> str:
+        return self.trees[path].get("targetNamespace", "")
+
+    def _name(self, path: Path) -> str:
+        return f"file-{list(self.trees).index(path)}.xsd"
+
+    def _join(self, namespace: str, paths: Sequence[Path], target: Path) -> str:
+        if len(paths) == 1:
+            return self._name(paths[0])
+        return _write(
+            target, namespace, [(XS + "include", {"schemaLocation": self._name(path)}) for path in paths]
+        ).name
+
+
+def _parse(path: Path) -> Element:
+    data = read_bytes(path)
+    try:
+        parser = etree.XMLParser(resolve_entities=False, no_network=True, load_dtd=False)
+        subset: Any = (tree := etree.fromstring(data, parser)).getroottree().docinfo.internalDTD
+        if subset is not None:
+            if any(entity.system_url for entity in subset.iterentities()):
+                raise HubError(f"{path} declares an external entity")
+            tree = etree.fromstring(data, etree.XMLParser(no_network=True, load_dtd=False))
+    except etree.XMLSyntaxError as error:
+        raise HubError(f"{path} is not well-formed: {error}") from None
+    if tree.tag != XS + "schema":
+        raise HubError(f"{path} is not an XML schema")
+    return tree
+
+
+def _named(name: str, value: str) -> dict[str, str]:
+    return {name: value} if value else {}
+
+
+def _write(path: Path, namespace: str, links: Iterable[tuple[str, dict[str, str]]]) -> Path:
+    schema = etree.Element(XS + "schema", _named("targetNamespace", namespace))
+    schema.extend(etree.Element(tag, attributes) for tag, attributes in links)
+    path.write_bytes(etree.tostring(schema))
+    return path
+
+
+def _write_collapsing_types(path: Path) -> None:
+    types = "".join(
+        f'<simpleType name="{name}"><restriction base="{name}"><pattern value=".*"/></restriction></simpleType>'
+        for name in _UNCOLLAPSED
+    )
+    path.write_text(f'<schema xmlns="{XS[1:-1]}" targetNamespace="{_COLLAPSING}">{types}</schema>')
+
+
+def _use_collapsing_types(tree: Element) -> None:
+    # lxml declares a prefix only for a name that needs it.
+    tree.set(f"{{{_COLLAPSING}}}used", "")
+    prefix = next(prefix for prefix, namespace in tree.nsmap.items() if namespace == _COLLAPSING)
+
+    def collapsing(element: Element, name: str) -> str:
+        own_prefix, _, local = name.rpartition(":")
+        is_built_in = local in _UNCOLLAPSED and element.nsmap.get(own_prefix or None) == XS[1:-1]
+        return f"{prefix}:{local}" if is_built_in else name
+
+    for element in tree.iter(XS + "*"):
+        for attribute in ("type", "base"):
+            if name := element.get(attribute):
+                element.set(attribute, collapsing(element, name.strip()))
+    tree.insert(0, tree.makeelement(XS + "import", namespace=_COLLAPSING, schemaLocation="collapsing.xsd"))

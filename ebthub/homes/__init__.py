@@ -1,0 +1,1 @@
+"""Make a hub's home, back it up, and restore it."""

@@ -1,0 +1,214 @@
+"""A market's mailbox address: logs the caller in, and does what the request asks."""
+
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from twisted.internet.defer import Deferred, gatherResults
+from twisted.logger import Logger
+
+from ebthub.basics.stamps import stamp, stamp_if
+from ebthub.core import space
+from ebthub.core.custody import mailboxes, messages, payloads
+from ebthub.core.custody.mailboxes import Delivery
+from ebthub.core.custody.states import DeliveryState
+from ebthub.core.hub import Record, Tx
+from ebthub.core.node import Node, in_background
+from ebthub.core.parties import parties
+from ebthub.core.parties.parties import Party, Role
+from ebthub.core.shared_commits import SharedCommits
+from ebthub.mailbox import answers
+from ebthub.mailbox.answers import Element, element
+from ebthub.mailbox.forms import DOCUMENT_FIELD
+from ebthub.mailbox.login import Login
+from ebthub.mailbox.replies import PAGE
+from ebthub.mailbox.site import refusal_of, refuse
+from ebthub.pgp import framing
+from ebthub.pgp.framing import Framing
+from ebthub.web.messages import Refusal, Request, Response, Stream
+from ebthub.web.submission import Submission
+
+_CREDENTIALS = ("sender", "user_id", "user_password")
+
+log = Logger()
+
+
+@dataclass
+class Call:
+    request: Request
+    form: Submission
+    party: Party
+
+    def field(self, name: str) -> str:
+        return self.form.fields.get(name, "").strip()
+
+
+@dataclass(frozen=True)
+class RequestType:
+    name: str
+    handle: Callable[[Call], Awaitable[Element | Response]]
+    roles: tuple[Role, ...]
+
+
+class Door:
+    """A market adds its own request types to `types`, and may override `details_of` and `pair_of`."""
+
+    # Whether its parties acknowledge what they collect. If not, nothing tells that a download has reached them.
+    acknowledges = False
+
+    def __init__(
+        self, node: Node, login: Login, market: str, collectors: tuple[Role, ...] = (Role.SUBSCRIBER,)
+    ) -> None:
+        self.node = node
+        self.market = market
+        self.types = [
+            RequestType("Upload", self.upload, (Role.SUBSCRIBER,)),
+            RequestType("Directory", self.directory, collectors),
+            RequestType("Download", self.download, collectors),
+        ]
+        self._login = login
+        self._commits = SharedCommits(node.hub)
+        self._marking: dict[Deferred[None], str] = {}
+
+    async def __call__(self, request: Request) -> Response:
+        party: Party | None = None
+
+        async def admit_early(fields: Mapping[str, str]) -> None:
+            nonlocal party
+            space.require(self.node.hub, int(request.headers.get("content-length", 0)))
+            if all(name in fields for name in _CREDENTIALS):
+                party = await self._log_in(request, fields)
+                if "request_type" in fields:
+                    self._permitted(party, fields)
+
+        with Submission(DOCUMENT_FIELD, self.node.settings.limits, self.node.hub.home.run) as form:
+            try:
+                await form.read(request, admit_early)
+                party = party or await self._log_in(request, form.fields)
+                kind = self._permitted(party, form.fields)
+                answer = await kind.handle(Call(request, form, party))
+            except Exception as error:
+                named = self._request_type(form.fields)
+                return refuse(refusal_of(error), self.node.hub.now(), named.name if named else "")
+        if isinstance(answer, Response):
+            return answer
+        return Response(200, answers.CONTENT_TYPE, answers.response(200, kind.name, self.node.hub.now(), answer))
+
+    async def _log_in(self, request: Request, fields: Mapping[str, str]) -> Party:
+        if missing := [name for name in _CREDENTIALS if name not in fields]:
+            raise Refusal(400, f"The request lacks {', '.join(missing)}.")
+        sender = fields["sender"].strip()
+        found = await self.node.read(parties.find, sender)
+        account = found if found and found.user_id == fields["user_id"].strip() else None
+        if party := await self._login.check(request, sender, account, fields["user_password"]):
+            return party
+        raise Refusal(403, "The login was not accepted.")
+
+    def _request_type(self, fields: Mapping[str, str]) -> RequestType | None:
+        wanted = fields.get("request_type", "").strip().lower()
+        return next((kind for kind in self.types if kind.name.lower() == wanted), None)
+
+    def _permitted(self, party: Party, fields: Mapping[str, str]) -> RequestType:
+        kind = self._request_type(fields)
+        if kind is None:
+            raise Refusal(400, f"The request_type must be one of {', '.join(kind.name for kind in self.types)}.")
+        if party.role not in kind.roles:
+            raise Refusal(403, f"A {party.role} may not make {kind.name} requests here.")
+        return kind
+
+    def details_of(self, call: Call) -> dict[str, str]:
+        """What to keep of an Upload's further fields. May refuse it."""
+        return {}
+
+    def pair_of(self, call: Call, details: Mapping[str, str]) -> str | None:
+        """An Upload's sender and recipient, if the request tells them for certain."""
+        return None
+
+    async def upload(self, call: Call) -> Element:
+        details = self.details_of(call)
+        pair, size = self.pair_of(call, details), call.form.size
+        head = call.form.file.read(framing.HEAD)
+        if not head:
+            raise Refusal(400, f"An Upload needs a document in the field {DOCUMENT_FIELD}.")
+        if (found := framing.recognise(head)) in (Framing.PLAIN, Framing.SIGNED):
+            raise Refusal(
+                400, f"The document is {found.value}, not encrypted. Sign it and encrypt it for the hub's key."
+            )
+
+        def commit() -> messages.Message:
+            if "content-length" not in call.request.headers:
+                space.require(self.node.hub, size)
+            content = payloads.prepare(self.node.hub, call.form.file)
+            return self._commits.change(
+                lambda tx: messages.accept(tx, self.market, call.party.id, content, None, pair, **details)
+            )
+
+        message = await self.node.store(commit, size)
+        self.node.job_added.ring()
+        log.info("Message {doc_id} from {party}: received", doc_id=message.doc_id, party=call.party.id)
+        return element("UPLOAD", doc_id=message.doc_id, received=stamp(message.received_at))
+
+    async def directory(self, call: Call) -> Element:
+        include = call.field("include").lower()
+        if include not in ("", "downloaded"):
+            raise Refusal(400, 'The field include can only be "downloaded".')
+        # A client may ask again, on another connection, before its last download has been written down.
+        await gatherResults([marking for marking, who in self._marking.items() if who == call.party.id])
+
+        def page(tx: Tx) -> Element:
+            after = self._own(tx, call.party, call.field("after")) if call.field("after") else None
+            wider = {"unacknowledged_too": bool(include) or call.party.keep_listed, "lingering_too": bool(include)}
+            rows = mailboxes.listing(tx, call.party.id, self.market, PAGE + 1, after=after, **wider)
+            return page_of(rows, for_hub=call.party.role is Role.PEER)
+
+        return await self.node.read(page)
+
+    async def download(self, call: Call) -> Response:
+        if not call.field("doc_id"):
+            raise Refusal(400, "A Download needs the field doc_id.")
+
+        def begin(tx: Tx) -> tuple[Delivery, bytes]:
+            delivery = self._own(tx, call.party, call.field("doc_id"))
+            if delivery.state in (DeliveryState.STALE, DeliveryState.QUEUED):
+                raise Refusal(503, "That document is being sealed anew, or waits for an earlier one.", 5)
+            return delivery, payloads.chunk(tx, delivery.payload, 0)
+
+        delivery, first = await self.node.read(begin)
+
+        async def chunks() -> AsyncIterator[bytes]:
+            yield first
+            for position in range(1, delivery.payload.chunks):
+                yield await self.node.read(payloads.chunk, delivery.payload, position)
+
+        return Response(
+            200, "application/octet-stream", Stream(delivery.payload.size, chunks(), lambda: self._sent(delivery))
+        )
+
+    def _own(self, tx: Tx, party: Party, doc_id: str) -> Delivery:
+        delivery = mailboxes.find(tx, doc_id)
+        if delivery is None or (delivery.party_id, delivery.market) != (party.id, self.market):
+            raise Refusal(400, "There is no such doc_id in your mailbox.")
+        return delivery
+
+    async def _sent(self, delivery: Delivery) -> None:
+        async def mark() -> None:
+            await self.node.change(mailboxes.mark_downloaded, delivery.doc_id, lingers=not self.acknowledges)
+            log.info("Delivery {doc_id} to {party}: downloaded", doc_id=delivery.doc_id, party=delivery.party_id)
+
+        marking = in_background("noting a download", mark())
+        self._marking[marking] = delivery.party_id
+        await marking
+        del self._marking[marking]
+
+
+def page_of(rows: Sequence[Record], *, for_hub: bool) -> Element:
+    """A hub is also told each recipient, so that it keeps order for each pair, and that there is a path of our own."""
+
+    def entry(row: Record) -> Element:
+        facts = {"sender": row.sender, "type": row.kind, "size": str(row.size), "received": stamp(row.received_at)}
+        further = {"relisted": stamp_if(row.relisted_at), "recipient": for_hub and row.recipient}
+        return element(
+            "DOCUMENT", doc_id=row.doc_id, **facts, **{name: value for name, value in further.items() if value}
+        )
+
+    marks = {"more": "true" if len(rows) > PAGE else "false", **({"ebthub": "1"} if for_hub else {})}
+    return element("DIRECTORY", None, map(entry, rows[:PAGE]), **marks)

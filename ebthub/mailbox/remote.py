@@ -1,0 +1,62 @@
+"""Our mailbox on another hub."""
+
+from typing import IO, Self
+from urllib.parse import urljoin
+
+from ebthub.core.node import Node
+from ebthub.core.parties import links
+from ebthub.mailbox import forms, replies
+from ebthub.markets.ontario.peers.catching_up import PATH
+from ebthub.web.caller import BadAnswer, Caller, NoAnswer
+
+_OF_OUR_OWN = ("CatchUp",)
+
+
+class Refused(BadAnswer):
+    def __init__(self, status: int, cause: str) -> None:
+        super().__init__(cause)
+        self.status = status
+
+
+class PeerMailbox:
+    def __init__(self, node: Node, link: links.Link) -> None:
+        self._settings = node.settings
+        self._url = link.url
+        self._credentials = forms.Credentials(node.settings.hub.id, link.user, link.password)
+        self._caller = Caller(node.reactor, link.ca)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        self._caller.close()
+
+    async def ask(self, request_type: str, **further: str) -> bytes:
+        return await self._post(request_type, further, self._settings.peers.timeout, replies.LARGEST)
+
+    async def download(self, doc_id: str, file: IO[bytes]) -> None:
+        limit = forms.sealed_limit(self._settings.limits.document_size)
+        await self._post("Download", {"doc_id": doc_id}, self._settings.peers.download_timeout, limit, file)
+
+    async def _post(
+        self, request_type: str, further: dict[str, str], within: float, limit: int, into: IO[bytes] | None = None
+    ) -> bytes:
+        form = forms.form(self._credentials.fields(request_type, **further))
+        answer = await self._caller.request(
+            "POST",
+            urljoin(self._url, PATH) if request_type in _OF_OUR_OWN else self._url,
+            {"Content-Type": form.content_type},
+            form.body(),
+            within=within,
+            pause=self._settings.peers.timeout,
+            limit=limit,
+            into=into,
+            repeatable=True,
+        )
+        if answer.status != 200:
+            cause = replies.refusal(answer.status, answer.body)
+            # A login that is refused is not one document's fault.
+            if answer.status in (401, 403):
+                raise BadAnswer(cause)
+            raise NoAnswer(cause) if answer.status in (408, 429, 502, 503, 504) else Refused(answer.status, cause)
+        return answer.body

@@ -1,0 +1,103 @@
+"""A worker's part: queue a subscriber's upload for the SMS, and tell the subscriber what came of it."""
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from ebthub.core.custody import faults, mailboxes, messages, repeats
+from ebthub.core.custody.mailboxes import Parcel
+from ebthub.core.custody.messages import Message
+from ebthub.core.custody.settling import Facts, Outcome
+from ebthub.core.custody.states import MessageState, Verdict
+from ebthub.core.custody.workspace import Bench
+from ebthub.core.parties import parties
+from ebthub.core.parties.parties import Party
+from ebthub.markets.isone import pages
+from ebthub.markets.isone.accounts import SERVICE
+from ebthub.markets.isone.apps import APPS
+from ebthub.markets.isone.pages import Status
+from ebthub.pgp.keyring import Unopenable
+
+# The two outcomes that are the hub's own, beside those of a page.
+NOT_SENT, REPEATED = "not sent", "repeated"
+
+_VERDICTS = {Status.ACCEPTED: Verdict.ACCEPT, Status.WARNINGS: Verdict.ACCEPT, Status.REJECTED: Verdict.REJECT}
+
+
+def process(bench: Bench, message: Message, party: Party) -> Outcome:
+    return _of_answer(bench, message) if "delivery" in message.details else _of_upload(bench, message, party)
+
+
+def _of_upload(bench: Bench, message: Message, subscriber: Party) -> Outcome:
+    app = message.details["app"]
+    facts = Facts(app, subscriber.id, f"{SERVICE}/{app}")
+    try:
+        opened = bench.open(message, subscriber)
+    except Unopenable as error:
+        return faults.reported(message, faults.kind_of(error), error, facts)
+    facts.signer, facts.digest = opened.signer, opened.digest()
+    facts.reference = reference = message.details.get("reference") or facts.digest[:16]
+
+    with bench.hub.read() as tx:
+        first = repeats.identical(tx, message, facts)
+        held = [cause for each in mailboxes.made_from(tx, first.id) if (cause := each.held_for)] if first else []
+    if first:
+        cause = f"a repeat of {first.doc_id}"
+        said = f"{cause}, which is still held: {held[0]}" if held else f"{cause}, so it was not submitted again"
+        told = _word(bench, message, subscriber, reference, REPEATED, [said], held=bool(held))
+        return Outcome(MessageState.REPEATED, replace(facts, about_id=first.id), first.verdict, cause, [told])
+    if (is_suspended := subscriber.was_suspended_at(message.id)) or not opened.content.seek(0, os.SEEK_END):
+        cause = f"{subscriber.id} is suspended" if is_suspended else "the file is empty"
+        told = _word(bench, message, subscriber, reference, NOT_SENT, [cause])
+        return Outcome(MessageState.REJECTED, facts, Verdict.REJECT, cause, [told])
+
+    details = {"lane": f"{subscriber.id} {app}", "clear": True, "final": True, "once": True}
+    return Outcome(
+        MessageState.DELIVERED,
+        facts,
+        Verdict.ACCEPT,
+        parcels=[Parcel(SERVICE, app, subscriber.id, reference, bench.keep(opened.content), details=details)],
+        effects=[partial(repeats.confirm_identical, message=message, facts=facts, relied_on=None)],
+    )
+
+
+def _of_answer(bench: Bench, message: Message) -> Outcome:
+    """The SMS's page; or, with `failed`, our own account of why there is none."""
+    body = bench.load(message.payload).read()
+    with bench.hub.read() as tx:
+        delivery = mailboxes.find(tx, message.details["delivery"])
+        assert delivery is not None
+        upload, subscriber = messages.get(tx, delivery.message_id), parties.on_record(tx, delivery.sender)
+    facts = Facts("ResultPage", SERVICE, subscriber.id, about_id=upload.id)
+    word = partial(_word, bench, upload, subscriber, delivery.reference)
+    if failed := message.details.get("failed"):
+        facts.kind = "SubmissionFailure"
+        return Outcome(MessageState.NOTED, facts, cause=failed, parcels=[word(failed, [body.decode()], held=True)])
+    result = pages.result_of(APPS[delivery.kind], message.details["status"], body)
+    verdict = _VERDICTS.get(result.outcome)
+    return Outcome(
+        MessageState.NOTED,
+        facts,
+        cause=result.outcome.value,
+        parcels=[word(result.outcome, result.messages, result.records, held=not verdict)],
+        effects=[partial(mailboxes.mark_acknowledged, delivery=delivery, verdict=verdict)] if verdict else [],
+    )
+
+
+def _word(
+    bench: Bench,
+    upload: Message,
+    subscriber: Party,
+    reference: str,
+    outcome: str,
+    said: Sequence[str],
+    records: Sequence[dict[str, str]] = (),
+    *,
+    held: bool = False,
+) -> Parcel:
+    about = {"doc_id": upload.doc_id, "app": upload.details["app"], "reference": reference}
+    text = json.dumps({**about, "outcome": outcome, "held": held, "messages": said, "records": records}, indent=2)
+    sealed = bench.seal(bench.file(f"{text}\n".encode()), subscriber)
+    return Parcel(subscriber.id, "Outcome", bench.hub.settings.hub.id, upload.doc_id, sealed, is_answer=True)

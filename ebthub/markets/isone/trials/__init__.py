@@ -1,0 +1,1 @@
+"""The demonstration, and our stand-in for the SMS."""

@@ -1,0 +1,1 @@
+"""Packages on the wire: their data elements, receipts and codes."""

@@ -1,0 +1,65 @@
+"""An acknowledgement that comes in: it goes no further, and closes the delivery that it names."""
+
+from collections.abc import Sequence
+
+from ebthub.basics.text import one_line
+from ebthub.core.alerts import alerts
+from ebthub.core.alerts.kinds import Kind
+from ebthub.core.custody import deadlines, faults, mailboxes
+from ebthub.core.custody.mailboxes import Delivery
+from ebthub.core.custody.messages import Message
+from ebthub.core.custody.settling import Facts, Outcome
+from ebthub.core.custody.states import DeliveryState, MessageState, Verdict
+from ebthub.core.hub import Tx
+from ebthub.core.parties.parties import Party
+from ebthub.documents import acknowledgement
+from ebthub.documents.acknowledgement import Acknowledgement, BadAcknowledgement
+from ebthub.documents.reading import Reading
+from ebthub.markets.ontario.routing import routes
+
+_HANDED_OVER = (DeliveryState.DOWNLOADED, DeliveryState.CLOSED)
+
+
+def outcome_of(message: Message, author: Party, found: Reading, facts: Facts) -> Outcome:
+    try:
+        answer = acknowledgement.read(found, validate=author.options.get("validate", True))
+    except BadAcknowledgement as error:
+        return faults.reported(message, Kind.BAD_ANSWER, error, facts)
+    outcome = Outcome(MessageState.NOTED, facts, answer.verdict)
+
+    def close(tx: Tx) -> None:
+        candidates = mailboxes.with_reference(tx, author.id, message.market, answer.original_reference)
+        delivery = meant(answer, candidates)
+        if delivery is None:
+            reference = one_line(answer.original_reference, 128)
+            which = "several documents, and its Recipient does not say which" if candidates else "no document"
+            outcome.state = MessageState.REJECTED
+            outcome.cause = f"among those sent to {author.id}, the reference {reference} fits {which}"
+            alerts.report(tx, Kind.BAD_ANSWER, author.id, message.doc_id, f"Message {message.doc_id}: {outcome.cause}.")
+            return
+        facts.about_id = delivery.message_id
+        # A refusal of something that has been offered anew, and not fetched since, is of the time before.
+        is_outdated = delivery.relisted_at and delivery.state not in _HANDED_OVER and answer.verdict is Verdict.REJECT
+        if delivery.verdict != answer.verdict and not (is_outdated or delivery.details.get("moved_to")):
+            deadlines.acknowledged(tx, delivery, answer.verdict)
+            # A certifying hub sends faulty documents on purpose, in its test participants' names.
+            if answer.verdict is not Verdict.ACCEPT and not routes.locate(tx, delivery.sender).discards:
+                listed = f"Rejected transactions ({len(answer.rejected)}): {', '.join(answer.rejected[:20])}."
+                deadlines.report_refusal(tx, delivery, answer.verdict, listed if answer.rejected else "")
+                # A hub's commonest reason is that the recipient has left it.
+                routes.ask_again(tx, author.id)
+
+    outcome.effects = [close]
+    return outcome
+
+
+def meant(answer: Acknowledgement, candidates: Sequence[Delivery]) -> Delivery | None:
+    """Two senders may use one reference. An answer is addressed to the sender, or copies the directory as it was."""
+    for named in (answer.recipient, answer.sender):
+        # One sender has several where a refused document was corrected, or mail came back after a move.
+        if own := [each for each in reversed(candidates) if each.sender == named]:
+            return next((each for each in reversed(own) if each.state is DeliveryState.DOWNLOADED), own[0])
+    if not (answer.recipient or answer.sender):
+        # Its set names no party. Each of them gets an answer in the end, so they are taken in order.
+        candidates = sorted(candidates, key=lambda each: (bool(each.verdict), not each.downloaded_at, each.id))[:1]
+    return candidates[0] if len(candidates) == 1 else None

@@ -1,0 +1,1 @@
+"""Ontario's own commands."""

@@ -1,0 +1,38 @@
+"""The Ontario mailbox address: the common three requests, and RouteInfo for hubs."""
+
+from ebthub.core.node import Node, in_background
+from ebthub.core.parties import parties
+from ebthub.core.parties.parties import Role
+from ebthub.mailbox.answers import Element, element
+from ebthub.mailbox.endpoint import Call, Door, RequestType
+from ebthub.mailbox.login import Login
+from ebthub.markets.ontario import MARKET
+from ebthub.markets.ontario.peers import polls
+
+
+class OntarioDoor(Door):
+    acknowledges = True
+
+    def __init__(self, node: Node, login: Login) -> None:
+        super().__init__(node, login, MARKET, collectors=(Role.SUBSCRIBER, Role.PEER))
+        self.types.append(RequestType("RouteInfo", self.route_info, (Role.PEER,)))
+
+    async def directory(self, call: Call) -> Element:
+        listing = await super().directory(call)
+        if call.party.role is Role.PEER and not call.field("after"):
+            await in_background("noting a poll", self._note_poll(call.party.id))
+        return listing
+
+    async def _note_poll(self, peer_id: str) -> None:
+        await self.node.change(polls.record, peer_id, polls.Direction.THEIRS)
+
+    async def route_info(self, _call: Call) -> Element:
+        hub = self.node.settings.hub
+        subscribers = await self.node.read(parties.every, Role.SUBSCRIBER)
+        listed = [
+            element(
+                "SUBSCRIBER", oeblicense=party.id, status=party.status, **({"test": "true"} if party.is_test else {})
+            )
+            for party in subscribers
+        ]
+        return element("ROUTEINFO", None, [element("HUB", name=hub.title, identifier=hub.id), *listed])

@@ -1,0 +1,1 @@
+"""What this hub asks of other hubs."""

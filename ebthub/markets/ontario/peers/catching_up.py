@@ -1,0 +1,56 @@
+"""The path that only ebthub hubs know.
+
+There, a peer that has been restored asks what it had from us since its backup.
+"""
+
+from sqlalchemy import tuple_
+
+from ebthub.basics.stamps import DAY, HOUR, stamp
+from ebthub.core import audit
+from ebthub.core.custody import mailboxes, requeue
+from ebthub.core.hub import Tx
+from ebthub.core.node import Node
+from ebthub.core.parties.parties import Role
+from ebthub.mailbox.answers import Element
+from ebthub.mailbox.endpoint import Call, Door, RequestType, page_of
+from ebthub.mailbox.login import Login
+from ebthub.mailbox.replies import PAGE
+from ebthub.markets.ontario import MARKET
+from ebthub.store.tables import deliveries
+from ebthub.web.messages import Refusal
+
+PATH = "/ebthub/v1"
+
+
+class OwnDoor(Door):
+    def __init__(self, node: Node, login: Login) -> None:
+        super().__init__(node, login, MARKET)
+        self.types = [RequestType("CatchUp", self.catch_up, (Role.PEER,))]
+
+    async def catch_up(self, call: Call) -> Element:
+        if not (call.field("since").isascii() and call.field("since").isdecimal() and len(call.field("since")) < 12):
+            raise Refusal(400, "CatchUp needs the field since, in whole seconds from 1970.")
+        since = int(call.field("since"))
+        if not call.field("after"):
+            await self.node.change(post_again, call.party.id, since)
+        return await self.node.read(
+            lambda tx: listing(
+                tx, call.party.id, since, self._own(tx, call.party, after) if (after := call.field("after")) else None
+            )
+        )
+
+
+def listing(tx: Tx, peer_id: str, since: float, after: mailboxes.Delivery | None) -> Element:
+    """The peer fetches only what it lacks, so a wide margin for two clocks costs nothing."""
+    d = deliveries.c
+    had = mailboxes.had_since(peer_id, since - DAY).where(d.market == MARKET).limit(PAGE + 1)
+    if after:
+        had = had.where(tuple_(d.position, d.message_id, d.id) > (after.position, after.message_id, after.id))
+    return page_of(tx.rows(had), for_hub=True)
+
+
+def post_again(tx: Tx, peer_id: str, since: float) -> None:
+    """What other markets post to that hub, it cannot fetch. It can tell a repeat."""
+    audit.record(tx, "peer.restored", peer_id, since=stamp(since))
+    for row in tx.rows(mailboxes.had_since(peer_id, since - HOUR).where(deliveries.c.market != MARKET)):
+        requeue.offer_again(tx, mailboxes.get(tx, row.id))

@@ -1,0 +1,89 @@
+"""Download what a peer has listed: in order, except that a slow document lets those of other pairs past."""
+
+import os
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import IO
+
+from twisted.internet.defer import CancelledError, Deferred
+from twisted.logger import Logger
+
+from ebthub.basics.errors import describe
+from ebthub.core import space
+from ebthub.core.custody import payloads
+from ebthub.core.custody.messages import Message
+from ebthub.core.hub import Record
+from ebthub.core.node import Bell, Node, in_background
+from ebthub.mailbox.remote import PeerMailbox, Refused
+from ebthub.markets.ontario.peers import pulls
+
+_SLOW = 1
+_MOST_AT_ONCE = 16
+
+log = Logger()
+
+
+class Fetching:
+    def __init__(self, node: Node, peer_id: str, connect: Callable[[], PeerMailbox]) -> None:
+        self.fetched = 0
+        self.failures: list[str] = []
+        self._node = node
+        self._peer_id = peer_id
+        self._connect = connect
+        self._idle: list[PeerMailbox] = []
+        self._under_way: dict[int, Deferred[None]] = {}
+        self._failed: set[int] = set()
+        self._one_done = Bell(node.reactor)
+
+    async def run(self, *, impatient: bool = False) -> None:
+        """Ends when nothing is due or under way. `impatient` also tries what is waiting out a failure."""
+        with ExitStack() as connections:
+            try:
+                while (pull := await self._next(impatient)) or self._under_way:
+                    if pull and len(self._under_way) < _MOST_AT_ONCE:
+                        space.require(self._node.hub, 0)
+                        mailbox = self._idle.pop() if self._idle else connections.enter_context(self._connect())
+                        self._under_way[pull.id] = fetch = in_background("a download", self._fetch(mailbox, pull))
+                        fetch.addCallback(self._done, pull, mailbox)
+                    await self._one_done.wait(_SLOW)
+            finally:
+                for fetch in list(self._under_way.values()):
+                    fetch.cancel()
+
+    async def _next(self, impatient: bool) -> Record | None:
+        passed = self._under_way.keys() | self._failed
+        due = await self._node.read(pulls.next_ones, self._peer_id, len(passed) + 1, impatient=impatient)
+        return next((pull for pull in due if pull.id not in passed), None)
+
+    def _done(self, _result: None, pull: Record, mailbox: PeerMailbox) -> None:
+        del self._under_way[pull.id]
+        self._idle.append(mailbox)
+        self._one_done.ring()
+
+    async def _fetch(self, mailbox: PeerMailbox, pull: Record) -> None:
+        try:
+            with tempfile.TemporaryFile(dir=self._node.hub.home.run) as file:
+                await mailbox.download(pull.doc_id, file)
+                message = await self._node.store(lambda: self._commit(pull, file), file.tell())
+        except CancelledError:
+            raise
+        except Exception as error:
+            self._failed.add(pull.id)
+            self.failures.append(f"{pull.doc_id}: {describe(error)}")
+            await self._node.change(pulls.note_failure, pull, describe(error), status=getattr(error, "status", None))
+            raise
+        if message:
+            self.fetched += 1
+            self._node.job_added.ring()
+            log.info("Message {doc_id} from {party}: pulled", doc_id=message.doc_id, party=self._peer_id)
+
+    def _commit(self, pull: Record, file: IO[bytes]) -> Message | None:
+        file.seek(0)
+        head = file.read(1024).strip().lower()
+        if not head or (head.startswith(b"<") and (b"<response" in head or b"<html" in head)):
+            raise Refused(200, "it answered 200, but with no document")
+        space.require(self._node.hub, file.seek(0, os.SEEK_END))
+        content = payloads.prepare(self._node.hub, file)
+        with self._node.hub.change() as tx:
+            return pulls.take(tx, pull, content)

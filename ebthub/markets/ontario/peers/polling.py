@@ -1,0 +1,173 @@
+"""What this hub asks of each peer: its Directory, its documents and its routes.
+
+Each is a task of its own for each peer. So a long drain does not stretch the gap between polls, and no
+peer waits for another.
+"""
+
+import sys
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, suppress
+from functools import partial
+
+from ebthub.basics.errors import HubError
+from ebthub.basics.stamps import MINUTE
+from ebthub.core.alerts import alerts
+from ebthub.core.alerts.kinds import Kind
+from ebthub.core.custody import restores
+from ebthub.core.hub import Tx
+from ebthub.core.node import Node
+from ebthub.core.parties import links, parties
+from ebthub.core.parties.parties import Party, Role
+from ebthub.core.work import jobs, timetable
+from ebthub.core.work.timetable import Task
+from ebthub.mailbox import replies
+from ebthub.mailbox.remote import PeerMailbox, Refused
+from ebthub.mailbox.replies import PAGE, Entry, Garbled
+from ebthub.markets.ontario import MARKET
+from ebthub.markets.ontario.peers import polls, pulls
+from ebthub.markets.ontario.peers.fetching import Fetching
+from ebthub.markets.ontario.routing import route_info, routes
+from ebthub.markets.ontario.routing.route_info import RouteInfo
+from ebthub.web.caller import BadAnswer
+
+_LONGEST_BACKOFF = 14 * MINUTE
+_MOST_PAGES = 20
+
+Connect = Callable[[Node, links.Link], PeerMailbox]
+
+
+def tasks(node: Node, tx: Tx, connect: Connect = PeerMailbox) -> Iterator[Task]:
+    settings = tx.settings.peers
+    backoff = min(8 * settings.pull_interval, _LONGEST_BACKOFF)
+    if jobs.any_resend_parked(tx, MARKET):
+        # It may be waiting for news of where its recipient has gone.
+        yield Task("ask for routes", settings.pull_interval, lambda: node.change(routes.ask_all_again))
+    for party in parties.every(tx, Role.PEER):
+        peer = Peer(node, party, connect)
+        yield Task(polls.routes_task(party.id), settings.route_interval, peer.refresh_routes, backoff)
+        yield Task(polls.pull_task(party.id), settings.pull_interval, peer.poll, backoff)
+        if pulls.due(tx, party.id, 1):
+            yield Task(f"fetch {party.id}", min(settings.pull_interval, 1), peer.fetch, MINUTE)
+
+
+class Peer:
+    def __init__(self, node: Node, party: Party, connect: Connect = PeerMailbox) -> None:
+        self._node = node
+        self._party = party
+        self._connect = connect
+
+    async def poll(self) -> None:
+        """Write down all that the peer has for us."""
+        async with self._asking("Directory") as mailbox:
+            body = await mailbox.ask("Directory")
+            is_ebthub = replies.is_from_ebthub(body)
+            # Before anything newer is noted, which would otherwise be fetched first.
+            if (since := await self._node.read(restores.catch_up_since, self._party.id)) is not None:
+                await self._catch_up(mailbox, since if is_ebthub else None)
+            entries, pages = await _all_pages(mailbox, "Directory", body, _MOST_PAGES)
+            if pages > 1:
+                again, _ = await _all_pages(mailbox, "Directory", await mailbox.ask("Directory"), _MOST_PAGES)
+                entries = replies.without_gaps(entries, again)
+            await self._note_listed(entries)
+            await self._node.change(self._note_poll, is_ebthub)
+
+    async def _catch_up(self, mailbox: PeerMailbox, since: float | None) -> None:
+        entries = None
+        if since is not None:
+            # Refused where a proxy in front of the peer does not pass our own path.
+            with suppress(Refused, Garbled):
+                asked = {"since": str(int(since))}
+                body = await mailbox.ask("CatchUp", **asked)
+                entries, _ = await _all_pages(mailbox, "CatchUp", body, sys.maxsize, **asked)
+                await self._note_listed(entries, only_unknown=True)
+        await self._node.change(restores.note_caught_up, self._party, None if entries is None else len(entries))
+
+    async def _note_listed(self, entries: list[Entry], *, only_unknown: bool = False) -> None:
+        for start in range(0, len(entries), PAGE):
+            page = entries[start : start + PAGE]
+            await self._node.change(pulls.note_listed, self._party.id, page, only_unknown=only_unknown)
+
+    async def fetch(self, *, impatient: bool = False) -> Fetching:
+        link = await self._node.read(links.of, self._party)
+        fetching = Fetching(self._node, self._party.id, partial(self._connect, self._node, link))
+        await fetching.run(impatient=impatient)
+        if fetching.fetched:
+            # Its Directory may have shown only the first of many.
+            await self._node.change(lambda tx: timetable.hasten(tx, polls.pull_task(self._party.id), tx.now))
+        return fetching
+
+    async def drain(self) -> tuple[int, list[str]]:
+        """Poll and fetch now, until nothing new comes. Returns how many came, and why any did not."""
+        total = 0
+        while True:
+            await self.poll()
+            fetching = await self.fetch(impatient=True)
+            total += fetching.fetched
+            if not fetching.fetched:
+                return total, fetching.failures
+
+    async def pull_now(self) -> str:
+        """At an operator's word."""
+        fetched, failures = await self.drain()
+        await self._node.change(timetable.note_success, polls.pull_task(self._party.id))
+        if failures:
+            raise HubError(f"fetched {fetched}, but not " + "; ".join(failures))
+        return f"fetched {fetched}"
+
+    async def refresh_now(self) -> str:
+        told = await self.refresh_routes()
+        await self._node.change(timetable.note_success, polls.routes_task(self._party.id))
+        return f"{len(told.subscribers)} subscriber(s)"
+
+    async def route_info(self) -> RouteInfo:
+        with self._connect(self._node, await self._node.read(links.of, self._party)) as mailbox:
+            return route_info.parse(await mailbox.ask("RouteInfo"))
+
+    async def refresh_routes(self) -> RouteInfo:
+        async with self._asking("RouteInfo") as mailbox:
+            told = route_info.parse(await mailbox.ask("RouteInfo"))
+            await self._node.change(self._note_routes, told)
+        return told
+
+    def _note_poll(self, tx: Tx, is_ebthub: bool) -> None:
+        if self._party.options.get("_is_ebthub", False) != is_ebthub:
+            parties.note(tx, self._party.id, _is_ebthub=is_ebthub)
+        polls.record(tx, self._party.id, polls.Direction.OURS)
+        alerts.clear(tx, Kind.PEER_ANSWER, self._party.id, "Directory")
+
+    def _note_routes(self, tx: Tx, told: RouteInfo) -> None:
+        routes.replace(tx, self._party.id, told)
+        alerts.clear(tx, Kind.PEER_ANSWER, self._party.id, "RouteInfo")
+
+    @asynccontextmanager
+    async def _asking(self, request_type: str) -> AsyncIterator[PeerMailbox]:
+        """An outage may pass by itself. An answer that we cannot use will not, and is alerted at once."""
+        link = await self._node.read(links.of, self._party)
+        try:
+            with self._connect(self._node, link) as mailbox:
+                yield mailbox
+        except (BadAnswer, Garbled) as error:
+            detail = f"{request_type} at {self._party.id}: {error}."
+            await self._node.change(alerts.report, Kind.PEER_ANSWER, self._party.id, request_type, detail)
+            raise
+
+
+async def _all_pages(
+    mailbox: PeerMailbox, request_type: str, first: bytes, most: int, **fields: str
+) -> tuple[list[Entry], int]:
+    """The entries, and how many pages they took."""
+    (page, more), pages = replies.directory(first), 1
+    found = {entry.doc_id: entry for entry in page}
+    while more and page and pages <= most:
+        # Paging is our own addition. A hub without it gives the first page again, or refuses.
+        try:
+            page, more = replies.directory(await mailbox.ask(request_type, **fields, after=page[-1].doc_id))
+        except BadAnswer:
+            if request_type != "Directory":
+                raise
+            break
+        if not (page := [entry for entry in page if entry.doc_id not in found]):
+            break
+        found |= {entry.doc_id: entry for entry in page}
+        pages += 1
+    return list(found.values()), pages

@@ -1,0 +1,47 @@
+"""The record of polls between this hub and each peer, in both directions."""
+
+import math
+from enum import StrEnum
+
+from sqlalchemy import func, insert, select
+
+from ebthub.basics.stamps import MINUTE
+from ebthub.core.hub import Tx
+from ebthub.monitor import maintenance
+from ebthub.store.tables import polls
+
+LONGEST_GAP = 15 * MINUTE
+
+
+class Direction(StrEnum):
+    OURS = "ours"
+    THEIRS = "theirs"
+
+
+def pull_task(peer_id: str) -> str:
+    return f"pull {peer_id}"
+
+
+def routes_task(peer_id: str) -> str:
+    return f"routes {peer_id}"
+
+
+def record(tx: Tx, peer_id: str, direction: Direction) -> None:
+    before = latest(tx, peer_id, direction)
+    gap = None if before is None else maintenance.counted(before, tx.now)
+    tx.execute(insert(polls), {"peer_id": peer_id, "direction": direction, "at": tx.now, "gap": gap})
+
+
+def latest(tx: Tx, peer_id: str, direction: Direction) -> float | None:
+    moment: float | None = tx.value(select(func.max(polls.c.at)).filter_by(peer_id=peer_id, direction=direction))
+    return moment
+
+
+def since(tx: Tx, peer_id: str, direction: Direction, start: float) -> list[float]:
+    query = select(polls.c.at).filter_by(peer_id=peer_id, direction=direction).where(polls.c.at >= start)
+    return tx.values(query.order_by(polls.c.at))
+
+
+def longest_gap(tx: Tx, peer_id: str, direction: Direction, start: float, end: float = math.inf) -> float:
+    query = select(func.max(polls.c.gap)).filter_by(peer_id=peer_id, direction=direction)
+    return float(tx.value(query.where(polls.c.at >= start, polls.c.at < end)) or 0)

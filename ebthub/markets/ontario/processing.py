@@ -1,0 +1,190 @@
+"""What becomes of a message in the Ontario market: open, read, decide, seal."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+from ebthub.basics.stamps import new_doc_id
+from ebthub.core.custody import faults, mailboxes, messages, recalls, repeats
+from ebthub.core.custody.mailboxes import Parcel
+from ebthub.core.custody.messages import Message
+from ebthub.core.custody.settling import Facts, Item, Outcome
+from ebthub.core.custody.states import MessageState, Verdict
+from ebthub.core.custody.workspace import Bench, NeedsOperator
+from ebthub.core.hub import Tx
+from ebthub.core.parties import parties
+from ebthub.core.parties.parties import Party, Role
+from ebthub.documents import acknowledgement, judgement, reading
+from ebthub.documents.acknowledgement import Author, BadTemplate
+from ebthub.documents.judgement import Judgement, Problem
+from ebthub.documents.reading import Reading
+from ebthub.documents.xml_stream import Unreadable
+from ebthub.markets.ontario import answers
+from ebthub.markets.ontario.catalogue import Catalogue
+from ebthub.markets.ontario.routing import moves, routes, rules
+from ebthub.markets.ontario.routing.rules import Participant
+from ebthub.pgp.keyring import Unopenable
+
+
+class Processing:
+    def __init__(self, catalogue: Catalogue) -> None:
+        self._catalogue = catalogue
+        # A Directory names the two kinds by the bundled set's roots, whatever set a document is in.
+        self._document_kind = catalogue.bundled.document.root
+        self._answer_kind = catalogue.bundled.acknowledgement.root
+
+    def __call__(self, bench: Bench, message: Message, uploader: Party) -> Outcome:
+        facts = Facts()
+        try:
+            opened = bench.open(message, uploader)
+            facts.signer = opened.signer
+            facts.digest = opened.digest()
+            with bench.hub.read() as tx:
+                sets = self._catalogue.sets(tx)
+            size = opened.content.seek(0, os.SEEK_END)
+            if size > reading.HEAD and (sides := reading.peek(opened.content, sets, bench.hub.settings.limits)):
+                bench.tell_pair(*sides, size)
+            found = reading.read(opened.content, sets, bench.hub.settings.limits)
+            facts.kind = self._answer_kind if found.is_acknowledgement else self._document_kind
+            facts.reference, facts.sender, facts.recipient = map(found.value, ("reference", "sender", "recipient"))
+            if found.is_acknowledgement:
+                return answers.outcome_of(message, uploader, found, facts)
+            bench.tell_pair(facts.sender, facts.recipient, size)
+            return _Document(bench, message, uploader, found, facts, self._answer_kind).outcome()
+        except (Unopenable, Unreadable) as error:
+            return faults.reported(message, faults.kind_of(error), error, facts)
+
+
+@dataclass
+class _Document:
+    bench: Bench
+    message: Message
+    uploader: Party
+    found: Reading
+    facts: Facts
+    answer_kind: str
+
+    def outcome(self) -> Outcome:
+        try:
+            return self._outcome()
+        except NeedsOperator as error:
+            error.facts = self.facts
+            error.items = [Item(each.reference, each.kind) for each in self.found.outline.transactions]
+            raise
+
+    def _outcome(self) -> Outcome:
+        message, uploader = self.message, self.uploader
+        with self.bench.hub.read() as tx:
+            before = repeats.find(tx, message, self.facts)
+            sender, recipient = moves.sides(tx, message, uploader, *map(self.found.value, ("sender", "recipient")))
+            through = recipient.reached_through and parties.on_record(tx, recipient.reached_through)
+        first = before.repeated_by(self.facts.digest)
+        if first is None and before.delivered:
+            # Its first copy may have come through another hub, which passed on the good transactions alone.
+            first = before.repeated_by(self._trimmed_digest)
+        with self.bench.hub.read() as tx:
+            passed_on = first and uploader.role is Role.PEER and _went_to_a_peer(tx, first)
+        effects: list[Callable[[Tx], object]] = [
+            partial(repeats.confirm, message=message, facts=self.facts, relied_on=before)
+        ]
+        repeating: list[Callable[[Tx], object]] = [*effects, partial(self._after_repeat, first=first)] if first else []
+        if first and first.party_id == uploader.id and not passed_on:
+            return replace(self._answer_again(first), effects=repeating)
+        judged = self._decide(before.is_taken and not first, sender, recipient)
+        next_party = through if through and judged.forward else None
+        # A rejection is judged afresh, since its cause may have been mended at the hub.
+        if next_party is None and (alike := before.rejected_alike(judged.summary)):
+            return self._answer_again(alike)
+        if next_party and first:
+            facts = replace(self.facts, about_id=first.id)
+            answer = [self._answer(judged)]
+            return Outcome(
+                MessageState.REPEATED, facts, judged.verdict, f"a repeat of {first.doc_id}", answer, (), repeating
+            )
+
+        state, parcels = MessageState.REJECTED, []
+        if next_party and next_party.discards:
+            state = MessageState.DISCARDED
+        elif next_party:
+            position = moves.after_former_hub(self.bench.hub, message, uploader, recipient)
+            state, parcels = MessageState.DELIVERED, [self._forward(judged, next_party, position, effects)]
+        items = [
+            Item(each.reference, each.kind, judged.faults[position][0].summary if position in judged.faults else None)
+            for position, each in enumerate(self.found.outline.transactions)
+        ]
+        parcels.insert(0, self._answer(judged))
+        return Outcome(state, self.facts, judged.verdict, judged.summary, parcels, items, effects)
+
+    def _forward(
+        self, judged: Judgement, to: Party, position: int | None, effects: list[Callable[[Tx], object]]
+    ) -> Parcel:
+        content: Any = judged.forward
+        if digest := self._trimmed_digest:
+            # So that it is known again if a peer hands it back.
+            effects.append(partial(messages.annotate, message=self.message, forwarded=digest))
+        described = (str(self.facts.kind), self.found.value("sender"), self.found.value("reference"))
+        within = self.bench.hub.settings.deadlines.acknowledgement
+        return Parcel(to.id, *described, self.bench.seal(content, to), answer_within=within, position=position)
+
+    def _after_repeat(self, tx: Tx, first: Message) -> None:
+        if self.uploader.role is Role.SUBSCRIBER or not _went_to_a_peer(tx, first):
+            recalls.after_repeat(tx, first.id)
+        elif routes.lately_left(tx, str(first.recipient), self.uploader.id):
+            # Handed back, because its recipient has moved here.
+            delivery = mailboxes.onward(mailboxes.made_from(tx, first.id))
+            if delivery and not delivery.is_recalled:
+                recalls.anew(tx, delivery)
+
+    @cached_property
+    def _judged(self) -> Judgement:
+        if self.uploader.options.get("validate", True):
+            return judgement.judge(self.found, self.bench.file)
+        return judgement.judge_unvalidated(self.found)
+
+    @cached_property
+    def _trimmed_digest(self) -> str | None:
+        if self._judged.verdict is not Verdict.PARTIAL:
+            return None
+        content: Any = self._judged.forward
+        content.seek(0)
+        return hashlib.file_digest(content, "sha256").hexdigest()
+
+    def _decide(self, is_taken: bool, sender: Participant, recipient: Participant) -> Judgement:
+        if sender.licence and recipient.licence:
+            routes.await_fresh(self.bench.hub, self.message, self.uploader, sender, recipient)
+        judged = self._judged
+        if judged.forward is None:
+            return judged
+        lines = self.found.outline.value_lines
+        if problem := rules.objection(self.uploader, sender, recipient):
+            at_fault = "sender" if "Sender" in problem.code else "recipient"
+            return judgement.rejection(replace(problem, line=lines[at_fault]))
+        if is_taken:
+            text = "another document has already been accepted under this reference"
+            return judgement.rejection(Problem("DuplicateReference", text, lines["reference"]))
+        return judged
+
+    def _answer(self, judged: Judgement) -> Parcel:
+        hub, now = self.bench.hub.settings.hub, self.bench.hub.now()
+        written, reference = self.bench.file(), new_doc_id(now)
+        try:
+            acknowledgement.write(self.found, judged, Author(hub.id, hub.title, is_hub=True), reference, now, written)
+        except (BadTemplate, Unreadable) as error:
+            raise NeedsOperator(f"it cannot be acknowledged: {error}") from None
+        sealed = self.bench.seal(written, self.uploader)
+        return Parcel(self.uploader.id, self.answer_kind, hub.id, reference, sealed, is_answer=True)
+
+    def _answer_again(self, first: Message) -> Outcome:
+        with self.bench.hub.read() as tx:
+            given = [delivery for delivery in mailboxes.made_from(tx, first.id) if delivery.is_answer]
+        parcels = [self.bench.reissue(delivery, self.uploader) for delivery in given[:1]]
+        facts = replace(self.facts, about_id=first.id)
+        return Outcome(MessageState.REPEATED, facts, first.verdict, f"a repeat of {first.doc_id}", parcels)
+
+
+def _went_to_a_peer(tx: Tx, message: Message) -> bool:
+    delivery = mailboxes.onward(mailboxes.made_from(tx, message.id))
+    return bool(delivery and parties.on_record(tx, delivery.party_id).role is Role.PEER)

@@ -1,0 +1,1 @@
+"""Where each participant is, and whether a document may go there."""

@@ -1,0 +1,199 @@
+"""The routing table: where each market participant is to be found."""
+
+import math
+from collections import defaultdict
+from typing import Any
+
+from sqlalchemy import bindparam, delete, insert, select, update
+
+from ebthub.basics.stamps import DAY, HOUR, MINUTE, stamp_if
+from ebthub.core import audit
+from ebthub.core.alerts import alerts
+from ebthub.core.alerts.kinds import Kind
+from ebthub.core.custody.messages import Message
+from ebthub.core.custody.settling import Postpone
+from ebthub.core.hub import Hub, Record, Tx
+from ebthub.core.parties import parties, roster
+from ebthub.core.parties.parties import Party, Role
+from ebthub.core.work import timetable
+from ebthub.mailbox.replies import Garbled
+from ebthub.markets.ontario.peers import polls
+from ebthub.markets.ontario.routing.route_info import Listing, RouteInfo
+from ebthub.markets.ontario.routing.rules import Participant
+from ebthub.store import tables
+from ebthub.store.tables import routes
+
+# A peer that has taken this long over RouteInfo is not waited for.
+_PATIENCE = 5
+# A peer's own document is rejected only on its own word, or when that has not been had for this long.
+_LONGEST_WAIT = HOUR
+# A peer that has never told its subscribers is waited for, for this much of the time that an acknowledgement may take.
+_SHARE_OF_DEADLINE = 0.9
+# For so long, a subscriber's old hub may still pass on mail from it and for it.
+HANDOVER = 30 * DAY
+
+_peers = tables.parties.c
+_EVERY_CLAIM = select(routes, _peers.suspended.label("peer_suspended"), _peers.options).join(tables.parties)
+# Of two claims, one in good standing comes first, so that a move works; and then the older one.
+_LIVE = _EVERY_CLAIM.where(routes.c.ended_at.is_(None), _peers.role == Role.PEER).order_by(
+    routes.c.suspended, routes.c.claimed_at, routes.c.peer_id
+)
+_CLAIMS = _LIVE.where(_peers.removed_at.is_(None))
+_CLAIMS_ON = _CLAIMS.where(routes.c.licence == bindparam("licence"))
+_CLAIMS_THEN = _LIVE.where(routes.c.licence == bindparam("licence"), _peers.good_through >= bindparam("message"))
+_CLAIMANTS = select(routes.c.peer_id).where(routes.c.licence == bindparam("licence"))
+
+
+def locate(tx: Tx, licence: str, *, as_of: int | None = None) -> Participant:
+    """Our own subscribers come first, whatever any peer claims.
+
+    If it is nowhere today, `as_of` also finds it behind a party that was removed after that message came.
+    """
+    party = parties.find(tx, licence)
+    if party and party.role is Role.SUBSCRIBER:
+        return Participant(licence, party.id, party.suspended, party.is_test, party.discards)
+    if party is None and (claim := tx.row(_CLAIMS_ON, licence=licence)):
+        return _behind(claim, claim.suspended or claim.peer_suspended)
+    if party is None and as_of:
+        if (party := parties.find(tx, licence, as_of=as_of)) and party.role is Role.SUBSCRIBER:
+            return Participant(licence, party.id, False, party.is_test, party.discards)
+        if claim := tx.row(_CLAIMS_THEN, licence=licence, message=as_of):
+            return _behind(claim, claim.suspended)
+    return Participant(licence)
+
+
+def _behind(claim: Record, suspended: bool) -> Participant:
+    is_test = claim.test or claim.options.get("test") or claim.licence in claim.options.get("test_participants", ())
+    return Participant(claim.licence, claim.peer_id, suspended, bool(is_test))
+
+
+def claimants(tx: Tx, licence: str) -> list[str]:
+    """Now or lately."""
+    return tx.values(_CLAIMANTS, licence=licence)
+
+
+def lately_left(tx: Tx, licence: str, peer_id: str) -> bool:
+    """Whether that peer had it before it came to where it is now. A claim made since then proves nothing."""
+    claim = tx.row(select(routes).filter_by(licence=licence, peer_id=peer_id))
+    if claim is None:
+        return False
+    party, rival = parties.find(tx, licence), tx.row(_CLAIMS_ON.where(routes.c.peer_id != peer_id), licence=licence)
+    arrived = party.added_at if party else rival.claimed_at if rival else math.inf
+    left = min(arrived, claim.ended_at or math.inf)
+    return bool(claim.claimed_at <= arrived and tx.now - HANDOVER < left < math.inf)
+
+
+def replace(tx: Tx, peer_id: str, told: RouteInfo) -> None:
+    if told.identifier != peer_id and (told.identifier == tx.settings.hub.id or parties.find(tx, told.identifier)):
+        raise Garbled(f"its address answers as {told.identifier}")
+    own = update(routes).filter_by(peer_id=peer_id)
+    held = {
+        row.licence: Listing(row.suspended, bool(row.test))
+        for row in tx.rows(select(routes).filter_by(peer_id=peer_id, ended_at=None))
+    }
+    added = sorted(told.subscribers.keys() - held.keys())
+    removed = sorted(held.keys() - told.subscribers.keys())
+    changed = sorted(licence for licence in held if told.subscribers.get(licence, held[licence]) != held[licence])
+    tx.execute(delete(routes).filter_by(peer_id=peer_id).where(routes.c.ended_at < tx.now - HANDOVER))
+    for licence in removed:
+        tx.execute(own.filter_by(licence=licence).values(ended_at=tx.now))
+    # One that has gone or come may have moved, and then another hub has news too.
+    for other in parties.every(tx, Role.PEER) if removed else ():
+        if other.id != peer_id:
+            ask_again(tx, other.id)
+    for licence in changed:
+        tx.execute(own.filter_by(licence=licence).values(told.subscribers[licence]._asdict()))
+    for licence in added:
+        for rival in tx.rows(_CLAIMS_ON, licence=licence):
+            ask_again(tx, rival.peer_id)
+        tx.execute(delete(routes).filter_by(peer_id=peer_id, licence=licence))
+        claim = {"peer_id": peer_id, "licence": licence, **told.subscribers[licence]._asdict(), "claimed_at": tx.now}
+        tx.execute(insert(routes), claim)
+    if added or removed or changed:
+        audit.record(tx, "routes.changed", peer_id, added=added, removed=removed, changed=changed)
+        roster.changed(tx)
+    report_double_claims(tx)
+
+
+def listing(tx: Tx) -> list[dict[str, Any]]:
+    refreshed = timetable.every(tx)
+    rows = []
+    for licence, claims in sorted(_all_claims(tx).items()):
+        (hub, suspended), *others = claims
+        row = refreshed.get(polls.routes_task(hub))
+        rows.append(
+            {
+                "licence": licence,
+                "hub": hub,
+                "status": "suspended" if suspended else "good",
+                "refreshed": stamp_if(row.succeeded_at) if row else None,
+                "also_claimed_by": [other for other, _ in others],
+            }
+        )
+    return rows
+
+
+def report_double_claims(tx: Tx) -> None:
+    details = {
+        licence: f"{licence} is claimed by {' and '.join(hub for hub, _ in claims)}; {claims[0][0]} is believed."
+        for licence, claims in _all_claims(tx).items()
+        if len(claims) > 1
+    }
+    alerts.reconcile(tx, Kind.CLAIMED_TWICE, {"": details})
+
+
+def ask_again(tx: Tx, peer_id: str) -> float:
+    """Have a peer's table refreshed as soon as the rate limit allows. Returns when that is."""
+    row = timetable.every(tx).get(polls.routes_task(peer_id))
+    moment = max(tx.now, (row.started_at or 0) + tx.settings.peers.route_refresh_gap) if row else tx.now
+    timetable.hasten(tx, polls.routes_task(peer_id), moment)
+    return moment
+
+
+def ask_all_again(tx: Tx) -> None:
+    for peer in parties.every(tx, Role.PEER):
+        ask_again(tx, peer.id)
+
+
+def await_fresh(hub: Hub, message: Message, uploader: Party, sender: Participant, recipient: Participant) -> None:
+    """Raises Postpone if the table is about to get this message rejected, and may be out of date."""
+    from_peer = uploader.role is Role.PEER
+    doubtful = sender if from_peer else recipient
+    in_order = doubtful.reached_through == uploader.id if from_peer else doubtful.reached_through is not None
+    if doubtful.is_local or (in_order and not doubtful.suspended):
+        return
+    with hub.read() as tx:
+        rows = timetable.every(tx)
+        # After the schedules, so that a refresh which has just finished cannot be missed between the two.
+        if locate(tx, doubtful.licence, as_of=message.id) != doubtful:
+            raise Postpone
+        awaited = [
+            peer.id
+            for peer in parties.every(tx, Role.PEER)
+            if (peer.id == uploader.id or not from_peer)
+            and _is_awaited(tx, rows.get(polls.routes_task(peer.id)), message.received_at, insist=from_peer)
+        ]
+    if awaited:
+        with hub.change() as tx:
+            delay = max(ask_again(tx, peer_id) for peer_id in awaited) - tx.now
+        # A peer that stays away is asked less and less often. Its answer wakes the job at once.
+        raise Postpone(max(delay + 1, min((tx.now - message.received_at) / 4, MINUTE)))
+
+
+def _is_awaited(tx: Tx, refresh: Record | None, received_at: float, *, insist: bool) -> bool:
+    waited = tx.now - received_at
+    if refresh is None or refresh.succeeded_at is None:
+        return waited < _SHARE_OF_DEADLINE * tx.settings.deadlines.acknowledgement
+    if insist and waited < _LONGEST_WAIT:
+        return bool(refresh.succeeded_at < received_at)
+    stalling = refresh.node is not None and tx.now - refresh.started_at > _PATIENCE
+    return (refresh.tried_at or 0) < received_at and not stalling
+
+
+def _all_claims(tx: Tx) -> dict[str, list[tuple[str, bool]]]:
+    claims = defaultdict(list)
+    for party in parties.every(tx, Role.SUBSCRIBER):
+        claims[party.id].append((tx.settings.hub.id, party.suspended))
+    for row in tx.rows(_CLAIMS):
+        claims[row.licence].append((row.peer_id, row.suspended or row.peer_suspended))
+    return claims

@@ -1,0 +1,116 @@
+"""What the hub under test has for us, in each of our two mailboxes there, opened and read."""
+
+import io
+import time
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from sqlalchemy import func, select
+
+from ebthub.basics.errors import HubError
+from ebthub.basics.stamps import new_doc_id
+from ebthub.certify.probe import Reply
+from ebthub.certify.scenarios import Incident
+from ebthub.core.custody import payloads
+from ebthub.core.custody.messages import Message
+from ebthub.core.node import run_once
+from ebthub.documents import acknowledgement, judgement, reading
+from ebthub.documents.acknowledgement import Acknowledgement, Author
+from ebthub.documents.reading import Reading
+from ebthub.mailbox import replies
+from ebthub.markets.ontario.peers.polling import Peer
+from ebthub.store import tables
+
+if TYPE_CHECKING:
+    from ebthub.markets.ontario.trials.session import OntarioSession
+
+
+@dataclass(frozen=True)
+class Arrival:
+    # A document's own, or the one that an acknowledgement answers.
+    reference: str
+    content: bytes
+    answer: Acknowledgement | None
+
+
+class Inbox:
+    def __init__(self, session: "OntarioSession") -> None:
+        self.session = session
+        self.arrivals: list[Arrival] = []
+
+    def refresh(self) -> None:
+        """Raises Incident, once, for each thing that cannot be opened or read."""
+        raise NotImplementedError
+
+    def documents(self, reference: str) -> list[Arrival]:
+        self.refresh()
+        return [each for each in self.arrivals if each.reference == reference and each.answer is None]
+
+    def answers(self, reference: str) -> list[Acknowledgement]:
+        self.refresh()
+        return [each.answer for each in self.arrivals if each.reference == reference and each.answer]
+
+    def _take(self, name: str, sealed: bytes) -> Reading:
+        session = self.session
+        keyring, limits = session.bench.keyring, session.hub.settings.limits
+        try:
+            with keyring.gpg.file(sealed) as file:
+                opened = keyring.open(file, session.bench.correspondent(session.peer), limits.document_size)
+            with opened.content as clear:
+                content = clear.read()
+            found = reading.read(io.BytesIO(content), [session.sampler.schemas], limits)
+            answer = acknowledgement.read(found) if found.is_acknowledgement else None
+        except HubError as error:
+            raise Incident(f"its document {name} cannot be used: {error}") from None
+        self.arrivals.append(
+            Arrival(answer.original_reference if answer else found.value("reference"), content, answer)
+        )
+        return found
+
+
+class SubscriberInbox(Inbox):
+    def __init__(self, session: "OntarioSession") -> None:
+        super().__init__(session)
+        self._seen: set[str] = set()
+
+    def refresh(self) -> None:
+        for entry in replies.directory(self._ask("Directory").body)[0]:
+            if entry.doc_id not in self._seen:
+                self._seen.add(entry.doc_id)
+                found = self._take(entry.doc_id, self._ask("Download", doc_id=entry.doc_id).body)
+                if not found.is_acknowledgement:
+                    self._acknowledge(found)
+
+    def _acknowledge(self, found: Reading) -> None:
+        session, answer, now = self.session, io.BytesIO(), time.time()
+        author = Author(session.target.subscriber.sender)
+        acknowledgement.write(found, judgement.judge(found, io.BytesIO), author, new_doc_id(now), now, answer)
+        self._ask("Upload", session.seal(answer.getvalue()))
+
+    def _ask(self, request_type: str, file: bytes | None = None, **further: str) -> Reply:
+        fields = self.session.logins["subscriber"].fields(request_type, **further)
+        reply = self.session.post(fields, file, time.monotonic() + self.session.limits["answer"])
+        if reply.status != 200:
+            raise Incident(f"a valid {request_type} request got {reply.status}")
+        return reply
+
+
+class HubInbox(Inbox):
+    """Our daemon pulls from this mailbox too. Whichever of us gets a message, it lands in our archive."""
+
+    def __init__(self, session: "OntarioSession") -> None:
+        super().__init__(session)
+        with session.hub.read() as tx:
+            self._after = tx.value(select(func.max(tables.messages.c.id))) or 0
+
+    def refresh(self) -> None:
+        session, m = self.session, tables.messages.c
+        run_once(session.hub, lambda node: Peer(node, session.peer).drain())
+        with session.hub.read() as tx:
+            rows = tx.rows(
+                select(tables.messages).where(m.party_id == session.peer.id, m.id > self._after).order_by(m.id)
+            )
+            pulled = [(message, b"".join(payloads.read(tx, message.payload))) for message in map(Message.of, rows)]
+        for message, sealed in pulled:
+            self._after = message.id
+            self._take(str(message.origin_id), sealed)

@@ -1,0 +1,32 @@
+"""/rgma/mailbox: where another gateway hands over files and service messages."""
+
+import re
+
+from ebthub.core.node import Node
+from ebthub.core.parties.parties import Role
+from ebthub.mailbox.answers import Element, element
+from ebthub.mailbox.endpoint import Call, Door, RequestType
+from ebthub.mailbox.login import Login
+from ebthub.markets.rgma import MARKET
+from ebthub.markets.rgma.hosts import boxes
+from ebthub.web.messages import Refusal
+
+
+class GatewayDoor(Door):
+    def __init__(self, node: Node, login: Login) -> None:
+        super().__init__(node, login, MARKET)
+        self.types = [
+            RequestType("Upload", self.upload, (Role.PEER,)),
+            RequestType("Directory", self.nothing_waits, (Role.PEER,)),
+        ]
+
+    async def nothing_waits(self, _call: Call) -> Element:
+        """Everything is pushed. A gateway asks only to learn that we are there, and take its login."""
+        return element("DIRECTORY", more="false")
+
+    def details_of(self, call: Call) -> dict[str, str]:
+        if not call.field("file_name"):
+            return {}
+        if not re.fullmatch(r"[0-9A-Z]{16}", call.field("message_id")):
+            raise Refusal(400, "A file needs the field message_id, of 16 capital letters or digits.")
+        return {"name": boxes.safe_name(call.field("file_name")), "network_id": call.field("message_id")}

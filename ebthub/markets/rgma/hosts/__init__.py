@@ -1,0 +1,1 @@
+"""How hosts reach their outboxes and inboxes: watched folders and SFTP."""

@@ -1,0 +1,86 @@
+"""A host's outbox and inbox, whichever way it reaches them."""
+
+import itertools
+import os
+from collections.abc import Iterable
+from typing import IO, Any
+
+from sqlalchemy import select
+
+from ebthub.core import space
+from ebthub.core.custody import messages, payloads
+from ebthub.core.custody.mailboxes import Delivery, Parcel
+from ebthub.core.custody.settling import Postpone
+from ebthub.core.custody.states import DeliveryState
+from ebthub.core.hub import Hub, Tx
+from ebthub.markets.rgma import MARKET
+from ebthub.store import tables
+
+MOST_LISTED = 5000
+_LONGEST_NAME = 200
+_IN_ORDER = ("position", "message_id", "id")
+_LEFT_BY_WINDOWS = ("thumbs.db", "desktop.ini")
+
+
+def is_temporary(name: str, suffixes: Iterable[str]) -> bool:
+    """What programs call a file until they have finished it, or one that they keep for themselves."""
+    name = name.lower()
+    return name.startswith((".", "~$")) or name in _LEFT_BY_WINDOWS or name.endswith(tuple(map(str.lower, suffixes)))
+
+
+def safe_name(name: str) -> str:
+    """A sender's file name, made fit to be one in another party's folder."""
+    plain = "".join(each if each.isprintable() and each not in "/\\" else "_" for each in name)
+    return plain.encode()[:_LONGEST_NAME].decode(errors="ignore").lstrip(".- ") or "file"
+
+
+def take(hub: Hub, host_id: str, name: str, file: IO[bytes], origin_id: str | None = None, **details: Any) -> None:
+    """Blocks until the file is committed. One with an `origin_id` that is known is not taken twice."""
+    known = select(tables.messages.c.id).filter_by(origin_id=origin_id, party_id=host_id)
+    with hub.read() as tx:
+        if origin_id and tx.value(known):
+            return
+    space.require(hub, file.seek(0, os.SEEK_END))
+    content = payloads.prepare(hub, file)
+    with hub.change() as tx:
+        if origin_id and tx.value(known):
+            payloads.discard(tx, content)
+        else:
+            messages.accept(tx, MARKET, host_id, content, origin_id, clear=True, name=safe_name(name), **details)
+
+
+def inbox(tx: Tx, host_id: str) -> dict[str, Delivery]:
+    """By file name, oldest first."""
+    rows = tx.rows(_waiting(host_id).order_by(*_IN_ORDER).limit(MOST_LISTED))
+    found: dict[str, Delivery] = {}
+    for row in rows:
+        found.setdefault(row.reference, Delivery.of(row))
+    return found
+
+
+def named(tx: Tx, host_id: str, name: str) -> Delivery | None:
+    row = tx.row(_waiting(host_id).filter_by(reference=name).order_by(*_IN_ORDER).limit(1))
+    return Delivery.of(row) if row else None
+
+
+def numbered(name: str, number: int) -> str:
+    """The number goes first, so that the ending still says what the file is."""
+    return name if number == 1 else f"{number}-{name}"
+
+
+def free_name(tx: Tx, host_id: str, name: str) -> str:
+    return next(each for n in itertools.count(1) if not _is_taken(tx, host_id, each := numbered(name, n)))
+
+
+def confirm_free(tx: Tx, parcel: Parcel) -> None:
+    if _is_taken(tx, parcel.party_id, parcel.reference):
+        raise Postpone
+
+
+def _is_taken(tx: Tx, host_id: str, name: str) -> bool:
+    alike = select(tables.deliveries.c.state).filter_by(reference=name, party_id=host_id, market=MARKET)
+    return bool({DeliveryState.QUEUED, DeliveryState.WAITING}.intersection(tx.values(alike)))
+
+
+def _waiting(host_id: str) -> Any:
+    return select(tables.deliveries).filter_by(party_id=host_id, state=DeliveryState.WAITING, market=MARKET)

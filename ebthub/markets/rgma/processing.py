@@ -1,0 +1,173 @@
+"""A user file, from a host or from another gateway: read it, route it, and answer for it."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import IO
+
+from ebthub.core.alerts import alerts
+from ebthub.core.alerts.kinds import Kind
+from ebthub.core.custody import messages
+from ebthub.core.custody.mailboxes import Parcel
+from ebthub.core.custody.messages import Message
+from ebthub.core.custody.settling import Facts, Item, Outcome, Postpone
+from ebthub.core.custody.states import MessageState, Verdict
+from ebthub.core.custody.workspace import Bench, NeedsOperator
+from ebthub.core.hub import Tx
+from ebthub.core.parties.parties import Party, Role
+from ebthub.markets.rgma import directory, records, results, transfers
+from ebthub.markets.rgma.acknowledgements import Code, Failed
+from ebthub.markets.rgma.hosts import boxes
+from ebthub.markets.rgma.records import Reading
+from ebthub.pgp.keyring import Unopenable
+
+
+def process(bench: Bench, message: Message, party: Party) -> Outcome:
+    if "name" not in message.details:
+        return results.of_service_message(bench, message, party)
+    return _UserFile(bench, message, party, Facts(), Reading()).decide()
+
+
+@dataclass
+class _UserFile:
+    bench: Bench
+    message: Message
+    source: Party
+    facts: Facts
+    reading: Reading
+    size: int = 0
+    network_id: str = ""
+
+    @property
+    def from_gateway(self) -> bool:
+        return self.source.role is Role.PEER
+
+    @property
+    def name(self) -> str:
+        return str(self.message.details["name"])
+
+    def decide(self) -> Outcome:
+        hub = self.bench.hub
+        with hub.read() if self.from_gateway else hub.change() as tx:
+            self.network_id = self.message.details.get("network_id") or transfers.new_id(tx)
+            first = transfers.find(tx, self.source.id, self.network_id)
+            digest = first and messages.get(tx, first.message_id).digest
+        if first:
+            with suppress(Failed):
+                self._read()
+            if digest and self.facts.digest not in (None, digest):
+                raise NeedsOperator(f"{self.source.id} has used the message id {self.network_id} for another file")
+            # The gateway missed our 200. The answer to its first copy is on its way, or there.
+            facts = Facts(first.header["file_type"].upper(), about_id=first.message_id)
+            return Outcome(MessageState.REPEATED, facts, cause=f"{self.network_id} had come already")
+        try:
+            content = self._read()
+            header = self.reading.header
+            if header.is_acknowledgement or (self.reading.fault and self.name.lower().endswith((".ack", ".nack"))):
+                return Outcome(MessageState.NOTED, self.facts, cause="an acknowledgement is not routed or answered")
+            return self._forward(content)
+        except Failed as failed:
+            return self._refuse(failed)
+
+    def _read(self) -> IO[bytes]:
+        bench = self.bench
+        try:
+            opened = bench.open(self.message, self.source) if self.from_gateway else None
+        except Unopenable as error:
+            raise Failed(Code.DELIVER, f"{bench.hub.settings.hub.id} could not open it: {error}") from None
+        content = opened.content if opened else bench.load(self.message.payload)
+        self.size = self.message.details.get("refused_size") or content.seek(0, 2)
+        self.reading = records.read(content)
+        header = self.reading.header
+        self.facts = Facts(
+            header.file_type.upper() or None,
+            header.originator.strip(":") or None,
+            header.recipient.strip(":") or None,
+            header.file_id or None,
+            opened.digest() if opened else self.message.payload.sha256,
+            opened.signer if opened else None,
+        )
+        bench.tell_pair(self.facts.sender, self.facts.recipient, self.size)
+        return content
+
+    def _forward(self, content: IO[bytes]) -> Outcome:
+        hub, header = self.bench.hub, self.reading.header
+        if self.message.details.get("refused_size"):
+            raise Failed(Code.QUEUE, f"it is over the limit of {hub.settings.limits.document_size:,} bytes")
+        if self.reading.fault:
+            raise Failed(Code.TRANSLATE, self.reading.fault)
+        with hub.read() as tx:
+            onward = directory.route(tx, self.source, header, self.message.id)
+            if holder := transfers.holder_of(tx, header):
+                raise Failed(Code.QUEUE, f"{header.originator_id} has used file id {header.file_id} before ({holder})")
+            name = boxes.free_name(tx, onward.id, self.name)
+        if onward.role is Role.PEER:
+            parcels = [self._for_gateway(content, onward)]
+            record = partial(self._record, to_gateway=onward.id, code=None)
+        else:
+            kept, details = self.bench.keep(content), {"clear": True, "final": True}
+            delivered = Parcel(onward.id, str(self.facts.kind), header.originator, name, kept, details=details)
+            parcels = [delivered, self._answer(Code.DELIVERED, "")]
+            record = partial(self._record, to_gateway=hub.settings.hub.id, code=Code.DELIVERED)
+        effects = [partial(self._confirm, parcels=parcels), record]
+        warning = "; ".join(f"warning: {each}" for each in self.reading.warnings) or None
+        return Outcome(MessageState.DELIVERED, self.facts, Verdict.ACCEPT, warning, parcels, self._names(), effects)
+
+    def _for_gateway(self, content: IO[bytes], gateway: Party) -> Parcel:
+        try:
+            sealed = self.bench.seal(content, gateway)
+        except NeedsOperator as error:
+            raise Failed(Code.ENCRYPT, str(error)) from None
+        return Parcel(
+            gateway.id,
+            str(self.facts.kind),
+            self.reading.header.originator,
+            self.network_id,
+            sealed,
+            answer_within=self.bench.hub.settings.rgma.service_level,
+            details={"lane": gateway.id, "name": self.name},
+        )
+
+    def _refuse(self, failed: Failed) -> Outcome:
+        answer, cause = self._answer(failed.code, str(failed)), f"code {failed.code}, {failed}"
+        detail = f"{self.name} from {self.source.id} ({self.message.doc_id}): {cause}."
+        effects = [
+            partial(boxes.confirm_free, parcel=answer),
+            partial(
+                self._record, to_gateway=self.bench.hub.settings.hub.id if self.from_gateway else None, code=failed.code
+            ),
+            partial(alerts.report, kind=Kind.NACK, party_id=self.source.id, subject=self.message.doc_id, detail=detail),
+        ]
+        return Outcome(MessageState.REJECTED, self.facts, Verdict.REJECT, cause, [answer], self._names(), effects)
+
+    def _names(self) -> list[Item]:
+        """So that it can be traced by either, even when its header cannot be read."""
+        return [Item(self.name, "file name"), Item(self.network_id, "message id")]
+
+    def _answer(self, code: Code, cause: str) -> Parcel:
+        if self.from_gateway:
+            return results.service_message(self.bench, self.source, self.network_id, code, cause)
+        return results.acknowledgement(self.bench, self.message, self.reading.header, code)
+
+    def _confirm(self, tx: Tx, parcels: list[Parcel]) -> None:
+        for parcel in parcels:
+            boxes.confirm_free(tx, parcel)
+        if transfers.holder_of(tx, self.reading.header):
+            raise Postpone
+
+    def _record(self, tx: Tx, to_gateway: str | None, code: Code | None) -> None:
+        gateway = self.source.id if self.from_gateway else tx.settings.hub.id
+        if transfers.find(tx, gateway, self.network_id):
+            raise Postpone
+        transfers.add(
+            tx,
+            self.reading.header,
+            message_id=self.message.id,
+            network_id=self.network_id,
+            from_gateway=gateway,
+            to_gateway=to_gateway,
+            size=self.size,
+            started_at=self.message.received_at,
+            ended_at=tx.now if code and not self.from_gateway else None,
+            code=code and int(code),
+        )

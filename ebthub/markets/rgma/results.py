@@ -1,0 +1,97 @@
+"""What became of a file: a service message between gateways, and an acknowledgement for its host."""
+
+from functools import partial
+
+from pydantic import BaseModel, ValidationError
+
+from ebthub.basics.text import one_line
+from ebthub.core.alerts import alerts
+from ebthub.core.alerts.kinds import Kind
+from ebthub.core.custody import deadlines, faults, mailboxes, messages
+from ebthub.core.custody.mailboxes import Parcel
+from ebthub.core.custody.messages import Message
+from ebthub.core.custody.settling import Facts, Outcome, Postpone
+from ebthub.core.custody.states import MessageState, Verdict
+from ebthub.core.custody.workspace import Bench
+from ebthub.core.hub import Tx
+from ebthub.core.parties.parties import Party
+from ebthub.markets.rgma import acknowledgements, transfers
+from ebthub.markets.rgma.acknowledgements import Code
+from ebthub.markets.rgma.hosts import boxes
+from ebthub.markets.rgma.records import Header
+from ebthub.pgp.keyring import Unopenable
+
+_LARGEST = 16 * 1024
+SERVICE = "ServiceMessage"
+
+
+class ServiceMessage(BaseModel):
+    message_id: str
+    code: int
+    cause: str = ""
+
+
+def acknowledgement(bench: Bench, original: Message, header: Header, code: Code) -> Parcel:
+    with bench.hub.read() as tx:
+        name = boxes.free_name(tx, original.party_id, original.details["name"] + code.suffix)
+    written = bench.keep(acknowledgements.write(header, code, bench.hub.now()))
+    own = bench.hub.settings.hub.id
+    return Parcel(original.party_id, "Acknowledgement", own, name, written, is_answer=True, details={"clear": True})
+
+
+def service_message(bench: Bench, gateway: Party, network_id: str, code: Code, cause: str) -> Parcel:
+    said = ServiceMessage(message_id=network_id, code=code, cause=cause)
+    sealed = bench.seal(bench.file(said.model_dump_json().encode()), gateway)
+    own = bench.hub.settings.hub.id
+    return Parcel(gateway.id, SERVICE, own, network_id, sealed, is_answer=True, details={"lane": gateway.id})
+
+
+def of_service_message(bench: Bench, message: Message, gateway: Party) -> Outcome:
+    """One that is in clear is this gateway's own word that it has given up."""
+    facts = Facts(SERVICE, gateway.id)
+    try:
+        if message.details.get("clear"):
+            content = bench.load(message.payload)
+        else:
+            opened = bench.open(message, gateway)
+            content, facts.signer = opened.content, opened.signer
+        said = ServiceMessage.model_validate_json(content.read(_LARGEST))
+        code = Code.of(said.code)
+    except Unopenable as error:
+        return faults.reported(message, faults.kind_of(error), error, facts)
+    except (ValidationError, ValueError):
+        return faults.reported(message, Kind.BAD_ANSWER, "it is not a service message", facts)
+    with bench.hub.read() as tx:
+        transfer = transfers.find(tx, tx.settings.hub.id, one_line(said.message_id))
+        if transfer is None or transfer.to_gateway != gateway.id:
+            return faults.reported(message, Kind.BAD_ANSWER, "it answers no file that was sent to that gateway", facts)
+        original = messages.get(tx, transfer.message_id)
+    facts.reference, facts.about_id = transfer.network_id, original.id
+    verdict = Verdict.ACCEPT if code is Code.DELIVERED else Verdict.REJECT
+    cause = None if code is Code.DELIVERED else f"code {code}, {one_line(said.cause, 500)}"
+    if transfer.code:
+        # The file may have gone on since, because its recipient has moved.
+        close = partial(_close, original=original, verdict=verdict, cause=cause)
+        return Outcome(MessageState.REPEATED, facts, cause="the host has had its acknowledgement", effects=[close])
+    answer = acknowledgement(bench, original, Header(**transfer.header), code)
+    effects = [
+        partial(boxes.confirm_free, parcel=answer),
+        partial(_conclude, original=original, code=code, verdict=verdict, cause=cause),
+    ]
+    return Outcome(MessageState.NOTED, facts, verdict, cause, [answer], effects=effects)
+
+
+def _conclude(tx: Tx, original: Message, code: Code, verdict: Verdict, cause: str | None) -> None:
+    if not transfers.conclude(tx, original.id, code):
+        raise Postpone
+    _close(tx, original, verdict, cause)
+
+
+def _close(tx: Tx, original: Message, verdict: Verdict, cause: str | None) -> None:
+    delivery = mailboxes.onward(mailboxes.made_from(tx, original.id))
+    if delivery is None or delivery.verdict:
+        return
+    deadlines.acknowledged(tx, delivery, verdict)
+    if cause:
+        detail = f"{original.details['name']} from {original.party_id} ({original.doc_id}): {cause}."
+        alerts.report(tx, Kind.NACK, original.party_id, original.doc_id, detail)

@@ -1,0 +1,63 @@
+"""Where an accepted RGMA file goes next: to the host or gateway that speaks for its recipient today."""
+
+from functools import partial
+
+from sqlalchemy import update
+
+from ebthub.core.custody.mailboxes import Delivery, Parcel
+from ebthub.core.custody.messages import Message
+from ebthub.core.custody.routing import NoRoute, Onward, Router
+from ebthub.core.custody.workspace import Bench
+from ebthub.core.hub import Tx
+from ebthub.core.parties import parties
+from ebthub.core.parties.parties import Party, Role
+from ebthub.markets.rgma import directory, results, transfers
+from ebthub.markets.rgma.acknowledgements import Code
+from ebthub.markets.rgma.hosts import boxes
+from ebthub.markets.rgma.records import Header
+from ebthub.store.tables import rgma_transfers
+
+
+class RgmaRouter(Router):
+    def next_link(self, tx: Tx, message: Message, delivery: Delivery) -> Party:
+        if delivery.details.get("offered"):
+            # That gateway may have it, and no other could tell.
+            return super().next_link(tx, message, delivery)
+        header = Header(**transfers.of(tx, message.id).header)
+        found = directory.speakers(tx, header.recipient, header.is_test)
+        if len(found) != 1:
+            raise NoRoute(f"{header.recipient} is claimed by {' and '.join(each.id for each in found) or 'nobody'}")
+        if found[0].role is Role.PEER and parties.on_record(tx, message.party_id).role is Role.PEER:
+            raise NoRoute(
+                f"{header.recipient} has moved to {found[0].id}, and a gateway passes on only its own hosts' files"
+            )
+        return found[0]
+
+    def readdress(self, bench: Bench, message: Message, delivery: Delivery, party: Party) -> Onward:
+        content = (
+            bench.load(delivery.payload) if delivery.details.get("clear") else bench.unseal(delivery.payload).content
+        )
+        with bench.hub.read() as tx:
+            transfer, name = transfers.of(tx, message.id), boxes.free_name(tx, party.id, message.details["name"])
+        described, own = (party.id, delivery.kind, delivery.sender), bench.hub.settings.hub.id
+        change = update(rgma_transfers).filter_by(message_id=message.id)
+        if party.role is Role.PEER:
+            details = {"lane": party.id, "name": message.details["name"]}
+            within = bench.hub.settings.rgma.service_level
+            parcel = Parcel(*described, transfer.network_id, bench.seal(content, party), False, within, details)
+            return Onward(parcel, effects=[lambda tx: tx.execute(change.values(to_gateway=party.id))])
+        parcel = Parcel(*described, name, bench.keep(content), details={"clear": True, "final": True})
+        answers = (
+            []
+            if transfer.code
+            else [results.acknowledgement(bench, message, Header(**transfer.header), Code.DELIVERED)]
+        )
+        return Onward(
+            parcel,
+            answers,
+            [
+                *(partial(boxes.confirm_free, parcel=each) for each in (parcel, *answers)),
+                lambda tx: tx.execute(change.values(to_gateway=own)),
+                partial(transfers.conclude, message_id=message.id, code=Code.DELIVERED),
+            ],
+        )

@@ -1,0 +1,65 @@
+"""The log of transfers: what guards against repeats, and what the daily report is made from."""
+
+import re
+import string
+
+from sqlalchemy import insert, or_, select, update
+
+from ebthub.core import counters
+from ebthub.core.hub import Record, Tx
+from ebthub.markets.rgma.acknowledgements import Code
+from ebthub.markets.rgma.records import Header
+from ebthub.store.tables import rgma_transfers as transfers
+
+_BASE36 = string.digits + string.ascii_uppercase
+
+
+def new_id(tx: Tx) -> str:
+    """Gateway, epoch second in base 36, check digit. A second that is taken gives way to the next.
+
+    A restored gateway's numbers are far ahead of the clock, and no longer tell the time.
+    """
+    second = counters.take(tx, "rgma second", per_second=20, at_least=int(tx.now))
+    name = re.sub(r"[^A-Z0-9]", "", tx.settings.hub.id.upper())[:8].ljust(8, "0")
+    body = name + "".join(_BASE36[second // 36**place % 36] for place in reversed(range(7)))
+    return body + str(sum(int(each, 36) * (3 if at % 2 else 1) for at, each in enumerate(body)) % 10)
+
+
+def add(tx: Tx, header: Header, **values: object) -> None:
+    tx.execute(insert(transfers).values(header=header._asdict(), file_key=_key(header), **values))
+
+
+def find(tx: Tx, gateway: str, network_id: str) -> Record | None:
+    return tx.row(select(transfers).filter_by(network_id=network_id, from_gateway=gateway))
+
+
+def of(tx: Tx, message_id: int) -> Record:
+    return tx.rows(select(transfers).filter_by(message_id=message_id))[0]
+
+
+def holder_of(tx: Tx, header: Header) -> str | None:
+    """The transfer that has used this file id. One that failed leaves it free."""
+    live = or_(transfers.c.code.is_(None), transfers.c.code == Code.DELIVERED)
+    found: str | None = tx.value(select(transfers.c.network_id).filter_by(file_key=_key(header)).where(live))
+    return found
+
+
+def conclude(tx: Tx, message_id: int, code: Code) -> bool:
+    """False if it had its result already."""
+    unsettled = update(transfers).filter_by(message_id=message_id, code=None)
+    return bool(tx.execute(unsettled.values(code=int(code), ended_at=tx.now)).rowcount)
+
+
+def note_confirmed(tx: Tx, message_id: int) -> None:
+    """The sending gateway has been told of a file that came from it."""
+    tx.execute(update(transfers).filter_by(message_id=message_id, ended_at=None).values(ended_at=tx.now))
+
+
+def active(tx: Tx, start: float, end: float) -> list[Record]:
+    """Those that ended in this time, or were unfinished at its end."""
+    unfinished = or_(transfers.c.ended_at.is_(None), transfers.c.ended_at >= start)
+    return list(tx.rows(select(transfers).where(unfinished, transfers.c.started_at < end).order_by("message_id")))
+
+
+def _key(header: Header) -> str:
+    return f"{header.originator_id} {header.file_id} {'test' if header.is_test else 'production'}".upper()

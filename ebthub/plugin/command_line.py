@@ -1,0 +1,90 @@
+"""What the commands share: the hub's home, passwords, and listings."""
+
+import functools
+import json
+import os
+import pwd
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ebthub.basics import text
+from ebthub.basics.text import one_line, read_password
+from ebthub.core.hub import Hub
+
+Command = Callable[..., Any]
+
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+
+
+def home_option(*, required: bool = True) -> Callable[[Command], Command]:
+    return click.option(
+        "--home", type=FOLDER, envvar="EBTHUB_HOME", show_envvar=True, required=required, help="The hub's folder."
+    )
+
+
+def with_hub(command: Command) -> Command:
+    """Gives a command `--home`, and the open hub as its first argument."""
+
+    @home_option()
+    @functools.wraps(command)
+    def opened(home: Path, **arguments: Any) -> Any:
+        with Hub.open(home) as hub:
+            return command(hub, **arguments)
+
+    return opened
+
+
+def options(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    return lambda command: functools.reduce(lambda inner, decorate: decorate(inner), reversed(decorators), command)
+
+
+def actor() -> str:
+    try:
+        return f"cli:{os.environ.get('SUDO_USER') or pwd.getpwuid(os.getuid()).pw_name}"
+    except KeyError:
+        return f"cli:uid {os.getuid()}"
+
+
+def password(file: Path | None, prompt: str, *, confirm: bool = True) -> str:
+    if file:
+        return read_password(file)
+    return str(click.prompt(prompt, hide_input=True, confirmation_prompt=confirm, err=True))
+
+
+def print_json(value: object) -> None:
+    click.echo(json.dumps(value, indent=2))
+
+
+def print_rows(rows: Sequence[Mapping[str, Any]], columns: Sequence[str], as_json: bool, when_empty: str) -> None:
+    """JSON has every field; the table has `columns`."""
+    if as_json:
+        print_json(rows)
+    elif not rows:
+        click.echo(when_empty)
+    else:
+        table = [
+            [name.upper().replace("_", " ") for name in columns],
+            *([_cell(row.get(name)) for name in columns] for row in rows),
+        ]
+        click.echo("\n".join(text.columns(table)))
+
+
+def write_bytes(data: bytes) -> None:
+    sys.stdout.flush()
+    sys.stdout.buffer.write(data)
+    sys.stdout.buffer.flush()
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, list):
+        value = ", ".join(map(str, value))
+    if isinstance(value, bool):
+        value = "yes" if value else "no"
+    return "-" if value in (None, "") else one_line(str(value), 300)

@@ -1,0 +1,219 @@
+"""Accept means arrival: through refusals, moves and removals."""
+
+import json
+
+import pytest
+
+from ebthub.archive import trace
+from ebthub.basics.stamps import DAY, HOUR
+from ebthub.core.alerts.kinds import Kind
+from ebthub.core.work import one_job
+from ebthub.markets.ontario.peers import polls
+from ebthub.monitor import watch
+from ebthub.sandbox.process import wait_for
+from tests.markets.naesb.files import OURS, THEIRS, interchange
+from tests.markets.rgma.gateway import Gateway
+from tests.markets.rgma.user_files import user_file
+from tests.support.commands import ebthub
+from tests.support.documents import DISTRIBUTOR, RETAILER, Answer, answer_to, bad_enrolment, document, enrolment
+from tests.support.peer import ScriptedPeer, refresh
+
+
+def refused(rig, content, reference="D-1"):
+    sent = rig.send(content)
+    rig.collect("HUB-B")
+    rig.send(answer_to(reference, "DocReject", sender="HUB-B"), "HUB-B")
+    rig.collect(RETAILER)
+    return sent
+
+
+def test_what_the_far_hub_refused_goes_again_once_when_it_is_repeated(rig, peer):
+    refused(rig, content := document(recipient="FAR", reference="D-1"))
+    for _ in range(2):
+        rig.send(content)
+    assert rig.collect("HUB-B") == [content]
+    rig.send(answer_to("D-1", sender="HUB-B"), "HUB-B")
+    rig.send(content)
+    assert rig.collect("HUB-B") == [] and "HUB-B answered Accept" in rig.command("trace", "D-1")
+
+
+@pytest.mark.parametrize("by", ["repeat", "requeue"])
+def test_it_goes_by_todays_route(rig, peer, by):
+    sent = refused(rig, content := document(recipient="FAR", reference="D-1"))
+    refresh(peer)
+    refresh(ScriptedPeer(rig, "HUB-C"), FAR="good")
+    rig.send(content) if by == "repeat" else rig.requeue(sent.doc_id)
+    assert (rig.collect("HUB-B"), rig.collect("HUB-C")) == ([], [content])
+    rig.command("archive", "verify")
+
+
+def test_a_refused_documents_reference_is_free_for_its_correction(rig, peer):
+    refused(rig, document(recipient="FAR", reference="D-1"))
+    assert rig.send(document(enrolment("T-9"), recipient="FAR", reference="D-1")).verdict == "Accept"
+    rig.collect("HUB-B")
+    rig.send(answer_to("D-1", sender="HUB-B"), "HUB-B")
+    assert [each["fate"] for each in json.loads(rig.command("trace", "D-1", "--json"))] == ["DocReject", "Accept"]
+
+
+@pytest.mark.both_databases
+def test_mail_follows_its_recipient_in_order_and_is_held_until_there_is_a_route(rig, peer):
+    sent = [document(reference=f"D-{number}") for number in range(3)]
+    for content in sent[:2]:
+        rig.send(content)
+    rig.command("subscriber", "remove", DISTRIBUTOR, "--force")
+    rig.drain()
+    rig.change(watch.raise_and_clear, [])
+    assert rig.alerts() == [(Kind.HELD, RETAILER)] and "is held" in rig.command("trace", "D-0")
+    assert "er-2000-0001@localhost" in {mail.address for mail in rig.mails()}
+    assert len(json.loads(rig.command("archive", "search", "--status", "held", "--json"))) == 2
+    refresh(peer, **{DISTRIBUTOR: "good"})
+    rig.upload(sent[2])
+    for job in reversed([rig.claim() for _ in sent]):
+        rig.perform(job)
+    assert (rig.collect("HUB-B"), rig.alerts()) == (sent, [])
+    rig.command("archive", "verify")
+
+
+def test_mail_that_waits_for_a_peer_comes_home_with_its_recipient(rig, peer):
+    rig.send(first := document(recipient="FAR"))
+    rig.members["FAR"] = rig.box.subscriber(rig.local, "FAR")
+    rig.send(second := document(recipient="FAR"))
+    assert (rig.collect("HUB-B"), rig.collect("FAR")) == ([], [first, second])
+
+
+def test_a_peer_hands_back_what_it_holds_for_one_that_has_moved_here(rig, peer):
+    rig.send(document(enrolment(), bad_enrolment(), recipient="FAR", reference="D-1"))
+    (forwarded,) = rig.collect("HUB-B")
+    rig.send(answer_to("D-1", sender="HUB-B"), "HUB-B")
+    rig.time += 1
+    rig.members["FAR"] = rig.box.subscriber(rig.local, "FAR")
+    for _ in range(2):
+        rig.send(forwarded, "HUB-B")
+    assert rig.collect("FAR") == [forwarded]
+    assert [Answer(each).status for each in rig.collect("HUB-B")] == ["Accept"] * 2
+
+
+def test_a_sender_that_has_moved_here_is_still_spoken_for_and_keeps_its_order(rig, peer):
+    rig.time += 1
+    later = document(sender="FAR")
+    rig.members["FAR"] = rig.box.subscriber(rig.local, "FAR")
+    assert rig.send(later, "FAR").state == "received"
+    rig.time += 1
+    rig.change(polls.record, "HUB-B", polls.Direction.OURS)
+    rig.send(earlier := document(sender="FAR"), "HUB-B")
+    rig.time += 2
+    rig.drain()
+    assert rig.collect(DISTRIBUTOR) == [earlier, later]
+    assert rig.send(earlier, "FAR").state == "repeated"
+    rig.time += 31 * DAY
+    assert rig.send(document(sender="FAR"), "HUB-B").verdict == "DocReject"
+
+
+def test_a_peer_gains_no_voice_by_claiming_our_subscriber(rig, peer):
+    refresh(peer, **{RETAILER: "good"})
+    refresh(peer)
+    assert rig.send(document(), "HUB-B").verdict == "DocReject"
+
+
+@pytest.mark.parametrize("leaving", [RETAILER, DISTRIBUTOR])
+def test_a_removal_does_not_undo_the_verdict_on_what_had_come(rig, leaving):
+    sent = rig.upload(content := document())
+    rig.command("subscriber", "remove", leaving)
+    assert rig.settled(sent).verdict == "Accept"
+    rig.review()
+    if leaving == DISTRIBUTOR:
+        assert rig.alerts() == [(Kind.HELD, RETAILER)]
+        rig.box.make_key("another key")
+        rig.members[DISTRIBUTOR] = rig.box.subscriber(rig.local, DISTRIBUTOR)
+        rig.drain()
+    assert (rig.collect(DISTRIBUTOR), rig.alerts()) == ([content], [])
+
+
+def test_a_change_under_work_in_hand_starts_it_again(rig, peer):
+    rig.upload(content := document(recipient="FAR"))
+    market = rig.markets["ebt"]
+
+    def overtaken(*arguments):
+        decided = market.decide(*arguments)
+        rig.members["FAR"] = rig.box.subscriber(rig.local, "FAR")
+        return decided
+
+    markets = {"ebt": one_job.Market(overtaken, market.router)}
+    assert one_job.perform(rig.hub, rig.keyring, markets, rig.claim()).result == "postponed"
+    rig.drain()
+    assert (rig.collect("HUB-B"), rig.collect("FAR")) == ([], [content])
+
+
+@pytest.mark.parametrize("comes_back", [True, False])
+def test_a_peer_that_has_never_answered_is_waited_for_until_the_deadline_nears(rig, comes_back):
+    peer = ScriptedPeer(rig)
+    peer.script["RouteInfo"] = 503, b""
+    sent = rig.upload(document(recipient="FAR"))
+    rig.command("routes", "refresh", code=1)
+    rig.time += 3 * HOUR
+    assert rig.settled(sent).state == "received"
+    if comes_back:
+        refresh(peer, FAR="good")
+    else:
+        rig.time += 0.7 * HOUR
+    assert rig.settled(sent).verdict == ("Accept" if comes_back else "DocReject")
+
+
+def test_a_naesb_file_follows_its_duns(rig, partner):
+    partner.hand_in(content := interchange(THEIRS, OURS))
+    rig.command("subscriber", "remove", RETAILER, "--force")
+    rig.drain()
+    assert rig.alerts() == [(Kind.HELD, THEIRS)]
+    rig.command("subscriber", "edit", DISTRIBUTOR, "--duns", OURS)
+    rig.drain()
+    assert (rig.collect(DISTRIBUTOR, "naesb"), rig.alerts()) == ([content], [])
+
+
+def test_an_rgma_file_follows_its_participant(box, gpg):
+    gateway = Gateway(box, gpg)
+    gateway.put(content := user_file())
+    gateway.visit()
+    gateway.drain()
+    gateway.command("rgma", "host", "remove", "MAM", "--force")
+    gateway.folders["NEW"] = box.host(gateway.local, "NEW", "ONS:MAM")
+    assert (gateway.codes(), gateway.inbox("NEW")) == ({"A.ONJ.ack": 500}, {"A.ONJ": content})
+
+
+def test_between_real_hubs_both_ends_move_with_mail_on_its_way(box):
+    a, b = (
+        box.hub(name, settings={"peers.pull_interval": 0.3, "peers.route_refresh_gap": 0.2, "workers.count": 2})
+        for name in "AB"
+    )
+    sender, _ = box.spoke(box.subscriber(a, RETAILER)), box.subscriber(b, DISTRIBUTOR)
+    box.peer(a, b)
+    box.start(a, b)
+    sender.send(first := document(reference="D-1"))
+    wait_for("the far hub's answer", lambda: "B answered Accept" in traced(a, "D-1"))
+    recipient = box.spoke(box.subscriber(a, DISTRIBUTOR))
+    ebthub("subscriber", "remove", DISTRIBUTOR, "--force", "--home", b.home)
+    ebthub("routes", "refresh", "--home", b.home)
+    (entry,) = wait_for("the document", recipient.mailbox.directory)
+    assert recipient.receive(entry.doc_id) == first
+
+
+def traced(local, reference):
+    with local.hub.read() as tx:
+        return [each.standing for each in trace.journeys(tx, reference)]
+
+
+def test_a_trimmed_document_is_known_again_when_its_sender_brings_the_whole_to_its_new_hub(rig, peer):
+    whole = document(enrolment("T-1"), bad_enrolment("T-2"), sender="FAR", reference="D-1")
+    rig.send(whole, "HUB-B")
+    (trimmed,) = rig.collect(DISTRIBUTOR)
+    rig.send(trimmed.replace(b"D-1", b"D-2"), "HUB-B")
+    assert len(rig.collect(DISTRIBUTOR)) == 1
+    again = rig.send(whole.replace(b"D-1", b"D-2"), "HUB-B")
+    assert (again.state, again.verdict, rig.collect(DISTRIBUTOR)) == ("repeated", "PartialAccept", [])
+
+
+def test_a_peers_repeat_reaches_a_recipient_that_refused_it(rig, peer):
+    rig.send(content := document(sender="FAR", reference="D-1"), "HUB-B")
+    rig.collect(DISTRIBUTOR)
+    rig.send(answer_to("D-1", "DocReject", sender=DISTRIBUTOR), DISTRIBUTOR)
+    rig.send(content, "HUB-B")
+    assert rig.collect(DISTRIBUTOR) == [content]

@@ -1,0 +1,125 @@
+"""What one sender sends to one recipient comes out as it went in, and nobody else waits."""
+
+import pytest
+from sqlalchemy import update
+
+from ebthub.core.node import run_once
+from ebthub.core.work import jobs, one_job, posting
+from ebthub.markets.naesb.transport import sending
+from ebthub.store import tables
+from tests.markets.naesb.files import OURS, THEIRS, interchange
+from tests.markets.naesb.partner import report
+from tests.markets.rgma.gateway import Gateway
+from tests.markets.rgma.user_files import user_file
+from tests.support.documents import DISTRIBUTOR, RETAILER, document, enrolment
+from tests.support.rig import Rig
+
+LARGE = [enrolment(f"T-{number}") for number in range(1000)]
+
+
+@pytest.mark.both_databases
+def test_a_later_document_is_judged_at_once_and_listed_in_its_turn(rig):
+    first, second = document(reference="1"), document(reference="2")
+    slow = rig.upload(first)
+    # The clock is no guide to the order.
+    rig.time -= 600
+    rig.upload(second)
+    earlier, later = rig.claim(), rig.claim()
+    rig.perform(later)
+    assert (rig.collect(DISTRIBUTOR), len(rig.collect(RETAILER))) == ([], 1)
+    assert f"waits for {slow.doc_id}" in rig.command("trace", "2")
+    rig.perform(earlier)
+    assert rig.collect(DISTRIBUTOR) == [first, second]
+
+
+def test_other_pairs_do_not_wait_for_a_large_document(rig):
+    rig.members["OTHER"] = rig.box.subscriber(rig.local, "OTHER")
+    sent = [document(*LARGE), document(), document(recipient="OTHER")]
+    for content in sent:
+        rig.upload(content)
+    slow, market, seen = rig.claim(), rig.markets["ebt"], []
+
+    def overtaken(*arguments):
+        decided = market.decide(*arguments)
+        rig.drain()
+        seen.extend(map(rig.collect, (DISTRIBUTOR, "OTHER")))
+        return decided
+
+    one_job.perform(rig.hub, rig.keyring, {"ebt": one_job.Market(overtaken, market.router)}, slow)
+    assert (seen, rig.collect(DISTRIBUTOR)) == ([[], sent[2:]], sent[:2])
+
+
+def test_a_rejected_document_holds_nothing_back(rig):
+    rig.accept(b"\x85 damaged")
+    rig.upload(good := document())
+    earlier, later = rig.claim(), rig.claim()
+    rig.perform(later)
+    rig.perform(earlier)
+    assert rig.collect(DISTRIBUTOR) == [good]
+
+
+@pytest.mark.both_databases
+@pytest.mark.parametrize("word", ["requeue", "release"])
+def test_a_held_document_holds_back_its_pair_until_the_operator_speaks(rig, word):
+    def keys_end(moment):
+        rig.change(
+            lambda tx: tx.execute(update(tables.party_keys).filter_by(party_id=DISTRIBUTOR).values(expires_at=moment))
+        )
+
+    keys_end(1)
+    held = rig.send(first := document())
+    keys_end(None)
+    rig.send(second := document())
+    rig.send(own := document(recipient=RETAILER))
+    assert (held.state, rig.collect(DISTRIBUTOR), rig.read(jobs.waiting)) == ("held", [], 0)
+    assert own in rig.collect(RETAILER)
+    rig.command(word, held.doc_id)
+    rig.drain()
+    assert rig.collect(DISTRIBUTOR) == ([first, second] if word == "requeue" else [second])
+
+
+@pytest.mark.both_databases
+def test_a_post_that_is_retried_or_held_is_not_overtaken(rig, partner):
+    def push(wait):
+        rig.time += wait
+        run_once(rig.hub, lambda node: posting.drain(node, "naesb", THEIRS, sending.send))
+        return [partner.opened(post) for post in partner.posts]
+
+    files = [interchange(OURS, THEIRS, control) for control in (1, 2, 3)]
+    partner.answer = lambda: (503, b"")
+    first, _, _ = (rig.send(content, RETAILER, "naesb") for content in files)
+    for _ in range(4):
+        assert set(push(900)) == {files[0]}
+    partner.posts.clear()
+    partner.answer = lambda: report()
+    assert push(900) == []
+    rig.command("release", first.doc_id)
+    assert push(1) == files[1:]
+    rig.command("requeue", first.doc_id)
+    assert push(1) == [*files[1:], files[0]]
+
+
+def test_rgma_files_appear_in_their_turn(box, gpg):
+    gateway = Gateway(box, gpg)
+    for name in ("Z.ONJ", "A.ONJ"):
+        gateway.put(user_file(), name)
+        gateway.visit()
+    earlier, later = gateway.claim(), gateway.claim()
+    gateway.perform(later)
+    gateway.visit()
+    assert gateway.inbox("MAM") == {}
+    gateway.perform(earlier)
+    gateway.visit()
+    assert set(gateway.inbox("MAM")) == {"Z.ONJ", "A.ONJ"}
+
+
+def test_the_time_to_acknowledge_starts_when_it_is_listed(box, gpg):
+    rig = Rig(box, gpg)
+    rig.upload(document())
+    rig.upload(document())
+    earlier, later = rig.claim(), rig.claim()
+    rig.perform(later)
+    rig.time += 20
+    rig.perform(earlier)
+    due = rig.read(lambda tx: tx.rows(tables.deliveries.select().filter_by(party_id=DISTRIBUTOR)))
+    assert [row.due_at - rig.time for row in due] == pytest.approx([4 * 3600] * 2)

@@ -1,0 +1,138 @@
+"""A hub that has gone back in time says so, catches up, and repeats no number."""
+
+import json
+import shutil
+
+from ebthub.basics.stamps import stamp
+from ebthub.core import counters
+from ebthub.core.alerts import alerts, outbox
+from ebthub.core.alerts.kinds import Kind
+from ebthub.core.custody import restores
+from ebthub.core.hub import Hub
+from ebthub.core.node import run_once
+from ebthub.core.work import posting
+from ebthub.markets.naesb import incoming
+from ebthub.markets.naesb.transport import sending
+from ebthub.markets.rgma import transfers
+from ebthub.sandbox.process import wait_for
+from tests.markets.naesb.files import OURS, THEIRS, interchange
+from tests.markets.naesb.partner import report, said
+from tests.support.commands import ebthub
+from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to, document
+
+
+def go_back(local, backup):
+    local.stop()
+    local.hub.close()
+    shutil.rmtree(local.home)
+    return ebthub("restore", backup, "--home", local.home).stdout
+
+
+def test_between_ebthubs_what_either_still_holds_arrives_once(box, tmp_path):
+    a, b = (box.hub(name, settings={"peers.pull_interval": 0.3, "workers.count": 2}) for name in "AB")
+    sender, recipient = box.spoke(box.subscriber(a, RETAILER)), box.spoke(box.subscriber(b, DISTRIBUTOR))
+    box.peer(a, b)
+    ebthub("backup", tmp_path / "b.zip", "--home", b.home)
+    box.start(a, b)
+    sent, inbox = [document(reference=f"D-{number}") for number in range(3)], tmp_path / "inbox"
+
+    def collected(count):
+        wait_for("documents", lambda: len(recipient.mailbox.directory()) == count)
+        return [path.read_bytes() for path in recipient.sync(tmp_path / "outbox", inbox).received]
+
+    sender.send(sent[0])
+    assert collected(1) == sent[:1]
+    sender.send(sent[1])
+    wait_for("the second", recipient.mailbox.directory)
+    assert "It knows nothing after" in go_back(b, tmp_path / "b.zip")
+    sender.send(sent[2])
+    b.start()
+    assert collected(3) == sent[1:]
+    (alert,) = (
+        each for each in json.loads(ebthub("alerts", "--json", "--home", b.home).stdout) if each["kind"] == "restored"
+    )
+    assert any("What came from A between" in case["detail"] for case in alert["cases"])
+
+
+def test_another_vendors_hub_is_asked_by_mail_and_can_be_offered_all_again(rig, peer):
+    rig.send(document(recipient="FAR"))
+    rig.collect("HUB-B")
+    rig.time += 100
+    since = stamp(rig.time)
+    rig.send(content := document(recipient="FAR", reference="D-1"))
+    rig.collect("HUB-B")
+    rig.send(answer_to("D-1", sender="HUB-B"), "HUB-B")
+    assert "offered 1 document" in rig.command("requeue", "--party", "HUB-B", "--since", since)
+    assert rig.collect("HUB-B") == [content]
+
+    rig.change(restores.note)
+    rig.command("peer", "pull")
+    asked = {mail.address: mail.body for mail in rig.mails()}
+    assert f"requeue --party HUB-A --since {since}" in asked["hub-b@localhost"]
+    assert "send again" in asked["er-2000-0001@localhost"]
+
+
+def test_no_number_that_left_is_given_again(rig, tmp_path):
+    def numbers(hub):
+        with hub.change() as tx:
+            control = [incoming._control_number(counters.take(tx, "x12", per_second=4)) for _ in range(5)]
+            return {*control, *(transfers.new_id(tx) for _ in range(30))}
+
+    rig.command("backup", tmp_path / "backup")
+    given = [numbers(rig.hub)]
+    for again in range(2):
+        ebthub("restore", tmp_path / "backup", "--home", home := tmp_path / f"again-{again}")
+        with Hub.open(home, lambda: rig.time + 60 * (again + 1)) as hub:  # noqa: B023
+            with hub.change() as tx:
+                restores.note(tx)
+            given.append(numbers(hub))
+    assert len(set.union(*given)) == 3 * 35
+
+
+def test_what_a_restored_hub_had_in_hand_may_have_been_posted(rig, partner):
+    upload = rig.upload(interchange(OURS, THEIRS), RETAILER, "naesb")
+    rig.change(restores.note)
+    rig.drain()
+    partner.answer = lambda: report("EEDM121")
+    run_once(rig.hub, lambda node: posting.drain(node, "naesb", THEIRS, sending.send))
+    rig.drain()
+    assert [said(each)["outcome"] for each in rig.collect(RETAILER, "naesb")] == ["delivered"]
+    assert partner.posts[0]["refnum"].startswith(str(int(upload.received_at * 1000)))
+
+
+def test_a_database_that_is_put_back_by_hand_is_noticed_once(box, tmp_path):
+    local = box.hub("HUB-A")
+    local.hub.close()
+    shutil.copy(local.home / "ebthub.db", tmp_path / "copy.db")
+    box.subscriber(local, RETAILER)
+    restores.watch(local.hub)
+    local.hub.close()
+    shutil.copy(tmp_path / "copy.db", local.home / "ebthub.db")
+    for _ in range(2):
+        restores.watch(local.hub)
+    with local.hub.read() as tx:
+        assert ([each.kind for each in alerts.listing(tx)], len(outbox.unsent(tx))) == ([Kind.RESTORED], 1)
+
+
+def test_a_backup_holds_the_homes_files_however_they_are_named_and_names_the_rest(box, tmp_path):
+    home = tmp_path / "HUB-A"
+    (tmp_path / "password").write_text("secret")
+    named = {"listen.certificate": str(home / "tls/cert.pem"), "listen.private_key": str(home / "tls/../tls/key.pem")}
+    local = box.hub("HUB-A", settings={**named, "smtp.user": "hub", "smtp.password_file": str(tmp_path / "password")})
+    said = ebthub("backup", tmp_path / "backup", "--home", home).stderr
+    assert "smtp.password_file" in said and "listen" not in said
+    certificate = local.certificate.read_bytes()
+    shutil.rmtree(home / "tls")
+    ebthub("restore", tmp_path / "backup", "--home", tmp_path / "elsewhere")
+    with Hub.open(tmp_path / "elsewhere") as hub:
+        assert (hub.home.path / hub.settings.listen.certificate).read_bytes() == certificate
+    ebthub("doctor", "--home", tmp_path / "elsewhere")
+
+
+def test_a_restore_that_fails_leaves_the_folder_that_was_made_for_it(box, tmp_path):
+    (right := tmp_path / "right").write_text("sesame")
+    (wrong := tmp_path / "wrong").write_text("barley")
+    ebthub("backup", tmp_path / "backup", "--passphrase-file", right, "--home", box.hub("HUB-A").home)
+    (home := tmp_path / "made").mkdir()
+    said = ebthub("restore", tmp_path / "backup", "--passphrase-file", wrong, "--home", home, code=1).stderr
+    assert ("passphrase is wrong" in said, list(home.iterdir())) == (True, [])

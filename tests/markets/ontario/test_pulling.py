@@ -1,0 +1,178 @@
+import pytest
+from sqlalchemy import select
+
+from ebthub.basics.errors import HubError
+from ebthub.basics.stamps import HOUR
+from ebthub.core.alerts.kinds import Kind
+from ebthub.core.node import run_once
+from ebthub.core.parties import parties, registration
+from ebthub.core.parties.registration import Particulars
+from ebthub.mailbox import replies
+from ebthub.markets.ontario.peers import pulls
+from ebthub.markets.ontario.peers.polling import Peer
+from ebthub.store import tables
+from tests.support.commands import ebthub
+from tests.support.peer import ScriptedPeer, response
+from tests.support.rig import Rig
+
+
+@pytest.fixture
+def peer(rig):
+    return ScriptedPeer(rig)
+
+
+def do(peer, step, **options):
+    party = peer.rig.read(parties.get, peer.id)
+    return run_once(peer.rig.hub, lambda node: getattr(Peer(node, party), step)(**options))
+
+
+def pulled(rig):
+    return rig.read(lambda tx: tx.values(select(tables.messages.c.origin_id).order_by(tables.messages.c.id)))
+
+
+@pytest.mark.both_databases
+def test_a_pull_drains_the_mailbox_in_order(rig, peer):
+    for number in range(5):
+        peer.offer(f"doc/{number}")
+    assert ebthub("peer", "pull", "--home", rig.local.home).stdout == "HUB-B: fetched 5\n"
+    assert pulled(rig) == [f"doc/{number}" for number in range(5)]
+    assert peer.requests[0] == {
+        "sender": "HUB-A",
+        "user_id": "us",
+        "user_password": "our secret",
+        "request_type": "Directory",
+    }
+    assert b"our secret" not in b"".join(path.read_bytes() for path in rig.local.home.glob("ebthub.db*"))
+
+
+def test_a_crash_between_download_and_commit_loses_nothing(rig, peer, monkeypatch):
+    peer.offer("one")
+    with monkeypatch.context() as patch:
+        patch.setattr(pulls, "take", lambda *_: 1 / 0)
+        assert do(peer, "drain")[0] == 0
+    assert peer.listed == []
+    assert do(peer, "drain") == (1, [])
+
+
+@pytest.mark.both_databases
+def test_a_document_that_stays_listed_is_taken_once_unless_it_changes(rig, peer):
+    peer.offer("one")
+    peer.script["one"] = b"\x85 first"
+    for wait in (0, 1, 2 * HOUR):
+        rig.time += wait
+        do(peer, "drain")
+    assert pulled(rig) == ["one"]
+    peer.script["one"] = b"\x85 second"
+    rig.time += 2 * HOUR
+    do(peer, "drain")
+    assert pulled(rig) == ["one", "one"]
+
+
+def test_a_peer_that_misses_our_download_twice_is_soon_asked_a_third_time(rig, peer):
+    peer.offer("one")
+    peer.script["one"] = b"\x85 first"
+    downloads = []
+    for wait in (0, 61, 61, 61):
+        rig.time += wait
+        do(peer, "drain")
+        downloads.append(sum(each["request_type"] == "Download" for each in peer.requests))
+    assert (downloads, pulled(rig)) == ([1, 2, 2, 3], ["one"])
+
+
+def cut_short(request):
+    request.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: 500\r\n\r\n\x85 half")
+
+
+@pytest.mark.parametrize(
+    "fault", [(500, b""), cut_short, response("<ERROR>no</ERROR>"), b""], ids=["500", "cut", "xml", "empty"]
+)
+def test_a_document_that_will_not_download_is_alerted_and_is_overtaken_only_then(rig, peer, fault):
+    for doc_id in ("bad", "good", "better"):
+        peer.offer(doc_id)
+    peer.script["bad"] = fault
+    for _ in range(2):
+        assert "fetched 0, but not bad" in rig.command("peer", "pull", "HUB-B", code=1)
+    rig.command("peer", "pull", "HUB-B", code=1)
+    if fault is cut_short:
+        # That may be the line, and not the document.
+        assert pulled(rig) == []
+        rig.command("release", "bad")
+        rig.command("peer", "pull", "HUB-B", code=1)
+    assert (pulled(rig), rig.alerts()) == (["good", "better"], [(Kind.NOT_FETCHED, "HUB-B")])
+    del peer.script["bad"]
+    assert (do(peer, "drain"), rig.alerts()) == ((1, []), [])
+
+
+def test_a_download_that_stalls_lets_only_other_pairs_past(rig, peer):
+    def after_the_other(request):
+        peer.stall(request)
+        return b"\x85 slow"
+
+    pairs = {"slow": "R1", "behind": "R1", "other": "R2"}
+    listed = "".join(f'<DOCUMENT doc_id="{name}" sender="S" recipient="{to}"/>' for name, to in pairs.items())
+    peer.script |= {"Directory": response(f"<DIRECTORY>{listed}</DIRECTORY>"), "behind": b"\x85 behind"}
+    peer.script |= {"slow": after_the_other, "other": lambda _: peer.released.set() or b"\x85 other"}
+    do(peer, "poll")
+    assert do(peer, "fetch").fetched == 3
+    assert [each.get("doc_id") for each in peer.requests] == [None, "slow", "other", "behind"]
+
+
+def test_an_entry_that_appears_between_two_pages_is_not_overtaken():
+    early, late, later, other = (replies.Entry(name, sender) for name, sender in zip("abcd", "SSST", strict=True))
+    assert replies.without_gaps([other, late], [early, other, late, later]) == [early, other, late]
+
+
+def test_the_deadline_covers_the_body_and_so_does_the_size_limit(box, gpg):
+    peer = ScriptedPeer(Rig(box, gpg, {"peers.timeout": 0.5, "limits.document_size": 1000}))
+
+    def drip(request):
+        request.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: 5000\r\n\r\n")
+        while not peer.released.wait(0.05):
+            request.wfile.write(b" ")
+
+    for stalling in (peer.stall, drip):
+        peer.script["Directory"] = stalling
+        with pytest.raises(HubError, match=r"no answer within 0\.5 s"):
+            do(peer, "poll")
+    del peer.script["Directory"]
+    peer.offer("huge", bytes(500_000))
+    assert "over the limit" in do(peer, "drain")[1][0]
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [
+        b"<html>Welcome</html>",
+        b"",
+        response(""),
+        response("<DIRECTORY><DOCUMENT id='1'/></DIRECTORY>"),
+        response("<DIRECTORY>1, 2, 3</DIRECTORY>"),
+        response("<DIRECTORY/>").replace(b"200", b"403"),
+        (403, b""),
+        (302, b""),
+    ],
+    ids=range(8),
+)
+def test_an_answer_that_cannot_be_understood_is_an_alert_and_never_an_empty_mailbox(rig, peer, answer):
+    peer.script["Directory"] = answer
+    with pytest.raises(HubError):
+        do(peer, "poll")
+    assert rig.alerts() == [(Kind.PEER_ANSWER, "HUB-B")]
+    del peer.script["Directory"]
+    do(peer, "poll")
+    assert rig.alerts() == []
+
+
+def test_no_password_goes_to_a_server_that_cannot_be_verified(rig, peer):
+    registration.edit(rig.hub, "tester", None, peer.id, Particulars(ca=rig.local.certificate.read_text()))
+    with pytest.raises(HubError, match="certificate is not trusted"):
+        do(peer, "poll")
+    assert peer.requests == []
+
+
+@pytest.mark.parametrize(
+    "entry",
+    ['<DOCUMENT doc_id="7"/>', '<Document DOC_ID=" 7 "/>', "<File><Doc_Id>7</Doc_Id></File>", "<DOC_ID>7</DOC_ID>"],
+)
+def test_a_doc_id_is_read_in_any_form(entry):
+    assert replies.directory(response(f"<directory><!-- note -->{entry}</directory>")) == ([replies.Entry("7")], False)
