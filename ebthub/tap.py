@@ -27,16 +27,16 @@ from ebthub.mailbox.login import Login
 from ebthub.mailbox.site import Handler, MailboxSite
 from ebthub.markets import ROUTERS, rgma
 from ebthub.markets.isone import submitting
-from ebthub.markets.isone.endpoint import IsoneDoor
-from ebthub.markets.naesb.endpoint import NaesbDoor
+from ebthub.markets.isone.endpoint import IsoneEndpoint
+from ebthub.markets.naesb.endpoint import NaesbEndpoint
 from ebthub.markets.naesb.transport import sending as naesb_sending
 from ebthub.markets.naesb.transport.inbound import Inbound
-from ebthub.markets.ontario.endpoint import OntarioDoor
+from ebthub.markets.ontario.endpoint import OntarioEndpoint
 from ebthub.markets.ontario.peers import catching_up, polling
-from ebthub.markets.ontario.peers.catching_up import OwnDoor
+from ebthub.markets.ontario.peers.catching_up import OwnEndpoint
 from ebthub.markets.rgma import report
 from ebthub.markets.rgma import sending as rgma_sending
-from ebthub.markets.rgma.endpoint import GatewayDoor
+from ebthub.markets.rgma.endpoint import GatewayEndpoint
 from ebthub.markets.rgma.hosts import folders
 from ebthub.monitor import availability, watch
 from ebthub.store.database import DAEMONS_PATIENCE
@@ -85,13 +85,13 @@ class Daemon(MultiService):
         inbound = Inbound(node, login)
         doors: dict[str, Handler] = {
             "/naesb/inbound": inbound,
-            "/naesb/mailbox": NaesbDoor(node, login),
-            rgma.PATH: GatewayDoor(node, login),
-            "/isone/mailbox": IsoneDoor(node, login),
+            "/naesb/mailbox": NaesbEndpoint(node, login),
+            rgma.PATH: GatewayEndpoint(node, login),
+            "/isone/mailbox": IsoneEndpoint(node, login),
         }
         if settings.listen.path in doors:
             raise HubError(f"listen.path: {settings.listen.path} is another market's address")
-        doors |= {catching_up.PATH: OwnDoor(node, login), settings.listen.path: OntarioDoor(node, login)}
+        doors |= {catching_up.PATH: OwnEndpoint(node, login), settings.listen.path: OntarioEndpoint(node, login)}
         site = MailboxSite(doors, {"/naesb/inbound": inbound.form}, hub.now, settings.listen.path)
         for service in (
             Dispatcher(node, "ebthub.worker"),

@@ -5,7 +5,7 @@ import codecs
 from ebthub.basics.errors import NotFound
 from ebthub.core import audit
 from ebthub.core.custody import mailboxes, messages
-from ebthub.core.custody.workspace import private_bench
+from ebthub.core.custody.workspace import private_workspace
 from ebthub.core.hub import Hub
 
 MOST_SHOWN = 256 * 1024
@@ -18,8 +18,10 @@ def view(hub: Hub, actor: str, doc_id: str) -> tuple[str, bool]:
         if found is None:
             raise NotFound("there is no such message")
         audit.record(tx, "content.viewed", doc_id)
-    with private_bench(hub) as bench:
-        content = bench.load(found.payload) if found.details.get("clear") else bench.unseal(found.payload).content
+    with private_workspace(hub) as workspace:
+        content = (
+            workspace.load(found.payload) if found.details.get("clear") else workspace.unseal(found.payload).content
+        )
         head, whole = content.read(MOST_SHOWN), not content.read(1)
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return head.decode("utf-16", "replace"), whole

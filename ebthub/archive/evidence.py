@@ -12,7 +12,7 @@ from ebthub.archive.trace import Journey
 from ebthub.basics.stamps import stamp
 from ebthub.core import audit
 from ebthub.core.custody.payloads import Payload
-from ebthub.core.custody.workspace import Bench, private_bench
+from ebthub.core.custody.workspace import Workspace, private_workspace
 from ebthub.core.hub import Hub
 from ebthub.core.parties import hub_keys, party_keys
 from ebthub.pgp import keys
@@ -31,8 +31,8 @@ def export(hub: Hub, actor: str, journeys: Sequence[Journey], target: IO[bytes])
         public = {hub.settings.hub.id: [party_keys.public_key(row) for row in hub_keys.every(tx)]}
         public |= {message.party_id: party_keys.ever(tx, message.party_id) for message in received}
 
-    with private_bench(hub) as bench, zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive:
-        bundle = _Bundle(archive, bench)
+    with private_workspace(hub) as workspace, zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive:
+        bundle = _Bundle(archive, workspace)
         for message in received:
             bundle.add_payload(f"received/{message.doc_id}", message.payload, message.details.get("clear"))
         for delivery in sent:
@@ -63,18 +63,18 @@ def _described(owner: str, versions: Sequence[PublicKey]) -> list[str]:
 
 
 class _Bundle:
-    def __init__(self, archive: zipfile.ZipFile, bench: Bench) -> None:
+    def __init__(self, archive: zipfile.ZipFile, workspace: Workspace) -> None:
         self._archive = archive
-        self._bench = bench
+        self._workspace = workspace
         self._sums = ""
 
     def add_payload(self, name: str, payload: Payload, clear: object) -> None:
         if clear:
-            self._add(f"{name}.content", self._bench.load(payload))
+            self._add(f"{name}.content", self._workspace.load(payload))
             return
-        self._add(f"{name}.encrypted", self._bench.load(payload))
+        self._add(f"{name}.encrypted", self._workspace.load(payload))
         try:
-            unsealed = self._bench.unseal(payload)
+            unsealed = self._workspace.unseal(payload)
         except Unopenable as error:
             self.add_text(f"{name}.txt", f"The hub could not open this message: {error}.\n")
             return
@@ -88,7 +88,7 @@ class _Bundle:
     def sign(self) -> None:
         sums = self._sums.encode()
         self._archive.writestr("SHA256SUMS", sums)
-        self._archive.writestr("SHA256SUMS.asc", self._bench.keyring.sign_detached(sums, self._bench.signer))
+        self._archive.writestr("SHA256SUMS.asc", self._workspace.keyring.sign_detached(sums, self._workspace.signer))
 
     def _add(self, name: str, source: IO[bytes]) -> None:
         digest = hashlib.sha256()

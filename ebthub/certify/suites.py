@@ -11,7 +11,7 @@ from ebthub.certify import mail_listener, scenarios
 from ebthub.certify.mail_listener import MailListener
 from ebthub.certify.scenarios import Scenario
 from ebthub.certify.session import Session
-from ebthub.core.custody.workspace import private_bench
+from ebthub.core.custody.workspace import private_workspace
 from ebthub.core.hub import Hub
 from ebthub.documents.samples import Sampler
 from ebthub.documents.schema_set import SchemaSet, bundled
@@ -76,7 +76,7 @@ class Ontario:
         # Its documents to our test participants are then known for test traffic, whatever its RouteInfo says.
         trial_parties.mark(hub, actor, access.peer, [account, target.test_retailer, target.test_distributor])
         mail = _listen(stack, access.smtp_listen) if access.smtp_listen else None
-        return OntarioSession(stack.enter_context(private_bench(hub)), self.sampler, target, limits, mail)
+        return OntarioSession(stack.enter_context(private_workspace(hub)), self.sampler, target, limits, mail)
 
     def against_ourselves(self, box: Sandbox, limits: Limits) -> tuple[str, Session]:
         hubs = pair.arrange(box)
@@ -85,8 +85,8 @@ class Ontario:
                 with local.hub.change() as tx:
                     Catalogue(box.folder).install(tx, self.sampler.schemas)
         box.start(hubs.certifying, hubs.under_test)
-        bench = box.closing.enter_context(private_bench(hubs.certifying.hub))
-        return hubs.certifying.id, OntarioSession(bench, self.sampler, hubs.target, limits, hubs.mail)
+        workspace = box.closing.enter_context(private_workspace(hubs.certifying.hub))
+        return hubs.certifying.id, OntarioSession(workspace, self.sampler, hubs.target, limits, hubs.mail)
 
 
 class Naesb:
@@ -98,7 +98,7 @@ class Naesb:
     def against(self, hub: Hub, stack: ExitStack, limits: Limits, access: Access, actor: str) -> Session:
         if not access.subscriber:
             raise HubError("--subscriber must name our test subscriber, in whose name the packages go")
-        return NaesbSession(stack.enter_context(private_bench(hub)), access.subscriber, access.peer, limits)
+        return NaesbSession(stack.enter_context(private_workspace(hub)), access.subscriber, access.peer, limits)
 
     def against_ourselves(self, box: Sandbox, limits: Limits) -> tuple[str, Session]:
         hubs = [box.hub(hub_id, settings={"workers.count": 2}) for hub_id in ("HUB-A", "HUB-B")]
@@ -108,8 +108,8 @@ class Naesb:
         )
         box.trade(ours, theirs, signed_receipts="required", signed_notifications=True, usage="test")
         box.start(*hubs)
-        bench = box.closing.enter_context(private_bench(ours.home.hub))
-        return ours.home.id, NaesbSession(bench, ours.id, str(theirs.duns), limits)
+        workspace = box.closing.enter_context(private_workspace(ours.home.hub))
+        return ours.home.id, NaesbSession(workspace, ours.id, str(theirs.duns), limits)
 
 
 def _listen(stack: ExitStack, address: str) -> MailListener:

@@ -3,14 +3,14 @@
 from typing import Literal
 
 from ebthub.basics.errors import HubError
-from ebthub.core.custody.workspace import Bench
+from ebthub.core.custody.workspace import Workspace
 from ebthub.pgp.keyring import Correspondent
 
 Wrapping = Literal["binary", "armoured", "plain", "unsigned", "bad signature", "corrupt", "truncated", "wrong key"]
 
 
-def wrap(bench: Bench, content: bytes, recipient: Correspondent, how: Wrapping) -> bytes:
-    gpg, keyring = bench.keyring.gpg, bench.keyring
+def wrap(workspace: Workspace, content: bytes, recipient: Correspondent, how: Wrapping) -> bytes:
+    gpg, keyring = workspace.keyring.gpg, workspace.keyring
 
     def run(data: bytes, *arguments: str) -> bytes:
         with gpg.file(data) as source, gpg.file() as target:
@@ -20,10 +20,10 @@ def wrap(bench: Bench, content: bytes, recipient: Correspondent, how: Wrapping) 
                 raise HubError("GnuPG could not prepare the test document")
             return target.read()
 
-    sign = ["--sign", f"--local-user={bench.signer}", "--digest-algo=SHA256"]
+    sign = ["--sign", f"--local-user={workspace.signer}", "--digest-algo=SHA256"]
     encrypt = [
         "--encrypt",
-        *(f"--recipient={key.fingerprint}" for key in recipient.keys if key.current(bench.hub.now())),
+        *(f"--recipient={key.fingerprint}" for key in recipient.keys if key.current(workspace.hub.now())),
     ]
     match how:
         case "plain":
@@ -31,7 +31,7 @@ def wrap(bench: Bench, content: bytes, recipient: Correspondent, how: Wrapping) 
         case "unsigned":
             return run(content, *encrypt)
         case "wrong key":
-            return run(content, *sign, "--encrypt", f"--recipient={bench.signer}")
+            return run(content, *sign, "--encrypt", f"--recipient={workspace.signer}")
         case "bad signature":
             # The last bytes of a signed message are the signature's own number.
             return run(_flipped(run(content, *sign), -8), *encrypt, "--no-literal")

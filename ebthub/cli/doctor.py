@@ -13,7 +13,7 @@ import click
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import local
 from ebthub.core.alerts import smtp
-from ebthub.core.custody.workspace import Bench, private_bench
+from ebthub.core.custody.workspace import Workspace, private_workspace
 from ebthub.core.hub import Hub
 from ebthub.core.node import run_once
 from ebthub.core.parties import hub_keys, parties
@@ -71,14 +71,18 @@ def doctor(home: Path, as_json: bool) -> None:
 def _checks(hub: Hub, stack: ExitStack) -> Iterator[Check]:
     with hub.read() as tx:
         everyone = [party for party in parties.every(tx) if not party.discards]
-    bench = cache(lambda: stack.enter_context(private_bench(hub)))
+    workspace = cache(lambda: stack.enter_context(private_workspace(hub)))
     yield "database", partial(_database, hub), "Check database.url, and that this user may write there."
     yield "storage", partial(_storage, hub), "Free some space, or enlarge the disk."
     yield "vault.key", partial(_vault, hub), f"Run: chmod 600 {hub.home.vault_key_file}"
-    yield "the hub's key", lambda: _own_key(bench()), "Install GnuPG. If the key has expired, run `ebthub key rotate`."
+    yield (
+        "the hub's key",
+        lambda: _own_key(workspace()),
+        "Install GnuPG. If the key has expired, run `ebthub key rotate`.",
+    )
     for party in (each for each in everyone if each.role is not Role.HOST):
         remedy = f"Ask for its current key, and run `ebthub key add {party.id} FILE`."
-        yield f"key of {party.id}", partial(_party_key, bench, party), remedy
+        yield f"key of {party.id}", partial(_party_key, workspace, party), remedy
     yield "TLS", partial(_certificate, hub), "Replace both files, or run `ebthub certificate renew`."
     yield "listener", partial(_listener, hub), "Start the daemon with `ebthub serve`."
     yield "SMTP", partial(_smtp, hub), "Check the [smtp] settings. Until they work, e-mail waits."
@@ -123,16 +127,16 @@ def _vault(hub: Hub) -> str:
     return "private, and it opens the database"
 
 
-def _own_key(bench: Bench) -> str:
-    with bench.hub.read() as tx:
+def _own_key(workspace: Workspace) -> str:
+    with workspace.hub.read() as tx:
         ourselves = Correspondent(hub_keys.published(tx))
-    with bench.keyring.seal(bench.file(b"trial"), ourselves, bench.signer, bench.hub.now()) as sealed:
-        bench.keyring.open(sealed, ourselves, 100).content.close()
-    return f"{bench.signer} signs and decrypts"
+    with workspace.keyring.seal(workspace.file(b"trial"), ourselves, workspace.signer, workspace.hub.now()) as sealed:
+        workspace.keyring.open(sealed, ourselves, 100).content.close()
+    return f"{workspace.signer} signs and decrypts"
 
 
-def _party_key(bench: Callable[[], Bench], party: Party) -> str:
-    bench().seal(bench().file(b"trial"), party)
+def _party_key(workspace: Callable[[], Workspace], party: Party) -> str:
+    workspace().seal(workspace().file(b"trial"), party)
     return "can be encrypted to"
 
 

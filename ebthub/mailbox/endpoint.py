@@ -49,7 +49,7 @@ class RequestType:
     roles: tuple[Role, ...]
 
 
-class Door:
+class Endpoint:
     """A market adds its own request types to `types`, and may override `details_of` and `pair_of`."""
 
     # Whether its parties acknowledge what they collect. If not, nothing tells that a download has reached them.

@@ -18,7 +18,7 @@ class Refused(BadAnswer):
         self.status = status
 
 
-class PeerMailbox:
+class RemoteMailbox:
     def __init__(self, node: Node, link: links.Link) -> None:
         self._settings = node.settings
         self._url = link.url

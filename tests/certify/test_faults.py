@@ -3,7 +3,7 @@
 import pytest
 
 from ebthub.certify import runner, scenarios, suites
-from ebthub.core.custody.workspace import private_bench
+from ebthub.core.custody.workspace import private_workspace
 from ebthub.core.parties import links, parties, registration
 from ebthub.core.parties.registration import Particulars
 from ebthub.markets.ontario.trials import pair
@@ -49,11 +49,11 @@ def stage(tmp_path_factory, key_maker, gpg):
         with hubs.certifying.hub.read() as tx:
             proxy.password = links.of(tx, parties.get(tx, "HUB-B")).password
         box.start(hubs.certifying, hubs.under_test)
-        bench, suite = box.closing.enter_context(private_bench(hubs.certifying.hub)), suites.Ontario(None)
+        workspace, suite = box.closing.enter_context(private_workspace(hubs.certifying.hub)), suites.Ontario(None)
 
         def run(fault, *only, changes=()):
             limits = scenarios.timelines([*suites.SELF_LIMITS, *changes])
-            session = OntarioSession(bench, suite.sampler, hubs.target, limits, hubs.mail)
+            session = OntarioSession(workspace, suite.sampler, hubs.target, limits, hubs.mail)
             for inbox in session.inboxes.values():
                 inbox.refresh()
             session.probe.versions.clear()

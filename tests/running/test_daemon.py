@@ -10,7 +10,7 @@ import pytest
 
 from ebthub.client import Mailbox, Refused
 from ebthub.core.custody import mailboxes, messages, order
-from ebthub.core.custody.mailboxes import Parcel
+from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.payloads import Payload, Prepared
 from ebthub.core.work import jobs
 from ebthub.pgp import keys
@@ -104,7 +104,7 @@ def test_parties_change_while_the_hub_runs(box, tmp_path):
 def test_a_directory_has_1000_at_most_and_the_client_reads_on(rig):
     message = rig.accept(b"x")
     rig.change(jobs.finish, rig.claim())
-    nothing = Parcel(DISTRIBUTOR, "PIPEDocument", RETAILER, "D", Prepared(Payload("p", 1, ""), [], False))
+    nothing = NewDelivery(DISTRIBUTOR, "PIPEDocument", RETAILER, "D", Prepared(Payload("p", 1, ""), [], False))
     with rig.hub.change() as tx:
         placed = [mailboxes.place(tx, messages.get(tx, message.id), nothing)["doc_id"] for _ in range(1003)]
         order.publish(tx, RETAILER, message.id)

@@ -48,7 +48,7 @@ LINGER = 7 * DAY
 
 
 @dataclass(frozen=True)
-class Parcel:
+class NewDelivery:
     """Something sealed for one party, on its way to that party's mailbox."""
 
     party_id: str
@@ -109,9 +109,9 @@ class Delivery:
         return cls(**{**payloads.folded(row), "state": DeliveryState(row.state)})
 
 
-def place(tx: Tx, message: Message, parcel: Parcel) -> dict[str, str]:
+def place(tx: Tx, message: Message, new_delivery: NewDelivery) -> dict[str, str]:
     """Returns what the audit trail should say of it."""
-    payload = payloads.keep(tx, parcel.content)
+    payload = payloads.keep(tx, new_delivery.content)
     doc_id = new_doc_id(tx.now)
     added = tx.execute(
         _ADD,
@@ -120,24 +120,24 @@ def place(tx: Tx, message: Message, parcel: Parcel) -> dict[str, str]:
             "doc_id": doc_id,
             "message_id": message.id,
             "market": message.market,
-            "party_id": parcel.party_id,
-            "kind": parcel.kind,
-            "sender": parcel.sender,
-            "reference": parcel.reference,
-            "is_answer": parcel.is_answer,
+            "party_id": new_delivery.party_id,
+            "kind": new_delivery.kind,
+            "sender": new_delivery.sender,
+            "reference": new_delivery.reference,
+            "is_answer": new_delivery.is_answer,
             "received_at": message.received_at,
             "placed_at": tx.now,
-            "position": parcel.position or message.id,
-            "state": DeliveryState.WAITING if parcel.is_answer else DeliveryState.QUEUED,
-            "due_at": parcel.answer_within and tx.now + parcel.answer_within,
-            "details": {**parcel.details, "answer_within": parcel.answer_within},
+            "position": new_delivery.position or message.id,
+            "state": DeliveryState.WAITING if new_delivery.is_answer else DeliveryState.QUEUED,
+            "due_at": new_delivery.answer_within and tx.now + new_delivery.answer_within,
+            "details": {**new_delivery.details, "answer_within": new_delivery.answer_within},
         },
     )
-    if "lane" in parcel.details:
+    if "lane" in new_delivery.details:
         # What a restored hub had in hand, it may have posted before.
         in_doubt = message.id <= counters.values(tx, counters.RESTORED_THROUGH)[0]
         queue_push(tx, messages.get(tx, message.id), get(tx, added.scalar_one()), in_doubt=in_doubt)
-    return {"doc_id": doc_id, "party": parcel.party_id, "sha256": payload.sha256}
+    return {"doc_id": doc_id, "party": new_delivery.party_id, "sha256": payload.sha256}
 
 
 def queue_push(tx: Tx, message: Message, delivery: Delivery, *, in_doubt: bool = False) -> None:

@@ -20,7 +20,7 @@ _SAME_REFERENCE = (
 
 
 @dataclass(frozen=True)
-class Precedents:
+class Earlier:
     # The messages that were delivered under this reference, whatever their content, oldest first.
     delivered: tuple[Message, ...] = ()
     # Whether the last of them stands. One that the next link refused leaves its reference free for a correction.
@@ -37,11 +37,11 @@ class Precedents:
         return next((earlier for earlier in self.rejected if earlier.cause == cause), None)
 
 
-def find(tx: Tx, message: Message, facts: Facts) -> Precedents:
+def find(tx: Tx, message: Message, facts: Facts) -> Earlier:
     rows = tx.rows(_SAME_REFERENCE, reference=facts.reference, sender=facts.sender)
     earlier = [Message.of(row) for row in rows if (row.market, row.kind) == (message.market, facts.kind)]
     delivered = tuple(each for each in earlier if each.state in (MessageState.DELIVERED, MessageState.DISCARDED))
-    return Precedents(
+    return Earlier(
         delivered,
         bool(delivered) and not recalls.was_refused(mailboxes.onward(mailboxes.made_from(tx, delivered[-1].id))),
         tuple(
@@ -52,7 +52,7 @@ def find(tx: Tx, message: Message, facts: Facts) -> Precedents:
     )
 
 
-def confirm(tx: Tx, message: Message, facts: Facts, relied_on: Precedents) -> None:
+def confirm(tx: Tx, message: Message, facts: Facts, relied_on: Earlier) -> None:
     """Two copies can be in two workers at once. The second to settle finds the first here, and starts again."""
     if find(tx, message, facts) != relied_on:
         raise Postpone

@@ -13,7 +13,7 @@ from ebthub.core.custody.messages import Message
 from ebthub.core.custody.routing import Routers
 from ebthub.core.custody.settling import Postpone
 from ebthub.core.custody.states import DeliveryState, MessageState
-from ebthub.core.custody.workspace import Bench, private_bench
+from ebthub.core.custody.workspace import Workspace, private_workspace
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.parties import parties
 from ebthub.core.work import jobs
@@ -27,8 +27,8 @@ def requeue(hub: Hub, actor: str, routers: Routers, doc_id: str) -> str:
     if isinstance(found, Message):
         with hub.change(actor) as tx:
             return _retry(tx, found)
-    with private_bench(hub) as bench:
-        return _send_again(bench, actor, routers, found)
+    with private_workspace(hub) as workspace:
+        return _send_again(workspace, actor, routers, found)
 
 
 def target(tx: Tx, doc_id: str) -> Message | Delivery:
@@ -116,14 +116,14 @@ def _recall(tx: Tx, delivery: Delivery) -> None:
         recalls.anew(tx, delivery)
 
 
-def _send_again(bench: Bench, actor: str, routers: Routers, delivery: Delivery) -> str:
+def _send_again(workspace: Workspace, actor: str, routers: Routers, delivery: Delivery) -> str:
     """Here and now, not by a job, so that the operator hears what came of it."""
-    with bench.hub.read() as tx:
+    with workspace.hub.read() as tx:
         message = messages.get(tx, delivery.message_id)
-    send_on = resending.prepare(bench, routers[message.market], message, delivery)
+    send_on = resending.prepare(workspace, routers[message.market], message, delivery)
     try:
-        with bench.hub.change(actor) as tx:
-            bench.confirm(tx)
+        with workspace.hub.change(actor) as tx:
+            workspace.confirm(tx)
             delivery = _repeatable(mailboxes.get(tx, delivery.id))
             if delivery.details.get("moved_to"):
                 raise Postpone

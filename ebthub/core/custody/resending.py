@@ -13,7 +13,7 @@ from ebthub.core.custody.messages import Message
 from ebthub.core.custody.payloads import Prepared
 from ebthub.core.custody.routing import Onward, Router
 from ebthub.core.custody.states import DeliveryState
-from ebthub.core.custody.workspace import Bench, NeedsOperator
+from ebthub.core.custody.workspace import Workspace, NeedsOperator
 from ebthub.core.hub import Tx
 from ebthub.core.work import jobs
 from ebthub.core.work.jobs import Job
@@ -22,31 +22,33 @@ from ebthub.pgp.keyring import Unopenable
 Step = Callable[[Tx], object]
 
 
-def perform(bench: Bench, router: Router, job: Job, message: Message) -> str:
-    with bench.hub.read() as tx:
+def perform(workspace: Workspace, router: Router, job: Job, message: Message) -> str:
+    with workspace.hub.read() as tx:
         recalled = [each for each in mailboxes.made_from(tx, message.id) if each.is_recalled]
     steps: list[Step] = []
     for delivery in recalled:
         try:
-            steps.append(prepare(bench, router, message, delivery))
+            steps.append(prepare(workspace, router, message, delivery))
         except NeedsOperator as error:
             steps.append(partial(_hold, message=message, delivery=delivery, cause=str(error)))
-    with bench.hub.change() as tx:
-        bench.confirm(tx)
+    with workspace.hub.change() as tx:
+        workspace.confirm(tx)
         jobs.require_lease(tx, job)
         for step in steps:
             step(tx)
         return "sent on" if conclude(tx, message) else "held"
 
 
-def prepare(bench: Bench, router: Router, message: Message, delivery: Delivery) -> Step:
+def prepare(workspace: Workspace, router: Router, message: Message, delivery: Delivery) -> Step:
     """The step that sends it on. Raises NeedsOperator if it can go nowhere."""
-    with bench.hub.read() as tx:
+    with workspace.hub.read() as tx:
         party = (Router() if delivery.is_answer else router).next_link(tx, message, delivery)
     try:
         if party.id != delivery.party_id:
-            return partial(_move, message=message, old=delivery, to=router.readdress(bench, message, delivery, party))
-        sealed = None if delivery.details.get("clear") else bench.reissue(delivery, party).content
+            return partial(
+                _move, message=message, old=delivery, to=router.readdress(workspace, message, delivery, party)
+            )
+        sealed = None if delivery.details.get("clear") else workspace.reissue(delivery, party).content
     except Unopenable as error:
         raise NeedsOperator(f"the hub's own copy cannot be opened: {error}") from None
     return partial(_put_back, message=message, delivery=delivery, sealed=sealed)
@@ -104,9 +106,9 @@ def _move(tx: Tx, message: Message, old: Delivery, to: Onward) -> None:
         return
     for effect in to.effects:
         effect(tx)
-    within = to.parcel.answer_within or to.parcel.details.get("answer_within")
-    parcels = (replace(to.parcel, position=old.position, answer_within=within), *to.answers)
-    placed = [mailboxes.place(tx, message, parcel) for parcel in parcels]
+    within = to.new_delivery.answer_within or to.new_delivery.details.get("answer_within")
+    new_deliveries = (replace(to.new_delivery, position=old.position, answer_within=within), *to.answers)
+    placed = [mailboxes.place(tx, message, new_delivery) for new_delivery in new_deliveries]
     push_queue.remove(tx, old.id)
     mailboxes.annotate(tx, old, held=None, moved_to=placed[0]["doc_id"])
     mailboxes.change(tx, old, state=DeliveryState.CLOSED, due_at=None)

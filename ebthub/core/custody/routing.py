@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from sqlalchemy import func, select
 
 from ebthub.core.custody import mailboxes, messages, recalls
-from ebthub.core.custody.mailboxes import Delivery, Parcel
+from ebthub.core.custody.mailboxes import Delivery, NewDelivery
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.workspace import Bench, NeedsOperator
+from ebthub.core.custody.workspace import Workspace, NeedsOperator
 from ebthub.core.hub import Tx
 from ebthub.core.parties import parties, roster
 from ebthub.core.parties.parties import Party
@@ -24,8 +24,8 @@ class NoRoute(NeedsOperator):
 class Onward:
     """A document, made ready for another party than the one that it waited for."""
 
-    parcel: Parcel
-    answers: Sequence[Parcel] = ()
+    new_delivery: NewDelivery
+    answers: Sequence[NewDelivery] = ()
     effects: Sequence[Callable[[Tx], object]] = ()
 
 
@@ -38,8 +38,8 @@ class Router:
             return party
         raise NoRoute(f"{delivery.party_id} has been removed")
 
-    def readdress(self, bench: Bench, message: Message, delivery: Delivery, party: Party) -> Onward:
-        return Onward(bench.reissue(delivery, party))
+    def readdress(self, workspace: Workspace, message: Message, delivery: Delivery, party: Party) -> Onward:
+        return Onward(workspace.reissue(delivery, party))
 
 
 Routers = Mapping[str, Router]

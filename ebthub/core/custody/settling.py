@@ -11,7 +11,7 @@ from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes, messages, order, statistics
-from ebthub.core.custody.mailboxes import Parcel
+from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.payloads import Prepared
 from ebthub.core.custody.states import MessageState
@@ -32,7 +32,7 @@ class Postpone(Exception):
         self.delay = delay
 
 
-class Item(NamedTuple):
+class ListedTransaction(NamedTuple):
     """A transaction inside a message. `fault` says where, never what: values are consumers' data."""
 
     reference: str
@@ -57,8 +57,8 @@ class Outcome:
     facts: Facts = field(default_factory=Facts)
     verdict: str | None = None
     cause: str | None = None
-    parcels: Sequence[Parcel] = ()
-    items: Sequence[Item] = ()
+    new_deliveries: Sequence[NewDelivery] = ()
+    items: Sequence[ListedTransaction] = ()
     # Run inside the settling transaction, before all else. One may raise Postpone to undo it.
     effects: Sequence[Callable[[Tx], object]] = ()
 
@@ -90,12 +90,12 @@ def _record(tx: Tx, message: Message, outcome: Outcome, rows: list[_Row], stored
     result = {"verdict": outcome.verdict, "cause": outcome.cause, **vars(outcome.facts)}
     messages.move(tx, message, outcome.state, settled_at=tx.now, **result)
     statistics.count(tx, message.market, outcome.state, outcome.verdict)
-    placed = [mailboxes.place(tx, message, parcel) for parcel in outcome.parcels]
+    placed = [mailboxes.place(tx, message, new_delivery) for new_delivery in outcome.new_deliveries]
     order.publish(tx, message.party_id, message.id)
     audit.record(tx, f"message.{outcome.state}", message.doc_id, **result, placed=placed)
 
 
-def hold(tx: Tx, job: Job, cause: str, facts: Facts | None = None, listed: Sequence[Item] = ()) -> None:
+def hold(tx: Tx, job: Job, cause: str, facts: Facts | None = None, listed: Sequence[ListedTransaction] = ()) -> None:
     jobs.require_lease(tx, job)
     if pair := facts and order.pair(facts.sender, facts.recipient):
         jobs.tell_pair(tx, job, pair)
@@ -112,7 +112,7 @@ def hold(tx: Tx, job: Job, cause: str, facts: Facts | None = None, listed: Seque
     )
 
 
-def _rows(message: Message, listed: Sequence[Item]) -> list[_Row]:
+def _rows(message: Message, listed: Sequence[ListedTransaction]) -> list[_Row]:
     rows = [(message.id, item.reference, position, item.kind, item.fault) for position, item in enumerate(listed)]
     return sorted(rows, key=itemgetter(1))
 

@@ -8,10 +8,10 @@ from typing import IO
 
 from ebthub.basics.errors import HubError
 from ebthub.core.custody import order, payloads
-from ebthub.core.custody.mailboxes import Delivery, Parcel
+from ebthub.core.custody.mailboxes import Delivery, NewDelivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.payloads import Payload, Prepared
-from ebthub.core.custody.settling import Facts, Item, Postpone
+from ebthub.core.custody.settling import Facts, ListedTransaction, Postpone
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.parties import hub_keys, party_keys, roster
 from ebthub.core.parties.parties import Party
@@ -30,10 +30,10 @@ class NeedsOperator(HubError):
 
     # What was learnt of the message by then, so that it can be found while it waits.
     facts: Facts | None = None
-    items: Sequence[Item] = ()
+    items: Sequence[ListedTransaction] = ()
 
 
-class Bench:
+class Workspace:
     """What is needed to open and seal the hub's messages. Files that it hands out close when it does."""
 
     def __init__(self, tx: Tx, hub: Hub, keyring: Keyring, job: Job | None = None) -> None:
@@ -47,7 +47,7 @@ class Bench:
         self._correspondents: dict[str, Correspondent] = {}
         self.signer = hub_keys.load_into(tx, keyring)
 
-    def __enter__(self) -> "Bench":
+    def __enter__(self) -> "Workspace":
         return self
 
     def __exit__(self, *_error: object) -> None:
@@ -125,10 +125,10 @@ class Bench:
             self.files.enter_context(file)
         return unsealed
 
-    def reissue(self, delivery: Delivery, party: Party) -> Parcel:
+    def reissue(self, delivery: Delivery, party: Party) -> NewDelivery:
         """The same content, sealed for the keys that the party has now."""
         sealed = self.seal(self.unseal(delivery.payload).content, party, armour="lane" in delivery.details)
-        return Parcel(
+        return NewDelivery(
             party.id,
             delivery.kind,
             delivery.sender,
@@ -146,10 +146,10 @@ def private_keyring(hub: Hub) -> Iterator[Keyring]:
 
 
 @contextmanager
-def private_bench(hub: Hub) -> Iterator[Bench]:
+def private_workspace(hub: Hub) -> Iterator[Workspace]:
     """For those outside a worker who must open or seal something."""
     with private_keyring(hub) as keyring:
         with hub.read() as tx:
-            bench = Bench(tx, hub, keyring)
-        with bench:
-            yield bench
+            workspace = Workspace(tx, hub, keyring)
+        with workspace:
+            yield workspace

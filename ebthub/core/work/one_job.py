@@ -6,12 +6,12 @@ from functools import partial
 from typing import NamedTuple
 
 from ebthub.core.custody import messages, resending, routing, settling
-from ebthub.core.custody.mailboxes import Parcel
+from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.routing import Router
 from ebthub.core.custody.settling import Outcome, Postpone
 from ebthub.core.custody.states import MessageState
-from ebthub.core.custody.workspace import Bench, NeedsOperator
+from ebthub.core.custody.workspace import Workspace, NeedsOperator
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.parties import parties, roster
 from ebthub.core.parties.parties import Party
@@ -26,7 +26,7 @@ _LONGEST_PAUSE = 60
 
 @dataclass(frozen=True)
 class Market:
-    decide: Callable[[Bench, Message, Party], Outcome]
+    decide: Callable[[Workspace, Message, Party], Outcome]
     router: Router
 
 
@@ -40,50 +40,56 @@ def perform(hub: Hub, keyring: Keyring, markets: Mapping[str, Market], job: Job,
     """After an error, the job is still leased."""
     with hub.read() as tx:
         message = messages.get(tx, job.message_id)
-        bench = Bench(tx, hub, keyring, job)
+        workspace = Workspace(tx, hub, keyring, job)
         uploader = parties.on_record(tx, message.party_id)
-    if not bench.is_reviewed:
+    if not workspace.is_reviewed:
         # First, or this document could reach a recipient's new place ahead of those that wait in its old one.
         with hub.change() as tx:
             routing.review(tx, {name: market.router for name, market in markets.items()})
     try:
         try:
-            with bench:
-                return _perform(bench, markets[message.market], job, message, uploader, next_for)
+            with workspace:
+                return _perform(workspace, markets[message.market], job, message, uploader, next_for)
         except Postpone as postponed:
             with hub.change() as tx:
-                if bench.pair:
-                    jobs.tell_pair(tx, job, bench.pair)
+                if workspace.pair:
+                    jobs.tell_pair(tx, job, workspace.pair)
                 jobs.release(tx, job, postponed.delay)
             return Done(message.doc_id, "postponed")
     except jobs.LeaseLost:
         return Done(message.doc_id, "left to the node that has it now")
 
 
-def _perform(bench: Bench, market: Market, job: Job, message: Message, uploader: Party, next_for: str | None) -> Done:
+def _perform(
+    workspace: Workspace, market: Market, job: Job, message: Message, uploader: Party, next_for: str | None
+) -> Done:
     if job.failures >= FAILURES_ALLOWED:
-        with bench.hub.change() as tx:
+        with workspace.hub.change() as tx:
             _hold(tx, job, f"it was tried {job.failures} times, and the hub stopped each time")
         return Done(message.doc_id, "held")
     if message.state is not MessageState.RECEIVED:
-        return Done(message.doc_id, resending.perform(bench, market.router, job, message))
+        return Done(message.doc_id, resending.perform(workspace, market.router, job, message))
     try:
-        decided = market.decide(bench, message, uploader)
+        decided = market.decide(workspace, message, uploader)
     except NeedsOperator as error:
-        with bench.hub.change() as tx:
-            bench.confirm(tx)
-            if bench.pair:
-                jobs.tell_pair(tx, job, bench.pair)
+        with workspace.hub.change() as tx:
+            workspace.confirm(tx)
+            if workspace.pair:
+                jobs.tell_pair(tx, job, workspace.pair)
             settling.hold(tx, job, str(error), error.facts, error.items)
         return Done(message.doc_id, "held")
-    decided.effects = [bench.confirm, *decided.effects, partial(_notice_departed, parcels=decided.parcels)]
-    next_job = settling.settle(bench.hub, job, message, decided, next_for)
+    decided.effects = [
+        workspace.confirm,
+        *decided.effects,
+        partial(_notice_departed, new_deliveries=decided.new_deliveries),
+    ]
+    next_job = settling.settle(workspace.hub, job, message, decided, next_for)
     return Done(message.doc_id, " ".join(filter(None, (decided.state, decided.verdict))), next_job)
 
 
-def _notice_departed(tx: Tx, parcels: Sequence[Parcel]) -> None:
+def _notice_departed(tx: Tx, new_deliveries: Sequence[NewDelivery]) -> None:
     """A recipient that was there when the document came may have left since. The review then sends it on."""
-    if any(not each.is_answer and parties.on_record(tx, each.party_id).good_through for each in parcels):
+    if any(not each.is_answer and parties.on_record(tx, each.party_id).good_through for each in new_deliveries):
         roster.changed(tx)
 
 

@@ -7,7 +7,7 @@ from ebthub.basics.text import one_line
 from ebthub.core.custody import order
 from ebthub.core.node import Node
 from ebthub.core.parties.parties import Party
-from ebthub.mailbox.endpoint import Call, Door, RequestType
+from ebthub.mailbox.endpoint import Call, Endpoint, RequestType
 from ebthub.mailbox.login import Login
 from ebthub.markets.isone import MARKET, accounts
 from ebthub.markets.isone.apps import APPS
@@ -16,7 +16,7 @@ from ebthub.web.messages import Refusal
 _FIELDS = {"sender", "user_id", "user_password", "request_type", "app", "reference"}
 
 
-class IsoneDoor(Door):
+class IsoneEndpoint(Endpoint):
     def __init__(self, node: Node, login: Login) -> None:
         super().__init__(node, login, MARKET)
 

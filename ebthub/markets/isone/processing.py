@@ -7,11 +7,11 @@ from dataclasses import replace
 from functools import partial
 
 from ebthub.core.custody import faults, mailboxes, messages, repeats
-from ebthub.core.custody.mailboxes import Parcel
+from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Facts, Outcome
 from ebthub.core.custody.states import MessageState, Verdict
-from ebthub.core.custody.workspace import Bench
+from ebthub.core.custody.workspace import Workspace
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party
 from ebthub.markets.isone import pages
@@ -26,31 +26,31 @@ NOT_SENT, REPEATED = "not sent", "repeated"
 _VERDICTS = {Status.ACCEPTED: Verdict.ACCEPT, Status.WARNINGS: Verdict.ACCEPT, Status.REJECTED: Verdict.REJECT}
 
 
-def process(bench: Bench, message: Message, party: Party) -> Outcome:
-    return _of_answer(bench, message) if "delivery" in message.details else _of_upload(bench, message, party)
+def process(workspace: Workspace, message: Message, party: Party) -> Outcome:
+    return _of_answer(workspace, message) if "delivery" in message.details else _of_upload(workspace, message, party)
 
 
-def _of_upload(bench: Bench, message: Message, subscriber: Party) -> Outcome:
+def _of_upload(workspace: Workspace, message: Message, subscriber: Party) -> Outcome:
     app = message.details["app"]
     facts = Facts(app, subscriber.id, f"{SERVICE}/{app}")
     try:
-        opened = bench.open(message, subscriber)
+        opened = workspace.open(message, subscriber)
     except Unopenable as error:
         return faults.reported(message, faults.kind_of(error), error, facts)
     facts.signer, facts.digest = opened.signer, opened.digest()
     facts.reference = reference = message.details.get("reference") or facts.digest[:16]
 
-    with bench.hub.read() as tx:
+    with workspace.hub.read() as tx:
         first = repeats.identical(tx, message, facts)
         held = [cause for each in mailboxes.made_from(tx, first.id) if (cause := each.held_for)] if first else []
     if first:
         cause = f"a repeat of {first.doc_id}"
         said = f"{cause}, which is still held: {held[0]}" if held else f"{cause}, so it was not submitted again"
-        told = _word(bench, message, subscriber, reference, REPEATED, [said], held=bool(held))
+        told = _word(workspace, message, subscriber, reference, REPEATED, [said], held=bool(held))
         return Outcome(MessageState.REPEATED, replace(facts, about_id=first.id), first.verdict, cause, [told])
     if (is_suspended := subscriber.was_suspended_at(message.id)) or not opened.content.seek(0, os.SEEK_END):
         cause = f"{subscriber.id} is suspended" if is_suspended else "the file is empty"
-        told = _word(bench, message, subscriber, reference, NOT_SENT, [cause])
+        told = _word(workspace, message, subscriber, reference, NOT_SENT, [cause])
         return Outcome(MessageState.REJECTED, facts, Verdict.REJECT, cause, [told])
 
     details = {"lane": f"{subscriber.id} {app}", "clear": True, "final": True, "once": True}
@@ -58,36 +58,40 @@ def _of_upload(bench: Bench, message: Message, subscriber: Party) -> Outcome:
         MessageState.DELIVERED,
         facts,
         Verdict.ACCEPT,
-        parcels=[Parcel(SERVICE, app, subscriber.id, reference, bench.keep(opened.content), details=details)],
+        new_deliveries=[
+            NewDelivery(SERVICE, app, subscriber.id, reference, workspace.keep(opened.content), details=details)
+        ],
         effects=[partial(repeats.confirm_identical, message=message, facts=facts, relied_on=None)],
     )
 
 
-def _of_answer(bench: Bench, message: Message) -> Outcome:
+def _of_answer(workspace: Workspace, message: Message) -> Outcome:
     """The SMS's page; or, with `failed`, our own account of why there is none."""
-    body = bench.load(message.payload).read()
-    with bench.hub.read() as tx:
+    body = workspace.load(message.payload).read()
+    with workspace.hub.read() as tx:
         delivery = mailboxes.find(tx, message.details["delivery"])
         assert delivery is not None
         upload, subscriber = messages.get(tx, delivery.message_id), parties.on_record(tx, delivery.sender)
     facts = Facts("ResultPage", SERVICE, subscriber.id, about_id=upload.id)
-    word = partial(_word, bench, upload, subscriber, delivery.reference)
+    word = partial(_word, workspace, upload, subscriber, delivery.reference)
     if failed := message.details.get("failed"):
         facts.kind = "SubmissionFailure"
-        return Outcome(MessageState.NOTED, facts, cause=failed, parcels=[word(failed, [body.decode()], held=True)])
+        return Outcome(
+            MessageState.NOTED, facts, cause=failed, new_deliveries=[word(failed, [body.decode()], held=True)]
+        )
     result = pages.result_of(APPS[delivery.kind], message.details["status"], body)
     verdict = _VERDICTS.get(result.outcome)
     return Outcome(
         MessageState.NOTED,
         facts,
         cause=result.outcome.value,
-        parcels=[word(result.outcome, result.messages, result.records, held=not verdict)],
+        new_deliveries=[word(result.outcome, result.messages, result.records, held=not verdict)],
         effects=[partial(mailboxes.mark_acknowledged, delivery=delivery, verdict=verdict)] if verdict else [],
     )
 
 
 def _word(
-    bench: Bench,
+    workspace: Workspace,
     upload: Message,
     subscriber: Party,
     reference: str,
@@ -96,8 +100,8 @@ def _word(
     records: Sequence[dict[str, str]] = (),
     *,
     held: bool = False,
-) -> Parcel:
+) -> NewDelivery:
     about = {"doc_id": upload.doc_id, "app": upload.details["app"], "reference": reference}
     text = json.dumps({**about, "outcome": outcome, "held": held, "messages": said, "records": records}, indent=2)
-    sealed = bench.seal(bench.file(f"{text}\n".encode()), subscriber)
-    return Parcel(subscriber.id, "Outcome", bench.hub.settings.hub.id, upload.doc_id, sealed, is_answer=True)
+    sealed = workspace.seal(workspace.file(f"{text}\n".encode()), subscriber)
+    return NewDelivery(subscriber.id, "Outcome", workspace.hub.settings.hub.id, upload.doc_id, sealed, is_answer=True)

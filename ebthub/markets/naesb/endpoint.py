@@ -1,7 +1,7 @@
 """/naesb/mailbox: where subscribers send and collect."""
 
 from ebthub.core.node import Node
-from ebthub.mailbox.endpoint import Call, Door
+from ebthub.mailbox.endpoint import Call, Endpoint
 from ebthub.mailbox.login import Login
 from ebthub.markets.naesb import MARKET
 from ebthub.markets.naesb.terms import FORMATS
@@ -9,7 +9,7 @@ from ebthub.markets.naesb.transport import elements
 from ebthub.web.messages import Refusal
 
 
-class NaesbDoor(Door):
+class NaesbEndpoint(Endpoint):
     def __init__(self, node: Node, login: Login) -> None:
         super().__init__(node, login, MARKET)
 

@@ -8,11 +8,11 @@ from ebthub.basics.stamps import local
 from ebthub.core import counters
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import faults, mailboxes, repeats
-from ebthub.core.custody.mailboxes import Parcel
+from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Facts, Outcome
 from ebthub.core.custody.states import MessageState, Verdict
-from ebthub.core.custody.workspace import Bench, NeedsOperator
+from ebthub.core.custody.workspace import Workspace, NeedsOperator
 from ebthub.core.hub import Tx
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party
@@ -34,35 +34,35 @@ _LOWEST = 10_000_000
 _KINDS = {"EEDM604": Kind.NOT_VERIFIED, **dict.fromkeys(("EEDM701", "EEDM702", "EEDM703"), Kind.NOT_READ)}
 
 
-def outcome_of(bench: Bench, message: Message, partner: Party) -> Outcome:
+def outcome_of(workspace: Workspace, message: Message, partner: Party) -> Outcome:
     facts = Facts(message.details["format"], partner.id, message.details["to"])
-    with bench.hub.read() as tx:
+    with workspace.hub.read() as tx:
         subscriber = parties.with_duns(tx, message.details["to"], as_of=message.id)
     if subscriber is None:
         raise NeedsOperator(f"no subscriber has the DUNS {facts.recipient} any longer")
     try:
-        opened = _open(bench, message, partner)
+        opened = _open(workspace, message, partner)
         facts.signer, facts.digest = opened.signer, opened.digest()
-        content = contents.read(bench, opened.content, facts.kind)
+        content = contents.read(workspace, opened.content, facts.kind)
         facts.reference = content.interchanges[0].control if content.interchanges else facts.digest[:16]
         contents.require_agreed(content, partner, subscriber, Terms.of(partner))
     except Fault as fault:
         outcome = faults.reported(message, _KINDS.get(fault.code, Kind.NOT_DECRYPTED), f"{fault.code}, {fault}", facts)
-        return replace(outcome, parcels=[_notification(bench, message, partner, fault)])
+        return replace(outcome, new_deliveries=[_notification(workspace, message, partner, fault)])
 
-    with bench.hub.read() as tx:
+    with workspace.hub.read() as tx:
         first = repeats.identical(tx, message, facts)
         given = [each for each in mailboxes.made_from(tx, first.id) if each.kind == "997"] if first else []
     if first:
-        parcels = [sending.untried(bench.reissue(delivery, partner)) for delivery in given]
+        new_deliveries = [sending.untried(workspace.reissue(delivery, partner)) for delivery in given]
         return Outcome(
             MessageState.REPEATED,
             replace(facts, about_id=first.id),
             first.verdict,
             f"a repeat of {first.doc_id}",
-            parcels,
+            new_deliveries,
         )
-    return _judged(bench, message, partner, subscriber, content, facts)
+    return _judged(workspace, message, partner, subscriber, content, facts)
 
 
 def _control_number(count: int) -> int:
@@ -70,14 +70,14 @@ def _control_number(count: int) -> int:
     return _FIRST_CONTROL + (count if count < _LOWEST else _LOWEST + (count - _LOWEST) % (8 * _LOWEST))
 
 
-def _open(bench: Bench, message: Message, partner: Party) -> Opened:
-    sealed = bench.unwrapped(message.payload)
+def _open(workspace: Workspace, message: Message, partner: Party) -> Opened:
+    sealed = workspace.unwrapped(message.payload)
     if framing.recognise(sealed.read(framing.HEAD)) in (Framing.PLAIN, Framing.SIGNED):
         raise Fault("EEDM602")
     if framing.is_cut_short(sealed):
         raise Fault("EEDM603")
     try:
-        return bench.open(message, partner)
+        return workspace.open(message, partner)
     except (WrongRecipient, InvalidSigner) as error:
         raise Fault("EEDM601", str(error)) from None
     except Unopenable as error:
@@ -85,74 +85,82 @@ def _open(bench: Bench, message: Message, partner: Party) -> Opened:
 
 
 def _judged(
-    bench: Bench, message: Message, partner: Party, subscriber: Party, content: Content, facts: Facts
+    workspace: Workspace, message: Message, partner: Party, subscriber: Party, content: Content, facts: Facts
 ) -> Outcome:
     interchanges, onward = content.interchanges, content.file
-    verdict, parcels = answers.verdict(interchanges), []
+    verdict, new_deliveries = answers.verdict(interchanges), []
     effects: list[Callable[[Tx], object]] = [
         partial(repeats.confirm_identical, message=message, facts=facts, relied_on=None)
     ]
     if needed := answers.numbers_needed(interchanges):
         # Taken ahead of settling, so a crash leaves a gap, and never one number used twice.
-        with bench.hub.change() as tx:
+        with workspace.hub.change() as tx:
             start = _control_number(counters.take(tx, f"x12 {subscriber.id} {partner.id}", needed, per_second=4))
-        written = answers.write_997(interchanges, iter(range(start, start + needed)), local(bench.hub.now()))
+        written = answers.write_997(interchanges, iter(range(start, start + needed)), local(workspace.hub.now()))
         # A TA1 may yet reject it.
         sent = envelopes.read(written)
         effects.append(partial(groups.expect, message=message, subscriber=subscriber, partner=partner, sent=sent))
-        parcels.append(
+        new_deliveries.append(
             replace(
-                outgoing.parcel(bench, Content(bench.file(written), "X12"), subscriber, partner, str(start)),
+                outgoing.new_delivery(
+                    workspace, Content(workspace.file(written), "X12"), subscriber, partner, str(start)
+                ),
                 kind="997",
                 is_answer=True,
             )
         )
     if broken := answers.untold(interchanges):
-        parcels.append(_notification(bench, message, partner, Fault("EEDM702", broken)))
+        new_deliveries.append(_notification(workspace, message, partner, Fault("EEDM702", broken)))
     if verdict is Verdict.PARTIAL:
         content.file.seek(0)
-        (onward := bench.file()).writelines(answers.accepted_part(content.file.read(), interchanges))
+        (onward := workspace.file()).writelines(answers.accepted_part(content.file.read(), interchanges))
     if verdict is not Verdict.REJECT:
-        parcels.append(
-            Parcel(
+        new_deliveries.append(
+            NewDelivery(
                 subscriber.id,
                 content.format,
                 partner.id,
                 str(facts.reference),
-                bench.seal(onward, subscriber),
+                workspace.seal(onward, subscriber),
                 details={"final": True},
             )
         )
     if given := [answer for each in interchanges for answer in each.answers()]:
-        effects += groups.match(bench.hub, message, subscriber, partner, given)
+        effects += groups.match(workspace.hub, message, subscriber, partner, given)
     return Outcome(
         MessageState.REJECTED if verdict is Verdict.REJECT else MessageState.DELIVERED,
         facts,
         verdict,
-        next(answers.faults(interchanges), None) or contents.reuse_warning(bench, message, content, facts),
-        parcels,
+        next(answers.faults(interchanges), None) or contents.reuse_warning(workspace, message, content, facts),
+        new_deliveries,
         content.items(),
         effects,
     )
 
 
-def _notification(bench: Bench, message: Message, partner: Party, fault: Fault) -> Parcel:
+def _notification(workspace: Workspace, message: Message, partner: Party, fault: Fault) -> NewDelivery:
     terms, ours = Terms.of(partner), message.details["to"]
     fields = {
         "orig-from": partner.id,
         "orig-to": ours,
         "orig-input-format": message.details["format"],
         "resp-time-c": reports.time_c(message.received_at),
-        "resp-server-id": server_id(bench.hub.settings),
+        "resp-server-id": server_id(workspace.hub.settings),
         "resp-trans-id": str(message.origin_id),
         "request-status": fault.status,
         "comments": str(fault),
     }
-    sign = partial(bench.keyring.sign_detached, signer=bench.signer) if terms.signed_notifications else None
+    sign = partial(workspace.keyring.sign_detached, signer=workspace.signer) if terms.signed_notifications else None
     content_type, body = reports.write(
         "gisb-error-notification", "Error Notification", fields, sign, terms.sign_headers
     )
     details = {"lane": partner.id, "clear": True, "from": ours, "format": elements.ERROR, "content_type": content_type}
-    return Parcel(
-        partner.id, "ErrorNotification", ours, str(message.origin_id), bench.keep(body), is_answer=True, details=details
+    return NewDelivery(
+        partner.id,
+        "ErrorNotification",
+        ours,
+        str(message.origin_id),
+        workspace.keep(body),
+        is_answer=True,
+        details=details,
     )

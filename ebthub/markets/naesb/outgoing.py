@@ -7,11 +7,11 @@ from dataclasses import replace
 from functools import partial
 
 from ebthub.core.custody import faults, mailboxes, recalls, repeats
-from ebthub.core.custody.mailboxes import Parcel
+from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Facts, Outcome
 from ebthub.core.custody.states import MessageState, Verdict
-from ebthub.core.custody.workspace import Bench
+from ebthub.core.custody.workspace import Workspace
 from ebthub.core.hub import Tx
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party, Role
@@ -25,23 +25,23 @@ from ebthub.markets.naesb.x12 import answers
 from ebthub.pgp.keyring import Unopenable
 
 
-def outcome_of(bench: Bench, message: Message, subscriber: Party) -> Outcome:
+def outcome_of(workspace: Workspace, message: Message, subscriber: Party) -> Outcome:
     facts = Facts(sender=subscriber.duns, recipient=message.details.get("to", "")[:15] or None)
     try:
-        opened = bench.open(message, subscriber)
+        opened = workspace.open(message, subscriber)
     except Unopenable as error:
         return faults.reported(message, faults.kind_of(error), error, facts)
     facts.signer, facts.digest = opened.signer, opened.digest()
     try:
-        content = contents.read(bench, opened.content, message.details.get("format"))
+        content = contents.read(workspace, opened.content, message.details.get("format"))
         facts.kind = content.format
         facts.reference = content.interchanges[0].control if content.interchanges else facts.digest[:16]
-        with bench.hub.read() as tx:
+        with workspace.hub.read() as tx:
             partner = _partner(tx, message, content)
             facts.recipient = partner.id
             first = repeats.identical(tx, message, facts)
             refused = first and any(each.verdict == Verdict.REJECT for each in mailboxes.made_from(tx, first.id))
-        bench.tell_pair(facts.sender, facts.recipient, content.file.seek(0, os.SEEK_END))
+        workspace.tell_pair(facts.sender, facts.recipient, content.file.seek(0, os.SEEK_END))
         for party in (subscriber, partner):
             if party.was_suspended_at(message.id):
                 raise Fault("EEDM703", f"{party.id} is suspended")
@@ -50,7 +50,7 @@ def outcome_of(bench: Bench, message: Message, subscriber: Party) -> Outcome:
             raise Fault("EEDM702", problem)
     except Fault as fault:
         told = word(
-            bench,
+            workspace,
             message,
             subscriber,
             facts,
@@ -60,7 +60,7 @@ def outcome_of(bench: Bench, message: Message, subscriber: Party) -> Outcome:
     # What the partner refused may be sent again unchanged, once the cause is mended.
     if first and not refused:
         told = word(
-            bench,
+            workspace,
             message,
             subscriber,
             facts,
@@ -76,11 +76,11 @@ def outcome_of(bench: Bench, message: Message, subscriber: Party) -> Outcome:
         )
 
     awaited = answers.numbers_needed(content.interchanges) > 0
-    sealed = parcel(bench, content, subscriber, partner, facts.reference)
+    sealed = new_delivery(workspace, content, subscriber, partner, facts.reference)
     details = {**sealed.details, "final": not awaited, "transaction-set": message.details.get("transaction-set")}
     # The same if a restored hub judges it again, so that the partner can tell the repeat.
     details["refnum"] = f"{int(message.received_at * 1000)}{message.id:09}"
-    within = bench.hub.settings.naesb.acknowledgement if awaited else None
+    within = workspace.hub.settings.naesb.acknowledgement if awaited else None
     effects = [
         partial(repeats.confirm_identical, message=message, facts=facts, relied_on=first),
         partial(groups.expect, message=message, subscriber=subscriber, partner=partner, sent=content.interchanges),
@@ -89,36 +89,40 @@ def outcome_of(bench: Bench, message: Message, subscriber: Party) -> Outcome:
         MessageState.DELIVERED,
         facts,
         Verdict.ACCEPT,
-        contents.reuse_warning(bench, message, content, facts),
+        contents.reuse_warning(workspace, message, content, facts),
         [replace(sealed, details=details, answer_within=within)],
         content.items(),
         effects,
     )
 
 
-def parcel(bench: Bench, content: Content, subscriber: Party, partner: Party, reference: str) -> Parcel:
+def new_delivery(
+    workspace: Workspace, content: Content, subscriber: Party, partner: Party, reference: str
+) -> NewDelivery:
     file = content.file
     if Terms.of(partner).content_type_line:
-        file = bench.file()
+        file = workspace.file()
         file.write(f"Content-type: {contents.CONTENT_TYPES[content.format]}\r\n\r\n".encode())
         content.file.seek(0)
         shutil.copyfileobj(content.file, file)
     details = {"lane": partner.id, "from": subscriber.duns, "format": content.format}
-    return Parcel(
+    return NewDelivery(
         partner.id,
         content.format,
         str(subscriber.duns),
         reference,
-        bench.seal(file, partner, armour=True),
+        workspace.seal(file, partner, armour=True),
         details=details,
     )
 
 
-def word(bench: Bench, upload: Message, subscriber: Party, facts: Facts | Message, fields: Mapping[str, str]) -> Parcel:
+def word(
+    workspace: Workspace, upload: Message, subscriber: Party, facts: Facts | Message, fields: Mapping[str, str]
+) -> NewDelivery:
     """Tell a subscriber what became of its upload, in the same form as a receipt."""
     about = {"doc_id": upload.doc_id, "reference": facts.reference or "", "to": facts.recipient or ""}
-    sealed = bench.seal(bench.file(reports.lines({**about, **fields}).encode()), subscriber)
-    return Parcel(subscriber.id, "Outcome", bench.hub.settings.hub.id, upload.doc_id, sealed, is_answer=True)
+    sealed = workspace.seal(workspace.file(reports.lines({**about, **fields}).encode()), subscriber)
+    return NewDelivery(subscriber.id, "Outcome", workspace.hub.settings.hub.id, upload.doc_id, sealed, is_answer=True)
 
 
 def _partner(tx: Tx, message: Message, content: Content) -> Party:

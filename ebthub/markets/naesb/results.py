@@ -11,7 +11,7 @@ from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Facts, Outcome, Postpone
 from ebthub.core.custody.states import MessageState, Verdict
-from ebthub.core.custody.workspace import Bench
+from ebthub.core.custody.workspace import Workspace
 from ebthub.core.hub import Tx
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party
@@ -25,9 +25,11 @@ from ebthub.store import tables
 _OVERTAKING = 15
 
 
-def verified(bench: Bench, body: bytes, partner: Party, must_be_signed: bool) -> tuple[dict[str, str], str | None]:
+def verified(
+    workspace: Workspace, body: bytes, partner: Party, must_be_signed: bool
+) -> tuple[dict[str, str], str | None]:
     """A report's fields, from what was signed if anything was, and its signer. Raises Unopenable."""
-    sender, parts = bench.correspondent(partner), reports.signed_parts(body)
+    sender, parts = workspace.correspondent(partner), reports.signed_parts(body)
     if parts is None:
         if must_be_signed:
             raise NotVerified("it has no OpenPGP signature")
@@ -35,12 +37,12 @@ def verified(bench: Bench, body: bytes, partner: Party, must_be_signed: bool) ->
     failure: Unopenable | None = None
     for candidate in parts.candidates:
         try:
-            return reports.fields_of(candidate), bench.keyring.verify_detached(candidate, parts.signature, sender)
+            return reports.fields_of(candidate), workspace.keyring.verify_detached(candidate, parts.signature, sender)
         except NotVerified as error:
             failure = failure or error
     try:
         # Some put a signed copy of the report where a detached signature belongs.
-        inner, signer = bench.keyring.verify_inline(parts.signature, sender, reports.LARGEST)
+        inner, signer = workspace.keyring.verify_inline(parts.signature, sender, reports.LARGEST)
     except Unopenable as error:
         raise failure or error from None
     if reports.fields_of(inner) != reports.fields_of(parts.candidates[0]):
@@ -48,21 +50,25 @@ def verified(bench: Bench, body: bytes, partner: Party, must_be_signed: bool) ->
     return reports.fields_of(inner), signer
 
 
-def of_push(bench: Bench, message: Message, partner: Party) -> Outcome:
-    body = bench.load(message.payload).read()
-    with bench.hub.read() as tx:
+def of_push(workspace: Workspace, message: Message, partner: Party) -> Outcome:
+    body = workspace.load(message.payload).read()
+    with workspace.hub.read() as tx:
         delivery = mailboxes.find(tx, message.details["delivery"])
     assert delivery is not None
     facts = Facts("Receipt", partner.id, delivery.sender, message.origin_id, about_id=delivery.message_id)
     if message.details.get("failed"):
         facts.kind = "ExchangeFailure"
-        return _told(bench, delivery, facts, None, {"outcome": "exchange-failure", "comments": body.decode()})
+        return _told(workspace, delivery, facts, None, {"outcome": "exchange-failure", "comments": body.decode()})
     try:
-        fields, facts.signer = verified(bench, body, partner, Terms.of(partner).signed_receipts == "required")
+        fields, facts.signer = verified(workspace, body, partner, Terms.of(partner).signed_receipts == "required")
     except Unopenable as error:
         # It may well have arrived, so it is not sent again.
         outcome = _told(
-            bench, delivery, facts, None, {"outcome": "unverified", **reports.fields_of(body), "comments": str(error)}
+            workspace,
+            delivery,
+            facts,
+            None,
+            {"outcome": "unverified", **reports.fields_of(body), "comments": str(error)},
         )
         detail = f"The receipt for delivery {delivery.doc_id} proves nothing: {error}."
         outcome.effects = [
@@ -72,10 +78,10 @@ def of_push(bench: Bench, message: Message, partner: Party) -> Outcome:
     code = codes.code_of(fields.get("request-status", "")) or "EEDM999"
     # After a try whose outcome was unknown, "duplicate" means that it arrived after all.
     if code.startswith("E") and not (code == "EEDM121" and message.details.get("retried")):
-        return _refused(bench, delivery, facts, code, fields)
+        return _refused(workspace, delivery, facts, code, fields)
     moment = reports.moment_of(fields)
     return _told(
-        bench,
+        workspace,
         delivery,
         facts,
         code,
@@ -83,11 +89,11 @@ def of_push(bench: Bench, message: Message, partner: Party) -> Outcome:
     )
 
 
-def of_notification(bench: Bench, message: Message, partner: Party) -> Outcome:
+def of_notification(workspace: Workspace, message: Message, partner: Party) -> Outcome:
     facts = Facts("ErrorNotification", partner.id, message.details["to"])
     try:
-        body = bench.load(message.payload).read(reports.LARGEST)
-        fields, facts.signer = verified(bench, body, partner, Terms.of(partner).signed_notifications)
+        body = workspace.load(message.payload).read(reports.LARGEST)
+        fields, facts.signer = verified(workspace, body, partner, Terms.of(partner).signed_notifications)
     except Unopenable as error:
         return faults.reported(message, Kind.NOT_VERIFIED, error, facts)
     code, facts.reference = (
@@ -99,16 +105,16 @@ def of_notification(bench: Bench, message: Message, partner: Party) -> Outcome:
             f"an error notification ({code}) with no resp-trans-id that can be read, in clear, to say what it is about"
         )
         return faults.reported(message, Kind.BAD_ANSWER, cause, facts)
-    with bench.hub.read() as tx:
+    with workspace.hub.read() as tx:
         sending = push_queue.next_due(tx, MARKET, partner.id)
         delivery, subscriber = _sent_as(tx, partner, facts.reference), parties.with_duns(tx, message.details["to"])
     if delivery and delivery.sender == facts.recipient:
         facts.about_id = delivery.message_id
-        return _refused(bench, delivery, facts, code, fields)
+        return _refused(workspace, delivery, facts, code, fields)
     if subscriber and subscriber.is_test:
         # A certification run posts its packages itself.
         return Outcome(MessageState.NOTED, facts, cause=code)
-    if bench.hub.now() - message.received_at < _OVERTAKING and sending:
+    if workspace.hub.now() - message.received_at < _OVERTAKING and sending:
         raise Postpone(1)
     return faults.reported(
         message,
@@ -126,22 +132,22 @@ def _sent_as(tx: Tx, partner: Party, trans_id: str) -> Delivery | None:
     return next((mailboxes.find(tx, each.details["delivery"]) for each in receipts if "delivery" in each.details), None)
 
 
-def _refused(bench: Bench, delivery: Delivery, facts: Facts, code: str, fields: dict[str, str]) -> Outcome:
+def _refused(workspace: Workspace, delivery: Delivery, facts: Facts, code: str, fields: dict[str, str]) -> Outcome:
     def close(tx: Tx) -> None:
         deadlines.acknowledged(tx, delivery, Verdict.REJECT)
         deadlines.report_refusal(tx, delivery, f"{code} ({codes.DESCRIPTIONS.get(code, 'an unknown code')})")
 
-    outcome = _told(bench, delivery, facts, code, {"outcome": "refused", **fields})
+    outcome = _told(workspace, delivery, facts, code, {"outcome": "refused", **fields})
     outcome.effects = [close]
     return outcome
 
 
-def _told(bench: Bench, delivery: Delivery, facts: Facts, code: str | None, fields: dict[str, str]) -> Outcome:
+def _told(workspace: Workspace, delivery: Delivery, facts: Facts, code: str | None, fields: dict[str, str]) -> Outcome:
     outcome = Outcome(MessageState.NOTED, facts, cause=" ".join(filter(None, (fields["outcome"], code))))
     # Our own 997s and notifications are no subscriber's uploads.
     if not delivery.is_answer:
-        with bench.hub.read() as tx:
+        with workspace.hub.read() as tx:
             upload = messages.get(tx, delivery.message_id)
             subscriber = parties.on_record(tx, upload.party_id)
-        outcome.parcels = [outgoing.word(bench, upload, subscriber, upload, fields)]
+        outcome.new_deliveries = [outgoing.word(workspace, upload, subscriber, upload, fields)]
     return outcome

@@ -4,13 +4,13 @@ from ebthub.core.node import Node, in_background
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Role
 from ebthub.mailbox.answers import Element, element
-from ebthub.mailbox.endpoint import Call, Door, RequestType
+from ebthub.mailbox.endpoint import Call, Endpoint, RequestType
 from ebthub.mailbox.login import Login
 from ebthub.markets.ontario import MARKET
 from ebthub.markets.ontario.peers import polls
 
 
-class OntarioDoor(Door):
+class OntarioEndpoint(Endpoint):
     acknowledges = True
 
     def __init__(self, node: Node, login: Login) -> None:

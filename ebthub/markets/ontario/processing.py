@@ -9,11 +9,11 @@ from typing import Any
 
 from ebthub.basics.stamps import new_doc_id
 from ebthub.core.custody import faults, mailboxes, messages, recalls, repeats
-from ebthub.core.custody.mailboxes import Parcel
+from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.settling import Facts, Item, Outcome
+from ebthub.core.custody.settling import Facts, ListedTransaction, Outcome
 from ebthub.core.custody.states import MessageState, Verdict
-from ebthub.core.custody.workspace import Bench, NeedsOperator
+from ebthub.core.custody.workspace import Workspace, NeedsOperator
 from ebthub.core.hub import Tx
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party, Role
@@ -36,31 +36,31 @@ class Processing:
         self._document_kind = catalogue.bundled.document.root
         self._answer_kind = catalogue.bundled.acknowledgement.root
 
-    def __call__(self, bench: Bench, message: Message, uploader: Party) -> Outcome:
+    def __call__(self, workspace: Workspace, message: Message, uploader: Party) -> Outcome:
         facts = Facts()
         try:
-            opened = bench.open(message, uploader)
+            opened = workspace.open(message, uploader)
             facts.signer = opened.signer
             facts.digest = opened.digest()
-            with bench.hub.read() as tx:
+            with workspace.hub.read() as tx:
                 sets = self._catalogue.sets(tx)
             size = opened.content.seek(0, os.SEEK_END)
-            if size > reading.HEAD and (sides := reading.peek(opened.content, sets, bench.hub.settings.limits)):
-                bench.tell_pair(*sides, size)
-            found = reading.read(opened.content, sets, bench.hub.settings.limits)
+            if size > reading.HEAD and (sides := reading.peek(opened.content, sets, workspace.hub.settings.limits)):
+                workspace.tell_pair(*sides, size)
+            found = reading.read(opened.content, sets, workspace.hub.settings.limits)
             facts.kind = self._answer_kind if found.is_acknowledgement else self._document_kind
             facts.reference, facts.sender, facts.recipient = map(found.value, ("reference", "sender", "recipient"))
             if found.is_acknowledgement:
                 return answers.outcome_of(message, uploader, found, facts)
-            bench.tell_pair(facts.sender, facts.recipient, size)
-            return _Document(bench, message, uploader, found, facts, self._answer_kind).outcome()
+            workspace.tell_pair(facts.sender, facts.recipient, size)
+            return _Document(workspace, message, uploader, found, facts, self._answer_kind).outcome()
         except (Unopenable, Unreadable) as error:
             return faults.reported(message, faults.kind_of(error), error, facts)
 
 
 @dataclass
 class _Document:
-    bench: Bench
+    workspace: Workspace
     message: Message
     uploader: Party
     found: Reading
@@ -72,12 +72,12 @@ class _Document:
             return self._outcome()
         except NeedsOperator as error:
             error.facts = self.facts
-            error.items = [Item(each.reference, each.kind) for each in self.found.outline.transactions]
+            error.items = [ListedTransaction(each.reference, each.kind) for each in self.found.outline.transactions]
             raise
 
     def _outcome(self) -> Outcome:
         message, uploader = self.message, self.uploader
-        with self.bench.hub.read() as tx:
+        with self.workspace.hub.read() as tx:
             before = repeats.find(tx, message, self.facts)
             sender, recipient = moves.sides(tx, message, uploader, *map(self.found.value, ("sender", "recipient")))
             through = recipient.reached_through and parties.on_record(tx, recipient.reached_through)
@@ -85,7 +85,7 @@ class _Document:
         if first is None and before.delivered:
             # Its first copy may have come through another hub, which passed on the good transactions alone.
             first = before.repeated_by(self._trimmed_digest)
-        with self.bench.hub.read() as tx:
+        with self.workspace.hub.read() as tx:
             passed_on = first and uploader.role is Role.PEER and _went_to_a_peer(tx, first)
         effects: list[Callable[[Tx], object]] = [
             partial(repeats.confirm, message=message, facts=self.facts, relied_on=before)
@@ -105,29 +105,31 @@ class _Document:
                 MessageState.REPEATED, facts, judged.verdict, f"a repeat of {first.doc_id}", answer, (), repeating
             )
 
-        state, parcels = MessageState.REJECTED, []
+        state, new_deliveries = MessageState.REJECTED, []
         if next_party and next_party.discards:
             state = MessageState.DISCARDED
         elif next_party:
-            position = moves.after_former_hub(self.bench.hub, message, uploader, recipient)
-            state, parcels = MessageState.DELIVERED, [self._forward(judged, next_party, position, effects)]
+            position = moves.after_former_hub(self.workspace.hub, message, uploader, recipient)
+            state, new_deliveries = MessageState.DELIVERED, [self._forward(judged, next_party, position, effects)]
         items = [
-            Item(each.reference, each.kind, judged.faults[position][0].summary if position in judged.faults else None)
+            ListedTransaction(
+                each.reference, each.kind, judged.faults[position][0].summary if position in judged.faults else None
+            )
             for position, each in enumerate(self.found.outline.transactions)
         ]
-        parcels.insert(0, self._answer(judged))
-        return Outcome(state, self.facts, judged.verdict, judged.summary, parcels, items, effects)
+        new_deliveries.insert(0, self._answer(judged))
+        return Outcome(state, self.facts, judged.verdict, judged.summary, new_deliveries, items, effects)
 
     def _forward(
         self, judged: Judgement, to: Party, position: int | None, effects: list[Callable[[Tx], object]]
-    ) -> Parcel:
+    ) -> NewDelivery:
         content: Any = judged.forward
         if digest := self._trimmed_digest:
             # So that it is known again if a peer hands it back.
             effects.append(partial(messages.annotate, message=self.message, forwarded=digest))
         described = (str(self.facts.kind), self.found.value("sender"), self.found.value("reference"))
-        within = self.bench.hub.settings.deadlines.acknowledgement
-        return Parcel(to.id, *described, self.bench.seal(content, to), answer_within=within, position=position)
+        within = self.workspace.hub.settings.deadlines.acknowledgement
+        return NewDelivery(to.id, *described, self.workspace.seal(content, to), answer_within=within, position=position)
 
     def _after_repeat(self, tx: Tx, first: Message) -> None:
         if self.uploader.role is Role.SUBSCRIBER or not _went_to_a_peer(tx, first):
@@ -141,7 +143,7 @@ class _Document:
     @cached_property
     def _judged(self) -> Judgement:
         if self.uploader.options.get("validate", True):
-            return judgement.judge(self.found, self.bench.file)
+            return judgement.judge(self.found, self.workspace.file)
         return judgement.judge_unvalidated(self.found)
 
     @cached_property
@@ -154,7 +156,7 @@ class _Document:
 
     def _decide(self, is_taken: bool, sender: Participant, recipient: Participant) -> Judgement:
         if sender.licence and recipient.licence:
-            routes.await_fresh(self.bench.hub, self.message, self.uploader, sender, recipient)
+            routes.await_fresh(self.workspace.hub, self.message, self.uploader, sender, recipient)
         judged = self._judged
         if judged.forward is None:
             return judged
@@ -167,22 +169,22 @@ class _Document:
             return judgement.rejection(Problem("DuplicateReference", text, lines["reference"]))
         return judged
 
-    def _answer(self, judged: Judgement) -> Parcel:
-        hub, now = self.bench.hub.settings.hub, self.bench.hub.now()
-        written, reference = self.bench.file(), new_doc_id(now)
+    def _answer(self, judged: Judgement) -> NewDelivery:
+        hub, now = self.workspace.hub.settings.hub, self.workspace.hub.now()
+        written, reference = self.workspace.file(), new_doc_id(now)
         try:
             acknowledgement.write(self.found, judged, Author(hub.id, hub.title, is_hub=True), reference, now, written)
         except (BadTemplate, Unreadable) as error:
             raise NeedsOperator(f"it cannot be acknowledged: {error}") from None
-        sealed = self.bench.seal(written, self.uploader)
-        return Parcel(self.uploader.id, self.answer_kind, hub.id, reference, sealed, is_answer=True)
+        sealed = self.workspace.seal(written, self.uploader)
+        return NewDelivery(self.uploader.id, self.answer_kind, hub.id, reference, sealed, is_answer=True)
 
     def _answer_again(self, first: Message) -> Outcome:
-        with self.bench.hub.read() as tx:
+        with self.workspace.hub.read() as tx:
             given = [delivery for delivery in mailboxes.made_from(tx, first.id) if delivery.is_answer]
-        parcels = [self.bench.reissue(delivery, self.uploader) for delivery in given[:1]]
+        new_deliveries = [self.workspace.reissue(delivery, self.uploader) for delivery in given[:1]]
         facts = replace(self.facts, about_id=first.id)
-        return Outcome(MessageState.REPEATED, facts, first.verdict, f"a repeat of {first.doc_id}", parcels)
+        return Outcome(MessageState.REPEATED, facts, first.verdict, f"a repeat of {first.doc_id}", new_deliveries)
 
 
 def _went_to_a_peer(tx: Tx, message: Message) -> bool:

@@ -5,14 +5,14 @@ import re
 from ebthub.core.node import Node
 from ebthub.core.parties.parties import Role
 from ebthub.mailbox.answers import Element, element
-from ebthub.mailbox.endpoint import Call, Door, RequestType
+from ebthub.mailbox.endpoint import Call, Endpoint, RequestType
 from ebthub.mailbox.login import Login
 from ebthub.markets.rgma import MARKET
 from ebthub.markets.rgma.hosts import boxes
 from ebthub.web.messages import Refusal
 
 
-class GatewayDoor(Door):
+class GatewayEndpoint(Endpoint):
     def __init__(self, node: Node, login: Login) -> None:
         super().__init__(node, login, MARKET)
         self.types = [

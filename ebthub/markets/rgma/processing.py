@@ -8,11 +8,11 @@ from typing import IO
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import messages
-from ebthub.core.custody.mailboxes import Parcel
+from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.settling import Facts, Item, Outcome, Postpone
+from ebthub.core.custody.settling import Facts, ListedTransaction, Outcome, Postpone
 from ebthub.core.custody.states import MessageState, Verdict
-from ebthub.core.custody.workspace import Bench, NeedsOperator
+from ebthub.core.custody.workspace import Workspace, NeedsOperator
 from ebthub.core.hub import Tx
 from ebthub.core.parties.parties import Party, Role
 from ebthub.markets.rgma import directory, records, results, transfers
@@ -22,15 +22,15 @@ from ebthub.markets.rgma.records import Reading
 from ebthub.pgp.keyring import Unopenable
 
 
-def process(bench: Bench, message: Message, party: Party) -> Outcome:
+def process(workspace: Workspace, message: Message, party: Party) -> Outcome:
     if "name" not in message.details:
-        return results.of_service_message(bench, message, party)
-    return _UserFile(bench, message, party, Facts(), Reading()).decide()
+        return results.of_service_message(workspace, message, party)
+    return _UserFile(workspace, message, party, Facts(), Reading()).decide()
 
 
 @dataclass
 class _UserFile:
-    bench: Bench
+    workspace: Workspace
     message: Message
     source: Party
     facts: Facts
@@ -47,7 +47,7 @@ class _UserFile:
         return str(self.message.details["name"])
 
     def decide(self) -> Outcome:
-        hub = self.bench.hub
+        hub = self.workspace.hub
         with hub.read() if self.from_gateway else hub.change() as tx:
             self.network_id = self.message.details.get("network_id") or transfers.new_id(tx)
             first = transfers.find(tx, self.source.id, self.network_id)
@@ -70,12 +70,12 @@ class _UserFile:
             return self._refuse(failed)
 
     def _read(self) -> IO[bytes]:
-        bench = self.bench
+        workspace = self.workspace
         try:
-            opened = bench.open(self.message, self.source) if self.from_gateway else None
+            opened = workspace.open(self.message, self.source) if self.from_gateway else None
         except Unopenable as error:
-            raise Failed(Code.DELIVER, f"{bench.hub.settings.hub.id} could not open it: {error}") from None
-        content = opened.content if opened else bench.load(self.message.payload)
+            raise Failed(Code.DELIVER, f"{workspace.hub.settings.hub.id} could not open it: {error}") from None
+        content = opened.content if opened else workspace.load(self.message.payload)
         self.size = self.message.details.get("refused_size") or content.seek(0, 2)
         self.reading = records.read(content)
         header = self.reading.header
@@ -87,11 +87,11 @@ class _UserFile:
             opened.digest() if opened else self.message.payload.sha256,
             opened.signer if opened else None,
         )
-        bench.tell_pair(self.facts.sender, self.facts.recipient, self.size)
+        workspace.tell_pair(self.facts.sender, self.facts.recipient, self.size)
         return content
 
     def _forward(self, content: IO[bytes]) -> Outcome:
-        hub, header = self.bench.hub, self.reading.header
+        hub, header = self.workspace.hub, self.reading.header
         if self.message.details.get("refused_size"):
             raise Failed(Code.QUEUE, f"it is over the limit of {hub.settings.limits.document_size:,} bytes")
         if self.reading.fault:
@@ -102,29 +102,31 @@ class _UserFile:
                 raise Failed(Code.QUEUE, f"{header.originator_id} has used file id {header.file_id} before ({holder})")
             name = boxes.free_name(tx, onward.id, self.name)
         if onward.role is Role.PEER:
-            parcels = [self._for_gateway(content, onward)]
+            new_deliveries = [self._for_gateway(content, onward)]
             record = partial(self._record, to_gateway=onward.id, code=None)
         else:
-            kept, details = self.bench.keep(content), {"clear": True, "final": True}
-            delivered = Parcel(onward.id, str(self.facts.kind), header.originator, name, kept, details=details)
-            parcels = [delivered, self._answer(Code.DELIVERED, "")]
+            kept, details = self.workspace.keep(content), {"clear": True, "final": True}
+            delivered = NewDelivery(onward.id, str(self.facts.kind), header.originator, name, kept, details=details)
+            new_deliveries = [delivered, self._answer(Code.DELIVERED, "")]
             record = partial(self._record, to_gateway=hub.settings.hub.id, code=Code.DELIVERED)
-        effects = [partial(self._confirm, parcels=parcels), record]
+        effects = [partial(self._confirm, new_deliveries=new_deliveries), record]
         warning = "; ".join(f"warning: {each}" for each in self.reading.warnings) or None
-        return Outcome(MessageState.DELIVERED, self.facts, Verdict.ACCEPT, warning, parcels, self._names(), effects)
+        return Outcome(
+            MessageState.DELIVERED, self.facts, Verdict.ACCEPT, warning, new_deliveries, self._names(), effects
+        )
 
-    def _for_gateway(self, content: IO[bytes], gateway: Party) -> Parcel:
+    def _for_gateway(self, content: IO[bytes], gateway: Party) -> NewDelivery:
         try:
-            sealed = self.bench.seal(content, gateway)
+            sealed = self.workspace.seal(content, gateway)
         except NeedsOperator as error:
             raise Failed(Code.ENCRYPT, str(error)) from None
-        return Parcel(
+        return NewDelivery(
             gateway.id,
             str(self.facts.kind),
             self.reading.header.originator,
             self.network_id,
             sealed,
-            answer_within=self.bench.hub.settings.rgma.service_level,
+            answer_within=self.workspace.hub.settings.rgma.service_level,
             details={"lane": gateway.id, "name": self.name},
         )
 
@@ -132,26 +134,28 @@ class _UserFile:
         answer, cause = self._answer(failed.code, str(failed)), f"code {failed.code}, {failed}"
         detail = f"{self.name} from {self.source.id} ({self.message.doc_id}): {cause}."
         effects = [
-            partial(boxes.confirm_free, parcel=answer),
+            partial(boxes.confirm_free, new_delivery=answer),
             partial(
-                self._record, to_gateway=self.bench.hub.settings.hub.id if self.from_gateway else None, code=failed.code
+                self._record,
+                to_gateway=self.workspace.hub.settings.hub.id if self.from_gateway else None,
+                code=failed.code,
             ),
             partial(alerts.report, kind=Kind.NACK, party_id=self.source.id, subject=self.message.doc_id, detail=detail),
         ]
         return Outcome(MessageState.REJECTED, self.facts, Verdict.REJECT, cause, [answer], self._names(), effects)
 
-    def _names(self) -> list[Item]:
+    def _names(self) -> list[ListedTransaction]:
         """So that it can be traced by either, even when its header cannot be read."""
-        return [Item(self.name, "file name"), Item(self.network_id, "message id")]
+        return [ListedTransaction(self.name, "file name"), ListedTransaction(self.network_id, "message id")]
 
-    def _answer(self, code: Code, cause: str) -> Parcel:
+    def _answer(self, code: Code, cause: str) -> NewDelivery:
         if self.from_gateway:
-            return results.service_message(self.bench, self.source, self.network_id, code, cause)
-        return results.acknowledgement(self.bench, self.message, self.reading.header, code)
+            return results.service_message(self.workspace, self.source, self.network_id, code, cause)
+        return results.acknowledgement(self.workspace, self.message, self.reading.header, code)
 
-    def _confirm(self, tx: Tx, parcels: list[Parcel]) -> None:
-        for parcel in parcels:
-            boxes.confirm_free(tx, parcel)
+    def _confirm(self, tx: Tx, new_deliveries: list[NewDelivery]) -> None:
+        for new_delivery in new_deliveries:
+            boxes.confirm_free(tx, new_delivery)
         if transfers.holder_of(tx, self.reading.header):
             raise Postpone
 

@@ -8,11 +8,11 @@ from ebthub.basics.text import one_line
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import deadlines, faults, mailboxes, messages
-from ebthub.core.custody.mailboxes import Parcel
+from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Facts, Outcome, Postpone
 from ebthub.core.custody.states import MessageState, Verdict
-from ebthub.core.custody.workspace import Bench
+from ebthub.core.custody.workspace import Workspace
 from ebthub.core.hub import Tx
 from ebthub.core.parties.parties import Party
 from ebthub.markets.rgma import acknowledgements, transfers
@@ -31,29 +31,31 @@ class ServiceMessage(BaseModel):
     cause: str = ""
 
 
-def acknowledgement(bench: Bench, original: Message, header: Header, code: Code) -> Parcel:
-    with bench.hub.read() as tx:
+def acknowledgement(workspace: Workspace, original: Message, header: Header, code: Code) -> NewDelivery:
+    with workspace.hub.read() as tx:
         name = boxes.free_name(tx, original.party_id, original.details["name"] + code.suffix)
-    written = bench.keep(acknowledgements.write(header, code, bench.hub.now()))
-    own = bench.hub.settings.hub.id
-    return Parcel(original.party_id, "Acknowledgement", own, name, written, is_answer=True, details={"clear": True})
+    written = workspace.keep(acknowledgements.write(header, code, workspace.hub.now()))
+    own = workspace.hub.settings.hub.id
+    return NewDelivery(
+        original.party_id, "Acknowledgement", own, name, written, is_answer=True, details={"clear": True}
+    )
 
 
-def service_message(bench: Bench, gateway: Party, network_id: str, code: Code, cause: str) -> Parcel:
+def service_message(workspace: Workspace, gateway: Party, network_id: str, code: Code, cause: str) -> NewDelivery:
     said = ServiceMessage(message_id=network_id, code=code, cause=cause)
-    sealed = bench.seal(bench.file(said.model_dump_json().encode()), gateway)
-    own = bench.hub.settings.hub.id
-    return Parcel(gateway.id, SERVICE, own, network_id, sealed, is_answer=True, details={"lane": gateway.id})
+    sealed = workspace.seal(workspace.file(said.model_dump_json().encode()), gateway)
+    own = workspace.hub.settings.hub.id
+    return NewDelivery(gateway.id, SERVICE, own, network_id, sealed, is_answer=True, details={"lane": gateway.id})
 
 
-def of_service_message(bench: Bench, message: Message, gateway: Party) -> Outcome:
+def of_service_message(workspace: Workspace, message: Message, gateway: Party) -> Outcome:
     """One that is in clear is this gateway's own word that it has given up."""
     facts = Facts(SERVICE, gateway.id)
     try:
         if message.details.get("clear"):
-            content = bench.load(message.payload)
+            content = workspace.load(message.payload)
         else:
-            opened = bench.open(message, gateway)
+            opened = workspace.open(message, gateway)
             content, facts.signer = opened.content, opened.signer
         said = ServiceMessage.model_validate_json(content.read(_LARGEST))
         code = Code.of(said.code)
@@ -61,7 +63,7 @@ def of_service_message(bench: Bench, message: Message, gateway: Party) -> Outcom
         return faults.reported(message, faults.kind_of(error), error, facts)
     except (ValidationError, ValueError):
         return faults.reported(message, Kind.BAD_ANSWER, "it is not a service message", facts)
-    with bench.hub.read() as tx:
+    with workspace.hub.read() as tx:
         transfer = transfers.find(tx, tx.settings.hub.id, one_line(said.message_id))
         if transfer is None or transfer.to_gateway != gateway.id:
             return faults.reported(message, Kind.BAD_ANSWER, "it answers no file that was sent to that gateway", facts)
@@ -73,9 +75,9 @@ def of_service_message(bench: Bench, message: Message, gateway: Party) -> Outcom
         # The file may have gone on since, because its recipient has moved.
         close = partial(_close, original=original, verdict=verdict, cause=cause)
         return Outcome(MessageState.REPEATED, facts, cause="the host has had its acknowledgement", effects=[close])
-    answer = acknowledgement(bench, original, Header(**transfer.header), code)
+    answer = acknowledgement(workspace, original, Header(**transfer.header), code)
     effects = [
-        partial(boxes.confirm_free, parcel=answer),
+        partial(boxes.confirm_free, new_delivery=answer),
         partial(_conclude, original=original, code=code, verdict=verdict, cause=cause),
     ]
     return Outcome(MessageState.NOTED, facts, verdict, cause, [answer], effects=effects)

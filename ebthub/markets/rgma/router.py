@@ -4,10 +4,10 @@ from functools import partial
 
 from sqlalchemy import update
 
-from ebthub.core.custody.mailboxes import Delivery, Parcel
+from ebthub.core.custody.mailboxes import Delivery, NewDelivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.routing import NoRoute, Onward, Router
-from ebthub.core.custody.workspace import Bench
+from ebthub.core.custody.workspace import Workspace
 from ebthub.core.hub import Tx
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party, Role
@@ -33,30 +33,34 @@ class RgmaRouter(Router):
             )
         return found[0]
 
-    def readdress(self, bench: Bench, message: Message, delivery: Delivery, party: Party) -> Onward:
+    def readdress(self, workspace: Workspace, message: Message, delivery: Delivery, party: Party) -> Onward:
         content = (
-            bench.load(delivery.payload) if delivery.details.get("clear") else bench.unseal(delivery.payload).content
+            workspace.load(delivery.payload)
+            if delivery.details.get("clear")
+            else workspace.unseal(delivery.payload).content
         )
-        with bench.hub.read() as tx:
+        with workspace.hub.read() as tx:
             transfer, name = transfers.of(tx, message.id), boxes.free_name(tx, party.id, message.details["name"])
-        described, own = (party.id, delivery.kind, delivery.sender), bench.hub.settings.hub.id
+        described, own = (party.id, delivery.kind, delivery.sender), workspace.hub.settings.hub.id
         change = update(rgma_transfers).filter_by(message_id=message.id)
         if party.role is Role.PEER:
             details = {"lane": party.id, "name": message.details["name"]}
-            within = bench.hub.settings.rgma.service_level
-            parcel = Parcel(*described, transfer.network_id, bench.seal(content, party), False, within, details)
-            return Onward(parcel, effects=[lambda tx: tx.execute(change.values(to_gateway=party.id))])
-        parcel = Parcel(*described, name, bench.keep(content), details={"clear": True, "final": True})
+            within = workspace.hub.settings.rgma.service_level
+            new_delivery = NewDelivery(
+                *described, transfer.network_id, workspace.seal(content, party), False, within, details
+            )
+            return Onward(new_delivery, effects=[lambda tx: tx.execute(change.values(to_gateway=party.id))])
+        new_delivery = NewDelivery(*described, name, workspace.keep(content), details={"clear": True, "final": True})
         answers = (
             []
             if transfer.code
-            else [results.acknowledgement(bench, message, Header(**transfer.header), Code.DELIVERED)]
+            else [results.acknowledgement(workspace, message, Header(**transfer.header), Code.DELIVERED)]
         )
         return Onward(
-            parcel,
+            new_delivery,
             answers,
             [
-                *(partial(boxes.confirm_free, parcel=each) for each in (parcel, *answers)),
+                *(partial(boxes.confirm_free, new_delivery=each) for each in (new_delivery, *answers)),
                 lambda tx: tx.execute(change.values(to_gateway=own)),
                 partial(transfers.conclude, message_id=message.id, code=Code.DELIVERED),
             ],

@@ -69,10 +69,10 @@ def test_settling_is_all_or_nothing(rig, monkeypatch):
     message = rig.upload(document())
     place = mailboxes.place
 
-    def fail_on_the_document(tx, message, parcel):
-        if not parcel.is_answer:
+    def fail_on_the_document(tx, message, new_delivery):
+        if not new_delivery.is_answer:
             raise OSError("disk")
-        return place(tx, message, parcel)
+        return place(tx, message, new_delivery)
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="disk"):
         patch.setattr(mailboxes, "place", fail_on_the_document)

@@ -10,7 +10,7 @@ import pytest
 from ebthub.archive import integrity, retention, trace
 from ebthub.basics.stamps import DAY, HOUR
 from ebthub.core.custody import mailboxes, messages, settling
-from ebthub.core.custody.workspace import private_bench
+from ebthub.core.custody.workspace import private_workspace
 from ebthub.core.parties import parties, party_keys
 from ebthub.markets.rgma import report
 from ebthub.markets.rgma.hosts import boxes
@@ -75,8 +75,8 @@ def test_two_workers_cannot_both_use_one_file_id(gateway):
     gateway.visit()
     first, second = gateway.claim(), gateway.claim()
     message = gateway.read(messages.get, second.message_id)
-    with private_bench(gateway.hub) as bench:
-        late = gateway.markets["rgma"](bench, message, gateway.read(parties.get, "SUP"))
+    with private_workspace(gateway.hub) as workspace:
+        late = gateway.markets["rgma"](workspace, message, gateway.read(parties.get, "SUP"))
     gateway.perform(first)
     with pytest.raises(settling.Postpone):
         settling.settle(gateway.hub, second, message, late)

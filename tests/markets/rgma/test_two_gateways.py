@@ -3,7 +3,7 @@ import pytest
 from ebthub.archive import trace
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import HOUR
-from ebthub.core.custody.workspace import private_bench
+from ebthub.core.custody.workspace import private_workspace
 from ebthub.core.node import run_once
 from ebthub.core.work import posting
 from ebthub.markets.rgma import MARKET, report, sending
@@ -91,9 +91,9 @@ def test_a_file_that_may_have_arrived_is_never_given_up_and_never_doubled(near, 
 
 def test_a_gateway_speaks_only_for_its_own_and_nothing_is_relayed(near):
     def from_peer(content, number=None):
-        with private_bench(near.far.hub) as bench:
+        with private_workspace(near.far.hub) as workspace:
             ours = Correspondent([near.key])
-            sealed = bench.keyring.seal(bench.file(content), ours, bench.signer, near.time).read()
+            sealed = workspace.keyring.seal(workspace.file(content), ours, workspace.signer, near.time).read()
         named = {"name": "F", "network_id": f"{number:016}"} if number else {}
         return near.settled(near.accept(sealed, "HUB-B", MARKET, **named))
 

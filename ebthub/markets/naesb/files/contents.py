@@ -7,8 +7,8 @@ from typing import IO
 from ebthub.basics.text import one_line
 from ebthub.core.custody import repeats
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.settling import Facts, Item
-from ebthub.core.custody.workspace import Bench
+from ebthub.core.custody.settling import Facts, ListedTransaction
+from ebthub.core.custody.workspace import Workspace
 from ebthub.core.parties.parties import Party
 from ebthub.markets.naesb import terms
 from ebthub.markets.naesb.files import dictionaries, flat_files
@@ -28,19 +28,21 @@ class Content:
     format: str
     interchanges: list[Interchange] = field(default_factory=list)
 
-    def items(self) -> list[Item]:
+    def items(self) -> list[ListedTransaction]:
         found = []
         for interchange in self.interchanges:
             for answer in interchange.answers():
                 fault = None if answer.accepts else f"answered {answer.status}"
                 found.append(
-                    Item(f"{answer.kind} {answer.control}", "TA1" if answer.kind == INTERCHANGE else "997", fault)
+                    ListedTransaction(
+                        f"{answer.kind} {answer.control}", "TA1" if answer.kind == INTERCHANGE else "997", fault
+                    )
                 )
             for group in (each for each in interchange.groups if not each.is_acknowledgement):
                 whole = interchange.fault or "".join(answers.GROUP_ERRORS[code] for code in group.errors[:1])
                 for each in group.sets:
                     fault = answers.SET_ERRORS[each.errors[0]] if each.errors else whole or None
-                    found.append(Item(one_line(each.control), one_line(each.kind), fault))
+                    found.append(ListedTransaction(one_line(each.control), one_line(each.kind), fault))
         return found
 
 
@@ -54,9 +56,9 @@ def format_of(head: bytes) -> str:
     )
 
 
-def read(bench: Bench, file: IO[bytes], stated: str | None) -> Content:
+def read(workspace: Workspace, file: IO[bytes], stated: str | None) -> Content:
     """Without the MIME headers that some senders put first. Raises Fault."""
-    file = mime.without_headers(file, bench.file)
+    file = mime.without_headers(file, workspace.file)
     content = Content(file, stated or format_of(file.read(1024)))
     file.seek(0)
     if content.format == "X12":
@@ -65,7 +67,7 @@ def read(bench: Bench, file: IO[bytes], stated: str | None) -> Content:
         except NotX12 as error:
             raise Fault("EEDM702", str(error)) from None
     elif content.format == "FF":
-        with bench.hub.read() as tx:
+        with workspace.hub.read() as tx:
             dictionary = dictionaries.installed(tx)
         if found := list(itertools.islice(flat_files.errors(file, dictionary), 10)):
             raise Fault("EEDM702", "; ".join(found))
@@ -86,10 +88,10 @@ def require_agreed(content: Content, sender: Party, receiver: Party, agreed: Ter
             raise Fault("EEDM703", f"only {agreed.usage} data is agreed, and ISA15 says otherwise")
 
 
-def reuse_warning(bench: Bench, message: Message, content: Content, facts: Facts) -> str | None:
+def reuse_warning(workspace: Workspace, message: Message, content: Content, facts: Facts) -> str | None:
     """Only a warning: control numbers wrap around, and start anew with a new translator."""
     if not content.interchanges:
         return None
-    with bench.hub.read() as tx:
+    with workspace.hub.read() as tx:
         other = repeats.namesake(tx, message, facts)
     return f"warning: another file, {other.doc_id}, had this interchange control number" if other else None

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import span
 from ebthub.core.custody import mailboxes, push_queue
-from ebthub.core.custody.mailboxes import Parcel
+from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
 from ebthub.core.parties import links, parties
@@ -47,10 +47,10 @@ class _Tries:
         )
 
 
-def untried(parcel: Parcel) -> Parcel:
+def untried(new_delivery: NewDelivery) -> NewDelivery:
     """A copy of an earlier delivery starts afresh."""
-    kept = {name: value for name, value in parcel.details.items() if name not in ("refnum", "may_have_arrived")}
-    return replace(parcel, details=kept)
+    kept = {name: value for name, value in new_delivery.details.items() if name not in ("refnum", "may_have_arrived")}
+    return replace(new_delivery, details=kept)
 
 
 def tasks(node: Node, tx: Tx) -> Iterator[Task]:

@@ -8,7 +8,7 @@ from ebthub.certify import wrappings
 from ebthub.certify.probe import Probe
 from ebthub.client import Spoke
 from ebthub.core.custody import payloads
-from ebthub.core.custody.workspace import private_bench
+from ebthub.core.custody.workspace import private_workspace
 from ebthub.core.parties import parties
 from ebthub.mailbox import forms
 from ebthub.markets.naesb.terms import Terms
@@ -61,11 +61,11 @@ def run(box: Sandbox) -> None:
 
 def _post_corrupt(sender: Member, receiver: Member, password: str) -> bytes:
     """By hand: a hub would never send one."""
-    with private_bench(sender.home.hub) as bench:
-        with bench.hub.read() as tx:
+    with private_workspace(sender.home.hub) as workspace:
+        with workspace.hub.read() as tx:
             partner = parties.get(tx, UTILITY)
         content = samples.enrolments(RETAILER, UTILITY, 102, local(time.time()))
-        sealed = wrappings.wrap(bench, content, bench.correspondent(partner), "corrupt")
+        sealed = wrappings.wrap(workspace, content, workspace.correspondent(partner), "corrupt")
     required, agreed = elements.to_send({"from": RETAILER, "format": "X12"}, UTILITY, Terms.of(partner), "102", "102")
     form = forms.form(required, elements.FILE, after=agreed)
     probe = Probe(receiver.home.url("/naesb/inbound"), receiver.home.certificate.read_text())

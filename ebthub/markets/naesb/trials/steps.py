@@ -15,7 +15,7 @@ from ebthub.certify import wrappings
 from ebthub.certify.probe import Probe, Reply
 from ebthub.certify.scenarios import Incident, Step
 from ebthub.certify.session import Session, require_daemon
-from ebthub.core.custody.workspace import Bench
+from ebthub.core.custody.workspace import Workspace
 from ebthub.core.hub import Record
 from ebthub.core.parties import links, parties
 from ebthub.core.parties.parties import Role
@@ -35,9 +35,9 @@ class Sent:
 
 
 class NaesbSession(Session):
-    def __init__(self, bench: Bench, subscriber_id: str, partner_id: str, limits: Mapping[str, float]) -> None:
-        self.bench = bench
-        with bench.hub.read() as tx:
+    def __init__(self, workspace: Workspace, subscriber_id: str, partner_id: str, limits: Mapping[str, float]) -> None:
+        self.workspace = workspace
+        with workspace.hub.read() as tx:
             require_daemon(tx)
             self.subscriber = parties.get(tx, subscriber_id, Role.SUBSCRIBER)
             self.partner = parties.get(tx, partner_id, Role.PARTNER)
@@ -85,15 +85,15 @@ class Post(Step):
         return observed[0] + f", and {self.at_once - 1} more alike" * (self.at_once > 1)
 
     def _request(self, session: NaesbSession, sent: Sent) -> bytes:
-        ours, theirs, bench = session.subscriber, session.partner, session.bench
+        ours, theirs, workspace = session.subscriber, session.partner, session.workspace
         sender = "999999999" if self.content == "another sender's" else ours.options.get("isa_id") or str(ours.duns)
         content = samples.enrolments(
-            sender, theirs.options.get("isa_id") or theirs.id, sent.control, local(bench.hub.now()), self.sets
+            sender, theirs.options.get("isa_id") or theirs.id, sent.control, local(workspace.hub.now()), self.sets
         )
         sealed = wrappings.wrap(
-            bench,
+            workspace,
             b"This is no X12." if self.content == "not X12" else content,
-            bench.correspondent(theirs),
+            workspace.correspondent(theirs),
             self.wrapping,
         )
         refnum = str(secrets.randbelow(10**30))
@@ -125,7 +125,7 @@ class Post(Step):
         if self.login != "right":
             return str(reply.status)
         must_sign = session.terms.signed_receipts == "required" and self.status == codes.OK
-        fields, signer = results.verified(session.bench, reply.body, session.partner, must_sign)
+        fields, signer = results.verified(session.workspace, reply.body, session.partner, must_sign)
         code = codes.code_of(fields.get("request-status", "")) or "no request-status"
         if (codes.OK if code.startswith("W") else code) != self.status:
             raise Incident(f"its receipt says {code}")
@@ -146,7 +146,7 @@ class Notified(Step):
     def perform(self, session: NaesbSession, deadline: float) -> str:
         def look() -> Record | None:
             about = {"party_id": session.partner.id, "kind": "ErrorNotification", "reference": session.sent[0].trans_id}
-            with session.bench.hub.read() as tx:
+            with session.workspace.hub.read() as tx:
                 return tx.row(
                     select(messages).filter_by(**about).where(messages.c.received_at >= session.started_at - 1)
                 )
@@ -168,7 +168,7 @@ class Acknowledged(Step):
             answers = (
                 select(items).join(messages).where(messages.c.party_id == session.partner.id, items.c.kind == "997")
             )
-            with session.bench.hub.read() as tx:
+            with session.workspace.hub.read() as tx:
                 found = [tx.row(answers.where(items.c.reference == f"GE {sent.control}")) for sent in session.sent]
             return list(filter(None, found)) if all(found) else None
 

@@ -12,7 +12,7 @@ from ebthub.core.hub import Tx
 from ebthub.core.node import Node
 from ebthub.core.parties.parties import Role
 from ebthub.mailbox.answers import Element
-from ebthub.mailbox.endpoint import Call, Door, RequestType, page_of
+from ebthub.mailbox.endpoint import Call, Endpoint, RequestType, page_of
 from ebthub.mailbox.login import Login
 from ebthub.mailbox.replies import PAGE
 from ebthub.markets.ontario import MARKET
@@ -22,7 +22,7 @@ from ebthub.web.messages import Refusal
 PATH = "/ebthub/v1"
 
 
-class OwnDoor(Door):
+class OwnEndpoint(Endpoint):
     def __init__(self, node: Node, login: Login) -> None:
         super().__init__(node, login, MARKET)
         self.types = [RequestType("CatchUp", self.catch_up, (Role.PEER,))]

@@ -15,7 +15,7 @@ from ebthub.core.custody import payloads
 from ebthub.core.custody.messages import Message
 from ebthub.core.hub import Record
 from ebthub.core.node import Bell, Node, in_background
-from ebthub.mailbox.remote import PeerMailbox, Refused
+from ebthub.mailbox.remote import RemoteMailbox, Refused
 from ebthub.markets.ontario.peers import pulls
 
 _SLOW = 1
@@ -25,13 +25,13 @@ log = Logger()
 
 
 class Fetching:
-    def __init__(self, node: Node, peer_id: str, connect: Callable[[], PeerMailbox]) -> None:
+    def __init__(self, node: Node, peer_id: str, connect: Callable[[], RemoteMailbox]) -> None:
         self.fetched = 0
         self.failures: list[str] = []
         self._node = node
         self._peer_id = peer_id
         self._connect = connect
-        self._idle: list[PeerMailbox] = []
+        self._idle: list[RemoteMailbox] = []
         self._under_way: dict[int, Deferred[None]] = {}
         self._failed: set[int] = set()
         self._one_done = Bell(node.reactor)
@@ -56,12 +56,12 @@ class Fetching:
         due = await self._node.read(pulls.next_ones, self._peer_id, len(passed) + 1, impatient=impatient)
         return next((pull for pull in due if pull.id not in passed), None)
 
-    def _done(self, _result: None, pull: Record, mailbox: PeerMailbox) -> None:
+    def _done(self, _result: None, pull: Record, mailbox: RemoteMailbox) -> None:
         del self._under_way[pull.id]
         self._idle.append(mailbox)
         self._one_done.ring()
 
-    async def _fetch(self, mailbox: PeerMailbox, pull: Record) -> None:
+    async def _fetch(self, mailbox: RemoteMailbox, pull: Record) -> None:
         try:
             with tempfile.TemporaryFile(dir=self._node.hub.home.run) as file:
                 await mailbox.download(pull.doc_id, file)

@@ -21,7 +21,7 @@ from ebthub.core.parties.parties import Party, Role
 from ebthub.core.work import jobs, timetable
 from ebthub.core.work.timetable import Task
 from ebthub.mailbox import replies
-from ebthub.mailbox.remote import PeerMailbox, Refused
+from ebthub.mailbox.remote import RemoteMailbox, Refused
 from ebthub.mailbox.replies import PAGE, Entry, Garbled
 from ebthub.markets.ontario import MARKET
 from ebthub.markets.ontario.peers import polls, pulls
@@ -33,10 +33,10 @@ from ebthub.web.caller import BadAnswer
 _LONGEST_BACKOFF = 14 * MINUTE
 _MOST_PAGES = 20
 
-Connect = Callable[[Node, links.Link], PeerMailbox]
+Connect = Callable[[Node, links.Link], RemoteMailbox]
 
 
-def tasks(node: Node, tx: Tx, connect: Connect = PeerMailbox) -> Iterator[Task]:
+def tasks(node: Node, tx: Tx, connect: Connect = RemoteMailbox) -> Iterator[Task]:
     settings = tx.settings.peers
     backoff = min(8 * settings.pull_interval, _LONGEST_BACKOFF)
     if jobs.any_resend_parked(tx, MARKET):
@@ -51,7 +51,7 @@ def tasks(node: Node, tx: Tx, connect: Connect = PeerMailbox) -> Iterator[Task]:
 
 
 class Peer:
-    def __init__(self, node: Node, party: Party, connect: Connect = PeerMailbox) -> None:
+    def __init__(self, node: Node, party: Party, connect: Connect = RemoteMailbox) -> None:
         self._node = node
         self._party = party
         self._connect = connect
@@ -71,7 +71,7 @@ class Peer:
             await self._note_listed(entries)
             await self._node.change(self._note_poll, is_ebthub)
 
-    async def _catch_up(self, mailbox: PeerMailbox, since: float | None) -> None:
+    async def _catch_up(self, mailbox: RemoteMailbox, since: float | None) -> None:
         entries = None
         if since is not None:
             # Refused where a proxy in front of the peer does not pass our own path.
@@ -140,7 +140,7 @@ class Peer:
         alerts.clear(tx, Kind.PEER_ANSWER, self._party.id, "RouteInfo")
 
     @asynccontextmanager
-    async def _asking(self, request_type: str) -> AsyncIterator[PeerMailbox]:
+    async def _asking(self, request_type: str) -> AsyncIterator[RemoteMailbox]:
         """An outage may pass by itself. An answer that we cannot use will not, and is alerted at once."""
         link = await self._node.read(links.of, self._party)
         try:
@@ -153,7 +153,7 @@ class Peer:
 
 
 async def _all_pages(
-    mailbox: PeerMailbox, request_type: str, first: bytes, most: int, **fields: str
+    mailbox: RemoteMailbox, request_type: str, first: bytes, most: int, **fields: str
 ) -> tuple[list[Entry], int]:
     """The entries, and how many pages they took."""
     (page, more), pages = replies.directory(first), 1

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ebthub.client import Spoke
 from ebthub.core.custody import mailboxes, payloads
 from ebthub.core.custody.states import Verdict
-from ebthub.core.custody.workspace import private_bench
+from ebthub.core.custody.workspace import private_workspace
 from ebthub.documents.samples import Sample, Sampler
 from ebthub.documents.schema_set import bundled
 from ebthub.sandbox.hubs import LocalHub, Sandbox
@@ -101,6 +101,6 @@ def _show_links(reference: str, origin: End, destination: End) -> None:
 
 
 def _encrypted_for(local: LocalHub, payload: payloads.Payload) -> list[str]:
-    with private_bench(local.hub) as bench:
-        report = bench.keyring.gpg.stream(["--list-only", "--decrypt"], bench.load(payload), bench.file())
+    with private_workspace(local.hub) as workspace:
+        report = workspace.keyring.gpg.stream(["--list-only", "--decrypt"], workspace.load(payload), workspace.file())
     return [line[0] for line in report.all("ENC_TO")]

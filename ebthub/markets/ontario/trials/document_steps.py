@@ -12,7 +12,7 @@ from ebthub.basics.stamps import stamp
 from ebthub.certify import wrappings
 from ebthub.certify.scenarios import Incident, Step
 from ebthub.core.custody import mailboxes, payloads, settling
-from ebthub.core.custody.mailboxes import Parcel
+from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.settling import Facts, Outcome
 from ebthub.core.custody.states import MessageState, Verdict
 from ebthub.documents import judgement, reading
@@ -80,7 +80,9 @@ class Upload(_Sending):
     def perform(self, session: OntarioSession, deadline: float) -> str:
         sent = self.generate(session)
         content = sent.sample.content if self.well_formed else sent.sample.content.replace(b"</", b"</Mismatched", 1)
-        sealed = wrappings.wrap(session.bench, content, session.bench.correspondent(session.peer), self.wrapping)
+        sealed = wrappings.wrap(
+            session.workspace, content, session.workspace.correspondent(session.peer), self.wrapping
+        )
         line = {"path": f"/{session.word()}"} if self.wrong_path else {}
         reply = session.post(session.logins["subscriber"].fields("Upload"), sealed, deadline, **line)
         observed = judge(reply, self.status, self._element)
@@ -105,9 +107,13 @@ class Load(_Sending):
         sent, hub, kind = self.generate(session), session.hub, bundled().document.root
         sealed = io.BytesIO(session.seal(sent.sample.content))
         sender, reference = session.participant(self.sender), sent.sample.reference
-        parcel = Parcel(session.peer.id, kind, sender, reference, payloads.prepare(hub, sealed))
+        new_delivery = NewDelivery(session.peer.id, kind, sender, reference, payloads.prepare(hub, sealed))
         loaded = Outcome(
-            MessageState.DELIVERED, Facts(kind, sender, None, reference), None, "loaded for certification", [parcel]
+            MessageState.DELIVERED,
+            Facts(kind, sender, None, reference),
+            None,
+            "loaded for certification",
+            [new_delivery],
         )
         content = payloads.prepare(hub, sealed)
         with hub.change("certification") as tx:

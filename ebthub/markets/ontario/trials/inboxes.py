@@ -52,10 +52,10 @@ class Inbox:
 
     def _take(self, name: str, sealed: bytes) -> Reading:
         session = self.session
-        keyring, limits = session.bench.keyring, session.hub.settings.limits
+        keyring, limits = session.workspace.keyring, session.hub.settings.limits
         try:
             with keyring.gpg.file(sealed) as file:
-                opened = keyring.open(file, session.bench.correspondent(session.peer), limits.document_size)
+                opened = keyring.open(file, session.workspace.correspondent(session.peer), limits.document_size)
             with opened.content as clear:
                 content = clear.read()
             found = reading.read(io.BytesIO(content), [session.sampler.schemas], limits)

@@ -9,7 +9,7 @@ from ebthub.certify.mail_listener import MailListener
 from ebthub.certify.probe import Probe, Reply
 from ebthub.certify.scenarios import Incident
 from ebthub.certify.session import Session, require_daemon
-from ebthub.core.custody.workspace import Bench
+from ebthub.core.custody.workspace import Workspace
 from ebthub.core.parties import links, parties
 from ebthub.core.parties.parties import Role
 from ebthub.documents.samples import Sample, Sampler
@@ -43,9 +43,14 @@ class Sent:
 
 class OntarioSession(Session):
     def __init__(
-        self, bench: Bench, sampler: Sampler, target: Target, limits: Mapping[str, float], mail: MailListener | None
+        self,
+        workspace: Workspace,
+        sampler: Sampler,
+        target: Target,
+        limits: Mapping[str, float],
+        mail: MailListener | None,
     ) -> None:
-        self.hub, self.bench, self.sampler, self.target = bench.hub, bench, sampler, target
+        self.hub, self.workspace, self.sampler, self.target = workspace.hub, workspace, sampler, target
         with self.hub.read() as tx:
             require_daemon(tx)
             self.peer = parties.get(tx, target.peer_id, Role.PEER)
@@ -87,7 +92,7 @@ class OntarioSession(Session):
         )
 
     def seal(self, content: bytes) -> bytes:
-        with self.bench.keyring.gpg.file(content) as clear:
-            keys = self.bench.correspondent(self.peer)
-            with self.bench.keyring.seal(clear, keys, self.bench.signer, self.hub.now()) as sealed:
+        with self.workspace.keyring.gpg.file(content) as clear:
+            keys = self.workspace.correspondent(self.peer)
+            with self.workspace.keyring.seal(clear, keys, self.workspace.signer, self.hub.now()) as sealed:
                 return sealed.read()

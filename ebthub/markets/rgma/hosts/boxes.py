@@ -9,7 +9,7 @@ from sqlalchemy import select
 
 from ebthub.core import space
 from ebthub.core.custody import messages, payloads
-from ebthub.core.custody.mailboxes import Delivery, Parcel
+from ebthub.core.custody.mailboxes import Delivery, NewDelivery
 from ebthub.core.custody.settling import Postpone
 from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Hub, Tx
@@ -72,8 +72,8 @@ def free_name(tx: Tx, host_id: str, name: str) -> str:
     return next(each for n in itertools.count(1) if not _is_taken(tx, host_id, each := numbered(name, n)))
 
 
-def confirm_free(tx: Tx, parcel: Parcel) -> None:
-    if _is_taken(tx, parcel.party_id, parcel.reference):
+def confirm_free(tx: Tx, new_delivery: NewDelivery) -> None:
+    if _is_taken(tx, new_delivery.party_id, new_delivery.reference):
         raise Postpone
 
 
