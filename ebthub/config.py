@@ -1,6 +1,7 @@
 """The settings: ebthub.toml, overridden by EBTHUB_SECTION__KEY variables. Times in seconds, sizes in bytes."""
 
 import difflib
+import functools
 import ipaddress
 import os
 import re
@@ -9,9 +10,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model, model_validator
 from pydantic_settings import BaseSettings, NoDecode, PydanticBaseSettingsSource, SettingsConfigDict, SettingsError
 
+from ebthub.basics import installed
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import HOUR, MINUTE
 from ebthub.basics.text import read_text
@@ -40,7 +42,7 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-def _list(value: object) -> object:
+def as_list(value: object) -> object:
     """A list may be written "one, two", which is easier on a command line."""
     return re.findall(r"""[^\s,"']+""", re.sub(r"^\[(.*)\]$", r"\1", value)) if isinstance(value, str) else value
 
@@ -153,12 +155,8 @@ class Peers(Section):
     download_timeout: Seconds = 30 * MINUTE
 
 
-class Deadlines(Section):
-    acknowledgement: Seconds = 4 * HOUR
-
-
 class Ntp(Section):
-    servers: Annotated[list[Annotated[str, Field(pattern=_HOST_AND_PORT)]], NoDecode, BeforeValidator(_list)] = Field(
+    servers: Annotated[list[Annotated[str, Field(pattern=_HOST_AND_PORT)]], NoDecode, BeforeValidator(as_list)] = Field(
         []
     )
     interval: Seconds = 15 * MINUTE
@@ -174,35 +172,16 @@ class Monitor(Section):
     interval: Seconds = 10
 
 
-class Naesb(Section):
-    server_id: str | None = Field(None, pattern=r"^[\w.-]+$")
-    # The standard: the last of at least three tries comes 30 to 120 minutes after the first.
-    retry_window: float = Field(30 * MINUTE, ge=30 * MINUTE, le=100 * MINUTE)
-    acknowledgement: Seconds = 24 * HOUR
-
-
-class Sftp(Section):
-    host: str = "127.0.0.1"
-    port: Port | None = None
-    keep_unfinished: Seconds = 24 * HOUR
-
-
-class Rgma(Section):
-    scan_interval: Seconds = 2
-    quiet_time: Seconds = 2
-    unfinished_time: Seconds = MINUTE
-    service_level: Seconds = HOUR
-    give_up_after: Seconds = 4 * HOUR
-    temporary_suffixes: Annotated[list[Annotated[str, Field(min_length=1)]], NoDecode, BeforeValidator(_list)] = Field(
-        [".tmp", ".temp", ".part", ".partial", ".filepart", ".writing", ".inprogress", ".crdownload", "~"]
-    )
-
-
 class Archive(Section):
     retention_months: int = Field(24, ge=24)
 
 
+S = TypeVar("S", bound=Section)
+
+
 class Settings(BaseSettings):
+    """The core's sections. `model` adds the markets'."""
+
     model_config = SettingsConfigDict(env_prefix="EBTHUB_", env_nested_delimiter="__", extra="forbid", frozen=True)
 
     hub: Identity
@@ -214,14 +193,10 @@ class Settings(BaseSettings):
     workers: Workers = Workers()
     alerts: Alerts = Alerts()
     peers: Peers = Peers()
-    deadlines: Deadlines = Deadlines()
     ntp: Ntp = Ntp()
     storage: Storage = Storage()
     monitor: Monitor = Monitor()
     archive: Archive = Archive()
-    naesb: Naesb = Naesb()
-    sftp: Sftp = Sftp()
-    rgma: Rgma = Rgma()
 
     @classmethod
     def settings_customise_sources(
@@ -234,11 +209,22 @@ class Settings(BaseSettings):
     ) -> tuple[PydanticBaseSettingsSource, ...]:
         return env_settings, init_settings
 
+    def of(self, section: type[S]) -> S:
+        return next(each for each in vars(self).values() if isinstance(each, section))
+
+
+@functools.cache
+def model() -> type[Settings]:
+    further: dict[str, Any] = {
+        name: (section, section()) for market in installed.markets() for name, section in market.settings().items()
+    }
+    return create_model("Settings", __base__=Settings, **further)
+
 
 def known_keys() -> list[str]:
     return [
         f"{name}.{key}"
-        for name, field in Settings.model_fields.items()
+        for name, field in model().model_fields.items()
         for key in getattr(field.annotation, "model_fields", ())
     ]
 
@@ -246,7 +232,7 @@ def known_keys() -> list[str]:
 Model = TypeVar("Model", bound=BaseModel)
 
 
-def validated(model: type[Model], values: Mapping[str, Any], origin: object) -> Model:
+def validated(model: type[Model], values: Mapping[str, Any], origin: object, unknown: str = "no such setting") -> Model:
     """Build a model, or raise an error that names each wrong key. Values are left out: some are secret."""
     try:
         return model(**values)
@@ -262,8 +248,8 @@ def validated(model: type[Model], values: Mapping[str, Any], origin: object) -> 
                 faults[".".join(path)] = _NOT_IN_FORM if is_pattern else fault["msg"].removeprefix("Value error, ")
                 continue
             key = ".".join(path + list(fault["input"])[:1] if isinstance(fault["input"], dict) else path)
-            near = difflib.get_close_matches(key, known_keys(), 1) if model is Settings else []
-            faults[key] = "no such setting" + (f" (did you mean {near[0]}?)" if near else "")
+            near = difflib.get_close_matches(key, known_keys(), 1) if issubclass(model, Settings) else []
+            faults[key] = unknown + (f" (did you mean {near[0]}?)" if near else "")
         raise HubError(
             f"{origin}: " + "; ".join(f"{key}: {why}".removeprefix(": ") for key, why in faults.items())
         ) from None
@@ -279,7 +265,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def load(path: Path) -> Settings:
-    return validated(Settings, read_toml(path), path)
+    return validated(model(), read_toml(path), path)
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, dict[str, Any]]:

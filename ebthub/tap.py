@@ -4,6 +4,7 @@ import gc
 import os
 import socket
 import threading
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
@@ -24,36 +25,14 @@ from ebthub.core.work.clock_steps import SteadyClock
 from ebthub.core.work.dispatcher import Dispatcher
 from ebthub.core.work.scheduler import Scheduler
 from ebthub.mailbox.login import Login
-from ebthub.mailbox.site import Handler, MailboxSite
-from ebthub.markets import ROUTERS, rgma
-from ebthub.markets.isone import submitting
-from ebthub.markets.isone.endpoint import IsoneEndpoint
-from ebthub.markets.naesb.endpoint import NaesbEndpoint
-from ebthub.markets.naesb.transport import sending as naesb_sending
-from ebthub.markets.naesb.transport.inbound import Inbound
-from ebthub.markets.ontario.endpoint import OntarioEndpoint
-from ebthub.markets.ontario.peers import catching_up, polling
-from ebthub.markets.ontario.peers.catching_up import OwnEndpoint
-from ebthub.markets.rgma import report
-from ebthub.markets.rgma import sending as rgma_sending
-from ebthub.markets.rgma.endpoint import GatewayEndpoint
-from ebthub.markets.rgma.hosts import folders
+from ebthub.mailbox.site import MailboxSite
 from ebthub.monitor import availability, watch
+from ebthub.plugin import market
 from ebthub.store.database import DAEMONS_PATIENCE
 from ebthub.web.listener import Listener, bind
 from ebthub.web.tls import ServerCertificate
 
 _LONGEST_STOP = 12
-_TASKS = (
-    partial(housekeeping.tasks, ROUTERS),
-    polling.tasks,
-    watch.tasks,
-    naesb_sending.tasks,
-    rgma_sending.tasks,
-    folders.tasks,
-    report.tasks,
-    submitting.tasks,
-)
 
 
 class Options(usage.Options):
@@ -82,21 +61,18 @@ class Daemon(MultiService):
         node.certificate_end = certificate.end
 
         login = Login(node)
-        inbound = Inbound(node, login)
-        doors: dict[str, Handler] = {
-            "/naesb/inbound": inbound,
-            "/naesb/mailbox": NaesbEndpoint(node, login),
-            rgma.PATH: GatewayEndpoint(node, login),
-            "/isone/mailbox": IsoneEndpoint(node, login),
-        }
-        if settings.listen.path in doors:
-            raise HubError(f"listen.path: {settings.listen.path} is another market's address")
-        doors |= {catching_up.PATH: OwnEndpoint(node, login), settings.listen.path: OntarioEndpoint(node, login)}
-        site = MailboxSite(doors, {"/naesb/inbound": inbound.form}, hub.now, settings.listen.path)
+        markets = market.every()
+        site = MailboxSite((address for each in markets for address in each.addresses(node, login)), hub.now)
+        tasks: list[Callable[..., Any]] = [
+            partial(housekeeping.tasks, market.routers()),
+            watch.tasks,
+            *(each.tasks for each in markets),
+        ]
         for service in (
             Dispatcher(node, "ebthub.worker"),
-            Scheduler(node, [partial(source, node) for source in _TASKS]),
+            Scheduler(node, [partial(source, node) for source in tasks]),
             Listener(reactor, bound, site, settings.limits, certificate),
+            *(service for each in markets for service in each.services(node, login)),
         ):
             service.setServiceParent(self)
         if (console := settings.console).port is not None:
@@ -106,11 +82,6 @@ class Daemon(MultiService):
             Listener(
                 reactor, bind("console", console.host, console.port), Console(node), limits, secure
             ).setServiceParent(self)
-        if (sftp := settings.sftp).port is not None:
-            # Conch is slow to load, and installs a reactor.
-            from ebthub.markets.rgma.hosts.sftp import SftpListener
-
-            SftpListener(node, login, bind("sftp", sftp.host, sftp.port)).setServiceParent(self)
         # twistd may yet fork, and a database connection must not cross a fork.
         hub.close()
         gc.freeze()

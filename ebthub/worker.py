@@ -9,36 +9,25 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from ebthub import config
 from ebthub.basics.errors import describe
-from ebthub.config import Settings
 from ebthub.core.custody.workspace import private_keyring
 from ebthub.core.hub import Hub
 from ebthub.core.parties import hub_keys
 from ebthub.core.work import one_job
 from ebthub.core.work.jobs import Job
-from ebthub.markets import ROUTERS, isone, naesb, ontario, rgma
-from ebthub.markets.isone import processing as isone_processing
-from ebthub.markets.naesb import processing as naesb_processing
-from ebthub.markets.ontario.catalogue import Catalogue
-from ebthub.markets.ontario.processing import Processing
-from ebthub.markets.rgma import processing as rgma_processing
 from ebthub.pgp.keyring import Keyring
+from ebthub.plugin import market
 from ebthub.store.database import DAEMONS_PATIENCE, StorageError
 from ebthub.store.home import Home
 
 
 @contextmanager
-def equipped(hub: Hub) -> Iterator[tuple[Keyring, Mapping[str, one_job.Market]]]:
+def equipped(hub: Hub) -> Iterator[tuple[Keyring, Mapping[str, one_job.Rules]]]:
     with private_keyring(hub) as keyring, hub.home.scratch() as scratch:
         with hub.read() as tx:
             hub_keys.load_into(tx, keyring)
-        deciders = {
-            ontario.MARKET: Processing(Catalogue(scratch)),
-            naesb.MARKET: naesb_processing.process,
-            rgma.MARKET: rgma_processing.process,
-            isone.MARKET: isone_processing.process,
-        }
-        yield keyring, {name: one_job.Market(decide, ROUTERS[name]) for name, decide in deciders.items()}  # type: ignore[arg-type]
+        yield keyring, {each.code: one_job.Rules(each.decider(scratch), each.router()) for each in market.every()}
 
 
 def serve(hub: Hub) -> None:
@@ -62,7 +51,7 @@ def main() -> None:
     # Requests come first when the machine is busy.
     os.nice(10)
     greeting = json.loads(sys.stdin.readline() or sys.exit())
-    settings = Settings.model_validate(greeting["settings"])
+    settings = config.model().model_validate(greeting["settings"])
     with suppress(ValueError):  # refused if a lower cap is already in force
         resource.setrlimit(resource.RLIMIT_DATA, (settings.workers.memory, settings.workers.memory))
     try:

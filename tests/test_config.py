@@ -10,7 +10,7 @@ EXAMPLE = ROOT / "etc" / "ebthub.toml"
 
 
 def test_the_example_shows_every_setting_with_its_real_default():
-    assert config.load(EXAMPLE) == config.Settings(hub={"id": "HUB-EXAMPLE"})
+    assert config.load(EXAMPLE) == config.model()(hub={"id": "HUB-EXAMPLE"})
     shown = [
         f"{section}.{key}"
         for section, body in re.findall(r"^\[(\w+)\]\n(.*?)(?=^\[|\Z)", EXAMPLE.read_text(), re.S | re.M)

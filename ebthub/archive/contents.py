@@ -19,9 +19,7 @@ def view(hub: Hub, actor: str, doc_id: str) -> tuple[str, bool]:
             raise NotFound("there is no such message")
         audit.record(tx, "content.viewed", doc_id)
     with private_workspace(hub) as workspace:
-        content = (
-            workspace.load(found.payload) if found.details.get("clear") else workspace.unseal(found.payload).content
-        )
+        content = workspace.load(found.payload) if found.details.clear else workspace.unseal(found.payload).content
         head, whole = content.read(MOST_SHOWN), not content.read(1)
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return head.decode("utf-16", "replace"), whole

@@ -34,11 +34,11 @@ def export(hub: Hub, actor: str, journeys: Sequence[Journey], target: IO[bytes])
     with private_workspace(hub) as workspace, zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED) as archive:
         bundle = _Bundle(archive, workspace)
         for message in received:
-            bundle.add_payload(f"received/{message.doc_id}", message.payload, message.details.get("clear"))
+            bundle.add_payload(f"received/{message.doc_id}", message.payload, message.details.clear)
         for delivery in sent:
             for number, earlier in enumerate(delivery.versions[:-1], 1):
                 bundle.add_payload(f"sent/{delivery.doc_id}-earlier-{number}", earlier, clear=False)
-            bundle.add_payload(f"sent/{delivery.doc_id}", delivery.payload, delivery.details.get("clear"))
+            bundle.add_payload(f"sent/{delivery.doc_id}", delivery.payload, delivery.details.clear)
         bundle.add_text("keys.asc", keys.armoured([key for owned in public.values() for key in _as_they_signed(owned)]))
         bundle.add_text(
             "keys.txt", "".join(dict.fromkeys(line for owner in public for line in _described(owner, public[owner])))

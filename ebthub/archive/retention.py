@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from sqlalchemy import delete, select
 
+from ebthub.basics import installed
 from ebthub.basics.stamps import DAY, MINUTE
 from ebthub.core import audit
 from ebthub.core.custody import mailboxes, payloads
@@ -86,6 +87,7 @@ def _remove(tx: Tx, message: Message) -> None:
 
 
 def _remove_history(tx: Tx, cutoff: float) -> None:
-    for column in (tables.polls.c.at, tables.clock_samples.c.at, tables.uptime.c.seen_at, tables.outbox.c.sent_at):
+    for column in (tables.clock_samples.c.at, tables.uptime.c.seen_at, tables.outbox.c.sent_at):
         tx.execute(delete(column.table).where(column < cutoff))
-    tx.execute(delete(tables.pulls).filter_by(wanted=False).where(tables.pulls.c.ready_at < cutoff))
+    for market in installed.markets():
+        market.prune(tx, cutoff)

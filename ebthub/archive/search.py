@@ -9,9 +9,10 @@ from ebthub.archive import trace
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import DAY, EST
 from ebthub.basics.text import one_line
+from ebthub.basics.verdicts import Verdict
 from ebthub.core.custody import mailboxes
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.states import MessageState, Verdict
+from ebthub.core.custody.states import MessageState
 from ebthub.core.hub import Tx
 from ebthub.store.tables import deliveries, messages
 

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from ebthub.basics.stamps import stamp, stamp_if
+from ebthub.basics.verdicts import Verdict
 from ebthub.core.custody import mailboxes
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.states import DeliveryState, MessageState, Verdict
+from ebthub.core.custody.states import DeliveryState, MessageState
 from ebthub.core.hub import Tx
 
 
@@ -18,7 +19,7 @@ def standing(message: Message, deliveries: Sequence[Delivery]) -> str:
             return f"{each.kind} for {each.party_id} is held: {cause}"
     if delivery := mailboxes.onward(deliveries):
         party = delivery.party_id
-        if delivery.details.get("given_up"):
+        if delivery.details.given_up:
             return f"could not be sent to {party}"
         if delivery.verdict:
             return f"{party} answered {delivery.verdict}"
@@ -26,7 +27,7 @@ def standing(message: Message, deliveries: Sequence[Delivery]) -> str:
             return f"taken back from {party}, to be routed and sealed afresh"
         if delivery.state is DeliveryState.QUEUED:
             return f"for {party}, behind an earlier document from its sender"
-        if "lane" in delivery.details:
+        if delivery.details.lane:
             return (
                 f"not known to have reached {party}" if delivery.state is DeliveryState.WAITING else f"sent to {party}"
             )
@@ -47,11 +48,11 @@ def fate(message: Message, deliveries: Sequence[Delivery]) -> str:
     if any(each.held_for for each in deliveries):
         return "held"
     if delivery := mailboxes.onward(deliveries):
-        if delivery.details.get("given_up"):
+        if delivery.details.given_up:
             return "failed"
         if delivery.verdict not in (None, Verdict.ACCEPT):
             return str(delivery.verdict)
-        if "lane" in delivery.details and delivery.state not in (DeliveryState.DOWNLOADED, DeliveryState.CLOSED):
+        if delivery.details.lane and delivery.state not in (DeliveryState.DOWNLOADED, DeliveryState.CLOSED):
             return "sending"
     return str(message.verdict or message.state)
 
@@ -86,7 +87,7 @@ def delivery_summary(delivery: Delivery) -> dict[str, Any]:
         },
         "type": delivery.kind,
         "party": delivery.party_id,
-        "sealed": not delivery.details.get("clear"),
+        "sealed": not delivery.details.clear,
         "placed": stamp(delivery.placed_at),
         "downloaded": stamp_if(delivery.downloaded_at),
         "acknowledged": stamp_if(delivery.acknowledged_at),
@@ -97,4 +98,4 @@ def delivery_summary(delivery: Delivery) -> dict[str, Any]:
 
 def known_as(message: Message) -> str | None:
     """To its sender. A file's origin_id is only our own guard against taking it twice."""
-    return message.details.get("name") or message.origin_id
+    return message.details.name or message.origin_id

@@ -128,7 +128,7 @@ def _ahead(tx: Tx, delivery: Delivery | None) -> str | None:
 def _words(entry: Record, things: dict[str, Message | Delivery], original: Message) -> list[str]:
     detail, thing = json.loads(entry.detail), things[entry.subject]
     match entry.action:
-        case "message.received" if thing.details.get("failed"):
+        case "message.received" if isinstance(thing, Message) and thing.details.failed:
             return []
         case "message.received":
             origin = summaries.known_as(thing) if isinstance(thing, Message) else None
@@ -158,7 +158,7 @@ def _words(entry: Record, things: dict[str, Message | Delivery], original: Messa
             return [f"posting the {_noun(thing)} to {thing.party_id} failed: {detail['cause']}"]
         case "delivery.overdue":
             return [f"no acknowledgement from {thing.party_id} in time; alerted"]
-        case "delivery.acknowledged" if thing.details.get("given_up"):
+        case "delivery.acknowledged" if isinstance(thing, Delivery) and thing.details.given_up:
             return []
         case "delivery.acknowledged":
             return [f"{thing.party_id} answered {detail['verdict']}"]
@@ -173,5 +173,5 @@ def _noun(thing: Message | Delivery) -> str:
 
 
 def _placing(thing: Message | Delivery) -> str:
-    how = "ready" if thing.details.get("clear") else "sealed"
+    how = "ready" if thing.details.clear else "sealed"
     return f"{_noun(thing)} {how} for {thing.party_id} as {thing.doc_id}"

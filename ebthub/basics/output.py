@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from ebthub.store.home import durable_file
+from ebthub.basics.files import durable_file
 
 
 def is_stream(path: Path) -> bool:

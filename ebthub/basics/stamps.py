@@ -1,4 +1,4 @@
-"""Time as the Ontario market writes it: Eastern Standard Time all year. Inside, times are epoch seconds."""
+"""Time as the EBT standard writes it: Eastern Standard Time all year. Inside, times are epoch seconds."""
 
 import secrets
 from datetime import datetime, timedelta, timezone

@@ -48,3 +48,7 @@ def columns(table: Sequence[Sequence[str]]) -> list[str]:
     """Lines with the cells aligned. Never wrapped or cut, so that an id can be copied, or found with grep."""
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     return ["  ".join(map(str.ljust, line, widths)).rstrip() for line in table]
+
+
+def looks_like_xml(head: bytes) -> bool:
+    return head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")

@@ -2,6 +2,7 @@
 
 import ssl
 from pathlib import Path
+from urllib.parse import urlsplit
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import decode, read_bytes
@@ -40,3 +41,13 @@ def _from_pkcs7(data: bytes) -> str | None:
         return "".join(each.public_bytes(Encoding.PEM).decode() for each in read(data))
     except ValueError:
         return None
+
+
+def require_https(url: str, example: str = "https://HOST:PORT/PATH") -> None:
+    try:
+        parts = urlsplit(url)
+        usable = parts.scheme == "https" and parts.hostname and parts.port != 0 and not parts.username
+    except ValueError:
+        usable = False
+    if not usable or not url.isascii() or not url.isprintable() or " " in url:
+        raise HubError(f"the URL must be like {example}, with no login in it")

@@ -16,8 +16,8 @@ from ebthub.basics.stamps import stamp
 from ebthub.basics.text import one_line
 from ebthub.core import audit as trail
 from ebthub.core.hub import Hub
-from ebthub.markets import MARKETS
 from ebthub.plugin.command_line import actor, json_option, print_json, print_rows, with_hub
+from ebthub.plugin.market import codes
 
 
 @click.group()
@@ -29,7 +29,7 @@ def archive() -> None:
 @click.argument("reference", metavar="[REF]", default="")
 @click.option("--party", default="", help="As uploader, sender or recipient.")
 @click.option("--status", default="", help=f"One of {', '.join(searching.STATUSES)}.")
-@click.option("--market", type=click.Choice(MARKETS, case_sensitive=False))
+@click.option("--market", type=click.Choice(codes(), case_sensitive=False))
 @click.option("--since", default="", metavar="DATE", help="In Eastern Standard Time, unless it says otherwise.")
 @click.option("--until", default="", metavar="DATE")
 @click.option("--limit", type=click.IntRange(1), default=50, show_default=True)

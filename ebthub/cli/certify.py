@@ -17,7 +17,7 @@ from ebthub.certify.results import Report, Result, ScenarioResult
 from ebthub.certify.runner import Plan
 from ebthub.certify.session import Session
 from ebthub.core.hub import Hub
-from ebthub.markets.ontario.trials import trial_parties
+from ebthub.plugin import market
 from ebthub.plugin.command_line import (
     FILE,
     FOLDER,
@@ -27,15 +27,15 @@ from ebthub.plugin.command_line import (
     options,
     password,
     print_rows,
-    with_hub,
 )
 from ebthub.sandbox import sandbox
 
+_SUITES = {each.name: suite for each in market.every() if (suite := each.suite())}
 _OUTPUT = click.Path(dir_okay=False, writable=True, path_type=Path)
 _EXIT_CODES = {Result.PASSED: 0, Result.FAILED: 1, Result.INCOMPLETE: 3}
 
 _suite_options = options(
-    click.option("--market", type=click.Choice(list(suites.SUITES)), default="ontario", show_default=True),
+    click.option("--market", type=click.Choice(list(_SUITES)), default=next(iter(_SUITES)), show_default=True),
     click.option("--scenarios", "folders", type=FOLDER, multiple=True, help="A folder of further scenarios."),
     click.option("--schemas", type=FOLDER, help="The schema set to generate documents from, if not the bundled one."),
 )
@@ -72,7 +72,7 @@ def certify(context: click.Context, /, **given: Any) -> None:
     for name in ("html", "json_file", "junit"):
         if given[name] and not given[name].parent.is_dir():
             raise HubError(f"there is no folder {given[name].parent} to write the report in")
-    suite = suites.SUITES[given["market"]](given["schemas"])
+    suite = _SUITES[given["market"]](given["schemas"])
     limits = scenarios.timelines([*(suites.SELF_LIMITS if given["itself"] else ()), *given["limit_changes"]])
     seed = secrets.randbelow(10**6) if given["seed"] is None else given["seed"]
     plan = Plan(suite.standard, suite.load(given["folders"], limits), seed, given["only"], given["fail_fast"])
@@ -132,25 +132,11 @@ def _write(report: Report, html: Path | None, json_file: Path | None, junit: Pat
 @json_option
 def list_all(market: str, folders: tuple[Path, ...], schemas: Path | None, as_json: bool) -> None:
     """List the scenarios."""
-    found = suites.SUITES[market](schemas).load(folders, scenarios.timelines())
+    found = _SUITES[market](schemas).load(folders, scenarios.timelines())
     rows = [{"id": each.id, "group": each.group, "title": each.title, "steps": len(each.steps)} for each in found]
     print_rows(rows, ("id", "steps", "title"), as_json, "")
 
 
-@certify.command()
-@with_hub
-def prepare(hub: Hub) -> None:
-    """Set up this hub's standard test retailer and test distributor."""
-    trial_parties.set_up(hub, actor())
-    click.echo("Ready: {} and {}.".format(*trial_parties.standard_ids(hub.settings.hub.id)))
-
-
-@certify.command()
-@click.argument("peer_id", metavar="PEER")
-@click.option("--password-file", type=FILE)
-@with_hub
-def admit(hub: Hub, peer_id: str, password_file: Path | None) -> None:
-    """Be the hub under test: give a certifying peer its test subscriber account."""
-    account = trial_parties.admit(hub, actor(), peer_id, password(password_file, "A password for the account"))
-    click.echo(f"Tell {peer_id} its password. The account's id and its user are both {account.id}.")
-    click.echo(f"Afterwards, run: ebthub subscriber remove {account.id} --force")
+for _each in market.every():
+    for _command in _each.certify_commands():
+        certify.add_command(_command)

@@ -1,6 +1,5 @@
 """Try everything that the hub depends on, for real, and say how to mend what fails."""
 
-import os
 import ssl
 import sys
 from collections.abc import Callable, Iterator
@@ -15,20 +14,14 @@ from ebthub.basics.stamps import local
 from ebthub.core.alerts import smtp
 from ebthub.core.custody.workspace import Workspace, private_workspace
 from ebthub.core.hub import Hub
-from ebthub.core.node import run_once
 from ebthub.core.parties import hub_keys, parties
 from ebthub.core.parties.parties import Party, Role
-from ebthub.markets.isone import accounts, direct
-from ebthub.markets.naesb.transport import sending
-from ebthub.markets.ontario.peers.polling import Peer
 from ebthub.monitor import clock, expiry, traffic
 from ebthub.monitor.duty import Standing
 from ebthub.pgp.keyring import Correspondent
+from ebthub.plugin import market
 from ebthub.plugin.command_line import home_option, json_option, print_json
 from ebthub.web import tls
-
-# What is checked, how, and what to do if it fails.
-Check = tuple[str, Callable[[], str], str]
 
 
 class Unset(HubError):
@@ -39,7 +32,7 @@ class Unset(HubError):
 @home_option()
 @json_option
 def doctor(home: Path, as_json: bool) -> None:
-    """Check keys, TLS, database, SMTP, NTP watched folders and our logins elsewhere. Exit 1 if any fails."""
+    """Check keys, TLS, database, SMTP, NTP, watched folders and our logins elsewhere. Exit 1 if any fails."""
     results = []
     with ExitStack() as stack:
         try:
@@ -68,7 +61,7 @@ def doctor(home: Path, as_json: bool) -> None:
     sys.exit(1 if any(result["standing"] == "failing" for result in results) else 0)
 
 
-def _checks(hub: Hub, stack: ExitStack) -> Iterator[Check]:
+def _checks(hub: Hub, stack: ExitStack) -> Iterator[tuple[str, Callable[[], str], str]]:
     with hub.read() as tx:
         everyone = [party for party in parties.every(tx) if not party.discards]
     workspace = cache(lambda: stack.enter_context(private_workspace(hub)))
@@ -90,21 +83,7 @@ def _checks(hub: Hub, stack: ExitStack) -> Iterator[Check]:
         remedy = "Set ntp.servers to servers of stratum 1 or 2, allow UDP to them, and run a time service here."
         yield f"NTP {server}".strip(), partial(_ntp, hub, server), remedy
     for party in everyone:
-        yield from _links_of(hub, party)
-
-
-def _links_of(hub: Hub, party: Party) -> Iterator[Check]:
-    def confirm(command: str) -> str:
-        return f"Confirm the details with the other side, and correct them with `ebthub {command} {party.id}`."
-
-    if party.role is Role.PEER:
-        yield f"login at {party.id}", partial(_peer, hub, party), confirm("peer edit")
-    if party.role is Role.PARTNER:
-        yield f"login at {party.id}", partial(_partner, hub, party), confirm("naesb partner edit")
-    if accounts.exists(party):
-        yield f"SMS login of {party.id}", partial(_sms, hub, party), confirm("isone account")
-    if folder := party.options.get("folder"):
-        yield f"folders of {party.id}", partial(_folders, Path(folder)), "Make them, for the daemon's user to write."
+        yield from (check for each in market.every() for check in each.checks(hub, party))
 
 
 def _fail(error: HubError) -> str:
@@ -175,32 +154,3 @@ def _ntp(hub: Hub, server: str) -> str:
     if sample.fault:
         raise HubError(sample.fault)
     return f"offset {sample.offset:+.3f} s, stratum {sample.stratum}"
-
-
-def _peer(hub: Hub, party: Party) -> str:
-    told = run_once(hub, lambda node: Peer(node, party).route_info())
-    if told.identifier != party.id:
-        raise HubError(f"the login works, but that hub calls itself {told.identifier}")
-    return f"accepted; it has {len(told.subscribers)} subscriber(s)"
-
-
-def _partner(hub: Hub, party: Party) -> str:
-    status = run_once(hub, lambda node: sending.try_login(node, party))
-    return (
-        "accepted"
-        if status == 200
-        else f"its certificate is trusted; a GET got {status}, which says nothing of the login"
-    )
-
-
-def _sms(hub: Hub, subscriber: Party) -> str:
-    with hub.read() as tx:
-        access = accounts.access_of(tx, subscriber)
-    return f"accepted by {', '.join(direct.open_to(access, hub.settings.peers.timeout))}"
-
-
-def _folders(root: Path) -> str:
-    for folder in (root / "outbox", root / "inbox"):
-        if not (folder.is_dir() and os.access(folder, os.R_OK | os.W_OK | os.X_OK)):
-            raise HubError(f"{folder} is missing, or cannot be written")
-    return f"{root} can be read and written"

@@ -8,9 +8,8 @@ from ebthub.basics.errors import HubError
 from ebthub.basics.text import one_line
 from ebthub.core.custody import requeue as requeuing
 from ebthub.core.hub import Hub
-from ebthub.markets import ROUTERS
-from ebthub.markets.ontario.peers import pulls
 from ebthub.plugin.command_line import actor, json_option, print_json, with_hub
+from ebthub.plugin.market import routers
 
 
 @click.command()
@@ -31,7 +30,7 @@ def trace(hub: Hub, reference: str, as_json: bool) -> None:
 
 @click.command()
 @click.argument("doc_ids", metavar="[DOC_ID]...", nargs=-1)
-@click.option("--held", "all_held", is_flag=True, help="All that is held, apart from files for ISO New England.")
+@click.option("--held", "all_held", is_flag=True, help="All that is held, apart from what could arrive twice.")
 @click.option("--party", "party_id", metavar="ID", help="With --since: all that this party has had from us since then.")
 @click.option("--since", metavar="TIME", help="Such as 2026-01-15T09:30, in EST unless it has a zone.")
 @with_hub
@@ -42,7 +41,7 @@ def requeue(hub: Hub, doc_ids: tuple[str, ...], all_held: bool, party_id: str | 
     if not (doc_ids or all_held or party_id):
         raise click.UsageError("Give a DOC_ID, --held, or --party with --since.")
     for doc_id in doc_ids:
-        click.echo(requeuing.requeue(hub, actor(), ROUTERS, doc_id))
+        click.echo(requeuing.requeue(hub, actor(), routers(), doc_id))
     if party_id and since:
         count = requeuing.since(hub, actor(), party_id, moment_of(since))
         click.echo(f"{party_id} is offered {count} document(s) and answer(s) again.")
@@ -59,5 +58,5 @@ def release(hub: Hub, doc_ids: tuple[str, ...]) -> None:
     """Let the documents behind a held one pass, out of order."""
     for doc_id in doc_ids:
         with hub.change(actor()) as tx:
-            done = pulls.release(tx, doc_id) or requeuing.release(tx, doc_id)
+            done = requeuing.release(tx, doc_id)
         click.echo(done)

@@ -5,10 +5,10 @@ from pathlib import Path
 import click
 
 from ebthub.basics.stamps import DAY
-from ebthub.console import address
 from ebthub.core.hub import Hub
 from ebthub.core.parties import operators, passwords
 from ebthub.core.parties.operators import Rank, Ticket
+from ebthub.plugin import console_address
 from ebthub.plugin.command_line import FILE, actor, json_option, password, print_rows, with_hub
 
 _name = click.argument("name")
@@ -81,7 +81,7 @@ def token(hub: Hub, name: str, days: int | None) -> None:
 def link(hub: Hub, name: str) -> None:
     """Print a link that logs this operator in, once, within 15 minutes."""
     with hub.change(actor()) as tx:
-        printed = address.one_time_link(tx, name)
+        printed = console_address.one_time_link(tx, name)
     click.echo(printed)
 
 

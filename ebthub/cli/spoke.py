@@ -102,7 +102,7 @@ _fields = click.option(
     multiple=True,
     metavar="NAME=VALUE",
     callback=_pairs,
-    help="A further field, for NAESB or ISO New England.",
+    help="A further field, for the markets that ask for one.",
 )
 
 

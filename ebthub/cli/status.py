@@ -8,11 +8,9 @@ import click
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import DAY, day_start, local
 from ebthub.core.hub import Hub, Tx
-from ebthub.core.parties import parties
-from ebthub.core.parties.parties import Role
-from ebthub.markets.ontario.peers import polls
 from ebthub.monitor import availability, clock, watch
 from ebthub.monitor.duty import Duty, Standing
+from ebthub.plugin import market
 from ebthub.plugin.command_line import home_option, json_option, print_json, print_rows
 
 
@@ -52,7 +50,6 @@ def _day(tx: Tx, start: float) -> dict[str, object]:
         "worst_stratum": max((row.stratum for row in samples if row.stratum is not None), default=None),
         "ntp_answers": f"{sum(row.stratum is not None for row in samples)}/{len(samples)}",
     }
-    for peer in parties.every(tx, Role.PEER):
-        for word, direction in (("of", polls.Direction.OURS), ("by", polls.Direction.THEIRS)):
-            row[f"gap_{word}_{peer.id}"] = round(polls.longest_gap(tx, peer.id, direction, start, start + DAY))
+    for each in market.every():
+        row |= each.history(tx, start, start + DAY)
     return row

@@ -23,16 +23,16 @@ from typing import IO, Protocol
 from urllib.parse import quote
 
 from ebthub.basics.errors import HubError
+from ebthub.basics.files import durable_file, sync_folder, write_durably
 from ebthub.basics.stamps import DAY
 from ebthub.basics.text import one_line
+from ebthub.basics.verdicts import Verdict
 from ebthub.client.mailbox import Mailbox, Refused, Unreachable
 from ebthub.config import Limits
-from ebthub.core.custody.states import Verdict
 from ebthub.documents import acknowledgement, reading
 from ebthub.documents.reading import Reading
 from ebthub.documents.schema_set import SchemaSet
 from ebthub.mailbox.replies import Entry, Receipt
-from ebthub.store.home import durable_file, sync_folder, write_durably
 
 _REMEMBERED = 90 * DAY
 _UNFINISHED = (".part", ".tmp", "~")

@@ -16,9 +16,10 @@ from urllib.parse import urlsplit
 from ebthub.basics import trust
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import one_line
-from ebthub.core.parties.links import require_https
+from ebthub.basics.trust import require_https
 from ebthub.mailbox import forms, replies
 from ebthub.mailbox.replies import Entry, Receipt
+from ebthub.web import form_writing
 
 _BLOCK = 256 * 1024
 # A hub closes a quiet connection; one that has been quiet this long is not used again. Nor is one to other software,
@@ -42,7 +43,7 @@ class Unreachable(HubError):
 class _Response(http.client.HTTPResponse):
     def begin(self) -> None:
         super().begin()
-        # The Ontario standard's own example has "Content Length:", at which Python stops reading headers.
+        # The EBT standard's own example has "Content Length:", at which Python stops reading headers.
         stated = re.search(r"^Content[ -]Length *: *(\d+)", str(self.headers.get_payload()), re.I | re.M)
         if stated and self.length is None and not self.chunked:
             self.length = int(stated[1])
@@ -140,7 +141,7 @@ class Mailbox:
             self._used_at = time.monotonic()
 
     def _send(self, fields: Mapping[str, str], file: IO[bytes] | None) -> None:
-        form = forms.form(fields, forms.DOCUMENT_FIELD if file else None)
+        form = form_writing.form(fields, forms.DOCUMENT_FIELD if file else None)
         file = file or io.BytesIO()
         size = file.seek(0, os.SEEK_END)
         file.seek(0)

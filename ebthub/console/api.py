@@ -1,13 +1,14 @@
-"""The JSON API. openapi.json describes it, and a test holds the two together."""
+"""The JSON API."""
 
+import functools
 import json
-from importlib import resources
 
-from ebthub.console import actions, reads
+from ebthub.console import dispatch, openapi
 from ebthub.console.bodies import query_of, read_body
+from ebthub.console.operations import health, messages, parties, records
+from ebthub.console.pages import PARTS
 from ebthub.core.node import Node
 from ebthub.core.parties import operators
-from ebthub.plugin import operations
 from ebthub.plugin.operations import Call, Operation, Route
 from ebthub.web.messages import Refusal, Request, Response
 
@@ -15,39 +16,36 @@ PREFIX = "/api/v1"
 
 # Every POST needs an administrator.
 ROUTES: list[Route[Operation]] = [
-    Route("GET", "/status", reads.status),
-    Route("GET", "/traffic", reads.traffic),
-    Route("GET", "/messages", reads.messages),
-    Route("GET", "/messages.csv", reads.messages_csv),
-    Route("GET", "/messages/{doc_id}", reads.message),
-    Route("POST", "/messages/{doc_id}/requeue", actions.requeue),
-    Route("POST", "/messages/{doc_id}/release", actions.release),
-    Route("POST", "/messages/{doc_id}/content", actions.content),
-    Route("POST", "/messages/{doc_id}/evidence", actions.evidence_bundle),
-    Route("GET", "/parties", reads.all_parties),
-    Route("POST", "/parties", actions.add_party),
-    Route("GET", "/parties/{id}", reads.party),
-    Route("POST", "/parties/{id}/suspend", actions.suspend),
-    Route("POST", "/parties/{id}/resume", actions.resume),
-    Route("POST", "/parties/{id}/keys", actions.add_key),
-    Route("POST", "/parties/{id}/pull", actions.pull),
-    Route("POST", "/parties/{id}/refresh-routes", actions.refresh_routes),
-    Route("GET", "/keys", reads.keys),
-    Route("GET", "/mailboxes", reads.all_mailboxes),
-    Route("GET", "/routes", reads.all_routes),
-    Route("GET", "/alerts", reads.all_alerts),
-    Route("POST", "/alerts/{id}/acknowledge", actions.acknowledge),
-    Route("GET", "/certifications", reads.certifications),
-    Route("GET", "/certifications/{id}", reads.certification),
-    Route("GET", "/rgma/report", reads.rgma_report),
-    Route("GET", "/rgma/report.txt", reads.rgma_report_text),
-    Route("GET", "/rgma/report.csv", reads.rgma_report_csv),
-    Route("GET", "/audit", reads.audit_trail),
+    Route("GET", "/status", health.status),
+    Route("GET", "/traffic", health.traffic),
+    Route("GET", "/messages", messages.find),
+    Route("GET", "/messages.csv", messages.as_csv),
+    Route("GET", "/messages/{doc_id}", messages.journey),
+    Route("POST", "/messages/{doc_id}/requeue", messages.requeue),
+    Route("POST", "/messages/{doc_id}/release", messages.release),
+    Route("POST", "/messages/{doc_id}/content", messages.content),
+    Route("POST", "/messages/{doc_id}/evidence", messages.evidence_bundle),
+    Route("GET", "/parties", parties.every),
+    Route("POST", "/parties", parties.add),
+    Route("GET", "/parties/{id}", parties.one),
+    Route("POST", "/parties/{id}/suspend", parties.suspend),
+    Route("POST", "/parties/{id}/resume", parties.resume),
+    Route("POST", "/parties/{id}/keys", parties.add_key),
+    Route("GET", "/keys", parties.keys),
+    Route("GET", "/mailboxes", parties.all_mailboxes),
+    Route("GET", "/alerts", health.all_alerts),
+    Route("POST", "/alerts/{id}/acknowledge", health.acknowledge),
+    Route("GET", "/certifications", records.certifications),
+    Route("GET", "/certifications/{id}", records.certification),
+    Route("GET", "/audit", records.audit_trail),
+    *(route for part in PARTS for route in part.api),
 ]
+_ROUTES = dispatch.Routes(ROUTES)
 
 
+@functools.cache
 def description() -> bytes:
-    return (resources.files(__package__) / "openapi.json").read_bytes()
+    return json.dumps(openapi.describe(PREFIX, ROUTES), indent=1).encode()
 
 
 async def answer(node: Node, request: Request) -> Response:
@@ -62,12 +60,12 @@ async def answer(node: Node, request: Request) -> Response:
     if standing is None:
         raise Refusal(401, "Send a token from `ebthub operator token` as Authorization: Bearer TOKEN.")
     request.vouch(standing.operator.id)
-    operation, from_path = operations.find(ROUTES, request.method, path)
+    operation, from_path = _ROUTES.find(request.method, path)
     if request.method == "POST" and not standing.operator.may_act:
         raise Refusal(403, "Only an administrator may do this.")
     given = _object(await read_body(request)) if request.method == "POST" else query_of(request.query)
-    result = await operation(Call(node, f"api:{standing.operator.id}", given | from_path))
-    return result if isinstance(result, Response) else as_json(200, result)
+    result = await dispatch.perform(operation, Call(node, f"api:{standing.operator.id}"), given | from_path)
+    return result if isinstance(result, Response) else as_json(200, result.model_dump(mode="json", by_alias=True))
 
 
 def as_json(status: int, value: object) -> Response:

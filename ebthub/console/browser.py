@@ -8,19 +8,18 @@ from typing import Any
 from urllib.parse import urlencode
 
 import jinja2
+from pydantic import BaseModel
 
 from ebthub.archive.search import STATUSES
 from ebthub.basics.errors import HubError, NotFound
-from ebthub.console import pages
+from ebthub.console import dispatch, pages
 from ebthub.console.bodies import cookie, query_of, read_body
-from ebthub.console.pages import Form, Page
 from ebthub.core.node import Node
 from ebthub.core.parties import operators
 from ebthub.core.parties.operators import Ticket
 from ebthub.mailbox.login import Login
-from ebthub.markets import MARKETS
-from ebthub.plugin import operations
-from ebthub.plugin.operations import Call, segment
+from ebthub.plugin.market import codes
+from ebthub.plugin.operations import Call, Form, Page, segment
 from ebthub.store.database import StorageError
 from ebthub.web.messages import Refusal, Request, Response
 
@@ -33,8 +32,10 @@ class Browser:
         self._login = Login(node)
         # Cookies ignore ports, and two hubs' consoles may share a host.
         self._cookie = f"ebthub-{node.settings.console.port}"
+        self._routes = dispatch.Routes(pages.ROUTES)
+        packages = [__package__, *(part.package for part in pages.PARTS)]
         self._templates = jinja2.Environment(
-            loader=jinja2.PackageLoader(__package__),
+            loader=jinja2.ChoiceLoader([jinja2.PackageLoader(each) for each in packages if each]),
             autoescape=True,
             trim_blocks=True,
             lstrip_blocks=True,
@@ -46,8 +47,10 @@ class Browser:
         }
         self._templates.globals |= {
             "hub": node.settings.hub,
+            "sections_of_menu": pages.SECTIONS,
+            "party_options": [each for part in pages.PARTS for each in part.party_options.items()],
             "statuses": STATUSES,
-            "markets": MARKETS,
+            "markets": codes(),
         }
 
     async def answer(self, request: Request) -> Response:
@@ -62,7 +65,7 @@ class Browser:
             )
         request.vouch(standing.operator.id)
         given = await self._form(request, secret) if request.method == "POST" else query_of(request.query)
-        call = Call(self._node, f"console:{standing.operator.id}", given)
+        call = Call(self._node, f"console:{standing.operator.id}")
         if (request.method, request.path) == ("POST", "/logout"):
             await call.change(operators.log_out, standing.operator.id, secret)
             return _redirect("/login")
@@ -77,13 +80,13 @@ class Browser:
             "path": request.path,
         }
         try:
-            target, from_path = operations.find(pages.ROUTES, request.method, request.path)
-            call = replace(call, given=given | from_path)
+            target, from_path = self._routes.find(request.method, request.path)
+            given = given | from_path
             if isinstance(target, Page):
-                return await self._show(target, call, values)
+                return await self._show(target, call, given, values)
             if not standing.operator.may_act:
                 raise Refusal(403, "Only an administrator may do this.")
-            return await self._act(target, call, values, secret)
+            return await self._act(target, call, given, values, secret)
         except HubError as error:
             return self.render("error", values | {"problem": str(error)}, status_of(error))
 
@@ -93,16 +96,16 @@ class Browser:
         )
         return Response(status, "text/html; charset=utf-8", page.encode())
 
-    async def _show(self, page: Page, call: Call, values: Values) -> Response:
+    async def _show(self, page: Page, call: Call, given: Values, values: Values) -> Response:
         for operation in page.operations:
-            if isinstance(result := await operation(call), Response):
+            if isinstance(result := await dispatch.perform(operation, call, given, page.operations), Response):
                 return result
-            values = values | result
+            values = values | _plain(result)
         return self.render(page.template, values)
 
-    async def _act(self, form: Form, call: Call, values: Values, secret: str) -> Response:
+    async def _act(self, form: Form, call: Call, given: Values, values: Values, secret: str) -> Response:
         try:
-            result = await form.action(call)
+            result = await dispatch.perform(form.action, call, given)
         except HubError as error:
             if form.then and form.template:
                 return self.render(form.template, values | {"problem": str(error)}, status_of(error))
@@ -110,9 +113,9 @@ class Browser:
         if isinstance(result, Response):
             return result
         if not form.then:
-            return self.render(form.template, values | result)
-        await call.change(operators.touch, secret, result["done"])
-        return _redirect(form.then.format_map({name: segment(value) for name, value in call.given.items()}))
+            return self.render(form.template, values | _plain(result))
+        await call.change(operators.touch, secret, _plain(result)["done"])
+        return _redirect(form.then.format_map({name: segment(value) for name, value in given.items()}))
 
     async def _form(self, request: Request, secret: str, limit: int = 2 * 1024 * 1024) -> dict[str, str]:
         given = query_of((await read_body(request, limit)).decode("latin-1"))
@@ -141,7 +144,7 @@ class Browser:
             name = given.get("name", "").strip().replace("\0", "")
             account = await self._node.read(operators.find, name)
             if await self._login.check(request, name, account, given.get("password", "")):
-                call = Call(self._node, f"console:{name}", given)
+                call = Call(self._node, f"console:{name}")
                 # A new secret, so that one planted in the browser beforehand is worth nothing.
                 return self._with_cookie(
                     _redirect(_local(given.get("next", ""))), await call.change(operators.issue, name, Ticket.SESSION)
@@ -172,6 +175,10 @@ def status_of(error: HubError) -> int:
     if isinstance(error, Refusal):
         return error.status
     return 404 if isinstance(error, NotFound) else 503 if isinstance(error, StorageError) else 400
+
+
+def _plain(result: BaseModel) -> Values:
+    return result.model_dump(mode="json", by_alias=True)
 
 
 def _redirect(where: str) -> Response:

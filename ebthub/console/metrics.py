@@ -13,10 +13,9 @@ from ebthub.core.alerts import alerts, outbox
 from ebthub.core.custody import mailboxes, push_queue, statistics
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.parties import parties
-from ebthub.core.parties.parties import Role
-from ebthub.core.work import jobs, timetable
-from ebthub.markets.ontario.peers import polls
+from ebthub.core.work import jobs
 from ebthub.monitor import availability, clock, expiry, traffic, watch
+from ebthub.plugin import market
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -70,27 +69,13 @@ def _metrics(tx: Tx, hub: Hub) -> Iterator[Metric]:
         yield _gauge(name, meaning, (), [[number]])
 
     yield _gauge("alerts", "Open alerts.", ["kind"], Counter(alert.kind.code for alert in alerts.listing(tx)).items())
-    depths, tasks, peers = mailboxes.depths(tx), timetable.every(tx), parties.every(tx, Role.PEER)
+    depths = mailboxes.depths(tx)
     yield _gauge(
         "mailbox_waiting",
         "Deliveries not yet collected.",
         ["party"],
         ((each.id, depths.get(each.id, 0)) for each in parties.every(tx)),
     )
-    ages = (
-        (peer.id, way, tx.now - (polls.latest(tx, peer.id, way) or peer.added_at))
-        for peer in peers
-        for way in polls.Direction
-    )
-    yield _gauge("poll_age_seconds", "Since the last poll, ours or theirs.", ["peer", "direction"], ages)
-    refreshed = {
-        peer.id: getattr(tasks.get(polls.routes_task(peer.id)), "succeeded_at", None) or peer.added_at for peer in peers
-    }
-    yield _gauge(
-        "routes_age_seconds",
-        "Since the last good RouteInfo.",
-        ["peer"],
-        ((peer, tx.now - at) for peer, at in refreshed.items()),
-    )
+    yield from (_gauge(*gauge) for each in market.every() for gauge in each.metrics(tx))
     offsets = ((row.node, row.server, row.offset) for row in clock.latest(tx) if row.offset is not None)
     yield _gauge("clock_offset_seconds", "The server's time less ours.", ["node", "server"], offsets)

@@ -8,7 +8,7 @@ import jinja2
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import local
-from ebthub.core.custody.states import Verdict
+from ebthub.basics.verdicts import Verdict
 from ebthub.documents import judgement
 from ebthub.documents.judgement import Judgement, Problem
 from ebthub.documents.reading import Reading

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from operator import itemgetter
 from typing import IO, NamedTuple
 
-from ebthub.core.custody.states import Verdict
+from ebthub.basics.verdicts import Verdict
 from ebthub.documents import validation, wording
 from ebthub.documents.grammar import Grammar
 from ebthub.documents.outline import LONGEST_VALUE, Transaction

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from ebthub.basics.verdicts import Verdict
 from ebthub.config import Section
-from ebthub.core.custody.states import Verdict
 
 _STEP = r"[^\s/@*:\[\]()]+"
 # Names without prefixes, from the root down. The last step may be an attribute, or * for a child's name.

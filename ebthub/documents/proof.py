@@ -7,8 +7,8 @@ from contextlib import suppress
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import new_doc_id
+from ebthub.basics.verdicts import Verdict
 from ebthub.config import Limits
-from ebthub.core.custody.states import Verdict
 from ebthub.documents import acknowledgement, judgement, reading, samples
 from ebthub.documents.acknowledgement import Author, BadAcknowledgement, InvalidResult
 from ebthub.documents.judgement import Judgement, Problem

@@ -14,7 +14,7 @@ from ebthub.basics.errors import HubError
 from ebthub.documents.wording import XS
 
 _TRIES = 40
-# By a word in the element's name. None is a real person's, and some have accents, as Ontario's data does.
+# By a word in the element's name. None is a real person's, and some have accents, as real data does.
 _TEXTS = {
     "name": ("Sample Consumer {n}", "Société Exemple {n}", "Test Dairy & Feed {n}"),
     "street": ("{n} Example Street", "{n} chemin de l'Exemple"),

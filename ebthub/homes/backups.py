@@ -17,16 +17,17 @@ from cryptography.hazmat.primitives.kdf.scrypt import Scrypt
 
 from ebthub import __version__, config
 from ebthub.basics.errors import HubError
+from ebthub.basics.files import durable_file, write_durably
 from ebthub.basics.stamps import stamp
 from ebthub.basics.text import read_text
 from ebthub.core import audit
 from ebthub.core.custody import restores
 from ebthub.core.hub import Hub
-from ebthub.core.parties import parties
 from ebthub.monitor import availability
+from ebthub.plugin import market
 from ebthub.store import copying, migrations
 from ebthub.store.database import Database
-from ebthub.store.home import Home, durable_file, write_durably
+from ebthub.store.home import Home
 from ebthub.store.urls import parse_url
 from ebthub.store.vault import Vault
 
@@ -113,7 +114,8 @@ def _snapshot(hub: Hub, file: Path) -> None:
 
 
 def _own_files(hub: Hub) -> list[Path]:
-    return [path for path in (hub.home.settings_file, *hub.home.ssh_key_files.values()) if path.exists()]
+    of_markets = (hub.home.path / name for each in market.every() for name in each.home_files)
+    return [path for path in (hub.home.settings_file, *of_markets) if path.exists()]
 
 
 def _named_files(hub: Hub) -> dict[str, str | None]:
@@ -135,8 +137,7 @@ def _left_out(hub: Hub) -> Iterator[str]:
             yield f"{key}, which is not a file in the home: {attrgetter(key)(hub.settings)}"
     yield from (f"the variable {name}" for name in sorted(os.environ) if re.match(r"EBTHUB_\w+__", name, re.I))
     with hub.read() as tx:
-        folders = {party.id: party.options.get("folder") for party in parties.every(tx)}
-    yield from (f"the watched folders of {party}: {folder}" for party, folder in folders.items() if folder)
+        yield from [what for each in market.every() for what in each.kept_elsewhere(tx)]
 
 
 def _is_inside(path: Path) -> bool:

@@ -9,11 +9,12 @@ import tomlkit
 
 from ebthub import config
 from ebthub.basics.errors import HubError
+from ebthub.basics.files import write_durably
 from ebthub.core.hub import Hub
 from ebthub.core.parties import hub_keys
 from ebthub.pgp import keys
 from ebthub.store import migrations
-from ebthub.store.home import Home, write_durably
+from ebthub.store.home import Home
 from ebthub.store.urls import parse_url
 from ebthub.store.vault import Vault
 from ebthub.web import tls
@@ -23,7 +24,7 @@ def found(
     path: Path, values: Mapping[str, Any], key: keys.SecretKey | None, actor: str, tls_names: Sequence[str] = ()
 ) -> config.Settings:
     home = Home(path)
-    settings = config.validated(config.Settings, values, "settings")
+    settings = config.validated(config.model(), values, "settings")
     database = parse_url(settings.database.url, path)
     for file in (home.settings_file, home.vault_key_file, path / (database.database or "")):
         if file.is_file():

@@ -9,6 +9,7 @@ from twisted.logger import Logger
 from ebthub.basics.stamps import stamp, stamp_if
 from ebthub.core import space
 from ebthub.core.custody import mailboxes, messages, payloads
+from ebthub.core.custody.details import Arrival
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Record, Tx
@@ -115,17 +116,17 @@ class Endpoint:
             raise Refusal(403, f"A {party.role} may not make {kind.name} requests here.")
         return kind
 
-    def details_of(self, call: Call) -> dict[str, str]:
+    def details_of(self, call: Call) -> Arrival:
         """What to keep of an Upload's further fields. May refuse it."""
-        return {}
+        return Arrival()
 
-    def pair_of(self, call: Call, details: Mapping[str, str]) -> str | None:
+    def pair_of(self, call: Call) -> str | None:
         """An Upload's sender and recipient, if the request tells them for certain."""
         return None
 
     async def upload(self, call: Call) -> Element:
         details = self.details_of(call)
-        pair, size = self.pair_of(call, details), call.form.size
+        pair, size = self.pair_of(call), call.form.size
         head = call.form.file.read(framing.HEAD)
         if not head:
             raise Refusal(400, f"An Upload needs a document in the field {DOCUMENT_FIELD}.")
@@ -139,7 +140,7 @@ class Endpoint:
                 space.require(self.node.hub, size)
             content = payloads.prepare(self.node.hub, call.form.file)
             return self._commits.change(
-                lambda tx: messages.accept(tx, self.market, call.party.id, content, None, pair, **details)
+                lambda tx: messages.accept(tx, self.market, call.party.id, content, None, pair, details)
             )
 
         message = await self.node.store(commit, size)

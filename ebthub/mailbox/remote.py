@@ -1,13 +1,17 @@
 """Our mailbox on another hub."""
 
+from collections.abc import Callable
 from typing import IO, Self
 from urllib.parse import urljoin
 
+from ebthub.core.hub import Tx
 from ebthub.core.node import Node
 from ebthub.core.parties import links
+from ebthub.core.work import posting
+from ebthub.core.work.posting import Push
 from ebthub.mailbox import forms, replies
-from ebthub.markets.ontario.peers.catching_up import PATH
-from ebthub.web.caller import BadAnswer, Caller, NoAnswer
+from ebthub.web import form_writing
+from ebthub.web.caller import Answer, BadAnswer, Caller, NoAnswer
 
 _OF_OUR_OWN = ("CatchUp",)
 
@@ -19,9 +23,10 @@ class Refused(BadAnswer):
 
 
 class RemoteMailbox:
-    def __init__(self, node: Node, link: links.Link) -> None:
+    def __init__(self, node: Node, link: links.Link, path: str = "") -> None:
+        self._node = node
         self._settings = node.settings
-        self._url = link.url
+        self._url = urljoin(link.url, path)
         self._credentials = forms.Credentials(node.settings.hub.id, link.user, link.password)
         self._caller = Caller(node.reactor, link.ca)
 
@@ -38,13 +43,17 @@ class RemoteMailbox:
         limit = forms.sealed_limit(self._settings.limits.document_size)
         await self._post("Download", {"doc_id": doc_id}, self._settings.peers.download_timeout, limit, file)
 
+    async def upload(self, push: Push, leaving: Callable[[Tx], object], **further: str) -> Answer:
+        form = form_writing.form(self._credentials.fields("Upload", **further), forms.DOCUMENT_FIELD)
+        return await posting.post(self._node, push, self._caller, self._url, form, replies.LARGEST, leaving)
+
     async def _post(
         self, request_type: str, further: dict[str, str], within: float, limit: int, into: IO[bytes] | None = None
     ) -> bytes:
-        form = forms.form(self._credentials.fields(request_type, **further))
+        form = form_writing.form(self._credentials.fields(request_type, **further))
         answer = await self._caller.request(
             "POST",
-            urljoin(self._url, PATH) if request_type in _OF_OUR_OWN else self._url,
+            urljoin(self._url, forms.OWN_PATH) if request_type in _OF_OUR_OWN else self._url,
             {"Content-Type": form.content_type},
             form.body(),
             within=within,

@@ -1,11 +1,12 @@
-"""The partners' listener: which address leads to which door, and errors as Response XML."""
+"""The partners' listener: which address leads to which endpoint, and errors as Response XML."""
 
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Iterable
+from typing import NamedTuple
 from urllib.parse import unquote
 
 from twisted.logger import Logger
 
-from ebthub.basics.errors import describe
+from ebthub.basics.errors import HubError, describe
 from ebthub.mailbox import answers
 from ebthub.store.database import StorageError
 from ebthub.web.http import retry_header
@@ -17,27 +18,33 @@ log = Logger()
 Handler = Callable[[Request], Awaitable[Response]]
 
 
+class Address(NamedTuple):
+    path: str
+    post: Handler
+    get: Handler | None = None
+    # Only where a standard demands it: a proxy in front of the hub may well speak HTTP/1.0.
+    needs_http_11: bool = False
+
+
 class MailboxSite:
-    def __init__(
-        self, doors: Mapping[str, Handler], pages: Mapping[str, Handler], now: Callable[[], float], standard_path: str
-    ) -> None:
-        self._lenient = doors.keys() - {standard_path}
-        self._doors = doors
-        self._pages = pages
+    def __init__(self, addresses: Iterable[Address], now: Callable[[], float]) -> None:
+        self._addresses: dict[str, Address] = {}
         self._now = now
+        for address in addresses:
+            if self._addresses.setdefault(address.path, address) is not address:
+                raise HubError(f"listen.path: {address.path} is another market's address")
 
     async def answer(self, request: Request) -> Response:
-        # The Ontario standard asks for this. A proxy in front of the other addresses may well speak HTTP/1.0.
-        if request.is_http_10 and unquote(request.path) not in self._lenient:
+        address = self._addresses.get(unquote(request.path))
+        if request.is_http_10 and (address is None or address.needs_http_11):
             raise Refusal(505, "Only HTTP/1.1 is supported.")
-        if request.method == "GET" and (page := self._pages.get(unquote(request.path))):
-            return await page(request)
+        if request.method == "GET" and address and address.get:
+            return await address.get(request)
         if request.method != "POST":
             raise Refusal(501, "Only POST is supported.")
-        door = self._doors.get(unquote(request.path))
-        if door is None:
+        if address is None:
             raise Refusal(404, "There is no mailbox at this address.")
-        return await door(request)
+        return await address.post(request)
 
     def refuse(self, refusal: Refusal) -> Response:
         return refuse(refusal, self._now())

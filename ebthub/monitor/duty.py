@@ -1,9 +1,11 @@
 """One duty, and how it stands."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import NamedTuple
 
-from ebthub.core.alerts.kinds import Kind
+from ebthub.core.alerts.kinds import AlertKind
 
 
 class Standing(StrEnum):
@@ -26,9 +28,18 @@ class Duty:
     # Tells apart the duties of one name: a peer, a server, a key.
     subject: str = ""
     # The alert that it calls for now, if any, and the party that should hear of it.
-    alert: Kind | None = None
+    alert: AlertKind | None = None
     party_id: str = ""
 
     @property
     def title(self) -> str:
         return f"{self.name} {self.subject}".strip()
+
+
+class Gauge(NamedTuple):
+    """A metric. Each row has its labels' values, and then its number."""
+
+    name: str
+    meaning: str
+    labels: Sequence[str]
+    rows: Iterable[Sequence[str | float]]

@@ -7,34 +7,22 @@ from typing import Any
 
 from twisted.internet.defer import gatherResults
 
+from ebthub.basics import installed
 from ebthub.core.alerts import alerts
-from ebthub.core.alerts.kinds import Kind
+from ebthub.core.alerts.kinds import Kind, Nature, by_code
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.node import Node
 from ebthub.core.parties import parties
 from ebthub.core.work import timetable
 from ebthub.core.work.timetable import Task
-from ebthub.markets.ontario import duties
 from ebthub.monitor import availability, clock, expiry, traffic
 from ebthub.monitor.duty import Duty, Standing
-
-# The alerts that follow from the duties alone: raised while one calls for it, and cleared when none does.
-_WATCHED = (
-    Kind.PEER_UNREACHABLE,
-    Kind.PEER_SILENT,
-    Kind.OLD_ROUTES,
-    Kind.CLOCK,
-    Kind.LOW_DISK,
-    Kind.DOWNTIME,
-    Kind.EXPIRY,
-    Kind.BACKLOG,
-)
 
 
 def duties(tx: Tx, hub: Hub) -> list[Duty]:
     return [
         *availability.duties(tx),
-        *duties.duties(tx),
+        *(duty for market in installed.markets() for duty in market.duties(tx)),
         *traffic.duties(hub, tx),
         *clock.duties(tx),
         *expiry.duties(hub, tx),
@@ -49,7 +37,7 @@ def summary(found: list[Duty]) -> dict[str, Any]:
 
 
 def raise_and_clear(tx: Tx, found: list[Duty]) -> None:
-    for kind in _WATCHED:
+    for kind in (each for each in by_code().values() if each.nature is Nature.DUTY):
         present: dict[str, dict[str, str]] = defaultdict(dict)
         for duty in found:
             if duty.alert is kind:

@@ -3,7 +3,6 @@
 import functools
 import json
 import os
-import pwd
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -13,9 +12,9 @@ import click
 
 from ebthub.basics import text
 from ebthub.basics.text import one_line, read_password
-from ebthub.core.hub import Hub
 
 Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
@@ -35,6 +34,9 @@ def with_hub(command: Command) -> Command:
     @home_option()
     @functools.wraps(command)
     def opened(home: Path, **arguments: Any) -> Any:
+        # Only now: a spoke's commands use this module too, and must not load the server.
+        from ebthub.core.hub import Hub
+
         with Hub.open(home) as hub:
             return command(hub, **arguments)
 
@@ -47,6 +49,8 @@ def options(*decorators: Callable[[Command], Command]) -> Callable[[Command], Co
 
 def actor() -> str:
     try:
+        import pwd
+
         return f"cli:{os.environ.get('SUDO_USER') or pwd.getpwuid(os.getuid()).pw_name}"
     except KeyError:
         return f"cli:uid {os.getuid()}"

@@ -1,47 +1,74 @@
-"""What an operation is given, what it may return, and how an address finds it."""
+"""The console's operations, which its pages and its API share.
 
+An operation is `async def name(call: Call, given: SomeGiven) -> SomeShape`. Its two types check each request and
+describe the API, and its docstring is its summary there. One that gives a file returns `Annotated[Response, its type]`.
+"""
+
+import functools
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import IO, Any, Concatenate, Generic, ParamSpec, TypeVar
-from urllib.parse import quote, unquote
+from dataclasses import dataclass, field
+from typing import IO, Annotated, Any, Concatenate, Generic, ParamSpec, TypeVar, get_type_hints
+from urllib.parse import quote
 
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 from twisted.internet.defer import Deferred
 
-from ebthub.basics.errors import HubError
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
-from ebthub.web.messages import Refusal, Response, Stream
+from ebthub.web.messages import Response, Stream
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+Number = Annotated[int, Field(ge=0, lt=10**17)]
+Csv = Annotated[Response, "text/csv"]
+
+
+class Given(BaseModel):
+    """What a request gives, in its path, its query and its body together. As it stands, nothing."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _plain(cls, value: object, about: Any) -> object:
+        if isinstance(value, str) and "\0" in value:
+            raise ValueError("it must be text")
+        return value.strip() if isinstance(value, str) and "password" not in about.field_name else value
+
+
+class OfParty(Given):
+    id: str
+
+
+class Shape(BaseModel):
+    """An answer: JSON in the API, and a template's values on a page."""
+
+    model_config = ConfigDict(extra="forbid")
+
+
+class Done(Shape):
+    done: str
 
 
 @dataclass(frozen=True)
 class Call:
     node: Node
     actor: str
-    # From the path, the query and the body together.
-    given: Mapping[str, Any]
-
-    def text(self, name: str) -> str:
-        value = self.given.get(name, "")
-        if not isinstance(value, str) or "\0" in value:
-            raise HubError(f"{name} must be text")
-        return value.strip()
-
-    def number(self, name: str) -> int | None:
-        text = self.text(name)
-        if text and not (text.isdecimal() and len(text) < 18):
-            raise HubError(f"{name} must be a whole number")
-        return int(text) if text else None
 
     def change(self, step: Callable[Concatenate[Tx, P], T], *args: P.args, **kwargs: P.kwargs) -> Deferred[T]:
         """In the operator's name."""
         return self.node.change_as(self.actor, step, *args, **kwargs)
 
 
-# Returns data for JSON or for a template, or else a finished Response.
-Operation = Callable[[Call], Awaitable[Any]]
+Operation = Callable[[Call, Any], Awaitable[BaseModel | Response]]
+
+
+@functools.cache
+def types_of(operation: Operation) -> tuple[type[Given], Any]:
+    """What it takes, and what it returns."""
+    _, given, returned = get_type_hints(operation, include_extras=True).values()
+    return given, returned
 
 
 @dataclass(frozen=True)
@@ -50,25 +77,36 @@ class Route(Generic[T]):
     path: str
     target: T
 
-    def match(self, path: str) -> dict[str, str] | None:
-        wanted, given = self.path.split("/"), path.split("/")
-        if len(wanted) != len(given) or any(
-            w != g for w, g in zip(wanted, given, strict=True) if not w.startswith("{")
-        ):
-            return None
-        return {w.strip("{}"): unquote(g) for w, g in zip(wanted, given, strict=True) if w.startswith("{")}
+
+@dataclass(frozen=True)
+class Page:
+    """Its operations' results, merged, are the template's values."""
+
+    template: str
+    operations: Sequence[Operation] = ()
 
 
-def find(routes: Sequence[Route[T]], method: str, path: str) -> tuple[T, dict[str, str]]:
-    matches = [(route, values) for route in routes if (values := route.match(path)) is not None]
-    for route, values in matches:
-        if route.method == ("GET" if method == "HEAD" else method):
-            return route.target, values
-    raise (
-        Refusal(405, "This address does not take that method.")
-        if matches
-        else Refusal(404, "There is nothing at this address.")
-    )
+@dataclass(frozen=True)
+class Form:
+    action: Operation
+    # Where to go afterwards; the page there shows what was done.
+    then: str = ""
+    # The page that shows the action's result, or that shows the form again if it is refused.
+    template: str = ""
+
+
+@dataclass(frozen=True)
+class ConsolePart:
+    """A market's share of the console."""
+
+    api: Sequence[Route[Operation]] = ()
+    pages: Sequence[Route[Page | Form]] = ()
+    # Titles in the menu. Each leads to the page of that name in lower case.
+    sections: Sequence[str] = ()
+    # The package whose folder `templates` has its pages.
+    package: str | None = None
+    # Options to show on a party's page, with their labels.
+    party_options: Mapping[str, str] = field(default_factory=dict)
 
 
 def segment(text: object) -> str:

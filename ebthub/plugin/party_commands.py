@@ -1,4 +1,4 @@
-"""The commands that every kind of party has, and with them the subscribers'."""
+"""The commands that every kind of party has."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -12,10 +12,10 @@ from ebthub.core.hub import Hub
 from ebthub.core.parties import parties, registration
 from ebthub.core.parties.parties import Role
 from ebthub.core.parties.registration import Particulars
-from ebthub.markets import ROUTERS
 from ebthub.pgp import keys
 from ebthub.pgp.legacy import Legacy
 from ebthub.plugin.command_line import FILE, Command, actor, json_option, options, password, print_rows, with_hub
+from ebthub.plugin.market import routers
 
 Options = Callable[[bool], Callable[[Command], Command]]
 
@@ -49,12 +49,6 @@ def link_options(required: bool) -> Callable[[Command], Command]:
         click.option("--remote-user", required=required, help="The user that we log in with there."),
         click.option("--remote-password-file", type=FILE, help="Holds our password there."),
     )
-
-
-x12_id_options = options(
-    click.option("--isa-id", help="Its id in X12's ISA; by default any that starts with its nine-digit DUNS."),
-    click.option("--gs-id", help="Its id in X12's GS; by default any."),
-)
 
 
 def particulars(arguments: dict[str, Any], *, adding: bool) -> Particulars:
@@ -132,7 +126,7 @@ def party_commands(
     def remove(hub: Hub, party_id: str, force: bool) -> None:
         with hub.change(actor()) as tx:
             registration.remove(tx, parties.get(tx, party_id, role), force=force)
-            routing.review(tx, ROUTERS)
+            routing.review(tx, routers())
         click.echo(f"Removed {role} {party_id}.")
 
     @group.command("list", help=f"List the {role}s.")
@@ -144,11 +138,3 @@ def party_commands(
         print_rows(rows, ("id", "name", "status", "user", "email", *columns), as_json, f"There is no {role} yet.")
 
     return group
-
-
-def _subscriber_options(_required: bool) -> Callable[[Command], Command]:
-    return options(click.option("--duns", help="Its DUNS number, for NAESB."), x12_id_options)
-
-
-subscriber = party_commands(Role.SUBSCRIBER, "The market participants that connect to this hub.", _subscriber_options)
-subscriber.add_command(add_command(Role.SUBSCRIBER, _subscriber_options))

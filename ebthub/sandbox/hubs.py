@@ -141,17 +141,6 @@ class Sandbox:
     def spoke(self, member: Member, path: str | None = None, **options: Any) -> Spoke:
         return self.closing.enter_context(Spoke(member.mailbox(path), *member.key_files(), **options))
 
-    def trade(self, one: Member, other: Member, **terms: Any) -> dict[str, str]:
-        """Make two hubs' subscribers each other's NAESB partners. Returns the password of each, by its DUNS."""
-        passwords = {str(member.duns): secrets.token_urlsafe(12) for member in (one, other)}
-        for here, there in ((one, other), (other, one)):
-            duns = str(there.duns)
-            link = {"url": there.home.url("/naesb/inbound"), "ca": there.home.certificate.read_text()}
-            link |= {"remote_user": str(here.duns), "remote_password": passwords[str(here.duns)]}
-            given = Particulars(there.id, duns, passwords[duns], f"{duns}@localhost", None, duns, **link, options=terms)
-            registration.add_with_keys(here.home.hub, ACTOR, Role.PARTNER, duns, given, there.home.public_keys())
-        return passwords
-
     def peer(self, one: LocalHub, other: LocalHub, **options: Any) -> dict[str, str]:
         """Make two hubs each other's peers. Returns the password that each logs in with."""
         passwords = {local.id: secrets.token_urlsafe(12) for local in (one, other)}
@@ -169,19 +158,3 @@ class Sandbox:
             )
             registration.add_with_keys(here.hub, ACTOR, Role.PEER, there.id, given, there.public_keys())
         return passwords
-
-    def host(self, local: LocalHub, party_id: str, *participants: str, **options: Any) -> Path:
-        """An RGMA host with watched folders. Returns where they are."""
-        folder = self.folder / f"host-{party_id}"
-        for name in ("outbox", "inbox"):
-            (folder / name).mkdir(parents=True)
-        options = {"participants": list(participants), "folder": str(folder), **options}
-        given = Particulars(party_id, party_id, secrets.token_urlsafe(12), f"{party_id}@localhost", options=options)
-        registration.add_with_keys(local.hub, ACTOR, Role.HOST, party_id, given, [])
-        return folder
-
-    def gateway(self, here: LocalHub, there: LocalHub, *participants: str) -> None:
-        """Tell one hub which RGMA participants are behind its peer."""
-        registration.edit(
-            here.hub, ACTOR, Role.PEER, there.id, Particulars(options={"participants": list(participants)})
-        )

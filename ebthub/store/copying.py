@@ -18,7 +18,7 @@ def copy(source: Database, target: Database) -> int:
     migrations.upgrade(target)
     total = 0
     with source.snapshot() as reading, target.write() as writing:
-        for table in tables.metadata.sorted_tables:
+        for table in tables.every():
             batch = _LARGE_ROWS if table is tables.chunks else _ROWS
             for rows in reading.execute(select(table).execution_options(yield_per=batch)).mappings().partitions():
                 writing.execute(insert(table), [dict(row) for row in rows])
@@ -30,7 +30,7 @@ def copy(source: Database, target: Database) -> int:
 
 def _continue_numbering(connection: Connection) -> None:
     """PostgreSQL's sequences do not notice rows that came with their own numbers."""
-    for table in tables.metadata.sorted_tables:
+    for table in tables.every():
         if (column := table.autoincrement_column) is not None:
             sequence = func.pg_get_serial_sequence(table.name, column.name)
             connection.execute(select(func.setval(sequence, func.coalesce(func.max(column), 0) + 1, False)))

@@ -1,4 +1,4 @@
-"""Every table. Times are epoch seconds. A change here needs a migration."""
+"""The core's tables. Times are epoch seconds. A change here needs a migration."""
 
 from typing import Any
 
@@ -19,6 +19,8 @@ from sqlalchemy import (
     text,
     types,
 )
+
+from ebthub.basics import installed
 
 metadata = MetaData(
     naming_convention={
@@ -293,62 +295,8 @@ audit = Table(
     required("hash", Text),
 )
 
-schema_sets = Table(
-    "schema_sets",
-    metadata,
-    key("name", Text),
-    required("sha256", Text),
-    required("archive", LargeBinary),
-    required("installed_at", Double),
-)
-
-# What each peer last said of its subscribers. A licence may be claimed by several.
-routes = Table(
-    "routes",
-    metadata,
-    key("licence", Text),
-    key("peer_id", Text, ForeignKey("parties.id")),
-    required("suspended", Boolean),
-    required("claimed_at", Double),
-    Column("test", Boolean),
-    # A claim that was withdrawn stays for a while: its hub may still hold mail from that subscriber, or for it.
-    Column("ended_at", Double),
-)
-
-# Documents seen in a peer's Directory. Written before they are fetched, since fetching unlists them.
-pulls = Table(
-    "pulls",
-    metadata,
-    key("id", Serial),
-    required("peer_id", Text, ForeignKey("parties.id")),
-    required("doc_id", Text),
-    required("relisted", Text),
-    required("wanted", Boolean),
-    required("ready_at", Double),
-    required("tries", Integer),
-    Column("sha256", Text),
-    # As far as the listing tells. It holds back the later ones that may be of the same pair, unless it gives way.
-    required("sender", Text, server_default=""),
-    required("recipient", Text, server_default=""),
-    required("gives_way", Boolean, server_default=false()),
-    Index("ix_pulls_doc_id", "peer_id", "doc_id", unique=True),
-    Index("ix_pulls_wanted", "wanted", "peer_id", "id"),
-)
-
 # The peers that a restored hub has yet to ask for what it had from them.
 catch_ups = Table("catch_ups", metadata, key("peer_id", Text, ForeignKey("parties.id")), required("since", Double))
-
-polls = Table(
-    "polls",
-    metadata,
-    key("id", Serial),
-    required("peer_id", Text),
-    required("direction", Text),
-    required("at", Double),
-    # Since the poll before, outside the maintenance window.
-    Column("gap", Double),
-    Index("ix_polls_peer_id", "peer_id", "direction", "at"),
-)
 
 clock_samples = Table(
     "clock_samples",
@@ -439,41 +387,9 @@ pushes = Table(
 
 counters = Table("counters", metadata, key("name", Text), required("value", BigInteger))
 
-# Small files that an operator has installed, such as a data dictionary.
-resources = Table("resources", metadata, key("name", Text), required("content", Text))
 
-naesb_refnums = Table(
-    "naesb_refnums",
-    metadata,
-    key("partner_id", Text),
-    key("refnum", Text),
-    Column("message_id", BigInteger, ForeignKey("messages.id", ondelete="CASCADE"), primary_key=True, index=True),
-)
-
-# The X12 functional groups that we have sent, each awaiting its 997.
-x12_groups = Table(
-    "x12_groups",
-    metadata,
-    key("message_id", BigInteger, ForeignKey("messages.id", ondelete="CASCADE")),
-    key("position", Integer),
-    required("link", Text, index=True),
-    Column("status", Text),
-)
-
-rgma_transfers = Table(
-    "rgma_transfers",
-    metadata,
-    Column(
-        "message_id", BigInteger, ForeignKey("messages.id", ondelete="CASCADE"), primary_key=True, autoincrement=False
-    ),
-    required("network_id", Text),
-    required("from_gateway", Text),
-    Column("to_gateway", Text),
-    required("file_key", Text, index=True),
-    required("header", JSON),
-    required("size", BigInteger),
-    required("started_at", Double),
-    Column("ended_at", Double, index=True),
-    Column("code", Integer),
-    Index("ix_rgma_transfers_network_id", "network_id", "from_gateway", unique=True),
-)
+def every() -> list[Table]:
+    """The markets' too, each after those that it points to."""
+    for market in installed.markets():
+        market.tables()
+    return metadata.sorted_tables

@@ -9,8 +9,8 @@ from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from ebthub.basics.errors import HubError
+from ebthub.basics.files import write_durably
 from ebthub.basics.text import read_text
-from ebthub.store.home import write_durably
 
 _NONCE = 12
 

@@ -25,7 +25,7 @@ _LONGEST_HEAD = 64 * 1024
 _LONGEST_ERROR = 1024 * 1024
 _SECONDS_A_MEGABYTE = 10
 _END_OF_HEAD = re.compile(rb"\n\r?\n")
-# The Ontario standard's own example has "Content Length:", and servers have copied it.
+# The EBT standard's own example has "Content Length:", and servers have copied it.
 _SPACED_NAME = re.compile(rb"(?m)^([\w-]+(?: [\w-]+)*)[ \t]*:")
 
 

@@ -16,7 +16,7 @@ from twisted.logger import Logger
 from zope.interface import implementer
 
 from ebthub.basics.errors import HubError
-from ebthub.store.home import write_durably
+from ebthub.basics.files import write_durably
 
 CIPHERS = "ECDHE+AESGCM:ECDHE+CHACHA20"
 

@@ -10,6 +10,7 @@ import pytest
 from ebthub.certify import reports
 from ebthub.certify.results import Report
 from ebthub.markets.rgma.hosts import boxes
+from ebthub.markets.rgma.trials.hosts import add_host
 from ebthub.sandbox.hubs import Sandbox
 from ebthub.sandbox.process import free_port
 from tests.markets.rgma.user_files import user_file
@@ -62,7 +63,7 @@ def console(tmp_path_factory, key_maker, gpg):
         rig.send(answer_to("D-1"), DISTRIBUTOR)
         rig.send(document(reference=f"=cmd|{MARKUP}"))
         rig.send(b"<broken>")
-        box.host(rig.local, "GAS", "SOP:SUP", "ONS:MAM", folder=None)
+        add_host(rig.local, "GAS", "SOP:SUP", "ONS:MAM", folder=None)
         for content in (user_file(file_id="G1"), user_file(to=MARKUP.replace('"', ""))):
             boxes.take(rig.hub, "GAS", MARKUP, io.BytesIO(content))
         rig.drain()

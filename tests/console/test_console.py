@@ -18,7 +18,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from ebthub.basics import spreadsheets
 from ebthub.basics.stamps import MINUTE
 from ebthub.config import Console
-from ebthub.console import api, pages, reads
+from ebthub.console import api, pages
+from ebthub.console.operations import messages, records
 from ebthub.core import audit
 from ebthub.core.parties import operators
 from ebthub.core.parties.operators import Rank, Ticket
@@ -144,7 +145,7 @@ def test_the_export_is_safe_in_a_spreadsheet(console):
     body = console.visitor("vic").ask("GET", "/messages.csv?status=Accept&party=" + RETAILER).body
     references = [row["reference"] for row in csv.DictReader(io.StringIO(body.decode("utf-8-sig")))]
     assert f"'=cmd|{console.markup}" in references and "D-1" not in references
-    row = dict.fromkeys(reads._EXPORTED, "\t@SUM(1)\r\n=2")
+    row = dict.fromkeys(messages._EXPORTED, "\t@SUM(1)\r\n=2")
     assert spreadsheets.write(list(row), [row]).count(b'"\' @SUM(1)  =2"') == len(row)
 
 
@@ -159,13 +160,13 @@ def test_the_gateway_report_is_shown_and_exported(console):
 
 
 def test_search_is_paged(console):
-    for _ in range(reads.PAGE + 3):
+    for _ in range(messages.PAGE + 3):
         console.rig.accept(b"\x85 filler", DISTRIBUTOR)
     visitor = console.visitor("vic")
     first = html.fromstring(visitor.ask("GET", f"/messages?party={DISTRIBUTOR}").body)
     second = html.fromstring(visitor.ask("GET", first.xpath("//a[@rel='next']/@href")[0]).body)
     one, two = (page.xpath("//tbody//a/text()") for page in (first, second))
-    assert (len(one), set(one) & set(two), "D-1" in two) == (reads.PAGE, set(), True)
+    assert (len(one), set(one) & set(two), "D-1" in two) == (messages.PAGE, set(), True)
 
 
 def test_the_description_has_exactly_the_routes_and_every_answer_fits_it(console):
@@ -207,7 +208,7 @@ def test_the_api_and_the_pages_offer_the_same_operations():
         for route in pages.ROUTES
         for each in getattr(route.target, "operations", None) or [getattr(route.target, "action", None)]
     }
-    assert {route.target for route in api.ROUTES} - on_pages == {reads.certification}
+    assert {route.target for route in api.ROUTES} - on_pages == {records.certification}
 
 
 def test_the_apis_errors_are_json(console):
@@ -215,6 +216,8 @@ def test_the_apis_errors_are_json(console):
     for method, path, body, status in [
         ("GET", "/messages/nothing", None, 404),
         ("GET", "/messages?since=yesterday", None, 400),
+        ("GET", "/messages?partty=ER", None, 400),
+        ("GET", "/messages?market=nowhere", None, 400),
         ("GET", "/messages?party=%00", None, 400),
         ("GET", "/certifications/x", None, 400),
         ("DELETE", "/parties", None, 405),

@@ -6,8 +6,8 @@ import shutil
 import pytest
 from lxml import etree
 
+from ebthub.basics.verdicts import Verdict
 from ebthub.config import Limits
-from ebthub.core.custody.states import Verdict
 from ebthub.documents import judgement, reading, second_opinion
 from ebthub.documents.samples import Sampler
 from ebthub.documents.schema_set import SchemaSet, bundled

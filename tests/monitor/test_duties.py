@@ -9,6 +9,7 @@ from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.parties import parties, party_keys
 from ebthub.core.work import timetable
+from ebthub.markets.ontario.alert_kinds import OntarioKind
 from ebthub.markets.ontario.peers import polls
 from ebthub.monitor import availability, clock, maintenance, watch
 from ebthub.pgp.keys import PublicKey
@@ -109,10 +110,10 @@ def test_polling_gaps_are_watched_in_both_directions_but_not_in_the_window(rig):
         rig.change(polls.record, "HUB-B", direction)
     rig.time += 16 * MINUTE
     check(rig)
-    assert rig.alerts() == [(Kind.PEER_UNREACHABLE, "HUB-B"), (Kind.PEER_SILENT, "HUB-B")]
+    assert rig.alerts() == [(OntarioKind.PEER_UNREACHABLE, "HUB-B"), (OntarioKind.PEER_SILENT, "HUB-B")]
     rig.change(polls.record, "HUB-B", polls.Direction.THEIRS)
     assert "longest gap 16 min" in check(rig)["polls by HUB-B"].text
-    assert rig.alerts() == [(Kind.PEER_UNREACHABLE, "HUB-B")]
+    assert rig.alerts() == [(OntarioKind.PEER_UNREACHABLE, "HUB-B")]
 
 
 def test_old_routes_are_alerted(rig):
@@ -123,7 +124,7 @@ def test_old_routes_are_alerted(rig):
     rig.change(timetable.claim, task, "one")
     rig.change(timetable.finish, task, "one", "away")
     assert check(rig)["routes of HUB-B"].standing == "failing"
-    assert (Kind.OLD_ROUTES, "") in rig.alerts()
+    assert (OntarioKind.OLD_ROUTES, "") in rig.alerts()
 
 
 def test_an_unanswered_alert_is_escalated_once_with_the_telephone_number(rig):

@@ -14,9 +14,9 @@ from ebthub.core.alerts.kinds import Kind
 from ebthub.core.node import Node
 from ebthub.core.work import housekeeping
 from ebthub.core.work.scheduler import Scheduler
-from ebthub.markets import ROUTERS
 from ebthub.markets.ontario.peers import polling
-from ebthub.store import tables
+from ebthub.markets.ontario.tables import polls
+from ebthub.plugin.market import routers
 from ebthub.web.caller import NoAnswer
 from tests.support.documents import DISTRIBUTOR, answer_to, document
 from tests.support.peer import ScriptedPeer, response, route_info
@@ -62,7 +62,7 @@ def test_a_week_of_schedules_and_deadlines(box, gpg):
     def started():
         node = InlineNode(rig.hub, clock, "node")
         scheduler = Scheduler(
-            node, [partial(housekeeping.tasks, ROUTERS, node), partial(polling.tasks, node, connect=Simulated)], TICK
+            node, [partial(housekeeping.tasks, routers(), node), partial(polling.tasks, node, connect=Simulated)], TICK
         )
         scheduler.startService()
         return scheduler
@@ -111,6 +111,6 @@ def test_a_week_of_schedules_and_deadlines(box, gpg):
         assert longest < (15 * MINUTE if kind == "Directory" else DAY)
     outage = [moment for moment in asked["DEAD", "Directory"] if start + DAY < moment < start + 3 * DAY]
     assert len(outage) < 2 * DAY / (10 * MINUTE)
-    slow_gaps = rig.read(lambda tx: tx.values(select(tables.polls.c.gap).filter_by(peer_id="SLOW")))
+    slow_gaps = rig.read(lambda tx: tx.values(select(polls.c.gap).filter_by(peer_id="SLOW")))
     assert len(slow_gaps) > 7 * DAY / (15 * MINUTE)
     assert len(rig.read(alerts.listing, cleared_too=True)) == 1

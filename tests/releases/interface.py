@@ -68,7 +68,7 @@ def commands(command=main, path="ebthub"):
 
 def settings():
     found = {}
-    for section, model in config.Settings.model_fields.items():
+    for section, model in config.model().model_fields.items():
         for key, field in model.annotation.model_fields.items():
             name = f"{section}.{key}"
             default = "(by machine)" if name in _BY_MACHINE else field.get_default(call_default_factory=True)

@@ -15,6 +15,8 @@ from unittest.mock import patch
 import ebthub as release
 from ebthub.client import Unreachable
 from ebthub.markets.isone.trials.sms import Reply, StandIn
+from ebthub.markets.naesb.trials.partners import trade
+from ebthub.markets.rgma.trials.hosts import add_gateway, add_host
 from ebthub.sandbox import sandbox
 from ebthub.sandbox.process import free_port, wait_for
 from ebthub.web.tls import write_self_signed
@@ -44,11 +46,11 @@ class Scenario:
             self.members[name] = member
             self.equip(member)
         box.peer(near, far)
-        box.trade(self.members[RETAILER], self.members[DISTRIBUTOR], signed_receipts="required")
-        box.host(near, SUPPLIER, "SOP:SUP", test=True)
-        box.host(far, METERS, "ONS:MAM", test=True)
-        box.gateway(near, far, "ONS:MAM")
-        box.gateway(far, near, "SOP:SUP")
+        trade(self.members[RETAILER], self.members[DISTRIBUTOR], signed_receipts="required")
+        add_host(near, SUPPLIER, "SOP:SUP", test=True)
+        add_host(far, METERS, "ONS:MAM", test=True)
+        add_gateway(near, far, "ONS:MAM")
+        add_gateway(far, near, "SOP:SUP")
         access = ("--url", self.sms.url, "--cert", self.sms.cert, "--key", self.sms.key, "--ca", self.sms.ca)
         ebthub("isone", "account", RETAILER, *access, *self.home)
         ebthub("schemas", "install", "tests/data/relay-set", *self.home)

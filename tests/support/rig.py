@@ -7,9 +7,10 @@ from unittest import mock
 from ebthub import worker
 from ebthub.core.alerts import alerts, outbox
 from ebthub.core.custody import mailboxes, messages, payloads, requeue, routing
+from ebthub.core.custody.details import Arrival
 from ebthub.core.hub import Hub
 from ebthub.core.work import jobs, one_job
-from ebthub.markets import ROUTERS, ontario
+from ebthub.plugin.market import ontario, routers
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER
 
@@ -31,7 +32,7 @@ class Rig:
     def accept(self, sealed, party=RETAILER, market=ontario.MARKET, **details):
         content = payloads.prepare(self.hub, io.BytesIO(sealed))
         with self.hub.change() as tx:
-            return messages.accept(tx, market, party, content, **details)
+            return messages.accept(tx, market, party, content, details=Arrival(**details))
 
     def upload(self, content, party=RETAILER, market=ontario.MARKET):
         return self.accept(self.gpg.seal(content, self.members[party].key, self.key), party, market)
@@ -64,7 +65,7 @@ class Rig:
             return step(tx, *arguments, **options)
 
     def requeue(self, doc_id):
-        return requeue.requeue(self.hub, "tester", ROUTERS, doc_id)
+        return requeue.requeue(self.hub, "tester", routers(), doc_id)
 
     def command(self, *arguments, code=0):
         """At the rig's own time."""
@@ -74,7 +75,7 @@ class Rig:
 
     def review(self):
         """What the daemon does after a change in the roster."""
-        self.change(routing.review, ROUTERS)
+        self.change(routing.review, routers())
         self.drain()
 
     def collect_sealed(self, party, market=ontario.MARKET):

@@ -4,21 +4,21 @@ from collections.abc import Iterable, Sequence
 
 from ebthub.basics.stamps import span, stamp
 from ebthub.core.alerts import outbox
-from ebthub.core.alerts.kinds import Kind, Nature
+from ebthub.core.alerts.kinds import AlertKind, Nature
 from ebthub.core.hub import Record, Tx
 from ebthub.core.parties import parties
 
 _MOST_CASES = 200
 
 
-def tell(tx: Tx, kind: Kind, party_id: str, cases: Sequence[Record]) -> None:
+def tell(tx: Tx, kind: AlertKind, party_id: str, cases: Sequence[Record]) -> None:
     # One that has left must still hear of what it sent.
     party = parties.on_record(tx, party_id) if party_id else None
     operator = None if kind.nature is Nature.NOTICE else tx.settings.hub.operator_email
     _send(tx, [party.email if party else None, operator], kind.title, party_id, [*_lines(cases), kind.advice])
 
 
-def escalate(tx: Tx, number: int, kind: Kind, party_id: str, cases: Sequence[Record]) -> None:
+def escalate(tx: Tx, number: int, kind: AlertKind, party_id: str, cases: Sequence[Record]) -> None:
     settings = tx.settings
     call = f"Nobody has acknowledged alert {number} in {span(settings.alerts.escalate_after)}."
     if party := parties.find(tx, party_id):

@@ -14,7 +14,7 @@ from ebthub.basics.stamps import DAY, stamp
 from ebthub.basics.text import one_line
 from ebthub.core import audit
 from ebthub.core.alerts import alert_mail
-from ebthub.core.alerts.kinds import Kind, Nature
+from ebthub.core.alerts.kinds import AlertKind, Nature, by_code
 from ebthub.core.hub import Record, Tx
 from ebthub.core.parties import parties
 from ebthub.store.tables import alert_cases, alerts
@@ -29,7 +29,7 @@ _OPEN = select(alerts).where(alerts.c.cleared_at.is_(None)).order_by(alerts.c.id
 @dataclass(frozen=True)
 class Alert:
     id: int
-    kind: Kind
+    kind: AlertKind
     party_id: str
     raised_at: float
     updated_at: float
@@ -42,7 +42,7 @@ class Alert:
 
     @classmethod
     def of(cls, row: Record) -> "Alert":
-        return cls(**{**row._asdict(), "kind": Kind.of(row.kind)})
+        return cls(**{**row._asdict(), "kind": by_code()[row.kind]})
 
     @property
     def state(self) -> str:
@@ -50,12 +50,12 @@ class Alert:
         return next((name for name, moment in stages.items() if moment), "open")
 
 
-def report(tx: Tx, kind: Kind, party_id: str, subject: str, detail: str) -> None:
+def report(tx: Tx, kind: AlertKind, party_id: str, subject: str, detail: str) -> None:
     """`party_id` is who should act, besides the operator; "" for nobody. `subject` tells cases apart."""
     report_all(tx, kind, party_id, {subject: detail})
 
 
-def report_all(tx: Tx, kind: Kind, party_id: str, details: Mapping[str, str]) -> None:
+def report_all(tx: Tx, kind: AlertKind, party_id: str, details: Mapping[str, str]) -> None:
     alert = _find(tx, kind, party_id)
     if alert is None:
         times = {"raised_at": tx.now, "updated_at": tx.now}
@@ -74,7 +74,7 @@ def report_all(tx: Tx, kind: Kind, party_id: str, details: Mapping[str, str]) ->
         _mail_if_due(tx, alert)
 
 
-def clear(tx: Tx, kind: Kind, party_id: str, subject: str | None = None) -> None:
+def clear(tx: Tx, kind: AlertKind, party_id: str, subject: str | None = None) -> None:
     """End one case, or all. The alert ends with its last."""
     if alert := _find(tx, kind, party_id):
         ending = update(alert_cases).filter_by(alert_id=alert.id, cleared_at=None).values(cleared_at=tx.now)
@@ -84,7 +84,7 @@ def clear(tx: Tx, kind: Kind, party_id: str, subject: str | None = None) -> None
             audit.record(tx, "alert.cleared", f"alert {alert.id}")
 
 
-def reconcile(tx: Tx, kind: Kind, present: Mapping[str, Mapping[str, str]]) -> None:
+def reconcile(tx: Tx, kind: AlertKind, present: Mapping[str, Mapping[str, str]]) -> None:
     """Make the open cases of a condition exactly `present`: for each party, details by subject."""
     known = {
         alert.party_id: {case.subject: case.detail for case in cases(tx, alert)}
@@ -105,7 +105,7 @@ def acknowledge(tx: Tx, number: int) -> None:
     alert = Alert.of(row)
     _change(tx, alert, acknowledged_at=tx.now, acknowledged_by=tx.actor)
     audit.record(tx, "alert.acknowledged", f"alert {number}")
-    if alert.kind.nature is not Nature.CONDITION:
+    if not alert.kind.clears_itself:
         # Senders still have to hear of the cases that were waiting for a digest.
         _mail(tx, alert)
         clear(tx, alert.kind, alert.party_id)
@@ -145,11 +145,11 @@ def tend(tx: Tx) -> None:
         unanswered = alert.state == "open" and alert.kind.nature is not Nature.NOTICE
         if unanswered and tx.now - alert.raised_at >= tx.settings.alerts.escalate_after:
             _escalate(tx, alert)
-        if alert.kind.nature is not Nature.CONDITION and tx.now - alert.updated_at >= QUIET:
+        if not alert.kind.clears_itself and tx.now - alert.updated_at >= QUIET:
             clear(tx, alert.kind, alert.party_id)
 
 
-def _find(tx: Tx, kind: Kind, party_id: str) -> Alert | None:
+def _find(tx: Tx, kind: AlertKind, party_id: str) -> Alert | None:
     row = tx.row(_OPEN.filter_by(kind=kind.code, party_id=party_id))
     return Alert.of(row) if row else None
 

@@ -1,6 +1,9 @@
 """Everything that the hub raises an alert for: what it is called, who hears of it, and what to do."""
 
+import functools
 from enum import Enum, auto
+
+from ebthub.basics import installed
 
 
 class Nature(Enum):
@@ -8,11 +11,40 @@ class Nature(Enum):
     EVENT = auto()
     # Goes on until its cause is gone, and then clears itself.
     CONDITION = auto()
+    # A condition that follows from the duties alone: raised while one calls for it.
+    DUTY = auto()
     # Only an e-mail to the party, grouped as alerts are. The operator hears through another alert.
     NOTICE = auto()
 
 
-class Kind(Enum):
+class AlertKind(Enum):
+    """The core's are in `Kind`, and a market may have its own."""
+
+    def __init__(self, title: str, nature: Nature, advice: str) -> None:
+        self.title = title
+        self.nature = nature
+        self.advice = advice
+
+    @property
+    def clears_itself(self) -> bool:
+        return self.nature in (Nature.CONDITION, Nature.DUTY)
+
+    @property
+    def comes_in_floods(self) -> bool:
+        """An outage makes case after case of these, so after one e-mail the rest wait for a digest."""
+        return self.clears_itself or self is Kind.UNCONFIRMED
+
+    @property
+    def is_about_a_document(self) -> bool:
+        """Then it outlives the removal of its party: the document is still somebody's concern."""
+        return self in (Kind.HELD, Kind.NOT_SENT, Kind.OVERDUE, Kind.UNCONFIRMED, Kind.NOT_ARRIVED, Kind.REFUSED)
+
+    @property
+    def code(self) -> str:
+        return self.name.lower().replace("_", "-")
+
+
+class Kind(AlertKind):
     NOT_DECRYPTED = (
         "A document could not be decrypted",
         Nature.EVENT,
@@ -44,16 +76,6 @@ class Kind(Enum):
         "The hub's operator has been alerted. Check with the recipient before you send anything again. "
         "A hub that gets this should tell its subscriber.",
     )
-    NACK = (
-        "A file was not delivered",
-        Nature.EVENT,
-        "Its .nack has the code. Mend the cause before you send it again.",
-    )
-    FOLDER = (
-        "A watched folder cannot be used",
-        Nature.CONDITION,
-        "Check that it exists, that it is no link, and that the hub's user can read and write in it.",
-    )
     HELD = (
         "A message is held",
         Nature.CONDITION,
@@ -77,59 +99,29 @@ class Kind(Enum):
         Nature.NOTICE,
         "The hub still holds it, and has alerted the recipient. Do not send it again.",
     )
-    PEER_ANSWER = (
-        "A hub's answer cannot be used",
-        Nature.CONDITION,
-        "Check the address, certificate and login that the two hubs have agreed. `ebthub doctor` tries them.",
-    )
-    PEER_UNREACHABLE = (
-        "A hub has not been reached for over 15 minutes",
-        Nature.CONDITION,
-        "Documents in its mailbox for us are waiting. We keep trying.",
-    )
-    PEER_SILENT = (
-        "A hub has not polled for over 15 minutes",
-        Nature.CONDITION,
-        "The standard asks every hub to collect its mail at least that often.",
-    )
-    NOT_FETCHED = (
-        "A document cannot be downloaded from a hub",
-        Nature.CONDITION,
-        "We keep trying. Later ones that may be between the same two wait, unless you run `ebthub release DOC_ID`.",
-    )
-    OLD_ROUTES = (
-        "A hub's routing information is over a day old",
-        Nature.CONDITION,
-        "The last good table stays in use. `ebthub routes refresh` shows what fails.",
-    )
-    CLAIMED_TWICE = (
-        "A licence is claimed by more than one hub",
-        Nature.CONDITION,
-        "The hub that no longer serves it must remove it from its routing information.",
-    )
     CLOCK = (
         "The clock cannot be trusted",
-        Nature.CONDITION,
+        Nature.DUTY,
         "Check this machine's time service, and ntp.servers. The hub measures the clock and never sets it.",
     )
     LOW_DISK = (
         "The disk is nearly full",
-        Nature.CONDITION,
+        Nature.DUTY,
         "Free some space or enlarge the disk. Below storage.min_free, uploads are refused.",
     )
     DOWNTIME = (
         "The hub was down for over 15 minutes in a day",
-        Nature.CONDITION,
+        Nature.DUTY,
         "The standard allows longer only in the maintenance window, from midnight to noon on Sunday, EST.",
     )
     EXPIRY = (
         "A key or certificate is about to expire, or has",
-        Nature.CONDITION,
+        Nature.DUTY,
         "Replace it, or extend it, and give the new one to the other side before that date.",
     )
     BACKLOG = (
         "Messages are waiting too long for a worker",
-        Nature.CONDITION,
+        Nature.DUTY,
         "See the daemon's log. If the hub is merely busy, raise workers.count or add a node.",
     )
 
@@ -144,25 +136,9 @@ class Kind(Enum):
         "What it has already is not delivered twice. You may be offered again what you collected in that time.",
     )
 
-    def __init__(self, title: str, nature: Nature, advice: str) -> None:
-        self.title = title
-        self.nature = nature
-        self.advice = advice
 
-    @property
-    def comes_in_floods(self) -> bool:
-        """An outage makes case after case of these, so after one e-mail the rest wait for a digest."""
-        return self.nature is Nature.CONDITION or self is Kind.UNCONFIRMED
-
-    @property
-    def is_about_a_document(self) -> bool:
-        """Then it outlives the removal of its party: the document is still somebody's concern."""
-        return self in (Kind.HELD, Kind.NOT_SENT, Kind.OVERDUE, Kind.UNCONFIRMED, Kind.NOT_ARRIVED, Kind.REFUSED)
-
-    @property
-    def code(self) -> str:
-        return self.name.lower().replace("_", "-")
-
-    @classmethod
-    def of(cls, code: str) -> "Kind":
-        return cls[code.upper().replace("-", "_")]
+@functools.cache
+def by_code() -> dict[str, AlertKind]:
+    return {
+        kind.code: kind for kind in (*Kind, *(own for market in installed.markets() for own in market.alert_kinds()))
+    }

@@ -5,13 +5,14 @@ from collections import defaultdict
 from sqlalchemy import bindparam, select
 
 from ebthub.basics.stamps import stamp
+from ebthub.basics.verdicts import Verdict
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes, messages
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.states import DeliveryState, Verdict
+from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Tx
 from ebthub.store.tables import deliveries
 

@@ -1,19 +1,21 @@
 """What goes out: deliveries, waiting in each party's mailbox."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from sqlalchemy import Select, bindparam, case, func, insert, or_, select, tuple_, update
 
 from ebthub.basics.stamps import DAY, new_doc_id, stamp_if
+from ebthub.basics.verdicts import Verdict
 from ebthub.core import audit, counters
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import messages, order, payloads, push_queue, states
+from ebthub.core.custody.details import Handling
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.payloads import Payload, Prepared
-from ebthub.core.custody.states import DeliveryState, Verdict
+from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Record, Tx
 from ebthub.core.work import jobs
 from ebthub.store import tables
@@ -57,11 +59,7 @@ class NewDelivery:
     reference: str
     content: Prepared
     is_answer: bool = False
-    # How long its acknowledgement may take before an alert is raised. None if none is awaited.
-    answer_within: float | None = None
-    # Beyond its market's own: "final" if collecting it is the end, "clear" if it is not OpenPGP,
-    # "lane" if the hub must take it to its recipient, and "once" if that recipient cannot tell a repeat.
-    details: Mapping[str, Any] = field(default_factory=dict)
+    details: Handling = field(default_factory=Handling)
     # Its place in the listing, if that is not its own message's.
     position: int | None = None
 
@@ -86,7 +84,7 @@ class Delivery:
     due_at: float | None
     acknowledged_at: float | None
     verdict: str | None
-    details: Mapping[str, Any]
+    details: Handling
     position: int
     listed_until: float | None
 
@@ -97,16 +95,22 @@ class Delivery:
     @property
     def versions(self) -> list[Payload]:
         """Each sealing that has been offered under this doc_id, oldest first."""
-        return [*(Payload(**each) for each in self.details.get("earlier", ())), self.payload]
+        return [*(Payload(**each) for each in self.details.earlier), self.payload]
 
     @property
     def held_for(self) -> str | None:
         """Why the hub has stopped trying to take it to its recipient, if it has."""
-        return self.details.get("held") if self.state in _UNCOLLECTED else None
+        return self.details.held if self.state in _UNCOLLECTED else None
 
     @classmethod
     def of(cls, row: Record) -> "Delivery":
-        return cls(**{**payloads.folded(row), "state": DeliveryState(row.state)})
+        return cls(
+            **{
+                **payloads.folded(row),
+                "state": DeliveryState(row.state),
+                "details": Handling.model_validate(row.details or {}),
+            }
+        )
 
 
 def place(tx: Tx, message: Message, new_delivery: NewDelivery) -> dict[str, str]:
@@ -129,11 +133,11 @@ def place(tx: Tx, message: Message, new_delivery: NewDelivery) -> dict[str, str]
             "placed_at": tx.now,
             "position": new_delivery.position or message.id,
             "state": DeliveryState.WAITING if new_delivery.is_answer else DeliveryState.QUEUED,
-            "due_at": new_delivery.answer_within and tx.now + new_delivery.answer_within,
-            "details": {**new_delivery.details, "answer_within": new_delivery.answer_within},
+            "due_at": (within := new_delivery.details.answer_within) and tx.now + within,
+            "details": new_delivery.details.stored(),
         },
     )
-    if "lane" in new_delivery.details:
+    if new_delivery.details.lane:
         # What a restored hub had in hand, it may have posted before.
         in_doubt = message.id <= counters.values(tx, counters.RESTORED_THROUGH)[0]
         queue_push(tx, messages.get(tx, message.id), get(tx, added.scalar_one()), in_doubt=in_doubt)
@@ -141,7 +145,7 @@ def place(tx: Tx, message: Message, new_delivery: NewDelivery) -> dict[str, str]
 
 
 def queue_push(tx: Tx, message: Message, delivery: Delivery, *, in_doubt: bool = False) -> None:
-    if lane := delivery.details.get("lane"):
+    if lane := delivery.details.lane:
         pair = None if delivery.is_answer else order.pair(message.sender, message.recipient)
         push_queue.add(tx, delivery.id, delivery.market, lane, pair, delivery.position, in_doubt)
 
@@ -249,7 +253,7 @@ def with_reference(tx: Tx, party_id: str, market: str, reference: str) -> list[D
 def mark_downloaded(tx: Tx, doc_id: str, action: str = "delivery.downloaded", *, lingers: bool = False) -> None:
     """This also ends a recall: the party has it after all."""
     if delivery := find(tx, doc_id):
-        is_final = delivery.is_answer or bool(delivery.details.get("final") or delivery.verdict)
+        is_final = delivery.is_answer or bool(delivery.details.final or delivery.verdict)
         change(
             tx,
             delivery,
@@ -273,15 +277,15 @@ def mark_acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict) -> None:
     audit.record(tx, "delivery.acknowledged", delivery.doc_id, party=delivery.party_id, verdict=verdict)
     if delivery.is_recalled:
         _end_recall(tx, delivery)
-    if "lane" in delivery.details and delivery.state in _UNCOLLECTED:
+    if delivery.details.lane and delivery.state in _UNCOLLECTED:
         # Its answer proves that an earlier try arrived.
         push_queue.remove(tx, delivery.id)
         alerts.clear(tx, Kind.NOT_SENT, delivery.party_id, delivery.doc_id)
 
 
-def annotate(tx: Tx, delivery: Delivery, /, **details: Any) -> None:
+def annotate(tx: Tx, delivery: Delivery, changes: Handling) -> None:
     """Adds to its details as they are now: an operator may have changed them since the caller read it."""
-    change(tx, delivery, details={**get(tx, delivery.id).details, **details})
+    change(tx, delivery, details=get(tx, delivery.id).details.updated(changes).stored())
 
 
 def change(tx: Tx, delivery: Delivery, /, **values: Any) -> None:

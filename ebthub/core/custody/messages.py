@@ -1,6 +1,5 @@
 """What came in: accepting it, finding it, and moving it from state to state."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +9,7 @@ from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import new_doc_id
 from ebthub.core import audit
 from ebthub.core.custody import payloads, states
+from ebthub.core.custody.details import Arrival
 from ebthub.core.custody.payloads import Payload, Prepared
 from ebthub.core.custody.states import MessageState
 from ebthub.core.hub import Record, Tx
@@ -41,12 +41,12 @@ class Message:
     cause: str | None = None
     about_id: int | None = None
     origin_id: str | None = None
-    details: Mapping[str, Any] = field(default_factory=dict)
+    details: Arrival = field(default_factory=Arrival)
 
     @classmethod
     def of(cls, row: Record) -> "Message":
         fields = payloads.folded(row)
-        return cls(**{**fields, "state": MessageState(row.state)})
+        return cls(**{**fields, "state": MessageState(row.state), "details": Arrival.model_validate(row.details or {})})
 
 
 def accept(
@@ -56,22 +56,22 @@ def accept(
     content: Prepared,
     origin_id: str | None = None,
     pair: str | None = None,
-    **details: Any,
+    details: Arrival | None = None,
 ) -> Message:
     """Stamp and store a message, with the job that will carry it on. Answer only after the commit."""
-    message = enter(tx, market, party_id, content, origin_id, **details)
+    message = enter(tx, market, party_id, content, origin_id, details)
     jobs.add(tx, message.id, market, party_id, message.payload.size, pair)
     return message
 
 
 def enter(
-    tx: Tx, market: str, party_id: str, content: Prepared, origin_id: str | None = None, **details: Any
+    tx: Tx, market: str, party_id: str, content: Prepared, origin_id: str | None = None, details: Arrival | None = None
 ) -> Message:
     payload = payloads.keep(tx, content)
-    doc_id = new_doc_id(tx.now)
+    doc_id, details = new_doc_id(tx.now), details or Arrival()
     facts = {"doc_id": doc_id, "market": market, "party_id": party_id, "received_at": tx.now}
     number = tx.value(
-        _ADD, **facts, **payload.columns, state=MessageState.RECEIVED, origin_id=origin_id, details=details
+        _ADD, **facts, **payload.columns, state=MessageState.RECEIVED, origin_id=origin_id, details=details.stored()
     )
     audit.record(tx, "message.received", doc_id, party=party_id, market=market, sha256=payload.sha256)
     return Message(number, doc_id, market, party_id, tx.now, payload, origin_id=origin_id, details=details)
@@ -91,8 +91,8 @@ def find(tx: Tx, doc_id: str) -> Message | None:
     return Message.of(row) if row else None
 
 
-def annotate(tx: Tx, message: Message, **details: Any) -> None:
-    tx.execute(update(messages).filter_by(id=message.id).values(details={**message.details, **details}))
+def annotate(tx: Tx, message: Message, changes: Arrival) -> None:
+    tx.execute(update(messages).filter_by(id=message.id).values(details=message.details.updated(changes).stored()))
 
 
 def move(tx: Tx, message: Message, state: MessageState, **facts: Any) -> None:

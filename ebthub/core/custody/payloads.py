@@ -43,7 +43,7 @@ def folded(row: Record) -> dict[str, Any]:
     """A row's fields, with the three columns that describe its payload as one."""
     fields = row._asdict()
     fields["payload"] = Payload(fields["payload"], fields.pop("size"), fields.pop("sha256"))
-    return fields | {"details": fields["details"] or {}}
+    return fields
 
 
 @dataclass(frozen=True)

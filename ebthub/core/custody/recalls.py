@@ -4,12 +4,13 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, select, update
 
+from ebthub.basics.verdicts import Verdict
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes, messages, push_queue
 from ebthub.core.custody.mailboxes import Delivery
-from ebthub.core.custody.states import DeliveryState, Verdict
+from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Tx
 from ebthub.core.work import jobs
 from ebthub.store import tables
@@ -70,7 +71,7 @@ def was_refused(delivery: Delivery | None) -> bool:
 def after_repeat(tx: Tx, message_id: int) -> None:
     """Its sender has sent a document again. It goes on again only if the next link refused it, or may have lost it."""
     delivery = mailboxes.onward(mailboxes.made_from(tx, message_id))
-    if delivery is None or delivery.details.get("once") or delivery.details.get("given_up"):
+    if delivery is None or delivery.details.once or delivery.details.given_up:
         return
     party = tx.rows(select(tables.parties).filter_by(id=delivery.party_id))[0]
     is_overdue = delivery.state is DeliveryState.DOWNLOADED and delivery.due_at is None

@@ -31,7 +31,7 @@ class Earlier:
     def repeated_by(self, digest: str | None) -> Message | None:
         """Whoever brings it now: its sender may have changed hubs, and a hub may hand back what it was given."""
         last = self.delivered[-1] if self.delivered else None
-        return last if last and digest and digest in (last.digest, last.details.get("forwarded")) else None
+        return last if last and digest and digest in (last.digest, last.details.forwarded) else None
 
     def rejected_alike(self, cause: str | None) -> Message | None:
         return next((earlier for earlier in self.rejected if earlier.cause == cause), None)

@@ -2,12 +2,14 @@
 
 from sqlalchemy import select
 
+from ebthub.basics import installed
 from ebthub.basics.errors import HubError, NotFound
 from ebthub.basics.text import one_line
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes, messages, order, push_queue, recalls, resending
+from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.routing import Routers
@@ -42,7 +44,7 @@ def all_held(tx: Tx) -> list[str]:
     held = select(tables.messages).filter_by(state=MessageState.HELD).order_by(tables.messages.c.id)
     done = [_retry(tx, Message.of(row)) for row in tx.rows(held)]
     for delivery in mailboxes.held(tx):
-        if delivery.details.get("once"):
+        if delivery.details.once:
             done.append(f"Delivery {delivery.doc_id} is left, and goes only if you name it: {delivery.held_for}.")
         else:
             _recall(tx, delivery)
@@ -64,17 +66,20 @@ def since(hub: Hub, actor: str, party_id: str, moment: float) -> int:
 
 
 def offer_again(tx: Tx, delivery: Delivery) -> None:
-    if not (delivery.details.get("moved_to") or delivery.details.get("given_up")):
+    if not (delivery.details.moved_to or delivery.details.given_up):
         recalls.offer_again(tx, delivery)
 
 
 def release(tx: Tx, doc_id: str) -> str:
     """It stays held, and no longer holds back those behind it."""
+    for market in installed.markets():
+        if done := market.release(tx, doc_id):
+            return str(done)
     found = _meant(tx, doc_id)
     if isinstance(found, Delivery):
         if not found.held_for:
             raise HubError(f"{doc_id} is not held, so there is nothing to release")
-        mailboxes.annotate(tx, found, released=True)
+        mailboxes.annotate(tx, found, Handling(released=True))
         push_queue.change(tx, found.id, pair=None)
     message = found if isinstance(found, Message) else messages.get(tx, found.message_id)
     if isinstance(found, Message) or found.is_recalled:
@@ -86,7 +91,7 @@ def release(tx: Tx, doc_id: str) -> str:
 
 def _meant(tx: Tx, doc_id: str) -> Message | Delivery:
     if delivery := mailboxes.find(tx, doc_id):
-        moved = delivery.details.get("moved_to")
+        moved = delivery.details.moved_to
         return _meant(tx, moved) if moved else delivery
     message = messages.find(tx, doc_id)
     if message is None:
@@ -125,7 +130,7 @@ def _send_again(workspace: Workspace, actor: str, routers: Routers, delivery: De
         with workspace.hub.change(actor) as tx:
             workspace.confirm(tx)
             delivery = _repeatable(mailboxes.get(tx, delivery.id))
-            if delivery.details.get("moved_to"):
+            if delivery.details.moved_to:
                 raise Postpone
             _recall(tx, delivery)
             send_on(tx)
@@ -136,19 +141,19 @@ def _send_again(workspace: Workspace, actor: str, routers: Routers, delivery: De
         raise HubError("a party, key or route changed just now, so nothing was done; try again") from None
     if now.doc_id != delivery.doc_id:
         return f"Delivery {delivery.doc_id} now goes to {now.party_id}, as {now.doc_id}."
-    if "lane" in delivery.details:
+    if delivery.details.lane:
         return f"Delivery {delivery.doc_id} will be sent to {delivery.party_id} again."
     return f"Delivery {delivery.doc_id} is listed again for {delivery.party_id}."
 
 
 def _repeatable(delivery: Delivery) -> Delivery:
     details, doc_id = delivery.details, delivery.doc_id
-    if details.get("given_up"):
+    if details.given_up:
         raise HubError(f"the sender of {doc_id} has been told that it failed, and must send it again itself")
-    if "lane" in details and delivery.verdict and delivery.state is DeliveryState.CLOSED:
+    if details.lane and delivery.verdict and delivery.state is DeliveryState.CLOSED:
         raise HubError(
             f"{delivery.party_id} has answered {delivery.verdict} to {doc_id}; only its sender can send anew"
         )
-    if details.get("once") and not delivery.held_for:
+    if details.once and not delivery.held_for:
         raise HubError(f"{doc_id} is not held, and {delivery.party_id} would take it twice")
     return delivery

@@ -8,12 +8,13 @@ from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes, order, payloads, push_queue, recalls
+from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.payloads import Prepared
 from ebthub.core.custody.routing import Onward, Router
 from ebthub.core.custody.states import DeliveryState
-from ebthub.core.custody.workspace import Workspace, NeedsOperator
+from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.hub import Tx
 from ebthub.core.work import jobs
 from ebthub.core.work.jobs import Job
@@ -48,7 +49,7 @@ def prepare(workspace: Workspace, router: Router, message: Message, delivery: De
             return partial(
                 _move, message=message, old=delivery, to=router.readdress(workspace, message, delivery, party)
             )
-        sealed = None if delivery.details.get("clear") else workspace.reissue(delivery, party).content
+        sealed = None if delivery.details.clear else workspace.reissue(delivery, party).content
     except Unopenable as error:
         raise NeedsOperator(f"the hub's own copy cannot be opened: {error}") from None
     return partial(_put_back, message=message, delivery=delivery, sealed=sealed)
@@ -58,7 +59,7 @@ def conclude(tx: Tx, message: Message) -> bool:
     """End the message's job, or keep it for the next change in the roster. Returns whether all went on."""
     left = [each for each in mailboxes.made_from(tx, message.id) if each.is_recalled]
     if left:
-        jobs.park(tx, message.id, keeps_place=not all(each.is_answer or each.details.get("released") for each in left))
+        jobs.park(tx, message.id, keeps_place=not all(each.is_answer or each.details.released for each in left))
     else:
         jobs.drop(tx, message.id)
     order.publish(tx, message.party_id, message.id)
@@ -74,7 +75,7 @@ def hold_all(tx: Tx, message: Message, cause: str) -> None:
 def _hold(tx: Tx, message: Message, delivery: Delivery, cause: str) -> None:
     if not (delivery := mailboxes.get(tx, delivery.id)).is_recalled or delivery.held_for == cause:
         return
-    mailboxes.annotate(tx, delivery, held=cause)
+    mailboxes.annotate(tx, delivery, Handling(held=cause))
     mailboxes.change(tx, delivery, due_at=None)
     audit.record(tx, "delivery.held", delivery.doc_id, cause=cause)
     what = f"{delivery.kind} {delivery.reference} from {delivery.sender} for {message.recipient or delivery.party_id}"
@@ -88,11 +89,11 @@ def _put_back(tx: Tx, message: Message, delivery: Delivery, sealed: Prepared | N
         return
     if sealed:
         payload = payloads.keep(tx, sealed)
-        mailboxes.annotate(tx, delivery, earlier=[vars(each) for each in delivery.versions])
+        mailboxes.annotate(tx, delivery, Handling(earlier=[vars(each) for each in delivery.versions]))
         mailboxes.change(tx, delivery, **payload.columns)
         audit.record(tx, "delivery.resealed", delivery.doc_id, sha256=payload.sha256)
-    mailboxes.annotate(tx, delivery, held=None, released=None)
-    within = not delivery.verdict and delivery.details.get("answer_within")
+    mailboxes.annotate(tx, delivery, Handling(held=None, released=None))
+    within = not delivery.verdict and delivery.details.answer_within
     state = DeliveryState.WAITING if delivery.is_answer else DeliveryState.QUEUED
     mailboxes.change(tx, delivery, state=state, due_at=delivery.placed_at + within if within else None)
     if not push_queue.exists(tx, delivery.id):
@@ -106,11 +107,10 @@ def _move(tx: Tx, message: Message, old: Delivery, to: Onward) -> None:
         return
     for effect in to.effects:
         effect(tx)
-    within = to.new_delivery.answer_within or to.new_delivery.details.get("answer_within")
-    new_deliveries = (replace(to.new_delivery, position=old.position, answer_within=within), *to.answers)
+    new_deliveries = (replace(to.new_delivery, position=old.position), *to.answers)
     placed = [mailboxes.place(tx, message, new_delivery) for new_delivery in new_deliveries]
     push_queue.remove(tx, old.id)
-    mailboxes.annotate(tx, old, held=None, moved_to=placed[0]["doc_id"])
+    mailboxes.annotate(tx, old, Handling(held=None, moved_to=placed[0]["doc_id"]))
     mailboxes.change(tx, old, state=DeliveryState.CLOSED, due_at=None)
     recalls.end_alerts(tx, old, message.party_id)
     audit.record(tx, "message.rerouted", message.doc_id, placed=placed, away_from=old.party_id)

@@ -5,6 +5,7 @@ import math
 
 from sqlalchemy import delete, insert, select, update
 
+from ebthub.basics.files import write_durably
 from ebthub.basics.stamps import stamp
 from ebthub.core import audit, counters
 from ebthub.core.alerts import alerts
@@ -14,7 +15,6 @@ from ebthub.core.hub import Hub, Tx
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party, Role
 from ebthub.store import tables
-from ebthub.store.home import write_durably
 from ebthub.store.tables import catch_ups
 
 

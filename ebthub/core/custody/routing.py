@@ -8,7 +8,7 @@ from sqlalchemy import func, select
 from ebthub.core.custody import mailboxes, messages, recalls
 from ebthub.core.custody.mailboxes import Delivery, NewDelivery
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.workspace import Workspace, NeedsOperator
+from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.hub import Tx
 from ebthub.core.parties import parties, roster
 from ebthub.core.parties.parties import Party

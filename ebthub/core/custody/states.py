@@ -24,12 +24,6 @@ class DeliveryState(StrEnum):
     CLOSED = "closed"
 
 
-class Verdict(StrEnum):
-    ACCEPT = "Accept"
-    PARTIAL = "PartialAccept"
-    REJECT = "DocReject"
-
-
 _M = MessageState
 # Nothing leads out of DELIVERED: that is what keeps a document from being delivered twice.
 NEXT: dict[MessageState, set[MessageState]] = {

@@ -7,7 +7,8 @@ from typing import Any
 from sqlalchemy import bindparam, func, insert, select, update
 
 from ebthub.basics.stamps import stamp
-from ebthub.core.custody.states import MessageState, Verdict
+from ebthub.basics.verdicts import Verdict
+from ebthub.core.custody.states import MessageState
 from ebthub.core.hub import Record, Tx
 from ebthub.store.tables import messages, tallies
 

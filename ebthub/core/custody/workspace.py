@@ -22,7 +22,6 @@ from ebthub.pgp.gpg import private_gnupg
 from ebthub.pgp.keyring import CannotSeal, Correspondent, InvalidSigner, Keyring, NotVerified, Opened, Unsealed
 
 _IN_MEMORY = 256 * 1024
-_OF_ONE_DELIVERY = ("earlier", "held", "released", "moved_to")
 
 
 class NeedsOperator(HubError):
@@ -127,7 +126,7 @@ class Workspace:
 
     def reissue(self, delivery: Delivery, party: Party) -> NewDelivery:
         """The same content, sealed for the keys that the party has now."""
-        sealed = self.seal(self.unseal(delivery.payload).content, party, armour="lane" in delivery.details)
+        sealed = self.seal(self.unseal(delivery.payload).content, party, armour=bool(delivery.details.lane))
         return NewDelivery(
             party.id,
             delivery.kind,
@@ -135,7 +134,7 @@ class Workspace:
             delivery.reference,
             sealed,
             delivery.is_answer,
-            details={name: value for name, value in delivery.details.items() if name not in _OF_ONE_DELIVERY},
+            details=delivery.details.afresh(),
         )
 
 

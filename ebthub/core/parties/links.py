@@ -2,10 +2,8 @@
 
 from dataclasses import dataclass, field
 from typing import Any
-from urllib.parse import urlsplit
 
-from ebthub.basics.errors import HubError
-from ebthub.basics.trust import require_certificates
+from ebthub.basics.trust import require_certificates, require_https
 from ebthub.core.hub import Tx
 from ebthub.core.parties.parties import Party
 
@@ -36,13 +34,3 @@ def of(tx: Tx, party: Party) -> Link:
     held = party.options
     password = tx.vault.open(bytes.fromhex(held["remote_password"]), f"password for {party.id}").decode()
     return Link(held["url"], held.get("ca") or None, held["remote_user"], password)
-
-
-def require_https(url: str, example: str = "https://HOST:PORT/PATH") -> None:
-    try:
-        parts = urlsplit(url)
-        usable = parts.scheme == "https" and parts.hostname and parts.port != 0 and not parts.username
-    except ValueError:
-        usable = False
-    if not usable or not url.isascii() or not url.isprintable() or " " in url:
-        raise HubError(f"the URL must be like {example}, with no login in it")

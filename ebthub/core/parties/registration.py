@@ -106,7 +106,7 @@ def summary(tx: Tx, party: Party) -> dict[str, Any]:
 
 
 def _add_keys(tx: Tx, party: Party, public: Sequence[PublicKey]) -> None:
-    # A NAESB partner may be one of our own subscribers, and the hub is then both ends.
+    # A trading partner may be one of our own subscribers, and the hub is then both ends.
     own = {row.fingerprint for row in hub_keys.every(tx)} if party.role is not Role.PARTNER else set()
     if mistaken := [key.fingerprint for key in public if key.fingerprint in own]:
         raise HubError(f"key {mistaken[0]} is this hub's own; give the public key of {party.id}")

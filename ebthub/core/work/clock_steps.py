@@ -4,8 +4,9 @@ import time
 
 from sqlalchemy import func, select, update
 
+from ebthub.basics import installed
 from ebthub.core.hub import Tx
-from ebthub.store.tables import jobs, outbox, pulls, pushes, schedules, uptime
+from ebthub.store.tables import jobs, outbox, pushes, schedules, uptime
 
 # Less than this is a time service slewing the clock, or a thread that was kept waiting.
 NOTICED = 2
@@ -43,7 +44,8 @@ def absorb(tx: Tx, node: str, step: float) -> None:
     if step < 0:
         for column in _WAITS:
             tx.execute(update(column.table).where(column > 0).values({column: column + step}))
-        tx.execute(update(pulls).filter_by(wanted=True).values(ready_at=pulls.c.ready_at + step))
+        for market in installed.markets():
+            market.follow_clock_back(tx, step)
         tx.execute(update(outbox).filter_by(sent_at=None).values(ready_at=outbox.c.ready_at + step))
 
 

@@ -1,7 +1,6 @@
 """One job, from its lease to its settling. Runs in a worker process."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from ebthub.core.custody.messages import Message
 from ebthub.core.custody.routing import Router
 from ebthub.core.custody.settling import Outcome, Postpone
 from ebthub.core.custody.states import MessageState
-from ebthub.core.custody.workspace import Workspace, NeedsOperator
+from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.parties import parties, roster
 from ebthub.core.parties.parties import Party
@@ -23,10 +22,13 @@ CRASHES_ALLOWED = 3
 FAILURES_ALLOWED = 12
 _LONGEST_PAUSE = 60
 
+Decide = Callable[[Workspace, Message, Party], Outcome]
 
-@dataclass(frozen=True)
-class Market:
-    decide: Callable[[Workspace, Message, Party], Outcome]
+
+class Rules(NamedTuple):
+    """A market's."""
+
+    decide: Decide
     router: Router
 
 
@@ -36,7 +38,7 @@ class Done(NamedTuple):
     next_job: Job | None = None
 
 
-def perform(hub: Hub, keyring: Keyring, markets: Mapping[str, Market], job: Job, next_for: str | None = None) -> Done:
+def perform(hub: Hub, keyring: Keyring, markets: Mapping[str, Rules], job: Job, next_for: str | None = None) -> Done:
     """After an error, the job is still leased."""
     with hub.read() as tx:
         message = messages.get(tx, job.message_id)
@@ -61,7 +63,7 @@ def perform(hub: Hub, keyring: Keyring, markets: Mapping[str, Market], job: Job,
 
 
 def _perform(
-    workspace: Workspace, market: Market, job: Job, message: Message, uploader: Party, next_for: str | None
+    workspace: Workspace, market: Rules, job: Job, message: Message, uploader: Party, next_for: str | None
 ) -> Done:
     if job.failures >= FAILURES_ALLOWED:
         with workspace.hub.change() as tx:

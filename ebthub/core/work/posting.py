@@ -2,20 +2,23 @@
 
 import io
 import tempfile
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import IO, Any
+from typing import IO
 
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes, messages, order, payloads, push_queue
+from ebthub.core.custody.details import Arrival, Handling
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Hub, Record, Tx
 from ebthub.core.node import Node
 from ebthub.core.work.timetable import Task
+from ebthub.web.caller import Answer, Caller, time_to_send
+from ebthub.web.form_writing import Form
 
 
 @dataclass(frozen=True)
@@ -55,7 +58,7 @@ class Push:
         delivery = self.delivery
         push_queue.change(tx, delivery.id, ready_at=None)
         mailboxes.change(tx, delivery, due_at=None)
-        mailboxes.annotate(tx, delivery, held=cause)
+        mailboxes.annotate(tx, delivery, Handling(held=cause))
         audit.record(tx, "delivery.held", delivery.doc_id, cause=cause)
         what = f"{delivery.kind} {delivery.reference} from {delivery.sender} to {delivery.party_id}"
         detail = f"{what} ({delivery.doc_id}): {cause}."
@@ -64,7 +67,7 @@ class Push:
     def give_up(self, tx: Tx, cause: str) -> None:
         """For good: its sender will be told that it failed, so not even an operator can send it after all."""
         push_queue.remove(tx, self.delivery.id)
-        mailboxes.annotate(tx, self.delivery, given_up=True)
+        mailboxes.annotate(tx, self.delivery, Handling(given_up=True))
         mailboxes.change(tx, self.delivery, state=DeliveryState.CLOSED, due_at=None)
         audit.record(tx, "delivery.abandoned", self.delivery.doc_id, cause=cause)
 
@@ -72,7 +75,7 @@ class Push:
         push_queue.remove(tx, self.delivery.id)
         mailboxes.mark_downloaded(tx, self.delivery.doc_id, "delivery.sent")
 
-    def pass_on(self, tx: Tx, answer: bytes, origin_id: str | None = None, **details: Any) -> None:
+    def pass_on(self, tx: Tx, answer: bytes, details: Arrival, origin_id: str | None = None) -> None:
         """Archive what came back, which must be small, as a message. A worker will tell the sender of it."""
         content = payloads.prepare(self.hub, io.BytesIO(answer))
         delivery = self.delivery
@@ -83,14 +86,33 @@ class Push:
             content,
             origin_id,
             order.NO_PAIR,
-            clear=True,
-            delivery=delivery.doc_id,
-            **details,
+            details.updated(Arrival(clear=True, delivery=delivery.doc_id)),
         )
 
 
 # It must end by calling the push's `retry`, `hold`, `give_up` or `done`.
 Send = Callable[[Node, Push], Awaitable[None]]
+
+
+async def post(
+    node: Node,
+    push: Push,
+    caller: Caller,
+    url: str,
+    form: Form,
+    limit: int,
+    leaving: Callable[[Tx], object],
+    headers: Mapping[str, str] | None = None,
+) -> Answer:
+    """The delivery as the form's file.
+
+    `leaving` commits what must stand if the hub stops before the answer is stored.
+    """
+    within = node.settings.peers.timeout + time_to_send(push.delivery.payload.size)
+    with await node.wait_on(lambda: push.body(form.head, form.tail)) as body:
+        await node.change(leaving)
+        headers = {"Content-Type": form.content_type, **(headers or {})}
+        return await caller.request("POST", url, headers, body, within=within, limit=limit)
 
 
 def tasks(node: Node, tx: Tx, market: str, send: Send) -> Iterator[Task]:

@@ -15,8 +15,7 @@ from OpenSSL import SSL
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import read_bytes, read_password
-from ebthub.basics.trust import read_certificates
-from ebthub.core.parties import links
+from ebthub.basics.trust import read_certificates, require_https
 from ebthub.web.caller import ClientCertificate
 
 
@@ -30,7 +29,7 @@ class Access:
 
 
 def from_files(url: str, cert: Path, key: Path | None, password_file: Path | None, ca: Path | None) -> Access:
-    links.require_https(url, "https://HOST")
+    require_https(url, "https://HOST")
     if re.search(r"[?#]", url) or "/sms_oper_" in urlsplit(url).path:
         raise HubError("the URL must be the server's base, like https://HOST, without an application's path or a query")
     password = read_password(password_file).encode() if password_file else None

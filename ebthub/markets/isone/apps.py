@@ -4,7 +4,7 @@ import datetime
 from dataclasses import dataclass
 
 from ebthub.basics.errors import HubError
-from ebthub.mailbox import forms
+from ebthub.web import form_writing
 
 
 @dataclass(frozen=True)
@@ -15,11 +15,11 @@ class App:
     # The page that holds the upload's CSRF token, if it needs one.
     form_path: str | None = None
 
-    def upload_form(self, file_name: str, token: str | None) -> forms.Form:
+    def upload_form(self, file_name: str, token: str | None) -> form_writing.Form:
         if token is None:
-            return forms.form({}, "file", "text/xml", file_name)
+            return form_writing.form({}, "file", "text/xml", file_name)
         buttons = {"submitFile": "Submit", "action": "FILEUPLOAD"}
-        return forms.form({"_csrf": token}, "browseFile", "text/xml", file_name, buttons)
+        return form_writing.form({"_csrf": token}, "browseFile", "text/xml", file_name, buttons)
 
 
 def _forward_reserve(name: str, root: str, home: str) -> App:

@@ -7,11 +7,11 @@ from urllib.parse import urlencode, urljoin, urlsplit
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import one_line
-from ebthub.mailbox.forms import Form
 from ebthub.markets.isone import apps, pages
 from ebthub.markets.isone.access import Access
 from ebthub.markets.isone.apps import App, Period
 from ebthub.web.caller import Answer, BadAnswer, Caller, NoAnswer, time_to_send
+from ebthub.web.form_writing import Form
 
 T = TypeVar("T")
 

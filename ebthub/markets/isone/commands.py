@@ -1,8 +1,9 @@
 """ISO New England: upload and download without a hub, and give a hub a subscriber's access."""
 
 import datetime
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,12 @@ from ebthub.basics.output import write
 from ebthub.basics.text import read_bytes
 from ebthub.core.hub import Hub
 from ebthub.core.parties import parties
-from ebthub.core.parties.parties import Role
+from ebthub.core.parties.parties import Party, Role
 from ebthub.markets.isone import access, accounts, apps, direct, pages
 from ebthub.markets.isone.apps import APPS, Period
 from ebthub.markets.isone.client import TIMEOUT
 from ebthub.markets.isone.pages import Status
+from ebthub.plugin.checks import Check, confirm_with
 from ebthub.plugin.command_line import FILE, Command, actor, json_option, options, print_json, with_hub, write_bytes
 
 # 1 and 2 are click's, and mean that nothing was submitted.
@@ -135,3 +137,16 @@ def account(hub: Hub, subscriber_id: str, remove: bool, **given: Any) -> None:
         else:
             reach = accounts.access_of(tx, subscriber)
     click.echo(f"{subscriber.id} submits to {accounts.describe(reach)}." if reach else "Removed.")
+
+
+def checks(hub: Hub, party: Party) -> Iterator[Check]:
+    if accounts.exists(party):
+        yield Check(
+            f"SMS login of {party.id}", partial(_try_login, hub, party), confirm_with("isone account", party.id)
+        )
+
+
+def _try_login(hub: Hub, subscriber: Party) -> str:
+    with hub.read() as tx:
+        access = accounts.access_of(tx, subscriber)
+    return f"accepted by {', '.join(direct.open_to(access, hub.settings.peers.timeout))}"

@@ -6,17 +6,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+from ebthub.basics.verdicts import Verdict
 from ebthub.core.custody import faults, mailboxes, messages, repeats
+from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Facts, Outcome
-from ebthub.core.custody.states import MessageState, Verdict
+from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import Workspace
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party
 from ebthub.markets.isone import pages
 from ebthub.markets.isone.accounts import SERVICE
 from ebthub.markets.isone.apps import APPS
+from ebthub.markets.isone.details import Submission
 from ebthub.markets.isone.pages import Status
 from ebthub.pgp.keyring import Unopenable
 
@@ -27,18 +30,18 @@ _VERDICTS = {Status.ACCEPTED: Verdict.ACCEPT, Status.WARNINGS: Verdict.ACCEPT, S
 
 
 def process(workspace: Workspace, message: Message, party: Party) -> Outcome:
-    return _of_answer(workspace, message) if "delivery" in message.details else _of_upload(workspace, message, party)
+    return _of_answer(workspace, message) if message.details.delivery else _of_upload(workspace, message, party)
 
 
 def _of_upload(workspace: Workspace, message: Message, subscriber: Party) -> Outcome:
-    app = message.details["app"]
+    app = Submission.of(message.details).app
     facts = Facts(app, subscriber.id, f"{SERVICE}/{app}")
     try:
         opened = workspace.open(message, subscriber)
     except Unopenable as error:
         return faults.reported(message, faults.kind_of(error), error, facts)
     facts.signer, facts.digest = opened.signer, opened.digest()
-    facts.reference = reference = message.details.get("reference") or facts.digest[:16]
+    facts.reference = reference = Submission.of(message.details).reference or facts.digest[:16]
 
     with workspace.hub.read() as tx:
         first = repeats.identical(tx, message, facts)
@@ -53,7 +56,7 @@ def _of_upload(workspace: Workspace, message: Message, subscriber: Party) -> Out
         told = _word(workspace, message, subscriber, reference, NOT_SENT, [cause])
         return Outcome(MessageState.REJECTED, facts, Verdict.REJECT, cause, [told])
 
-    details = {"lane": f"{subscriber.id} {app}", "clear": True, "final": True, "once": True}
+    details = Handling(lane=f"{subscriber.id} {app}", clear=True, final=True, once=True)
     return Outcome(
         MessageState.DELIVERED,
         facts,
@@ -69,17 +72,17 @@ def _of_answer(workspace: Workspace, message: Message) -> Outcome:
     """The SMS's page; or, with `failed`, our own account of why there is none."""
     body = workspace.load(message.payload).read()
     with workspace.hub.read() as tx:
-        delivery = mailboxes.find(tx, message.details["delivery"])
+        delivery = mailboxes.find(tx, str(message.details.delivery))
         assert delivery is not None
         upload, subscriber = messages.get(tx, delivery.message_id), parties.on_record(tx, delivery.sender)
     facts = Facts("ResultPage", SERVICE, subscriber.id, about_id=upload.id)
     word = partial(_word, workspace, upload, subscriber, delivery.reference)
-    if failed := message.details.get("failed"):
+    if failed := str(message.details.failed or ""):
         facts.kind = "SubmissionFailure"
         return Outcome(
             MessageState.NOTED, facts, cause=failed, new_deliveries=[word(failed, [body.decode()], held=True)]
         )
-    result = pages.result_of(APPS[delivery.kind], message.details["status"], body)
+    result = pages.result_of(APPS[delivery.kind], Submission.of(message.details).status, body)
     verdict = _VERDICTS.get(result.outcome)
     return Outcome(
         MessageState.NOTED,
@@ -101,7 +104,7 @@ def _word(
     *,
     held: bool = False,
 ) -> NewDelivery:
-    about = {"doc_id": upload.doc_id, "app": upload.details["app"], "reference": reference}
+    about = {"doc_id": upload.doc_id, "app": Submission.of(upload.details).app, "reference": reference}
     text = json.dumps({**about, "outcome": outcome, "held": held, "messages": said, "records": records}, indent=2)
     sealed = workspace.seal(workspace.file(f"{text}\n".encode()), subscriber)
     return NewDelivery(subscriber.id, "Outcome", workspace.hub.settings.hub.id, upload.doc_id, sealed, is_answer=True)

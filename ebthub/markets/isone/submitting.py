@@ -9,6 +9,7 @@ from ebthub.basics.stamps import MINUTE, span
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import push_queue
+from ebthub.core.custody.details import Arrival
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
 from ebthub.core.parties import parties
@@ -19,6 +20,7 @@ from ebthub.markets.isone import MARKET, accounts, pages
 from ebthub.markets.isone.access import Access
 from ebthub.markets.isone.apps import APPS
 from ebthub.markets.isone.client import Client
+from ebthub.markets.isone.details import Submission
 from ebthub.markets.isone.pages import Status
 from ebthub.markets.isone.processing import NOT_SENT
 from ebthub.store import tables
@@ -92,12 +94,12 @@ def _note_answer(tx: Tx, push: Push, answer: Answer, result: pages.Result) -> No
         _hold(tx, push, _doubt(result.messages[0]))
     else:
         push.done(tx)
-    push.pass_on(tx, answer.body, status=answer.status)
+    push.pass_on(tx, answer.body, Submission(status=answer.status))
 
 
 def _note_unknown(tx: Tx, push: Push, cause: str) -> None:
     _hold(tx, push, _doubt(cause))
-    push.pass_on(tx, cause.encode(), failed=Status.UNKNOWN.value)
+    push.pass_on(tx, cause.encode(), Arrival(failed=Status.UNKNOWN.value))
 
 
 def _note_not_sent(tx: Tx, push: Push, error: HubError) -> None:
@@ -109,7 +111,7 @@ def _note_not_sent(tx: Tx, push: Push, error: HubError) -> None:
         push.retry(tx, str(error), min(5 * 3 ** min(push.row.tries, 10), _LONGEST_WAIT, left))
         return
     _hold(tx, push, f"nothing was submitted: {error}")
-    push.pass_on(tx, str(error).encode(), failed=NOT_SENT)
+    push.pass_on(tx, str(error).encode(), Arrival(failed=NOT_SENT))
 
 
 def _hold(tx: Tx, push: Push, cause: str) -> None:

@@ -1,21 +1,34 @@
 """NAESB partners, and what is agreed with them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import click
 
 from ebthub.basics.errors import HubError
 from ebthub.core.hub import Hub
+from ebthub.core.node import run_once
 from ebthub.core.parties import parties
-from ebthub.core.parties.parties import Role
+from ebthub.core.parties.parties import Party, Role
 from ebthub.markets.naesb import terms
 from ebthub.markets.naesb import worksheet as sheet
 from ebthub.markets.naesb.files import dictionaries
+from ebthub.markets.naesb.transport import sending
+from ebthub.plugin.checks import Check, confirm_with
 from ebthub.plugin.command_line import FILE, Command, actor, options, with_hub
-from ebthub.plugin.party_commands import add_command, link_options, party_commands, x12_id_options
+from ebthub.plugin.party_commands import add_command, link_options, party_commands
 
 _AGREEMENT = click.Choice(["optional", "required", "off"])
+
+
+x12_id_options = options(
+    click.option("--isa-id", help="Its id in X12's ISA; by default any that starts with its nine-digit DUNS."),
+    click.option("--gs-id", help="Its id in X12's GS; by default any."),
+)
+
+
+SUBSCRIBER_OPTIONS = (click.option("--duns", help="Its DUNS number, for NAESB."), x12_id_options)
 
 
 def _partner_options(required: bool) -> Callable[[Command], Command]:
@@ -74,3 +87,19 @@ def dictionary(hub: Hub, file: Path) -> None:
     with hub.change(actor()) as tx:
         dictionaries.install(tx, found)
     click.echo(f"Installed, with {', '.join(found.root)}.")
+
+
+def checks(hub: Hub, party: Party) -> Iterator[Check]:
+    if party.role is Role.PARTNER:
+        yield Check(
+            f"login at {party.id}", partial(_try_login, hub, party), confirm_with("naesb partner edit", party.id)
+        )
+
+
+def _try_login(hub: Hub, party: Party) -> str:
+    status = run_once(hub, lambda node: sending.try_login(node, party))
+    return (
+        "accepted"
+        if status == 200
+        else f"its certificate is trusted; a GET got {status}, which says nothing of the login"
+    )

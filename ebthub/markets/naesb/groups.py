@@ -11,17 +11,18 @@ from typing import Any, NamedTuple
 from sqlalchemy import Column, bindparam, select, text, update
 
 from ebthub.basics.text import one_line
+from ebthub.basics.verdicts import Verdict
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import deadlines, mailboxes
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.states import Verdict
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.parties.parties import Party
+from ebthub.markets.naesb.details import Post
+from ebthub.markets.naesb.tables import x12_groups
 from ebthub.markets.naesb.x12.envelopes import INTERCHANGE, Answer, Interchange
-from ebthub.store.tables import x12_groups
 
 _AT_ONCE = 2000
 # Closing a file takes several statements, and other writers wait meanwhile.
@@ -109,7 +110,7 @@ def _record(tx: Tx, files: dict[int, _Answers]) -> None:
         news = verdict if verdict != _verdict(rows[number], before) else None
         # The subscriber's file, or our 997 to the partner's.
         for delivery in made:
-            if changed and delivery.details.get("format") == "X12":
+            if changed and Post.of(delivery.details).format == "X12":
                 _tell(tx, delivery, list(files[number].values()), news)
 
 

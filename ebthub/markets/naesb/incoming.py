@@ -5,18 +5,21 @@ from dataclasses import replace
 from functools import partial
 
 from ebthub.basics.stamps import local
+from ebthub.basics.verdicts import Verdict
 from ebthub.core import counters
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import faults, mailboxes, repeats
+from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Facts, Outcome
-from ebthub.core.custody.states import MessageState, Verdict
-from ebthub.core.custody.workspace import Workspace, NeedsOperator
+from ebthub.core.custody.states import MessageState
+from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.hub import Tx
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party
 from ebthub.markets.naesb import groups, outgoing
+from ebthub.markets.naesb.details import Package, Post
 from ebthub.markets.naesb.files import contents
 from ebthub.markets.naesb.files.contents import Content
 from ebthub.markets.naesb.terms import Terms
@@ -35,9 +38,9 @@ _KINDS = {"EEDM604": Kind.NOT_VERIFIED, **dict.fromkeys(("EEDM701", "EEDM702", "
 
 
 def outcome_of(workspace: Workspace, message: Message, partner: Party) -> Outcome:
-    facts = Facts(message.details["format"], partner.id, message.details["to"])
+    facts = Facts(Package.of(message.details).format, partner.id, Package.of(message.details).to)
     with workspace.hub.read() as tx:
-        subscriber = parties.with_duns(tx, message.details["to"], as_of=message.id)
+        subscriber = parties.with_duns(tx, Package.of(message.details).to, as_of=message.id)
     if subscriber is None:
         raise NeedsOperator(f"no subscriber has the DUNS {facts.recipient} any longer")
     try:
@@ -122,7 +125,7 @@ def _judged(
                 partner.id,
                 str(facts.reference),
                 workspace.seal(onward, subscriber),
-                details={"final": True},
+                details=Handling(final=True),
             )
         )
     if given := [answer for each in interchanges for answer in each.answers()]:
@@ -139,11 +142,11 @@ def _judged(
 
 
 def _notification(workspace: Workspace, message: Message, partner: Party, fault: Fault) -> NewDelivery:
-    terms, ours = Terms.of(partner), message.details["to"]
+    terms, ours = Terms.of(partner), Package.of(message.details).to
     fields = {
         "orig-from": partner.id,
         "orig-to": ours,
-        "orig-input-format": message.details["format"],
+        "orig-input-format": Package.of(message.details).format,
         "resp-time-c": reports.time_c(message.received_at),
         "resp-server-id": server_id(workspace.hub.settings),
         "resp-trans-id": str(message.origin_id),
@@ -154,7 +157,7 @@ def _notification(workspace: Workspace, message: Message, partner: Party, fault:
     content_type, body = reports.write(
         "gisb-error-notification", "Error Notification", fields, sign, terms.sign_headers
     )
-    details = {"lane": partner.id, "clear": True, "from": ours, "format": elements.ERROR, "content_type": content_type}
+    details = Post(lane=partner.id, clear=True, sender=ours, format=elements.ERROR, content_type=content_type)
     return NewDelivery(
         partner.id,
         "ErrorNotification",

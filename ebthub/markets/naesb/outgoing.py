@@ -6,18 +6,21 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
+from ebthub.basics.verdicts import Verdict
 from ebthub.core.custody import faults, mailboxes, recalls, repeats
 from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Facts, Outcome
-from ebthub.core.custody.states import MessageState, Verdict
+from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import Workspace
 from ebthub.core.hub import Tx
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party, Role
 from ebthub.markets.naesb import groups, terms
+from ebthub.markets.naesb.details import Package, Post
 from ebthub.markets.naesb.files import contents
 from ebthub.markets.naesb.files.contents import Content
+from ebthub.markets.naesb.settings import NaesbSettings
 from ebthub.markets.naesb.terms import Terms
 from ebthub.markets.naesb.transport import reports
 from ebthub.markets.naesb.transport.codes import Fault
@@ -26,14 +29,14 @@ from ebthub.pgp.keyring import Unopenable
 
 
 def outcome_of(workspace: Workspace, message: Message, subscriber: Party) -> Outcome:
-    facts = Facts(sender=subscriber.duns, recipient=message.details.get("to", "")[:15] or None)
+    facts = Facts(sender=subscriber.duns, recipient=Package.of(message.details).to[:15] or None)
     try:
         opened = workspace.open(message, subscriber)
     except Unopenable as error:
         return faults.reported(message, faults.kind_of(error), error, facts)
     facts.signer, facts.digest = opened.signer, opened.digest()
     try:
-        content = contents.read(workspace, opened.content, message.details.get("format"))
+        content = contents.read(workspace, opened.content, Package.of(message.details).format)
         facts.kind = content.format
         facts.reference = content.interchanges[0].control if content.interchanges else facts.digest[:16]
         with workspace.hub.read() as tx:
@@ -77,10 +80,13 @@ def outcome_of(workspace: Workspace, message: Message, subscriber: Party) -> Out
 
     awaited = answers.numbers_needed(content.interchanges) > 0
     sealed = new_delivery(workspace, content, subscriber, partner, facts.reference)
-    details = {**sealed.details, "final": not awaited, "transaction-set": message.details.get("transaction-set")}
-    # The same if a restored hub judges it again, so that the partner can tell the repeat.
-    details["refnum"] = f"{int(message.received_at * 1000)}{message.id:09}"
-    within = workspace.hub.settings.naesb.acknowledgement if awaited else None
+    further = Post(
+        final=not awaited,
+        transaction_set=Package.of(message.details).transaction_set,
+        # The same if a restored hub judges it again, so that the partner can tell the repeat.
+        refnum=f"{int(message.received_at * 1000)}{message.id:09}",
+        answer_within=workspace.hub.settings.of(NaesbSettings).acknowledgement if awaited else None,
+    )
     effects = [
         partial(repeats.confirm_identical, message=message, facts=facts, relied_on=first),
         partial(groups.expect, message=message, subscriber=subscriber, partner=partner, sent=content.interchanges),
@@ -90,7 +96,7 @@ def outcome_of(workspace: Workspace, message: Message, subscriber: Party) -> Out
         facts,
         Verdict.ACCEPT,
         contents.reuse_warning(workspace, message, content, facts),
-        [replace(sealed, details=details, answer_within=within)],
+        [replace(sealed, details=sealed.details.updated(further))],
         content.items(),
         effects,
     )
@@ -105,7 +111,7 @@ def new_delivery(
         file.write(f"Content-type: {contents.CONTENT_TYPES[content.format]}\r\n\r\n".encode())
         content.file.seek(0)
         shutil.copyfileobj(content.file, file)
-    details = {"lane": partner.id, "from": subscriber.duns, "format": content.format}
+    details = Post(lane=partner.id, sender=subscriber.duns, format=content.format)
     return NewDelivery(
         partner.id,
         content.format,
@@ -126,7 +132,7 @@ def word(
 
 
 def _partner(tx: Tx, message: Message, content: Content) -> Party:
-    to = message.details.get("to")
+    to = Package.of(message.details).to
     if not (to or content.interchanges):
         raise Fault("EEDM101", f"an upload in the format {content.format} needs the field to")
     everyone = parties.every(tx, Role.PARTNER, as_of=message.id)

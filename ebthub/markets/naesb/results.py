@@ -4,18 +4,20 @@ from functools import partial
 
 from sqlalchemy import select
 
+from ebthub.basics.verdicts import Verdict
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import deadlines, faults, mailboxes, messages, push_queue
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Facts, Outcome, Postpone
-from ebthub.core.custody.states import MessageState, Verdict
+from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import Workspace
 from ebthub.core.hub import Tx
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party
 from ebthub.markets.naesb import MARKET, outgoing
+from ebthub.markets.naesb.details import Package
 from ebthub.markets.naesb.terms import Terms
 from ebthub.markets.naesb.transport import codes, reports
 from ebthub.pgp.keyring import NotVerified, Unopenable
@@ -53,10 +55,10 @@ def verified(
 def of_push(workspace: Workspace, message: Message, partner: Party) -> Outcome:
     body = workspace.load(message.payload).read()
     with workspace.hub.read() as tx:
-        delivery = mailboxes.find(tx, message.details["delivery"])
+        delivery = mailboxes.find(tx, str(message.details.delivery))
     assert delivery is not None
     facts = Facts("Receipt", partner.id, delivery.sender, message.origin_id, about_id=delivery.message_id)
-    if message.details.get("failed"):
+    if message.details.failed:
         facts.kind = "ExchangeFailure"
         return _told(workspace, delivery, facts, None, {"outcome": "exchange-failure", "comments": body.decode()})
     try:
@@ -77,7 +79,7 @@ def of_push(workspace: Workspace, message: Message, partner: Party) -> Outcome:
         return outcome
     code = codes.code_of(fields.get("request-status", "")) or "EEDM999"
     # After a try whose outcome was unknown, "duplicate" means that it arrived after all.
-    if code.startswith("E") and not (code == "EEDM121" and message.details.get("retried")):
+    if code.startswith("E") and not (code == "EEDM121" and Package.of(message.details).retried):
         return _refused(workspace, delivery, facts, code, fields)
     moment = reports.moment_of(fields)
     return _told(
@@ -90,7 +92,7 @@ def of_push(workspace: Workspace, message: Message, partner: Party) -> Outcome:
 
 
 def of_notification(workspace: Workspace, message: Message, partner: Party) -> Outcome:
-    facts = Facts("ErrorNotification", partner.id, message.details["to"])
+    facts = Facts("ErrorNotification", partner.id, Package.of(message.details).to)
     try:
         body = workspace.load(message.payload).read(reports.LARGEST)
         fields, facts.signer = verified(workspace, body, partner, Terms.of(partner).signed_notifications)
@@ -107,7 +109,10 @@ def of_notification(workspace: Workspace, message: Message, partner: Party) -> O
         return faults.reported(message, Kind.BAD_ANSWER, cause, facts)
     with workspace.hub.read() as tx:
         sending = push_queue.next_due(tx, MARKET, partner.id)
-        delivery, subscriber = _sent_as(tx, partner, facts.reference), parties.with_duns(tx, message.details["to"])
+        delivery, subscriber = (
+            _sent_as(tx, partner, facts.reference),
+            parties.with_duns(tx, Package.of(message.details).to),
+        )
     if delivery and delivery.sender == facts.recipient:
         facts.about_id = delivery.message_id
         return _refused(workspace, delivery, facts, code, fields)
@@ -129,7 +134,7 @@ def _sent_as(tx: Tx, partner: Party, trans_id: str) -> Delivery | None:
         select(tables.messages).filter_by(origin_id=trans_id, party_id=partner.id).order_by(tables.messages.c.id.desc())
     )
     receipts = (Message.of(row) for row in tx.rows(found))
-    return next((mailboxes.find(tx, each.details["delivery"]) for each in receipts if "delivery" in each.details), None)
+    return next((mailboxes.find(tx, each.details.delivery) for each in receipts if each.details.delivery), None)
 
 
 def _refused(workspace: Workspace, delivery: Delivery, facts: Facts, code: str, fields: dict[str, str]) -> Outcome:

@@ -10,7 +10,7 @@ from ebthub.core.parties.parties import Party, Role
 
 class NaesbRouter(Router):
     def next_link(self, tx: Tx, message: Message, delivery: Delivery) -> Party:
-        role = Role.PARTNER if "lane" in delivery.details else Role.SUBSCRIBER
+        role = Role.PARTNER if delivery.details.lane else Role.SUBSCRIBER
         party = parties.with_duns(tx, str(message.recipient))
         if party is None or party.role is not role:
             raise NoRoute(f"no {role} has the DUNS {message.recipient}")

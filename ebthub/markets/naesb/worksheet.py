@@ -4,6 +4,7 @@ from ebthub.basics.stamps import span
 from ebthub.core.hub import Tx
 from ebthub.core.parties import hub_keys, party_keys
 from ebthub.core.parties.parties import Party
+from ebthub.markets.naesb.settings import NaesbSettings
 from ebthub.markets.naesb.terms import Terms
 from ebthub.markets.naesb.transport.inbound import server_id
 from ebthub.web.listener import url_of
@@ -57,8 +58,8 @@ def write(tx: Tx, subscriber: Party, partner: Party) -> str:
         "time-c-qualifier": "always sent: -05",
         "Decryption": "after the receipt; failures come as error notifications",
         "X12 delimiters": "taken from each ISA, and mirrored in the 997",
-        "Retries": f"at least three, over {span(settings.naesb.retry_window)}",
-        "997 expected within": span(settings.naesb.acknowledgement),
+        "Retries": f"at least three, over {span(settings.of(NaesbSettings).retry_window)}",
+        "997 expected within": span(settings.of(NaesbSettings).acknowledgement),
     }
     blocks = (
         "\n".join([title, *(f"  {name:28}{value}".rstrip() for name, value in rows.items())])

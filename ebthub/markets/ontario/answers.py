@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 
 from ebthub.basics.text import one_line
+from ebthub.basics.verdicts import Verdict
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import deadlines, faults, mailboxes
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Facts, Outcome
-from ebthub.core.custody.states import DeliveryState, MessageState, Verdict
+from ebthub.core.custody.states import DeliveryState, MessageState
 from ebthub.core.hub import Tx
 from ebthub.core.parties.parties import Party
 from ebthub.documents import acknowledgement
@@ -40,7 +41,7 @@ def outcome_of(message: Message, author: Party, found: Reading, facts: Facts) ->
         facts.about_id = delivery.message_id
         # A refusal of something that has been offered anew, and not fetched since, is of the time before.
         is_outdated = delivery.relisted_at and delivery.state not in _HANDED_OVER and answer.verdict is Verdict.REJECT
-        if delivery.verdict != answer.verdict and not (is_outdated or delivery.details.get("moved_to")):
+        if delivery.verdict != answer.verdict and not (is_outdated or delivery.details.moved_to):
             deadlines.acknowledged(tx, delivery, answer.verdict)
             # A certifying hub sends faulty documents on purpose, in its test participants' names.
             if answer.verdict is not Verdict.ACCEPT and not routes.locate(tx, delivery.sender).discards:

@@ -12,7 +12,7 @@ from ebthub.core import audit
 from ebthub.core.hub import Tx
 from ebthub.documents.manifest import DocumentPart
 from ebthub.documents.schema_set import MANIFEST, BadSet, SchemaSet, load_bundled
-from ebthub.store.tables import schema_sets
+from ebthub.markets.ontario.tables import schema_sets
 
 _INSTALLED = select(schema_sets.c.name, schema_sets.c.sha256).order_by(schema_sets.c.name)
 

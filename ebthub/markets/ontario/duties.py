@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 
 from ebthub.basics.stamps import DAY, span
-from ebthub.core.alerts.kinds import Kind
 from ebthub.core.hub import Record, Tx
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party, Role
 from ebthub.core.work import timetable
+from ebthub.markets.ontario.alert_kinds import OntarioKind
 from ebthub.markets.ontario.peers import polls
 from ebthub.markets.ontario.peers.polls import Direction
 from ebthub.monitor import availability, maintenance
-from ebthub.monitor.duty import Duty, Standing
+from ebthub.monitor.duty import Duty, Gauge, Standing
 
 
 def duties(tx: Tx) -> Iterator[Duty]:
@@ -25,7 +25,11 @@ def duties(tx: Tx) -> Iterator[Duty]:
 
 
 def _polling(tx: Tx, peer: Party, direction: Direction, up_since: float, task: Record | None) -> Duty:
-    name, kind = ("polls of", Kind.PEER_UNREACHABLE) if direction is Direction.OURS else ("polls by", Kind.PEER_SILENT)
+    name, kind = (
+        ("polls of", OntarioKind.PEER_UNREACHABLE)
+        if direction is Direction.OURS
+        else ("polls by", OntarioKind.PEER_SILENT)
+    )
     last = polls.latest(tx, peer.id, direction)
     longest = polls.longest_gap(tx, peer.id, direction, tx.now - DAY)
     text = f"last {span(tx.now - last)} ago; longest gap {span(longest)} in a day" if last else "none yet"
@@ -41,5 +45,32 @@ def _routes(tx: Tx, peer: Party, task: Record | None) -> Duty:
     text = (f"{span(tx.now - last)} old" if last else "none yet") + (f"; now {error}" if error else "")
     if tx.now - (last or peer.added_at) > DAY:
         # With no error, we have only just come back, and the refresh is under way.
-        return Duty("routes of", Standing.FAILING, text, peer.id, Kind.OLD_ROUTES if error else None)
+        return Duty("routes of", Standing.FAILING, text, peer.id, OntarioKind.OLD_ROUTES if error else None)
     return Duty("routes of", Standing.WARNING if error else Standing.OK, text, peer.id)
+
+
+def gauges(tx: Tx) -> Iterator[Gauge]:
+    tasks, peers = timetable.every(tx), parties.every(tx, Role.PEER)
+    ages = (
+        (peer.id, way, tx.now - (polls.latest(tx, peer.id, way) or peer.added_at))
+        for peer in peers
+        for way in polls.Direction
+    )
+    yield Gauge("poll_age_seconds", "Since the last poll, ours or theirs.", ["peer", "direction"], ages)
+    refreshed = {
+        peer.id: getattr(tasks.get(polls.routes_task(peer.id)), "succeeded_at", None) or peer.added_at for peer in peers
+    }
+    yield Gauge(
+        "routes_age_seconds",
+        "Since the last good RouteInfo.",
+        ["peer"],
+        ((peer, tx.now - at) for peer, at in refreshed.items()),
+    )
+
+
+def longest_gaps(tx: Tx, start: float, end: float) -> dict[str, int]:
+    return {
+        f"gap_{word}_{peer.id}": round(polls.longest_gap(tx, peer.id, direction, start, end))
+        for peer in parties.every(tx, Role.PEER)
+        for word, direction in (("of", Direction.OURS), ("by", Direction.THEIRS))
+    }

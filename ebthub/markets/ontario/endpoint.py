@@ -5,9 +5,12 @@ from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Role
 from ebthub.mailbox.answers import Element, element
 from ebthub.mailbox.endpoint import Call, Endpoint, RequestType
+from ebthub.mailbox.forms import OWN_PATH
 from ebthub.mailbox.login import Login
+from ebthub.mailbox.site import Address
 from ebthub.markets.ontario import MARKET
 from ebthub.markets.ontario.peers import polls
+from ebthub.markets.ontario.peers.catching_up import OwnEndpoint
 
 
 class OntarioEndpoint(Endpoint):
@@ -36,3 +39,10 @@ class OntarioEndpoint(Endpoint):
             for party in subscribers
         ]
         return element("ROUTEINFO", None, [element("HUB", name=hub.title, identifier=hub.id), *listed])
+
+
+def addresses(node: Node, login: Login) -> list[Address]:
+    return [
+        Address(node.settings.listen.path, OntarioEndpoint(node, login), needs_http_11=True),
+        Address(OWN_PATH, OwnEndpoint(node, login)),
+    ]

@@ -5,15 +5,18 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 from ebthub.basics.stamps import new_doc_id
+from ebthub.basics.verdicts import Verdict
 from ebthub.core.custody import faults, mailboxes, messages, recalls, repeats
+from ebthub.core.custody.details import Arrival, Handling
 from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Facts, ListedTransaction, Outcome
-from ebthub.core.custody.states import MessageState, Verdict
-from ebthub.core.custody.workspace import Workspace, NeedsOperator
+from ebthub.core.custody.states import MessageState
+from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.hub import Tx
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party, Role
@@ -26,12 +29,13 @@ from ebthub.markets.ontario import answers
 from ebthub.markets.ontario.catalogue import Catalogue
 from ebthub.markets.ontario.routing import moves, routes, rules
 from ebthub.markets.ontario.routing.rules import Participant
+from ebthub.markets.ontario.settings import Deadlines
 from ebthub.pgp.keyring import Unopenable
 
 
 class Processing:
-    def __init__(self, catalogue: Catalogue) -> None:
-        self._catalogue = catalogue
+    def __init__(self, scratch: Path) -> None:
+        self._catalogue = catalogue = Catalogue(scratch)
         # A Directory names the two kinds by the bundled set's roots, whatever set a document is in.
         self._document_kind = catalogue.bundled.document.root
         self._answer_kind = catalogue.bundled.acknowledgement.root
@@ -126,10 +130,16 @@ class _Document:
         content: Any = judged.forward
         if digest := self._trimmed_digest:
             # So that it is known again if a peer hands it back.
-            effects.append(partial(messages.annotate, message=self.message, forwarded=digest))
+            effects.append(partial(messages.annotate, message=self.message, changes=Arrival(forwarded=digest)))
         described = (str(self.facts.kind), self.found.value("sender"), self.found.value("reference"))
-        within = self.workspace.hub.settings.deadlines.acknowledgement
-        return NewDelivery(to.id, *described, self.workspace.seal(content, to), answer_within=within, position=position)
+        within = self.workspace.hub.settings.of(Deadlines).acknowledgement
+        return NewDelivery(
+            to.id,
+            *described,
+            self.workspace.seal(content, to),
+            details=Handling(answer_within=within),
+            position=position,
+        )
 
     def _after_repeat(self, tx: Tx, first: Message) -> None:
         if self.uploader.role is Role.SUBSCRIBER or not _went_to_a_peer(tx, first):

@@ -1,7 +1,9 @@
 """The RGMA gateway's hosts, its routes to other gateways, and its report."""
 
+import os
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +13,13 @@ from ebthub.basics.errors import HubError
 from ebthub.basics.text import one_line, read_password
 from ebthub.core.hub import Hub
 from ebthub.core.parties import parties, registration
-from ebthub.core.parties.parties import Role
+from ebthub.core.parties.parties import Party, Role
 from ebthub.core.parties.registration import Particulars
 from ebthub.markets.rgma import directory, records
 from ebthub.markets.rgma import report as reports
 from ebthub.markets.rgma.hosts import ssh_keys
+from ebthub.markets.rgma.settings import Sftp
+from ebthub.plugin.checks import Check
 from ebthub.plugin.command_line import FILE, FOLDER, Command, actor, options, print_json, with_hub, write_bytes
 from ebthub.plugin.party_commands import particulars, party_commands
 
@@ -120,7 +124,7 @@ def gateway(hub: Hub, peer_id: str, participants: tuple[str, ...], none: bool) -
 @with_hub
 def host_key(hub: Hub) -> None:
     """Print the lines for a host's known_hosts file."""
-    sftp = hub.settings.sftp
+    sftp = hub.settings.of(Sftp)
     if sftp.port is None:
         raise HubError("SFTP is off: sftp.port is not set")
     click.echo("\n".join(ssh_keys.known_hosts_lines(hub.home, sftp.host, sftp.port)))
@@ -138,3 +142,16 @@ def report(hub: Hub, day: str | None, form: str) -> None:
         print_json(vars(made))
     else:
         write_bytes(made.as_csv() if form == "csv" else made.as_text().encode())
+
+
+def checks(party: Party) -> Iterator[Check]:
+    if folder := party.options.get("folder"):
+        remedy = "Make them, for the daemon's user to write."
+        yield Check(f"folders of {party.id}", partial(_try_folders, Path(folder)), remedy)
+
+
+def _try_folders(root: Path) -> str:
+    for folder in (root / "outbox", root / "inbox"):
+        if not (folder.is_dir() and os.access(folder, os.R_OK | os.W_OK | os.X_OK)):
+            raise HubError(f"{folder} is missing, or cannot be written")
+    return f"{root} can be read and written"

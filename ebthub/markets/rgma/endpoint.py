@@ -7,7 +7,9 @@ from ebthub.core.parties.parties import Role
 from ebthub.mailbox.answers import Element, element
 from ebthub.mailbox.endpoint import Call, Endpoint, RequestType
 from ebthub.mailbox.login import Login
-from ebthub.markets.rgma import MARKET
+from ebthub.mailbox.site import Address
+from ebthub.markets.rgma import MARKET, PATH
+from ebthub.markets.rgma.details import UserFile
 from ebthub.markets.rgma.hosts import boxes
 from ebthub.web.messages import Refusal
 
@@ -24,9 +26,13 @@ class GatewayEndpoint(Endpoint):
         """Everything is pushed. A gateway asks only to learn that we are there, and take its login."""
         return element("DIRECTORY", more="false")
 
-    def details_of(self, call: Call) -> dict[str, str]:
+    def details_of(self, call: Call) -> UserFile:
         if not call.field("file_name"):
-            return {}
+            return UserFile()
         if not re.fullmatch(r"[0-9A-Z]{16}", call.field("message_id")):
             raise Refusal(400, "A file needs the field message_id, of 16 capital letters or digits.")
-        return {"name": boxes.safe_name(call.field("file_name")), "network_id": call.field("message_id")}
+        return UserFile(name=boxes.safe_name(call.field("file_name")), network_id=call.field("message_id"))
+
+
+def addresses(node: Node, login: Login) -> list[Address]:
+    return [Address(PATH, GatewayEndpoint(node, login))]

@@ -5,31 +5,35 @@ from dataclasses import dataclass
 from functools import partial
 from typing import IO
 
+from ebthub.basics.verdicts import Verdict
 from ebthub.core.alerts import alerts
-from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import messages
+from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Facts, ListedTransaction, Outcome, Postpone
-from ebthub.core.custody.states import MessageState, Verdict
-from ebthub.core.custody.workspace import Workspace, NeedsOperator
+from ebthub.core.custody.states import MessageState
+from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.hub import Tx
 from ebthub.core.parties.parties import Party, Role
 from ebthub.markets.rgma import directory, records, results, transfers
 from ebthub.markets.rgma.acknowledgements import Code, Failed
+from ebthub.markets.rgma.alert_kinds import RgmaKind
+from ebthub.markets.rgma.details import ForGateway, UserFile
 from ebthub.markets.rgma.hosts import boxes
 from ebthub.markets.rgma.records import Reading
+from ebthub.markets.rgma.settings import RgmaSettings
 from ebthub.pgp.keyring import Unopenable
 
 
 def process(workspace: Workspace, message: Message, party: Party) -> Outcome:
-    if "name" not in message.details:
+    if not message.details.name:
         return results.of_service_message(workspace, message, party)
-    return _UserFile(workspace, message, party, Facts(), Reading()).decide()
+    return _Decision(workspace, message, party, Facts(), Reading()).decide()
 
 
 @dataclass
-class _UserFile:
+class _Decision:
     workspace: Workspace
     message: Message
     source: Party
@@ -44,12 +48,12 @@ class _UserFile:
 
     @property
     def name(self) -> str:
-        return str(self.message.details["name"])
+        return self.message.details.name
 
     def decide(self) -> Outcome:
         hub = self.workspace.hub
         with hub.read() if self.from_gateway else hub.change() as tx:
-            self.network_id = self.message.details.get("network_id") or transfers.new_id(tx)
+            self.network_id = UserFile.of(self.message.details).network_id or transfers.new_id(tx)
             first = transfers.find(tx, self.source.id, self.network_id)
             digest = first and messages.get(tx, first.message_id).digest
         if first:
@@ -76,7 +80,7 @@ class _UserFile:
         except Unopenable as error:
             raise Failed(Code.DELIVER, f"{workspace.hub.settings.hub.id} could not open it: {error}") from None
         content = opened.content if opened else workspace.load(self.message.payload)
-        self.size = self.message.details.get("refused_size") or content.seek(0, 2)
+        self.size = UserFile.of(self.message.details).refused_size or content.seek(0, 2)
         self.reading = records.read(content)
         header = self.reading.header
         self.facts = Facts(
@@ -92,7 +96,7 @@ class _UserFile:
 
     def _forward(self, content: IO[bytes]) -> Outcome:
         hub, header = self.workspace.hub, self.reading.header
-        if self.message.details.get("refused_size"):
+        if UserFile.of(self.message.details).refused_size:
             raise Failed(Code.QUEUE, f"it is over the limit of {hub.settings.limits.document_size:,} bytes")
         if self.reading.fault:
             raise Failed(Code.TRANSLATE, self.reading.fault)
@@ -105,7 +109,7 @@ class _UserFile:
             new_deliveries = [self._for_gateway(content, onward)]
             record = partial(self._record, to_gateway=onward.id, code=None)
         else:
-            kept, details = self.workspace.keep(content), {"clear": True, "final": True}
+            kept, details = self.workspace.keep(content), Handling(clear=True, final=True)
             delivered = NewDelivery(onward.id, str(self.facts.kind), header.originator, name, kept, details=details)
             new_deliveries = [delivered, self._answer(Code.DELIVERED, "")]
             record = partial(self._record, to_gateway=hub.settings.hub.id, code=Code.DELIVERED)
@@ -126,8 +130,11 @@ class _UserFile:
             self.reading.header.originator,
             self.network_id,
             sealed,
-            answer_within=self.workspace.hub.settings.rgma.service_level,
-            details={"lane": gateway.id, "name": self.name},
+            details=ForGateway(
+                lane=gateway.id,
+                name=self.name,
+                answer_within=self.workspace.hub.settings.of(RgmaSettings).service_level,
+            ),
         )
 
     def _refuse(self, failed: Failed) -> Outcome:
@@ -140,7 +147,9 @@ class _UserFile:
                 to_gateway=self.workspace.hub.settings.hub.id if self.from_gateway else None,
                 code=failed.code,
             ),
-            partial(alerts.report, kind=Kind.NACK, party_id=self.source.id, subject=self.message.doc_id, detail=detail),
+            partial(
+                alerts.report, kind=RgmaKind.NACK, party_id=self.source.id, subject=self.message.doc_id, detail=detail
+            ),
         ]
         return Outcome(MessageState.REJECTED, self.facts, Verdict.REJECT, cause, [answer], self._names(), effects)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from ebthub.basics import spreadsheets
 from ebthub.basics.errors import HubError
+from ebthub.basics.files import write_durably
 from ebthub.basics.stamps import DAY, MINUTE
 from ebthub.basics.text import columns
 from ebthub.core.hub import Hub, Record, Tx
@@ -17,7 +18,7 @@ from ebthub.core.work.timetable import Task
 from ebthub.markets.rgma import transfers
 from ebthub.markets.rgma.acknowledgements import Code
 from ebthub.markets.rgma.records import Header
-from ebthub.store.home import write_durably
+from ebthub.markets.rgma.settings import RgmaSettings
 
 HEADINGS = {
     "from_id": "From MPt",
@@ -122,7 +123,7 @@ def _row(transfer: Record, gateway: str | None, complete: bool) -> dict[str, Any
 
 def _service(tx: Tx, transfer: Record) -> dict[str, str]:
     seconds = max(0, round(transfer.ended_at - transfer.started_at))
-    standing = "01" if seconds <= tx.settings.rgma.service_level else "02"
+    standing = "01" if seconds <= tx.settings.of(RgmaSettings).service_level else "02"
     return {
         "elapsed": f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}",
         "sla": standing if transfer.code == Code.DELIVERED else "",

@@ -5,18 +5,21 @@ from functools import partial
 from pydantic import BaseModel, ValidationError
 
 from ebthub.basics.text import one_line
+from ebthub.basics.verdicts import Verdict
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import deadlines, faults, mailboxes, messages
+from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Facts, Outcome, Postpone
-from ebthub.core.custody.states import MessageState, Verdict
+from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import Workspace
 from ebthub.core.hub import Tx
 from ebthub.core.parties.parties import Party
 from ebthub.markets.rgma import acknowledgements, transfers
 from ebthub.markets.rgma.acknowledgements import Code
+from ebthub.markets.rgma.alert_kinds import RgmaKind
 from ebthub.markets.rgma.hosts import boxes
 from ebthub.markets.rgma.records import Header
 from ebthub.pgp.keyring import Unopenable
@@ -33,11 +36,11 @@ class ServiceMessage(BaseModel):
 
 def acknowledgement(workspace: Workspace, original: Message, header: Header, code: Code) -> NewDelivery:
     with workspace.hub.read() as tx:
-        name = boxes.free_name(tx, original.party_id, original.details["name"] + code.suffix)
+        name = boxes.free_name(tx, original.party_id, original.details.name + code.suffix)
     written = workspace.keep(acknowledgements.write(header, code, workspace.hub.now()))
     own = workspace.hub.settings.hub.id
     return NewDelivery(
-        original.party_id, "Acknowledgement", own, name, written, is_answer=True, details={"clear": True}
+        original.party_id, "Acknowledgement", own, name, written, is_answer=True, details=Handling(clear=True)
     )
 
 
@@ -45,14 +48,14 @@ def service_message(workspace: Workspace, gateway: Party, network_id: str, code:
     said = ServiceMessage(message_id=network_id, code=code, cause=cause)
     sealed = workspace.seal(workspace.file(said.model_dump_json().encode()), gateway)
     own = workspace.hub.settings.hub.id
-    return NewDelivery(gateway.id, SERVICE, own, network_id, sealed, is_answer=True, details={"lane": gateway.id})
+    return NewDelivery(gateway.id, SERVICE, own, network_id, sealed, is_answer=True, details=Handling(lane=gateway.id))
 
 
 def of_service_message(workspace: Workspace, message: Message, gateway: Party) -> Outcome:
     """One that is in clear is this gateway's own word that it has given up."""
     facts = Facts(SERVICE, gateway.id)
     try:
-        if message.details.get("clear"):
+        if message.details.clear:
             content = workspace.load(message.payload)
         else:
             opened = workspace.open(message, gateway)
@@ -95,5 +98,5 @@ def _close(tx: Tx, original: Message, verdict: Verdict, cause: str | None) -> No
         return
     deadlines.acknowledged(tx, delivery, verdict)
     if cause:
-        detail = f"{original.details['name']} from {original.party_id} ({original.doc_id}): {cause}."
-        alerts.report(tx, Kind.NACK, original.party_id, original.doc_id, detail)
+        detail = f"{original.details.name} from {original.party_id} ({original.doc_id}): {cause}."
+        alerts.report(tx, RgmaKind.NACK, original.party_id, original.doc_id, detail)

@@ -4,6 +4,7 @@ from functools import partial
 
 from sqlalchemy import update
 
+from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import Delivery, NewDelivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.routing import NoRoute, Onward, Router
@@ -13,14 +14,16 @@ from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party, Role
 from ebthub.markets.rgma import directory, results, transfers
 from ebthub.markets.rgma.acknowledgements import Code
+from ebthub.markets.rgma.details import ForGateway
 from ebthub.markets.rgma.hosts import boxes
 from ebthub.markets.rgma.records import Header
-from ebthub.store.tables import rgma_transfers
+from ebthub.markets.rgma.settings import RgmaSettings
+from ebthub.markets.rgma.tables import rgma_transfers
 
 
 class RgmaRouter(Router):
     def next_link(self, tx: Tx, message: Message, delivery: Delivery) -> Party:
-        if delivery.details.get("offered"):
+        if ForGateway.of(delivery.details).offered:
             # That gateway may have it, and no other could tell.
             return super().next_link(tx, message, delivery)
         header = Header(**transfers.of(tx, message.id).header)
@@ -35,22 +38,18 @@ class RgmaRouter(Router):
 
     def readdress(self, workspace: Workspace, message: Message, delivery: Delivery, party: Party) -> Onward:
         content = (
-            workspace.load(delivery.payload)
-            if delivery.details.get("clear")
-            else workspace.unseal(delivery.payload).content
+            workspace.load(delivery.payload) if delivery.details.clear else workspace.unseal(delivery.payload).content
         )
         with workspace.hub.read() as tx:
-            transfer, name = transfers.of(tx, message.id), boxes.free_name(tx, party.id, message.details["name"])
+            transfer, name = transfers.of(tx, message.id), boxes.free_name(tx, party.id, message.details.name)
         described, own = (party.id, delivery.kind, delivery.sender), workspace.hub.settings.hub.id
         change = update(rgma_transfers).filter_by(message_id=message.id)
         if party.role is Role.PEER:
-            details = {"lane": party.id, "name": message.details["name"]}
-            within = workspace.hub.settings.rgma.service_level
-            new_delivery = NewDelivery(
-                *described, transfer.network_id, workspace.seal(content, party), False, within, details
-            )
+            within = workspace.hub.settings.of(RgmaSettings).service_level
+            details = ForGateway(lane=party.id, name=message.details.name, answer_within=within)
+            new_delivery = NewDelivery(*described, transfer.network_id, workspace.seal(content, party), False, details)
             return Onward(new_delivery, effects=[lambda tx: tx.execute(change.values(to_gateway=party.id))])
-        new_delivery = NewDelivery(*described, name, workspace.keep(content), details={"clear": True, "final": True})
+        new_delivery = NewDelivery(*described, name, workspace.keep(content), details=Handling(clear=True, final=True))
         answers = (
             []
             if transfer.code

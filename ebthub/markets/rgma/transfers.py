@@ -9,7 +9,7 @@ from ebthub.core import counters
 from ebthub.core.hub import Record, Tx
 from ebthub.markets.rgma.acknowledgements import Code
 from ebthub.markets.rgma.records import Header
-from ebthub.store.tables import rgma_transfers as transfers
+from ebthub.markets.rgma.tables import rgma_transfers as transfers
 
 _BASE36 = string.digits + string.ascii_uppercase
 

@@ -14,6 +14,7 @@ from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes, messages, payloads
 from ebthub.core.work import clock_steps, jobs, one_job, timetable
 from ebthub.core.work.timetable import Task
+from ebthub.markets.rgma.alert_kinds import RgmaKind
 from ebthub.store import tables
 from ebthub.store.home import locked
 from ebthub.store.locks import Turn
@@ -65,7 +66,7 @@ def test_an_outbox_that_cannot_be_emptied_is_one_alert_and_no_growth(box, gpg, m
     for _ in range(3):
         gateway.visit()
         sizes.add(gateway.read(lambda tx: tx.value(select(func.count()).select_from(tables.chunks))))
-    assert (len(sizes), gateway.alerts()) == (1, [(Kind.FOLDER, "SUP")])
+    assert (len(sizes), gateway.alerts()) == (1, [(RgmaKind.FOLDER, "SUP")])
 
 
 def test_stored_waits_go_back_with_the_clock(rig):

@@ -98,7 +98,7 @@ class Clients(Site):
         assert (self.waiting("mam"), self.waiting("sup")) == (sorted(sent), sorted(f"{name}.ack" for name in sent))
         for name, content in sent.items():
             assert (self.content("mam", name), code_of(self.content("sup", f"{name}.ack"))) == (content, 500)
-        assert list(self.local.hub.home.unfinished.glob("*")) == []
+        assert list((self.local.hub.home.path / "unfinished").glob("*")) == []
 
 
 @pytest.fixture(scope="module")

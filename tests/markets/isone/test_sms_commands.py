@@ -11,10 +11,10 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.hazmat.primitives.serialization import pkcs12
 
-from ebthub.mailbox import forms
 from ebthub.markets.isone import client
 from ebthub.markets.isone.trials.demo import ASSIGNMENT, BID, CONTRACT
 from ebthub.markets.isone.trials.sms import Reply, StandIn
+from ebthub.web import form_writing
 from ebthub.web.tls import write_self_signed
 from tests.support.commands import ebthub
 
@@ -205,7 +205,7 @@ def test_the_stand_in_demands_the_certificate_the_cookie_and_the_token(sms):
     context.load_cert_chain(sms.cert, sms.key)
     cookie = ask("GET", "biddingHome").headers["Set-Cookie"].partition(";")[0]
     assert (ask("GET", "fileUpload").status, ask("GET", "fileUpload", Cookie=cookie).status) == (302, 200)
-    form = forms.form({"_csrf": "guess"}, "browseFile")
+    form = form_writing.form({"_csrf": "guess"}, "browseFile")
     posted = ask("POST", "fileUpload/submit", form.body(BID), Cookie=cookie, **{"Content-Type": form.content_type})
     assert (posted.status, sms.books.offers) == (403, [])
 

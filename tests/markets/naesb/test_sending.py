@@ -13,6 +13,7 @@ from ebthub.core.node import run_once
 from ebthub.core.parties import parties
 from ebthub.core.work import posting
 from ebthub.markets.naesb.transport import sending
+from ebthub.markets.naesb.trials.partners import trade
 from tests.markets.naesb.files import OURS, THEIRS, interchange, their_997
 from tests.markets.naesb.partner import report, said, signed
 from tests.support.commands import ebthub
@@ -155,7 +156,7 @@ def test_a_control_number_used_for_another_file_is_a_warning(rig, partner):
 
 def test_doctor_tries_our_login_at_a_partner(box):
     ours, theirs = box.hub("HUB-A"), box.hub("HUB-B")
-    box.trade(box.subscriber(ours, "A", duns=OURS), box.subscriber(theirs, "B", duns=THEIRS))
+    trade(box.subscriber(ours, "A", duns=OURS), box.subscriber(theirs, "B", duns=THEIRS))
     box.start(theirs)
     assert f"login at {THEIRS}: accepted" in ebthub("doctor", "--home", ours.home).output
     ebthub("naesb", "partner", "edit", THEIRS, "--remote-user", "nobody", "--home", ours.home)

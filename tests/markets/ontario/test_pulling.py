@@ -3,11 +3,11 @@ from sqlalchemy import select
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import HOUR
-from ebthub.core.alerts.kinds import Kind
 from ebthub.core.node import run_once
 from ebthub.core.parties import parties, registration
 from ebthub.core.parties.registration import Particulars
 from ebthub.mailbox import replies
+from ebthub.markets.ontario.alert_kinds import OntarioKind
 from ebthub.markets.ontario.peers import pulls
 from ebthub.markets.ontario.peers.polling import Peer
 from ebthub.store import tables
@@ -98,7 +98,7 @@ def test_a_document_that_will_not_download_is_alerted_and_is_overtaken_only_then
         assert pulled(rig) == []
         rig.command("release", "bad")
         rig.command("peer", "pull", "HUB-B", code=1)
-    assert (pulled(rig), rig.alerts()) == (["good", "better"], [(Kind.NOT_FETCHED, "HUB-B")])
+    assert (pulled(rig), rig.alerts()) == (["good", "better"], [(OntarioKind.NOT_FETCHED, "HUB-B")])
     del peer.script["bad"]
     assert (do(peer, "drain"), rig.alerts()) == ((1, []), [])
 
@@ -157,7 +157,7 @@ def test_an_answer_that_cannot_be_understood_is_an_alert_and_never_an_empty_mail
     peer.script["Directory"] = answer
     with pytest.raises(HubError):
         do(peer, "poll")
-    assert rig.alerts() == [(Kind.PEER_ANSWER, "HUB-B")]
+    assert rig.alerts() == [(OntarioKind.PEER_ANSWER, "HUB-B")]
     del peer.script["Directory"]
     do(peer, "poll")
     assert rig.alerts() == []

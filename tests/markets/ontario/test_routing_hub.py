@@ -6,6 +6,7 @@ from ebthub.core.alerts.kinds import Kind
 from ebthub.core.parties import parties
 from ebthub.core.work import timetable
 from ebthub.core.work.timetable import Task
+from ebthub.markets.ontario.alert_kinds import OntarioKind
 from ebthub.markets.ontario.routing import route_info as reading
 from ebthub.markets.ontario.routing import routes
 from tests.support.commands import ebthub
@@ -100,7 +101,7 @@ def test_additions_suspensions_moves_and_removals_take_effect(rig, peer):
     assert (where(rig, "FAR"), where(rig, "NEW")) == (("HUB-B", True), ("HUB-B", False))
     refresh(other, FAR="good", NEW="good")
     assert (where(rig, "FAR"), where(rig, "NEW")) == (("HUB-C", False), ("HUB-B", False))
-    assert rig.alerts() == [(Kind.CLAIMED_TWICE, "")]
+    assert rig.alerts() == [(OntarioKind.CLAIMED_TWICE, "")]
     refresh(peer)
     assert (where(rig, "NEW"), rig.alerts()) == (("HUB-C", False), [])
     ebthub("peer", "remove", "HUB-C", "--home", rig.local.home)
@@ -110,7 +111,7 @@ def test_additions_suspensions_moves_and_removals_take_effect(rig, peer):
 def test_a_peer_cannot_capture_a_local_subscriber_until_we_let_it_go(rig, peer):
     rig.change(parties.set_suspended, rig.read(parties.get, RETAILER), True)
     refresh(peer, **{RETAILER: "good"})
-    assert (where(rig, RETAILER), rig.alerts()) == ((RETAILER, True), [(Kind.CLAIMED_TWICE, "")])
+    assert (where(rig, RETAILER), rig.alerts()) == ((RETAILER, True), [(OntarioKind.CLAIMED_TWICE, "")])
     rig.send(document())
     assert "yet to collect 1" in ebthub("subscriber", "remove", RETAILER, "--home", rig.local.home, code=1).stderr
     ebthub("subscriber", "remove", RETAILER, "--force", "--home", rig.local.home)

@@ -1,6 +1,7 @@
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Role
 from ebthub.markets.rgma.hosts import folders
+from ebthub.markets.rgma.trials.hosts import add_host
 from tests.markets.rgma.user_files import code_of
 from tests.support.rig import Rig
 
@@ -9,9 +10,9 @@ class Gateway(Rig):
     def __init__(self, box, gpg, settings=None):
         super().__init__(box, gpg, {"limits.document_size": 100_000, **(settings or {})}, members=())
         self.folders = {
-            "SUP": box.host(self.local, "SUP", "SOP:SUP"),
-            "MAM": box.host(self.local, "MAM", "ONS:MAM"),
-            "SUP-T": box.host(self.local, "SUP-T", "SOP:SUP", test=True),
+            "SUP": add_host(self.local, "SUP", "SOP:SUP"),
+            "MAM": add_host(self.local, "MAM", "ONS:MAM"),
+            "SUP-T": add_host(self.local, "SUP-T", "SOP:SUP", test=True),
         }
 
     def put(self, content, name="A.ONJ", host="SUP"):

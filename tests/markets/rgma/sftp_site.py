@@ -52,7 +52,7 @@ class Site:
             return query(tx, *arguments)
 
     def taken(self):
-        return [each.details["name"] for each in self.read(search.find, search.Query(market="rgma"), 1000)]
+        return [each.details.name for each in self.read(search.find, search.Query(market="rgma"), 1000)]
 
     def content(self, user, name):
         return self.read(lambda tx: b"".join(payloads.read(tx, boxes.named(tx, user, name).payload)))

@@ -14,6 +14,7 @@ from ebthub.core.custody.workspace import private_workspace
 from ebthub.core.parties import parties, party_keys
 from ebthub.markets.rgma import report
 from ebthub.markets.rgma.hosts import boxes
+from ebthub.markets.rgma.trials.hosts import add_gateway
 from tests.markets.rgma.gateway import Gateway
 from tests.markets.rgma.user_files import records_of, user_file
 from tests.support.commands import ebthub
@@ -146,7 +147,7 @@ def test_a_collected_file_can_be_put_back(gateway):
 
 def test_the_daily_report(gateway):
     gateway.box.peer(gateway.local, far := gateway.box.hub("HUB-B"))
-    gateway.box.gateway(gateway.local, far, "FAR:MAM")
+    add_gateway(gateway.local, far, "FAR:MAM")
     gateway.time = (gateway.time // DAY + 1) * DAY
     day = datetime.fromtimestamp(gateway.time, UTC).date().isoformat()
     gateway.put(user_file(file_id="1", body=b"x" * 1500 + b"\n"), "1")
@@ -181,7 +182,7 @@ def test_the_daily_report(gateway):
 
 def test_a_gateway_with_no_usable_key_is_code_20(gateway):
     gateway.box.peer(gateway.local, far := gateway.box.hub("HUB-B"))
-    gateway.box.gateway(gateway.local, far, "FAR:MAM")
+    add_gateway(gateway.local, far, "FAR:MAM")
     gateway.change(lambda tx: party_keys.retire_all(tx, parties.get(tx, far.id)))
     gateway.put(user_file(to="FAR:MAM"))
     assert gateway.codes() == {"A.ONJ.nack": 20}

@@ -44,7 +44,7 @@ def test_a_dropped_connection_commits_nothing_and_is_resumed_after_a_crash(site)
     with subprocess.Popen(command, cwd=site.folder, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL) as client:
         client.stdin.write(b"put SLOW outbox/\n")
         client.stdin.flush()
-        journals = site.local.hub.home.unfinished
+        journals = site.local.hub.home.path / "unfinished"
         wait_for("the upload to begin", lambda: any(each.stat().st_size > 40_000 for each in journals.glob("*")))
         client.kill()
     wait_for("the log line", lambda: "SLOW of sup was never closed" in site.local.log.read_text())

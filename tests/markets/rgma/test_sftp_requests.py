@@ -113,7 +113,7 @@ def test_a_file_is_built_over_connections_and_restarts_and_is_never_in_clear(ser
         server.restart()
         assert Client(server).size("A.tmp") == start
         Client(server).put("A.tmp", content[start : start + 30 if start < 90 else None], flags, offset)
-    [journal] = server.hub.home.unfinished.iterdir()
+    [journal] = (server.hub.home.path / "unfinished").iterdir()
     assert not any(word in journal.read_bytes() for word in (b"HEADR", b"TRAIL", b"A.tmp"))
     with refused("^2 no such file"):
         Client(server, "MAM").rename("A.tmp")
@@ -211,7 +211,7 @@ def test_a_failed_rename_is_answered_logged_and_can_be_repeated(server, log, mon
 
 def test_a_crash_in_a_write_or_after_the_commit_costs_nothing(server, monkeypatch):
     Client(server).put("A.tmp", (content := user_file())[:40])
-    [journal] = server.hub.home.unfinished.iterdir()
+    [journal] = (server.hub.home.path / "unfinished").iterdir()
     journal.write_bytes(journal.read_bytes() + (900).to_bytes(4) + bytes(500))
     server.restart()
     Client(server).put("A.tmp", content[40:], APPEND)
@@ -226,12 +226,12 @@ def test_files_expire_and_damaged_ones_are_dropped(server, log):
     Client(server).put("OLD.tmp", b"x")
     server.time += 1
     Client(server).put("NEW.tmp", b"x")
-    (server.hub.home.unfinished / "damaged").write_bytes(NS(bytes(60)))
+    ((server.hub.home.path / "unfinished") / "damaged").write_bytes(NS(bytes(60)))
     server.time += server.hub.settings.sftp.keep_unfinished - 0.5
     server.restart()
     server.finish(server.outboxes.sweep())
     assert "OLD.tmp of SUP was left unfinished" in log() and "cannot be read" in log()
-    assert (Client(server).size("NEW.tmp"), len(list(server.hub.home.unfinished.iterdir()))) == (1, 1)
+    assert (Client(server).size("NEW.tmp"), len(list((server.hub.home.path / "unfinished").iterdir()))) == (1, 1)
 
 
 def test_each_host_has_its_own_bounds(server, monkeypatch):

@@ -8,6 +8,7 @@ from ebthub.core.node import run_once
 from ebthub.core.work import posting
 from ebthub.markets.rgma import MARKET, report, sending
 from ebthub.markets.rgma.hosts import boxes
+from ebthub.markets.rgma.trials.hosts import add_gateway, add_host
 from ebthub.pgp.keyring import Correspondent
 from ebthub.sandbox.process import wait_for
 from ebthub.web.caller import NoAnswer
@@ -22,11 +23,11 @@ def near(box, gpg):
     near = Gateway(box, gpg)
     near.far = box.hub("HUB-B", settings={"workers.count": 1})
     box.peer(near.local, near.far)
-    box.host(near.far, "FAR", "FAR:MAM", folder=None)
+    add_host(near.far, "FAR", "FAR:MAM", folder=None)
     ebthub(
         "rgma", "gateway", "HUB-B", "--participant", "far:mam", "--participant", "GONE:MAM", "--home", near.local.home
     )
-    box.gateway(near.far, near.local, "SOP:SUP")
+    add_gateway(near.far, near.local, "SOP:SUP")
     return near
 
 

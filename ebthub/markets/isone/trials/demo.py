@@ -21,7 +21,7 @@ BID = b'<Offers><Offer zone="7000" product="TMNSR" date="2027-06-01" mw="10" pri
 JUNE = Period(datetime.date(2027, 6, 1), datetime.date(2027, 6, 30))
 
 
-def run(box: Sandbox) -> None:
+def run(box: Sandbox, _keep: bool) -> None:
     sms = box.closing.enter_context(StandIn(box.folder / "stand-in"))
     reach = access.from_files(sms.url, sms.cert, sms.key, None, sms.ca)
     say(f"The server at {sms.url} is OUR STAND-IN, not ISO New England. The files' formats are made up too.")

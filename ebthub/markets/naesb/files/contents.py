@@ -4,7 +4,7 @@ import itertools
 from dataclasses import dataclass, field
 from typing import IO
 
-from ebthub.basics.text import one_line
+from ebthub.basics.text import looks_like_xml, one_line
 from ebthub.core.custody import repeats
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Facts, ListedTransaction
@@ -47,13 +47,7 @@ class Content:
 
 
 def format_of(head: bytes) -> str:
-    return (
-        "X12"
-        if envelopes.looks_like(head)
-        else "XML"
-        if head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")
-        else "FF"
-    )
+    return "X12" if envelopes.looks_like(head) else "XML" if looks_like_xml(head) else "FF"
 
 
 def read(workspace: Workspace, file: IO[bytes], stated: str | None) -> Content:

@@ -9,7 +9,7 @@ from ebthub.basics.errors import HubError
 from ebthub.core import audit
 from ebthub.core.hub import Tx
 from ebthub.markets.naesb.files.flat_files import Dictionary
-from ebthub.store.tables import resources
+from ebthub.markets.naesb.tables import resources
 
 _NAME = "naesb dictionary"
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 
+from ebthub.markets.naesb.details import Post
 from ebthub.markets.naesb.terms import FORMATS, VERSIONS, Terms, same
 from ebthub.markets.naesb.transport import codes
 from ebthub.markets.naesb.transport.codes import Fault
@@ -111,20 +112,20 @@ def _refnums(fields: Mapping[str, str], terms: Terms) -> str | None:
 
 
 def to_send(
-    details: Mapping[str, str], partner: str, terms: Terms, refnum: str, first_refnum: str
+    details: Post, partner: str, terms: Terms, refnum: str, first_refnum: str
 ) -> tuple[dict[str, str], dict[str, str]]:
     """The required elements, which go before the file, and the agreed ones, which go after it."""
     required = {
-        "from": details["from"],
+        "from": details.sender,
         "to": partner,
         "version": terms.version or "1.6",
-        "receipt-disposition-to": details["from"],
+        "receipt-disposition-to": details.sender,
         "receipt-report-type": RECEIPT,
-        "input-format": details["format"],
+        "input-format": details.format,
     }
     agreed = {
         "transaction-set": terms.transaction_set != "off"
-        and (details.get("transaction-set") or "".join(terms.transaction_sets[:1])),
+        and (details.transaction_set or "".join(terms.transaction_sets[:1])),
         SECURITY: terms.signed_receipts == "required" and _SIGNED,
         "refnum": terms.refnum != "off" and (refnum if terms.uses_refnum_orig else first_refnum),
         "refnum-orig": terms.uses_refnum_orig and first_refnum,

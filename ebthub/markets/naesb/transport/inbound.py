@@ -25,6 +25,9 @@ from ebthub.core.parties import hub_keys, parties
 from ebthub.core.parties.parties import Party, Role
 from ebthub.mailbox.login import Login
 from ebthub.markets.naesb import MARKET
+from ebthub.markets.naesb.details import Package
+from ebthub.markets.naesb.settings import NaesbSettings
+from ebthub.markets.naesb.tables import naesb_refnums
 from ebthub.markets.naesb.terms import Terms
 from ebthub.markets.naesb.transport import codes, elements, reports
 from ebthub.markets.naesb.transport.codes import Fault
@@ -42,7 +45,11 @@ log = Logger()
 
 
 def server_id(settings: Settings) -> str:
-    return settings.naesb.server_id or urlsplit(settings.listen.url or "").hostname or "-".join(settings.hub.id.split())
+    return (
+        settings.of(NaesbSettings).server_id
+        or urlsplit(settings.listen.url or "").hostname
+        or "-".join(settings.hub.id.split())
+    )
 
 
 @dataclass(frozen=True)
@@ -170,22 +177,20 @@ def _accept(tx: Tx, partner: Party, terms: Terms, fields: Mapping[str, str], con
     if first := _first_with(tx, partner, original):
         return Receipt(status, first.received_at, str(first.origin_id))
     trans_id = str(counters.take(tx, "trans-id", per_second=1000))
-    details = {"to": fields["to"], "format": kind, "status": status, "clear": kind == elements.ERROR}
+    details = Package(to=fields["to"], format=kind, status=status, clear=kind == elements.ERROR)
     pair = order.NO_PAIR if kind == elements.ERROR else order.pair(partner.id, fields["to"])
-    message = messages.accept(tx, MARKET, partner.id, content, trans_id, pair, **details)
+    message = messages.accept(tx, MARKET, partner.id, content, trans_id, pair, details)
     for number in {refnum, original} - {""}:
-        tx.execute(insert(tables.naesb_refnums).values(partner_id=partner.id, refnum=number, message_id=message.id))
+        tx.execute(insert(naesb_refnums).values(partner_id=partner.id, refnum=number, message_id=message.id))
     log.info("Message {doc_id} from {party}: received", doc_id=message.doc_id, party=partner.id)
     return Receipt(status, tx.now, trans_id)
 
 
 def _first_with(tx: Tx, partner: Party, refnum: str) -> Message | None:
     """A try that failed does not count, or the good retry would be a duplicate."""
-    refnums = tables.naesb_refnums.c
+    refnums = naesb_refnums.c
     found = (
-        select(tables.messages)
-        .join(tables.naesb_refnums)
-        .where(refnums.partner_id == partner.id, refnums.refnum == refnum)
+        select(tables.messages).join(naesb_refnums).where(refnums.partner_id == partner.id, refnums.refnum == refnum)
     )
     row = tx.row(found.where(tables.messages.c.state != MessageState.REJECTED)) if refnum else None
     return Message.of(row) if row else None

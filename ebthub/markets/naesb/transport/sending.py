@@ -1,15 +1,13 @@
-"""Post a package to its partner, and keep trying as the standard asks.
-
-Two of a delivery's details outlast its tries, and a requeue: the `refnum` by which the partner can tell a repeat, and
-whether it `may_have_arrived` under that number. Only then does the answer "duplicate" mean that the partner has it.
-"""
+"""Post a package to its partner, and keep trying as the standard asks."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import span
 from ebthub.core.custody import mailboxes, push_queue
+from ebthub.core.custody.details import Arrival
 from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
@@ -20,11 +18,14 @@ from ebthub.core.work.posting import Push
 from ebthub.core.work.timetable import Task
 from ebthub.mailbox import forms
 from ebthub.markets.naesb import MARKET
+from ebthub.markets.naesb.details import Package, Post
+from ebthub.markets.naesb.settings import NaesbSettings
 from ebthub.markets.naesb.terms import Terms
 from ebthub.markets.naesb.transport import codes, elements, reports
 from ebthub.pgp import mime
 from ebthub.store.database import StorageError
-from ebthub.web.caller import Answer, BadAnswer, Caller, time_to_send
+from ebthub.web import form_writing
+from ebthub.web.caller import Answer, BadAnswer, Caller
 
 LEAST_TRIES = 3
 # A gateway's word that it passed the request on and got no proper answer. The last two are Cloudflare's.
@@ -39,18 +40,18 @@ class _Tries:
 
     @classmethod
     def before(cls, push: Push) -> "_Tries":
-        details = push.delivery.details
+        details = Post.of(push.delivery.details)
         # Of tries from before these details were kept, the outcome is unknown.
-        unknown = push.row.in_flight or details.get("may_have_arrived", push.is_retry)
-        return cls(
-            details.get("refnum", _refnum(push, push.delivery.placed_at)), bool(unknown or push.delivery.downloaded_at)
+        unknown = push.row.in_flight or (
+            push.is_retry if details.may_have_arrived is None else details.may_have_arrived
         )
+        refnum = details.refnum if "refnum" in details.model_fields_set else _refnum(push, push.delivery.placed_at)
+        return cls(refnum, bool(unknown or push.delivery.downloaded_at))
 
 
-def untried(new_delivery: NewDelivery) -> NewDelivery:
+def untried(copy: NewDelivery) -> NewDelivery:
     """A copy of an earlier delivery starts afresh."""
-    kept = {name: value for name, value in new_delivery.details.items() if name not in ("refnum", "may_have_arrived")}
-    return replace(new_delivery, details=kept)
+    return replace(copy, details=copy.details.without("refnum", "may_have_arrived"))
 
 
 def tasks(node: Node, tx: Tx) -> Iterator[Task]:
@@ -79,7 +80,7 @@ async def send(node: Node, push: Push) -> None:
 
     def note(tx: Tx) -> None:
         push.done(tx)
-        push.pass_on(tx, answer.body, fields.get("trans-id", "")[:40] or None, retried=tries.may_have_arrived)
+        push.pass_on(tx, answer.body, Package(retried=tries.may_have_arrived), fields.get("trans-id", "")[:40] or None)
 
     await node.change(note)
 
@@ -108,24 +109,21 @@ def _refnum(push: Push, moment: float) -> str:
 
 
 async def _post(node: Node, push: Push, partner: Party, tries: _Tries) -> Answer:
-    delivery, details = push.delivery, push.delivery.details
+    delivery, details = push.delivery, Post.of(push.delivery.details)
     link = await node.read(links.of, partner)
     # Version 4.0 wants each try numbered too. The count keeps two apart even if the clock has not moved.
     refnum = _refnum(push, node.hub.now() + push.row.tries if push.is_retry else delivery.placed_at)
     tries.refnum = tries.refnum or refnum
     refnum = refnum if push.is_retry else tries.refnum
     required, agreed = elements.to_send(details, partner.id, Terms.of(partner), refnum, tries.refnum)
-    content_type, before, after = (details["content_type"], b"", b"") if details.get("clear") else mime.wrapping()
-    form = forms.form(required, elements.FILE, content_type, delivery.doc_id, agreed)
-    headers = {"Content-Type": form.content_type, **forms.basic_login(link.user, link.password)}
-    within = node.settings.peers.timeout + time_to_send(delivery.payload.size)
-    with (
-        await node.wait_on(lambda: push.body(form.head + before, after + form.tail)) as body,
-        Caller(node.reactor, link.ca) as caller,
-    ):
-        await node.change(_note_leaving, push, tries)
+    content_type, before, after = (details.content_type, b"", b"") if details.clear else mime.wrapping()
+    form = form_writing.form(required, elements.FILE, content_type, delivery.doc_id, agreed)
+    login, leaving = forms.basic_login(link.user, link.password), partial(_note_leaving, push=push, tries=tries)
+    with Caller(node.reactor, link.ca) as caller:
         try:
-            return await caller.request("POST", link.url, headers, body, within=within, limit=reports.LARGEST)
+            return await posting.post(
+                node, push, caller, link.url, form.around(before, after), reports.LARGEST, leaving, login
+            )
         except HubError:
             tries.may_have_arrived |= caller.has_sent
             raise
@@ -151,15 +149,15 @@ def _require_login(answer: Answer) -> None:
 def _note_leaving(tx: Tx, push: Push, tries: _Tries) -> None:
     """What will stand if the hub stops before the answer is stored."""
     push_queue.change(tx, push.delivery.id, in_flight=True)
-    mailboxes.annotate(tx, push.delivery, refnum=tries.refnum, may_have_arrived=True)
+    mailboxes.annotate(tx, push.delivery, Post(refnum=tries.refnum, may_have_arrived=True))
 
 
 def _note_failure(tx: Tx, push: Push, known: _Tries, cause: str) -> None:
-    mailboxes.annotate(tx, push.delivery, **vars(known))
+    mailboxes.annotate(tx, push.delivery, Post(**vars(known)))
     tries, since_first = push.row.tries + 1, tx.now - (push.row.first_tried_at or tx.now)
-    if wait := next_wait(tries, since_first, tx.settings.naesb.retry_window):
+    if wait := next_wait(tries, since_first, tx.settings.of(NaesbSettings).retry_window):
         push.retry(tx, cause, wait)
         return
     cause = f"exchange failure after {tries} tries in {span(since_first)}; the last time, {cause}"
     push.hold(tx, cause)
-    push.pass_on(tx, cause.encode(), failed=True)
+    push.pass_on(tx, cause.encode(), Arrival(failed=True))

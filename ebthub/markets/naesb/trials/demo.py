@@ -11,21 +11,24 @@ from ebthub.core.custody import payloads
 from ebthub.core.custody.workspace import private_workspace
 from ebthub.core.parties import parties
 from ebthub.mailbox import forms
+from ebthub.markets.naesb.details import Post
 from ebthub.markets.naesb.terms import Terms
 from ebthub.markets.naesb.transport import elements, reports
+from ebthub.markets.naesb.trials.partners import trade
 from ebthub.markets.naesb.x12 import samples
 from ebthub.sandbox.hubs import LocalHub, Member, Sandbox
 from ebthub.sandbox.narration import expect, first_journey, heading, journey, quote, say
 from ebthub.sandbox.process import wait_for
+from ebthub.web import form_writing
 
 RETAILER, UTILITY = "000000001", "000000002"
 
 
-def run(box: Sandbox) -> None:
+def run(box: Sandbox, _keep: bool) -> None:
     hub_a, hub_b = box.hub("HUB-A", "Demo Hub A"), box.hub("HUB-B", "Demo Hub B")
     retailer = box.subscriber(hub_a, "RETAILER", "Test Retailer", duns=RETAILER, options={"test": True})
     utility = box.subscriber(hub_b, "UTILITY", "Test Utility", duns=UTILITY)
-    passwords = box.trade(retailer, utility, signed_receipts="required", signed_notifications=True)
+    passwords = trade(retailer, utility, signed_receipts="required", signed_notifications=True)
     sending, receiving = (box.spoke(member, "/naesb/mailbox") for member in (retailer, utility))
     box.start(hub_a, hub_b)
     for member in (retailer, utility):
@@ -66,8 +69,8 @@ def _post_corrupt(sender: Member, receiver: Member, password: str) -> bytes:
             partner = parties.get(tx, UTILITY)
         content = samples.enrolments(RETAILER, UTILITY, 102, local(time.time()))
         sealed = wrappings.wrap(workspace, content, workspace.correspondent(partner), "corrupt")
-    required, agreed = elements.to_send({"from": RETAILER, "format": "X12"}, UTILITY, Terms.of(partner), "102", "102")
-    form = forms.form(required, elements.FILE, after=agreed)
+    required, agreed = elements.to_send(Post(sender=RETAILER, format="X12"), UTILITY, Terms.of(partner), "102", "102")
+    form = form_writing.form(required, elements.FILE, after=agreed)
     probe = Probe(receiver.home.url("/naesb/inbound"), receiver.home.certificate.read_text())
     request = probe.request(
         {"Content-Type": form.content_type, **forms.basic_login(RETAILER, password)}, form.body(sealed)

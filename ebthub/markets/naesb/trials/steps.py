@@ -21,11 +21,13 @@ from ebthub.core.parties import links, parties
 from ebthub.core.parties.parties import Role
 from ebthub.mailbox import forms
 from ebthub.markets.naesb import results
+from ebthub.markets.naesb.details import Post
 from ebthub.markets.naesb.terms import Terms
 from ebthub.markets.naesb.transport import codes, elements, reports
 from ebthub.markets.naesb.x12 import samples
 from ebthub.pgp import mime
 from ebthub.store.tables import items, messages
+from ebthub.web import form_writing
 
 
 @dataclass
@@ -104,12 +106,12 @@ class Post(Step):
                 if name not in self.omit
             }
             for fields in elements.to_send(
-                {"from": str(ours.duns), "format": "X12"}, theirs.id, session.terms, refnum, refnum
+                Post(sender=str(ours.duns), format="X12"), theirs.id, session.terms, refnum, refnum
             )
         )
         content_type, before, after = mime.wrapping() if self.pgp_mime else ("application/octet-stream", b"", b"")
         has_file = elements.FILE not in self.omit
-        form = forms.form(required, elements.FILE if has_file else None, content_type, after=agreed)
+        form = form_writing.form(required, elements.FILE if has_file else None, content_type, after=agreed)
         user, password = (
             session.word() if self.login == f"wrong {name}" else getattr(session.link, name)
             for name in ("user", "password")

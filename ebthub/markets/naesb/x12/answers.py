@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 
-from ebthub.core.custody.states import Verdict
+from ebthub.basics.verdicts import Verdict
 from ebthub.markets.naesb.x12.envelopes import Group, Interchange, Segment
 
 SET_ERRORS = {

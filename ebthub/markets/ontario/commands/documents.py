@@ -22,16 +22,12 @@ from ebthub.plugin.command_line import (
     actor,
     home_option,
     json_option,
-    options,
     print_rows,
     with_hub,
     write_bytes,
 )
 
-where_sets_are = options(
-    click.option("--schemas", "folders", type=FOLDER, multiple=True, help="A further schema set's folder."),
-    home_option(required=False),
-)
+further_sets = click.option("--schemas", "folders", type=FOLDER, multiple=True, help="A further schema set's folder.")
 
 
 @contextmanager
@@ -106,7 +102,8 @@ def list_all(home: Path | None, as_json: bool) -> None:
 @click.option("--recipient")
 @click.option("--reference")
 @click.option("--set", "set_name", help="Which schema set; by default the first --schemas, or the bundled one.")
-@where_sets_are
+@further_sets
+@home_option(required=False)
 def sample(
     kind: str | None,
     count: int,

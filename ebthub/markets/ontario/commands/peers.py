@@ -1,7 +1,8 @@
 """Other hubs, and the routes that they give."""
 
 import sys
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from ebthub.markets.ontario.peers import sheets
 from ebthub.markets.ontario.peers.polling import Peer
 from ebthub.markets.ontario.routing import routes as routing_table
 from ebthub.pgp import keys
+from ebthub.plugin.checks import Check, confirm_with
 from ebthub.plugin.command_line import FILE, Command, actor, json_option, options, print_rows, with_hub
 from ebthub.plugin.party_commands import common_options, link_options, particulars, party_commands
 
@@ -118,3 +120,15 @@ def list_all(hub: Hub, as_json: bool) -> None:
 def refresh(hub: Hub, peer_id: str | None) -> None:
     """Ask a peer, or all, for RouteInfo now."""
     _ask_peers(hub, "routes.refreshed", peer_id, Peer.refresh_now)
+
+
+def checks(hub: Hub, party: Party) -> Iterator[Check]:
+    if party.role is Role.PEER:
+        yield Check(f"login at {party.id}", partial(_try_login, hub, party), confirm_with("peer edit", party.id))
+
+
+def _try_login(hub: Hub, party: Party) -> str:
+    told = run_once(hub, lambda node: Peer(node, party).route_info())
+    if told.identifier != party.id:
+        raise HubError(f"the login works, but that hub calls itself {told.identifier}")
+    return f"accepted; it has {len(told.subscribers)} subscriber(s)"

@@ -19,8 +19,6 @@ from ebthub.markets.ontario import MARKET
 from ebthub.store.tables import deliveries
 from ebthub.web.messages import Refusal
 
-PATH = "/ebthub/v1"
-
 
 class OwnEndpoint(Endpoint):
     def __init__(self, node: Node, login: Login) -> None:

@@ -15,7 +15,7 @@ from ebthub.core.custody import payloads
 from ebthub.core.custody.messages import Message
 from ebthub.core.hub import Record
 from ebthub.core.node import Bell, Node, in_background
-from ebthub.mailbox.remote import RemoteMailbox, Refused
+from ebthub.mailbox.remote import Refused, RemoteMailbox
 from ebthub.markets.ontario.peers import pulls
 
 _SLOW = 1

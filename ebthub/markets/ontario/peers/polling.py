@@ -12,7 +12,6 @@ from functools import partial
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import MINUTE
 from ebthub.core.alerts import alerts
-from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import restores
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
@@ -21,9 +20,10 @@ from ebthub.core.parties.parties import Party, Role
 from ebthub.core.work import jobs, timetable
 from ebthub.core.work.timetable import Task
 from ebthub.mailbox import replies
-from ebthub.mailbox.remote import RemoteMailbox, Refused
+from ebthub.mailbox.remote import Refused, RemoteMailbox
 from ebthub.mailbox.replies import PAGE, Entry, Garbled
 from ebthub.markets.ontario import MARKET
+from ebthub.markets.ontario.alert_kinds import OntarioKind
 from ebthub.markets.ontario.peers import polls, pulls
 from ebthub.markets.ontario.peers.fetching import Fetching
 from ebthub.markets.ontario.routing import route_info, routes
@@ -133,11 +133,11 @@ class Peer:
         if self._party.options.get("_is_ebthub", False) != is_ebthub:
             parties.note(tx, self._party.id, _is_ebthub=is_ebthub)
         polls.record(tx, self._party.id, polls.Direction.OURS)
-        alerts.clear(tx, Kind.PEER_ANSWER, self._party.id, "Directory")
+        alerts.clear(tx, OntarioKind.PEER_ANSWER, self._party.id, "Directory")
 
     def _note_routes(self, tx: Tx, told: RouteInfo) -> None:
         routes.replace(tx, self._party.id, told)
-        alerts.clear(tx, Kind.PEER_ANSWER, self._party.id, "RouteInfo")
+        alerts.clear(tx, OntarioKind.PEER_ANSWER, self._party.id, "RouteInfo")
 
     @asynccontextmanager
     async def _asking(self, request_type: str) -> AsyncIterator[RemoteMailbox]:
@@ -148,7 +148,7 @@ class Peer:
                 yield mailbox
         except (BadAnswer, Garbled) as error:
             detail = f"{request_type} at {self._party.id}: {error}."
-            await self._node.change(alerts.report, Kind.PEER_ANSWER, self._party.id, request_type, detail)
+            await self._node.change(alerts.report, OntarioKind.PEER_ANSWER, self._party.id, request_type, detail)
             raise
 
 

@@ -3,12 +3,12 @@
 import math
 from enum import StrEnum
 
-from sqlalchemy import func, insert, select
+from sqlalchemy import delete, func, insert, select
 
 from ebthub.basics.stamps import MINUTE
 from ebthub.core.hub import Tx
+from ebthub.markets.ontario.tables import polls
 from ebthub.monitor import maintenance
-from ebthub.store.tables import polls
 
 LONGEST_GAP = 15 * MINUTE
 
@@ -45,3 +45,7 @@ def since(tx: Tx, peer_id: str, direction: Direction, start: float) -> list[floa
 def longest_gap(tx: Tx, peer_id: str, direction: Direction, start: float, end: float = math.inf) -> float:
     query = select(func.max(polls.c.gap)).filter_by(peer_id=peer_id, direction=direction)
     return float(tx.value(query.where(polls.c.at >= start, polls.c.at < end)) or 0)
+
+
+def prune(tx: Tx, cutoff: float) -> None:
+    tx.execute(delete(polls).where(polls.c.at < cutoff))

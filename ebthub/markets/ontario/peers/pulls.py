@@ -3,19 +3,19 @@
 import math
 from collections.abc import Sequence
 
-from sqlalchemy import bindparam, insert, select, update
+from sqlalchemy import bindparam, delete, insert, select, update
 
 from ebthub.basics.stamps import HOUR, MINUTE
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
-from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import messages, order, payloads
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.payloads import Prepared
 from ebthub.core.hub import Record, Tx
 from ebthub.mailbox.replies import Entry
 from ebthub.markets.ontario import MARKET
-from ebthub.store.tables import pulls
+from ebthub.markets.ontario.alert_kinds import OntarioKind
+from ebthub.markets.ontario.tables import pulls
 
 _TRIES_BEFORE_ALERT = 3
 _TRIES_OUT_OF_TURN = 10
@@ -84,7 +84,7 @@ def take(tx: Tx, pull: Record, content: Prepared) -> Message | None:
     looks = 0 if is_new else had.tries + 1
     _change(tx, pull, wanted=False, tries=looks, sha256=content.payload.sha256, ready_at=tx.now + _until_next(looks))
     if is_new and had.tries >= _TRIES_BEFORE_ALERT:
-        alerts.clear(tx, Kind.NOT_FETCHED, pull.peer_id, pull.doc_id)
+        alerts.clear(tx, OntarioKind.NOT_FETCHED, pull.peer_id, pull.doc_id)
     if is_new:
         return messages.accept(tx, MARKET, pull.peer_id, content, pull.doc_id, order.pair(pull.sender, pull.recipient))
     payloads.discard(tx, content)
@@ -100,10 +100,20 @@ def note_failure(tx: Tx, pull: Record, cause: str, *, status: int | None = None)
         return
     _change(tx, pull, tries=had.tries + 1, ready_at=tx.now + min(2 ** min(had.tries, 20), _LONGEST_RETRY))
     if had.tries + 1 >= _TRIES_BEFORE_ALERT:
-        alerts.report(tx, Kind.NOT_FETCHED, pull.peer_id, pull.doc_id, f"{pull.doc_id} on {pull.peer_id}: {cause}.")
+        alerts.report(
+            tx, OntarioKind.NOT_FETCHED, pull.peer_id, pull.doc_id, f"{pull.doc_id} on {pull.peer_id}: {cause}."
+        )
         # The peer no longer has it; or it names no pair, and all its mail would wait for this one.
         if status and (status in (400, 404) or not (had.sender and had.recipient)):
             _change(tx, pull, gives_way=True)
+
+
+def follow_clock_back(tx: Tx, step: float) -> None:
+    tx.execute(update(pulls).filter_by(wanted=True).values(ready_at=pulls.c.ready_at + step))
+
+
+def prune(tx: Tx, cutoff: float) -> None:
+    tx.execute(delete(pulls).filter_by(wanted=False).where(pulls.c.ready_at < cutoff))
 
 
 def _until_next(looks: int) -> float:

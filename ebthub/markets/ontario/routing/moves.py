@@ -14,7 +14,8 @@ from ebthub.core.work import timetable
 from ebthub.markets.ontario.peers import polls
 from ebthub.markets.ontario.routing import routes
 from ebthub.markets.ontario.routing.rules import Participant
-from ebthub.store.tables import jobs, messages, pulls
+from ebthub.markets.ontario.tables import pulls
+from ebthub.store.tables import jobs, messages
 
 
 def sides(tx: Tx, message: Message, uploader: Party, sender: str, recipient: str) -> tuple[Participant, Participant]:

@@ -9,7 +9,6 @@ from sqlalchemy import bindparam, delete, insert, select, update
 from ebthub.basics.stamps import DAY, HOUR, MINUTE, stamp_if
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
-from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Postpone
 from ebthub.core.hub import Hub, Record, Tx
@@ -17,11 +16,13 @@ from ebthub.core.parties import parties, roster
 from ebthub.core.parties.parties import Party, Role
 from ebthub.core.work import timetable
 from ebthub.mailbox.replies import Garbled
+from ebthub.markets.ontario.alert_kinds import OntarioKind
 from ebthub.markets.ontario.peers import polls
 from ebthub.markets.ontario.routing.route_info import Listing, RouteInfo
 from ebthub.markets.ontario.routing.rules import Participant
+from ebthub.markets.ontario.settings import Deadlines
+from ebthub.markets.ontario.tables import routes
 from ebthub.store import tables
-from ebthub.store.tables import routes
 
 # A peer that has taken this long over RouteInfo is not waited for.
 _PATIENCE = 5
@@ -139,7 +140,7 @@ def report_double_claims(tx: Tx) -> None:
         for licence, claims in _all_claims(tx).items()
         if len(claims) > 1
     }
-    alerts.reconcile(tx, Kind.CLAIMED_TWICE, {"": details})
+    alerts.reconcile(tx, OntarioKind.CLAIMED_TWICE, {"": details})
 
 
 def ask_again(tx: Tx, peer_id: str) -> float:
@@ -183,7 +184,7 @@ def await_fresh(hub: Hub, message: Message, uploader: Party, sender: Participant
 def _is_awaited(tx: Tx, refresh: Record | None, received_at: float, *, insist: bool) -> bool:
     waited = tx.now - received_at
     if refresh is None or refresh.succeeded_at is None:
-        return waited < _SHARE_OF_DEADLINE * tx.settings.deadlines.acknowledgement
+        return waited < _SHARE_OF_DEADLINE * tx.settings.of(Deadlines).acknowledgement
     if insist and waited < _LONGEST_WAIT:
         return bool(refresh.succeeded_at < received_at)
     stalling = refresh.node is not None and tx.now - refresh.started_at > _PATIENCE

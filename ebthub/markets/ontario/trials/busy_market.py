@@ -8,17 +8,24 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from ebthub.client import Spoke
-from ebthub.console import address
 from ebthub.core.parties import operators, passwords
 from ebthub.documents.samples import Sampler
 from ebthub.documents.schema_set import bundled
+from ebthub.markets.ontario.trials import demo
 from ebthub.markets.ontario.trials.demo import End
+from ebthub.plugin import console_address
 from ebthub.sandbox.hubs import ACTOR, Sandbox
 from ebthub.sandbox.narration import heading, say
 
 _FROM_RETAILERS = ("EnrollRequest",) * 4 + ("DropRequest", "InvoiceBillReady", "HistoricalUsageRequest")
 _FROM_DISTRIBUTORS = ("Usage",) * 4 + ("EnrollAccept", "EnrollReject", "InvoiceSettlementDetail", "StatusAdvice")
 _AT_ONCE = 15
+
+
+def demonstrate(box: Sandbox, keep: bool) -> None:
+    ends = demo.run(box)
+    if keep:
+        keep_running(box, ends)
 
 
 def keep_running(box: Sandbox, ends: Sequence[End]) -> None:
@@ -78,7 +85,7 @@ def _invite(ends: Sequence[End]) -> None:
     for end in ends:
         with end.local.hub.change(ACTOR) as tx:
             operators.add(tx, "demo", operators.Rank.ADMINISTRATOR, passwords.hashed(password))
-            link = address.one_time_link(tx, "demo")
-        say(f"{end.local.id}  console {address.url(end.local.hub.settings)}  home {end.local.home}")
+            link = console_address.one_time_link(tx, "demo")
+        say(f"{end.local.id}  console {console_address.url(end.local.hub.settings)}  home {end.local.home}")
         say(f"       one-time login: {link}")
     say(f"\nOr log in as demo, with this run's password: {password}")

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from ebthub.basics.verdicts import Verdict
 from ebthub.client import Spoke
 from ebthub.core.custody import mailboxes, payloads
-from ebthub.core.custody.states import Verdict
 from ebthub.core.custody.workspace import private_workspace
 from ebthub.documents.samples import Sample, Sampler
 from ebthub.documents.schema_set import bundled

@@ -9,12 +9,13 @@ from lxml import etree
 from pydantic import Field
 
 from ebthub.basics.stamps import stamp
+from ebthub.basics.verdicts import Verdict
 from ebthub.certify import wrappings
 from ebthub.certify.scenarios import Incident, Step
 from ebthub.core.custody import mailboxes, payloads, settling
 from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.settling import Facts, Outcome
-from ebthub.core.custody.states import MessageState, Verdict
+from ebthub.core.custody.states import MessageState
 from ebthub.documents import judgement, reading
 from ebthub.documents.schema_set import bundled
 from ebthub.mailbox import replies

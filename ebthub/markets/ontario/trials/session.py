@@ -17,6 +17,7 @@ from ebthub.mailbox import forms
 from ebthub.mailbox.forms import Credentials
 from ebthub.markets.ontario.trials import trial_parties
 from ebthub.markets.ontario.trials.inboxes import HubInbox, Inbox, SubscriberInbox
+from ebthub.web import form_writing
 
 Face = Literal["hub", "subscriber"]
 
@@ -86,7 +87,7 @@ class OntarioSession(Session):
         return self.documents[name]
 
     def post(self, fields: Mapping[str, str], file: bytes | None, deadline: float, **line: str) -> Reply:
-        form = forms.form(fields, None if file is None else forms.DOCUMENT_FIELD)
+        form = form_writing.form(fields, None if file is None else forms.DOCUMENT_FIELD)
         return self.probe.send(
             self.probe.request({"Content-Type": form.content_type}, form.body(file or b""), **line), deadline
         )

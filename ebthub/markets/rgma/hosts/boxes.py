@@ -14,6 +14,7 @@ from ebthub.core.custody.settling import Postpone
 from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Hub, Tx
 from ebthub.markets.rgma import MARKET
+from ebthub.markets.rgma.details import UserFile
 from ebthub.store import tables
 
 MOST_LISTED = 5000
@@ -34,7 +35,9 @@ def safe_name(name: str) -> str:
     return plain.encode()[:_LONGEST_NAME].decode(errors="ignore").lstrip(".- ") or "file"
 
 
-def take(hub: Hub, host_id: str, name: str, file: IO[bytes], origin_id: str | None = None, **details: Any) -> None:
+def take(
+    hub: Hub, host_id: str, name: str, file: IO[bytes], origin_id: str | None = None, refused_size: int | None = None
+) -> None:
     """Blocks until the file is committed. One with an `origin_id` that is known is not taken twice."""
     known = select(tables.messages.c.id).filter_by(origin_id=origin_id, party_id=host_id)
     with hub.read() as tx:
@@ -46,7 +49,8 @@ def take(hub: Hub, host_id: str, name: str, file: IO[bytes], origin_id: str | No
         if origin_id and tx.value(known):
             payloads.discard(tx, content)
         else:
-            messages.accept(tx, MARKET, host_id, content, origin_id, clear=True, name=safe_name(name), **details)
+            details = UserFile(clear=True, name=safe_name(name), refused_size=refused_size)
+            messages.accept(tx, MARKET, host_id, content, origin_id, details=details)
 
 
 def inbox(tx: Tx, host_id: str) -> dict[str, Delivery]:

@@ -16,7 +16,6 @@ from pathlib import Path
 
 from ebthub.basics.text import one_line
 from ebthub.core.alerts import alerts
-from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes, payloads
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.states import DeliveryState
@@ -26,7 +25,9 @@ from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party, Role
 from ebthub.core.work.timetable import Task
 from ebthub.markets.rgma import records
+from ebthub.markets.rgma.alert_kinds import RgmaKind
 from ebthub.markets.rgma.hosts import boxes
+from ebthub.markets.rgma.settings import RgmaSettings
 
 _ENDS = 4096
 _STAGED = ".ebthub-"
@@ -35,7 +36,7 @@ _STAGED = ".ebthub-"
 def tasks(node: Node, tx: Tx) -> Iterator[Task]:
     for host in parties.every(tx, Role.HOST):
         if host.options.get("folder"):
-            yield Task(f"folders {host.id}", tx.settings.rgma.scan_interval, partial(_visit, node, host))
+            yield Task(f"folders {host.id}", tx.settings.of(RgmaSettings).scan_interval, partial(_visit, node, host))
 
 
 async def _visit(node: Node, host: Party) -> None:
@@ -57,20 +58,20 @@ def visit(hub: Hub, host: Party) -> None:
     root = Path(host.options["folder"])
     with guarded("outbox"), _opened(root / "outbox") as outbox:
         for name in _oldest_first(outbox):
-            if not boxes.is_temporary(name, hub.settings.rgma.temporary_suffixes):
+            if not boxes.is_temporary(name, hub.settings.of(RgmaSettings).temporary_suffixes):
                 with guarded(one_line(f"outbox/{name}")), suppress(FileNotFoundError):
                     _take(hub, host, outbox, name)
     with guarded("inbox"), _opened(root / "inbox") as inbox:
         _fill(hub, host, inbox)
     with hub.read() as tx:
-        alerted = [each for each in alerts.listing(tx) if (each.kind, each.party_id) == (Kind.FOLDER, host.id)]
+        alerted = [each for each in alerts.listing(tx) if (each.kind, each.party_id) == (RgmaKind.FOLDER, host.id)]
         known = {case.subject for alert in alerted for case in alerts.cases(tx, alert)}
     if known != faults.keys():
         with hub.change() as tx:
             if faults:
-                alerts.report_all(tx, Kind.FOLDER, host.id, faults)
+                alerts.report_all(tx, RgmaKind.FOLDER, host.id, faults)
             for mended in known - faults.keys():
-                alerts.clear(tx, Kind.FOLDER, host.id, mended)
+                alerts.clear(tx, RgmaKind.FOLDER, host.id, mended)
 
 
 @contextmanager
@@ -98,14 +99,14 @@ def _take(hub: Hub, host: Party, outbox: int, name: str) -> None:
     settings, before = hub.settings, os.lstat(name, dir_fd=outbox)
     # A file from the future was written before the clock was set back.
     quiet = abs(hub.now() - before.st_ctime)
-    if not stat.S_ISREG(before.st_mode) or quiet < settings.rgma.quiet_time:
+    if not stat.S_ISREG(before.st_mode) or quiet < settings.of(RgmaSettings).quiet_time:
         return
     with os.fdopen(os.open(name, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=outbox), "rb") as file:
         if _version(os.fstat(file.fileno())) != _version(before) or _has_writer(file.fileno()):
             return
         # Some writers close the file between records, and some cannot be seen from here.
         file.seek(max(0, before.st_size - _ENDS))
-        if not records.ends_with_trailer(file.read(_ENDS)) and quiet < settings.rgma.unfinished_time:
+        if not records.ends_with_trailer(file.read(_ENDS)) and quiet < settings.of(RgmaSettings).unfinished_time:
             return
         origin = f"{boxes.safe_name(name)} {_version(before)}"
         if before.st_size > settings.limits.document_size:

@@ -27,6 +27,7 @@ from ebthub.markets.rgma.hosts import ssh_keys
 from ebthub.markets.rgma.hosts.sftp_files import HostFiles
 from ebthub.markets.rgma.hosts.sftp_outbox import Outboxes
 from ebthub.markets.rgma.hosts.sftp_requests import Requests
+from ebthub.markets.rgma.settings import Sftp
 from ebthub.web import shares
 from ebthub.web.listener import url_of
 
@@ -247,7 +248,7 @@ class SftpListener(Service):
         while self.running:
             await in_background("sweeping unfinished files", self._factory.outboxes.sweep())
             if self.running:
-                await node.sleep(min(max(node.settings.sftp.keep_unfinished, 1), MINUTE))
+                await node.sleep(min(max(node.settings.of(Sftp).keep_unfinished, 1), MINUTE))
 
     def stopService(self) -> Any:
         super().stopService()

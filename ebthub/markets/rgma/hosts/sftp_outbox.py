@@ -15,6 +15,7 @@ from ebthub.core.node import Node
 from ebthub.core.parties import parties
 from ebthub.markets.rgma.hosts import boxes, unfinished
 from ebthub.markets.rgma.hosts.unfinished import Unfinished
+from ebthub.markets.rgma.settings import RgmaSettings, Sftp
 
 MOST_FILES = 256
 # Times limits.document_size, for all of a host's unfinished files together.
@@ -178,7 +179,7 @@ class Outbox:
                 self._warn(file, "was never closed: not taken, and kept to be resumed")
 
     def sweep(self) -> None:
-        keep = self._node.settings.sftp.keep_unfinished
+        keep = self._node.settings.of(Sftp).keep_unfinished
         for file in list(self.files.values()):
             if file not in self._writers and self._node.hub.now() - file.changed_at >= keep:
                 self._drop(file)
@@ -220,7 +221,7 @@ class Outbox:
             raise HubError(f"the unfinished files in /outbox may have {room:,} bytes in all; rename or remove some")
 
     def _is_temporary(self, name: str) -> bool:
-        return boxes.is_temporary(name, self._node.settings.rgma.temporary_suffixes)
+        return boxes.is_temporary(name, self._node.settings.of(RgmaSettings).temporary_suffixes)
 
     def _misleads(self, file: Unfinished) -> bool:
         return not self._is_temporary(file.name) and file.looks_whole

@@ -10,8 +10,10 @@ from cryptography.hazmat.primitives.asymmetric import ec, ed25519, rsa
 from cryptography.hazmat.primitives.serialization import Encoding, PrivateFormat, PublicFormat, SSHPrivateKeyTypes
 
 from ebthub.basics.errors import HubError
+from ebthub.basics.files import write_durably
 from ebthub.basics.text import read_bytes, read_text
-from ebthub.store.home import Home, locked, write_durably
+from ebthub.markets.rgma import SSH_KEY_FILES
+from ebthub.store.home import Home, locked
 
 _MAKERS: dict[str, Callable[[], SSHPrivateKeyTypes]] = {
     "ed25519": ed25519.Ed25519PrivateKey.generate,
@@ -23,11 +25,11 @@ _MAKERS: dict[str, Callable[[], SSHPrivateKeyTypes]] = {
 def own(home: Home) -> list[bytes]:
     """Each is made on first use."""
     with locked(home.path, fcntl.LOCK_EX):
-        for kind, path in home.ssh_key_files.items():
-            if not path.exists():
+        for kind, name in SSH_KEY_FILES.items():
+            if not (path := home.path / name).exists():
                 made = _MAKERS[kind]().private_bytes(Encoding.PEM, PrivateFormat.OpenSSH, serialization.NoEncryption())
                 write_durably(path, made)
-    return [read_bytes(path) for path in home.ssh_key_files.values()]
+    return [read_bytes(home.path / name) for name in SSH_KEY_FILES.values()]
 
 
 def known_hosts_lines(home: Home, host: str, port: int) -> list[str]:

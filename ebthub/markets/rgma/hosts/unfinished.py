@@ -15,10 +15,10 @@ from pathlib import Path
 from twisted.logger import Logger
 
 from ebthub.basics.errors import HubError, describe
+from ebthub.basics.files import sync_folder
 from ebthub.core.hub import Hub
 from ebthub.markets.rgma import records
 from ebthub.markets.rgma.hosts import boxes
-from ebthub.store.home import sync_folder
 
 _HEAD = struct.Struct("!BdQ")
 _TAIL = 4096
@@ -46,8 +46,8 @@ class Unfinished:
 
     @classmethod
     def begin(cls, hub: Hub, host_id: str, name: str) -> "Unfinished":
-        hub.home.unfinished.mkdir(mode=0o700, exist_ok=True)
-        begun = cls(hub, hub.home.unfinished / secrets.token_hex(12))
+        (hub.home.path / "unfinished").mkdir(mode=0o700, exist_ok=True)
+        begun = cls(hub, (hub.home.path / "unfinished") / secrets.token_hex(12))
         begun._path.touch(0o600)
         begun.host_id = host_id
         begun.rename(name)
@@ -153,7 +153,7 @@ class Unfinished:
 def load_all(hub: Hub) -> list[Unfinished]:
     """Blocks. Oldest first."""
     found = []
-    for path in hub.home.unfinished.glob("*"):
+    for path in (hub.home.path / "unfinished").glob("*"):
         try:
             found.append(Unfinished.load(hub, path))
         except HubError as error:

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from ebthub.markets.rgma import report
+from ebthub.markets.rgma.trials.hosts import add_gateway, add_host
 from ebthub.sandbox.hubs import Sandbox
 from ebthub.sandbox.narration import expect, heading, journey, quote, say
 from ebthub.sandbox.process import wait_for
@@ -12,13 +13,13 @@ from ebthub.sandbox.process import wait_for
 _QUICK = {"rgma.scan_interval": 0.2, "rgma.quiet_time": 0.2}
 
 
-def run(box: Sandbox) -> None:
+def run(box: Sandbox, _keep: bool) -> None:
     near, far = box.hub("DEMOH001", settings=_QUICK), box.hub("DEMOH002", settings=_QUICK)
-    supplier = box.host(near, "SUPPLIER", "SOP:SUP", test=True)
-    manager = box.host(far, "METERS", "ONS:MAM", test=True)
+    supplier = add_host(near, "SUPPLIER", "SOP:SUP", test=True)
+    manager = add_host(far, "METERS", "ONS:MAM", test=True)
     box.peer(near, far)
-    box.gateway(near, far, "ONS:MAM")
-    box.gateway(far, near, "SOP:SUP")
+    add_gateway(near, far, "ONS:MAM")
+    add_gateway(far, near, "SOP:SUP")
     box.start(near, far)
     say(f"{near.id} watches the folders of SOP:SUP, and {far.id} those of ONS:MAM.")
 

@@ -1,0 +1,40 @@
+"""Files that are whole or absent through any crash."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+
+def sync_folder(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def durable_file(path: Path, mode: int = 0o600) -> Iterator[BinaryIO]:
+    """Write a file so that, through any crash, it is either whole or absent."""
+    partial = path.with_name(f".{path.name}.part")
+    try:
+        with open(partial, "w+b", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        # Whoever reads the error has never heard of the partial file.
+        if error.filename is not None and Path(os.fsdecode(error.filename)) == partial:
+            error.filename = os.fspath(path)
+        raise
+    finally:
+        partial.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+def write_durably(path: Path, data: bytes, mode: int = 0o600) -> None:
+    with durable_file(path, mode) as file:
+        file.write(data)

@@ -1,0 +1,1 @@
+"""What can be asked and done, by subject. Each action is audited, and calls what the command of that name calls."""

@@ -1,0 +1,121 @@
+"""Parties, their keys and their mailboxes."""
+
+from typing import Literal
+
+from ebthub.archive import summaries
+from ebthub.basics.errors import HubError
+from ebthub.console.shapes import Delivery, Key, Party
+from ebthub.core.custody import mailboxes
+from ebthub.core.hub import Tx
+from ebthub.core.parties import hub_keys, parties, registration
+from ebthub.core.parties.parties import Role
+from ebthub.core.parties.registration import Particulars
+from ebthub.plugin.operations import Call, Done, Given, OfParty, Shape
+
+
+class Parties(Shape):
+    parties: list[Party]
+
+
+async def every(call: Call, given: Given) -> Parties:
+    """Every party."""
+    return await call.node.read(
+        lambda tx: Parties(parties=[registration.summary(tx, each) for each in parties.every(tx)])
+    )
+
+
+class PartyWithMail(Shape):
+    party: Party
+    mailbox: list[Delivery]
+
+
+async def one(call: Call, given: OfParty) -> PartyWithMail:
+    """A party, and the oldest 50 open deliveries in its mailbox."""
+
+    def read(tx: Tx) -> PartyWithMail:
+        found = parties.on_record(tx, given.id)
+        mailbox = [summaries.delivery_summary(delivery) for delivery in mailboxes.open_for(tx, found.id, 50)]
+        return PartyWithMail(party=registration.summary(tx, found), mailbox=mailbox)
+
+    return await call.node.read(read)
+
+
+class NewParty(Given):
+    role: Literal["subscriber", "peer"]
+    id: str
+    name: str
+    user: str
+    password: str
+    email: str
+    key: str
+    phone: str | None = None
+    duns: str | None = None
+    url: str | None = None
+    ca: str | None = None
+    remote_user: str | None = None
+    remote_password: str | None = None
+
+
+class Added(Done):
+    id: str
+
+
+async def add(call: Call, new: NewParty) -> Added:
+    """Add a subscriber or a peer."""
+    if new.role == "peer" and not (new.url and new.remote_user and new.remote_password):
+        raise HubError("a peer needs url, remote_user and remote_password")
+    given = Particulars(**new.model_dump(exclude={"role", "id", "key"}))
+    await call.node.wait_on(
+        lambda: registration.add(call.node.hub, call.actor, Role(new.role), new.id, given, [new.key.encode()])
+    )
+    return Added(done=f"Added {new.role} {new.id}.", id=new.id)
+
+
+async def suspend(call: Call, given: OfParty) -> Done:
+    """Suspend a party."""
+    await call.change(lambda tx: parties.set_suspended(tx, parties.get(tx, given.id), True))
+    return Done(done=f"{given.id} is suspended.")
+
+
+async def resume(call: Call, given: OfParty) -> Done:
+    """End a suspension."""
+    await call.change(lambda tx: parties.set_suspended(tx, parties.get(tx, given.id), False))
+    return Done(done=f"{given.id} is in good standing.")
+
+
+class Keys(Shape):
+    keys: list[Key]
+
+
+async def keys(call: Call, given: Given) -> Keys:
+    """The hub's keys and every party's."""
+    return Keys(keys=await call.node.read(hub_keys.inventory))
+
+
+class NewKey(OfParty):
+    key: str
+
+
+async def add_key(call: Call, given: NewKey) -> Done:
+    """Add an armoured OpenPGP public key."""
+    hub = call.node.hub
+    added = await call.node.wait_on(lambda: registration.add_keys(hub, call.actor, given.id, given.key.encode()))
+    return Done(done=f"Added key {', '.join(key.fingerprint for key in added)}.")
+
+
+class Mailbox(Shape):
+    party: str
+    waiting: int
+    oldest: str | None
+    unacknowledged: int
+
+
+class Mailboxes(Shape):
+    mailboxes: list[Mailbox]
+
+
+async def all_mailboxes(call: Call, given: Given) -> Mailboxes:
+    """How full each mailbox is."""
+    return await call.node.read(
+        lambda tx: Mailboxes(mailboxes=[mailboxes.summary(tx, each.id) for each in parties.every(tx)])
+    )

@@ -1,0 +1,111 @@
+"""The things that several of the API's answers are made of."""
+
+from typing import Literal
+
+from pydantic import ConfigDict
+
+from ebthub.plugin.operations import Shape
+
+
+class Message(Shape):
+    doc_id: str
+    market: str
+    state: str
+    verdict: str | None
+    cause: str | None
+    sender: str | None
+    recipient: str | None
+    reference: str | None
+    signer: str | None
+    origin_id: str | None
+    type: str | None
+    party: str
+    received: str
+    size: int
+    sha256: str
+
+
+class ListedMessage(Message):
+    fate: str
+    standing: str
+
+
+class Delivery(Shape):
+    doc_id: str
+    market: str
+    state: str
+    verdict: str | None
+    sender: str
+    reference: str
+    is_answer: bool
+    type: str
+    party: str
+    sealed: bool
+    placed: str
+    downloaded: str | None
+    acknowledged: str | None
+    size: int
+    sha256: str
+
+
+class Transaction(Shape):
+    reference: str
+    type: str
+    fault: str | None
+
+
+class Step(Shape):
+    at: str
+    text: str
+
+
+class Journey(ListedMessage):
+    transaction_count: int
+    transactions: list[Transaction]
+    deliveries: list[Delivery]
+    related: list[Message]
+    steps: list[Step]
+
+
+class Party(Shape):
+    """With its options beside these."""
+
+    model_config = ConfigDict(extra="allow")
+
+    id: str
+    role: str
+    name: str
+    status: Literal["good", "suspended", "removed"]
+    user: str
+    email: str
+    phone: str
+    duns: str | None
+    keys: list[str]
+
+
+class Key(Shape):
+    owner: str
+    fingerprint: str
+    type: str
+    state: str
+    expires: str | None
+
+
+class Case(Shape):
+    subject: str
+    raised: str
+    detail: str
+
+
+class Alert(Shape):
+    id: int
+    kind: str
+    title: str
+    party: str | None
+    phone: str | None
+    state: Literal["open", "escalated", "acknowledged", "cleared"]
+    raised: str
+    acknowledged_by: str | None
+    advice: str
+    count: int
+    cases: list[Case]

@@ -1,0 +1,61 @@
+"""Ontario's tables. A change here needs a migration."""
+
+from sqlalchemy import Boolean, Column, Double, ForeignKey, Index, Integer, LargeBinary, Table, false
+
+from ebthub.store.tables import Serial, Text, key, metadata, required
+
+schema_sets = Table(
+    "schema_sets",
+    metadata,
+    key("name", Text),
+    required("sha256", Text),
+    required("archive", LargeBinary),
+    required("installed_at", Double),
+)
+
+# What each peer last said of its subscribers. A licence may be claimed by several.
+routes = Table(
+    "routes",
+    metadata,
+    key("licence", Text),
+    key("peer_id", Text, ForeignKey("parties.id")),
+    required("suspended", Boolean),
+    required("claimed_at", Double),
+    Column("test", Boolean),
+    # A claim that was withdrawn stays for a while: its hub may still hold mail from that subscriber, or for it.
+    Column("ended_at", Double),
+)
+
+# Documents seen in a peer's Directory. Written before they are fetched, since fetching unlists them.
+pulls = Table(
+    "pulls",
+    metadata,
+    key("id", Serial),
+    required("peer_id", Text, ForeignKey("parties.id")),
+    required("doc_id", Text),
+    required("relisted", Text),
+    required("wanted", Boolean),
+    required("ready_at", Double),
+    required("tries", Integer),
+    Column("sha256", Text),
+    # As far as the listing tells. It holds back the later ones that may be of the same pair, unless it gives way.
+    required("sender", Text, server_default=""),
+    required("recipient", Text, server_default=""),
+    required("gives_way", Boolean, server_default=false()),
+    Index("ix_pulls_doc_id", "peer_id", "doc_id", unique=True),
+    Index("ix_pulls_wanted", "wanted", "peer_id", "id"),
+)
+
+polls = Table(
+    "polls",
+    metadata,
+    key("id", Serial),
+    required("peer_id", Text),
+    required("direction", Text),
+    required("at", Double),
+    # Since the poll before, outside the maintenance window.
+    Column("gap", Double),
+    Index("ix_polls_peer_id", "peer_id", "direction", "at"),
+)
+
+ALL = (schema_sets, routes, pulls, polls)
