@@ -6,7 +6,7 @@ LOWEST := .venv-lowest
 TESTS ?=
 PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: install gnupg test-tools demo run test interop lowest lint certify torture bench fuzz wheel-check clean
+.PHONY: install gnupg test-tools demo run test interop stalls lowest lint certify torture bench fuzz wheel-check clean
 
 install: $(VENV)/.installed gnupg
 
@@ -39,6 +39,11 @@ interop: install
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[interop]'
 	cd tests/interop && npm install --no-package-lock --ignore-scripts --no-audit --no-fund --loglevel=error
 	$(BIN)/$(PYTEST) tests/interop
+
+# These mostly wait, so more run side by side than there are cores.
+stalls: install
+	@scripts/need-listed tests/stalls/packages.txt
+	$(BIN)/pytest -n 7 --dist worksteal $(or $(TESTS),tests/stalls)
 
 $(LOWEST)/.installed: setup.cfg scripts/lowest-pins
 	$(PYTHON) -m venv --clear $(LOWEST)
