@@ -3,6 +3,7 @@
 import os
 import select
 import shutil
+import signal
 import socket
 import subprocess
 import threading
@@ -17,6 +18,12 @@ from tests.support.postgres import Postgres
 
 def url_at(*ports):
     return f"postgresql://postgres@{','.join(f'127.0.0.1:{port}' for port in ports)}/postgres"
+
+
+def signal_all(processes, number):
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.send_signal(number)
 
 
 def is_listening(port):
@@ -74,20 +81,19 @@ class Server(Postgres):
             cursor = connection.execute(statement)
             return cursor.fetchone()[0] if cursor.description else None
 
+    def processes(self):
+        postmaster = psutil.Process(int(self._pid_file.read_text().split()[0]))
+        return [postmaster, *postmaster.children()]
+
     @contextmanager
     def frozen(self):
-        postmaster = psutil.Process(int(self._pid_file.read_text().split()[0]))
-        postmaster.suspend()
-        processes = [postmaster, *postmaster.children()]
+        # The postmaster first, so that it starts no process that we have not seen.
+        self.processes()[0].suspend()
+        signal_all(processes := self.processes(), signal.SIGSTOP)
         try:
-            for process in processes:
-                with suppress(psutil.NoSuchProcess):
-                    process.suspend()
             yield
         finally:
-            for process in processes:
-                with suppress(psutil.NoSuchProcess):
-                    process.resume()
+            signal_all(processes, signal.SIGCONT)
 
 
 @contextmanager

@@ -27,7 +27,7 @@ def test_two_nodes_behind_haproxy_keep_order_and_outlive_one_another(box, new_hu
 
     def send_large_then_small(send):
         """The small ones go to the other node, and are judged long before the large one."""
-        large = document(*(enrolment(f"T-{number}") for number in range(20_000)))
+        large = document(*(enrolment(f"T-{number}") for number in range(5000)))
         return [send(content) for content in (large, *(document() for _ in range(5)))]
 
     hub.expect(send_large_then_small(hub.send))

@@ -62,6 +62,8 @@ def hub_and_stall(request, box, new_hub, new_server):
         stall = partial(write_lock if request.param == "write lock" else stopped_command, hub)
     box.start(hub.local)
     hub.await_health(200)
+    # So that the workers are up, and have connections to lose.
+    hub.expect([hub.send()])
     return hub, stall
 
 
@@ -91,7 +93,6 @@ def test_a_stall_earns_503_and_a_log_line_and_the_hub_recovers_unaided(hub_and_s
 
 def test_a_stall_is_noticed_with_no_upload_and_sigterm_still_ends_the_hub(hub_and_stall):
     hub, stall = hub_and_stall
-    hub.expect([hub.send()])
     daemon, sealed = hub.local.daemon.process, hub.seal(document())
     accepted = [hub.send() for _ in range(3)]
 

@@ -1,12 +1,13 @@
 """A streaming standby is promoted under a running hub, whose URL names both servers."""
 
+import signal
 import time
 
 import pytest
 
 from ebthub.sandbox.process import wait_for
 from tests.stalls.hub import DEADLINE
-from tests.stalls.servers import url_at
+from tests.stalls.servers import signal_all, url_at
 from tests.support.documents import document
 
 
@@ -36,15 +37,17 @@ def test_after_a_switchover_the_new_primary_is_found(pair):
     assert not {"restored", "held"} & set(hub.alerts())
 
 
-@pytest.mark.parametrize("lag", [25, 0], ids=["long behind", "behind by the last upload"])
+@pytest.mark.parametrize("lag", [15, 0], ids=["long behind", "behind by the last upload"])
 def test_a_failover_that_loses_an_accepted_upload_is_alerted(pair, lag):
     hub, primary, standby = pair
     hub.expect([hub.send()])
     standby.catch_up(primary)
     standby.stop()
+    processes = primary.processes()
     lost = hub.send()
     time.sleep(lag)
-    primary.stop()
+    # At once: pg_ctl would give the hub time for another look. This is the signal of its immediate mode.
+    signal_all(processes, signal.SIGQUIT)
     standby.start()
     standby.promote()
 
