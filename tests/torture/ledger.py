@@ -1,113 +1,143 @@
-"""The clients of a torture run, and their own record of what they sent and got. It asks the hubs nothing."""
+"""The clients' own record of what they sent and got, and what it proves. It asks the hubs nothing."""
 
-import base64
-import random
-import threading
+import hashlib
+import math
 import time
-from collections import Counter, defaultdict
-from contextlib import suppress
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from ebthub.client import Refused, Unreachable
-from tests.support.documents import Answer, bad_enrolment, document, enrolment, reference_of
+# How long a hub may go by what its peer last said of a party.
+STALE_ROUTE = 10
+
+
+def digest(content):
+    return hashlib.sha256(content).hexdigest()
+
+
+class Arrival(NamedTuple):
+    at: float
+    hub: str
+    party: str
+    digest: str
+
+
+@dataclass
+class Event:
+    """Something that befell a party, or a hub. A restore begins with its backup."""
+
+    subject: str
+    began: float = field(default_factory=time.time)
+    ended: float = math.inf
+
+
+@dataclass(eq=False)
+class Item:
+    market: str
+    name: str
+    sender: str
+    recipient: str
+    # Of the content as it should arrive.
+    digest: str
+    # The answers that it must get, all of them.
+    earns: frozenset
+    sent: float = math.inf
+    accepted: float | None = None
+    arrivals: list = field(default_factory=list)
+    answers: set = field(default_factory=set)
+    refusals: list = field(default_factory=list)
+    # It was held before any worker had read whom it is for.
+    held_unread: bool = False
+
+    @property
+    def is_done(self):
+        return bool(self.arrivals) and self.earns <= self.answers
 
 
 class Ledger:
     def __init__(self):
-        self.expected = {}  # by reference: recipient, content as it should arrive, verdict
-        self.answered = Counter()  # how often each upload got its 200
-        self.arrived = defaultdict(list)
-        self.acknowledged = defaultdict(list)
+        self.items = {}
+        self.strays = []
+        self.uses = defaultdict(set)
+        self.restores, self.moves, self.absences = [], [], []
 
-    def lost(self):
-        return [name for name in list(self.answered) if not self.arrived[name]]
+    def add(self, item):
+        self.items[item.name] = item
+        return item
 
-    def unacknowledged(self):
-        return [name for name, count in list(self.answered.items()) if len(self.acknowledged[name]) < count]
+    def arrived(self, name, hub, party, content):
+        if item := self.items.get(name):
+            item.arrivals.append(Arrival(time.time(), hub, party, digest(content)))
+        else:
+            self.strays.append(name)
 
-    def doubled(self):
-        return [name for name, copies in self.arrived.items() if len(copies) > 1]
+    def used(self, kind, issuer, number, thing):
+        self.uses[kind, issuer, number].add(thing)
 
-    def wrong(self):
-        """Arrived altered, misrouted or unsent, or answered with another verdict or in two different ways."""
-        return [
-            name
-            for name in self.arrived.keys() | self.acknowledged.keys()
-            if name not in self.expected
-            or any(copy != self.expected[name][:2] for copy in self.arrived[name])
-            or len(set(self.acknowledged[name])) > 1
-            or any(Answer(answer).status != self.expected[name][2] for answer in self.acknowledged[name][:1])
-        ]
+    def unfinished(self):
+        return [item for item in list(self.items.values()) if not item.is_done]
 
-
-class Client(threading.Thread):
-    """Does as the manual says: repeats an upload that got no answer, and notes a doc_id before downloading it."""
-
-    def __init__(self, spoke, recipients, ledger, seed):
-        super().__init__(daemon=True)
-        self.spoke, self.recipients, self.ledger, self.chance = spoke, recipients, ledger, random.Random(seed)
-        self.id = spoke.mailbox.sender
-        self.sending, self.running, self.error = True, True, None
-        self.unsent, self.wanted, self.seen, self.to_acknowledge = None, [], set(), []
-
-    @property
-    def is_idle(self):
-        return not (self.unsent or self.wanted or self.to_acknowledge)
-
-    def run(self):
-        try:
-            while self.running:
-                try:
-                    with suppress(Unreachable):
-                        self._send()
-                        self._collect()
-                except Refused as refused:
-                    if refused.status != 503:
-                        raise
-                time.sleep(0.3)
-        except Exception as error:
-            self.error = error
-
-    def _send(self):
-        if self.unsent is None and self.sending:
-            self.unsent = self._compose()
-        if self.unsent:
-            self.spoke.send(self.unsent)
-            self.ledger.answered[reference_of(self.unsent)] += 1
-            self.unsent = None
-
-    def _compose(self):
-        parts = {
-            "sender": self.id,
-            "recipient": self.chance.choice(self.recipients),
-            "reference": f"{self.id}-{self.chance.getrandbits(48)}",
+    def judge(self):
+        """The broken promises, and apart from them what the manual allows: each a list of names, by its title."""
+        items = list(self.items.values())
+        broken = {
+            "never accepted": [item.name for item in items if not item.accepted and not item.arrivals],
+            "lost": [item.name for item in items if item.accepted and not item.arrivals],
+            "without their answer": [item.name for item in items if item.accepted and item.earns - item.answers],
+            "wrong": self.strays + [item.name for item in items if _is_wrong(item)],
+            "refused without cause": [item.name for item in items if not self._refusals_have_cause(item)],
+            "ids used twice": [" ".join(key) for key, things in self.uses.items() if len(things) > 1],
+            "doubled": [],
+            "out of order": [],
         }
-        partial = self.chance.random() < 0.2
-        # Now and then one that is stored in several transactions, and sealed by GnuPG.
-        size = 4_600_000 if self.chance.random() < 0.02 else 30
-        padding = b"<!--" + base64.b64encode(self.chance.randbytes(size)) + b"-->"
-        expected = document(enrolment(), *[""] * partial, **parts) + padding
-        self.ledger.expected[parts["reference"]] = (
-            parts["recipient"],
-            expected,
-            "PartialAccept" if partial else "Accept",
-        )
-        return document(enrolment(), *[bad_enrolment()] * partial, **parts) + padding
+        allowed = defaultdict(list)
+        for item in items:
+            for copies in zip(item.arrivals, item.arrivals[1:], strict=False):
+                again = self._restored_between(*copies) and item.market != "isone"
+                (allowed["offered again after a restore"] if again else broken["doubled"]).append(item.name)
+        for late, early in _overtaken(items):
+            excuse = self._excuse(late)
+            (allowed[f"overtaken, {excuse}"] if excuse else broken["out of order"]).append(f"{late.name}>{early.name}")
+        return broken, dict(allowed)
 
-    def _collect(self):
-        for entry in self.spoke.mailbox.directory():
-            if entry.doc_id not in self.wanted:
-                self.wanted.append(entry.doc_id)
-        while self.wanted:
-            # One that is listed again, because the hub died before noting our download, is fetched but not counted.
-            content = self.spoke.receive(doc_id := self.wanted[0])
-            if doc_id not in self.seen:
-                self.seen.add(doc_id)
-                if b"<PIPEFunctionalAcknowledgement" in content[:200]:
-                    self.ledger.acknowledged[Answer(content).original].append(content)
-                else:
-                    self.ledger.arrived[reference_of(content)].append((self.id, content))
-                    self.to_acknowledge.append(content)
-            self.wanted.pop(0)
-        while self.to_acknowledge:
-            self.spoke.acknowledge(self.to_acknowledge[0])
-            self.to_acknowledge.pop(0)
+    def _restored_between(self, first, second):
+        return any(
+            restore.subject in (first.hub, second.hub) and restore.began < first.at and restore.ended < second.at
+            for restore in self.restores
+            # A copy that came after the restore is one that the hub knows of.
+            if first.at < restore.ended
+        )
+
+    def _refusals_have_cause(self, item):
+        return all(any(_during(self.absences, item, item.sent - STALE_ROUTE, moment)) for moment, _ in item.refusals)
+
+    def _excuse(self, item):
+        if item.refusals:
+            return "having been refused and sent again"
+        if any(_during(self.moves, item, item.sent, item.arrivals[0].at)):
+            return "as its sender or recipient changed hubs"
+        return item.held_unread and "while held with its recipient unread"
+
+
+def _is_wrong(item):
+    """Arrived altered or misrouted, or was given another verdict than it earns."""
+    return item.answers - item.earns or any(each[2:] != (item.recipient, item.digest) for each in item.arrivals)
+
+
+def _during(events, item, start, end):
+    return (
+        event
+        for event in events
+        if event.subject in (item.sender, item.recipient, item.market) and event.began <= end and event.ended >= start
+    )
+
+
+def _overtaken(items):
+    """Each that first arrived after a later one of its pair, with that one. A client sends one at a time."""
+    earliest = {}
+    for item in sorted((each for each in items if each.arrivals), key=lambda each: each.sent, reverse=True):
+        ahead = earliest.setdefault(pair := (item.market, item.sender, item.recipient), item)
+        if ahead.arrivals[0].at < item.arrivals[0].at:
+            yield item, ahead
+        else:
+            earliest[pair] = item

@@ -1,6 +1,7 @@
 """Loaded into a hub's processes through PYTHONPATH, so that the product itself needs no hook for faults.
 
-The file named in SABOTAGE holds an order: "BOUNDARY before|after kill|fail". The first to reach that commit obeys.
+The file named in SABOTAGE holds an order: "daemon|worker before|after kill|fail BOUNDARY...". The first such process to
+reach a commit that is not among those boundaries obeys, and says where by adding "@BOUNDARY" to the file's name.
 """
 
 import os
@@ -14,22 +15,24 @@ from ebthub.documents import reading
 from ebthub.store.database import Database, StorageError
 
 ORDER = Path(os.environ["SABOTAGE"])
+ROLE = "daemon" if "--home" in sys.orig_argv else "worker"
 _write, _read = Database.write, reading.read
 
 
 def boundary():
-    """The name of the function whose transaction this is."""
+    """The module and the function whose transaction this is."""
     frame = sys._getframe(2)
     while Path(frame.f_code.co_filename).name in ("contextlib.py", "hub.py"):
         frame = frame.f_back
-    return getattr(frame.f_locals.get("step"), "__name__", frame.f_code.co_name)
+    code = getattr(frame.f_locals.get("step"), "__code__", frame.f_code)
+    return f"{Path(code.co_filename).stem}.{code.co_name}"
 
 
 def obey(name, moment):
     with suppress(OSError, ValueError):
-        *where, deed = ORDER.read_text().split()
-        if where == [name, moment]:
-            ORDER.unlink()
+        role, when, deed, *spared = ORDER.read_text().split()
+        if (role, when) == (ROLE, moment) and name not in spared:
+            ORDER.rename(f"{ORDER}@{name}")
             if deed == "kill":
                 os.kill(os.getpid(), signal.SIGKILL)
             raise StorageError("the database failed: sabotage")
