@@ -75,7 +75,7 @@ class Client(threading.Thread):
 
     def _send_due(self):
         has_room = sum(not item.is_done for item in self.contents) < WINDOW
-        if self.sending and has_room and not self.due and self.chance.random() < 0.25:
+        if self.sending and has_room and not self.due and self.chance.random() < 0.3:
             # A small one hard on the heels of a large one is what overtakes.
             recipient = self.chance.choice(self.recipients)
             for large in (True, False) if self.chance.random() < 0.2 else (False,):

@@ -18,7 +18,7 @@ from tests.support import wire
 
 
 class Killer(threading.Thread):
-    """Kills one hub's processes. A daemon is dear to start, so seven kills in eight are of workers."""
+    """Kills one hub's processes. A daemon is dear to start, so nine kills in ten are of workers."""
 
     def __init__(self, site, seed):
         super().__init__(daemon=True)
@@ -36,34 +36,48 @@ class Killer(threading.Thread):
                         fault, *arguments = next(faults)
                         fault(*arguments)
                     self.site.revive()
-                time.sleep(self.chance.uniform(0.02, 0.2))
+                time.sleep(0.03)
         except Exception as error:
             self.error = error
 
     def _faults(self):
         while True:
-            deck = [(self._at_commit, "worker", "kill")] * 3 + [(self._kill_worker,)] * 2
+            deck = [(self._at_commit, "worker", "kill")] * 4 + [(self._kill_working,)] * 2 + [(self._kill_newest,)] * 3
             deck.append((self._at_commit, self.chance.choice(["daemon", "worker"]), "fail"))
             self.chance.shuffle(deck)
             yield from deck[:2]
             yield (self._at_commit, "daemon", "kill") if self.chance.random() < 0.7 else (self._kill_daemon,)
             yield from deck[2:]
-            yield from [(self._at_commit, "worker", "kill"), (self._kill_worker,)]
 
     def _kill_daemon(self):
         self.site.local.daemon.kill()
         self._count("daemon", "at random")
 
-    def _kill_worker(self):
+    def _kill_working(self):
+        if self._let_work():
+            self._kill_worker(min, "at random")
+
+    def _kill_newest(self):
+        self._kill_worker(max, "at random, often as it starts")
+
+    def _kill_worker(self, choose, when):
         with suppress(psutil.NoSuchProcess, HubError):
-            self.chance.choice(wait_for("a worker", self.site.workers, 2)).kill()
-            self._count("worker", "at random")
+            choose(wait_for("a worker", self.site.workers, 2), key=psutil.Process.create_time).kill()
+            self._count("worker", when)
+
+    def _let_work(self):
+        """Or workers would die as fast as they start, and little would be carried."""
+        found = self._order(["worker", "after", "pass"], 3)
+        time.sleep(self.chance.uniform(0, 0.3))
+        return found
 
     def _at_commit(self, role, deed):
         """Those commits that have had their turn are spared for a while, so that the rare ones get theirs."""
+        if role == "worker":
+            self._let_work()
         moment = self.chance.choice(["before", "after"])
         spared = self._spared[role, moment, deed]
-        boundary = self._order([role, moment, deed, *spared], 1.5 if role == "daemon" else 0.2) if spared else None
+        boundary = self._order([role, moment, deed, *spared], 1.5 if role == "daemon" else 0.1) if spared else None
         if not boundary:
             spared.clear()
             boundary = self._order([role, moment, deed], 2)

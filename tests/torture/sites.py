@@ -19,6 +19,8 @@ class Site:
     def __init__(self, local, new_database=None):
         self.local, self.id, self.home, self.new_database = local, local.id, local.home, new_database
         self.environment, self.order = sabotaged(local)
+        # Without cached bytecode, compiling would be much of the cost of each kill.
+        self.environment["PYTHONDONTWRITEBYTECODE"] = ""
         self.certificate = shutil.copy(local.certificate, local.home.with_suffix(".pem"))
         self.key_file = local.home.with_suffix(".gpg")
         self.key_file.write_bytes(b"".join(key.material for key in local.public_keys()))

@@ -1,5 +1,6 @@
 """Two hubs, one on SQLite and one on PostgreSQL, with their parties in four markets, and their operators' round."""
 
+import json
 import time
 from datetime import UTC, datetime
 
@@ -96,9 +97,9 @@ class World:
 
     def note_message_ids(self, site):
         for day in {datetime.fromtimestamp(time.time() - back, UTC).date() for back in (0, 3600)}:
-            for line in site.run("rgma", "report", "--date", day, "--format", "csv").splitlines():
-                if (row := line.split(","))[0].endswith("Sent Messages") and row[1]:
-                    self.ledger.used("message id", site.id, row[7], f"{row[1]}-{row[12]}")
+            sections = json.loads(site.run("rgma", "report", "--date", day, "--format", "json"))["sections"]
+            for row in sections["Sent Messages"] + sections["Incomplete Sent Messages"]:
+                self.ledger.used("message id", site.id, row["message_id"], f"{row['from_id']}-{row['file_id']}")
 
     def unsettled(self):
         """What the hubs still have in hand, by their own account."""
