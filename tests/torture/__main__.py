@@ -61,7 +61,7 @@ def tell_stories(world, broken):
                 story = site.run("trace", {"naesb": number.zfill(9), "rgma": number}.get(item.market, item.name))
             except HubError:
                 story = "It knows nothing of it."
-            print(f"-- {site.id}\n{story}")
+            print(f"-- {site.id}\n{story[:3000]}")
     if names:
         print(*(f"{kind}: {getattr(world.ledger, kind)}" for kind in ("restores", "moves", "absences")), sep="\n")
 

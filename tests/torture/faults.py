@@ -42,7 +42,7 @@ class Killer(threading.Thread):
 
     def _faults(self):
         while True:
-            deck = [(self._at_commit, "worker", "kill")] * 4 + [(self._kill_working,)] * 2 + [(self._kill_newest,)] * 3
+            deck = [(self._at_commit, "worker", "kill")] * 4 + [(self._kill_working,)] + [(self._kill_newest,)] * 4
             deck.append((self._at_commit, self.chance.choice(["daemon", "worker"]), "fail"))
             self.chance.shuffle(deck)
             yield from deck[:2]
@@ -68,7 +68,7 @@ class Killer(threading.Thread):
     def _let_work(self):
         """Or workers would die as fast as they start, and little would be carried."""
         found = self._order(["worker", "after", "pass"], 3)
-        time.sleep(self.chance.uniform(0, 0.3))
+        time.sleep(self.chance.uniform(0.1, 0.4))
         return found
 
     def _at_commit(self, role, deed):

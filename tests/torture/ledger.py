@@ -74,6 +74,10 @@ class Ledger:
     def used(self, kind, issuer, number, thing):
         self.uses[kind, issuer, number].add(thing)
 
+    @property
+    def arrivals(self):
+        return sum(len(item.arrivals) for item in list(self.items.values()))
+
     def unfinished(self):
         return [item for item in list(self.items.values()) if not item.is_done]
 

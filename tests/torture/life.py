@@ -94,7 +94,7 @@ class Life:
     def _suspend(self, site, command, party_id, *affected):
         with _noted(self.ledger.absences, *affected):
             site.run(*command, "suspend", party_id)
-            self.wait(self.chance.uniform(1, 2.5))
+            self._let_some_arrive()
             site.run(*command, "resume", party_id)
 
     def _remove_and_add(self, client, site):
@@ -114,10 +114,10 @@ class Life:
         backups = {}
         for site in sites:
             backups[site] = site.back_up()
-            self.wait(self.chance.uniform(1, 3))
+            self._let_some_arrive()
         self._go_back(backups)
         if self.chance.random() < 0.2:
-            self.wait(3)
+            self._let_some_arrive()
             self._go_back(backups)
 
     def _go_back(self, backups):
@@ -144,6 +144,12 @@ class Life:
                     client.partner.site.run("requeue", "--party", client.member.duns, "--since", since[client.site])
             for daemon in [site.launch() for site in backups]:
                 daemon.await_listening()
+
+    def _let_some_arrive(self):
+        """By count, so that an event spans as much traffic on a slow machine as on a quick one."""
+        enough, give_up = self.ledger.arrivals + self.chance.randint(4, 12), time.monotonic() + 8
+        while self.ledger.arrivals < enough and time.monotonic() < give_up:
+            self.wait(0.2)
 
     def _file(self, content, name="key"):
         (file := self.world.box.folder / name).write_bytes(content)

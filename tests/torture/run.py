@@ -9,7 +9,8 @@ from tests.torture.faults import Killer
 from tests.torture.life import Life
 from tests.torture.world import World
 
-KILLS_AN_EVENT = 14
+# 200 kills have one whole year of events. Restores get dearer as the archives grow, so four years are the most.
+KILLS_AN_EVENT, MOST_EVENTS = 14, 56
 
 
 class Torture:
@@ -32,25 +33,28 @@ class Torture:
         """Returns the broken promises, and what the manual allows. `events` names those of Life that are to happen."""
         if events is None:
             years = itertools.chain.from_iterable(iter(self.life.year, None))
-            planned = list(itertools.islice(years, kills // KILLS_AN_EVENT))
+            planned = list(itertools.islice(years, min(kills // KILLS_AN_EVENT, MOST_EVENTS)))
         else:
             planned = [getattr(self.life, name) for name in events]
         self.world.start()
         for killer in self.killers:
             killer.start()
-        for number, event in enumerate(planned or [None], 1):
-            # Each event has its share of the kills, which go on while it happens.
-            goal = kills * number // max(len(planned), 1)
-            self._allow(goal)
-            if event:
-                event()
-                self.events[event.__name__.replace("_", " ")] += 1
-            while self.kills.total() < goal:
-                self._allow(goal)
-                self._wait(0.1)
+        share = kills / max(len(planned), 1)
+        for number, event in enumerate(planned):
+            # Kills go on meanwhile, but do not run so far ahead that the last events have none.
+            self._kill_until(number * share, ceiling := min(kills, int((number + 2) * share)))
+            self._allow(ceiling)
+            event()
+            self.events[event.__name__.replace("_", " ")] += 1
             progress()
+        self._kill_until(kills, kills)
         self._allow(0)
         return self._conclude(patience)
+
+    def _kill_until(self, goal, ceiling):
+        while self.kills.total() < goal:
+            self._allow(ceiling)
+            self._wait(0.1)
 
     def _allow(self, goal):
         left = goal - self.kills.total()

@@ -14,6 +14,7 @@ from tests.torture.sites import Site
 SETTINGS = {
     "peers.pull_interval": 0.5,
     "peers.timeout": 5,
+    "peers.route_interval": 10,
     "peers.route_refresh_gap": 1,
     "workers.lease": 5,
     "workers.count": 3,

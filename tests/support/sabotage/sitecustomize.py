@@ -1,7 +1,7 @@
 """Loaded into a hub's processes through PYTHONPATH, so that the product itself needs no hook for faults.
 
-The file named in SABOTAGE holds an order: "daemon|worker before|after kill|fail|pass BOUNDARY...". The first such process
-to reach a commit that is not among those boundaries obeys, and says where by adding "@BOUNDARY" to the file's name.
+The file named in SABOTAGE holds an order: "daemon|worker before|after kill|fail|pass BOUNDARY...". The first such
+process to reach a commit that is not among those boundaries obeys, and adds "@BOUNDARY" to the file's name.
 """
 
 import os
