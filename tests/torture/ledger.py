@@ -113,13 +113,14 @@ class Ledger:
         )
 
     def _refusals_have_cause(self, item):
-        return all(any(_during(self.absences, item, item.sent - STALE_ROUTE, moment)) for moment, _ in item.refusals)
+        concerned = item.sender, item.recipient, item.market
+        return all(_befell(self.absences, concerned, item.sent - STALE_ROUTE, moment) for moment, _ in item.refusals)
 
     def _excuse(self, item):
         if item.refusals:
             return "having been refused and sent again"
-        if any(_during(self.moves, item, item.sent, item.arrivals[0].at)):
-            return "as its sender or recipient changed hubs"
+        if _befell(self.moves, [item.recipient], item.sent, item.arrivals[0].at):
+            return "as its recipient changed hubs"
         return item.held_unread and "while held with its recipient unread"
 
 
@@ -128,12 +129,8 @@ def _is_wrong(item):
     return item.answers - item.earns or any(each[2:] != (item.recipient, item.digest) for each in item.arrivals)
 
 
-def _during(events, item, start, end):
-    return (
-        event
-        for event in events
-        if event.subject in (item.sender, item.recipient, item.market) and event.began <= end and event.ended >= start
-    )
+def _befell(events, subjects, start, end):
+    return any(event.subject in subjects and event.began <= end and event.ended >= start for event in events)
 
 
 def _overtaken(items):

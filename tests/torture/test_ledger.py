@@ -40,11 +40,11 @@ def test_order_is_by_pair_and_excused_only_by_what_befell_that_pair_then():
     broken = ({"out of order": ["X>Y"]}, {})
     assert judged(*overtaken) == broken
     assert judged(overtaken[0], item("Y", 101, 105, recipient="another")) == ({}, {})
-    assert judged(*overtaken, moves=[Event("R", 90, 95), Event("another", 102, 103)]) == broken
+    assert judged(*overtaken, moves=[Event("R", 90, 95), Event("S", 102, 103)]) == broken
     assert judged(*overtaken, restores=[Event("HUB-B", 99, 103)]) == broken
     assert judged(*overtaken, moves=[Event("R", 102, 103)]) == (
         {},
-        {"overtaken, as its sender or recipient changed hubs": ["X>Y"]},
+        {"overtaken, as its recipient changed hubs": ["X>Y"]},
     )
 
 
