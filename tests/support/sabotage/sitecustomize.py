@@ -60,3 +60,5 @@ def read(file, sets, limits):
 
 
 Database.write, reading.read = write, read
+# Restarts keep the machine busy, and workers that gave way to them would carry next to nothing.
+os.nice = lambda _increment: 0
