@@ -5,7 +5,7 @@ from collections import Counter
 
 import click
 
-from ebthub.errors import HubError
+from ebthub.client import HubError
 from ebthub.sandbox import sandbox
 from tests.support.postgres import postgres_server
 from tests.torture.run import Torture

@@ -12,7 +12,7 @@ from contextlib import suppress
 
 import psutil
 
-from ebthub.errors import HubError
+from ebthub.client import HubError
 from ebthub.sandbox.process import wait_for
 from tests.support import wire
 

@@ -5,7 +5,7 @@ import time
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
 
-from ebthub.errors import HubError
+from ebthub.client import HubError
 from tests.torture import faults
 from tests.torture.ledger import Event
 

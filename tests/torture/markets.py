@@ -6,7 +6,7 @@ import random
 import re
 import time
 
-from ebthub.sandbox.sms import StandIn
+from ebthub.markets.isone.trials.sms import StandIn
 from tests.support.documents import Answer, bad_enrolment, document, enrolment, reference_of
 from tests.torture.clients import Client, Subscriber
 

@@ -10,7 +10,7 @@ import psutil
 from click.testing import CliRunner
 
 from ebthub.cli import main
-from ebthub.errors import HubError
+from ebthub.client import HubError
 from ebthub.sandbox.process import Twistd
 from tests.support.processes import sabotaged
 

@@ -4,7 +4,7 @@ import json
 import time
 from datetime import UTC, datetime
 
-from ebthub.errors import HubError
+from ebthub.client import HubError
 from ebthub.sandbox.process import wait_for
 from tests.torture.clients import Subscriber
 from tests.torture.ledger import Ledger
