@@ -11,7 +11,7 @@ from ebthub.client import Mailbox, Refused, Spoke, Unreachable
 from tests.torture.ledger import Item, digest
 
 # A client waits while it has so many under way, or the hubs would only fall behind.
-WINDOW = 8
+WINDOW = 4
 PAUSE = 0.3
 
 
