@@ -1,0 +1,534 @@
+"""All that the simulation knows of the hub's insides. The other modules see a hub only through `Site`.
+
+The core, the Ontario market, the doors' handlers, the peer tasks and the SQLite files are real. These are stand-ins:
+the keyring (no cryptography and no gpg; see `sealing`), HTTP and logins, threads and worker processes, and a backup's
+zip file, of which only the database is kept.
+"""
+
+import io
+import sqlite3
+import threading
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
+from functools import partial
+from types import SimpleNamespace
+from typing import NamedTuple
+from unittest.mock import patch
+
+from twisted.internet.defer import Deferred, maybeDeferred
+from twisted.internet.task import Clock
+from twisted.logger import LogLevel, formatEvent, globalLogPublisher
+
+from ebthub import config, ebt
+from ebthub.core import (
+    alerts,
+    audit,
+    bench,
+    chores,
+    clock_steps,
+    enrolment,
+    hub_keys,
+    jobs,
+    order,
+    outbox,
+    parties,
+    party_keys,
+    passwords,
+    polls,
+    recalls,
+    requeue,
+    restores,
+    schedules,
+    trace,
+    work,
+)
+from ebthub.core.alert_kinds import Kind
+from ebthub.core.hub import Hub
+from ebthub.core.node import Node
+from ebthub.core.parties import Role
+from ebthub.ebt import peers
+from ebthub.ebt.catalogue import Catalogue
+from ebthub.ebt.catching_up import OwnDoor
+from ebthub.ebt.door import OntarioDoor
+from ebthub.ebt.peer_mailbox import Refused
+from ebthub.ebt.processing import Processing
+from ebthub.errors import HubError
+from ebthub.home import Home
+from ebthub.mailbox import answers, replies
+from ebthub.mailbox.door import Call
+from ebthub.markets import ROUTERS
+from ebthub.pgp import keyring
+from ebthub.pgp.keys import PublicKey, SecretKey
+from ebthub.store import migrations
+from ebthub.store.vault import Vault
+from ebthub.web.caller import NoAnswer
+from ebthub.web.messages import Refusal
+from tests.simulation import sealing
+
+_NODE = "node"
+_OPERATOR = "operator"
+# The others send mail, or tidy up.
+_CHORES = ("review", "deadlines")
+
+# Each fix that can be taken out: where it lives, and what is put in its place.
+FIXES = {
+    "order": (order, "_PUBLISH", order.update(order.deliveries).where(order._IS_QUEUED).values(state="waiting")),
+    "recall": (recalls, "misrouted", lambda *_: None),
+    "repeat": (recalls, "after_repeat", lambda *_: None),
+    "catch-up": (restores, "catch_up_since", lambda *_: None),
+    "roster-check": (bench.Bench, "confirm", lambda *_: None),
+    "keys-on-arrival": (party_keys, "as_they_were", lambda tx, party_id, _message: party_keys.of(tx, party_id)),
+}
+
+
+class Declined(Exception):
+    """The hub said no, to a party or to its operator."""
+
+
+class Broke(Exception):
+    """The hub logged an error that it had not foreseen."""
+
+
+class Seen(NamedTuple):
+    """One journey, as `ebthub trace` shows it."""
+
+    doc_ids: list
+    party: str
+    state: str
+    fate: str
+    standing: str
+    cause: str
+    # Those who have collected the document from this hub.
+    collectors: list
+
+
+@contextmanager
+def sites(folder, names, without=None):
+    """Empty hubs, by name."""
+    errors = []
+
+    def observe(event):
+        if event["log_level"] in (LogLevel.error, LogLevel.critical):
+            errors.append(formatEvent(event))
+
+    with ExitStack() as stack:
+        stack.enter_context(patch.object(passwords, "hashed", str))
+        stack.enter_context(patch.object(bench, "private_keyring", lambda hub: nullcontext(_Keyring(hub.home.run))))
+        if without:
+            stack.enter_context(patch.object(*FIXES[without]))
+        globalLogPublisher.addObserver(observe)
+        stack.callback(globalLogPublisher.removeObserver, observe)
+        markets = {ebt.MARKET: work.Market(Processing(Catalogue(folder)), ROUTERS[ebt.MARKET])}
+        made = {}
+        for name in names:
+            made[name] = stack.enter_context(closing(Site(name, folder / name, markets, made, errors)))
+        yield made
+
+
+def _public(fingerprint, revoked=False):
+    return PublicKey(fingerprint, b"", "stand-in", None, revoked)
+
+
+class _Keyring:
+    def __init__(self, folder):
+        self.gpg = SimpleNamespace(folder=folder)
+        self._own = set()
+
+    def hold(self, keys):
+        self._own |= {key.public.fingerprint for key in keys}
+
+    def holds(self, fingerprint):
+        return fingerprint in self._own
+
+    def _decrypt(self, sealed):
+        sealed.seek(0)
+        envelope = sealing.read(sealed.read())
+        if self._own.isdisjoint(envelope.readers):
+            raise keyring.WrongRecipient("it is encrypted for a key that is not ours")
+        return envelope
+
+    def open(self, sealed, sender, _limit):
+        envelope = self._decrypt(sealed)
+        key = next((key for key in sender.keys if key.fingerprint == envelope.signer), None)
+        if key is None:
+            raise keyring.NotVerified("it is signed with a key that is not registered for the sender")
+        if key.revoked:
+            raise keyring.InvalidSigner("it is signed with a revoked key")
+        return keyring.Opened(io.BytesIO(envelope.content), envelope.signer)
+
+    def unseal(self, sealed, _limit):
+        return keyring.Unsealed(io.BytesIO(), io.BytesIO(self._decrypt(sealed).content), "")
+
+    def seal(self, content, recipient, signer, now, *, armoured=False):
+        if not (readers := [key.fingerprint for key in recipient.keys if key.current(now)]):
+            raise keyring.CannotSeal("it has no key that is still valid")
+        content.seek(0)
+        return io.BytesIO(sealing.seal(content.read(), signer, [*readers, signer]))
+
+
+class _InlineNode(Node):
+    def _offload(self, _launch, work, _within=None):
+        return maybeDeferred(work)
+
+
+class _Killed(BaseException):
+    pass
+
+
+class _Worker(threading.Thread):
+    """A job in hand. It runs only while the story waits for it, and stops short of a transaction."""
+
+    def __init__(self, job, perform):
+        super().__init__(daemon=True)
+        self.job, self._perform = job, perform
+        self.is_done = self.is_writing = self._is_killed = False
+        self._error = self._stop_at = None
+        self._go, self._stopped = threading.Semaphore(0), threading.Semaphore(0)
+
+    def advance(self, stop_at=None):
+        """`stop_at` is "read" for its next transaction of any kind, "write" for its next commit, or None."""
+        if stop_at is None and self.ident is None:
+            self.is_done = True
+            self._perform(self.job)
+            return
+        self._stop_at = stop_at
+        self._go.release() if self.ident else self.start()
+        self._stopped.acquire()
+        if self._error:
+            raise self._error
+
+    def kill(self):
+        self._is_killed = True
+        if self.ident and not self.is_done:
+            self.advance()
+
+    def run(self):
+        try:
+            self._perform(self.job)
+        except _Killed:
+            pass
+        except Exception as error:
+            self._error = error
+        self.is_done = True
+        self._stopped.release()
+
+    def before(self, transaction):
+        if not self.is_writing and self._stop_at in ("read", transaction):
+            self._stopped.release()
+            self._go.acquire()
+            if self._is_killed:
+                raise _Killed
+
+
+class _PausingHub(Hub):
+    def read(self):
+        if isinstance(worker := threading.current_thread(), _Worker):
+            worker.before("read")
+        return super().read()
+
+    @contextmanager
+    def change(self, *arguments, **options):
+        if isinstance(worker := threading.current_thread(), _Worker):
+            worker.before("write")
+        else:
+            worker = SimpleNamespace()
+        worker.is_writing = True
+        try:
+            with super().change(*arguments, **options) as tx:
+                yield tx
+        finally:
+            worker.is_writing = False
+
+
+class _Line(nullcontext):
+    """In place of the connection to a peer. After so many requests it drops, in the manner of `Site.download`."""
+
+    def __init__(self, caller, callee, drop=None, after=0):
+        super().__init__(self)
+        self._caller, self._callee, self._drop, self._left = caller, callee, drop, after
+
+    def _next_drop(self):
+        self._left -= 1
+        if self._drop and self._left < -1:
+            raise NoAnswer("the connection broke")
+        return self._drop if self._left < 0 else None
+
+    async def ask(self, request_type, **fields):
+        drop = self._next_drop()
+        body = self._call(self._callee.ask, request_type, **fields)
+        if drop:
+            raise NoAnswer("the connection broke")
+        return body
+
+    async def download(self, doc_id, file):
+        if (sealed := self._call(self._callee.download, doc_id, self._next_drop())) is None:
+            raise NoAnswer("the connection broke")
+        file.write(sealed)
+
+    def _call(self, request, *arguments, **fields):
+        try:
+            return request(self._caller, *arguments, **fields)
+        except Declined as declined:
+            status, cause = declined.args
+            raise (NoAnswer(cause) if status == 503 else Refused(status, cause)) from None
+
+
+class Site:
+    def __init__(self, name, path, markets, network, errors):
+        self.name, self.time = name, 0.0
+        self._markets, self._network, self._errors = markets, network, errors
+        home = Home(path)
+        home.run.mkdir(parents=True)
+        Vault.create(home.vault_key_file)
+        values = {"hub": {"id": name}, "storage": {"min_free": 1}}
+        self._hub = _PausingHub(home, config.validated(config.Settings, values, "settings"), lambda: self.time)
+        migrations.upgrade(self._hub.database)
+        self._file = sqlite3.connect(self._hub.database.file)
+        self._node = _InlineNode(self._hub, Clock(), _NODE)
+        self._door = OntarioDoor(self._node, None)
+        self._handlers = {kind.name: kind.handle for kind in (*self._door.types, *OwnDoor(self._node, None).types)}
+        self._keyring = _Keyring(home.run)
+        self._in_hand = []
+
+    def close(self):
+        self._kill_workers()
+        self._file.close()
+        self._node.close()
+
+    def _read(self, query, *arguments):
+        with self._hub.read() as tx:
+            return query(tx, *arguments)
+
+    def _change(self, step, *arguments, **options):
+        with self._hub.change() as tx:
+            return step(tx, *arguments, **options)
+
+    def _await(self, coroutine):
+        results = []
+        Deferred.fromCoroutine(coroutine).addBoth(results.append)
+        if errors := self._errors[:]:
+            self._errors.clear()
+            raise Broke(errors[0])
+        (result,) = results
+        return result.raiseException() if hasattr(result, "raiseException") else result
+
+    # What a party can do.
+
+    def _handle(self, party_id, request_type, fields, content=b""):
+        if (party := self._read(parties.find, party_id)) is None:
+            raise Declined(403, "The login was not accepted.")
+        form = SimpleNamespace(fields=fields, file=io.BytesIO(content), size=len(content))
+        request = SimpleNamespace(headers={"content-length": len(content)})
+        try:
+            return self._await(self._handlers[request_type](Call(request, form, party)))
+        except Refusal as refusal:
+            raise Declined(refusal.status, str(refusal)) from None
+
+    def ask(self, party, request_type, **fields):
+        return answers.response(200, request_type, self.time, self._handle(party, request_type, fields))
+
+    def upload(self, party, sealed):
+        return self._handle(party, "Upload", {}, sealed).get("doc_id")
+
+    def directory(self, party):
+        """As a spoke asks for it: with what it has yet to acknowledge."""
+        entries, _ = replies.directory(self.ask(party, "Directory", include="downloaded"))
+        return [(entry.doc_id, entry.relisted) for entry in entries]
+
+    def download(self, party, doc_id, drop=None):
+        """The connection may be "cut" midway, the bytes "lost" after they left, or their arrival go "unnoted"."""
+        stream = self._handle(party, "Download", {"doc_id": doc_id}).body
+
+        async def receive():
+            sealed = b"".join([chunk async for chunk in stream.chunks])
+            if drop in (None, "lost"):
+                await stream.when_sent()
+            return sealed if drop in (None, "unnoted") else None
+
+        return self._await(receive())
+
+    # What the daemon does.
+
+    def claim(self):
+        if job := self._change(jobs.claim, _NODE):
+            self._in_hand.append(_Worker(job, partial(work.perform, self._hub, self._keyring, self._markets)))
+        return bool(job)
+
+    def work(self, which=0, stop_at=None):
+        """Go on with one of the jobs in hand, or else with a new one. Returns whether there was any."""
+        if not (self._in_hand or self.claim()):
+            return False
+        worker = self._in_hand[which % len(self._in_hand)]
+        worker.advance(stop_at)
+        if worker.is_done:
+            self._in_hand.remove(worker)
+        return True
+
+    def wreck(self, which):
+        """A job kills its worker for the last time that is allowed."""
+        if not (self._in_hand or self.claim()):
+            return False
+        worker = self._in_hand.pop(which % len(self._in_hand))
+        worker.kill()
+        job = jobs.Job(**{**vars(worker.job), "crashes": work.CRASHES_ALLOWED - 1})
+        self._change(work.note_failure, job, "its worker died", crashed=True)
+        return True
+
+    def has_work(self):
+        return bool(self._read(jobs.waiting))
+
+    def _tasks(self, tx, **dropping):
+        def connect(_node, link):
+            callee = link.url.rpartition("/")[2]
+            return lines.setdefault(callee, _Line(self.name, self._network[callee], **dropping))
+
+        lines = {}
+        yield from (task for task in chores.tasks(ROUTERS, self._node, tx) if task.name in _CHORES)
+        yield from peers.tasks(self._node, tx, connect)
+
+    def _run(self, task, *, early=False):
+        def claim(tx):
+            if early:
+                schedules.hasten(tx, task.name, tx.now)
+            return schedules.claim(tx, task, _NODE)
+
+        async def run():
+            try:
+                await task.run()
+            except HubError as error:
+                return str(error)
+
+        if self._change(claim):
+            self._change(schedules.finish, task, _NODE, self._await(run()))
+
+    def call_peer(self, what, peer, drop=None, after=0):
+        """Run one task now: "routes", "poll" or "fetch"."""
+        name = {"routes": polls.routes_task(peer), "poll": polls.pull_task(peer), "fetch": f"fetch {peer}"}[what]
+        for task in self._read(lambda tx: [each for each in self._tasks(tx, drop=drop, after=after)]):
+            if task.name == name:
+                self._run(task, early=True)
+
+    def run_due(self):
+        """A tick of the scheduler. Returns whether there is more than the clock alone would bring."""
+        with self._hub.read() as tx:
+            rows, found = schedules.every(tx), list(self._tasks(tx))
+        for task in found:
+            if schedules.is_due(rows.get(task.name), self.time):
+                self._run(task)
+        return any(task.name.startswith(("fetch", "review")) for task in found)
+
+    def _kill_workers(self):
+        while self._in_hand:
+            self._in_hand.pop().kill()
+
+    def crash(self):
+        """And start again."""
+        self._kill_workers()
+        self._keyring = _Keyring(self._hub.home.run)
+        with self._hub.change() as tx:
+            jobs.release_all(tx, _NODE, died=True)
+            schedules.restart(tx, _NODE)
+
+    def step_clock(self, seconds):
+        self.time += seconds
+        self._change(clock_steps.absorb, _NODE, seconds)
+
+    # What an operator can do.
+
+    def copy(self):
+        self._file.backup(copy := sqlite3.connect(":memory:"))
+        return copy
+
+    def become(self, copy):
+        self._kill_workers()
+        self._keyring = _Keyring(self._hub.home.run)
+        copy.backup(self._file)
+
+    def back_up(self):
+        self._change(audit.record, "backup.made", self.name)
+        return self.copy()
+
+    def restore(self, backup, *, by_command):
+        """If not by the command, the database has just gone back, and the hub must notice."""
+        if not by_command:
+            for mark in self._hub.home.path.glob("*.json"):
+                mark.unlink()
+            self._change(audit.record, "node.started", self.name)
+            restores.watch(self._hub)
+        self.become(backup)
+        self._change(restores.note) if by_command else restores.watch(self._hub)
+        self.crash()
+
+    def own_keys(self):
+        return [row.fingerprint for row in self._read(hub_keys.every)]
+
+    def take_key(self, fingerprint):
+        with self._hub.change(_OPERATOR) as tx:
+            hub_keys.add(tx, SecretKey(_public(fingerprint), b""))
+            hub_keys.activate(tx)
+
+    def roster(self):
+        """Each party: whether it is suspended, and its keys that are good."""
+        with self._hub.read() as tx:
+            return {
+                party.id: (party.suspended, [key.fingerprint for key in party_keys.of(tx, party.id) if not key.revoked])
+                for party in parties.every(tx)
+            }
+
+    def add(self, party, keys):
+        is_peer = party in self._network
+        link = {"url": f"https://localhost/{party}", "remote_user": "us", "remote_password": "-"} if is_peer else {}
+        given = enrolment.Particulars(party, party, "-", f"{party}@localhost", **link)
+        role = Role.PEER if is_peer else Role.SUBSCRIBER
+        enrolment.add_with_keys(self._hub, _OPERATOR, role, party, given, [_public(key) for key in keys])
+
+    def _edit(self, step, party, *arguments, **options):
+        with self._hub.change(_OPERATOR) as tx:
+            step(tx, parties.get(tx, party), *arguments, **options)
+
+    def remove(self, party):
+        self._edit(enrolment.remove, party, force=True)
+
+    def set_suspended(self, party, suspended):
+        self._edit(parties.set_suspended, party, suspended)
+
+    def add_key(self, party, key):
+        self._edit(party_keys.add, party, [_public(key)])
+
+    def end_key(self, party, key, *, revoked=False):
+        self._edit(party_keys.add, party, [_public(key, True)]) if revoked else self._edit(party_keys.remove, party, key)
+
+    def requeue(self, doc_id):
+        with suppress(HubError):
+            return requeue.requeue(self._hub, _OPERATOR, ROUTERS, doc_id)
+
+    def requeue_held(self):
+        self._change(requeue.all_held)
+
+    def requeue_since(self, party, moment):
+        requeue.since(self._hub, _OPERATOR, party, moment)
+
+    def release(self, doc_id):
+        with suppress(HubError):
+            return self._change(requeue.release, doc_id)
+
+    def trace(self, reference):
+        def seen(journey):
+            shown = journey.as_json()
+            return Seen(
+                [each["doc_id"] for each in (shown, *shown["related"])],
+                *(str(shown[name]) for name in ("party", "state", "fate")),
+                journey.standing,
+                shown["cause"] or "",
+                [each["party"] for each in shown["deliveries"] if each["downloaded"] and not each["is_answer"]],
+            )
+
+        return [seen(journey) for journey in self._read(trace.journeys, reference)]
+
+    def alerts(self):
+        """Which of "held" and "restored" are open."""
+        names = {Kind.HELD: "held", Kind.RESTORED: "restored"}
+        return {names[alert.kind] for alert in self._read(alerts.listing) if alert.kind in names}
+
+    def mails(self):
+        self._change(alerts.tend)
+        return self._read(outbox.unsent)

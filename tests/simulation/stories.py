@@ -1,0 +1,163 @@
+"""Draw stories from a seed, play them, and shrink one that breaks a promise."""
+
+import random
+import tempfile
+import traceback
+from collections import Counter
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from tests.simulation import adapter
+from tests.simulation.model import Broken
+from tests.simulation.world import HUBS, SUBSCRIBERS, World, first_homes
+
+_EVERYDAY = {"upload": 9, "claim": 7, "decide": 8, "inch": 5, "finish": 12, "drain": 3, "collect": 8, "look": 1}
+_EVERYDAY |= {"answer": 4, "pull": 4, "poll": 1, "fetch": 1, "routes": 2, "tick": 1, "trace": 1, "wait": 1}
+# A story has only some of these, so that each is also met without the others' excuses.
+_TROUBLES = {
+    "repeats": {"repeat": 4},
+    "refusals": {"refuse": 3, "repeat": 2},
+    "drops": {"dropped_collect": 3, "dropped_fetch": 3, "dropped_poll": 1},
+    "suspensions": {"suspend": 1, "resume": 3},
+    "moves": {"move": 2, "join": 1, "leave": 2},
+    "removals": {"remove": 1, "move": 1},
+    "keys": {"change_key": 3, "rotate_key": 1},
+    "restores": {"back_up": 2, "restore": 2},
+    "crashes": {"crash": 2},
+    "holds": {"wreck": 2, "requeue_held": 1, "release": 2},
+    "clocks": {"step_clock": 2},
+    "requeues": {"requeue": 2},
+}
+TROUBLES = tuple(_TROUBLES)
+
+
+@dataclass(frozen=True)
+class Story:
+    hubs: tuple
+    steps: list
+
+    def __str__(self):
+        homes = ", ".join(f"{party} is on {hub}" for party, hub in first_homes(self.hubs).items())
+        steps = [" ".join(map(str, step)) for step in self.steps]
+        return "\n".join(f"  {line}" for line in (f"Hubs {', '.join(self.hubs)}. {homes}.", *steps, "end"))
+
+
+def draw(seed, avoid=()):
+    dice = random.Random(seed)
+    hubs = HUBS[: dice.choice((2, 2, 3))]
+    weights = Counter(_EVERYDAY)
+    for trouble in dice.sample(TROUBLES, dice.choice((1, 2, 3, 4, 6))):
+        weights.update({} if trouble in avoid else _TROUBLES[trouble])
+    # Few pairs, so that documents meet.
+    pairs = [dice.sample(SUBSCRIBERS, 2) for _ in range(dice.randint(1, 3))]
+    references = []
+
+    def step(kind):
+        hub, peer = dice.sample(hubs, 2)
+        pair = dice.choice(pairs)
+        party, which = dice.choice((*pair, pair[1])), dice.randrange(3)
+        drop = dice.choice(("cut", "lost", "unnoted"))
+        reference = dice.choice(references[-6:] or ["D1"])
+        match kind:
+            case "upload":
+                references.append(f"D{len(references) + 1}")
+                return kind, references[-1], *pair
+            case "claim" | "drain" | "tick" | "crash" | "back_up" | "rotate_key" | "requeue_held":
+                return kind, hub
+            case "decide" | "inch" | "finish" | "wreck":
+                return kind, hub, which
+            case "look" | "suspend" | "resume" | "leave" | "remove":
+                return kind, party
+            case "answer":
+                return kind, pair[1]
+            case "refuse":
+                return "answer", pair[1], "DocReject"
+            case "collect":
+                return kind, party, dice.choice((1, 2, 9))
+            case "dropped_collect":
+                return "collect", party, which + 1, drop
+            case "pull" | "poll" | "fetch" | "routes":
+                return kind, hub, peer
+            case "dropped_fetch" | "dropped_poll":
+                return kind.removeprefix("dropped_"), hub, peer, drop, which
+            case "repeat" | "trace":
+                return kind, reference
+            case "requeue" | "release":
+                return kind, hub, reference
+            case "move" | "join":
+                return kind, party, hub
+            case "change_key":
+                return kind, party, dice.choice(("removed", "revoked"))
+            case "restore":
+                return kind, hub, dice.choice(("command", "files"))
+            case "wait":
+                return kind, dice.choice((5, 60, 600, 18_000))
+            case "step_clock":
+                return kind, hub, dice.choice((-1, 1)) * dice.choice((90, 3600, 200_000))
+
+    return Story(hubs, [step(kind) for kind in dice.choices(list(weights), list(weights.values()), k=120)])
+
+
+@dataclass
+class Result:
+    steps: int = 0
+    stories: int = 0
+    documents: int = 0
+    excused: Counter = field(default_factory=Counter)
+    broken: Counter = field(default_factory=Counter)
+
+
+class Stage:
+    def __init__(self, sites):
+        self._sites, self._templates = sites, {}
+
+    def play(self, story, result=None):
+        """Returns how a promise was broken, if one was."""
+        result = result or Result()
+        world = World(self._sites, story.hubs, self._templates)
+        try:
+            for step in story.steps:
+                result.steps += 1
+                world.take(step)
+            world.end()
+        except Broken as broken:
+            return broken
+        except Exception as error:
+            return Broken(3, type(error).__name__, "".join(traceback.format_exception(error, limit=-4)))
+        finally:
+            result.stories += 1
+            result.documents += len(world.model.documents)
+            result.excused += world.model.excused
+        return None
+
+    def shrink(self, story, broken):
+        """Leave out runs of steps, ever shorter, for as long as it breaks in the same way."""
+        size = len(story.steps) // 2
+        while size:
+            before = len(story.steps)
+            for start in reversed(range(0, before, size)):
+                shorter = Story(story.hubs, story.steps[:start] + story.steps[start + size :])
+                if (again := self.play(shorter)) and again.kind == broken.kind:
+                    story, broken = shorter, again
+            if size > 1 or len(story.steps) == before:
+                size //= 2
+        return story, broken
+
+    def search(self, seed, steps, result, avoid=()):
+        """Yields each story that breaks a promise, with its own seed. Those are `seed` and the numbers after it."""
+        while result.steps < steps:
+            if broken := self.play(story := draw(seed, avoid), result):
+                result.broken[broken.kind] += 1
+                yield seed, story, broken
+            seed += 1
+
+
+@contextmanager
+def stage(without=None):
+    memory = Path("/dev/shm")
+    with (
+        tempfile.TemporaryDirectory(prefix="ebthub-", dir=memory if memory.is_dir() else None) as folder,
+        adapter.sites(Path(folder), HUBS, without) as sites,
+    ):
+        yield Stage(sites)
