@@ -14,6 +14,7 @@ from types import SimpleNamespace
 from typing import NamedTuple
 from unittest.mock import patch
 
+from sqlalchemy import select
 from twisted.internet.defer import Deferred, maybeDeferred
 from twisted.internet.task import Clock
 from twisted.logger import LogLevel, formatEvent, globalLogPublisher
@@ -28,6 +29,7 @@ from ebthub.core import (
     enrolment,
     hub_keys,
     jobs,
+    messages,
     order,
     outbox,
     parties,
@@ -42,7 +44,7 @@ from ebthub.core import (
     work,
 )
 from ebthub.core.alert_kinds import Kind
-from ebthub.core.hub import Hub
+from ebthub.core.hub import Hub, Tx
 from ebthub.core.node import Node
 from ebthub.core.parties import Role
 from ebthub.ebt import peers
@@ -58,7 +60,7 @@ from ebthub.mailbox.door import Call
 from ebthub.markets import ROUTERS
 from ebthub.pgp import keyring
 from ebthub.pgp.keys import PublicKey, SecretKey
-from ebthub.store import migrations
+from ebthub.store import migrations, tables
 from ebthub.store.vault import Vault
 from ebthub.web.caller import NoAnswer
 from ebthub.web.messages import Refusal
@@ -97,8 +99,8 @@ class Seen(NamedTuple):
     fate: str
     standing: str
     cause: str
-    # Those who have collected the document from this hub.
-    collectors: list
+    # Those who have collected the document from this hub, each with the doc_id that it had.
+    collected: list
 
 
 @contextmanager
@@ -288,6 +290,7 @@ class Site:
         self._handlers = {kind.name: kind.handle for kind in (*self._door.types, *OwnDoor(self._node, None).types)}
         self._keyring = _Keyring(home.run)
         self._in_hand = []
+        self._traced = {}
 
     def close(self):
         self._kill_workers()
@@ -348,9 +351,12 @@ class Site:
 
     # What the daemon does.
 
+    def _worker(self, job):
+        return _Worker(job, partial(work.perform, self._hub, self._keyring, self._markets))
+
     def claim(self):
         if job := self._change(jobs.claim, _NODE):
-            self._in_hand.append(_Worker(job, partial(work.perform, self._hub, self._keyring, self._markets)))
+            self._in_hand.append(self._worker(job))
         return bool(job)
 
     def work(self, which=0, stop_at=None):
@@ -363,18 +369,25 @@ class Site:
             self._in_hand.remove(worker)
         return True
 
-    def wreck(self, which):
-        """A job kills its worker for the last time that is allowed."""
+    def wreck(self, which, when):
+        """A job kills its worker for the last time that is allowed, "before" or "after" it has read its message.
+
+        Returns the message's doc_id, if nobody knows whom it is for.
+        """
         if not (self._in_hand or self.claim()):
-            return False
+            return None
         worker = self._in_hand.pop(which % len(self._in_hand))
         worker.kill()
         job = jobs.Job(**{**vars(worker.job), "crashes": work.CRASHES_ALLOWED - 1})
+        pair = select(tables.jobs.c.pair).filter_by(message_id=job.message_id)
+        if when == "after":
+            worker = self._worker(job)
+            while not worker.is_done and self._read(Tx.value, pair) is None:
+                worker.advance("write")
+            worker.kill()
+        is_unknown = self._read(Tx.value, pair) is None and when == "before"
         self._change(work.note_failure, job, "its worker died", crashed=True)
-        return True
-
-    def has_work(self):
-        return bool(self._read(jobs.waiting))
+        return self._read(messages.get, job.message_id).doc_id if is_unknown else None
 
     def _tasks(self, tx, **dropping):
         def connect(_node, link):
@@ -441,6 +454,7 @@ class Site:
     def become(self, copy):
         self._kill_workers()
         self._keyring = _Keyring(self._hub.home.run)
+        self._traced.clear()
         copy.backup(self._file)
 
     def back_up(self):
@@ -519,10 +533,14 @@ class Site:
                 *(str(shown[name]) for name in ("party", "state", "fate")),
                 journey.standing,
                 shown["cause"] or "",
-                [each["party"] for each in shown["deliveries"] if each["downloaded"] and not each["is_answer"]],
+                [(d["party"], d["doc_id"]) for d in shown["deliveries"] if d["downloaded"] and not d["is_answer"]],
             )
 
-        return [seen(journey) for journey in self._read(trace.journeys, reference)]
+        # Tracing is slow, and the model asks often.
+        version = self._file.execute("PRAGMA data_version").fetchone()
+        if self._traced.get(reference, (None,))[0] != version:
+            self._traced[reference] = version, [seen(journey) for journey in self._read(trace.journeys, reference)]
+        return self._traced[reference][1]
 
     def alerts(self):
         """Which of "held" and "restored" are open."""

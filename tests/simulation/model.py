@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 OTHER_PATH = "out of order: a party moved, and the two took different hubs"
 SENT_AGAIN = "out of order: refused, and then sent again"
 RELEASED = "out of order: released by an operator"
+UNREAD = "out of order: held before the hub could read whom it is for"
 OFFERED_AGAIN = "twice: a restored hub offered what had been collected since its backup"
 REQUEUED = "twice: an operator requeued it"
 GONE = "needed a repeat: accepted after the backup, and pulled by no peer"
@@ -72,6 +73,7 @@ class Model:
         self._traces, self._alerts = traces, alerts
         self._moments = itertools.count(1)
         self._events = []
+        self._unread = set()
         self._moves = defaultdict(list)
         self._troubled_until = defaultdict(int)
 
@@ -102,6 +104,9 @@ class Model:
 
     def released(self, reference):
         self.documents[reference].is_released = True
+
+    def held_unread(self, doc_id):
+        self._unread.add(doc_id)
 
     def moved(self, party):
         self._moves[party].append(self.moment())
@@ -167,9 +172,12 @@ class Model:
                     self.excused[self._excuse_for_order(late, early)] += 1
 
     def _excuse_for_order(self, late, early):
-        self.note_refusals(late.reference)
+        if not late.was_refused:
+            self.note_refusals(late.reference)
         if late.is_released:
             return RELEASED
+        if any(each.doc_id in self._unread for each in late.uploads):
+            return UNREAD
         if late.was_refused:
             return SENT_AGAIN
         if (self._moves[late.sender] or self._moves[late.recipient]) and self._path(late) != self._path(early):
@@ -177,7 +185,7 @@ class Model:
         raise Broken(7, "overtaken", f"{late.recipient} got {early.reference} before {late.reference}")
 
     def _path(self, document):
-        hops = [(hub, party) for hub, seen in self._traces(document.reference) for party in seen.collectors]
+        hops = [(hub, party) for hub, seen in self._traces(document.reference) for party, _ in seen.collected]
         return document.uploads[0].hub, sorted(hop for hop in hops if hop[1] != document.recipient)
 
     def note_refusals(self, reference):

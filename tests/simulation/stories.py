@@ -1,6 +1,7 @@
 """Draw stories from a seed, play them, and shrink one that breaks a promise."""
 
 import random
+import re
 import tempfile
 import traceback
 from collections import Counter
@@ -65,8 +66,10 @@ def draw(seed, avoid=()):
                 return kind, references[-1], *pair
             case "claim" | "drain" | "tick" | "crash" | "back_up" | "rotate_key" | "requeue_held":
                 return kind, hub
-            case "decide" | "inch" | "finish" | "wreck":
+            case "decide" | "inch" | "finish":
                 return kind, hub, which
+            case "wreck":
+                return kind, hub, which, ("before", "after")[drop != "cut"]
             case "look" | "suspend" | "resume" | "leave" | "remove":
                 return kind, party
             case "answer":
@@ -132,14 +135,23 @@ class Stage:
         return None
 
     def shrink(self, story, broken):
-        """Leave out runs of steps, ever shorter, for as long as it breaks in the same way."""
-        size = len(story.steps) // 2
+        """Leave out steps for as long as it breaks in the same way: by document, by kind, in runs, and singly."""
+
+        def keep_only(steps):
+            nonlocal story, broken
+            shorter = Story(story.hubs, steps)
+            if steps != story.steps and (again := self.play(shorter)) and again.kind == broken.kind:
+                story, broken = shorter, again
+
+        named = re.findall(r"\bD\d+", str(broken))
+        keep_only([step for step in story.steps if step[0] != "upload" or step[1] in named])
+        for kind, _ in Counter(step[0] for step in story.steps).most_common():
+            keep_only([step for step in story.steps if step[0] != kind])
+        size = len(story.steps) // 2 or 1
         while size:
             before = len(story.steps)
             for start in reversed(range(0, before, size)):
-                shorter = Story(story.hubs, story.steps[:start] + story.steps[start + size :])
-                if (again := self.play(shorter)) and again.kind == broken.kind:
-                    story, broken = shorter, again
+                keep_only(story.steps[:start] + story.steps[start + size :])
             if size > 1 or len(story.steps) == before:
                 size //= 2
         return story, broken

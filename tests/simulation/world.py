@@ -72,7 +72,11 @@ class World:
             site.time += seconds
 
     def _traces(self, reference):
-        return [(name, seen) for name, site in self.sites.items() for seen in site.trace(reference)]
+        found = [(name, seen) for name, site in self.sites.items() for seen in site.trace(reference)]
+        # A hub that has pulled it, and has not read it, knows it only by the other hub's doc_id.
+        pulled = [each for _, seen in found if "not yet" in seen.standing for each in seen.collected]
+        unread = [(hub, seen) for hub, doc_id in pulled if hub in self.sites for seen in self.sites[hub].trace(doc_id)]
+        return found + [each for each in unread if each not in found]
 
     def _enrol_all(self, hub):
         """The operator makes the hub's parties and keys what they should be."""
@@ -190,8 +194,10 @@ class World:
                 return bool(done)
         raise Broken(3, "spinning", f"the jobs of {hub} never end")
 
-    def wreck(self, hub, which):
-        self._is_wrecked |= self.sites[hub].wreck(which)
+    def wreck(self, hub, which, when):
+        self._is_wrecked = True
+        if doc_id := self.sites[hub].wreck(which, when):
+            self.model.held_unread(doc_id)
 
     def routes(self, hub, peer):
         self.sites[hub].call_peer("routes", peer)
@@ -321,7 +327,7 @@ class World:
     def _round(self):
         is_busy = False
         for name, site in self.sites.items():
-            is_busy |= site.run_due() | self.drain(name)
+            is_busy |= self.drain(name) | site.run_due()
         for name, subscriber in self._subscribers.items():
             is_busy |= self.collect(name) | bool(subscriber.unanswered)
             while subscriber.unanswered:
@@ -334,7 +340,7 @@ class World:
         for _ in range(_MOST_ROUNDS):
             self._pass(wait)
             is_busy = self._round()
-            if wait > 2 and not is_busy and not self._round():
+            if wait > 2 and not is_busy and not any(site.run_due() for site in self.sites.values()):
                 return
             wait = 2 if is_busy else 3601
         raise Broken(3, "restless", "the hubs never come to rest")
