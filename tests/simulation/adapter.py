@@ -423,11 +423,13 @@ class Site:
     def run_due(self):
         """A tick of the scheduler. Returns whether there is more than the clock alone would bring."""
         with self._hub.read() as tx:
-            rows, found = schedules.every(tx), list(self._tasks(tx))
+            rows, found, before = schedules.every(tx), list(self._tasks(tx)), messages.latest(tx)
         for task in found:
             if schedules.is_due(rows.get(task.name), self.time):
                 self._run(task)
-        return any(task.name.startswith(("fetch", "review")) for task in found)
+        # What a peer has listed and then lost is tried for good.
+        to_fetch = self._file.execute("SELECT count(*) FROM pulls WHERE wanted AND NOT gives_way").fetchall()[0][0]
+        return bool(to_fetch) or self._read(messages.latest) > before or any(task.name == "review" for task in found)
 
     def _kill_workers(self):
         while self._in_hand:
@@ -455,6 +457,7 @@ class Site:
         self._kill_workers()
         self._keyring = _Keyring(self._hub.home.run)
         self._traced.clear()
+        self._hub.witnessed.clear()
         copy.backup(self._file)
 
     def back_up(self):

@@ -14,8 +14,10 @@ SENT_AGAIN = "out of order: refused, and then sent again"
 RELEASED = "out of order: released by an operator"
 UNREAD = "out of order: held before the hub could read whom it is for"
 OFFERED_AGAIN = "twice: a restored hub offered what had been collected since its backup"
+UNNOTED = "twice: its hub did not note the download, and the recipient then moved"
 REQUEUED = "twice: an operator requeued it"
 GONE = "needed a repeat: accepted after the backup, and pulled by no peer"
+HUB_REFUSED = "needed a repeat: refused by a hub, after a suspension, removal or move"
 LEFT_BEHIND = "needed a requeue: downloaded, not acknowledged, and its recipient removed"
 
 
@@ -51,6 +53,8 @@ class Document:
     # Each of the recipient's acknowledgements: its verdict, and its upload.
     answers: list = field(default_factory=list)
     requeues: list = field(default_factory=list)
+    # Whether a download was whole, and the hub never knew.
+    was_unnoted: bool = False
     is_released: bool = False
     was_refused: bool = False
 
@@ -126,7 +130,7 @@ class Model:
         if "restored" not in self._alerts(hub):
             raise Broken(9, "silent-restore", f"{hub} was restored, and has no alert for it")
 
-    def arrived(self, reference, party, hub, doc_id):
+    def arrived(self, reference, party, hub, doc_id, *, is_noted):
         document = self.documents[reference]
         if party != document.recipient:
             raise Broken(2, "misdelivered", f"{party} got {reference}, which is for {document.recipient}")
@@ -135,6 +139,7 @@ class Model:
         else:
             self._check_order(document)
         document.arrivals.append(self._event(hub, doc_id))
+        document.was_unnoted |= not is_noted
 
     # Promise 2.
 
@@ -146,6 +151,8 @@ class Model:
         here = [each for each in document.arrivals if each.hub == hub]
         if (here and not here[-1].is_remembered) or (not here and self._was_forgotten(document)):
             self.excused[OFFERED_AGAIN] += 1
+        elif document.was_unnoted and self._has_moved(document.recipient, document):
+            self.excused[UNNOTED] += 1
         elif len(document.arrivals) <= refusals + len(document.requeues) and (
             self._has_moved(document.recipient, document) or any(each.hub == hub for each in document.requeues)
         ):
@@ -242,6 +249,7 @@ class Model:
             raise Broken(9, "refusal-hidden", f"{document.recipient} refused {reference}, but {stories}")
         remembered = {each.hub for each in document.uploads if each.is_remembered}
         if any(seen.fate in ("DocReject", "rejected") for _, seen in found):
+            self.excused[HUB_REFUSED] += not may_be_held
             return "repeat"
         if document.lost_downloads and self._has_moved(document.recipient, document):
             self.excused[LEFT_BEHIND] += not may_be_held

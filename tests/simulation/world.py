@@ -157,7 +157,7 @@ class World:
             return False
         subscriber.had.add(entry)
         if reference:
-            self.model.arrived(reference, party, hub, entry[0])
+            self.model.arrived(reference, party, hub, entry[0], is_noted=not drop)
             if reference not in subscriber.unanswered:
                 subscriber.unanswered.append(reference)
         return True
@@ -340,9 +340,9 @@ class World:
         for _ in range(_MOST_ROUNDS):
             self._pass(wait)
             is_busy = self._round()
-            if wait > 2 and not is_busy and not any(site.run_due() for site in self.sites.values()):
+            if wait > 5 and not is_busy and not any(site.run_due() for site in self.sites.values()):
                 return
-            wait = 2 if is_busy else 3601
+            wait = 5 if is_busy else 3601
         raise Broken(3, "restless", "the hubs never come to rest")
 
     def end(self):
