@@ -8,7 +8,9 @@ from tests.simulation import adapter, stories
 
 
 @click.command()
-@click.option("--steps", default=100_000, show_default=True, help="Not counting those that let each story come to rest.")
+@click.option(
+    "--steps", default=100_000, show_default=True, help="Not counting those that let each story come to rest."
+)
 @click.option("--seed", default=lambda: secrets.randbelow(10**9), type=int)
 @click.option("--without", type=click.Choice(list(adapter.FIXES)), help="Take a fix out of the hub, to see it caught.")
 @click.option("--avoid", type=click.Choice(stories.TROUBLES), multiple=True, help="Draw no steps of this sort.")

@@ -19,48 +19,31 @@ from twisted.internet.defer import Deferred, maybeDeferred
 from twisted.internet.task import Clock
 from twisted.logger import LogLevel, formatEvent, globalLogPublisher
 
-from ebthub import config, ebt
-from ebthub.core import (
-    alerts,
-    audit,
-    bench,
-    chores,
-    clock_steps,
-    enrolment,
-    hub_keys,
-    jobs,
-    messages,
-    order,
-    outbox,
-    parties,
-    party_keys,
-    passwords,
-    polls,
-    recalls,
-    requeue,
-    restores,
-    schedules,
-    trace,
-    work,
-)
-from ebthub.core.alert_kinds import Kind
+from ebthub import config
+from ebthub.archive import trace
+from ebthub.basics.errors import HubError
+from ebthub.core import audit
+from ebthub.core.alerts import alerts, outbox
+from ebthub.core.alerts.kinds import Kind
+from ebthub.core.custody import messages, order, recalls, requeue, restores, workspace
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.node import Node
-from ebthub.core.parties import Role
-from ebthub.ebt import peers
-from ebthub.ebt.catalogue import Catalogue
-from ebthub.ebt.catching_up import OwnDoor
-from ebthub.ebt.door import OntarioDoor
-from ebthub.ebt.peer_mailbox import Refused
-from ebthub.ebt.processing import Processing
-from ebthub.errors import HubError
-from ebthub.home import Home
+from ebthub.core.parties import hub_keys, parties, party_keys, passwords, registration
+from ebthub.core.parties.parties import Role
+from ebthub.core.work import clock_steps, housekeeping, jobs, one_job, timetable
 from ebthub.mailbox import answers, replies
-from ebthub.mailbox.door import Call
-from ebthub.markets import ROUTERS
+from ebthub.mailbox.endpoint import Call
+from ebthub.mailbox.remote import Refused
+from ebthub.markets import ROUTERS, ontario
+from ebthub.markets.ontario.catalogue import Catalogue
+from ebthub.markets.ontario.endpoint import OntarioDoor
+from ebthub.markets.ontario.peers import polling, polls
+from ebthub.markets.ontario.peers.catching_up import OwnDoor
+from ebthub.markets.ontario.processing import Processing
 from ebthub.pgp import keyring
 from ebthub.pgp.keys import PublicKey, SecretKey
 from ebthub.store import migrations, tables
+from ebthub.store.home import Home
 from ebthub.store.vault import Vault
 from ebthub.web.caller import NoAnswer
 from ebthub.web.messages import Refusal
@@ -77,7 +60,7 @@ FIXES = {
     "recall": (recalls, "misrouted", lambda *_: None),
     "repeat": (recalls, "after_repeat", lambda *_: None),
     "catch-up": (restores, "catch_up_since", lambda *_: None),
-    "roster-check": (bench.Bench, "confirm", lambda *_: None),
+    "roster-check": (workspace.Bench, "confirm", lambda *_: None),
     "keys-on-arrival": (party_keys, "as_they_were", lambda tx, party_id, _message: party_keys.of(tx, party_id)),
 }
 
@@ -114,12 +97,12 @@ def sites(folder, names, without=None):
 
     with ExitStack() as stack:
         stack.enter_context(patch.object(passwords, "hashed", str))
-        stack.enter_context(patch.object(bench, "private_keyring", lambda hub: nullcontext(_Keyring(hub.home.run))))
+        stack.enter_context(patch.object(workspace, "private_keyring", lambda hub: nullcontext(_Keyring(hub.home.run))))
         if without:
             stack.enter_context(patch.object(*FIXES[without]))
         globalLogPublisher.addObserver(observe)
         stack.callback(globalLogPublisher.removeObserver, observe)
-        markets = {ebt.MARKET: work.Market(Processing(Catalogue(folder)), ROUTERS[ebt.MARKET])}
+        markets = {ontario.MARKET: one_job.Market(Processing(Catalogue(folder)), ROUTERS[ontario.MARKET])}
         made = {}
         for name in names:
             made[name] = stack.enter_context(closing(Site(name, folder / name, markets, made, errors)))
@@ -352,7 +335,7 @@ class Site:
     # What the daemon does.
 
     def _worker(self, job):
-        return _Worker(job, partial(work.perform, self._hub, self._keyring, self._markets))
+        return _Worker(job, partial(one_job.perform, self._hub, self._keyring, self._markets))
 
     def claim(self):
         if job := self._change(jobs.claim, _NODE):
@@ -378,7 +361,7 @@ class Site:
             return None
         worker = self._in_hand.pop(which % len(self._in_hand))
         worker.kill()
-        job = jobs.Job(**{**vars(worker.job), "crashes": work.CRASHES_ALLOWED - 1})
+        job = jobs.Job(**{**vars(worker.job), "crashes": one_job.CRASHES_ALLOWED - 1})
         pair = select(tables.jobs.c.pair).filter_by(message_id=job.message_id)
         if when == "after":
             worker = self._worker(job)
@@ -386,7 +369,7 @@ class Site:
                 worker.advance("write")
             worker.kill()
         is_unknown = self._read(Tx.value, pair) is None and when == "before"
-        self._change(work.note_failure, job, "its worker died", crashed=True)
+        self._change(one_job.note_failure, job, "its worker died", crashed=True)
         return self._read(messages.get, job.message_id).doc_id if is_unknown else None
 
     def _tasks(self, tx, **dropping):
@@ -395,14 +378,14 @@ class Site:
             return lines.setdefault(callee, _Line(self.name, self._network[callee], **dropping))
 
         lines = {}
-        yield from (task for task in chores.tasks(ROUTERS, self._node, tx) if task.name in _CHORES)
-        yield from peers.tasks(self._node, tx, connect)
+        yield from (task for task in housekeeping.tasks(ROUTERS, self._node, tx) if task.name in _CHORES)
+        yield from polling.tasks(self._node, tx, connect)
 
     def _run(self, task, *, early=False):
         def claim(tx):
             if early:
-                schedules.hasten(tx, task.name, tx.now)
-            return schedules.claim(tx, task, _NODE)
+                timetable.hasten(tx, task.name, tx.now)
+            return timetable.claim(tx, task, _NODE)
 
         async def run():
             try:
@@ -411,21 +394,21 @@ class Site:
                 return str(error)
 
         if self._change(claim):
-            self._change(schedules.finish, task, _NODE, self._await(run()))
+            self._change(timetable.finish, task, _NODE, self._await(run()))
 
     def call_peer(self, what, peer, drop=None, after=0):
         """Run one task now: "routes", "poll" or "fetch"."""
         name = {"routes": polls.routes_task(peer), "poll": polls.pull_task(peer), "fetch": f"fetch {peer}"}[what]
-        for task in self._read(lambda tx: [each for each in self._tasks(tx, drop=drop, after=after)]):
+        for task in self._read(lambda tx: list(self._tasks(tx, drop=drop, after=after))):
             if task.name == name:
                 self._run(task, early=True)
 
     def run_due(self):
         """A tick of the scheduler. Returns whether there is more than the clock alone would bring."""
         with self._hub.read() as tx:
-            rows, found, before = schedules.every(tx), list(self._tasks(tx)), messages.latest(tx)
+            rows, found, before = timetable.every(tx), list(self._tasks(tx)), messages.latest(tx)
         for task in found:
-            if schedules.is_due(rows.get(task.name), self.time):
+            if timetable.is_due(rows.get(task.name), self.time):
                 self._run(task)
         # What a peer has listed and then lost is tried for good.
         to_fetch = self._file.execute("SELECT count(*) FROM pulls WHERE wanted AND NOT gives_way").fetchall()[0][0]
@@ -441,7 +424,7 @@ class Site:
         self._keyring = _Keyring(self._hub.home.run)
         with self._hub.change() as tx:
             jobs.release_all(tx, _NODE, died=True)
-            schedules.restart(tx, _NODE)
+            timetable.restart(tx, _NODE)
 
     def step_clock(self, seconds):
         self.time += seconds
@@ -494,16 +477,16 @@ class Site:
     def add(self, party, keys):
         is_peer = party in self._network
         link = {"url": f"https://localhost/{party}", "remote_user": "us", "remote_password": "-"} if is_peer else {}
-        given = enrolment.Particulars(party, party, "-", f"{party}@localhost", **link)
+        given = registration.Particulars(party, party, "-", f"{party}@localhost", **link)
         role = Role.PEER if is_peer else Role.SUBSCRIBER
-        enrolment.add_with_keys(self._hub, _OPERATOR, role, party, given, [_public(key) for key in keys])
+        registration.add_with_keys(self._hub, _OPERATOR, role, party, given, [_public(key) for key in keys])
 
     def _edit(self, step, party, *arguments, **options):
         with self._hub.change(_OPERATOR) as tx:
             step(tx, parties.get(tx, party), *arguments, **options)
 
     def remove(self, party):
-        self._edit(enrolment.remove, party, force=True)
+        self._edit(registration.remove, party, force=True)
 
     def set_suspended(self, party, suspended):
         self._edit(parties.set_suspended, party, suspended)
@@ -512,7 +495,9 @@ class Site:
         self._edit(party_keys.add, party, [_public(key)])
 
     def end_key(self, party, key, *, revoked=False):
-        self._edit(party_keys.add, party, [_public(key, True)]) if revoked else self._edit(party_keys.remove, party, key)
+        self._edit(party_keys.add, party, [_public(key, True)]) if revoked else self._edit(
+            party_keys.remove, party, key
+        )
 
     def requeue(self, doc_id):
         with suppress(HubError):

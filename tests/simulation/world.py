@@ -150,7 +150,9 @@ class World:
         root = etree.fromstring(envelope.content)
         reference = root.get("DocumentReferenceNumber") if root.tag.endswith("PIPEDocument") else None
         if subscriber.keys[-1] not in envelope.readers or envelope.signer not in self._hub_keys[hub]:
-            raise Broken(8, "unopenable", f"{party} cannot open {reference or 'an answer'}: it is for {envelope.readers}")
+            raise Broken(
+                8, "unopenable", f"{party} cannot open {reference or 'an answer'}: it is for {envelope.readers}"
+            )
         if drop == "lost":
             if reference:
                 self.model.lost_download(reference, hub)
