@@ -1,3 +1,4 @@
+import gc
 import secrets
 import sys
 import time
@@ -8,9 +9,7 @@ from tests.simulation import adapter, stories
 
 
 @click.command()
-@click.option(
-    "--steps", default=100_000, show_default=True, help="Not counting those that let each story come to rest."
-)
+@click.option("--steps", default=100_000, show_default=True, help="Drawn ones: what ends each story is extra.")
 @click.option("--seed", default=lambda: secrets.randbelow(10**9), type=int)
 @click.option("--without", type=click.Choice(list(adapter.FIXES)), help="Take a fix out of the hub, to see it caught.")
 @click.option("--avoid", type=click.Choice(stories.TROUBLES), multiple=True, help="Draw no steps of this sort.")
@@ -21,6 +20,9 @@ def main(steps, seed, without, avoid, keep_going):
     print(f"Seed {seed}", flush=True)
     options = f" --without {without}" * bool(without) + "".join(f" --avoid {each}" for each in avoid)
     with stories.stage(without) as stage:
+        # What is loaded by now stays, so the collector need not keep going through it.
+        gc.freeze()
+        gc.set_threshold(20_000)
         for own_seed, story, broken in stage.search(seed, steps, result, avoid):
             if result.broken[broken.kind] == 1:
                 print(f"\nAfter {result.steps:,} steps. Replay with --steps 1 --seed {own_seed}{options}", flush=True)

@@ -23,7 +23,7 @@ from ebthub import config
 from ebthub.archive import trace
 from ebthub.basics.errors import HubError
 from ebthub.core import audit
-from ebthub.core.alerts import alerts, outbox
+from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import messages, order, recalls, requeue, restores, workspace
 from ebthub.core.hub import Hub, Tx
@@ -495,9 +495,10 @@ class Site:
         self._edit(party_keys.add, party, [_public(key)])
 
     def end_key(self, party, key, *, revoked=False):
-        self._edit(party_keys.add, party, [_public(key, True)]) if revoked else self._edit(
-            party_keys.remove, party, key
-        )
+        if revoked:
+            self._edit(party_keys.add, party, [_public(key, revoked)])
+        else:
+            self._edit(party_keys.remove, party, key)
 
     def requeue(self, doc_id):
         with suppress(HubError):
@@ -534,7 +535,3 @@ class Site:
         """Which of "held" and "restored" are open."""
         names = {Kind.HELD: "held", Kind.RESTORED: "restored"}
         return {names[alert.kind] for alert in self._read(alerts.listing) if alert.kind in names}
-
-    def mails(self):
-        self._change(alerts.tend)
-        return self._read(outbox.unsent)

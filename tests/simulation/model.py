@@ -174,9 +174,9 @@ class Model:
         # An upload that a restore took away has lost its place, unless the document came without a repeat.
         place = next((each.at for each in late.uploads if each.is_remembered), late.uploads[-1].at)
         for early in self.documents.values():
-            if (early.sender, early.recipient) == (late.sender, late.recipient) and early.arrivals:
-                if early.uploads[0].at > place:
-                    self.excused[self._excuse_for_order(late, early)] += 1
+            is_of_pair = (early.sender, early.recipient) == (late.sender, late.recipient)
+            if is_of_pair and early.arrivals and early.uploads[0].at > place:
+                self.excused[self._excuse_for_order(late, early)] += 1
 
     def _excuse_for_order(self, late, early):
         if not late.was_refused:

@@ -28,7 +28,7 @@ _TROUBLES = {
     "crashes": {"crash": 2},
     "holds": {"wreck": 2, "requeue_held": 1, "release": 2},
     "clocks": {"step_clock": 2},
-    "requeues": {"requeue": 2},
+    "requeues": {"requeue": 2, "requeue_since": 1},
 }
 TROUBLES = tuple(_TROUBLES)
 
@@ -80,7 +80,7 @@ def draw(seed, avoid=()):
                 return kind, party, dice.choice((1, 2, 9))
             case "dropped_collect":
                 return "collect", party, which + 1, drop
-            case "pull" | "poll" | "fetch" | "routes":
+            case "pull" | "poll" | "fetch" | "routes" | "requeue_since":
                 return kind, hub, peer
             case "dropped_fetch" | "dropped_poll":
                 return kind.removeprefix("dropped_"), hub, peer, drop, which

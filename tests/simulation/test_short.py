@@ -3,8 +3,9 @@ from tests.simulation.stories import Result, Story
 
 
 def test_a_short_simulation_breaks_no_promise():
+    result = Result()
     with stories.stage() as stage:
-        found = [f"Seed {seed}: {broken}" for seed, _, broken in stage.search(1, 500, result := Result())]
+        found = [f"Seed {seed}: {broken}" for seed, _, broken in stage.search(1, 500, result)]
     assert found == []
     assert result.documents > 30
 

@@ -150,9 +150,7 @@ class World:
         root = etree.fromstring(envelope.content)
         reference = root.get("DocumentReferenceNumber") if root.tag.endswith("PIPEDocument") else None
         if subscriber.keys[-1] not in envelope.readers or envelope.signer not in self._hub_keys[hub]:
-            raise Broken(
-                8, "unopenable", f"{party} cannot open {reference or 'an answer'}: it is for {envelope.readers}"
-            )
+            raise Broken(8, "unopenable", f"{party} cannot open {reference or 'an answer'} from {hub}")
         if drop == "lost":
             if reference:
                 self.model.lost_download(reference, hub)
@@ -315,6 +313,9 @@ class World:
 
     def requeue_held(self, hub):
         self.sites[hub].requeue_held()
+
+    def requeue_since(self, hub, peer):
+        self.sites[hub].requeue_since(peer, 0)
 
     def release(self, hub, reference):
         if (doc_id := self._doc_id(hub, reference)) and self.sites[hub].release(doc_id):
