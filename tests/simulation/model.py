@@ -193,7 +193,7 @@ class Model:
 
     def _path(self, document):
         hops = [(hub, party) for hub, seen in self._traces(document.reference) for party, _ in seen.collected]
-        return document.uploads[0].hub, sorted(hop for hop in hops if hop[1] != document.recipient)
+        return {each.hub for each in document.uploads}, sorted(hop for hop in hops if hop[1] != document.recipient)
 
     def note_refusals(self, reference):
         if any("rejected" in seen.state or seen.fate == "DocReject" for _, seen in self._traces(reference)):
@@ -238,7 +238,11 @@ class Model:
                 if not document.has_arrived:
                     return None
         stories = "; ".join(f'{hub} says "{seen.standing}"' for hub, seen in found) or "no hub knows it"
-        is_held = any(seen.fate == "held" or "waits for" in seen.standing for _, seen in found)
+        # Not where it is only an answer to it that is held.
+        is_held = any(
+            (seen.fate == "held" and "Acknowledgement" not in seen.standing) or "waits for" in seen.standing
+            for _, seen in found
+        )
         if any(seen.state == "received" for _, seen in found) or (is_held and not may_be_held):
             raise Broken(3, "stuck", f"{reference}: {stories}")
         if document.has_arrived or is_held:
@@ -248,7 +252,7 @@ class Model:
                 return "repeat"
             raise Broken(9, "refusal-hidden", f"{document.recipient} refused {reference}, but {stories}")
         remembered = {each.hub for each in document.uploads if each.is_remembered}
-        if any(seen.fate in ("DocReject", "rejected") for _, seen in found):
+        if any(seen.fate == "DocReject" or seen.state == "rejected" for _, seen in found):
             self.excused[HUB_REFUSED] += not may_be_held
             return "repeat"
         if document.lost_downloads and self._has_moved(document.recipient, document):
