@@ -1,6 +1,6 @@
 """All that the simulation knows of the hub's insides. The other modules see a hub only through `Site`.
 
-The core, the Ontario market, the doors' handlers, the peer tasks and the SQLite files are real. These are stand-ins:
+The core, the Ontario market, the endpoints' handlers, the peer tasks and the SQLite files are real. These are stand-ins:
 the keyring (no cryptography and no gpg; see `sealing`), HTTP and logins, threads and worker processes, and a backup's
 zip file, of which only the database is kept.
 """
@@ -36,9 +36,9 @@ from ebthub.mailbox.endpoint import Call
 from ebthub.mailbox.remote import Refused
 from ebthub.markets import ROUTERS, ontario
 from ebthub.markets.ontario.catalogue import Catalogue
-from ebthub.markets.ontario.endpoint import OntarioDoor
+from ebthub.markets.ontario.endpoint import OntarioEndpoint
 from ebthub.markets.ontario.peers import polling, polls
-from ebthub.markets.ontario.peers.catching_up import OwnDoor
+from ebthub.markets.ontario.peers.catching_up import OwnEndpoint
 from ebthub.markets.ontario.processing import Processing
 from ebthub.pgp import keyring
 from ebthub.pgp.keys import PublicKey, SecretKey
@@ -60,7 +60,7 @@ FIXES = {
     "recall": (recalls, "misrouted", lambda *_: None),
     "repeat": (recalls, "after_repeat", lambda *_: None),
     "catch-up": (restores, "catch_up_since", lambda *_: None),
-    "roster-check": (workspace.Bench, "confirm", lambda *_: None),
+    "roster-check": (workspace.Workspace, "confirm", lambda *_: None),
     "keys-on-arrival": (party_keys, "as_they_were", lambda tx, party_id, _message: party_keys.of(tx, party_id)),
 }
 
@@ -269,8 +269,10 @@ class Site:
         migrations.upgrade(self._hub.database)
         self._file = sqlite3.connect(self._hub.database.file)
         self._node = _InlineNode(self._hub, Clock(), _NODE)
-        self._door = OntarioDoor(self._node, None)
-        self._handlers = {kind.name: kind.handle for kind in (*self._door.types, *OwnDoor(self._node, None).types)}
+        self._endpoint = OntarioEndpoint(self._node, None)
+        self._handlers = {
+            kind.name: kind.handle for kind in (*self._endpoint.types, *OwnEndpoint(self._node, None).types)
+        }
         self._keyring = _Keyring(home.run)
         self._in_hand = []
         self._traced = {}
