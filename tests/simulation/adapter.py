@@ -15,7 +15,7 @@ from typing import NamedTuple
 from unittest.mock import patch
 
 from sqlalchemy import select
-from twisted.internet.defer import Deferred, maybeDeferred
+from twisted.internet.defer import Deferred, maybeDeferred, succeed
 from twisted.internet.task import Clock
 from twisted.logger import LogLevel, formatEvent, globalLogPublisher
 
@@ -59,7 +59,7 @@ FIXES = {
     "order": (order, "_PUBLISH", order.update(order.deliveries).where(order._IS_QUEUED).values(state="waiting")),
     "recall": (recalls, "misrouted", lambda *_: None),
     "repeat": (recalls, "after_repeat", lambda *_: None),
-    "catch-up": (restores, "catch_up_since", lambda *_: None),
+    "catch-up": (polling.Peer, "_catch_up", lambda *_: succeed(None)),
     "roster-check": (workspace.Workspace, "confirm", lambda *_: None),
     "keys-on-arrival": (party_keys, "as_they_were", lambda tx, party_id, _message: party_keys.of(tx, party_id)),
 }

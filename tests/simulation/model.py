@@ -12,9 +12,11 @@ from dataclasses import dataclass, field
 OTHER_PATH = "out of order: a party moved, and the two took different hubs"
 SENT_AGAIN = "out of order: refused, and then sent again"
 RELEASED = "out of order: released by an operator"
+FETCHED_BACK = "out of order: left behind by a move after a lost download, and requeued"
 UNREAD = "out of order: held before the hub could read whom it is for"
 OFFERED_AGAIN = "twice: a restored hub offered what had been collected since its backup"
 UNNOTED = "twice: its hub did not note the download, and the recipient then moved"
+NEW_TO_HUB = "twice: both parties moved, and it was repeated at a hub that had never had it"
 REQUEUED = "twice: an operator requeued it"
 GONE = "needed a repeat: accepted after the backup, and pulled by no peer"
 HUB_REFUSED = "needed a repeat: refused by a hub, after a suspension, removal or move"
@@ -145,7 +147,7 @@ class Model:
 
     def _check_once(self, document, hub):
         refusals = sum(verdict == "DocReject" for verdict, _ in document.answers)
-        if len(document.arrivals) <= refusals and (len(document.uploads) > 1 or document.requeues):
+        if len(document.arrivals) <= refusals:
             return
         # Where it was collected before, only that hub's own lapse or operator can bring it again.
         here = [each for each in document.arrivals if each.hub == hub]
@@ -153,6 +155,8 @@ class Model:
             self.excused[OFFERED_AGAIN] += 1
         elif document.was_unnoted and self._has_moved(document.recipient, document):
             self.excused[UNNOTED] += 1
+        elif not here and len({each.hub for each in document.uploads}) > 1:
+            self.excused[NEW_TO_HUB] += 1
         elif len(document.arrivals) <= refusals + len(document.requeues) and (
             self._has_moved(document.recipient, document) or any(each.hub == hub for each in document.requeues)
         ):
@@ -187,6 +191,8 @@ class Model:
             return UNREAD
         if late.was_refused:
             return SENT_AGAIN
+        if late.lost_downloads and late.requeues and self._has_moved(late.recipient, late):
+            return FETCHED_BACK
         if (self._moves[late.sender] or self._moves[late.recipient]) and self._path(late) != self._path(early):
             return OTHER_PATH
         raise Broken(7, "overtaken", f"{late.recipient} got {early.reference} before {late.reference}")
@@ -248,6 +254,9 @@ class Model:
         if document.has_arrived or is_held:
             return None
         if document.is_refused:
+            # A hub that has forgotten a document can make nothing of its refusal.
+            if not document.arrivals[-1].is_remembered:
+                return "repeat"
             if any(hub == document.answers[-1][1].hub and seen.fate != "Accept" for hub, seen in found) or may_be_held:
                 return "repeat"
             raise Broken(9, "refusal-hidden", f"{document.recipient} refused {reference}, but {stories}")
