@@ -24,7 +24,7 @@ _TROUBLES = {
     "moves": {"move": 2, "join": 1, "leave": 2},
     "removals": {"remove": 1, "move": 1},
     "keys": {"change_key": 3, "rotate_key": 1},
-    "restores": {"back_up": 2, "restore": 2},
+    "restores": {"back_up": 2, "restore": 2, "pull": 4},
     "crashes": {"crash": 2},
     "holds": {"wreck": 2, "requeue_held": 1, "release": 2},
     "clocks": {"step_clock": 2},
@@ -93,7 +93,7 @@ def draw(seed, avoid=()):
             case "change_key":
                 return kind, party, dice.choice(("removed", "revoked"))
             case "restore":
-                return kind, hub, dice.choice(("command", "files"))
+                return kind, hub, dice.choice(("command", "files")), which
             case "wait":
                 return kind, dice.choice((5, 60, 600, 18_000))
             case "step_clock":

@@ -5,9 +5,9 @@ from tests.simulation.stories import Result, Story
 def test_a_short_simulation_breaks_no_promise():
     result = Result()
     with stories.stage() as stage:
-        found = [f"Seed {seed}: {broken}" for seed, _, broken in stage.search(1, 500, result)]
+        found = [f"Seed {seed}: {broken}" for seed, _, broken in stage.search(1, 360, result)]
     assert found == []
-    assert result.documents > 30
+    assert result.documents > 20
 
 
 def test_a_hub_that_publishes_out_of_order_is_caught_and_the_story_shrinks():

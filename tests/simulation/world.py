@@ -50,7 +50,6 @@ class World:
         self.tally = Counter()
         self._subscribers = {name: Subscriber([hub], [f"{name}1"]) for name, hub in first_homes(hubs).items()}
         self._hub_keys = {name: [f"{name}1"] for name in hubs}
-        self._backups = {}
         self._is_wrecked = False
         for name, site in self.sites.items():
             site.time = _START
@@ -62,6 +61,7 @@ class World:
             for site in self.sites.values():
                 site.run_due()
             templates |= {(hubs, name): site.copy() for name, site in self.sites.items()}
+        self._backups = {name: [(0, templates[hubs, name])] for name in hubs}
 
     def take(self, step):
         self._pass(1)
@@ -287,17 +287,21 @@ class World:
             site.take_key(keys[-1]) if name == hub else site.add_key(hub, keys[-1])
 
     def back_up(self, hub):
-        self._backups[hub] = self.model.moment(), self.sites[hub].back_up()
+        self._backups[hub].append((self.model.moment(), self.sites[hub].back_up()))
 
-    def restore(self, hub, how):
-        """By the "command", or by putting back the "files". The operator then makes the lost changes again."""
-        if hub in self._backups:
-            for reference in self.model.documents:
-                self.model.note_refusals(reference)
-            moment, backup = self._backups[hub]
-            self.sites[hub].restore(backup, by_command=how == "command")
-            self.model.restored(hub, moment)
-            self._enrol_all(hub)
+    def restore(self, hub, how, skip=0):
+        """By the "command", or by putting back the "files". The operator then makes the lost changes again.
+
+        The latest backups may be skipped, and are then given up. The oldest is from before the story.
+        """
+        for reference in self.model.documents:
+            self.model.note_refusals(reference)
+        backups = self._backups[hub]
+        del backups[max(1, len(backups) - skip) :]
+        moment, backup = backups[-1]
+        self.sites[hub].restore(backup, by_command=how == "command")
+        self.model.restored(hub, moment)
+        self._enrol_all(hub)
 
     def _doc_id(self, hub, reference):
         document = self.model.documents.get(reference)
