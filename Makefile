@@ -6,7 +6,7 @@ LOWEST := .venv-lowest
 TESTS ?=
 PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: install gnupg test-tools demo run test interop stalls lowest lint certify torture bench fuzz wheel-check clean
+.PHONY: install gnupg test-tools demo run test interop stalls lowest lint certify torture simulate bench fuzz wheel-check clean
 
 install: $(VENV)/.installed gnupg
 
@@ -66,7 +66,10 @@ certify: install
 	$(BIN)/ebthub certify --self --market naesb --html reports/certification-naesb.html
 
 torture: install
-	$(BIN)/python -m tests.torture --kills 200
+	$(BIN)/python -m tests.torture --kills 1000
+
+simulate: install
+	$(BIN)/python -m tests.simulation --steps 100000
 
 bench: install
 	$(BIN)/python -m benchmarks

@@ -1,6 +1,7 @@
 """All that the simulation knows of the hub's insides. The other modules see a hub only through `Site`.
 
-The core, the Ontario market, the endpoints' handlers, the peer tasks and the SQLite files are real. These are stand-ins:
+The core, the Ontario market, the endpoints' handlers, the peer tasks and the SQLite files are real. These are stand-
+ins:
 the keyring (no cryptography and no gpg; see `sealing`), HTTP and logins, threads and worker processes, and a backup's
 zip file, of which only the database is kept.
 """
@@ -34,7 +35,6 @@ from ebthub.core.work import clock_steps, housekeeping, jobs, one_job, timetable
 from ebthub.mailbox import answers, replies
 from ebthub.mailbox.endpoint import Call
 from ebthub.mailbox.remote import Refused
-from ebthub.markets import ROUTERS, ontario
 from ebthub.markets.ontario.catalogue import Catalogue
 from ebthub.markets.ontario.endpoint import OntarioEndpoint
 from ebthub.markets.ontario.peers import polling, polls
@@ -42,6 +42,7 @@ from ebthub.markets.ontario.peers.catching_up import OwnEndpoint
 from ebthub.markets.ontario.processing import Processing
 from ebthub.pgp import keyring
 from ebthub.pgp.keys import PublicKey, SecretKey
+from ebthub.plugin.market import ontario, routers
 from ebthub.store import migrations, tables
 from ebthub.store.home import Home
 from ebthub.store.vault import Vault
@@ -102,7 +103,7 @@ def sites(folder, names, without=None):
             stack.enter_context(patch.object(*FIXES[without]))
         globalLogPublisher.addObserver(observe)
         stack.callback(globalLogPublisher.removeObserver, observe)
-        markets = {ontario.MARKET: one_job.Market(Processing(Catalogue(folder)), ROUTERS[ontario.MARKET])}
+        markets = {ontario.MARKET: one_job.Market(Processing(Catalogue(folder)), routers()[ontario.MARKET])}
         made = {}
         for name in names:
             made[name] = stack.enter_context(closing(Site(name, folder / name, markets, made, errors)))
@@ -380,7 +381,7 @@ class Site:
             return lines.setdefault(callee, _Line(self.name, self._network[callee], **dropping))
 
         lines = {}
-        yield from (task for task in housekeeping.tasks(ROUTERS, self._node, tx) if task.name in _CHORES)
+        yield from (task for task in housekeeping.tasks(routers(), self._node, tx) if task.name in _CHORES)
         yield from polling.tasks(self._node, tx, connect)
 
     def _run(self, task, *, early=False):
@@ -504,7 +505,7 @@ class Site:
 
     def requeue(self, doc_id):
         with suppress(HubError):
-            return requeue.requeue(self._hub, _OPERATOR, ROUTERS, doc_id)
+            return requeue.requeue(self._hub, _OPERATOR, routers(), doc_id)
 
     def requeue_held(self):
         self._change(requeue.all_held)

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from ebthub.sandbox.process import wait_for
-from tests.rgma.user_files import user_file
+from tests.markets.rgma.user_files import user_file
 from tests.support.documents import ROOT
 
 ENVIRONMENT = {"PATH": "/usr/sbin:/usr/bin", "LANG": "C.UTF-8"}

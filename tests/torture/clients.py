@@ -8,7 +8,7 @@ import time
 from contextlib import contextmanager
 
 from ebthub.client import Mailbox, Refused, Spoke, Unreachable
-from tests.torture.ledger import Item, digest
+from tests.torture.ledger import ListedTransaction, digest
 
 # A client waits while it has so many under way, or the hubs would only fall behind.
 WINDOW = 4
@@ -90,7 +90,9 @@ class Client(threading.Thread):
 
     def _write(self, recipient, large):
         name, make, arriving, earns = self.compose(next(self.numbers), recipient, large)
-        item = self.ledger.add(Item(self.market, name, self.id, recipient, digest(arriving), frozenset(earns)))
+        item = self.ledger.add(
+            ListedTransaction(self.market, name, self.id, recipient, digest(arriving), frozenset(earns))
+        )
         self.contents[item], self.due[item] = make, 0
 
 

@@ -32,7 +32,7 @@ class Event:
 
 
 @dataclass(eq=False)
-class Item:
+class ListedTransaction:
     market: str
     name: str
     sender: str

@@ -5,6 +5,8 @@ import time
 from datetime import UTC, datetime
 
 from ebthub.client import HubError
+from ebthub.markets.naesb.trials.partners import trade
+from ebthub.markets.rgma.trials.hosts import add_gateway, add_host
 from ebthub.sandbox.process import wait_for
 from tests.torture.clients import Subscriber
 from tests.torture.ledger import Ledger
@@ -14,7 +16,6 @@ from tests.torture.sites import Site
 SETTINGS = {
     "peers.pull_interval": 0.5,
     "peers.timeout": 5,
-    "peers.route_interval": 10,
     "peers.route_refresh_gap": 1,
     "workers.lease": 5,
     "workers.count": 3,
@@ -42,8 +43,8 @@ class World:
             return client
 
         def host(party_id, site):
-            box.gateway(self.other(site).local, site.local, f"{party_id}:SUP")
-            folder = box.host(site.local, party_id, f"{party_id}:SUP", test=True)
+            add_gateway(self.other(site).local, site.local, f"{party_id}:SUP")
+            folder = add_host(site.local, party_id, f"{party_id}:SUP", test=True)
             return Rgma(party_id, folder, site, self.ledger, seed)
 
         self.mover = subscriber(Ontario, "ON-M", a)
@@ -57,7 +58,7 @@ class World:
         for client in self.ontario + self.naesb:
             client.recipients = [each.id for each in self.clients if each.market == client.market and each != client]
         self.naesb[0].partner, self.naesb[1].partner = reversed(self.naesb)
-        box.trade(*(client.member for client in self.naesb), signed_receipts="required")
+        trade(*(client.member for client in self.naesb), signed_receipts="required")
         for client, other in zip(self.rgma, reversed(self.rgma), strict=True):
             client.recipients = [other.id] * 3 + [client.id]
         for client in self.isone:

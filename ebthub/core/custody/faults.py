@@ -3,7 +3,7 @@
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import stamp
 from ebthub.core.alerts import alerts
-from ebthub.core.alerts.kinds import Kind
+from ebthub.core.alerts.kinds import AlertKind, Kind
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Facts, Outcome
 from ebthub.core.custody.states import MessageState
@@ -16,7 +16,7 @@ def kind_of(error: HubError) -> Kind:
     return Kind.NOT_VERIFIED if isinstance(error, NotVerified) else Kind.NOT_READ
 
 
-def reported(message: Message, kind: Kind, cause: object, facts: Facts) -> Outcome:
+def reported(message: Message, kind: AlertKind, cause: object, facts: Facts) -> Outcome:
     known_as = f" (its {message.origin_id})" if message.origin_id else ""
     detail = (
         f"Message {message.doc_id} from {message.party_id}{known_as}, received {stamp(message.received_at)}: {cause}."

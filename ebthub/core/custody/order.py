@@ -8,7 +8,7 @@ from sqlalchemy import bindparam, exists, literal_column, or_, select, update
 
 from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Record, Tx
-from ebthub.store.tables import deliveries, jobs, messages
+from ebthub.store.tables import deliveries, jobs, messages, pushes
 
 # The pair of a message that carries no document, such as a receipt.
 NO_PAIR = ""
@@ -30,7 +30,7 @@ _PUBLISH = (
         exists().where(
             messages.c.id == deliveries.c.message_id,
             messages.c.party_id == bindparam("uploader"),
-            ~exists().where(*_AHEAD).correlate(messages),
+            ~exists().where(*_AHEAD, jobs.c.message_id < deliveries.c.position).correlate(messages, deliveries),
         ),
     )
     # The time for its acknowledgement starts now.
@@ -45,6 +45,13 @@ def pair(sender: str | None, recipient: str | None) -> str | None:
 def publish(tx: Tx, uploader: str, first: int) -> None:
     """The job of message `first` has ended, or has told its pair: publish what waited only for that."""
     tx.execute(_PUBLISH, {"uploader": uploader, "first": first, "now": tx.now})
+
+
+def hand_place_to(tx: Tx, copy_id: int, message_id: int) -> None:
+    """A later copy of a message was judged first, and so is the one that is delivered. It takes the earlier place."""
+    waiting = update(deliveries).where(deliveries.c.message_id == copy_id, _IS_QUEUED, deliveries.c.position == copy_id)
+    for number in tx.values(waiting.values(position=message_id).returning(deliveries.c.id)):
+        tx.execute(update(pushes).filter_by(delivery_id=number).values(position=message_id))
 
 
 def first_ahead(tx: Tx, message_id: int) -> Record | None:

@@ -12,7 +12,7 @@ from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.payloads import Prepared
-from ebthub.core.custody.routing import Onward, Router
+from ebthub.core.custody.routing import NoRoute, Onward, Router
 from ebthub.core.custody.states import DeliveryState
 from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.hub import Tx
@@ -31,7 +31,11 @@ def perform(workspace: Workspace, router: Router, job: Job, message: Message) ->
         try:
             steps.append(prepare(workspace, router, message, delivery))
         except NeedsOperator as error:
-            steps.append(partial(_hold, message=message, delivery=delivery, cause=str(error)))
+            if isinstance(error, NoRoute) and delivery.is_answer and not delivery.details.lane:
+                # An answer is of no use to anyone else, and waits in case its party comes back.
+                steps.append(partial(_put_back, message=message, delivery=delivery, sealed=None))
+            else:
+                steps.append(partial(_hold, message=message, delivery=delivery, cause=str(error)))
     with workspace.hub.change() as tx:
         workspace.confirm(tx)
         jobs.require_lease(tx, job)

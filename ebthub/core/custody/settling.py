@@ -91,6 +91,8 @@ def _record(tx: Tx, message: Message, outcome: Outcome, rows: list[_Row], stored
     messages.move(tx, message, outcome.state, settled_at=tx.now, **result)
     statistics.count(tx, message.market, outcome.state, outcome.verdict)
     placed = [mailboxes.place(tx, message, new_delivery) for new_delivery in outcome.new_deliveries]
+    if outcome.state is MessageState.REPEATED and (copy_id := outcome.facts.about_id or 0) > message.id:
+        order.hand_place_to(tx, copy_id, message.id)
     order.publish(tx, message.party_id, message.id)
     audit.record(tx, f"message.{outcome.state}", message.doc_id, **result, placed=placed)
 

@@ -6,13 +6,14 @@ from sqlalchemy import func, select, update
 
 from ebthub.basics import installed
 from ebthub.core.hub import Tx
-from ebthub.store.tables import jobs, outbox, pushes, schedules, uptime
+from ebthub.store.tables import jobs, outbox, parties, pushes, schedules, uptime
 
 # Less than this is a time service slewing the clock, or a thread that was kept waiting.
 NOTICED = 2
 
 _WAITS = (
     jobs.c.ready_at,
+    parties.c.added_at,
     pushes.c.ready_at,
     pushes.c.first_tried_at,
     schedules.c.due_at,

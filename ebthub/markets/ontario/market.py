@@ -93,9 +93,11 @@ class Ontario(Market):
         pulls.prune(tx, cutoff)
 
     def follow_clock_back(self, tx: Tx, step: float) -> None:
-        from ebthub.markets.ontario.peers import pulls
+        from ebthub.markets.ontario.peers import polls, pulls
+        from ebthub.markets.ontario.routing import routes
 
-        pulls.follow_clock_back(tx, step)
+        for module in (polls, pulls, routes):
+            module.follow_clock_back(tx, step)
 
     def duties(self, tx: Tx) -> Iterable[Duty]:
         from ebthub.markets.ontario import duties

@@ -2,6 +2,7 @@
 
 import re
 
+from ebthub.core.custody import restores
 from ebthub.core.node import Node
 from ebthub.core.parties.parties import Role
 from ebthub.mailbox.answers import Element, element
@@ -22,8 +23,11 @@ class GatewayEndpoint(Endpoint):
             RequestType("Directory", self.nothing_waits, (Role.PEER,)),
         ]
 
-    async def nothing_waits(self, _call: Call) -> Element:
+    async def nothing_waits(self, call: Call) -> Element:
         """Everything is pushed. A gateway asks only to learn that we are there, and take its login."""
+        if await self.node.read(restores.catch_up_since, call.party.id) is not None:
+            # Or its next file would overtake those that it has yet to be asked for.
+            raise Refusal(503, "This gateway has been restored, and is catching up.", 5)
         return element("DIRECTORY", more="false")
 
     def details_of(self, call: Call) -> UserFile:

@@ -123,3 +123,16 @@ def test_the_time_to_acknowledge_starts_when_it_is_listed(box, gpg):
     rig.perform(earlier)
     due = rig.read(lambda tx: tx.rows(tables.deliveries.select().filter_by(party_id=DISTRIBUTOR)))
     assert [row.due_at - rig.time for row in due] == pytest.approx([4 * 3600] * 2)
+
+
+@pytest.mark.both_databases
+def test_a_repeat_that_is_judged_before_its_original_takes_the_originals_place(rig):
+    sent = [document(reference=f"D-{number}") for number in range(3)]
+    for content in (*sent, sent[0]):
+        rig.upload(content)
+    first, second, third, repeat = (rig.claim() for _ in range(4))
+    for job in (repeat, second, first):
+        rig.perform(job)
+    assert rig.collect(DISTRIBUTOR) == sent[:2]
+    rig.perform(third)
+    assert rig.collect(DISTRIBUTOR) == sent[2:]

@@ -77,7 +77,7 @@ def test_two_workers_cannot_both_use_one_file_id(gateway):
     first, second = gateway.claim(), gateway.claim()
     message = gateway.read(messages.get, second.message_id)
     with private_workspace(gateway.hub) as workspace:
-        late = gateway.markets["rgma"](workspace, message, gateway.read(parties.get, "SUP"))
+        late = gateway.markets["rgma"].decide(workspace, message, gateway.read(parties.get, "SUP"))
     gateway.perform(first)
     with pytest.raises(settling.Postpone):
         settling.settle(gateway.hub, second, message, late)

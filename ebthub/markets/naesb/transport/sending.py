@@ -94,7 +94,9 @@ def _require_verdict(answer: Answer, code: str | None, push: Push, terms: Terms,
             return
         tries.refnum = None
         raise BadAnswer("it answered EEDM121 (Duplicate refnum), though it has taken no earlier try")
-    if is_success and code not in (None, "EEDM999"):
+    # A refused file is its sender's to send again. A 997 is our own, so it is we who keep trying.
+    is_ours_refused = push.delivery.kind == "997" and (code or "").startswith("E")
+    if is_success and code not in (None, "EEDM999") and not is_ours_refused:
         return
     if code is None or not code.startswith("E"):
         tries.may_have_arrived |= is_success or bool(code) or answer.status in _LOST_BEHIND_A_GATEWAY

@@ -20,8 +20,7 @@ from ebthub.core.hub import Record
 from ebthub.core.parties import links, parties
 from ebthub.core.parties.parties import Role
 from ebthub.mailbox import forms
-from ebthub.markets.naesb import results
-from ebthub.markets.naesb.details import Post
+from ebthub.markets.naesb import details, results
 from ebthub.markets.naesb.terms import Terms
 from ebthub.markets.naesb.transport import codes, elements, reports
 from ebthub.markets.naesb.x12 import samples
@@ -106,7 +105,7 @@ class Post(Step):
                 if name not in self.omit
             }
             for fields in elements.to_send(
-                Post(sender=str(ours.duns), format="X12"), theirs.id, session.terms, refnum, refnum
+                details.Post(sender=str(ours.duns), format="X12"), theirs.id, session.terms, refnum, refnum
             )
         )
         content_type, before, after = mime.wrapping() if self.pgp_mime else ("application/octet-stream", b"", b"")

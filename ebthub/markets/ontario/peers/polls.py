@@ -3,7 +3,7 @@
 import math
 from enum import StrEnum
 
-from sqlalchemy import delete, func, insert, select
+from sqlalchemy import delete, func, insert, select, update
 
 from ebthub.basics.stamps import MINUTE
 from ebthub.core.hub import Tx
@@ -49,3 +49,7 @@ def longest_gap(tx: Tx, peer_id: str, direction: Direction, start: float, end: f
 
 def prune(tx: Tx, cutoff: float) -> None:
     tx.execute(delete(polls).where(polls.c.at < cutoff))
+
+
+def follow_clock_back(tx: Tx, step: float) -> None:
+    tx.execute(update(polls).where(polls.c.at > tx.now).values(at=polls.c.at + step))

@@ -151,6 +151,10 @@ def ask_again(tx: Tx, peer_id: str) -> float:
     return moment
 
 
+def follow_clock_back(tx: Tx, step: float) -> None:
+    tx.execute(update(routes).values(claimed_at=routes.c.claimed_at + step, ended_at=routes.c.ended_at + step))
+
+
 def ask_all_again(tx: Tx) -> None:
     for peer in parties.every(tx, Role.PEER):
         ask_again(tx, peer.id)
@@ -168,11 +172,13 @@ def await_fresh(hub: Hub, message: Message, uploader: Party, sender: Participant
         # After the schedules, so that a refresh which has just finished cannot be missed between the two.
         if locate(tx, doubtful.licence, as_of=message.id) != doubtful:
             raise Postpone
+        # After a step back of the clock, it seems to have come in the future.
+        came = message.received_at if message.received_at <= tx.now else tx.now - MINUTE
         awaited = [
             peer.id
             for peer in parties.every(tx, Role.PEER)
             if (peer.id == uploader.id or not from_peer)
-            and _is_awaited(tx, rows.get(polls.routes_task(peer.id)), message.received_at, insist=from_peer)
+            and _is_awaited(tx, rows.get(polls.routes_task(peer.id)), came, insist=from_peer)
         ]
     if awaited:
         with hub.change() as tx:
