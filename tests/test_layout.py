@@ -56,6 +56,7 @@ def test_no_line_of_help_is_cut_short():
 
 def test_a_shell_completes_commands(tmp_path):
     (script := tmp_path / "completion").write_text(ebthub("completion", "bash").stdout)
-    typed = f'. {script}; COMP_WORDS=(ebthub archive ver); COMP_CWORD=2; _ebthub_completion ebthub; echo "${{COMPREPLY[@]}}"'
+    words = "COMP_WORDS=(ebthub archive ver); COMP_CWORD=2"
+    typed = f". {script}; {words}; _ebthub_completion ebthub; echo ${{COMPREPLY[@]}}"
     path = {"PATH": f"{sys.prefix}/bin:/usr/bin:/bin"}
     assert subprocess.run(["bash", "-c", typed], env=path, capture_output=True, text=True).stdout == "verify\n"

@@ -35,6 +35,7 @@ from ebthub.core.work import clock_steps, housekeeping, jobs, one_job, timetable
 from ebthub.mailbox import answers, replies
 from ebthub.mailbox.endpoint import Call
 from ebthub.mailbox.remote import Refused
+from ebthub.markets import ontario
 from ebthub.markets.ontario.catalogue import Catalogue
 from ebthub.markets.ontario.endpoint import OntarioEndpoint
 from ebthub.markets.ontario.peers import polling, polls
@@ -42,7 +43,7 @@ from ebthub.markets.ontario.peers.catching_up import OwnEndpoint
 from ebthub.markets.ontario.processing import Processing
 from ebthub.pgp import keyring
 from ebthub.pgp.keys import PublicKey, SecretKey
-from ebthub.plugin.market import ontario, routers
+from ebthub.plugin.market import routers
 from ebthub.store import migrations, tables
 from ebthub.store.home import Home
 from ebthub.store.vault import Vault

@@ -10,7 +10,8 @@ from ebthub.core.custody import mailboxes, messages, payloads, requeue, routing
 from ebthub.core.custody.details import Arrival
 from ebthub.core.hub import Hub
 from ebthub.core.work import jobs, one_job
-from ebthub.plugin.market import ontario, routers
+from ebthub.markets import ontario
+from ebthub.plugin.market import routers
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER
 
