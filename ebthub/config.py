@@ -138,6 +138,7 @@ class Workers(Section):
     timeout: Seconds = 10 * MINUTE
     memory: Size = 2048 * MB
     lease: Seconds = 30
+    open_in_process: bool = True
 
 
 class Alerts(Section):
@@ -153,6 +154,8 @@ class Peers(Section):
     route_refresh_gap: Seconds = 5
     timeout: float = Field(30, gt=0, le=5 * MINUTE)
     download_timeout: Seconds = 30 * MINUTE
+    proxy: str | None = Field(None, pattern=r"^http://\S+$")
+    no_proxy: Annotated[list[str], NoDecode, BeforeValidator(as_list)] = Field([])
 
 
 class Ntp(Section):

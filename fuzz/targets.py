@@ -17,8 +17,8 @@ from ebthub.markets.naesb.transport import reports
 from ebthub.markets.naesb.x12 import answers, envelopes, samples
 from ebthub.markets.ontario.routing import route_info
 from ebthub.markets.rgma import acknowledgements, records
-from ebthub.pgp import armour, framing, mime, packets
-from ebthub.pgp.session_keys import SessionKeys
+from ebthub.pgp import armour, framing, mime, opener, packets
+from ebthub.pgp.verifier import Declined
 from ebthub.web.forms import FormReader
 from ebthub.web.messages import Refusal
 from tests.markets.rgma.user_files import user_file
@@ -51,7 +51,10 @@ def document(data: bytes) -> None:
 def openpgp(data: bytes) -> None:
     framing.recognise(data)
     framing.ailment(data)
-    SessionKeys().find(data)
+    with suppress(Declined):
+        opener.open_message(io.BytesIO(data), {}, [], 10**6, io.BytesIO)
+    with suppress(Declined, packets.Malformed):
+        opener._unpack(packets.stream(io.BytesIO(data)), io.BytesIO(), 10**6)
     with suppress(packets.Malformed):
         armour.read(io.BytesIO(data), io.BytesIO(), framing.HEAD)
     with suppress(packets.Malformed):

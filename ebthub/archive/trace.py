@@ -11,7 +11,8 @@ from ebthub.archive import summaries
 from ebthub.basics.stamps import stamp
 from ebthub.basics.text import one_line
 from ebthub.core import audit
-from ebthub.core.custody import mailboxes, messages, order, push_queue
+from ebthub.core.custody import fates, mailboxes, messages, order, push_queue
+from ebthub.core.custody.details import Whereabouts
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.states import DeliveryState, MessageState
@@ -40,6 +41,7 @@ class Journey:
     # The transaction that was asked for, or else the rejected ones and then the others, up to a limit.
     transactions: Sequence[Record]
     steps: Sequence[Step]
+    whereabouts: Whereabouts
     # The doc_id of the earlier document that it waits for.
     behind: str | None = None
 
@@ -54,6 +56,7 @@ class Journey:
         route = f" from {message.sender} to {message.recipient}" if message.sender else ""
         lines = [f"{message.reference or message.doc_id}{route}: {self.standing}"]
         lines += [f"  {stamp(step.at)}  {step.text}" for step in self.steps]
+        lines.append(f"  fate: {self.whereabouts.fate}, {self.whereabouts.reason}")
         went = "forwarded" if message.state is MessageState.DELIVERED else "not forwarded"
         for item in self.transactions[:_ITEMS_IN_TEXT]:
             fate = f"rejected, {item.fault}" if item.fault else went
@@ -65,6 +68,7 @@ class Journey:
     def as_json(self) -> dict[str, Any]:
         return {
             **summaries.with_standing(self.message, self.deliveries),
+            "end_to_end": self.whereabouts.model_dump(mode="json"),
             "transaction_count": self.transaction_count,
             "transactions": [{"reference": r.reference, "type": r.kind, "fault": r.fault} for r in self.transactions],
             "deliveries": [summaries.delivery_summary(delivery) for delivery in self.deliveries],
@@ -115,7 +119,16 @@ def journey(tx: Tx, message: Message, reference: str | None = None) -> Journey:
     things: dict[str, Message | Delivery] = {each.doc_id: each for each in (message, *related)}
     things |= {each.doc_id: each for each in deliveries}
     steps = [Step(entry.at, text) for entry in audit.about(tx, *things) for text in _words(entry, things, message)]
-    return Journey(message, deliveries, related, count, listed, steps, _ahead(tx, mailboxes.onward(deliveries)))
+    return Journey(
+        message,
+        deliveries,
+        related,
+        count,
+        listed,
+        steps,
+        fates.of(tx, message),
+        _ahead(tx, mailboxes.onward(deliveries)),
+    )
 
 
 def _ahead(tx: Tx, delivery: Delivery | None) -> str | None:
@@ -156,6 +169,8 @@ def _words(entry: Record, things: dict[str, Message | Delivery], original: Messa
             return [f"{_noun(thing)} sent to {thing.party_id}"]
         case "delivery.failed":
             return [f"posting the {_noun(thing)} to {thing.party_id} failed: {detail['cause']}"]
+        case "delivery.told":
+            return [f"{thing.party_id} tells that it is {detail['fate']}, {detail['reason']}"]
         case "delivery.overdue":
             return [f"no acknowledgement from {thing.party_id} in time; alerted"]
         case "delivery.acknowledged" if isinstance(thing, Delivery) and thing.details.given_up:

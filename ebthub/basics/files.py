@@ -1,5 +1,6 @@
 """Files that are whole or absent through any crash."""
 
+import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,9 @@ from typing import BinaryIO
 
 
 def sync_folder(folder: Path) -> None:
+    if os.name == "nt":
+        # Windows cannot open a folder, and journals renames itself.
+        return
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -18,7 +22,7 @@ def sync_folder(folder: Path) -> None:
 @contextmanager
 def durable_file(path: Path, mode: int = 0o600) -> Iterator[BinaryIO]:
     """Write a file so that, through any crash, it is either whole or absent."""
-    partial = path.with_name(f".{path.name}.part")
+    partial = path.with_name(f".{shortened(path.name, 240)}.part")
     try:
         with open(partial, "w+b", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             yield file
@@ -38,3 +42,11 @@ def durable_file(path: Path, mode: int = 0o600) -> Iterator[BinaryIO]:
 def write_durably(path: Path, data: bytes, mode: int = 0o600) -> None:
     with durable_file(path, mode) as file:
         file.write(data)
+
+
+def shortened(name: str, most: int) -> str:
+    """To `most` bytes. The ending stays, and so does what told it from other names."""
+    if len(encoded := os.fsencode(name)) <= most:
+        return name
+    ending = f"-{hashlib.sha256(encoded).hexdigest()[:8]}{Path(name).suffix[:16]}"
+    return encoded[: most - len(os.fsencode(ending))].decode(errors="ignore") + ending

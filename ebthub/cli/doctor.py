@@ -109,6 +109,8 @@ def _vault(hub: Hub) -> str:
 def _own_key(workspace: Workspace) -> str:
     with workspace.hub.read() as tx:
         ourselves = Correspondent(hub_keys.published(tx))
+    # Most messages need no GnuPG, so its lack would show only when one does.
+    _ = workspace.keyring.gpg
     with workspace.keyring.seal(workspace.file(b"trial"), ourselves, workspace.signer, workspace.hub.now()) as sealed:
         workspace.keyring.open(sealed, ourselves, 100).content.close()
     return f"{workspace.signer} signs and decrypts"

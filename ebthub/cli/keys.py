@@ -6,7 +6,7 @@ import click
 
 from ebthub.basics.text import read_password
 from ebthub.core.hub import Hub
-from ebthub.core.parties import hub_keys, parties, party_keys, registration
+from ebthub.core.parties import hub_keys, parties, party_keys, registration, rollovers
 from ebthub.pgp import keys
 from ebthub.plugin.command_line import FILE, actor, json_option, print_rows, with_hub
 
@@ -72,8 +72,19 @@ def rotate(hub: Hub, secret_key: Path | None, passphrase_file: Path | None) -> N
         new = keys.generate(f"{hub.settings.hub.title} (EBT hub)")
     with hub.change(actor()) as tx:
         hub_keys.add(tx, new)
+        mailed = rollovers.mail_the_rest(tx, followers_too=False)
     click.echo(f"The next key is {new.public.fingerprint}.")
-    click.echo("Give every party the output of `ebthub key export`, then run `ebthub key activate`.")
+    click.echo(f"Spokes and peers that run ebthub fetch it unaided. It is mailed to the other {len(mailed)}.")
+    click.echo("When `ebthub key holders` shows that they have it, run `ebthub key activate`.")
+
+
+@key.command()
+@json_option
+@with_hub
+def holders(hub: Hub, as_json: bool) -> None:
+    """List who is known to have the hub's newest key."""
+    with hub.read() as tx:
+        print_rows(rollovers.holders(tx), ("id", "has_key", "follows", "email"), as_json, "There is no party yet.")
 
 
 @key.command()
@@ -82,4 +93,7 @@ def activate(hub: Hub) -> None:
     """Sign with the next key from now on. The old one is kept, to decrypt."""
     with hub.change(actor()) as tx:
         fingerprint = hub_keys.activate(tx)
+        mailed = rollovers.mail_the_rest(tx, followers_too=True)
     click.echo(f"The hub now signs with {fingerprint}.")
+    if mailed:
+        click.echo(f"Not known to have it, and so sent a mail: {', '.join(mailed)}.")

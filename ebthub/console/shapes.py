@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import ConfigDict
 
+from ebthub.core.custody.details import Whereabouts
 from ebthub.plugin.operations import Shape
 
 
@@ -60,6 +61,7 @@ class Step(Shape):
 
 
 class Journey(ListedMessage):
+    end_to_end: Whereabouts
     transaction_count: int
     transactions: list[Transaction]
     deliveries: list[Delivery]

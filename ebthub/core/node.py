@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from functools import partial
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from twisted.internet.defer import CancelledError, Deferred
@@ -13,6 +14,7 @@ from twisted.internet.task import deferLater
 from twisted.logger import Logger
 from twisted.python.failure import Failure
 
+from ebthub.basics import proxies
 from ebthub.basics.errors import HubError, describe
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.work.clock_steps import SteadyClock
@@ -35,6 +37,7 @@ class Node:
         self.settings = hub.settings
         self.reactor = reactor
         self.name = name
+        self.proxy = partial(proxies.of_settings, hub.settings.peers.proxy, hub.settings.peers.no_proxy)
         # Closed with the node.
         self.resources = ExitStack()
         # When the TLS certificate that it serves ends.

@@ -74,6 +74,10 @@ class AcknowledgementPart(Part):
     # The set's words for each verdict, if it has any. The first is written; all are read.
     statuses: dict[Verdict, Annotated[list[str], BeforeValidator(_listed)]] = {}
     transaction_accepted: str = "Accept"
+    # The name of each element that gives a reason, wherever it stands, and that element's attributes.
+    reason: str = ""
+    reason_code: str = ""
+    reason_line: str = ""
     # Written where a document's own value is missing, or would make the acknowledgement invalid.
     unknown: str = "unknown"
 

@@ -14,7 +14,7 @@ from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Record, Tx
 from ebthub.core.node import Node, in_background
-from ebthub.core.parties import parties
+from ebthub.core.parties import parties, rollovers
 from ebthub.core.parties.parties import Party, Role
 from ebthub.core.shared_commits import SharedCommits
 from ebthub.mailbox import answers
@@ -159,7 +159,10 @@ class Endpoint:
             after = self._own(tx, call.party, call.field("after")) if call.field("after") else None
             wider = {"unacknowledged_too": bool(include) or call.party.keep_listed, "lingering_too": bool(include)}
             rows = mailboxes.listing(tx, call.party.id, self.market, PAGE + 1, after=after, **wider)
-            return page_of(rows, for_hub=call.party.role is Role.PEER)
+            listing = page_of(rows, for_hub=call.party.role is Role.PEER)
+            if rollovers.has_news(tx, call.party):
+                listing.set("keys", "new")
+            return listing
 
         return await self.node.read(page)
 
@@ -202,7 +205,7 @@ class Endpoint:
 
 
 def page_of(rows: Sequence[Record], *, for_hub: bool) -> Element:
-    """A hub is also told each recipient, so that it keeps order for each pair, and that there is a path of our own."""
+    """It says that there is a path of our own. A hub is also told each recipient, to keep order for each pair."""
 
     def entry(row: Record) -> Element:
         facts = {"sender": row.sender, "type": row.kind, "size": str(row.size), "received": stamp(row.received_at)}
@@ -211,5 +214,5 @@ def page_of(rows: Sequence[Record], *, for_hub: bool) -> Element:
             "DOCUMENT", doc_id=row.doc_id, **facts, **{name: value for name, value in further.items() if value}
         )
 
-    marks = {"more": "true" if len(rows) > PAGE else "false", **({"ebthub": "1"} if for_hub else {})}
+    marks = {"more": "true" if len(rows) > PAGE else "false", "ebthub": "1"}
     return element("DIRECTORY", None, map(entry, rows[:PAGE]), **marks)

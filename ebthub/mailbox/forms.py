@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 DOCUMENT_FIELD = "ebt_document"
 # For the requests that only ebthub understands.
 OWN_PATH = "/ebthub/v1"
+# The most documents that one request there may ask about.
+MOST_ASKED = 200
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """Our mailbox on another hub."""
 
+import json
 from collections.abc import Callable
-from typing import IO, Self
+from typing import IO, Any, Self
 from urllib.parse import urljoin
 
 from ebthub.core.hub import Tx
@@ -13,7 +14,7 @@ from ebthub.mailbox import forms, replies
 from ebthub.web import form_writing
 from ebthub.web.caller import Answer, BadAnswer, Caller, NoAnswer
 
-_OF_OUR_OWN = ("CatchUp",)
+_OF_OUR_OWN = ("CatchUp", "Fates", "Keys")
 
 
 class Refused(BadAnswer):
@@ -28,7 +29,7 @@ class RemoteMailbox:
         self._settings = node.settings
         self._url = urljoin(link.url, path)
         self._credentials = forms.Credentials(node.settings.hub.id, link.user, link.password)
-        self._caller = Caller(node.reactor, link.ca)
+        self._caller = Caller(node.reactor, link.ca, proxy=node.proxy)
 
     def __enter__(self) -> Self:
         return self
@@ -39,6 +40,10 @@ class RemoteMailbox:
     async def ask(self, request_type: str, **further: str) -> bytes:
         return await self._post(request_type, further, self._settings.peers.timeout, replies.LARGEST)
 
+    async def ask_own(self, request_type: str, **given: object) -> dict[str, Any]:
+        within, body = self._settings.peers.timeout, json.dumps(given).encode()
+        return replies.own_answer(await self._post(request_type, {}, within, replies.LARGEST, document=body))
+
     async def download(self, doc_id: str, file: IO[bytes]) -> None:
         limit = forms.sealed_limit(self._settings.limits.document_size)
         await self._post("Download", {"doc_id": doc_id}, self._settings.peers.download_timeout, limit, file)
@@ -48,14 +53,22 @@ class RemoteMailbox:
         return await posting.post(self._node, push, self._caller, self._url, form, replies.LARGEST, leaving)
 
     async def _post(
-        self, request_type: str, further: dict[str, str], within: float, limit: int, into: IO[bytes] | None = None
+        self,
+        request_type: str,
+        further: dict[str, str],
+        within: float,
+        limit: int,
+        into: IO[bytes] | None = None,
+        document: bytes = b"",
     ) -> bytes:
-        form = form_writing.form(self._credentials.fields(request_type, **further))
+        form = form_writing.form(
+            self._credentials.fields(request_type, **further), forms.DOCUMENT_FIELD if document else None
+        )
         answer = await self._caller.request(
             "POST",
             urljoin(self._url, forms.OWN_PATH) if request_type in _OF_OUR_OWN else self._url,
             {"Content-Type": form.content_type},
-            form.body(),
+            form.body(document),
             within=within,
             pause=self._settings.peers.timeout,
             limit=limit,

@@ -1,7 +1,9 @@
 """Read another hub's Response XML: generously as to form, but never guessing at what is not there."""
 
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from lxml import etree
 
@@ -56,6 +58,20 @@ def directory(body: bytes) -> tuple[list[Entry], bool]:
 
 def is_from_ebthub(directory: bytes) -> bool:
     return bool(field(section(directory, "directory"), "ebthub"))
+
+
+def has_new_keys(directory: bytes) -> bool:
+    return is_from_ebthub(directory) and bool(field(section(directory, "directory"), "keys"))
+
+
+def own_answer(body: bytes) -> dict[str, Any]:
+    """To a request at our own path."""
+    try:
+        if isinstance(answer := json.loads(body), dict):
+            return answer
+    except (ValueError, RecursionError):
+        pass
+    raise Garbled("its answer is not JSON")
 
 
 def without_gaps(first: Sequence[Entry], second: Sequence[Entry]) -> list[Entry]:

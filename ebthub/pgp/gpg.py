@@ -38,6 +38,10 @@ _OPTIONS = [
 _LONGEST_HOME = 70
 
 
+class NoGnuPG(HubError):
+    pass
+
+
 @dataclass(frozen=True)
 class Report:
     """What gpg said in its status lines (see DETAILS in GnuPG's documentation)."""
@@ -57,9 +61,11 @@ class GnuPG(gnupg.GPG):
         self.folder = folder
         self.deadline = deadline
         try:
-            super().__init__(shutil.which("gpg") or "gpg", gnupghome=str(folder), options=_OPTIONS)
+            if (program := shutil.which("gpg")) is None:
+                raise FileNotFoundError
+            super().__init__(program, gnupghome=str(folder), options=_OPTIONS)
         except OSError:
-            raise HubError("GnuPG is not installed; on Debian or Ubuntu: apt-get install gnupg") from None
+            raise NoGnuPG("GnuPG is not installed; on Debian or Ubuntu: apt-get install gnupg") from None
         # Status lines are in no language, so gpg is spared loading one at each start.
         self._environment = {**os.environ, "LC_ALL": "C"}
         if self.version < (2, 2):
@@ -72,33 +78,26 @@ class GnuPG(gnupg.GPG):
         file.seek(0)
         return file
 
-    def stream(
-        self, arguments: Sequence[str], source: IO[bytes], target: IO[bytes], session_key: str | None = None
-    ) -> Report:
+    def stream(self, arguments: Sequence[str], source: IO[bytes], target: IO[bytes]) -> Report:
         """Run gpg from file to file. python-gnupg's own calls would pump every byte through Python."""
         if isinstance(source, io.BytesIO):
             with self.file(source.getvalue()) as real:
-                return self.stream(arguments, real, target, session_key)
+                return self.stream(arguments, real, target)
         for file in (source, target):
             file.flush()
             os.lseek(file.fileno(), 0, os.SEEK_SET)
         try:
-            with _piped(session_key) as pipes:
-                # With the session key in hand, --quiet spares gpg looking up whom the message was for.
-                shortcut = [f"--override-session-key-fd={pipes[0]}", "--quiet"] if pipes else []
-                command = self.make_args([*shortcut, *arguments], False)
-                done = subprocess.run(
-                    command,
-                    stdin=source,
-                    stdout=target,
-                    stderr=subprocess.PIPE,
-                    pass_fds=pipes,
-                    timeout=self.deadline,
-                    env=self._environment,
-                )
+            done = subprocess.run(
+                self.make_args([*arguments], False),
+                stdin=source,
+                stdout=target,
+                stderr=subprocess.PIPE,
+                timeout=self.deadline,
+                env=self._environment,
+            )
         except subprocess.TimeoutExpired:
             raise HubError(f"GnuPG did not finish within {self.deadline:g} s") from None
-        if done.returncode == -signal.SIGXFSZ:
+        if done.returncode < 0 and done.returncode == -signal.SIGXFSZ:
             raise OSError(errno.EFBIG, os.strerror(errno.EFBIG))
         if done.returncode < 0:
             raise HubError(f"GnuPG was ended by signal {-done.returncode}")
@@ -128,26 +127,13 @@ def private_gnupg(parent: Path | None = None, deadline: float = 120) -> Iterator
         folder = Path(tempfile.mkdtemp(prefix="g", dir=parent))
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
         (folder / "gpg-agent.conf").write_text("disable-scdaemon\ns2k-count 65536\n")
-        if len(os.fsencode(folder)) > _LONGEST_HOME:
+        if len(os.fsencode(folder)) > _LONGEST_HOME and os.name != "nt":
             short = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ebthub", dir="/tmp"))) / "g"
             short.symlink_to(folder)
             folder = short
         gpg = GnuPG(folder, deadline)
         stack.callback(_stop_agent, folder)
         yield gpg
-
-
-@contextmanager
-def _piped(secret: str | None) -> Iterator[list[int]]:
-    """A pipe that holds `secret`, if there is one. On a command line, any user could read it."""
-    if secret is None:
-        yield []
-        return
-    reading, writing = os.pipe()
-    with os.fdopen(reading, "rb"):
-        with os.fdopen(writing, "w") as pipe:
-            pipe.write(f"{secret}\n")
-        yield [reading]
 
 
 def _stop_agent(folder: Path) -> None:

@@ -59,7 +59,11 @@ class KeyPacket:
 
     @property
     def can_unwrap(self) -> bool:
-        return self.algorithm == RSA and bool(self._secret)
+        return self.can_wrap and bool(self._secret)
+
+    @property
+    def bits(self) -> int:
+        return int.from_bytes(self._public[0]).bit_length()
 
     @property
     def least_digest(self) -> int:
@@ -89,8 +93,18 @@ class KeyPacket:
 
     def unwrap(self, numbers: bytes) -> bytes:
         """For bad padding, OpenSSL returns made-up bytes in the same time, and the caller's checksum refuses them."""
-        wrapped = take_number(io.BytesIO(numbers)).rjust(len(self._public[0]), b"\0")
-        return bytes(self._private.decrypt(wrapped, padding.PKCS1v15()))
+        source = io.BytesIO(numbers)
+        first = take_number(source)
+        if self.algorithm == RSA:
+            return bytes(self._private.decrypt(first.rjust(len(self._public[0]), b"\0"), padding.PKCS1v15()))
+        shared = self._private.exchange(x25519.X25519PublicKey.from_public_bytes(first.removeprefix(b"\x40")))
+        try:
+            padded = keywrap.aes_key_unwrap(self._wrapping_key(shared), take(source, take(source, 1)[0]))
+        except keywrap.InvalidUnwrap:
+            raise Malformed from None
+        if len(first) != 33 or not 1 <= padded[-1] <= 8 or not padded.endswith(padded[-1:] * padded[-1]):
+            raise Malformed
+        return padded[: -padded[-1]]
 
     def _wrapping_key(self, shared: bytes) -> bytes:
         about = bytes([len(self._curve), *self._curve, ECDH]) + self._derivation + b"Anonymous Sender    "
@@ -106,6 +120,8 @@ class KeyPacket:
     def _private(self) -> Any:
         if self.algorithm == EDDSA:
             return ed25519.Ed25519PrivateKey.from_private_bytes(self._secret[0].rjust(32, b"\0"))
+        if self.algorithm == ECDH:
+            return x25519.X25519PrivateKey.from_private_bytes(self._secret[0].rjust(32, b"\0")[::-1])
         if self.algorithm == ECDSA:
             return ec.derive_private_key(int.from_bytes(self._secret[0]), _NIST[self._curve.hex()])
         d, p, q = map(int.from_bytes, self._secret)

@@ -3,20 +3,24 @@
 import hashlib
 import io
 import os
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
+from pathlib import Path
+from tempfile import SpooledTemporaryFile
 from typing import IO, cast
 
 from ebthub.basics.errors import HubError
-from ebthub.pgp import armour, framing, packets, preferences, sealer
+from ebthub.pgp import armour, framing, opener, packets, preferences, sealer, verifier
 from ebthub.pgp.framing import Framing
-from ebthub.pgp.gpg import GnuPG, Report
-from ebthub.pgp.key_packets import DIGESTS, usual_parts
+from ebthub.pgp.gpg import GnuPG, NoGnuPG, Report, private_gnupg
+from ebthub.pgp.key_packets import DIGESTS, KeyPacket, usual_parts
 from ebthub.pgp.keys import PublicKey, SecretKey
 from ebthub.pgp.legacy import Legacy
-from ebthub.pgp.session_keys import SessionKeys
+from ebthub.pgp.signatures import OF_TEXT
+from ebthub.pgp.verifier import Declined
 
+IN_MEMORY = 256 * 1024
 _MARGIN = 256 * 1024
 # The formats "t" and "u", as gpg reports them.
 _TEXT_MODE = (["74"], ["75"])
@@ -87,18 +91,40 @@ class Unsealed:
 class Keyring:
     """Our own secret keys. A correspondent's keys are visible only during a call made for it."""
 
-    def __init__(self, gpg: GnuPG) -> None:
-        self.gpg = gpg
+    def __init__(
+        self, gpg: GnuPG | Callable[[], GnuPG], folder: Path | None = None, *, in_process: bool = True
+    ) -> None:
+        """Given a function, it starts GnuPG only if it comes to need it, and keeps its files in `folder`."""
+        self._start = (lambda: gpg) if isinstance(gpg, GnuPG) else gpg
+        self._gpg = gpg if isinstance(gpg, GnuPG) else None
+        self._folder = gpg.folder if isinstance(gpg, GnuPG) else folder
+        self._in_process = in_process
         self._own: dict[str, SecretKey] = {}
-        self._session_keys = SessionKeys()
+        self._readers: dict[bytes, KeyPacket] = {}
+
+    @property
+    def gpg(self) -> GnuPG:
+        if self._gpg is None:
+            started = self._start()
+            for key in self._own.values():
+                _load(started, key)
+            self._gpg = started
+        return self._gpg
+
+    def file(self, content: bytes = b"") -> IO[bytes]:
+        """With no name, and in memory while it is small and gpg does not need it."""
+        file = SpooledTemporaryFile(IN_MEMORY, dir=str(self._folder) if self._folder else None)  # noqa: SIM115
+        file.write(content)
+        file.seek(0)
+        return file
 
     def hold(self, keys: Iterable[SecretKey]) -> None:
         for key in keys:
             if key.public.fingerprint not in self._own:
-                if not self.gpg.import_keys(key.material).sec_read:
-                    raise HubError("GnuPG could not load the secret key; is gpg-agent installed?")
+                if self._gpg:
+                    _load(self._gpg, key)
                 self._own[key.public.fingerprint] = key
-                self._session_keys.hold(key)
+                self._readers |= opener.readers_in(key.material)
 
     def holds(self, fingerprint: str) -> bool:
         return fingerprint in self._own
@@ -106,11 +132,23 @@ class Keyring:
     def open(self, sealed: IO[bytes], sender: Correspondent, limit: int) -> Opened:
         """The content, only if it was encrypted for us, arrived intact, and one of `sender`'s keys signed it."""
         with self._bare(sealed) as bare:
+            if self._in_process and not sender.moment:
+                try:
+                    return Opened(*opener.open_message(bare, self._readers, sender.keys, limit, self.file))
+                except Declined as declined:
+                    self._require_gnupg(declined, Unopenable)
+                bare.seek(0)
             return self._open(bare, sender, limit)
+
+    def _require_gnupg(self, declined: Declined, otherwise: type[Unopenable]) -> GnuPG:
+        try:
+            return self.gpg
+        except NoGnuPG:
+            raise otherwise(str(declined)) from None
 
     def _open(self, sealed: IO[bytes], sender: Correspondent, limit: int) -> Opened:
         head = sealed.read(framing.HEAD)
-        content, report = self._read(sealed, sender, limit, self._session_keys.find(head))
+        content, report = self._read(sealed, sender, limit)
         if not report.has("DECRYPTION_INFO"):
             content.close()
             if cause := framing.ailment(head):
@@ -148,8 +186,25 @@ class Keyring:
         if plain := sealer.sign_detached(data, self._own[signer]):
             armour.write(io.BytesIO(plain), written := io.BytesIO(), "SIGNATURE")
             return written.getvalue()
+        return self._sign_by_gnupg(data, signer, "--armor")
+
+    def sign_line(self, line: bytes, signer: str) -> bytes:
+        """A detached signature of the text kind, unarmoured."""
+        return sealer.sign_detached(line, self._own[signer], OF_TEXT) or self._sign_by_gnupg(line, signer, "--textmode")
+
+    def verify_line(self, line: bytes, signature: bytes, sender: Correspondent) -> str:
+        found = list(packets.split(signature))
+        if [(tag, body[:2]) for tag, body in found] != [(packets.Tag.SIGNATURE, bytes([4, OF_TEXT]))]:
+            raise NotVerified("its signature is not of the right kind")
+        try:
+            return verifier.verify(io.BytesIO(line), found[0][1], sender.keys, OF_TEXT)
+        except Declined as declined:
+            self._require_gnupg(declined, NotVerified)
+        return self.verify_detached(line, signature, sender)
+
+    def _sign_by_gnupg(self, data: bytes, signer: str, form: str) -> bytes:
         with self.gpg.file(data) as source, self.gpg.file() as signature:
-            arguments = [f"--local-user={signer}", "--digest-algo=SHA256", "--armor", "--detach-sign"]
+            arguments = [f"--local-user={signer}", "--digest-algo=SHA256", form, "--detach-sign"]
             if not self.gpg.stream(arguments, source, signature).succeeded:
                 raise CannotSeal(f"our own key {signer} cannot sign; has it expired?")
             return signature.read()
@@ -179,12 +234,12 @@ class Keyring:
             raise CannotSeal("it has no key that is still valid")
         if not self._own[signer].public.current(now):
             raise CannotSeal(f"our own key {signer} cannot sign; has it expired?")
-        sealed = None if recipient.allow else sealer.seal(content, keys, self._own[signer], self.gpg.file)
+        sealed = None if recipient.allow else sealer.seal(content, keys, self._own[signer], self.file)
         sealed = sealed or self._seal_by_gnupg(content, Correspondent(keys, recipient.allow), signer)
         if not armoured:
             return sealed
         with sealed:
-            armour.write(sealed, text := self.gpg.file())
+            armour.write(sealed, text := self.file())
         text.seek(0)
         return text
 
@@ -226,7 +281,7 @@ class Keyring:
         if not framing.is_armoured(head) or b"BEGIN PGP SIGNED MESSAGE" in head:
             yield sealed
             return
-        with self.gpg.file() as copy:
+        with self.file() as copy:
             try:
                 armour.read(sealed, copy, framing.HEAD)
             except packets.Malformed as error:
@@ -234,9 +289,7 @@ class Keyring:
             copy.seek(0)
             yield copy
 
-    def _read(
-        self, source: IO[bytes], sender: Correspondent, limit: int, session_key: str | None = None
-    ) -> tuple[IO[bytes], Report]:
+    def _read(self, source: IO[bytes], sender: Correspondent, limit: int) -> tuple[IO[bytes], Report]:
         target = self.gpg.file()
         arguments = [
             *self.keys_of(sender),
@@ -247,7 +300,7 @@ class Keyring:
             *("--passphrase", ""),
             "--decrypt",
         ]
-        report = self.gpg.stream(arguments, source, target, session_key)
+        report = self.gpg.stream(arguments, source, target)
         if os.fstat(target.fileno()).st_size > limit:
             target.close()
             raise _too_large(limit)
@@ -268,6 +321,7 @@ class Keyring:
                         exact.close()
                         shown.close()
                         raise _too_large(limit)
+        source.seek(0, os.SEEK_END)
         source.seek(0)
         # Only what gpg has vouched for. They differ for text that is signed in clear, which gpg leaves as it is.
         agree = without_returns.digest() == hashlib.file_digest(cast(io.BufferedReader, shown), "sha256").digest()
@@ -328,12 +382,26 @@ class Keyring:
             raise NotDecrypted(f"its cipher, {_OLD_CIPHERS[cipher]}, is outdated; {Legacy.OLD_CIPHER.hint}")
 
 
+@contextmanager
+def lazy_keyring(folder: Path | None = None, deadline: float = 120, *, in_process: bool = True) -> Iterator[Keyring]:
+    with ExitStack() as stack:
+        yield Keyring(lambda: stack.enter_context(private_gnupg(folder, deadline)), folder, in_process=in_process)
+
+
+def _load(gpg: GnuPG, key: SecretKey) -> None:
+    if not gpg.import_keys(key.material).sec_read:
+        raise HubError("GnuPG could not load the secret key; is gpg-agent installed?")
+
+
 def _too_large(limit: int) -> TooLarge:
     return TooLarge(f"it expands to more than the limit of {limit:,} bytes")
 
 
 def _is_signed_message(content: IO[bytes]) -> bool:
-    return framing.recognise(os.pread(content.fileno(), framing.HEAD, 0)) is Framing.SIGNED
+    content.seek(0)
+    head = content.read(framing.HEAD)
+    content.seek(0)
+    return framing.recognise(head) is Framing.SIGNED
 
 
 def _require_signer(report: Report, sender: Correspondent) -> str:

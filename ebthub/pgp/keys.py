@@ -52,7 +52,7 @@ class SecretKey:
 def read_public(data: bytes, allow: Collection[Legacy] = ()) -> list[PublicKey]:
     """Every key in an exported file, each fit to verify with and to encrypt to."""
     with private_gnupg() as gpg:
-        data = _as_exported(data)
+        data = as_exported(data)
         if any(listing["type"] == "sec" for listing in gpg.scan_keys_mem(data)):
             raise UnusableKey("this is a secret key; give the public one (gpg --armor --export)")
         gpg.import_keys(data)
@@ -69,7 +69,7 @@ def read_update(data: bytes, known: Collection[PublicKey], allow: Collection[Leg
 
     The file may be a bare revocation certificate.
     """
-    data = _as_exported(data)
+    data = as_exported(data)
     found = _packets_in(data)
     given = {_fingerprint(body) for tag, body in found if tag == packets.Tag.PUBLIC_KEY}
     is_bare = bool(found) and all(tag == packets.Tag.SIGNATURE for tag, _ in found)
@@ -97,7 +97,7 @@ def _has_revocation(data: bytes) -> bool:
 def read_secret(data: bytes, passphrase: str | None = None, allow: Collection[Legacy] = ()) -> SecretKey:
     """The one secret key in a file, without its passphrase: unlocking would cost half a second each time."""
     with private_gnupg() as gpg:
-        gpg.import_keys(data := _as_exported(data), passphrase=passphrase)
+        gpg.import_keys(data := as_exported(data), passphrase=passphrase)
         listings = gpg.list_keys(secret=True)
         if not listings and (cause := _why_unread(data)):
             raise UnusableKey(cause)
@@ -144,12 +144,10 @@ def generate(name: str, bits: int = 3072) -> SecretKey:
 
 
 def armoured(keys: Collection[PublicKey] | SecretKey) -> str:
-    with private_gnupg() as gpg:
-        if isinstance(keys, SecretKey):
-            gpg.import_keys(keys.material)
-            return str(gpg.export_keys([keys.public.fingerprint], secret=True, expect_passphrase=False))
-        gpg.import_keys(b"".join(key.material for key in keys))
-        return str(gpg.export_keys([key.fingerprint for key in keys]))
+    is_secret = isinstance(keys, SecretKey)
+    material = keys.material if isinstance(keys, SecretKey) else b"".join(key.material for key in keys)
+    armour.write(io.BytesIO(material), written := io.BytesIO(), f"{'PRIVATE' if is_secret else 'PUBLIC'} KEY BLOCK")
+    return written.getvalue().decode()
 
 
 def read_file(path: Path) -> bytes:
@@ -158,7 +156,7 @@ def read_file(path: Path) -> bytes:
     return text.read_bytes(path)
 
 
-def _as_exported(data: bytes) -> bytes:
+def as_exported(data: bytes) -> bytes:
     """As binary, whatever an editor, a mail program or PowerShell's `>` did to its armour. It must be of version 4."""
     narrow = data.replace(b"\0", b"")
     if found := re.findall(rb"-----BEGIN PGP [A-Z]+ KEY BLOCK-----.*?(?:-----END PGP [A-Z ]+-----|\Z)", narrow, re.S):

@@ -79,10 +79,10 @@ def blocks(source: Source) -> Iterator[bytes]:
     return iter(lambda: source.read(BLOCK), b"")
 
 
-def stream(source: Source) -> Iterator[tuple[int, Source]]:
+def stream(source: Source) -> Iterator[tuple[int, "Body"]]:
     """Each packet's tag and body. A body can be read only until the next is asked for."""
     while first := source.read(1):
-        body = _Body(source, first[0])
+        body = Body(source, first[0])
         yield body.tag, body
         for _ in blocks(body):
             pass
@@ -103,7 +103,7 @@ def literal(message: Source, depth: int = 0) -> Iterator[bytes]:
             yield from blocks(body)
 
 
-class _Body:
+class Body:
     def __init__(self, source: Source, first: int) -> None:
         if not first & 0x80:
             raise Malformed("this is not a packet")
@@ -118,6 +118,8 @@ class _Body:
             self.tag = first >> 2 & 0x0F
             if first & 3 != 3:
                 self._left = int.from_bytes(take(source, 1 << (first & 3)))
+        # None unless it was given in advance.
+        self.size = None if self._continues else self._left
 
     def read(self, size: int, /) -> bytes:
         while self._left == 0 and self._continues:
@@ -149,6 +151,12 @@ class Inflating:
             raise Malformed("its compression is unknown")
         self._zlib = zlib.decompressobj(-15 if algorithm == ZIP else 15) if algorithm in (ZIP, ZLIB) else None
         self._bzip2 = bz2.BZ2Decompressor() if algorithm == BZIP2 else None
+
+    @property
+    def has_excess(self) -> bool:
+        """Once it has been read: whether anything follows the end of the compressed data."""
+        inflater = self._zlib or self._bzip2
+        return bool((inflater and inflater.unused_data) or self._body.read(1))
 
     def read(self, size: int, /) -> bytes:
         inflater = self._zlib or self._bzip2

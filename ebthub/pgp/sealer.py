@@ -23,7 +23,7 @@ from ebthub.pgp import key_packets, packets, preferences
 from ebthub.pgp.key_packets import AES_KEY_SIZES, DIGESTS, KeyPacket
 from ebthub.pgp.keys import PublicKey, SecretKey
 from ebthub.pgp.packets import Tag
-from ebthub.pgp.signatures import Signing
+from ebthub.pgp.signatures import OF_A_DOCUMENT, Signing
 
 # Below this, compressing costs more than it saves.
 WORTH_COMPRESSING = 128 * 1024
@@ -61,11 +61,15 @@ def seal(content: IO[bytes], recipients: Sequence[PublicKey], signer: SecretKey,
     return sealed
 
 
-def sign_detached(data: bytes, signer: SecretKey) -> bytes | None:
+def encrypting_parts(material: bytes) -> list[KeyPacket]:
+    return _encrypting_parts(material, int(time.time() // _JUDGED_FOR))
+
+
+def sign_detached(data: bytes, signer: SecretKey, kind: int = OF_A_DOCUMENT) -> bytes | None:
     key = _signing_part(signer.material, int(time.time() // _JUDGED_FOR))
     if key is None or DIGESTS[_SHA256].digest_size < key.least_digest:
         return None
-    signing = Signing(key, _SHA256)
+    signing = Signing(key, _SHA256, kind)
     signing.update(data)
     return signing.finish()
 

@@ -10,19 +10,22 @@ from ebthub.pgp import packets
 from ebthub.pgp.key_packets import DIGESTS, KeyPacket
 from ebthub.pgp.packets import Malformed, Tag, take
 
-OF_A_DOCUMENT = 0
+OF_A_DOCUMENT, OF_TEXT = 0, 1
 # Over a user id, or over the key itself: the ones that carry a key's preferences.
 OF_ITSELF = (0x10, 0x11, 0x12, 0x13, 0x1F)
 
 
 class Field(IntEnum):
     CREATED = 2
+    EXPIRES = 3
+    KEY_LIFETIME = 9
     CIPHERS = 11
     ISSUER = 16
     NOTATION = 20
     DIGESTS = 21
     COMPRESSIONS = 22
     PRIMARY_USER = 25
+    SIGNER = 28
     FEATURES = 30
     ISSUER_FINGERPRINT = 33
     AEAD_MODES = 34
@@ -60,9 +63,11 @@ def field(kind: int, value: bytes) -> bytes:
 
 def signed_fields(body: bytes) -> Iterator[tuple[int, bytes]]:
     """Those that a signature covers, in order. The top bit of a kind marks it as critical."""
-    if body[:1] != b"\4":
-        return
-    source = io.BytesIO(body[6 : 6 + int.from_bytes(body[4:6])])
+    return split_fields(body[6 : 6 + int.from_bytes(body[4:6])] if body[:1] == b"\4" else b"")
+
+
+def split_fields(area: bytes) -> Iterator[tuple[int, bytes]]:
+    source = io.BytesIO(area)
     while first := source.read(1):
         size = first[0]
         if size == 255:

@@ -97,8 +97,13 @@ class Sandbox:
         self.folder = folder
         self.closing = ExitStack()
         self.make_key = make_key or (lambda name: keys.generate(name, 2048))
-        # Settings in the environment are meant for a real hub. Here they would lead to its database.
-        hidden = {name: os.environ.pop(name) for name in list(os.environ) if name.upper().startswith("EBTHUB_")}
+        # Settings in the environment are meant for a real hub. Here they would lead to its database, or off this
+        # machine.
+        hidden = {
+            name: os.environ.pop(name)
+            for name in list(os.environ)
+            if name.upper().startswith(("EBTHUB_", "HTTPS_PROXY"))
+        }
         self.closing.callback(os.environ.update, hidden)
 
     def __enter__(self) -> Self:

@@ -333,6 +333,19 @@ certifications = Table(
     required("report", JSON),
 )
 
+invitations = Table(
+    "invitations",
+    metadata,
+    key("id", Text),
+    required("password_hash", Text),
+    required("name", Text),
+    required("email", Text),
+    required("is_test", Boolean),
+    required("expires_at", Double),
+    # The fingerprint of the key that joined.
+    Column("used_with", Text),
+)
+
 operators = Table(
     "operators",
     metadata,

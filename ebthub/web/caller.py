@@ -13,6 +13,7 @@ from urllib.parse import urlsplit
 import h11
 
 from ebthub import __version__
+from ebthub.basics import proxies
 from ebthub.web import dialling
 from ebthub.web.dialling import BadAnswer, ClientCertificate, NoAnswer
 from ebthub.web.messages import explained
@@ -44,12 +45,19 @@ class Answer:
 class Caller:
     """One request at a time. Redirects are not followed, and cookies are not kept."""
 
-    def __init__(self, reactor: Any, ca: str | None, identity: ClientCertificate | None = None) -> None:
+    def __init__(
+        self,
+        reactor: Any,
+        ca: str | None,
+        identity: ClientCertificate | None = None,
+        proxy: proxies.Choice = lambda _server: None,
+    ) -> None:
         # Whether any of the last request may have reached the server.
         self.has_sent = False
         self._reactor = reactor
         self._ca = ca
         self._identity = identity
+        self._proxy = proxy
         self._kept: tuple[str, Wire] | None = None
 
     def __enter__(self) -> Self:
@@ -102,7 +110,13 @@ class Caller:
                 self._kept = self._kept or (
                     parts.netloc,
                     await dialling.connect(
-                        self._reactor, parts.hostname, parts.port or 443, self._ca, self._identity, exchange.patience()
+                        self._reactor,
+                        parts.hostname,
+                        parts.port or 443,
+                        self._ca,
+                        self._identity,
+                        exchange.patience(),
+                        self._proxy(parts.netloc),
                     ),
                 )
                 wire, self.has_sent = self._kept[1], True

@@ -4,19 +4,21 @@ import ipaddress
 from dataclasses import dataclass, field
 from typing import Any
 
+import h11
 from cryptography import x509
 from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
 from OpenSSL import SSL, crypto
 from service_identity import CertificateError, VerificationError
 from service_identity.cryptography import verify_certificate_hostname, verify_certificate_ip_address
-from twisted.internet import endpoints
+from twisted.internet import defer, endpoints
 from twisted.internet.error import ConnectError, DNSLookupError
 from twisted.internet.interfaces import IOpenSSLClientConnectionCreator
-from twisted.internet.protocol import Factory
+from twisted.internet.protocol import Factory, Protocol
 from twisted.protocols.tls import TLSMemoryBIOFactory, TLSMemoryBIOProtocol
 from zope.interface import implementer
 
 from ebthub.basics.errors import HubError
+from ebthub.basics.proxies import Proxy
 from ebthub.basics.text import one_line
 from ebthub.web.tls import CIPHERS
 from ebthub.web.wire import Gone, Wire
@@ -81,8 +83,51 @@ class _Handshake:
         return self.distrust is None
 
 
+class _Tunnel(Protocol):
+    """Asks a proxy to CONNECT, and then hands the connection to TLS."""
+
+    transport: Any
+
+    def __init__(self, proxy: Proxy, host: str, port: int, inside: Any) -> None:
+        target = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        self._http, self._inside = h11.Connection(h11.CLIENT), inside
+        self._request = h11.Request(method="CONNECT", target=target, headers=[("Host", target), *proxy.headers.items()])
+        self.opened: defer.Deferred[None] = defer.Deferred(lambda _: self.transport.abortConnection())
+
+    def connectionMade(self) -> None:
+        self.transport.write(self._http.send(self._request))
+
+    def dataReceived(self, data: bytes) -> None:
+        self._http.receive_data(data)
+        try:
+            answer = self._http.next_event()
+        except h11.RemoteProtocolError:
+            return self._fail("does not speak HTTP")
+        if not isinstance(answer, h11.Response):
+            return None
+        if answer.status_code // 100 != 2:
+            return self._fail(f"answered {answer.status_code}")
+        self.transport.protocol = secure = self._inside.buildProtocol(self.transport.getPeer())
+        secure.makeConnection(self.transport)
+        return self.opened.callback(None)
+
+    def connectionLost(self, reason: object = None) -> None:
+        self._fail("closed the connection")
+
+    def _fail(self, cause: str) -> None:
+        if not self.opened.called:
+            self.transport.abortConnection()
+            self.opened.errback(NoAnswer(f"the proxy {cause}"))
+
+
 async def connect(
-    reactor: Any, host: str, port: int, ca: str | None, identity: ClientCertificate | None, within: float
+    reactor: Any,
+    host: str,
+    port: int,
+    ca: str | None,
+    identity: ClientCertificate | None,
+    within: float,
+    proxy: Proxy | None = None,
 ) -> Wire:
     handshake: Any = _Handshake(host, ca, identity)
     wire = Wire(reactor)
@@ -92,7 +137,14 @@ async def connect(
     # The default protocol holds small writes back, and `Wire.send` could not tell when they had left.
     factory.protocol, factory.noisy = TLSMemoryBIOProtocol, False
     try:
-        await endpoints.HostnameEndpoint(reactor, host, port, within).connect(factory)
+        if proxy:
+            tunnel = _Tunnel(proxy, host, port, factory)
+            await endpoints.connectProtocol(endpoints.HostnameEndpoint(reactor, proxy.host, proxy.port, within), tunnel)
+            await tunnel.opened.addTimeout(within, reactor)
+        else:
+            await endpoints.HostnameEndpoint(reactor, host, port, within).connect(factory)
+    except defer.TimeoutError:
+        raise NoAnswer("the proxy did not answer") from None
     except (ConnectError, DNSLookupError, OSError, ValueError) as error:
         raise NoAnswer(one_line(str(error)).rstrip(".")) from None
     try:

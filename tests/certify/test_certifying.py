@@ -1,3 +1,4 @@
+from ebthub.markets.ontario.trials.certification import OntarioSuite
 import json
 
 import pytest
@@ -72,7 +73,7 @@ def test_two_operators_follow_the_manual(box, tmp_path):
 
 
 def test_the_seed_changes_the_order_and_not_the_number():
-    suite = suites.Ontario(None).load([], scenarios.timelines())
+    suite = OntarioSuite(None).load([], scenarios.timelines())
     one, again, other = ([each.id for each in runner.Plan("", suite, seed).order()] for seed in (1, 1, 2))
     assert one == again != other
     assert sorted(one) == sorted(other)

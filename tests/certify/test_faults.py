@@ -1,5 +1,6 @@
 """The suite must be able to fail: each planted fault is caught, by the scenario meant for it."""
 
+from ebthub.markets.ontario.trials.certification import OntarioSuite
 import pytest
 
 from ebthub.certify import runner, scenarios, suites
@@ -49,7 +50,7 @@ def stage(tmp_path_factory, key_maker, gpg):
         with hubs.certifying.hub.read() as tx:
             proxy.password = links.of(tx, parties.get(tx, "HUB-B")).password
         box.start(hubs.certifying, hubs.under_test)
-        workspace, suite = box.closing.enter_context(private_workspace(hubs.certifying.hub)), suites.Ontario(None)
+        workspace, suite = box.closing.enter_context(private_workspace(hubs.certifying.hub)), OntarioSuite(None)
 
         def run(fault, *only, changes=()):
             limits = scenarios.timelines([*suites.SELF_LIMITS, *changes])

@@ -11,7 +11,6 @@ from ebthub.pgp.framing import Framing
 from ebthub.pgp.gpg import private_gnupg
 from ebthub.pgp.keyring import Correspondent, Keyring, NotDecrypted, NotVerified, TooLarge
 from ebthub.pgp.legacy import Legacy
-from ebthub.pgp.session_keys import SessionKeys
 from tests.support.partner import TEXT
 
 LONG_AGO = ("--faked-system-time", "20200101T000000!")
@@ -203,13 +202,3 @@ def test_a_sender_is_not_blamed_when_our_agent_has_lost_its_keys(ends):
             file.unlink()
         with pytest.raises(HubError, match="gpg-agent"):
             keyring.open(sealed, Correspondent([ends.partner.public]), 1000)
-
-
-@pytest.mark.parametrize("options", [(), ("--armor",), ("--cipher-algo=AES",)])
-def test_the_shortcut_finds_the_session_key_that_gpg_does(ends, gpg, options):
-    (shortcut := SessionKeys()).hold(ends.hub)
-    sealed = ends.from_partner("--recipient", gpg.learn(ends.stranger), *options)
-    told = gpg.run("--status-fd=2", "--show-session-key", "--decrypt", data=sealed).stderr
-    assert f"SESSION_KEY {shortcut.find(sealed).upper()}".encode() in told
-    for other in (ends.from_partner("--throw-keyids"), gpg.seal(TEXT, None, ends.stranger.public), sealed[:100]):
-        assert shortcut.find(other) is None

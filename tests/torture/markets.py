@@ -103,7 +103,8 @@ class Naesb(Subscriber):
             self._read_outcome(dict(re.findall(r"^([\w-]+)=(.*)\*", text, re.M)), is_new)
         elif group := re.search(r"AK1\*GE\*(\d+)", text):
             item = self.ledger.items[f"{self.id}-{group[1]}"]
-            item.answers.add("997 " + re.search(r"AK9\*(\w)", text)[1])
+            # A 997 that overtakes a lost receipt stands for it.
+            item.answers |= {"delivered", "997 " + re.search(r"AK9\*(\w)", text)[1]}
             self.ledger.used("ISA13", self.partner.id, text.split("*")[13], item.name)
         elif is_new:
             self.ledger.arrived(re.search(r"BGN\*13\*([^*]+)", text)[1], self.site.id, self.id, content)

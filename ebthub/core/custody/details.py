@@ -7,6 +7,15 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict
 
+from ebthub.basics.verdicts import Fate
+
+
+class Whereabouts(BaseModel, frozen=True):
+    fate: Fate
+    # Reads on from the fate.
+    reason: str
+    since: str
+
 
 class _Details(BaseModel):
     # The core carries a market's fields along without knowing them.
@@ -62,8 +71,12 @@ class Handling(_Details):
     moved_to: str | None = None
     # Its sender has been told that it failed.
     given_up: bool = False
+    # Where the next link found fault, if it did.
+    objection: str | None = None
+    # What the next hub has told of it since.
+    beyond: Whereabouts | None = None
     # The payloads that were offered under this doc_id before it was sealed anew.
     earlier: tuple[dict[str, Any], ...] = ()
 
     def afresh(self) -> Self:
-        return self.without("held", "released", "moved_to", "earlier")
+        return self.without("held", "released", "moved_to", "earlier", "objection", "beyond")

@@ -3,7 +3,6 @@
 import io
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from tempfile import SpooledTemporaryFile
 from typing import IO
 
 from ebthub.basics.errors import HubError
@@ -18,10 +17,17 @@ from ebthub.core.parties.parties import Party
 from ebthub.core.work import jobs
 from ebthub.core.work.jobs import Job
 from ebthub.pgp import mime
-from ebthub.pgp.gpg import private_gnupg
-from ebthub.pgp.keyring import CannotSeal, Correspondent, InvalidSigner, Keyring, NotVerified, Opened, Unsealed
-
-_IN_MEMORY = 256 * 1024
+from ebthub.pgp.keyring import (
+    IN_MEMORY,
+    CannotSeal,
+    Correspondent,
+    InvalidSigner,
+    Keyring,
+    NotVerified,
+    Opened,
+    Unsealed,
+    lazy_keyring,
+)
 
 
 class NeedsOperator(HubError):
@@ -61,17 +67,12 @@ class Workspace:
         """Whom the message is from and for. It is worth a commit of its own only if the rest may take a while."""
         pair = order.pair(sender, recipient)
         is_news, self.pair = pair != self.pair, pair
-        if self._job and pair and is_news and (size > _IN_MEMORY or self._job.crashes or self._job.failures):
+        if self._job and pair and is_news and (size > IN_MEMORY or self._job.crashes or self._job.failures):
             with self.hub.change() as tx:
                 jobs.tell_pair(tx, self._job, pair)
 
     def file(self, content: bytes = b"") -> IO[bytes]:
-        """In memory while it is small, and until gpg needs it."""
-        file = SpooledTemporaryFile(_IN_MEMORY, dir=str(self.keyring.gpg.folder))  # noqa: SIM115
-        self.files.enter_context(file)
-        file.write(content)
-        file.seek(0)
-        return file
+        return self.files.enter_context(self.keyring.file(content))
 
     def load(self, payload: Payload) -> IO[bytes]:
         file = self.file()
@@ -140,8 +141,12 @@ class Workspace:
 
 @contextmanager
 def private_keyring(hub: Hub) -> Iterator[Keyring]:
-    with hub.home.scratch() as scratch, private_gnupg(scratch, hub.settings.workers.timeout) as gpg:
-        yield Keyring(gpg)
+    workers = hub.settings.workers
+    with (
+        hub.home.scratch() as scratch,
+        lazy_keyring(scratch, workers.timeout, in_process=workers.open_in_process) as keyring,
+    ):
+        yield keyring
 
 
 @contextmanager

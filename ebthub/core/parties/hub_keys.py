@@ -18,6 +18,9 @@ from ebthub.pgp.keys import PublicKey, SecretKey
 from ebthub.store.tables import hub_keys
 
 _ALL = select(hub_keys).order_by(hub_keys.c.added_at)
+_STATES = _ALL.with_only_columns(hub_keys.c.fingerprint, hub_keys.c.state)
+# The party's option that lists the keys of ours that it has said it has.
+KNOWN_TO_PARTY = "_has_hub_keys"
 
 
 class State(StrEnum):
@@ -29,6 +32,11 @@ class State(StrEnum):
 
 def every(tx: Tx) -> Sequence[Record]:
     return tx.rows(_ALL)
+
+
+def states(tx: Tx) -> dict[str, str]:
+    """By fingerprint, oldest first."""
+    return {row.fingerprint: row.state for row in tx.rows(_STATES)}
 
 
 def published(tx: Tx) -> list[PublicKey]:

@@ -117,14 +117,17 @@ def every(tx: Tx, role: Role | None = None, *, as_of: int | None = None) -> list
     return [_party(row) for row in tx.rows(query.where(parties.c.role == role) if role else query)]
 
 
-def add(tx: Tx, party: Party) -> Party:
+def require_addable(tx: Tx, party: Party) -> None:
     if party.id == tx.settings.hub.id:
         raise HubError(f"{party.id} is this hub's own id")
     for existing in every(tx):
         if existing.id.casefold() == party.id.casefold():
             raise HubError(f"there is already a {existing.role} {existing.id}")
-    party = replace(party, added_at=tx.now)
     _check(tx, party)
+
+
+def add(tx: Tx, party: Party) -> Party:
+    require_addable(tx, party := replace(party, added_at=tx.now))
     if not tx.execute(update(parties).filter_by(id=party.id).values(asdict(party))).rowcount:
         tx.execute(insert(parties), asdict(party))
     audit.record(tx, "party.added", party.id, role=party.role)

@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from typing import IO, Any, Self, TypeVar
 from urllib.parse import urlencode, urljoin, urlsplit
 
+from ebthub.basics import proxies
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import one_line
 from ebthub.markets.isone import apps, pages
@@ -32,11 +33,18 @@ class _Lapsed(BadAnswer):
 
 
 class Client:
-    def __init__(self, reactor: Any, access: Access, app: App, timeout: float = TIMEOUT) -> None:
+    def __init__(
+        self,
+        reactor: Any,
+        access: Access,
+        app: App,
+        timeout: float = TIMEOUT,
+        proxy: proxies.Choice = proxies.of_the_system,
+    ) -> None:
         self._access = access
         self._app = app
         self._timeout = timeout
-        self._caller = Caller(reactor, access.ca, access.identity)
+        self._caller = Caller(reactor, access.ca, access.identity, proxy)
         self._cookies: dict[str, str] = {}
 
     def __enter__(self) -> Self:

@@ -45,7 +45,7 @@ async def send(node: Node, push: Push) -> None:
     delivery, posted = push.delivery, False
     app = APPS[delivery.kind]
     try:
-        with Client(node.reactor, await node.read(_access, push), app) as client:
+        with Client(node.reactor, await node.read(_access, push), app, proxy=node.proxy) as client:
             form = await client.prepare(f"{delivery.doc_id}.xml")
             with await node.wait_on(lambda: push.body(form.head, form.tail)) as body:
                 if not await node.change(_mark_in_flight, push):

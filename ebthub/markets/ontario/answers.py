@@ -7,15 +7,17 @@ from ebthub.basics.verdicts import Verdict
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import deadlines, faults, mailboxes
+from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Facts, Outcome
 from ebthub.core.custody.states import DeliveryState, MessageState
 from ebthub.core.hub import Tx
 from ebthub.core.parties.parties import Party
-from ebthub.documents import acknowledgement
+from ebthub.documents import acknowledgement, objections
 from ebthub.documents.acknowledgement import Acknowledgement, BadAcknowledgement
 from ebthub.documents.reading import Reading
+from ebthub.markets.ontario.peers import far_fates
 from ebthub.markets.ontario.routing import routes
 
 _HANDED_OVER = (DeliveryState.DOWNLOADED, DeliveryState.CLOSED)
@@ -27,6 +29,8 @@ def outcome_of(message: Message, author: Party, found: Reading, facts: Facts) ->
     except BadAcknowledgement as error:
         return faults.reported(message, Kind.BAD_ANSWER, error, facts)
     outcome = Outcome(MessageState.NOTED, facts, answer.verdict)
+    faulted = [each.summary for each in objections.of(found)] if answer.verdict is not Verdict.ACCEPT else []
+    objection = "; ".join(filter(None, faulted[:10])) + (f"; and {len(faulted) - 10} more" if faulted[10:] else "")
 
     def close(tx: Tx) -> None:
         candidates = mailboxes.with_reference(tx, author.id, message.market, answer.original_reference)
@@ -41,8 +45,12 @@ def outcome_of(message: Message, author: Party, found: Reading, facts: Facts) ->
         facts.about_id = delivery.message_id
         # A refusal of something that has been offered anew, and not fetched since, is of the time before.
         is_outdated = delivery.relisted_at and delivery.state not in _HANDED_OVER and answer.verdict is Verdict.REJECT
+        if author.options.get("_is_ebthub"):
+            far_fates.expect(tx, delivery)
         if delivery.verdict != answer.verdict and not (is_outdated or delivery.details.moved_to):
             deadlines.acknowledged(tx, delivery, answer.verdict)
+            if objection or delivery.details.objection or delivery.details.beyond:
+                mailboxes.annotate(tx, delivery, Handling(objection=objection, beyond=None))
             # A certifying hub sends faulty documents on purpose, in its test participants' names.
             if answer.verdict is not Verdict.ACCEPT and not routes.locate(tx, delivery.sender).discards:
                 listed = f"Rejected transactions ({len(answer.rejected)}): {', '.join(answer.rejected[:20])}."

@@ -10,7 +10,7 @@ from ebthub.mailbox.login import Login
 from ebthub.mailbox.site import Address
 from ebthub.markets.ontario import MARKET
 from ebthub.markets.ontario.peers import polls
-from ebthub.markets.ontario.peers.catching_up import OwnEndpoint
+from ebthub.markets.ontario.peers.catching_up import PeersEndpoint
 
 
 class OntarioEndpoint(Endpoint):
@@ -44,5 +44,5 @@ class OntarioEndpoint(Endpoint):
 def addresses(node: Node, login: Login) -> list[Address]:
     return [
         Address(node.settings.listen.path, OntarioEndpoint(node, login), needs_http_11=True),
-        Address(OWN_PATH, OwnEndpoint(node, login)),
+        Address(OWN_PATH, PeersEndpoint(node, login)),
     ]

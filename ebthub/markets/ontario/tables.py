@@ -1,6 +1,6 @@
 """Ontario's tables. A change here needs a migration."""
 
-from sqlalchemy import Boolean, Column, Double, ForeignKey, Index, Integer, LargeBinary, Table, false
+from sqlalchemy import BigInteger, Boolean, Column, Double, ForeignKey, Index, Integer, LargeBinary, Table, false
 
 from ebthub.store.tables import Serial, Text, key, metadata, required
 
@@ -58,4 +58,20 @@ polls = Table(
     Index("ix_polls_peer_id", "peer_id", "direction", "at"),
 )
 
-ALL = (schema_sets, routes, pulls, polls)
+# Deliveries that an ebthub has answered for, and whose final fate it has yet to tell.
+awaited_fates = Table(
+    "awaited_fates",
+    metadata,
+    Column(
+        "delivery_id",
+        BigInteger,
+        ForeignKey("deliveries.id", ondelete="CASCADE"),
+        primary_key=True,
+        autoincrement=False,
+    ),
+    required("peer_id", Text),
+    required("ask_at", Double),
+    Index("ix_awaited_fates_due", "peer_id", "ask_at"),
+)
+
+ALL = (schema_sets, routes, pulls, polls, awaited_fates)

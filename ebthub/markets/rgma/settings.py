@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field
 from pydantic_settings import NoDecode
 
+from ebthub.basics.drop_folders import TEMPORARY_SUFFIXES
 from ebthub.basics.stamps import HOUR, MINUTE
 from ebthub.config import Port, Seconds, Section, as_list
 
@@ -22,5 +23,5 @@ class RgmaSettings(Section):
     service_level: Seconds = HOUR
     give_up_after: Seconds = 4 * HOUR
     temporary_suffixes: Annotated[list[Annotated[str, Field(min_length=1)]], NoDecode, BeforeValidator(as_list)] = (
-        Field([".tmp", ".temp", ".part", ".partial", ".filepart", ".writing", ".inprogress", ".crdownload", "~"])
+        Field(list(TEMPORARY_SUFFIXES))
     )

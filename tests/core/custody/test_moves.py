@@ -139,7 +139,7 @@ def test_a_change_under_work_in_hand_starts_it_again(rig, peer):
         rig.members["FAR"] = rig.box.subscriber(rig.local, "FAR")
         return decided
 
-    markets = {"ebt": one_job.Market(overtaken, market.router)}
+    markets = {"ebt": one_job.Rules(overtaken, market.router)}
     assert one_job.perform(rig.hub, rig.keyring, markets, rig.claim()).result == "postponed"
     rig.drain()
     assert (rig.collect("HUB-B"), rig.collect("FAR")) == ([], [content])

@@ -45,7 +45,7 @@ def test_other_pairs_do_not_wait_for_a_large_document(rig):
         seen.extend(map(rig.collect, (DISTRIBUTOR, "OTHER")))
         return decided
 
-    one_job.perform(rig.hub, rig.keyring, {"ebt": one_job.Market(overtaken, market.router)}, slow)
+    one_job.perform(rig.hub, rig.keyring, {"ebt": one_job.Rules(overtaken, market.router)}, slow)
     assert (seen, rig.collect(DISTRIBUTOR)) == ([[], sent[2:]], sent[:2])
 
 

@@ -58,7 +58,7 @@ def test_two_copies_decided_at_the_same_time_are_delivered_once(rig):
         return decided
 
     assert (
-        one_job.perform(rig.hub, rig.keyring, {"ebt": one_job.Market(overtaken, market.router)}, second)[1]
+        one_job.perform(rig.hub, rig.keyring, {"ebt": one_job.Rules(overtaken, market.router)}, second)[1]
         == "postponed"
     )
     assert rig.settled(late).state == "repeated"

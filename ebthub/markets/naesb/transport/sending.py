@@ -121,7 +121,7 @@ async def _post(node: Node, push: Push, partner: Party, tries: _Tries) -> Answer
     content_type, before, after = (details.content_type, b"", b"") if details.clear else mime.wrapping()
     form = form_writing.form(required, elements.FILE, content_type, delivery.doc_id, agreed)
     login, leaving = forms.basic_login(link.user, link.password), partial(_note_leaving, push=push, tries=tries)
-    with Caller(node.reactor, link.ca) as caller:
+    with Caller(node.reactor, link.ca, proxy=node.proxy) as caller:
         try:
             return await posting.post(
                 node, push, caller, link.url, form.around(before, after), reports.LARGEST, leaving, login
@@ -134,7 +134,7 @@ async def _post(node: Node, push: Push, partner: Party, tries: _Tries) -> Answer
 async def try_login(node: Node, partner: Party) -> int:
     """Asks for the upload form, so nothing is posted. Returns the HTTP status, since a partner need not have one."""
     link = await node.read(links.of, partner)
-    with Caller(node.reactor, link.ca) as caller:
+    with Caller(node.reactor, link.ca, proxy=node.proxy) as caller:
         login, within = forms.basic_login(link.user, link.password), node.settings.peers.timeout
         answer = await caller.request("GET", link.url, login, None, within=within, limit=reports.LARGEST)
     # Not 403: a server may forbid all but POST.

@@ -1,7 +1,4 @@
-"""The path that only ebthub hubs know.
-
-There, a peer that has been restored asks what it had from us since its backup.
-"""
+"""What a peer may ask at our own path: the fates of its documents, and after a restore, what it had from us."""
 
 from sqlalchemy import tuple_
 
@@ -12,18 +9,27 @@ from ebthub.core.hub import Tx
 from ebthub.core.node import Node
 from ebthub.core.parties.parties import Role
 from ebthub.mailbox.answers import Element
-from ebthub.mailbox.endpoint import Call, Endpoint, RequestType, page_of
+from ebthub.mailbox.endpoint import Call, RequestType, page_of
 from ebthub.mailbox.login import Login
+from ebthub.mailbox.own_path import Asked, OwnEndpoint, asked
 from ebthub.mailbox.replies import PAGE
 from ebthub.markets.ontario import MARKET
+from ebthub.markets.ontario.peers import far_fates
 from ebthub.store.tables import deliveries
-from ebthub.web.messages import Refusal
+from ebthub.web.messages import Refusal, Response
 
 
-class OwnEndpoint(Endpoint):
+class PeersEndpoint(OwnEndpoint):
     def __init__(self, node: Node, login: Login) -> None:
         super().__init__(node, login, MARKET)
-        self.types = [RequestType("CatchUp", self.catch_up, (Role.PEER,))]
+        self.types += [
+            RequestType("CatchUp", self.catch_up, (Role.PEER,)),
+            RequestType("Fates", self.fates, (Role.PEER,)),
+        ]
+
+    async def fates(self, call: Call) -> Response:
+        given = asked(call, Asked)
+        return await self.answer(lambda: far_fates.tell(self.node.hub, call.party.id, given.doc_ids, given.nonce))
 
     async def catch_up(self, call: Call) -> Element:
         if not (call.field("since").isascii() and call.field("since").isdecimal() and len(call.field("since")) < 12):

@@ -15,7 +15,7 @@ from ebthub.core.alerts import alerts
 from ebthub.core.custody import restores
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
-from ebthub.core.parties import links, parties
+from ebthub.core.parties import links, parties, party_keys, rollovers
 from ebthub.core.parties.parties import Party, Role
 from ebthub.core.work import jobs, timetable
 from ebthub.core.work.timetable import Task
@@ -24,10 +24,11 @@ from ebthub.mailbox.remote import Refused, RemoteMailbox
 from ebthub.mailbox.replies import PAGE, Entry, Garbled
 from ebthub.markets.ontario import MARKET
 from ebthub.markets.ontario.alert_kinds import OntarioKind
-from ebthub.markets.ontario.peers import polls, pulls
+from ebthub.markets.ontario.peers import far_fates, polls, pulls
 from ebthub.markets.ontario.peers.fetching import Fetching
 from ebthub.markets.ontario.routing import route_info, routes
 from ebthub.markets.ontario.routing.route_info import RouteInfo
+from ebthub.pgp.keyring import Unopenable
 from ebthub.web.caller import BadAnswer
 
 _LONGEST_BACKOFF = 14 * MINUTE
@@ -46,6 +47,8 @@ def tasks(node: Node, tx: Tx, connect: Connect = RemoteMailbox) -> Iterator[Task
         peer = Peer(node, party, connect)
         yield Task(polls.routes_task(party.id), settings.route_interval, peer.refresh_routes, backoff)
         yield Task(polls.pull_task(party.id), settings.pull_interval, peer.poll, backoff)
+        if far_fates.due(tx, party.id, 1):
+            yield Task(f"fates {party.id}", min(settings.pull_interval, 5), peer.ask_fates, backoff)
         if pulls.due(tx, party.id, 1):
             yield Task(f"fetch {party.id}", min(settings.pull_interval, 1), peer.fetch, MINUTE)
 
@@ -61,6 +64,8 @@ class Peer:
         async with self._asking("Directory") as mailbox:
             body = await mailbox.ask("Directory")
             is_ebthub = replies.is_from_ebthub(body)
+            if replies.has_new_keys(body):
+                await self._follow_keys(mailbox)
             # Before anything newer is noted, which would otherwise be fetched first.
             if (since := await self._node.read(restores.catch_up_since, self._party.id)) is not None:
                 await self._catch_up(mailbox, since if is_ebthub else None)
@@ -70,6 +75,22 @@ class Peer:
                 entries = replies.without_gaps(entries, again)
             await self._note_listed(entries)
             await self._node.change(self._note_poll, is_ebthub)
+
+    async def _follow_keys(self, mailbox: RemoteMailbox) -> None:
+        """The second round tells the peer that we have them. Where our own path is barred, its operator sends them."""
+        node, party = self._node, self._party
+        with suppress(Refused, Garbled, Unopenable):
+            for _ in range(2):
+                trusted = [key.fingerprint for key in await node.read(party_keys.of, party.id)]
+                if not (statement := (await mailbox.ask_own("Keys", trusted=trusted)).get("statement")):
+                    return
+                await node.wait_on(
+                    partial(rollovers.follow, node.hub, party, statement, "hub keys", to=node.settings.hub.id)
+                )
+
+    async def ask_fates(self) -> None:
+        with self._connect(self._node, await self._node.read(links.of, self._party)) as mailbox:
+            await far_fates.ask(self._node, self._party, mailbox)
 
     async def _catch_up(self, mailbox: RemoteMailbox, since: float | None) -> None:
         entries = None

@@ -2,7 +2,6 @@
 
 import itertools
 import os
-from collections.abc import Iterable
 from typing import IO, Any
 
 from sqlalchemy import select
@@ -20,13 +19,6 @@ from ebthub.store import tables
 MOST_LISTED = 5000
 _LONGEST_NAME = 200
 _IN_ORDER = ("position", "message_id", "id")
-_LEFT_BY_WINDOWS = ("thumbs.db", "desktop.ini")
-
-
-def is_temporary(name: str, suffixes: Iterable[str]) -> bool:
-    """What programs call a file until they have finished it, or one that they keep for themselves."""
-    name = name.lower()
-    return name.startswith((".", "~$")) or name in _LEFT_BY_WINDOWS or name.endswith(tuple(map(str.lower, suffixes)))
 
 
 def safe_name(name: str) -> str:

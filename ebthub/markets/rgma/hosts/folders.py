@@ -3,17 +3,16 @@
 The host can put anything in its folders, so no link is followed and only plain files are read.
 """
 
-import fcntl
 import io
 import itertools
 import os
-import signal
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
+from ebthub.basics import drop_folders
 from ebthub.basics.text import one_line
 from ebthub.core.alerts import alerts
 from ebthub.core.custody import mailboxes, payloads
@@ -58,7 +57,7 @@ def visit(hub: Hub, host: Party) -> None:
     root = Path(host.options["folder"])
     with guarded("outbox"), _opened(root / "outbox") as outbox:
         for name in _oldest_first(outbox):
-            if not boxes.is_temporary(name, hub.settings.of(RgmaSettings).temporary_suffixes):
+            if not drop_folders.is_temporary(name, hub.settings.of(RgmaSettings).temporary_suffixes):
                 with guarded(one_line(f"outbox/{name}")), suppress(FileNotFoundError):
                     _take(hub, host, outbox, name)
     with guarded("inbox"), _opened(root / "inbox") as inbox:
@@ -102,7 +101,7 @@ def _take(hub: Hub, host: Party, outbox: int, name: str) -> None:
     if not stat.S_ISREG(before.st_mode) or quiet < settings.of(RgmaSettings).quiet_time:
         return
     with os.fdopen(os.open(name, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK, dir_fd=outbox), "rb") as file:
-        if _version(os.fstat(file.fileno())) != _version(before) or _has_writer(file.fileno()):
+        if _version(os.fstat(file.fileno())) != _version(before) or drop_folders.has_writer(file.fileno()):
             return
         # Some writers close the file between records, and some cannot be seen from here.
         file.seek(max(0, before.st_size - _ENDS))
@@ -118,18 +117,6 @@ def _take(hub: Hub, host: Party, outbox: int, name: str) -> None:
         boxes.take(hub, host.id, name, file, origin)
     if _version(os.lstat(name, dir_fd=outbox)) == _version(before):
         os.unlink(name, dir_fd=outbox)
-
-
-def _has_writer(descriptor: int) -> bool:
-    """Linux refuses a read lease on a file that is open for writing. It tells only the file's owner."""
-    try:
-        # A writer that comes just now breaks the lease with a signal, and the usual one would end the daemon.
-        fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
-        fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
-        fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_UNLCK)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
-    return False
 
 
 def _fill(hub: Hub, host: Party, inbox: int) -> None:

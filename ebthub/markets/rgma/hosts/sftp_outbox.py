@@ -7,13 +7,14 @@ from twisted.conch.ssh.filetransfer import SFTPError
 from twisted.internet.defer import DeferredLock
 from twisted.logger import Logger
 
+from ebthub.basics import drop_folders
 from ebthub.basics.errors import HubError, describe
 from ebthub.basics.stamps import MINUTE, span
 from ebthub.basics.text import one_line
 from ebthub.core import space
 from ebthub.core.node import Node
 from ebthub.core.parties import parties
-from ebthub.markets.rgma.hosts import boxes, unfinished
+from ebthub.markets.rgma.hosts import unfinished
 from ebthub.markets.rgma.hosts.unfinished import Unfinished
 from ebthub.markets.rgma.settings import RgmaSettings, Sftp
 
@@ -221,7 +222,7 @@ class Outbox:
             raise HubError(f"the unfinished files in /outbox may have {room:,} bytes in all; rename or remove some")
 
     def _is_temporary(self, name: str) -> bool:
-        return boxes.is_temporary(name, self._node.settings.of(RgmaSettings).temporary_suffixes)
+        return drop_folders.is_temporary(name, self._node.settings.of(RgmaSettings).temporary_suffixes)
 
     def _misleads(self, file: Unfinished) -> bool:
         return not self._is_temporary(file.name) and file.looks_whole

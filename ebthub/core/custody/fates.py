@@ -1,0 +1,63 @@
+"""What has become of a document in the end, as its sender would ask it: all the way to its final recipient."""
+
+from collections.abc import Sequence
+
+from ebthub.basics.stamps import stamp
+from ebthub.basics.verdicts import Fate, Verdict
+from ebthub.core.custody import mailboxes, messages
+from ebthub.core.custody.details import Whereabouts
+from ebthub.core.custody.mailboxes import Delivery
+from ebthub.core.custody.messages import Message
+from ebthub.core.custody.states import DeliveryState, MessageState
+from ebthub.core.hub import Tx
+from ebthub.core.parties import parties
+from ebthub.core.parties.parties import Role
+
+_ANSWERS = {Verdict.ACCEPT: Fate.ACCEPTED, Verdict.PARTIAL: Fate.PARTLY_ACCEPTED, Verdict.REJECT: Fate.REFUSED}
+
+
+def of(tx: Tx, message: Message) -> Whereabouts:
+    if message.state is MessageState.REPEATED and message.about_id:
+        return of(tx, messages.get(tx, message.about_id))
+    own, since = tx.settings.hub.id, message.settled_at or message.received_at
+    match message.state:
+        case MessageState.RECEIVED:
+            return _at(Fate.RECEIVED, f"{own} has it, and has yet to judge it", since)
+        case MessageState.HELD:
+            return _at(Fate.HELD, f"at {own}: {message.cause}", since)
+        case MessageState.REJECTED:
+            return _at(Fate.REJECTED, f"by {own}: {message.cause}", since)
+        case MessageState.DELIVERED:
+            found = _onward(tx, mailboxes.made_from(tx, message.id))
+            if message.verdict == Verdict.PARTIAL:
+                return found.model_copy(update={"reason": f"{found.reason}; at {own}, {message.cause}"})
+            return found
+    return _at(Fate.ACCEPTED, f"by {own}, and it goes no further", since)
+
+
+def _onward(tx: Tx, made: Sequence[Delivery]) -> Whereabouts:
+    delivery, own = mailboxes.onward(made) or made[0], tx.settings.hub.id
+    party, details = parties.on_record(tx, delivery.party_id), delivery.details
+    since = delivery.acknowledged_at or delivery.downloaded_at or delivery.placed_at
+    if cause := delivery.held_for:
+        return _at(Fate.HELD, f"at {own}: {cause}", since)
+    if details.given_up:
+        return _at(Fate.REJECTED, f"{own} could not send it to {party.id}", since)
+    if not delivery.verdict and delivery.state not in (DeliveryState.DOWNLOADED, DeliveryState.CLOSED):
+        return _at(Fate.IN_TRANSIT, f"waiting at {own} for {party.id}", delivery.placed_at)
+    objection = f": {details.objection}" if details.objection else ""
+    if party.role is Role.PEER and not details.lane:
+        if delivery.verdict and details.beyond:
+            return details.beyond
+        if delivery.verdict == Verdict.REJECT:
+            return _at(Fate.REJECTED, f"by {party.id}{objection}", since)
+        answer = f"answered {delivery.verdict}{objection}" if delivery.verdict else "has yet to answer"
+        more = "" if party.options.get("_is_ebthub") else "; no more can be known from that hub"
+        return _at(Fate.IN_TRANSIT, f"with {party.id}, which {answer}{more}", since)
+    if delivery.verdict:
+        return _at(_ANSWERS[Verdict(delivery.verdict)], f"by {party.id}{objection}", since)
+    return _at(Fate.COLLECTED, f"by {party.id}", since)
+
+
+def _at(fate: Fate, reason: str, moment: float) -> Whereabouts:
+    return Whereabouts(fate=fate, reason=reason, since=stamp(moment))

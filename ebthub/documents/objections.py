@@ -1,0 +1,64 @@
+"""The reasons that an acknowledgement gives, for a person to read."""
+
+import re
+from dataclasses import dataclass
+
+from lxml import etree
+
+from ebthub.basics.text import one_line
+from ebthub.documents.reading import Reading
+
+_MOST = 1000
+
+
+@dataclass(frozen=True)
+class Objection:
+    transaction: str = ""
+    line: int | None = None
+    code: str = ""
+    # It may quote consumers' data.
+    text: str = ""
+
+    @property
+    def summary(self) -> str:
+        """Safe to store, and to pass to another hub."""
+        code = self.code if re.fullmatch(r"[A-Za-z]{1,40}", self.code) else ""
+        return " ".join(filter(None, (self._place, code and f"({code})")))
+
+    def __str__(self) -> str:
+        return ": ".join(filter(None, (self._place, self.text or self.code or "rejected")))
+
+    @property
+    def _place(self) -> str:
+        parts = (self.transaction and f"transaction {self.transaction}", self.line and f"line {self.line}")
+        return ", ".join(map(str, filter(None, parts)))
+
+
+def of(answer: Reading) -> list[Objection]:
+    """Where its set does not say what a reason looks like, just the transactions that it rejects."""
+    part, outline, found = answer.schemas.acknowledgement, answer.outline, []
+    answer.file.seek(0)
+    events = etree.iterparse(answer.file, ("start", "end"), resolve_entities=False, no_network=True, huge_tree=True)
+    count, opened = 0, []
+    for event, element in events if part.reason else ():
+        if event == "start":
+            opened.append(count)
+            count += 1
+            continue
+        position = outline.transaction_at(opened.pop())
+        if etree.QName(element).localname == part.reason:
+            line = element.get(part.reason_line.lstrip("@"), "") if part.reason_line else ""
+            found.append(
+                Objection(
+                    "" if position is None else one_line(outline.transactions[position].reference),
+                    int(line) if line.isdecimal() and len(line) < 10 else None,
+                    one_line(element.get(part.reason_code.lstrip("@"), "") if part.reason_code else ""),
+                    one_line(" ".join("".join(element.itertext()).split()), 500),
+                )
+            )
+            element.clear()
+        if len(found) >= _MOST:
+            break
+    told = {each.transaction for each in found}
+    rejected = (each.reference for each in outline.transactions if each.kind != part.transaction_accepted)
+    return [*found, *(Objection(one_line(each)) for each in rejected if each not in told)][:_MOST]

@@ -1,0 +1,130 @@
+"""The requests that only ebthub spokes and hubs know. Each brings JSON in place of a document, and gets JSON back."""
+
+import json
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, Field, ValidationError
+from sqlalchemy import select
+
+from ebthub.basics.errors import HubError
+from ebthub.basics.stamps import stamp
+from ebthub.core.custody import fates
+from ebthub.core.custody.messages import Message
+from ebthub.core.custody.states import MessageState
+from ebthub.core.hub import Tx
+from ebthub.core.node import Node
+from ebthub.core.parties import invitations, rollovers
+from ebthub.core.parties.parties import Party, Role
+from ebthub.mailbox.endpoint import Call, Endpoint, RequestType
+from ebthub.mailbox.forms import MOST_ASKED
+from ebthub.mailbox.login import Login
+from ebthub.store.database import StorageError
+from ebthub.store.tables import items, messages
+from ebthub.web.messages import Refusal, Request, Response
+
+_LARGEST = 256 * 1024
+M = TypeVar("M", bound=BaseModel)
+
+
+class _Joining(BaseModel):
+    key: str
+    password: str = Field(min_length=16, max_length=200)
+
+
+class _Keys(BaseModel):
+    trusted: list[str] = Field(max_length=100)
+
+
+class _NewKey(BaseModel):
+    statement: str
+
+
+class Asked(BaseModel):
+    doc_ids: list[str] = Field([], max_length=MOST_ASKED)
+    reference: str = ""
+    nonce: str = Field("", max_length=64)
+
+
+class OwnEndpoint(Endpoint):
+    def __init__(self, node: Node, login: Login, market: str) -> None:
+        super().__init__(node, login, market)
+        self.types = [
+            RequestType("Join", self.join, (Role.SUBSCRIBER,)),
+            RequestType("Status", self.status, (Role.SUBSCRIBER,)),
+            RequestType("Keys", self.keys, (Role.SUBSCRIBER, Role.PEER)),
+            RequestType("NewKey", self.new_key, (Role.SUBSCRIBER,)),
+        ]
+
+    async def _log_in(self, request: Request, fields: Mapping[str, str]) -> Party:
+        """For a Join, and for nothing else, an invitation's secret is the password."""
+        if "request_type" not in fields:
+            raise Refusal(400, "The field request_type must come before the document.")
+        if (kind := self._request_type(fields)) is None or kind.name != "Join":
+            return await super()._log_in(request, fields)
+        sender = fields.get("sender", "").strip()
+        found = await self.node.read(invitations.find, sender)
+        invited = found and Party(found.id, Role.SUBSCRIBER, found.name, found.id, found.password_hash, found.email)
+        if party := await self._login.check(request, sender, invited or None, fields.get("user_password", "")):
+            return party
+        raise Refusal(403, "The invitation is not known here. It may have been withdrawn, or replaced by a newer one.")
+
+    async def join(self, call: Call) -> Response:
+        given, invitation = asked(call, _Joining), await self.node.read(invitations.find, call.party.id)
+        if invitation is None or invitation.password_hash != call.party.password_hash:
+            raise Refusal(403, "The invitation has just been withdrawn.")
+        return await self.answer(
+            lambda: invitations.redeem(self.node.hub, invitation, given.key.encode(), given.password)
+        )
+
+    async def keys(self, call: Call) -> Response:
+        trusted = asked(call, _Keys).trusted
+        return await self.answer(lambda: rollovers.tell(self.node.hub, call.party, trusted))
+
+    async def new_key(self, call: Call) -> Response:
+        statement, party = asked(call, _NewKey).statement, call.party
+        return await self.answer(lambda: rollovers.follow(self.node.hub, party, statement, "spoke keys", of=party.id))
+
+    async def status(self, call: Call) -> Response:
+        return _as_json({"documents": await self.node.read(_own_documents, call.party.id, asked(call, Asked))})
+
+    async def answer(self, work: Callable[[], object]) -> Response:
+        try:
+            return _as_json(await self.node.wait_on(work) or {})
+        except StorageError:
+            raise
+        except HubError as error:
+            raise Refusal(400, str(error)) from None
+
+
+def asked(call: Call, model: type[M]) -> M:
+    try:
+        return model.model_validate_json(call.form.file.read(_LARGEST) or b"{}")
+    except ValidationError as error:
+        where = ".".join(map(str, error.errors()[0]["loc"])) or "its JSON"
+        raise Refusal(400, f"The request is not in the form that it takes: see {where}.") from None
+
+
+def _as_json(value: object) -> Response:
+    return Response(200, "application/json", json.dumps(value).encode())
+
+
+def _own_documents(tx: Tx, party_id: str, given: Asked) -> list[dict[str, Any]]:
+    """The latest that fit, oldest first."""
+    m = messages.c
+    found = select(messages).filter_by(party_id=party_id).order_by(m.id.desc()).limit(MOST_ASKED)
+    if given.doc_ids:
+        found = found.where(m.doc_id.in_(given.doc_ids))
+    else:
+        found = found.where(m.state.not_in([MessageState.NOTED, MessageState.REPEATED]))
+    if name := given.reference:
+        known_as = [select(m.id).where(column == name).correlate(None) for column in (m.reference, m.doc_id)]
+        found = found.where(m.id.in_(select(items.c.message_id).filter_by(reference=name).union(*known_as)))
+    return [
+        {
+            **{name: getattr(message, name) for name in ("doc_id", "reference", "recipient", "verdict")},
+            "received": stamp(message.received_at),
+            **fates.of(tx, message).model_dump(mode="json"),
+        }
+        for message in map(Message.of, reversed(tx.rows(found)))
+    ]

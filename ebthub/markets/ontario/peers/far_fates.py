@@ -1,0 +1,98 @@
+"""A document's fate travels back from the ebthub that it went to: signed, and only to the hub that sent it."""
+
+import secrets
+from collections.abc import Sequence
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+from sqlalchemy import delete, insert, select, update
+
+from ebthub.basics.stamps import DAY, HOUR
+from ebthub.basics.text import one_line
+from ebthub.basics.verdicts import Fate
+from ebthub.core import audit
+from ebthub.core.alerts import alerts
+from ebthub.core.alerts.kinds import Kind
+from ebthub.core.custody import deadlines, fates, mailboxes, messages
+from ebthub.core.custody.details import Handling, Whereabouts
+from ebthub.core.custody.mailboxes import Delivery
+from ebthub.core.custody.messages import Message
+from ebthub.core.hub import Hub, Record, Tx
+from ebthub.core.node import Node
+from ebthub.core.parties import party_keys, rollovers
+from ebthub.core.parties.parties import Party
+from ebthub.mailbox.forms import MOST_ASKED
+from ebthub.mailbox.remote import RemoteMailbox
+from ebthub.mailbox.replies import Garbled
+from ebthub.markets.ontario.tables import awaited_fates
+from ebthub.pgp import statements
+from ebthub.pgp.keyring import lazy_keyring
+from ebthub.store import tables
+
+_LONGEST_WAIT = 60 * DAY
+_TOLD = TypeAdapter(dict[str, Whereabouts])
+
+
+def tell(hub: Hub, peer_id: str, doc_ids: Sequence[str], nonce: str) -> dict[str, str]:
+    """Blocks. Takes the doc_ids that the documents had on that peer."""
+    m = tables.messages.c
+    with hub.read() as tx:
+        rows = tx.rows(select(tables.messages).where(m.origin_id.in_(doc_ids), m.party_id == peer_id).order_by(m.id))
+        told = {row.origin_id: fates.of(tx, Message.of(row)).model_dump(mode="json") for row in rows}
+    with rollovers.own_keyring(hub) as (keyring, signer):
+        return {"statement": statements.make(keyring, signer, "fates", to=peer_id, nonce=nonce, fates=told)}
+
+
+def expect(tx: Tx, delivery: Delivery) -> None:
+    """The peer has answered for it."""
+    tx.execute(delete(awaited_fates).filter_by(delivery_id=delivery.id))
+    tx.execute(insert(awaited_fates).values(delivery_id=delivery.id, peer_id=delivery.party_id, ask_at=0))
+
+
+def due(tx: Tx, peer_id: str, most: int = MOST_ASKED) -> Sequence[Record]:
+    a, d = awaited_fates.c, tables.deliveries.c
+    query = select(d.id, d.doc_id).join(awaited_fates).where(a.peer_id == peer_id, a.ask_at <= tx.now)
+    return tx.rows(query.order_by(a.ask_at).limit(most))
+
+
+async def ask(node: Node, peer: Party, mailbox: RemoteMailbox) -> None:
+    while asked := await node.read(due, peer.id):
+        nonce, author = secrets.token_hex(16), await node.read(party_keys.correspondent, peer)
+        answer = await mailbox.ask_own("Fates", doc_ids=[each.doc_id for each in asked], nonce=nonce)
+
+        def read(answer: dict[str, Any] = answer, nonce: str = nonce, author: Any = author) -> dict[str, Whereabouts]:
+            with lazy_keyring(node.hub.home.run) as keyring:
+                said = statements.read(
+                    keyring, answer.get("statement"), author, "fates", to=node.settings.hub.id, nonce=nonce
+                )
+            try:
+                return _TOLD.validate_python(said.get("fates"))
+            except ValidationError:
+                raise Garbled("its fates cannot be read") from None
+
+        await node.change(_note, asked, await node.wait_on(read))
+        if len(asked) < MOST_ASKED:
+            return
+
+
+def _note(tx: Tx, asked: Sequence[Record], told: dict[str, Whereabouts]) -> None:
+    for each in asked:
+        delivery, now = mailboxes.get(tx, each.id), told.get(each.doc_id)
+        now = now and now.model_copy(update={"reason": one_line(now.reason, 500), "since": one_line(now.since, 40)})
+        if now and now != delivery.details.beyond:
+            _note_change(tx, delivery, now)
+        age = tx.now - (delivery.acknowledged_at or delivery.placed_at)
+        if (now and now.fate.is_final) or age > _LONGEST_WAIT:
+            tx.execute(delete(awaited_fates).filter_by(delivery_id=each.id))
+        else:
+            wait = min(max(age / 10, min(tx.settings.peers.pull_interval, 5)), HOUR)
+            tx.execute(update(awaited_fates).filter_by(delivery_id=each.id).values(ask_at=tx.now + wait))
+
+
+def _note_change(tx: Tx, delivery: Delivery, now: Whereabouts) -> None:
+    mailboxes.annotate(tx, delivery, Handling(beyond=now))
+    audit.record(tx, "delivery.told", delivery.doc_id, fate=now.fate, reason=now.reason)
+    if now.fate in (Fate.REFUSED, Fate.PARTLY_ACCEPTED):
+        original = messages.get(tx, delivery.message_id)
+        detail = f"The {deadlines.describe(delivery, original)} was {now.fate} {now.reason}."
+        alerts.report(tx, Kind.NOT_ARRIVED, original.party_id, f"{delivery.doc_id} {now.fate}", detail)
