@@ -104,7 +104,7 @@ def sites(folder, names, without=None):
             stack.enter_context(patch.object(*FIXES[without]))
         globalLogPublisher.addObserver(observe)
         stack.callback(globalLogPublisher.removeObserver, observe)
-        markets = {ontario.MARKET: one_job.Market(Processing(Catalogue(folder)), routers()[ontario.MARKET])}
+        markets = {ontario.MARKET: one_job.Rules(Processing(Catalogue(folder)), routers()[ontario.MARKET])}
         made = {}
         for name in names:
             made[name] = stack.enter_context(closing(Site(name, folder / name, markets, made, errors)))
