@@ -267,7 +267,7 @@ class Site:
         home.run.mkdir(parents=True)
         Vault.create(home.vault_key_file)
         values = {"hub": {"id": name}, "storage": {"min_free": 1}}
-        self._hub = _PausingHub(home, config.validated(config.Settings, values, "settings"), lambda: self.time)
+        self._hub = _PausingHub(home, config.validated(config.model(), values, "settings"), lambda: self.time)
         migrations.upgrade(self._hub.database)
         self._file = sqlite3.connect(self._hub.database.file)
         self._node = _InlineNode(self._hub, Clock(), _NODE)
