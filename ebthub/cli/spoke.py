@@ -3,39 +3,27 @@
 import functools
 import re
 import sys
+import time
+from contextlib import nullcontext, suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ebthub import config
 from ebthub.basics.errors import HubError
 from ebthub.basics.output import written
-from ebthub.basics.text import read_password
-from ebthub.client import Mailbox, Spoke
-from ebthub.plugin.command_line import FILE, FOLDER, Command, json_option, options, password, print_rows
-
-_PLAIN = ("url", "id", "user")
-_PATHS = ("password_file", "ca", "hub_key", "passphrase_file", "outbox", "inbox")
-_PATH_LISTS = ("secret_key", "schemas")
+from ebthub.basics.text import one_line, read_password
+from ebthub.cli import spoke_reports
+from ebthub.client import Mailbox, Spoke, SyncReport, joining, rotating, settings
+from ebthub.client.doctor import examine
+from ebthub.client.spoke import WAIT
+from ebthub.plugin.command_line import FILE, FOLDER, Command, json_option, options, password, print_json, print_rows
 
 
 def _read_config(context: click.Context, _option: click.Parameter, file: Path | None) -> None:
-    """Paths in the file are taken from its own folder."""
-    if file is None:
-        return
-    defaults: dict[str, object] = {}
-    context.default_map = defaults
-    for name, value in config.read_toml(file).items():
-        if name in _PLAIN:
-            defaults[name] = str(value)
-        elif name in _PATHS:
-            defaults[name] = file.parent / str(value)
-        elif name in _PATH_LISTS:
-            defaults[name] = [file.parent / str(each) for each in (value if isinstance(value, list) else [value])]
-        else:
-            raise HubError(f"{file}: {name}: no such setting; there is {', '.join(_PLAIN + _PATHS + _PATH_LISTS)}")
+    if file:
+        context.default_map = settings.read(file)
 
 
 def _with_mailbox(command: Command) -> Command:
@@ -59,6 +47,7 @@ def _with_mailbox(command: Command) -> Command:
     @functools.wraps(command)
     def connected(url: str, id: str, user: str, password_file: Path | None, ca: Path | None, **rest: Any) -> None:
         with Mailbox(url, id, user, password(password_file, "Password", confirm=False), ca=ca) as mailbox:
+            mailbox.progress = spoke_reports.progress
             command(mailbox, **rest)
 
     return connected
@@ -147,17 +136,101 @@ def download(opened: Spoke, doc_id: str, output: Path | None) -> None:
 
 
 @spoke.command()
+@click.argument("file", metavar="INVITATION", type=FILE)
+@click.option("--folder", type=FOLDER, required=True, help="For spoke.toml, your key, and the outbox and inbox.")
+def join(file: Path, folder: Path) -> None:
+    """Join a hub, with the file that its operator sent you. Safe to run again."""
+    invitation, fingerprint = joining.join(file, folder)
+    click.echo(f"{one_line(invitation.id)} has joined {one_line(invitation.hub)}. Your key is {fingerprint}.")
+    click.echo(f"Keep a safe copy of {folder}. Put documents in {folder / 'outbox'}, and run:")
+    click.echo(f"  ebthub spoke sync --config {folder / 'spoke.toml'}")
+
+
+@spoke.command()
 @click.option("--outbox", type=FOLDER, required=True, help="Files here are sent, then moved to sent/ inside it.")
 @click.option("--inbox", type=FOLDER, required=True, help="Documents and acknowledgements arrive here.")
+@click.option("--strict/--no-strict", help="Exit 1 on a rejection too.")
+@click.option(
+    "--wait", type=click.FloatRange(0), default=WAIT, show_default=True, help="Seconds to wait for the hub's answers."
+)
+@click.option("--watch", is_flag=True, help="Go on until Ctrl-C.")
+@click.option(
+    "--interval", type=click.FloatRange(0.1), default=30, show_default=True, help="Seconds between runs, with --watch."
+)
+@json_option
 @_fields
 @_with_spoke
-def sync(opened: Spoke, outbox: Path, inbox: Path, fields: dict[str, str]) -> None:
+def sync(
+    opened: Spoke,
+    outbox: Path,
+    inbox: Path,
+    fields: dict[str, str],
+    strict: bool,
+    wait: float,
+    watch: bool,
+    interval: float,
+    as_json: bool,
+) -> None:
     """Send an outbox folder, fill an inbox folder, and acknowledge. Safe to interrupt and rerun."""
-    report = opened.sync(outbox, inbox, fields)
-    for path in report.sent:
-        click.echo(f"sent      {path}")
-    for path in report.received:
-        click.echo(f"received  {path}" + ("  (a rejection: read it)" if path in report.rejections else ""))
-    for error in report.errors:
-        click.echo(f"Error: {error}", err=True)
-    sys.exit(1 if report.errors else 0)
+    sheets, told = (click.get_current_context().default_map or {}).get("convert", ()), list[str]()
+    with suppress(KeyboardInterrupt) if watch else nullcontext():
+        while True:
+            try:
+                report = opened.sync(outbox, inbox, fields, sheets=sheets, wait=wait)
+            except HubError as error:
+                report = SyncReport(errors=[str(error)])
+            spoke_reports.show(report, as_json, told)
+            if not watch:
+                sys.exit(1 if report.errors or (strict and report.rejected) else 0)
+            told = report.errors
+            time.sleep(interval)
+
+
+@spoke.command()
+@click.argument("reference", metavar="[REF]", required=False)
+@click.option("--inbox", type=FOLDER, help="The one that sync uses, which knows the files' names.")
+@json_option
+@_with_spoke
+def status(opened: Spoke, reference: str | None, inbox: Path | None, as_json: bool) -> None:
+    """Show where each document is, or the one with this file name or reference."""
+    rows = [asdict(each) for each in opened.status(reference, inbox)]
+    if reference and not rows:
+        raise HubError(f"nothing that you have sent is known as {one_line(reference)}")
+    print_rows(
+        rows, ("received", "file", "reference", "fate", "since", "reason"), as_json, "Nothing has been sent yet."
+    )
+
+
+_config_file = click.option("--config", "file", type=FILE, envvar="EBTHUB_SPOKE", show_envvar=True, required=True)
+
+
+@spoke.command()
+@_config_file
+@json_option
+def doctor(file: Path, as_json: bool) -> None:
+    """Check the URL, certificate, login, clock, both keys and the folders. Exit 1 if any fails."""
+    found = list(examine(settings.read(file)))
+    if as_json:
+        print_json([each._asdict() for each in found])
+    for each in () if as_json else found:
+        click.echo(
+            f"{each.standing:8} {each.check}: {each.detail}" + (f"\n{'':8} {each.remedy}" if each.remedy else "")
+        )
+    sys.exit(1 if any(each.standing == "failing" for each in found) else 0)
+
+
+@spoke.command("rotate-key")
+@_config_file
+def rotate_key(file: Path) -> None:
+    """Make a new key, and have the hub take it in place of the old. Safe to run again."""
+    given = settings.read(file)
+    if missing := [name for name in ("url", "id", "user", "secret_key", "hub_key") if name not in given]:
+        raise HubError(f"{file}: {missing[0]} is not set")
+    login = password(given.get("password_file"), "Password", confirm=False)
+    passphrase = read_password(given["passphrase_file"]) if "passphrase_file" in given else None
+
+    def opened(held: list[Path]) -> Spoke:
+        mailbox = Mailbox(given["url"], given["id"], given["user"], login, ca=given.get("ca"))
+        return Spoke(mailbox, held, given["hub_key"], passphrase=passphrase)
+
+    click.echo(f"Your key is now {rotating.rotate(file, opened)}. The old one is kept, to open older mail.")

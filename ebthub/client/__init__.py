@@ -4,9 +4,22 @@ Everything named here keeps working in later releases.
 """
 
 from ebthub.basics.errors import HubError
-from ebthub.client.folders import SyncReport
 from ebthub.client.mailbox import Mailbox, Refused, Unreachable
+from ebthub.client.outbox import SheetFolder
+from ebthub.client.reports import Rejection, Status, SyncReport
 from ebthub.client.spoke import Spoke
 from ebthub.mailbox.replies import Entry, Receipt
 
-__all__ = ["Entry", "HubError", "Mailbox", "Receipt", "Refused", "Spoke", "SyncReport", "Unreachable"]
+__all__ = [
+    "Entry",
+    "HubError",
+    "Mailbox",
+    "Receipt",
+    "Refused",
+    "Rejection",
+    "SheetFolder",
+    "Spoke",
+    "Status",
+    "SyncReport",
+    "Unreachable",
+]

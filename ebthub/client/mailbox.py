@@ -2,18 +2,18 @@
 
 import http.client
 import io
-import itertools
+import json
 import os
 import re
 import ssl
 import time
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Self
+from typing import IO, Any, Self
 from urllib.parse import urlsplit
 
-from ebthub.basics import trust
+from ebthub.basics import proxies, trust
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import one_line
 from ebthub.basics.trust import require_https
@@ -38,6 +38,10 @@ class Refused(HubError):
 
 class Unreachable(HubError):
     """No whole answer came. Any request may safely be made again: a hub knows a repeated upload."""
+
+
+class Untrusted(Unreachable):
+    pass
 
 
 class _Response(http.client.HTTPResponse):
@@ -72,7 +76,18 @@ class Mailbox:
         parts = urlsplit(url)
         self._target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
         self.is_ontario = not parts.path.endswith(("/naesb/mailbox", "/isone/mailbox"))
-        self._connection = http.client.HTTPSConnection(parts.netloc, timeout=timeout, context=trusted)
+        proxy = proxies.of_the_system(parts.netloc)
+        host, port = (proxy.host, proxy.port) if proxy else (parts.netloc, None)
+        self._connection = http.client.HTTPSConnection(host, port, timeout=timeout, context=trusted)
+        if proxy:
+            self._connection.set_tunnel(parts.netloc, headers=proxy.headers)
+        self._way = f"{url}, through the proxy {proxy.host}" if proxy else url
+        # As of the last Directory: whether the hub knows our own path, and whether it has a key that we may lack.
+        self.is_ebthub = self.has_new_keys = False
+        # How far our clock is ahead of the hub's, in seconds.
+        self.clock_ahead: float | None = None
+        # Told what is being done, the bytes so far, and how many there are.
+        self.progress: Callable[[str, int, int], None] = lambda _verb, _done, _total: None
         self._connection.response_class = _Response
         self._used_at = 0.0
 
@@ -90,7 +105,9 @@ class Mailbox:
     def _listing(self, fields: dict[str, str]) -> list[Entry]:
         found: dict[str, Entry] = {}
         while True:
-            entries, more = replies.directory(self._ask(fields))
+            entries, more = replies.directory(body := self._ask(fields))
+            self.is_ebthub, self.has_new_keys = replies.is_from_ebthub(body), replies.has_new_keys(body)
+            self.clock_ahead = None if (theirs := replies.moment(body)) is None else time.time() - theirs
             known = len(found)
             found |= {entry.doc_id: entry for entry in entries}
             if not more or len(found) == known:
@@ -106,6 +123,17 @@ class Mailbox:
         limit = forms.sealed_limit(self.size_limit)
         target.writelines(self._exchange(self._credentials.fields("Download", doc_id=doc_id), None, limit))
 
+    def ask_own(self, request_type: str, **given: object) -> dict[str, Any]:
+        """A request that only an ebthub knows."""
+        body, fields = io.BytesIO(json.dumps(given).encode()), self._credentials.fields(request_type)
+        return replies.own_answer(b"".join(self._exchange(fields, body, replies.LARGEST, forms.OWN_PATH)))
+
+    def connect(self) -> float:
+        """Only makes the connection. Returns when the hub's certificate ends."""
+        with self._reaching():
+            self._connection.connect()
+            return ssl.cert_time_to_seconds(self._connection.sock.getpeercert()["notAfter"])
+
     def close(self) -> None:
         self._connection.close()
 
@@ -118,37 +146,53 @@ class Mailbox:
     def _ask(self, fields: Mapping[str, str], file: IO[bytes] | None = None) -> bytes:
         return b"".join(self._exchange(fields, file, replies.LARGEST))
 
-    def _exchange(self, fields: Mapping[str, str], file: IO[bytes] | None, limit: int) -> Iterator[bytes]:
+    def _exchange(
+        self, fields: Mapping[str, str], file: IO[bytes] | None, limit: int, path: str = ""
+    ) -> Iterator[bytes]:
         if time.monotonic() - self._used_at > _FRESH:
             self.close()
-        self._used_at = 0
-        try:
-            self._send(fields, file)
+        self._used_at = done = 0
+        with self._reaching():
+            self._send(fields, file, path or self._target)
             response = self._connection.getresponse()
             if response.status != 200:
                 raise Refused(response.status, replies.error(response.read(_BLOCK)) or one_line(response.reason))
+            total = response.length or 0
             while block := response.read(_BLOCK):
-                if (limit := limit - len(block)) < 0:
+                if (done := done + len(block)) > limit:
                     raise HubError("the hub's answer is over the size limit")
+                self.progress("receiving", done, total)
                 yield block
             if response.length:
                 raise Unreachable(f"{self.url}: the answer was cut short")
-        except ssl.SSLCertVerificationError as error:
-            raise Unreachable(f"{self.url}: its certificate is not trusted ({error.verify_message})") from None
-        except (OSError, http.client.HTTPException) as error:
-            raise Unreachable(f"{self.url}: {one_line(getattr(error, 'strerror', None) or str(error))}") from None
         if response.getheader("Server", "").startswith("ebthub/"):
             self._used_at = time.monotonic()
 
-    def _send(self, fields: Mapping[str, str], file: IO[bytes] | None) -> None:
+    @contextmanager
+    def _reaching(self) -> Iterator[None]:
+        try:
+            yield
+        except ssl.SSLCertVerificationError as error:
+            raise Untrusted(f"{self._way}: its certificate is not trusted ({error.verify_message})") from None
+        except (OSError, http.client.HTTPException) as error:
+            raise Unreachable(f"{self._way}: {one_line(getattr(error, 'strerror', None) or str(error))}") from None
+
+    def _send(self, fields: Mapping[str, str], file: IO[bytes] | None, path: str) -> None:
         form = form_writing.form(fields, forms.DOCUMENT_FIELD if file else None)
-        file = file or io.BytesIO()
-        size = file.seek(0, os.SEEK_END)
-        file.seek(0)
-        rest = itertools.chain([form.head], iter(lambda: file.read(_BLOCK), b""), [form.tail])
+        source = file or io.BytesIO()
+        size = source.seek(0, os.SEEK_END)
+        source.seek(0)
+
+        def pieces() -> Iterator[bytes]:
+            yield form.head
+            while block := source.read(_BLOCK):
+                yield block
+                self.progress("sending", source.tell(), size)
+            yield form.tail
+
         headers = {"Content-Type": form.content_type, "Content-Length": str(len(form.head) + size + len(form.tail))}
         if self._connection.sock is None:
             self._connection.connect()
         # A hub that refuses early may stop reading. Its answer says why, so go on to read it.
-        with suppress(BrokenPipeError, ConnectionResetError, ssl.SSLEOFError):
-            self._connection.request("POST", self._target, b"".join(rest) if size < _BLOCK else rest, headers)
+        with suppress(BrokenPipeError, ConnectionResetError, ConnectionAbortedError, ssl.SSLEOFError):
+            self._connection.request("POST", path, b"".join(pieces()) if size < _BLOCK else pieces(), headers)

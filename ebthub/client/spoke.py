@@ -4,33 +4,40 @@ import io
 import shutil
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
+from os import PathLike
 from pathlib import Path
 from typing import IO, Self, TypeVar
 
 from ebthub.basics.errors import HubError
+from ebthub.basics.files import write_durably
 from ebthub.basics.stamps import new_doc_id
-from ebthub.client import folders
-from ebthub.client.folders import SyncReport
-from ebthub.client.mailbox import Mailbox
+from ebthub.client import folders, outcomes
+from ebthub.client.inbox import STATE
+from ebthub.client.mailbox import Mailbox, Refused
+from ebthub.client.outbox import SheetFolder
+from ebthub.client.reports import Status, SyncReport
+from ebthub.client.uploads import Uploads
 from ebthub.config import Limits
 from ebthub.documents import acknowledgement, judgement, reading
 from ebthub.documents.acknowledgement import Author
+from ebthub.documents.reading import Reading
 from ebthub.documents.schema_set import SchemaSet, load_bundled
-from ebthub.mailbox.replies import Receipt
-from ebthub.pgp import keys
-from ebthub.pgp.gpg import private_gnupg
-from ebthub.pgp.keyring import Correspondent, Keyring, Unopenable
-from ebthub.pgp.legacy import Legacy
+from ebthub.mailbox.forms import MOST_ASKED
+from ebthub.mailbox.replies import Garbled, Receipt
+from ebthub.pgp import keys, portable_keys, statements
+from ebthub.pgp.keyring import Correspondent, Opened, Unopenable, lazy_keyring
 
 KeyFile = str | Path
+Document = bytes | Path | IO[bytes]
+WAIT = 30
 T = TypeVar("T")
 
 _MENDING = "Compare your key and the hub's with its operator, who can then requeue it"
 
 
 class Spoke:
-    """Close it, or use it in a `with` block: it keeps a GnuPG agent of its own."""
+    """Close it, or use it in a `with` block."""
 
     def __init__(
         self,
@@ -44,17 +51,17 @@ class Spoke:
         """With several secret keys, the first signs and all decrypt. `schemas` are further schema sets' folders."""
         self.mailbox = mailbox
         files = [secret_key] if isinstance(secret_key, str | Path) else secret_key
-        # Whether an outdated key may be used is for the hub's operator to say.
-        own = [_read_key(file, lambda data: keys.read_secret(data, passphrase, [Legacy.WEAK_KEY])) for file in files]
-        self._signer = own[0].public.fingerprint
-        self._hub = Correspondent(_read_key(hub_key, keys.read_public))
-        self._sets = [load_bundled(), *(SchemaSet(Path(folder)) for folder in schemas)]
-        with ExitStack() as stack:
-            self._keyring = Keyring(stack.enter_context(private_gnupg()))
-            self._keyring.hold(own)
-            self._closing = stack.pop_all()
+        own = [read_key(file, lambda data: portable_keys.read_secret(data, passphrase)) for file in files]
+        self.fingerprints = [key.public.fingerprint for key in own]
+        self.sets: Sequence[SchemaSet] = [load_bundled(), *(SchemaSet(Path(folder)) for folder in schemas)]
+        self.acknowledges = mailbox.is_ontario
+        self._hub_key = Path(hub_key)
+        self._hub = Correspondent(read_key(hub_key, portable_keys.read_public))
+        self._closing = ExitStack()
+        self._keyring = self._closing.enter_context(lazy_keyring())
+        self._keyring.hold(own)
 
-    def send(self, document: bytes | Path, fields: Mapping[str, str] | None = None) -> Receipt:
+    def send(self, document: Document, fields: Mapping[str, str] | None = None) -> Receipt:
         """Sign, encrypt and upload."""
         with self._file(document) as clear:
             return self._send(clear, fields)
@@ -68,7 +75,7 @@ class Spoke:
         with self._file(b"") as sealed:
             self.mailbox.download_to(doc_id, sealed)
             try:
-                opened = self._keyring.open(sealed, self._hub, self.mailbox.size_limit)
+                opened = self._open(sealed)
             except Unopenable as error:
                 raise HubError(f"document {doc_id} is not to be trusted: {error}. {_MENDING}") from None
         with opened.content as clear:
@@ -76,14 +83,14 @@ class Spoke:
 
     def acknowledge(self, document: bytes | Path) -> Receipt | None:
         """Validate a received document and upload the acknowledgement that it earns. An acknowledgement earns none."""
-        if not self.mailbox.is_ontario:
+        if not self.acknowledges:
             return None
         with ExitStack() as files:
 
             def new_file() -> IO[bytes]:
                 return files.enter_context(self._file(b""))
 
-            found = reading.read(files.enter_context(self._file(document)), self._sets, Limits(xml_depth=250))
+            found = self.read(files.enter_context(self._file(document)))
             if found.is_acknowledgement:
                 return None
             if found.misfit:
@@ -95,9 +102,71 @@ class Spoke:
             )
             return self._send(answer)
 
-    def sync(self, outbox: str | Path, inbox: str | Path, fields: Mapping[str, str] | None = None) -> SyncReport:
-        """Send every file in `outbox`, fill `inbox`, and acknowledge. Safe to interrupt and to run again."""
-        return folders.sync(self, self._sets, Path(outbox), Path(inbox), fields)
+    def sync(
+        self,
+        outbox: str | Path,
+        inbox: str | Path,
+        fields: Mapping[str, str] | None = None,
+        *,
+        sheets: Sequence[SheetFolder] = (),
+        wait: float = WAIT,
+    ) -> SyncReport:
+        """Send every file in `outbox`, fill `inbox`, and acknowledge. Safe to interrupt and to run again.
+
+        It waits up to `wait` seconds for the hub to answer what it has sent.
+        """
+        return folders.sync(self, Path(outbox), Path(inbox), fields, sheets, wait)
+
+    def status(self, reference: str | None = None, inbox: str | Path | None = None) -> list[Status]:
+        """The latest documents' fates, oldest first. With the `inbox` that `sync` uses, file names are known too."""
+        known = Uploads(Path(inbox) / STATE).every() if inbox else []
+        if reference:
+            known = [
+                each
+                for each in known
+                if reference in (each.reference, each.doc_id)
+                or Path(reference).name in (each.file, Path(each.kept_at).name)
+            ]
+        self.mailbox.directory()
+        known = known[-MOST_ASKED:]
+        told = self._status(reference=reference or "") or []
+        unseen = {each.doc_id for each in known} - {each.doc_id for each in told}
+        return outcomes.merged([*(self.ask_status(sorted(unseen)) or []), *told], known)
+
+    def ask_status(self, doc_ids: Sequence[str]) -> list[Status] | None:
+        """None from a hub that does not tell."""
+        pages = [self._status(doc_ids=doc_ids[at : at + MOST_ASKED]) for at in range(0, len(doc_ids), MOST_ASKED)]
+        return None if None in pages or not self.mailbox.is_ebthub else [each for page in pages for each in page or ()]
+
+    def follow_hub_key(self) -> bool:
+        """Take an ebthub's new key, if a key that we trust vouches for it, and write it to the file.
+
+        Whether it had one.
+        """
+        trusted = [key.fingerprint for key in self._hub.keys]
+        if not (statement := self.mailbox.ask_own("Keys", trusted=trusted).get("statement")):
+            return False
+        said = statements.read(self._keyring, statement, self._hub, "hub keys", to=self.mailbox.sender)
+        new = portable_keys.read_public(str(said["keys"]).encode())
+        # Mail that waits still has an older signature.
+        older = [key for key in self._hub.keys[-2:] if key.fingerprint not in {each.fingerprint for each in new}]
+        self._hub = Correspondent([*older, *new])
+        write_durably(self._hub_key.resolve(), keys.armoured(self._hub.keys).encode(), 0o666)
+        self.mailbox.ask_own("Keys", trusted=[key.fingerprint for key in self._hub.keys])
+        return True
+
+    def keep_up(self) -> None:
+        """With the hub's key, if the last Directory had news of it. A proxy may bar the way to ask."""
+        if self.mailbox.has_new_keys:
+            with suppress(Refused, Garbled):
+                self.follow_hub_key()
+
+    def tell_keys(self, **change: str) -> None:
+        statement = statements.make(self._keyring, self.fingerprints[0], "spoke keys", of=self.mailbox.sender, **change)
+        self.mailbox.ask_own("NewKey", statement=statement)
+
+    def read(self, file: IO[bytes]) -> Reading:
+        return reading.read(file, self.sets, Limits(xml_depth=250))
 
     def close(self) -> None:
         self.mailbox.close()
@@ -109,20 +178,42 @@ class Spoke:
     def __exit__(self, *_error: object) -> None:
         self.close()
 
-    def _file(self, document: bytes | Path) -> IO[bytes]:
+    def _open(self, sealed: IO[bytes]) -> Opened:
+        try:
+            return self._keyring.open(sealed, self._hub, self.mailbox.size_limit)
+        except Unopenable:
+            before = self._hub
+            self.mailbox.directory()
+            self.keep_up()
+            if self._hub is before:
+                raise
+        return self._keyring.open(sealed, self._hub, self.mailbox.size_limit)
+
+    def _status(self, **asked: object) -> list[Status] | None:
+        try:
+            told = self.mailbox.ask_own("Status", **asked)["documents"] if self.mailbox.is_ebthub else None
+            return told and [Status(**{name: each.get(name) for name in Status.__dataclass_fields__}) for each in told]
+        except Refused as refusal:
+            if refusal.status in (400, 403, 404, 405):
+                return None
+            raise
+
+    def _file(self, document: Document) -> AbstractContextManager[IO[bytes]]:
         if isinstance(document, bytes):
-            return self._keyring.gpg.file(document)
+            return self._keyring.file(document)
+        if not isinstance(document, str | PathLike):
+            return nullcontext(document)
         try:
             return Path(document).open("rb")
         except OSError as error:
             raise HubError(f"cannot read {document}: {error.strerror}") from None
 
     def _send(self, clear: IO[bytes], fields: Mapping[str, str] | None = None) -> Receipt:
-        with self._keyring.seal(clear, self._hub, self._signer, time.time()) as sealed:
+        with self._keyring.seal(clear, self._hub, self.fingerprints[0], time.time()) as sealed:
             return self.mailbox.upload(sealed, fields)
 
 
-def _read_key(file: KeyFile, read: Callable[[bytes], T]) -> T:
+def read_key(file: KeyFile, read: Callable[[bytes], T]) -> T:
     data = keys.read_file(Path(file))
     try:
         return read(data)

@@ -33,7 +33,8 @@ class _Joining(BaseModel):
 
 
 class _Keys(BaseModel):
-    trusted: list[str] = Field(max_length=100)
+    # Without it, the party only asks.
+    trusted: list[str] | None = Field(None, max_length=100)
 
 
 class _NewKey(BaseModel):

@@ -2,7 +2,9 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from email.utils import parsedate_to_datetime
 from typing import Any
 
 from lxml import etree
@@ -62,6 +64,13 @@ def is_from_ebthub(directory: bytes) -> bool:
 
 def has_new_keys(directory: bytes) -> bool:
     return is_from_ebthub(directory) and bool(field(section(directory, "directory"), "keys"))
+
+
+def moment(body: bytes) -> float | None:
+    """The hub's own time, if its answer tells it."""
+    with suppress(ValueError, StopIteration):
+        return parsedate_to_datetime(field(next(named(parse(body), "http_response")), "timestamp")).timestamp()
+    return None
 
 
 def own_answer(body: bytes) -> dict[str, Any]:

@@ -1,13 +1,13 @@
-from ebthub.markets.ontario.trials.certification import OntarioSuite
 import json
 
 import pytest
 from lxml import etree, html
 
 from ebthub.basics.errors import HubError
-from ebthub.certify import runner, scenarios, suites
+from ebthub.certify import runner, scenarios
 from ebthub.core.alerts import alerts
 from ebthub.markets.ontario.trials import trial_parties
+from ebthub.markets.ontario.trials.certification import OntarioSuite
 from ebthub.sandbox.process import free_port
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RELAY_SET, RETAILER, Answer, document

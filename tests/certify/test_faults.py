@@ -1,6 +1,5 @@
 """The suite must be able to fail: each planted fault is caught, by the scenario meant for it."""
 
-from ebthub.markets.ontario.trials.certification import OntarioSuite
 import pytest
 
 from ebthub.certify import runner, scenarios, suites
@@ -8,6 +7,7 @@ from ebthub.core.custody.workspace import private_workspace
 from ebthub.core.parties import links, parties, registration
 from ebthub.core.parties.registration import Particulars
 from ebthub.markets.ontario.trials import pair
+from ebthub.markets.ontario.trials.certification import OntarioSuite
 from ebthub.markets.ontario.trials.session import OntarioSession
 from ebthub.sandbox.hubs import Sandbox
 from tests.certify import faulty

@@ -7,7 +7,7 @@ import sysconfig
 
 import pytest
 
-from ebthub.client import HubError, Mailbox, Refused, Spoke, Unreachable, folders
+from ebthub.client import HubError, Mailbox, Refused, Spoke, Unreachable, names
 from ebthub.core.parties import parties, party_keys
 from ebthub.core.work import jobs
 from ebthub.pgp import keys
@@ -189,7 +189,8 @@ def test_the_clients_errors(rig):
 
 
 def test_a_doc_id_cannot_choose_a_path():
-    assert all(re.fullmatch(r"[\w%-]{1,100}", folders._safe(each)) for each in ("../../x", "..", "a/b", "é" * 200))
+    assert all(re.fullmatch(r"[\w%-]{1,100}", names.safe(each)) for each in ("../../x", "..", "a/b", "é" * 200))
+    assert names.safe("nul") == "%6Eul"
 
 
 def test_the_curl_and_gpg_commands_in_the_docs(rig, tmp_path, gpg):

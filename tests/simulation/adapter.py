@@ -39,7 +39,7 @@ from ebthub.markets import ontario
 from ebthub.markets.ontario.catalogue import Catalogue
 from ebthub.markets.ontario.endpoint import OntarioEndpoint
 from ebthub.markets.ontario.peers import polling, polls
-from ebthub.markets.ontario.peers.catching_up import OwnEndpoint
+from ebthub.markets.ontario.peers.catching_up import PeersEndpoint
 from ebthub.markets.ontario.processing import Processing
 from ebthub.pgp import keyring
 from ebthub.pgp.keys import PublicKey, SecretKey
@@ -273,7 +273,7 @@ class Site:
         self._node = _InlineNode(self._hub, Clock(), _NODE)
         self._endpoint = OntarioEndpoint(self._node, None)
         self._handlers = {
-            kind.name: kind.handle for kind in (*self._endpoint.types, *OwnEndpoint(self._node, None).types)
+            kind.name: kind.handle for kind in (*self._endpoint.types, *PeersEndpoint(self._node, None).types)
         }
         self._keyring = _Keyring(home.run)
         self._in_hand = []

@@ -113,8 +113,9 @@ def redeem(hub: Hub, invitation: Record, key_file: bytes, password: str) -> None
         audit.record(tx, "invitation.used", party.id, fingerprint=fingerprint)
         own = tx.settings.hub
         body = (
- f"{party.name}, {party.id}, has joined {own.title} with the key {fingerprint}.\n\n"
- f"Confirm that fingerprint by telephone. If it is not theirs, run: ebthub subscriber remove {party.id}\n")
+            f"{party.name}, {party.id}, has joined {own.title} with the key {fingerprint}.\n\n"
+            f"Confirm that fingerprint by telephone. If it is not theirs, run: ebthub subscriber remove {party.id}\n"
+        )
         outbox.queue(tx, own.operator_email, f"[{own.id}] A subscriber has joined ({party.id})", body)
 
     options: dict[str, Any] = {"test": invitation.is_test or None, hub_keys.KNOWN_TO_PARTY: []}

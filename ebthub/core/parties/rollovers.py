@@ -30,11 +30,12 @@ def has_news(tx: Tx, party: Party) -> bool:
     return len(states) > 1 and not published <= set(party.options.get(KNOWN_TO_PARTY, ()))
 
 
-def tell(hub: Hub, party: Party, trusted: Collection[str]) -> dict[str, Any]:
+def tell(hub: Hub, party: Party, trusted: Collection[str] | None) -> dict[str, Any]:
     """Blocks. Notes which of the hub's keys a party has, and gives it those that it lacks."""
     with hub.change() as tx:
-        known = [fingerprint for fingerprint in hub_keys.states(tx) if fingerprint in trusted]
-        parties.note(tx, party.id, **{KNOWN_TO_PARTY: known})
+        known = [fingerprint for fingerprint in hub_keys.states(tx) if fingerprint in (trusted or ())]
+        if trusted is not None:
+            parties.note(tx, party.id, **{KNOWN_TO_PARTY: known})
         published, theirs = hub_keys.published(tx), party_keys.of(tx, party.id)
     told: dict[str, Any] = {
         "hub": [key.fingerprint for key in published],

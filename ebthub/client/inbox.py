@@ -1,0 +1,137 @@
+"""Fill an inbox folder from a mailbox, and acknowledge.
+
+A download moves through files in INBOX/.ebthub, each change an atomic rename:
+
+    NAME.wanted   the doc_id is on disk before the hub is asked for it, so it cannot be forgotten
+    NAME.fetched  NAME.content is whole; its copy NAME.ready is moved into the inbox, exactly once
+    NAME.done     acknowledged; kept until the hub stops listing it
+
+A hub that has been restored, or one that the spoke has moved to, may offer a document again under another doc_id.
+So seen/ has the digest of each, for a time, and one that is there is acknowledged and not handed over twice.
+"""
+
+import hashlib
+import shutil
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import IO, Protocol
+
+from ebthub.basics.files import durable_file, sync_folder, write_durably
+from ebthub.basics.stamps import DAY
+from ebthub.basics.verdicts import Verdict
+from ebthub.client.mailbox import Mailbox
+from ebthub.client.names import safe
+from ebthub.client.reports import SyncReport
+from ebthub.documents import acknowledgement
+from ebthub.documents.reading import Reading
+from ebthub.mailbox.replies import Entry, Receipt
+
+_REMEMBERED = 90 * DAY
+STATE = ".ebthub"
+
+
+class Receiver(Protocol):
+    mailbox: Mailbox
+    acknowledges: bool
+
+    def read(self, file: IO[bytes]) -> Reading: ...
+    def receive_to(self, doc_id: str, target: IO[bytes]) -> None: ...
+    def acknowledge(self, document: Path) -> Receipt | None: ...
+
+
+class Inbox:
+    def __init__(
+        self,
+        spoke: Receiver,
+        inbox: Path,
+        report: SyncReport,
+        read_answer: Callable[[Reading, Path], None],
+        step: Callable[[str], AbstractContextManager[None]],
+    ) -> None:
+        self.spoke = spoke
+        self.inbox = inbox
+        self.state = inbox / STATE
+        self.report = report
+        self._read_answer = read_answer
+        self._step = step
+
+    def collect_all(self) -> None:
+        listed = {_name(entry): entry for entry in self.spoke.mailbox.directory(include_downloaded=True)}
+        known = {path.stem for path in self.state.iterdir() if path.suffix in (".wanted", ".fetched", ".done")}
+        for name in listed.keys() - known:
+            write_durably(self.state / f"{name}.wanted", listed[name].doc_id.encode())
+        doc_ids = {entry.doc_id.encode() for entry in listed.values()}
+        for name in known - listed.keys():
+            # One that we never could fetch, and that is now listed anew, is wanted just once.
+            if (wanted := self.state / f"{name}.wanted").exists() and wanted.read_bytes() in doc_ids:
+                wanted.unlink()
+                known.remove(name)
+        for name in [*sorted(known - listed.keys()), *listed]:
+            with self._step(name):
+                self._collect(name, listed.get(name))
+                if name not in listed:
+                    (self.state / f"{name}.done").unlink()
+
+    def forget_old(self) -> None:
+        for path in (self.state / "seen").iterdir():
+            if time.time() - path.stat().st_mtime > _REMEMBERED:
+                path.unlink()
+
+    def _mark_of(self, content: Path, entry: Entry | None) -> Path | None:
+        """None for an answer, since two of those may well be alike."""
+        if entry and (not entry.type or entry.type.endswith(("Acknowledgement", "Outcome"))):
+            return None
+        with content.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+        return self.state / "seen" / digest
+
+    def _collect(self, name: str, entry: Entry | None) -> None:
+        wanted, fetched, done, content, ready = (
+            self.state / f"{name}.{step}" for step in ("wanted", "fetched", "done", "content", "ready")
+        )
+        if wanted.exists():
+            with durable_file(content, 0o666) as file:
+                self.spoke.receive_to(wanted.read_bytes().decode(), file)
+            # A copy, so that it can still be acknowledged after its reader has taken it from the inbox.
+            _duplicate(content, ready)
+            self._rename(wanted, fetched)
+        if fetched.exists():
+            mark = self._mark_of(content, entry)
+            if ready.exists() and mark and mark.exists() and entry and not entry.relisted:
+                ready.unlink()
+            elif ready.exists():
+                self._hand_over(ready, fetched.read_bytes().decode())
+            if mark:
+                write_durably(mark, b"")
+            self.spoke.acknowledge(content)
+            self._rename(fetched, done)
+        content.unlink(missing_ok=True)
+
+    def _hand_over(self, ready: Path, doc_id: str) -> None:
+        verdict, target = None, self.inbox / f"{safe(doc_id)}.txt"
+        if self.spoke.acknowledges:
+            with ready.open("rb") as file:
+                found = self.spoke.read(file)
+                verdict = acknowledgement.read(found, validate=False).verdict if found.is_acknowledgement else None
+                target = target.with_suffix(".fa.xml" if verdict else ".xml")
+                if verdict:
+                    self._read_answer(found, target)
+        self._rename(ready, target)
+        self.report.received.append(target)
+        if verdict not in (None, Verdict.ACCEPT):
+            self.report.rejections.append(target)
+
+    def _rename(self, old: Path, new: Path) -> None:
+        old.replace(new)
+        sync_folder(new.parent)
+
+
+def _duplicate(source: Path, target: Path) -> None:
+    with source.open("rb") as original, durable_file(target, 0o666) as copy:
+        shutil.copyfileobj(original, copy)
+
+
+def _name(entry: Entry) -> str:
+    return safe(f"{entry.doc_id}+{entry.relisted}" if entry.relisted else entry.doc_id)

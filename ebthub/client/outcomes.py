@@ -1,0 +1,128 @@
+"""Follow each sent file to its end, and say so when it has not arrived whole."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ebthub.basics.files import shortened, write_durably
+from ebthub.basics.stamps import DAY, HOUR
+from ebthub.basics.verdicts import Fate, Verdict
+from ebthub.client.reports import Rejection, Status, SyncReport
+from ebthub.client.uploads import Upload, Uploads
+from ebthub.documents import acknowledgement, objections
+from ebthub.documents.reading import Reading
+
+_BAD_NEWS = (Fate.REJECTED, Fate.REFUSED, Fate.PARTLY_ACCEPTED)
+_FOLLOWED_FOR = 60 * DAY
+_UNTIL = "This is reported until you take the file out of sent/"
+
+
+class Outcomes:
+    def __init__(self, uploads: Uploads, report: SyncReport, *, is_acknowledged: bool) -> None:
+        """`is_acknowledged` is for a market whose hub answers each document with an acknowledgement."""
+        self._uploads = uploads
+        self._report = report
+        self._is_acknowledged = is_acknowledged
+        self.open = uploads.open_ones()
+
+    def add(self, upload: Upload) -> None:
+        self._uploads.keep(upload)
+        self.open.append(upload)
+
+    @property
+    def unanswered(self) -> list[Upload]:
+        return [each for each in self.open if each.fate == Fate.RECEIVED]
+
+    def read_answer(self, found: Reading, kept_at: Path) -> None:
+        answer = acknowledgement.read(found, validate=False)
+        unknown = found.schemas.acknowledgement.unknown
+        waiting = [each for each in self.open if not (each.verdict or each.is_unopened)]
+        upload = next((each for each in waiting if (each.reference or unknown) == answer.original_reference), None)
+        reasons = [str(each) for each in objections.of(found)] if answer.verdict is not Verdict.ACCEPT else []
+        if upload is None:
+            if answer.verdict is not Verdict.ACCEPT:
+                what = f"is the hub's {answer.verdict} of {answer.original_reference}"
+                self._report.rejected.append(Rejection(kept_at, answer.original_reference, what, reasons, kept_at))
+            return
+        upload.verdict, upload.since = answer.verdict, upload.since or upload.received
+        if answer.verdict is Verdict.REJECT:
+            upload.fate, upload.reason = Fate.REJECTED, f"by the hub: {'; '.join(reasons[:3])}"
+            self._tell(upload, "was rejected by the hub", reasons)
+        elif upload.fate in (Fate.RECEIVED, Fate.HELD):
+            upload.fate, upload.reason = Fate.IN_TRANSIT, f"the hub answered {answer.verdict}, and tells no more"
+        if answer.verdict is Verdict.PARTIAL:
+            self._tell(upload, "went on without these transactions, which the hub rejected", reasons)
+        self._uploads.keep(upload)
+
+    def hear(self, told: Sequence[Status]) -> None:
+        """What an ebthub says of them. Its own acknowledgements say more, and are read first."""
+        by_id = {each.doc_id: each for each in told}
+        for upload in self.open:
+            if (now := by_id.get(upload.doc_id)) is None or (upload.fate, upload.reason) == (now.fate, now.reason):
+                continue
+            is_news, upload.is_unopened = upload.fate != now.fate, now.fate == Fate.REJECTED and not now.verdict
+            if upload.verdict != Verdict.REJECT:
+                upload.fate, upload.reason, upload.since = now.fate, now.reason, now.since
+            is_answers_to_tell = self._is_acknowledged and now.verdict == Verdict.REJECT
+            if is_news and now.fate in _BAD_NEWS and not is_answers_to_tell:
+                self._tell(upload, f"was {now.fate}", [now.reason], quietly=upload.is_unopened)
+            self._uploads.keep(upload)
+
+    def conclude(self, *, hub_tells_more: bool) -> None:
+        for upload in self.open:
+            path, age = Path(upload.kept_at), self._uploads.age(upload)
+            fault = self._fault(upload, path, hub_tells_more) if path.exists() else None
+            if fault:
+                self._report.errors.append(f"{upload.file}: {fault}. {_UNTIL}.")
+            # Watched for a while in any case, since a writer that could not be seen may go on.
+            elif age > _FOLLOWED_FOR or (age > HOUR and (Fate(upload.fate).is_final or not hub_tells_more)):
+                self._uploads.close(upload)
+
+    def _fault(self, upload: Upload, path: Path, hub_tells_more: bool) -> str | None:
+        if upload.is_unopened:
+            return f"it was not delivered, but rejected {upload.reason}"
+        if upload.fate == Fate.RECEIVED and (self._is_acknowledged or hub_tells_more):
+            why = "" if hub_tells_more else "; if that lasts, it could not open or verify it, and says why by e-mail"
+            return f"the hub has not answered {upload.doc_id}, which it received at {upload.received}{why}"
+        if upload.fate == Fate.HELD:
+            return f"it is held {upload.reason}. Do not send it again"
+        if upload.fate != Fate.REJECTED and (size := path.stat().st_size) > upload.size:
+            return f"only its first {upload.size:,} bytes were sent, and it has since grown to {size:,}"
+        return None
+
+    def _tell(self, upload: Upload, what: str, reasons: list[str], *, quietly: bool = False) -> None:
+        path = Path(upload.kept_at)
+        note = path.with_name(shortened(path.name, 240) + ".rejected.txt")
+        head = f"{upload.file} ({upload.reference or upload.doc_id}, sent {upload.received}) {what}:"
+        if path.parent.is_dir():
+            before = note.read_bytes() if note.exists() else b""
+            if (text := "\r\n  ".join([head, *reasons]).encode(errors="replace") + b"\r\n") not in before:
+                write_durably(note, before + text, 0o666)
+        if not quietly:
+            self._report.rejected.append(Rejection(path, upload.reference, what, reasons, note))
+
+
+def merged(told: Sequence[Status], known: Sequence[Upload]) -> list[Status]:
+    """Oldest first. The hub knows more, apart from file names and the words of its own rejections."""
+    found = {
+        each.doc_id: Status(
+            each.doc_id,
+            each.reference,
+            each.recipient,
+            each.received,
+            each.fate,
+            each.reason,
+            each.since or each.received,
+            each.verdict,
+            each.file,
+        )
+        for each in known
+    }
+    order = {each.doc_id: position for position, each in enumerate(told)}
+    for status in told:
+        own = found.get(status.doc_id)
+        if own and own.verdict != Verdict.REJECT:
+            found[status.doc_id] = replace(status, file=own.file, reference=status.reference or own.reference)
+        elif own is None:
+            found[status.doc_id] = status
+    return sorted(found.values(), key=lambda each: (each.received, order.get(each.doc_id, 0)))
