@@ -16,6 +16,7 @@ _OWN = {
     Audience.SPOKE: (
         ("spoke", "spoke", "Exchange documents with a hub."),
         ("check", "check", "Print the acknowledgement that a file would earn."),
+        ("convert", "convert", "Turn a spreadsheet into a document, or a document into CSV or JSON."),
     ),
     Audience.SETTING_UP: (
         ("init", "hub", "Make a hub's home."),

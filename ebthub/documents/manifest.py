@@ -119,6 +119,8 @@ class Manifest(Section):
     locations: dict[str, str] = {}
     # Values for generated documents, by the names above, where the schemas would refuse our defaults.
     samples: dict[str, str] = {}
+    # What a document made from a spreadsheet says where it is told nothing, by the names above or by paths.
+    defaults: dict[str, str] = {}
 
     @model_validator(mode="before")
     @classmethod

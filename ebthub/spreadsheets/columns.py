@@ -1,0 +1,78 @@
+"""The columns of one kind of record: what each is called, and to which repeated group it belongs."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterator
+
+from ebthub.basics.errors import HubError
+from ebthub.spreadsheets.shapes import COUNTER, Node, Steps
+
+TYPE = "TransactionType"
+
+
+def plain(name: str) -> str:
+    """Without case, accents, spacing or punctuation."""
+    return "".join(c for c in unicodedata.normalize("NFKD", name).casefold() if c.isalnum() or c == COUNTER)
+
+
+class Columns:
+    def __init__(self, top: Node, body: Steps = ()) -> None:
+        self.top = top
+        # For each field and each group, the repeated elements that it is in, outermost first. A group is in itself.
+        self.groups: dict[Node, tuple[Node, ...]] = {}
+        self.counters: dict[Node, Node] = {}
+        self.required: list[Node] = []
+        self.fields = list(self._fields(top, (), required=True))
+        self._paths = {field: self._path(field, body) for field in self.fields}
+        self._named: dict[str, list[Node]] = {}
+        whole: dict[str, list[Node]] = {}
+        for field, path in self._paths.items():
+            whole.setdefault(plain("".join(path)), []).append(field)
+            endings = (each[start:] for each in (path, field.path) for start in range(len(each)))
+            for name in dict.fromkeys(plain("".join(ending)) for ending in endings):
+                self._named.setdefault(name, []).append(field)
+        # A field's whole path is its own, even if a deeper field's path ends the same way.
+        self._named |= whole
+        self.labels = {field: self._label(field) for field in self.fields}
+        self._labelled = {label: field for field, label in self.labels.items()}
+
+    def knows(self, header: str) -> bool:
+        return plain(header) in self._named
+
+    def field(self, header: str) -> Node:
+        found = [self._labelled[header]] if header in self._labelled else self._named.get(plain(header), [])
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise HubError(f"it could be {' or '.join(self.labels[each] for each in found)}; name it as one of those")
+        near = difflib.get_close_matches(plain(header), list(self._named), 1, 0.7)
+        if near:
+            raise HubError(f"there is no such column; did you mean {self.labels[self._named[near[0]][0]]}?")
+        raise HubError(f"there is no such column; there is {', '.join(self._labelled)}")
+
+    def _fields(self, node: Node, groups: tuple[Node, ...], *, required: bool) -> Iterator[Node]:
+        if node.repeats and node is not self.top:
+            groups = (*groups, node)
+            if any(each.repeats for each in node.within - {node}):
+                counter = self.counters[node] = Node((*node.path, COUNTER))
+                self.groups[counter] = groups
+                yield counter
+        self.groups[node] = groups
+        if node.is_field:
+            if required and node.fixed is None:
+                self.required.append(node)
+            yield node
+        for child in node.children:
+            yield from self._fields(child, groups, required=required and child.required)
+
+    def _path(self, field: Node, body: Steps) -> Steps:
+        path = field.path[len(self.top.path) :]
+        return (path[len(body) :] if path[: len(body)] == body else path) or (field.name,)
+
+    def _label(self, field: Node) -> str:
+        path = self._paths[field]
+        for length in range(2 if field.name == COUNTER else 1, len(path) + 1):
+            label = "/".join(path[-length:]).replace("@", "")
+            if self._named[plain(label)] == [field]:
+                return label
+        return "/".join(field.path[len(self.top.path) - 1 :])

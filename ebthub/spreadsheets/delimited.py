@@ -1,0 +1,75 @@
+"""Read CSV and its kin, in whichever encoding and with whichever delimiter they were saved."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from typing import IO
+
+from ebthub.basics.errors import HubError
+from ebthub.documents.xml_stream import chunks
+from ebthub.spreadsheets.cells import Row, Table, unguarded
+
+_HEAD = 64 * 1024
+_STATED = re.compile(r'"?sep=(.)"?[,;\t]*(?:\r\n|\r|\n)', re.I)
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_STRAY = re.compile("[\udc80-\udcff]")
+_WIDE = re.compile("[^\x00-\x7f\udc80-\udcff]")
+
+
+def read(file: IO[bytes], score: Callable[[Iterable[Row]], int]) -> Table:
+    """The delimiter is the one under which `score` finds the best header."""
+    encoding = _encoding(file)
+    file.seek(0)
+    # Undecodable bytes become U+FFFD, which is refused in the cell that holds it.
+    text = io.TextIOWrapper(file, encoding, errors="replace", newline="")
+    head = text.read(_HEAD)
+    text.seek(0)
+    if stated := _STATED.match(head):
+        text.readline()
+        return Table(_rows(text, stated[1]), stated[1])
+
+    def merit(delimiter: str) -> int:
+        rows: list[Row] = []
+        with suppress(HubError):
+            rows.extend(_rows(io.StringIO(head, newline=""), delimiter))
+        return score(rows)
+
+    delimiter = max(",;\t|", key=merit)
+    return Table(_rows(text, delimiter), delimiter)
+
+
+def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
+    number = 0
+    # Ctrl-Z ends the files of old programs, and a mark is left inside where files were joined.
+    cleaned = (line.rstrip("\x1a").lstrip("\ufeff") for line in lines)
+    try:
+        for number, cells in enumerate(csv.reader(cleaned, delimiter=delimiter, skipinitialspace=True, strict=True), 1):
+            yield number, [unguarded(cell) for cell in cells]
+    except csv.Error:
+        cause = "a quotation mark is not closed, or text follows the closing one; inside a cell, write it twice"
+        raise HubError(f"row {number + 1}: {cause}") from None
+
+
+def _encoding(file: IO[bytes]) -> str:
+    file.seek(0)
+    head = file.read(1024)
+    if marked := next((name for mark, name in _MARKS if head.startswith(mark)), None):
+        return marked
+    if head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    has_strays = has_wide = False
+    for text in codecs.iterdecode(chunks(file), "utf-8", "surrogateescape"):
+        if not text.isascii():
+            has_strays = has_strays or bool(_STRAY.search(text))
+            has_wide = has_wide or bool(_WIDE.search(text))
+    # A file that is partly UTF-8 is read as such, so that its stray bytes are refused rather than its letters spoiled.
+    return "cp1252" if has_strays and not has_wide else "utf-8"

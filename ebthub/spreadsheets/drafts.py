@@ -1,0 +1,57 @@
+"""Write a document, validate it, and lay each of the schema's complaints at its row and column."""
+
+from typing import IO
+
+from ebthub.basics.errors import HubError
+from ebthub.documents import wording
+from ebthub.spreadsheets.envelopes import Envelope
+from ebthub.spreadsheets.faults import MOST_TOLD
+from ebthub.spreadsheets.forms import Form, Kind
+from ebthub.spreadsheets.markup import Markup
+from ebthub.spreadsheets.records import Entry
+from ebthub.spreadsheets.shapes import Node
+from ebthub.spreadsheets.transactions import Transactions
+
+
+class Draft:
+    def __init__(self, file: IO[bytes], form: Form, envelope: Envelope, transactions: Transactions) -> None:
+        self._file, self._form, self._envelope, self._transactions = file, form, envelope, transactions
+        self._faults = transactions.faults
+        self._markup = Markup(file, lambda row, node: self._blame(row, node, "it is empty, and a value is needed"))
+        self._kinds: dict[Kind, None] = {}
+        self._count = 0
+
+    def write(self) -> int:
+        self._markup.slots[self._envelope.slot] = self._write_transactions
+        self._markup.write(self._envelope.root, Entry(0, self._envelope.cells))
+        if self._count and not self._form.grammar.accepts(self._file):
+            self._diagnose()
+        self._faults.check()
+        if not self._count:
+            raise HubError("there is no row below the header")
+        return self._count
+
+    def _write_transactions(self, namespace: str) -> None:
+        for kind, record in self._transactions:
+            self._kinds[kind] = None
+            self._count += 1
+            self._markup.write(kind.node, record, namespace)
+
+    def _diagnose(self) -> None:
+        for element, message in self._form.grammar.invalidities(self._file)[: 20 * MOST_TOLD]:
+            name, cause = wording.plain(message, self._form.schemas.glossary)
+            row, node = self._markup.rows[element], self._markup.nodes[element]
+            if attribute := name.partition("/")[2]:
+                node = next(iter(node.find((attribute,))), node)
+            if not row:
+                raise HubError(f"the document's {self._envelope.name(node)}: {cause}")
+            self._blame(row, node, cause)
+        if not self._faults:
+            raise HubError("the document would not be valid under its schema")
+
+    def _blame(self, row: int, node: Node, cause: str) -> None:
+        kind = next((each for each in self._kinds if node in each.columns.labels), None)
+        if kind:
+            self._faults.add(row, self._transactions.column(kind, node), cause)
+        else:
+            self._faults.add(row, None, f"{node.name}: {cause}")

@@ -1,0 +1,57 @@
+"""Numbers as people write them, into XML's decimals."""
+
+import re
+from decimal import Decimal
+
+from ebthub.basics.errors import HubError
+
+# How Excel shows a long number. Saved as CSV, the rest of its digits are gone.
+SHORTENED = re.compile(r"-?[0-9](?:[.,][0-9]+)?E\+[0-9]+", re.I)
+
+_SMALL = re.compile(r"[0-9](?:[.,][0-9]+)?E-[0-9]{1,2}", re.I)
+_SIGNED = re.compile(r"[$€£]?\s*(?:\((?P<owed>.*)\)|(?P<sign>[+-]?)(?P<rest>.*?)(?P<after>-?))\s*[$€£]?")
+_EITHER = re.compile(r"[1-9][0-9]{0,2}([.,])[0-9]{3}")
+_BY_MARK = {
+    mark: re.compile(rf"([0-9]*|[1-9][0-9]{{0,2}}(?:[{other}\s'\u2019][0-9]{{3}})+)(?:[{mark}]([0-9]*))?")
+    for mark, other in (".,", ",.")
+}
+
+Place = tuple[int, int]
+
+
+class Numbers:
+    """Reads one file's. 1,234 is read by the file's delimiter, and its other numbers must bear that out."""
+
+    def __init__(self, delimiter: str) -> None:
+        self._delimiter = delimiter
+        self._seen: set[str] = set()
+        # The first of each sort, by the decimal mark assumed and whether the delimiter is reason enough for it.
+        self._assumed: dict[tuple[str, bool], tuple[Place, str]] = {}
+
+    def read(self, text: str, place: Place) -> str:
+        signed = _SIGNED.fullmatch(text.replace("\u2212", "-"))
+        if not signed or (signed["sign"] and signed["after"]):
+            raise HubError("is not a number")
+        sign = "-" if signed["owed"] or signed["after"] else signed["sign"]
+        digits = (signed["owed"] or signed["rest"] or "").strip("$€£ \u00a0\u202f")
+        if _SMALL.fullmatch(digits):
+            return sign + format(Decimal(digits.replace(",", ".")), "f")
+        marks = ".,"
+        if either := _EITHER.fullmatch(digits):
+            marks = "." if self._delimiter == "," else either[1]
+            is_usual = either[1] == ("," if self._delimiter == ";" else ".")
+            self._assumed.setdefault((marks, is_usual), (place, text))
+        for mark in marks:
+            if (found := _BY_MARK[mark].fullmatch(digits)) and (found[1] or found[2]):
+                if found[2] and not either:
+                    self._seen.add(mark)
+                return sign + re.sub("[^0-9]", "", found[1]) + (f".{found[2]}" if found[2] else "")
+        raise HubError("is not a number")
+
+    def doubts(self) -> list[tuple[Place, str]]:
+        """Once all are read: those whose mark could as well part thousands as decimals."""
+        return [
+            found
+            for (mark, is_usual), found in self._assumed.items()
+            if self._seen != {mark} and (self._seen or not is_usual)
+        ]

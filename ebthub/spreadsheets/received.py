@@ -1,0 +1,68 @@
+"""Read a document or an acknowledgement one transaction at a time."""
+
+from collections.abc import Iterator, Sequence
+from typing import IO, Any
+
+from lxml import etree
+
+from ebthub.basics.errors import HubError
+from ebthub.config import Limits
+from ebthub.documents import reading
+from ebthub.documents.schema_set import SchemaSet
+from ebthub.spreadsheets.forms import Form, Kind
+
+Element = etree._Element
+
+
+class Received:
+    def __init__(self, file: IO[bytes], sets: Sequence[SchemaSet]) -> None:
+        # This also refuses entities, and whatever else is unsafe to parse.
+        self.reading = found = reading.read(file, sets, Limits())
+        if found.misfit:
+            raise HubError(found.misfit)
+        grammar = (found.accepted_by() if len(found.grammars) > 1 else None) or found.grammars[0]
+        self.form = Form(found.schemas, found.part, grammar)
+        # The root without its transactions, once they have all been read.
+        self.envelope: Element = etree.Element(found.part.root)
+        self._kinds = {(kind.element.tag, kind.body): kind for kind in self.form.kinds.values()}
+
+    def transactions(self) -> Iterator[tuple[Kind, Element]]:
+        """Each is dropped when the next is asked for."""
+        file, above = self.reading.file, [self.form.root.name, *self.form.at[:-1]][::-1]
+        file.seek(0)
+        options: dict[str, Any] = {"remove_comments": True, "remove_pis": True, "resolve_entities": False}
+        events: Any = etree.iterparse(file, tag=[each.tag for each in self.form.transactions] or "-", **options)
+        done: list[Element] = []
+        try:
+            for _, element in events:
+                if [local(each) for each in element.iterancestors()] == above:
+                    # One behind: the parser still holds the latest.
+                    _drop(done)
+                    yield self._kind(element), element
+                    done.append(element)
+        except etree.XMLSyntaxError as error:
+            raise HubError(f"not well-formed XML at line {error.lineno}") from None
+        _drop(done)
+        self.envelope = events.root
+
+    def _kind(self, element: Element) -> Kind:
+        depth = max(len(body) for tag, body in self._kinds if tag == element.tag)
+        level: list[tuple[tuple[str, ...], Element]] = [((), element)]
+        for _ in range(depth):
+            level = [((*path, local(child)), child) for path, each in level for child in each]
+        for path in (*(path for path, _ in level), ()):
+            if kind := self._kinds.get((element.tag, path)):
+                return kind
+        raise HubError(f"line {element.sourceline}: the schema set has no such type of transaction")
+
+
+def local(element: Element) -> str:
+    return element.tag.rpartition("}")[2]
+
+
+def _drop(elements: list[Element]) -> None:
+    while elements:
+        element = elements.pop()
+        element.clear()
+        if (parent := element.getparent()) is not None:
+            parent.remove(element)

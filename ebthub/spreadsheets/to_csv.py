@@ -1,0 +1,108 @@
+"""A document or an acknowledgement as CSV, and the blank CSV of a type."""
+
+import codecs
+import csv
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import IO
+
+from ebthub.basics.errors import HubError
+from ebthub.basics.text import one_line
+from ebthub.documents.schema_set import SchemaSet
+from ebthub.spreadsheets import forms
+from ebthub.spreadsheets.cells import guarded
+from ebthub.spreadsheets.columns import TYPE, Columns
+from ebthub.spreadsheets.received import Element, Received, local
+from ebthub.spreadsheets.shapes import Node
+
+_INSTANCE = "{http://www.w3.org/2001/XMLSchema-instance}"
+
+Line = dict[str, str]
+
+
+def template(target: IO[bytes], sets: Sequence[SchemaSet], kind: str) -> None:
+    _, chosen = forms.choose(sets, kind)
+    if chosen is None:
+        raise HubError("a template is for one type")
+    _write(target, list(chosen.columns.labels.values()), ())
+
+
+def write(received: Received, target: IO[bytes]) -> None:
+    kinds = list(dict.fromkeys(kind for kind, _ in received.transactions()))
+    if received.reading.is_acknowledgement or not kinds:
+        columns = Columns(received.form.root)
+        _write(target, list(columns.labels.values()), _whole(received, columns))
+        return
+    labels = [label for kind in kinds for label in kind.columns.labels.values()]
+    lines = (
+        {TYPE: kind.name} | line
+        for kind, element in received.transactions()
+        for line in _lines(kind.node, element, kind.columns)
+    )
+    _write(target, list(dict.fromkeys([TYPE, *labels] if len(kinds) > 1 else labels)), lines)
+
+
+def _write(target: IO[bytes], header: Sequence[str], lines: Iterable[Mapping[str, str]]) -> None:
+    # Without the mark, Excel would read UTF-8 as the local code page.
+    writer = csv.writer(codecs.getwriter("utf-8-sig")(target))
+    writer.writerow(map(guarded, header))
+    writer.writerows([line.get(label, "") for label in header] for line in lines)
+
+
+def _whole(received: Received, columns: Columns) -> Iterator[Line]:
+    """The envelope's own values stand in every row: a rejected document may have no other."""
+    envelope, own = received.envelope, dict[str, str]()
+    groups: dict[Node, list[Element]] = {}
+    _gather(columns.top, envelope, columns, own, groups)
+    is_bare = not groups
+    if groups:
+        yield from _lines(columns.top, envelope, columns)
+    for position, (kind, element) in enumerate(received.transactions(), 1):
+        is_bare = False
+        yield from (own | line for line in _lines(kind.element, element, columns, position))
+    if is_bare:
+        yield own
+
+
+def _lines(node: Node, element: Element, columns: Columns, position: int = 1) -> Iterator[Line]:
+    """The first has the first entry of every group. Each later entry has a row to itself, so none looks filled down."""
+    own: Line = {columns.labels[columns.counters[node]]: str(position)} if node in columns.counters else {}
+    groups: dict[Node, list[Element]] = {}
+    _gather(node, element, columns, own, groups)
+    inner = [_entries(group, entries, columns) for group, entries in groups.items()]
+    yield own | {label: cell for lines in inner for label, cell in next(lines).items()}
+    for lines in inner:
+        yield from (own | line for line in lines)
+
+
+def _entries(group: Node, entries: list[Element], columns: Columns) -> Iterator[Line]:
+    for position, entry in enumerate(entries, 1):
+        yield from _lines(group, entry, columns, position)
+
+
+def _gather(node: Node, element: Element, columns: Columns, own: Line, groups: dict[Node, list[Element]]) -> None:
+    for name, value in element.items():
+        if attribute := node.attributes.get(str(name)):
+            own[columns.labels[attribute]] = guarded(str(value), attribute.primitive)
+        elif not str(name).startswith(_INSTANCE):
+            raise _no_column(element, f"the attribute {name!s}")
+    if node.is_field:
+        text = element.text or ""
+        own[columns.labels[node]] = guarded(text if node.primitive == "string" else text.strip(), node.primitive)
+    elif (element.text or "").strip():
+        raise _no_column(element, f"text in {local(element)}")
+    seen = set()
+    for child in element:
+        inner = node.elements.get(child.tag)
+        if inner is None or inner in seen:
+            raise _no_column(child, f"a second {local(child)}" if inner else local(child))
+        if (child.tail or "").strip():
+            raise _no_column(child, f"text after {local(child)}")
+        if inner.repeats:
+            groups.setdefault(inner, []).append(child)
+        else:
+            seen.add(inner)
+            _gather(inner, child, columns, own, groups)
+
+
+def _no_column(element: Element, what: str) -> HubError:
+    return HubError(f"line {element.sourceline}: the schema gives no column for {one_line(what)}; JSON can hold it")

@@ -1,0 +1,55 @@
+"""A spreadsheet into a valid document. The readers are loaded on use: most runs of a spoke convert nothing."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import IO, TYPE_CHECKING
+
+from ebthub.basics.errors import HubError
+
+if TYPE_CHECKING:
+    from ebthub.documents.schema_set import SchemaSet
+
+# The last three cannot be read. They are here to be refused in plain words, rather than sent as they are.
+SUFFIXES = frozenset({".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"})
+
+
+def convert(
+    source: Path,
+    target: IO[bytes],
+    sets: Sequence[SchemaSet],
+    *,
+    kind: str,
+    sender: str,
+    recipient: str,
+    reference: str,
+    names: Mapping[str, str] | None = None,
+    date_order: str | None = None,
+    created: float | None = None,
+) -> int:
+    """Returns the number of transactions. On any fault, `target` is left untouched."""
+    from ebthub.spreadsheets import dates, forms, tables
+    from ebthub.spreadsheets.drafts import Draft
+    from ebthub.spreadsheets.envelopes import Envelope
+    from ebthub.spreadsheets.transactions import Transactions
+
+    if date_order not in (None, *dates.ORDERS):
+        raise HubError(f"the date order must be {' or '.join(dates.ORDERS)}")
+    form, chosen = forms.choose(sets, kind)
+    kinds = [chosen] if chosen else form.kinds.values()
+    given = {**(names or {}), "sender": sender, "recipient": recipient, "reference": reference}
+    envelope = Envelope(form, given, time.time() if created is None else created)
+    with tempfile.TemporaryFile() as spool:
+        try:
+            with tables.seekable(source) as file:
+                table = tables.read(file, lambda header: any(each.columns.knows(header) for each in kinds))
+                count = Draft(spool, form, envelope, Transactions(table, form, chosen, reference, date_order)).write()
+        except HubError as error:
+            raise HubError(f"{source.name}: {error}") from None
+        spool.seek(0)
+        shutil.copyfileobj(spool, target)
+    return count

@@ -1,0 +1,44 @@
+"""A document or an acknowledgement as JSON. Every value is a string, so that no digit is lost."""
+
+import json
+from typing import IO, Any
+
+from ebthub.spreadsheets.received import Element, Received, local
+from ebthub.spreadsheets.shapes import Node
+
+
+def write(received: Received, target: IO[bytes]) -> None:
+    reading = received.reading
+    head = {"schema_set": reading.schemas.name, "root": reading.part.root, **reading.outline.values}
+    target.write(b"{\n" + b"".join(b"  %s: %s,\n" % (_json(name), _json(value)) for name, value in head.items()))
+    target.write(b'  "transactions": [')
+    for position, (kind, element) in enumerate(received.transactions()):
+        reference = reading.outline.transactions[position].reference
+        transaction = {"type": kind.name, "reference": reference, "content": _value(kind.node, element)}
+        target.write((b",\n    " if position else b"\n    ") + _json(transaction))
+    target.write(b'\n  ],\n  "envelope": ' + _json(_value(received.form.root, received.envelope)) + b"\n}\n")
+
+
+def _json(value: object) -> bytes:
+    return json.dumps(value, ensure_ascii=False).encode()
+
+
+def _value(node: Node | None, element: Element) -> Any:
+    """What may repeat is a list even when it occurs once. What the schema does not name is always one."""
+    if not (len(element) or element.attrib or (node and node.children)):
+        return element.text or ""
+    names = {local(child) for child in element}
+    value: dict[str, Any] = {}
+    for tag, text in element.items():
+        name = str(tag).rpartition("}")[2]
+        value[f"@{name}" if name in names else name] = text
+    found: dict[str, list[Any]] = {}
+    single = set()
+    for child in element:
+        inner = node.elements.get(child.tag) if node else None
+        found.setdefault(local(child), []).append(_value(inner, child))
+        if inner and not inner.repeats:
+            single.add(local(child))
+    value |= {name: each[0] if name in single and len(each) == 1 else each for name, each in found.items()}
+    text = "".join([element.text or "", *(child.tail or "" for child in element)])
+    return value | {"#text": text} if text.strip() else value
