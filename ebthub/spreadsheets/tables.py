@@ -14,6 +14,7 @@ from ebthub.spreadsheets import delimited
 from ebthub.spreadsheets.cells import Row, Table, is_filled
 
 _HEADER_WITHIN = 50
+_WIDEST_TITLE = 2
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
@@ -56,7 +57,18 @@ def read(file: IO[bytes], knows: Callable[[str], bool]) -> Table:
     header = max(head, key=known)
     if not known(header):
         raise HubError("no row names the columns of this type; `ebthub convert --template --type TYPE` gives them")
-    return Table(chain(head[head.index(header) :], rows), table.delimiter)
+    at = head.index(header)
+    # A sort that took the header along leaves rows above it, and those must not pass for a title.
+    full = max(_WIDEST_TITLE + 1, _width(head[at : at + 2][-1]) - 1)
+    if stray := next((row for row in head[:at] if _width(row) >= full), None):
+        raise HubError(
+            f"row {stray[0]} looks like data, but stands above the header in row {header[0]}; move or delete it"
+        )
+    return Table(chain(head[at:], rows), table.delimiter)
+
+
+def _width(row: Row) -> int:
+    return sum(map(is_filled, row[1]))
 
 
 def _filled(rows: Iterable[Row]) -> Iterator[Row]:

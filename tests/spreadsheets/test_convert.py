@@ -118,6 +118,7 @@ def test_files_as_people_save_them_give_the_clean_result(made, content):
         (CLEAN.replace("Zoë", '"Zoë'), "row 2: a quotation mark"),
         (CLEAN + "x\n" * 99, "and more$"),
         (HEADER, "no row below"),
+        ("1,A,K1A 0A1,2026-02-01,Split\n" + CLEAN, "row 1 looks like data"),
         (b"\xd0\xcf\x11\xe0", r"old \.xls"),
         (b"PK\x03\x04", "damaged"),
         (workbook(["=1+1", "A", "K1A 0A1", "2026-02-01", "Split"]), "row 4, column A .*no saved result"),
