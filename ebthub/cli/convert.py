@@ -16,7 +16,8 @@ from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import EST
 from ebthub.documents.schema_set import SchemaSet, load_bundled
 from ebthub.plugin.command_line import FILE, FOLDER
-from ebthub.spreadsheets import dates, tables, to_csv, to_document, to_json
+from ebthub.spreadsheets import dates, to_csv, to_document, to_json
+from ebthub.spreadsheets.files import tables
 from ebthub.spreadsheets.received import Received
 
 _WRITERS = {"csv": to_csv.write, "json": to_json.write}

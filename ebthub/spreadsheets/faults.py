@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import one_line
-from ebthub.spreadsheets.cells import letters
+from ebthub.spreadsheets.files.cells import letters
 
 MOST_TOLD = 20
 

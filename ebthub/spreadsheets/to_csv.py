@@ -9,8 +9,8 @@ from ebthub.basics.errors import HubError
 from ebthub.basics.text import one_line
 from ebthub.documents.schema_set import SchemaSet
 from ebthub.spreadsheets import forms
-from ebthub.spreadsheets.cells import guarded
 from ebthub.spreadsheets.columns import TYPE, Columns
+from ebthub.spreadsheets.files.cells import guarded
 from ebthub.spreadsheets.received import Element, Received, local
 from ebthub.spreadsheets.shapes import Node
 

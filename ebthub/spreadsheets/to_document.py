@@ -32,9 +32,10 @@ def convert(
     created: float | None = None,
 ) -> int:
     """Returns the number of transactions. On any fault, `target` is left untouched."""
-    from ebthub.spreadsheets import dates, forms, tables
+    from ebthub.spreadsheets import dates, forms
     from ebthub.spreadsheets.drafts import Draft
     from ebthub.spreadsheets.envelopes import Envelope
+    from ebthub.spreadsheets.files import tables
     from ebthub.spreadsheets.transactions import Transactions
 
     if date_order not in (None, *dates.ORDERS):

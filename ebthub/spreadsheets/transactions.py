@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import one_line
 from ebthub.spreadsheets import records
-from ebthub.spreadsheets.cells import Table, is_filled
 from ebthub.spreadsheets.columns import TYPE, plain
 from ebthub.spreadsheets.faults import MOST_TOLD, Faults
+from ebthub.spreadsheets.files.cells import Table, is_filled
 from ebthub.spreadsheets.forms import Form, Kind
 from ebthub.spreadsheets.records import Cells, Entry
 from ebthub.spreadsheets.shapes import Node

@@ -5,8 +5,8 @@ import re
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import one_line
 from ebthub.spreadsheets import dates
-from ebthub.spreadsheets.cells import Exact, Moment, Number, Unusable
 from ebthub.spreadsheets.columns import plain
+from ebthub.spreadsheets.files.cells import Exact, Moment, Number, Unusable
 from ebthub.spreadsheets.numbers import SHORTENED, Numbers, Place
 from ebthub.spreadsheets.shapes import Node
 

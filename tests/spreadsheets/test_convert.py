@@ -15,7 +15,8 @@ from ebthub.basics.errors import HubError
 from ebthub.cli import main
 from ebthub.documents.samples import Sampler
 from ebthub.documents.schema_set import SchemaSet, bundled
-from ebthub.spreadsheets import cells, dates, to_csv, to_json
+from ebthub.spreadsheets import dates, to_csv, to_json
+from ebthub.spreadsheets.files import cells
 from ebthub.spreadsheets.numbers import Numbers
 from ebthub.spreadsheets.received import Received
 from ebthub.spreadsheets.to_document import convert

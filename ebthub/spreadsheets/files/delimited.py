@@ -10,7 +10,7 @@ from typing import IO
 
 from ebthub.basics.errors import HubError
 from ebthub.documents.xml_stream import chunks
-from ebthub.spreadsheets.cells import Row, Table, unguarded
+from ebthub.spreadsheets.files.cells import Row, Table, unguarded
 
 _HEAD = 64 * 1024
 _STATED = re.compile(r'"?sep=(.)"?[,;\t]*(?:\r\n|\r|\n)', re.I)

@@ -13,7 +13,7 @@ from typing import IO, Any
 import openpyxl
 
 from ebthub.basics.errors import HubError
-from ebthub.spreadsheets.cells import Moment, Number, Row, Table, Unusable, unguarded
+from ebthub.spreadsheets.files.cells import Moment, Number, Row, Table, Unusable, unguarded
 
 _FORMULA = re.compile(rb"[<:]f[ >/]")
 _PADDED = re.compile(r"0[0 \-]*0")

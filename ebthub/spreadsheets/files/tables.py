@@ -10,8 +10,8 @@ from typing import IO
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import looks_like_xml
-from ebthub.spreadsheets import delimited
-from ebthub.spreadsheets.cells import Row, Table, is_filled
+from ebthub.spreadsheets.files import delimited
+from ebthub.spreadsheets.files.cells import Row, Table, is_filled
 
 _HEADER_WITHIN = 50
 _WIDEST_TITLE = 2
@@ -46,7 +46,7 @@ def read(file: IO[bytes], knows: Callable[[str], bool]) -> Table:
     if looks_like_xml(start):
         raise HubError("it is XML or a web page, not a spreadsheet; save it as .xlsx or CSV")
     if start.startswith(b"PK\x03\x04"):
-        from ebthub.spreadsheets import workbooks
+        from ebthub.spreadsheets.files import workbooks
 
         table = workbooks.read(file, score)
     else:

@@ -1,0 +1,1 @@
+"""Spreadsheet files as rows of cells. Nothing here knows a schema."""
