@@ -80,6 +80,7 @@ fuzz: install
 
 wheel-check: install
 	scripts/wheel-check
+	scripts/windows-wheels
 
 clean:
 	rm -rf $(VENV) $(LOWEST) tests/interop/node_modules build dist *.egg-info

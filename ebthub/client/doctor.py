@@ -86,7 +86,7 @@ class _Doctor:
         return f"accepted; {waiting} waiting"
 
     def clock(self) -> str:
-        if (ahead := self.mailbox and self.mailbox.clock_ahead) is None:
+        if not self.mailbox or (ahead := self.mailbox.clock_ahead) is None:
             return "the hub does not tell its time"
         if abs(ahead) > 2 * MINUTE:
             raise HubError(f"it is {span(abs(ahead))} {'ahead of' if ahead > 0 else 'behind'} the hub's")

@@ -132,7 +132,8 @@ class Mailbox:
         """Only makes the connection. Returns when the hub's certificate ends."""
         with self._reaching():
             self._connection.connect()
-            return ssl.cert_time_to_seconds(self._connection.sock.getpeercert()["notAfter"])
+            certificate: Any = self._connection.sock.getpeercert()
+            return ssl.cert_time_to_seconds(certificate["notAfter"])
 
     def close(self) -> None:
         self._connection.close()

@@ -180,6 +180,7 @@ class Keyring:
             signed.close()
             with self._bare(content) as bare:
                 signed, content = content, self._read(bare, Correspondent(()), limit)[0]
+        signed.seek(0)
         return Unsealed(signed, content, report.all("SESSION_KEY")[0][0])
 
     def sign_detached(self, data: bytes, signer: str) -> bytes:
@@ -321,7 +322,6 @@ class Keyring:
                         exact.close()
                         shown.close()
                         raise _too_large(limit)
-        source.seek(0, os.SEEK_END)
         source.seek(0)
         # Only what gpg has vouched for. They differ for text that is signed in clear, which gpg leaves as it is.
         agree = without_returns.digest() == hashlib.file_digest(cast(io.BufferedReader, shown), "sha256").digest()

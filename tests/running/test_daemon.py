@@ -102,6 +102,7 @@ def test_parties_change_while_the_hub_runs(box, tmp_path):
 
 
 def test_a_directory_has_1000_at_most_and_the_client_reads_on(rig):
+    rig.review()
     message = rig.accept(b"x")
     rig.change(jobs.finish, rig.claim())
     nothing = NewDelivery(DISTRIBUTOR, "PIPEDocument", RETAILER, "D", Prepared(Payload("p", 1, ""), [], False))

@@ -117,8 +117,10 @@ def _public(fingerprint, revoked=False):
 
 class _Keyring:
     def __init__(self, folder):
-        self.gpg = SimpleNamespace(folder=folder)
         self._own = set()
+
+    def file(self, content=b""):
+        return io.BytesIO(content)
 
     def hold(self, keys):
         self._own |= {key.public.fingerprint for key in keys}

@@ -1,16 +1,18 @@
 """Parties, their keys and their mailboxes."""
 
-from typing import Literal
+import io
+from typing import Annotated, Literal
 
 from ebthub.archive import summaries
 from ebthub.basics.errors import HubError
 from ebthub.console.shapes import Delivery, Key, Party
 from ebthub.core.custody import mailboxes
 from ebthub.core.hub import Tx
-from ebthub.core.parties import hub_keys, parties, registration
+from ebthub.core.parties import hub_keys, invitations, parties, registration
 from ebthub.core.parties.parties import Role
 from ebthub.core.parties.registration import Particulars
-from ebthub.plugin.operations import Call, Done, Given, OfParty, Shape
+from ebthub.plugin.operations import Call, Done, Given, OfParty, Shape, download
+from ebthub.web.messages import Response
 
 
 class Parties(Shape):
@@ -119,3 +121,42 @@ async def all_mailboxes(call: Call, given: Given) -> Mailboxes:
     return await call.node.read(
         lambda tx: Mailboxes(mailboxes=[mailboxes.summary(tx, each.id) for each in parties.every(tx)])
     )
+
+
+class Invitation(Shape):
+    id: str
+    name: str
+    email: str
+    state: Literal["open", "used", "expired"]
+    expires: str
+    fingerprint: str | None
+
+
+class Invitations(Shape):
+    invitations: list[Invitation]
+
+
+async def all_invitations(call: Call, given: Given) -> Invitations:
+    """Every invitation."""
+    return Invitations(invitations=await call.node.read(invitations.listing))
+
+
+class NewInvitation(OfParty):
+    name: str
+    email: str
+    test: bool = False
+
+
+async def invite(call: Call, new: NewInvitation) -> Annotated[Response, "application/toml"]:
+    """The file with which a spoke joins by itself, once."""
+    hub = call.node.hub
+    text = await call.node.wait_on(
+        lambda: invitations.issue(hub, call.actor, new.id, new.name, new.email, is_test=new.test)
+    )
+    return download(f"{new.id}.invitation", "application/toml", io.BytesIO(text.encode()))
+
+
+async def withdraw(call: Call, given: OfParty) -> Done:
+    """Withdraw an invitation that has not been used."""
+    await call.change(invitations.withdraw, given.id)
+    return Done(done=f"Withdrew the invitation for {given.id}.")

@@ -182,6 +182,6 @@ def test_the_door_checks_uploads_and_hides_submissions(box, sms):
 
 
 def test_the_demonstration_runs(box, capsys):
-    demo.run(box)
+    demo.run(box, False)
     shown = capsys.readouterr().out
     assert "OUR STAND-IN" in shown and f"{accounts.SERVICE} answered Accept" in shown

@@ -76,8 +76,11 @@ def test_when_our_997_is_refused_the_alert_names_both_parties(rig, partner, by_t
     post(rig)
     if by_ta1:
         partner.hand_in(their_ta1(900_000_001))
-    assert f"997 900000001 from {OURS} to {THEIRS}" in alerted(rig, Kind.REFUSED)
-    assert fate(rig, message) == "Accept"
+    for _ in range(0 if by_ta1 else 3):
+        rig.time += 900
+        post(rig)
+    assert f"997 900000001 from {OURS} to {THEIRS}" in alerted(rig, Kind.REFUSED if by_ta1 else Kind.NOT_SENT)
+    assert fate(rig, message) == ("Accept" if by_ta1 else "held")
     assert not any(Kind.NOT_ARRIVED.title in str(mail) for mail in rig.mails())
 
 

@@ -6,6 +6,7 @@ from ebthub.basics.stamps import HOUR
 from ebthub.core.custody.workspace import private_workspace
 from ebthub.core.node import run_once
 from ebthub.core.work import posting
+from ebthub.mailbox.remote import RemoteMailbox
 from ebthub.markets.rgma import MARKET, report, sending
 from ebthub.markets.rgma.hosts import boxes
 from ebthub.markets.rgma.trials.hosts import add_gateway, add_host
@@ -60,15 +61,14 @@ def test_a_file_that_may_have_arrived_is_never_given_up_and_never_doubled(near, 
     near.put(user_file(to="FAR:MAM", file_id="1"))
     near.put(user_file(to="GONE:MAM", file_id="2"), "B")
     near.turn()
-    require_ok = sending._require_ok
+    upload = RemoteMailbox.upload
 
-    def lose_the_answer(answer):
-        if b"<UPLOAD" in answer.body:
-            raise NoAnswer("the connection broke off")
-        require_ok(answer)
+    async def lose_the_answer(*arguments, **fields):
+        await upload(*arguments, **fields)
+        raise NoAnswer("the connection broke off")
 
     with monkeypatch.context() as patch:
-        patch.setattr(sending, "_require_ok", lose_the_answer)
+        patch.setattr(RemoteMailbox, "upload", lose_the_answer)
         push(near)
         push(near, 5 * HOUR)
     assert near.codes() == {}

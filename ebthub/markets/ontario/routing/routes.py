@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from typing import Any
 
-from sqlalchemy import bindparam, delete, insert, select, update
+from sqlalchemy import bindparam, delete, func, insert, select, update
 
 from ebthub.basics.stamps import DAY, HOUR, MINUTE, stamp_if
 from ebthub.core import audit
@@ -174,6 +174,9 @@ def await_fresh(hub: Hub, message: Message, uploader: Party, sender: Participant
             raise Postpone
         # After a step back of the clock, it seems to have come in the future.
         came = message.received_at if message.received_at <= tx.now else tx.now - MINUTE
+        # Where one peer has given it up since, another's word from before that is out of date.
+        given_up = select(func.max(routes.c.ended_at)).filter_by(licence=doubtful.licence)
+        came = max(came, min(tx.value(given_up) or 0, tx.now))
         awaited = [
             peer.id
             for peer in parties.every(tx, Role.PEER)

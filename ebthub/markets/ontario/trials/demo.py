@@ -8,6 +8,7 @@ from ebthub.core.custody import mailboxes, payloads
 from ebthub.core.custody.workspace import private_workspace
 from ebthub.documents.samples import Sample, Sampler
 from ebthub.documents.schema_set import bundled
+from ebthub.markets.ontario.trials import newcomer
 from ebthub.sandbox.hubs import LocalHub, Sandbox
 from ebthub.sandbox.narration import expect, first_journey, heading, journey, quote, say
 from ebthub.sandbox.process import free_port, wait_for
@@ -54,6 +55,7 @@ def run(box: Sandbox) -> tuple[End, End]:
         arrived = _carry(sample, retailer, distributor, verdict)
         for position, reference in enumerate(sample.transactions):
             expect((reference.encode() in arrived) != (position in spoiled), "just the valid transactions to arrive")
+    newcomer.run(box.folder, hub_b, distributor.spoke)
     return distributor, retailer
 
 

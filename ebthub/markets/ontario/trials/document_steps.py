@@ -20,8 +20,9 @@ from ebthub.documents import judgement, reading
 from ebthub.documents.schema_set import bundled
 from ebthub.mailbox import replies
 from ebthub.markets.ontario import MARKET
+from ebthub.markets.ontario.trials.faces import Face
 from ebthub.markets.ontario.trials.request_steps import describe, judge
-from ebthub.markets.ontario.trials.session import Face, OntarioSession, Sent
+from ebthub.markets.ontario.trials.session import OntarioSession, Sent
 
 Participant = Literal[
     "subscriber", "our test retailer", "our test distributor", "its test retailer", "its test distributor", "nobody"

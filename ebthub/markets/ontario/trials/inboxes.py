@@ -3,7 +3,6 @@
 import io
 import time
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 from sqlalchemy import func, select
 
@@ -19,10 +18,8 @@ from ebthub.documents.acknowledgement import Acknowledgement, Author
 from ebthub.documents.reading import Reading
 from ebthub.mailbox import replies
 from ebthub.markets.ontario.peers.polling import Peer
+from ebthub.markets.ontario.trials.faces import Faces
 from ebthub.store import tables
-
-if TYPE_CHECKING:
-    from ebthub.markets.ontario.trials.session import OntarioSession
 
 
 @dataclass(frozen=True)
@@ -34,7 +31,7 @@ class Arrival:
 
 
 class Inbox:
-    def __init__(self, session: "OntarioSession") -> None:
+    def __init__(self, session: Faces) -> None:
         self.session = session
         self.arrivals: list[Arrival] = []
 
@@ -69,7 +66,7 @@ class Inbox:
 
 
 class SubscriberInbox(Inbox):
-    def __init__(self, session: "OntarioSession") -> None:
+    def __init__(self, session: Faces) -> None:
         super().__init__(session)
         self._seen: set[str] = set()
 
@@ -98,7 +95,7 @@ class SubscriberInbox(Inbox):
 class HubInbox(Inbox):
     """Our daemon pulls from this mailbox too. Whichever of us gets a message, it lands in our archive."""
 
-    def __init__(self, session: "OntarioSession") -> None:
+    def __init__(self, session: Faces) -> None:
         super().__init__(session)
         with session.hub.read() as tx:
             self._after = tx.value(select(func.max(tables.messages.c.id))) or 0

@@ -14,7 +14,8 @@ from ebthub.mailbox import replies
 from ebthub.mailbox.replies import Garbled
 from ebthub.markets.ontario.peers import polls
 from ebthub.markets.ontario.routing import route_info
-from ebthub.markets.ontario.trials.session import Face, OntarioSession
+from ebthub.markets.ontario.trials.faces import Face
+from ebthub.markets.ontario.trials.session import OntarioSession
 
 
 def judge(reply: Reply, status: int, element: str | None = None) -> str:

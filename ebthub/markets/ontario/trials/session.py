@@ -1,37 +1,16 @@
-"""The certifying hub's two faces: a peer of the hub under test, and one of its subscribers."""
+"""A run against one hub: our inboxes there, and the documents that a scenario has made."""
 
 import random
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
 
 from ebthub.certify.mail_listener import MailListener
-from ebthub.certify.probe import Probe, Reply
 from ebthub.certify.scenarios import Incident
-from ebthub.certify.session import Session, require_daemon
 from ebthub.core.custody.workspace import Workspace
-from ebthub.core.parties import links, parties
-from ebthub.core.parties.parties import Role
 from ebthub.documents.samples import Sample, Sampler
-from ebthub.mailbox import forms
-from ebthub.mailbox.forms import Credentials
 from ebthub.markets.ontario.trials import trial_parties
+from ebthub.markets.ontario.trials.faces import Face, Faces, Target
 from ebthub.markets.ontario.trials.inboxes import HubInbox, Inbox, SubscriberInbox
-from ebthub.web import form_writing
-
-Face = Literal["hub", "subscriber"]
-
-
-@dataclass(frozen=True)
-class Target:
-    """All that is known of the hub under test, besides the URL, login and key that make it a peer."""
-
-    peer_id: str
-    subscriber: Credentials
-    test_retailer: str
-    test_distributor: str
-    # Where its e-mails to the subscriber go.
-    email: str
 
 
 @dataclass
@@ -42,7 +21,7 @@ class Sent:
     at: float = 0
 
 
-class OntarioSession(Session):
+class OntarioSession(Faces):
     def __init__(
         self,
         workspace: Workspace,
@@ -51,17 +30,7 @@ class OntarioSession(Session):
         limits: Mapping[str, float],
         mail: MailListener | None,
     ) -> None:
-        self.hub, self.workspace, self.sampler, self.target = workspace.hub, workspace, sampler, target
-        with self.hub.read() as tx:
-            require_daemon(tx)
-            self.peer = parties.get(tx, target.peer_id, Role.PEER)
-            link = links.of(tx, self.peer)
-        super().__init__(self.peer.id, Probe(link.url, link.ca), limits, mail)
-        self.secrets = [link.password, target.subscriber.password]
-        self.logins = {
-            "hub": Credentials(self.hub.settings.hub.id, link.user, link.password),
-            "subscriber": target.subscriber,
-        }
+        super().__init__(workspace, sampler, target, limits, mail)
         self.inboxes: dict[Face, Inbox] = {"hub": HubInbox(self), "subscriber": SubscriberInbox(self)}
         self.documents: dict[str, Sent] = {}
 
@@ -85,15 +54,3 @@ class OntarioSession(Session):
         if name not in self.documents:
             raise Incident(f"the scenario is at fault: no earlier step made a document named {name}")
         return self.documents[name]
-
-    def post(self, fields: Mapping[str, str], file: bytes | None, deadline: float, **line: str) -> Reply:
-        form = form_writing.form(fields, None if file is None else forms.DOCUMENT_FIELD)
-        return self.probe.send(
-            self.probe.request({"Content-Type": form.content_type}, form.body(file or b""), **line), deadline
-        )
-
-    def seal(self, content: bytes) -> bytes:
-        with self.workspace.keyring.gpg.file(content) as clear:
-            keys = self.workspace.correspondent(self.peer)
-            with self.workspace.keyring.seal(clear, keys, self.workspace.signer, self.hub.now()) as sealed:
-                return sealed.read()
