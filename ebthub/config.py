@@ -10,7 +10,16 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, create_model, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    IPvAnyNetwork,
+    ValidationError,
+    create_model,
+    model_validator,
+)
 from pydantic_settings import BaseSettings, NoDecode, PydanticBaseSettingsSource, SettingsConfigDict, SettingsError
 
 from ebthub.basics import installed
@@ -83,6 +92,9 @@ class Console(Section):
     tls: bool = False
     session_idle: Seconds = 30 * MINUTE
     session_lifetime: Seconds = 12 * HOUR
+    require_totp: bool = False
+    url: str | None = Field(None, pattern=r"^https?://\S+$")
+    trusted_proxies: Annotated[list[IPvAnyNetwork], NoDecode, BeforeValidator(as_list)] = Field([])
 
     @property
     def uses_tls(self) -> bool:

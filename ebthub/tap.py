@@ -2,6 +2,7 @@
 
 import gc
 import os
+import signal
 import socket
 import threading
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from typing import Any, ClassVar
 
 from twisted.application.service import MultiService
 from twisted.internet.defer import Deferred
+from twisted.logger import Logger
 from twisted.python import usage
 
 from ebthub.basics.errors import HubError
@@ -33,6 +35,8 @@ from ebthub.web.listener import Listener, bind
 from ebthub.web.tls import ServerCertificate
 
 _LONGEST_STOP = 12
+
+log = Logger()
 
 
 class Options(usage.Options):
@@ -85,6 +89,11 @@ class Daemon(MultiService):
         # twistd may yet fork, and a database connection must not cross a fork.
         hub.close()
         gc.freeze()
+
+    def startService(self) -> None:
+        # As from logrotate, or a terminal that closes. There is nothing to reload.
+        signal.signal(signal.SIGHUP, lambda *_: self.node.reactor.callFromThread(log.info, "SIGHUP is ignored"))
+        super().startService()
 
     def stopService(self) -> Deferred[None]:
         # For a thread that hangs on a disk, which Python would wait for. Nothing is lost: it is as a kill.

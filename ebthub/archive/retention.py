@@ -3,8 +3,9 @@
 import time
 from dataclasses import dataclass
 
-from sqlalchemy import delete, select
+from sqlalchemy import delete, exists, select
 
+from ebthub.archive import monthly
 from ebthub.basics import installed
 from ebthub.basics.stamps import DAY, MINUTE
 from ebthub.core import audit
@@ -16,7 +17,8 @@ from ebthub.store import tables
 
 _BATCH = 200
 # In seconds. Other writers wait meanwhile.
-_LONGEST_TURN = 0.25
+_LONGEST_TURN = 0.1
+_LARGEST_TURN = 16 * 2**20
 _QUICK_TO_REWRITE = 256 * 2**20
 
 
@@ -38,6 +40,7 @@ def prune(hub: Hub, actor: str, *, dry_run: bool = False) -> Pruning:
     while True:
         with hub.read() if dry_run else hub.change(actor) as tx:
             originals = [Message.of(row) for row in tx.rows(old.where(m.id > after))]
+            leaving: list[Message] = []
             give_way = time.monotonic() + _LONGEST_TURN
             for original in originals:
                 if last > after and time.monotonic() > give_way:
@@ -48,8 +51,12 @@ def prune(hub: Hub, actor: str, *, dry_run: bool = False) -> Pruning:
                     result.kept += len(family)
                     continue
                 result.removed += len(family)
-                for message in () if dry_run else family:
-                    _remove(tx, message)
+                leaving += [] if dry_run else family
+                if sum(each.payload.size for each in leaving) > _LARGEST_TURN:
+                    break
+            monthly.keep_totals(tx, leaving)
+            for message in leaving:
+                _remove(tx, message)
             if not originals:
                 if not dry_run:
                     _remove_history(tx, result.cutoff)
@@ -59,6 +66,8 @@ def prune(hub: Hub, actor: str, *, dry_run: bool = False) -> Pruning:
                 )
                 break
         after = last
+    if result.removed and not dry_run:
+        _remove_mentions(hub)
     file = hub.database.file
     result.shrunk = dry_run or hub.database.give_back_space(
         may_pause=is_idle or not file or file.stat().st_size < _QUICK_TO_REWRITE
@@ -86,8 +95,18 @@ def _remove(tx: Tx, message: Message) -> None:
     audit.record(tx, "message.pruned", message.doc_id)
 
 
+def _remove_mentions(hub: Hub) -> None:
+    """A slice of the hashes at a time, since nothing leads from a message to its own."""
+    own, step = tables.mentions.c, 2**56
+    is_orphan = ~exists().where(tables.messages.c.id == own.message_id)
+    for start in range(-(2**63), 2**63, step):
+        with hub.change() as tx:
+            tx.execute(delete(tables.mentions).where(own.token.between(start, start + step - 1), is_orphan))
+
+
 def _remove_history(tx: Tx, cutoff: float) -> None:
-    for column in (tables.clock_samples.c.at, tables.uptime.c.seen_at, tables.outbox.c.sent_at):
+    """The hub's uptime stays, for the monthly report."""
+    for column in (tables.clock_samples.c.at, tables.outbox.c.sent_at):
         tx.execute(delete(column.table).where(column < cutoff))
     for market in installed.markets():
         market.prune(tx, cutoff)

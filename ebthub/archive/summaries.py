@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ebthub.archive import scope
 from ebthub.basics.stamps import stamp, stamp_if
 from ebthub.basics.verdicts import Verdict
 from ebthub.core.custody import mailboxes
@@ -59,7 +60,10 @@ def fate(message: Message, deliveries: Sequence[Delivery]) -> str:
 
 def listing(tx: Tx, found: Sequence[Message]) -> list[dict[str, Any]]:
     made = mailboxes.made_from_each(tx, [message.id for message in found])
-    return [with_standing(message, made[message.id]) for message in found]
+    return [
+        with_standing(message, [each for each in made[message.id] if scope.shows(tx, each, message)])
+        for message in found
+    ]
 
 
 def with_standing(message: Message, deliveries: Sequence[Delivery]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import func, select
 
-from ebthub.archive import summaries
+from ebthub.archive import scope, summaries
 from ebthub.basics.stamps import stamp
 from ebthub.basics.text import one_line
 from ebthub.core import audit
@@ -42,6 +42,8 @@ class Journey:
     transactions: Sequence[Record]
     steps: Sequence[Step]
     whereabouts: Whereabouts
+    # The requests that its transactions answer, and the replies to them.
+    conversation: Sequence[dict[str, Any]]
     # The doc_id of the earlier document that it waits for.
     behind: str | None = None
 
@@ -59,18 +61,30 @@ class Journey:
         lines.append(f"  fate: {self.whereabouts.fate}, {self.whereabouts.reason}")
         went = "forwarded" if message.state is MessageState.DELIVERED else "not forwarded"
         for item in self.transactions[:_ITEMS_IN_TEXT]:
-            fate = f"rejected, {item.fault}" if item.fault else went
+            fate = (
+                f"rejected, {item.fault}"
+                if item.fault
+                else went + (", with no reply yet" if item.awaits and message.state is MessageState.DELIVERED else "")
+            )
             lines.append(f"  transaction {item.reference} ({item.kind}): {fate}")
         if (others := self.transaction_count - len(self.transactions[:_ITEMS_IN_TEXT])) > 0:
             lines.append(f"  and {others} more in the same document")
+        for each in self.conversation:
+            how = f"reply to {each['answers']}" if each["answers"] else "in answer to"
+            carrier = f"{each['document']} from {each['sender']}, {each['received']}"
+            lines.append(f"  {how}: {each['type']} {each['reference']} in {carrier}")
         return [one_line(line, 500) for line in lines]
 
     def as_json(self) -> dict[str, Any]:
         return {
             **summaries.with_standing(self.message, self.deliveries),
             "end_to_end": self.whereabouts.model_dump(mode="json"),
+            "conversation": list(self.conversation),
             "transaction_count": self.transaction_count,
-            "transactions": [{"reference": r.reference, "type": r.kind, "fault": r.fault} for r in self.transactions],
+            "transactions": [
+                {"reference": r.reference, "type": r.kind, "fault": r.fault, "unanswered": bool(r.awaits)}
+                for r in self.transactions
+            ],
             "deliveries": [summaries.delivery_summary(delivery) for delivery in self.deliveries],
             "related": [summaries.summary(message) for message in self.related],
             "steps": [{"at": stamp(step.at), "text": step.text} for step in self.steps],
@@ -81,7 +95,8 @@ def original(tx: Tx, doc_id: str) -> Message | None:
     """The message whose journey includes this message or delivery."""
     delivery = mailboxes.find(tx, doc_id)
     message = messages.get(tx, delivery.message_id) if delivery else messages.find(tx, doc_id)
-    return messages.get(tx, message.about_id) if message and message.about_id else message
+    row = message and tx.row(scope.visible(tx, select(tables.messages).filter_by(id=message.about_id or message.id)))
+    return Message.of(row) if row else None
 
 
 def matching(reference: str) -> Any:
@@ -112,13 +127,18 @@ def journey(tx: Tx, message: Message, reference: str | None = None) -> Journey:
         Message.of(row) for row in tx.rows(select(tables.messages).filter_by(about_id=message.id).order_by("id"))
     ]
     deliveries = [delivery for each in (message, *related) for delivery in mailboxes.made_from(tx, each.id)]
-    own = select(items).filter_by(message_id=message.id)
+    own = select(items).filter_by(message_id=message.id, **{"fault": None} if scope.is_recipient(tx, message) else {})
     listed = tx.rows(own.filter_by(reference=reference).limit(_MOST_ITEMS)) if reference else ()
     listed = listed or tx.rows(own.order_by(items.c.fault.is_(None), items.c.position).limit(_MOST_ITEMS))
-    count = tx.value(select(func.count()).select_from(items).filter_by(message_id=message.id))
+    count = tx.value(own.with_only_columns(func.count(), maintain_column_froms=True))
     things: dict[str, Message | Delivery] = {each.doc_id: each for each in (message, *related)}
     things |= {each.doc_id: each for each in deliveries}
-    steps = [Step(entry.at, text) for entry in audit.about(tx, *things) for text in _words(entry, things, message)]
+    things = {doc_id: each for doc_id, each in things.items() if scope.shows(tx, each, message)}
+    related, deliveries = (
+        [each for each in related if each.doc_id in things],
+        [each for each in deliveries if each.doc_id in things],
+    )
+    steps = [Step(entry.at, text) for entry in audit.about(tx, *things) for text in _words(tx, entry, things, message)]
     return Journey(
         message,
         deliveries,
@@ -127,6 +147,7 @@ def journey(tx: Tx, message: Message, reference: str | None = None) -> Journey:
         listed,
         steps,
         fates.of(tx, message),
+        conversations.around(tx, message, listed),
         _ahead(tx, mailboxes.onward(deliveries)),
     )
 
@@ -138,7 +159,7 @@ def _ahead(tx: Tx, delivery: Delivery | None) -> str | None:
     return mailboxes.get(tx, number).doc_id if number else None
 
 
-def _words(entry: Record, things: dict[str, Message | Delivery], original: Message) -> list[str]:
+def _words(tx: Tx, entry: Record, things: dict[str, Message | Delivery], original: Message) -> list[str]:
     detail, thing = json.loads(entry.detail), things[entry.subject]
     match entry.action:
         case "message.received" if isinstance(thing, Message) and thing.details.failed:
@@ -158,10 +179,10 @@ def _words(entry: Record, things: dict[str, Message | Delivery], original: Messa
         case "message.delivered" | "message.rejected" | "message.repeated" | "message.discarded" | "message.noted":
             signed = f"signature good (key {detail['signer'][-16:]}); " if detail["signer"] else ""
             said = ": ".join(filter(None, (detail["verdict"] or entry.action.partition(".")[2], detail["cause"])))
-            placed = [things[each["doc_id"]] for each in detail["placed"]]
+            placed = [things[each["doc_id"]] for each in detail["placed"] if each["doc_id"] in things]
             return [signed + said, *map(_placing, placed)]
         case "message.rerouted":
-            placed = [things[each["doc_id"]] for each in detail["placed"]]
+            placed = [things[each["doc_id"]] for each in detail["placed"] if each["doc_id"] in things]
             return [f"{detail['away_from']} is no longer the way to its recipient", *map(_placing, placed)]
         case "delivery.downloaded":
             return [f"{_noun(thing)} collected by {thing.party_id}"]
@@ -177,7 +198,7 @@ def _words(entry: Record, things: dict[str, Message | Delivery], original: Messa
             return []
         case "delivery.acknowledged":
             return [f"{thing.party_id} answered {detail['verdict']}"]
-    by = "" if entry.actor == "hub" else f" by {entry.actor}"
+    by = "" if entry.actor == "hub" or tx.participant else f" by {entry.actor}"
     return [entry.action.replace(".", " ") + by + (f": {detail['cause']}" if detail.get("cause") else "")]
 
 

@@ -49,6 +49,7 @@ class Report(BaseModel):
     suite_size: int
     incidents: list[str]
     scenarios: list[ScenarioResult]
+    self_test: bool = False
 
     @computed_field  # type: ignore[prop-decorator]
     @property

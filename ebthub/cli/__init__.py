@@ -31,6 +31,8 @@ _OWN = {
         ("doctor", "doctor", "Try all that the hub depends on."),
         ("alerts", "alerts", "Show the open alerts."),
         ("trace", "messages", "Show a document's journey."),
+        ("requests", "questions", "List who owes whom a reply."),
+        ("report", "questions", "Print the monthly report."),
         ("requeue", "messages", "Try a held message again, or offer a delivery again."),
         ("release", "messages", "Let the documents behind a held one pass."),
         ("archive", "archive", "Search, prove and prune the archive."),

@@ -8,16 +8,17 @@ from pathlib import Path
 
 import click
 
-from ebthub.archive import contents, evidence, integrity, retention, summaries, trace
+from ebthub.archive import backfill, contents, conversations, evidence, integrity, retention, summaries, trace
 from ebthub.archive import search as searching
 from ebthub.basics.errors import HubError
 from ebthub.basics.output import is_stream, written
 from ebthub.basics.stamps import stamp
 from ebthub.basics.text import one_line
+from ebthub.cli.questions import warn_if_unindexed
 from ebthub.core import audit as trail
 from ebthub.core.hub import Hub
 from ebthub.plugin.command_line import actor, json_option, print_json, print_rows, with_hub
-from ebthub.plugin.market import codes
+from ebthub.plugin.market import codes, every
 
 
 @click.group()
@@ -27,7 +28,9 @@ def archive() -> None:
 
 @archive.command()
 @click.argument("reference", metavar="[REF]", default="")
-@click.option("--party", default="", help="As uploader, sender or recipient.")
+@click.option("--party", default="", help="Its id or name, as uploader, sender or recipient.")
+@click.option("--account", default="", metavar="NUMBER", help="A consumer's account. The search is audited.")
+@click.option("--type", default="", help="A transaction type, such as EnrollRequest.")
 @click.option("--status", default="", help=f"One of {', '.join(searching.STATUSES)}.")
 @click.option("--market", type=click.Choice(codes(), case_sensitive=False))
 @click.option("--since", default="", metavar="DATE", help="In Eastern Standard Time, unless it says otherwise.")
@@ -37,7 +40,12 @@ def archive() -> None:
 @with_hub
 def search(hub: Hub, market: str | None, limit: int, as_json: bool, **query: str) -> None:
     """List messages, newest first."""
+    if query["account"]:
+        with hub.change(actor()) as tx:
+            searching.audit_account(tx, query["account"])
     with hub.read() as tx:
+        if query["account"] or query["type"]:
+            warn_if_unindexed(tx)
         rows = summaries.listing(tx, searching.find(tx, searching.Query(**query, market=market or ""), limit))
     columns = ("received", "doc_id", "reference", "sender", "recipient", "fate", "standing")
     print_rows(rows, columns, as_json, "Nothing matches.")
@@ -120,3 +128,37 @@ def audit(hub: Hub, limit: int, as_json: bool) -> None:
         entries = trail.latest(tx, limit)
     rows = [trail.summary(entry) for entry in entries]
     print_rows(rows, ("id", "at", "actor", "action", "subject"), as_json, "")
+
+
+@archive.command()
+@click.argument("account", metavar="NUMBER")
+@json_option
+@with_hub
+def history(hub: Hub, account: str, as_json: bool) -> None:
+    """List one account's transactions, oldest first. This is audited."""
+    with hub.change(actor()) as tx:
+        searching.audit_account(tx, account)
+    with hub.read() as tx:
+        rows = conversations.history(tx, account)
+        warn_if_unindexed(tx)
+    print_rows(
+        rows,
+        ("received", "type", "sender", "recipient", "reference", "answers", "fate", "reason"),
+        as_json,
+        "No transaction names it.",
+    )
+
+
+@archive.command()
+@click.option("--all", "anew", is_flag=True, help="Everything again, as after a change to a schema set.")
+@with_hub
+def index(hub: Hub, anew: bool) -> None:
+    """Index the accounts and replies in what is already archived. Safe to interrupt."""
+    with hub.change(actor()) as tx:
+        count = backfill.begin(tx, anew=anew)
+    with hub.home.scratch() as scratch:
+        relisters = {each.code: relist for each in every() if (relist := each.relister(scratch))}
+        with click.progressbar(backfill.run(hub, relisters), count, label="Indexing", file=sys.stderr) as steps:
+            faults = [f"{step.doc_id}: {step.fault}" for step in steps if step.fault]
+    click.echo("\n".join([*faults, f"Indexed {count - len(faults):,} of {count:,} document(s)."]))
+    sys.exit(1 if faults else 0)

@@ -85,6 +85,7 @@ def certify(context: click.Context, /, **given: Any) -> None:
         else:
             certifying, session = suite.against_ourselves(stack.enter_context(sandbox()), limits)
         report = _run(plan, session, certifying, given["declared_version"])
+        report.self_test = given["itself"]
         _write(report, given["html"], given["json_file"], given["junit"])
         if hub:
             with hub.change(actor()) as tx:

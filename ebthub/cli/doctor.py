@@ -11,7 +11,7 @@ import click
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import local
-from ebthub.core.alerts import smtp
+from ebthub.core.alerts import outbox, smtp
 from ebthub.core.custody.workspace import Workspace, private_workspace
 from ebthub.core.hub import Hub
 from ebthub.core.parties import hub_keys, parties
@@ -26,6 +26,10 @@ from ebthub.web import tls
 
 class Unset(HubError):
     """Not a fault: the operator has not set it up."""
+
+    def __init__(self, text: str, is_missed: bool = False) -> None:
+        super().__init__(text)
+        self.standing = "warning" if is_missed else "off"
 
 
 @click.command()
@@ -46,7 +50,7 @@ def doctor(home: Path, as_json: bool) -> None:
                 result["detail"] = attempt()
             except HubError as error:
                 result |= {
-                    "standing": "off" if isinstance(error, Unset) else "failing",
+                    "standing": error.standing if isinstance(error, Unset) else "failing",
                     "detail": str(error),
                     "remedy": remedy,
                 }
@@ -144,7 +148,12 @@ def _listener(hub: Hub) -> str:
 
 def _smtp(hub: Hub) -> str:
     if not hub.settings.smtp.host:
-        raise Unset("no server is set (smtp.host)")
+        with hub.read() as tx:
+            waiting = outbox.waiting(tx)
+        raise Unset(
+            "no server is set (smtp.host)" + (f", and {waiting} e-mail(s) wait for one" if waiting else ""),
+            bool(waiting),
+        )
     smtp.try_out(hub)
     return f"the server accepts us, and mail for {hub.settings.hub.operator_email}"
 

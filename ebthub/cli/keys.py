@@ -9,6 +9,7 @@ from ebthub.core.hub import Hub
 from ebthub.core.parties import hub_keys, parties, party_keys, registration, rollovers
 from ebthub.pgp import keys
 from ebthub.plugin.command_line import FILE, actor, json_option, print_rows, with_hub
+from ebthub.plugin.party_commands import warn_of_shared_keys
 
 
 @click.group()
@@ -47,6 +48,7 @@ def add(hub: Hub, party_id: str, file: Path) -> None:
             if added.revoked
             else f"Added key {added.fingerprint} to {party_id}."
         )
+    warn_of_shared_keys(hub, party_id)
 
 
 @key.command()

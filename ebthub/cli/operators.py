@@ -6,7 +6,7 @@ import click
 
 from ebthub.basics.stamps import DAY
 from ebthub.core.hub import Hub
-from ebthub.core.parties import operators, passwords
+from ebthub.core.parties import operators, passwords, second_factors
 from ebthub.core.parties.operators import Rank, Ticket
 from ebthub.plugin import console_address
 from ebthub.plugin.command_line import FILE, actor, json_option, password, print_rows, with_hub
@@ -23,13 +23,14 @@ def operator() -> None:
 @operator.command()
 @_name
 @click.option("--role", type=click.Choice(list(map(str, Rank))), default="viewer", show_default=True)
+@click.option("--party", "party_id", metavar="ID", help="The one party that a participant may see.")
 @_password_file
 @with_hub
-def add(hub: Hub, name: str, role: str, password_file: Path | None) -> None:
+def add(hub: Hub, name: str, role: str, party_id: str | None, password_file: Path | None) -> None:
     """Add an operator. A viewer can look; an administrator can also act, and read documents."""
     hashed = passwords.hashed(password(password_file, "Password"))
     with hub.change(actor()) as tx:
-        operators.add(tx, name, Rank(role), hashed)
+        operators.add(tx, name, Rank(role), hashed, party_id)
     click.echo(f"Added {role} {name}.")
 
 
@@ -61,7 +62,12 @@ def remove(hub: Hub, name: str) -> None:
 def list_all(hub: Hub, as_json: bool) -> None:
     """List the operators."""
     with hub.read() as tx:
-        print_rows(operators.listing(tx), ("name", "role", "tokens"), as_json, "There is no operator yet.")
+        print_rows(
+            operators.listing(tx),
+            ("name", "role", "tokens", "party", "second_factor", "last_login", "failed_logins"),
+            as_json,
+            "There is no operator yet.",
+        )
 
 
 @operator.command()
@@ -93,3 +99,13 @@ def revoke(hub: Hub, name: str) -> None:
     with hub.change(actor()) as tx:
         operators.revoke_all(tx, name)
     click.echo("Revoked.")
+
+
+@operator.command("reset-second-factor")
+@_name
+@with_hub
+def reset_second_factor(hub: Hub, name: str) -> None:
+    """For an operator who has lost both telephone and recovery codes."""
+    with hub.change(actor()) as tx:
+        second_factors.reset(tx, operators.get(tx, name).id)
+    click.echo(f"{name} can log in with a password alone, and set up a new one.")

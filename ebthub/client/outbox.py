@@ -79,7 +79,7 @@ def send(path: Path, upload: Callable[[], Sent], keep: Callable[[Upload], None])
 
 def converted(path: Path, rule: SheetFolder, sets: Sequence[SchemaSet], sender: str) -> IO[bytes]:
     """The same bytes for as long as the file is not touched, so that the hub knows a repeated upload."""
-    from ebthub.spreadsheets import to_document
+    from ebthub.spreadsheets.to_document import convert
 
     saved_at = path.stat().st_mtime
     with path.open("rb") as file:
@@ -89,7 +89,7 @@ def converted(path: Path, rule: SheetFolder, sets: Sequence[SchemaSet], sender: 
     document = tempfile.TemporaryFile()  # noqa: SIM115
     sides = {"sender": sender, "recipient": rule.recipient}
     try:
-        to_document.convert(
+        convert(
             path,
             document,
             sets,

@@ -5,7 +5,7 @@ import json
 
 from ebthub.console import dispatch, openapi
 from ebthub.console.bodies import query_of, read_body
-from ebthub.console.operations import health, messages, parties, records
+from ebthub.console.operations import health, logins, messages, parties, questions, records
 from ebthub.console.pages import PARTS
 from ebthub.core.node import Node
 from ebthub.core.parties import operators
@@ -14,7 +14,6 @@ from ebthub.web.messages import Refusal, Request, Response
 
 PREFIX = "/api/v1"
 
-# Every POST needs an administrator.
 ROUTES: list[Route[Operation]] = [
     Route("GET", "/status", health.status),
     Route("GET", "/traffic", health.traffic),
@@ -41,6 +40,20 @@ ROUTES: list[Route[Operation]] = [
     Route("GET", "/certifications", records.certifications),
     Route("GET", "/certifications/{id}", records.certification),
     Route("GET", "/audit", records.audit_trail),
+    Route("POST", "/history", questions.history),
+    Route("GET", "/requests", questions.unanswered),
+    Route("GET", "/report", questions.report),
+    Route("GET", "/report.csv", questions.report_csv),
+    Route("POST", "/parties/{id}/edit", parties.edit),
+    Route("POST", "/parties/{id}/contact", parties.change_contact),
+    Route("POST", "/parties/{id}/password", parties.reset_password),
+    Route("POST", "/parties/{id}/keys/{fingerprint}/remove", parties.remove_key),
+    Route("POST", "/parties/{id}/remove", parties.remove),
+    Route("GET", "/operators", logins.every),
+    Route("GET", "/account", logins.own),
+    Route("POST", "/account/password", logins.change_password),
+    Route("POST", "/account/second-factor", logins.begin_second_factor),
+    Route("POST", "/account/second-factor/confirm", logins.confirm_second_factor),
     *(route for part in PARTS for route in part.api),
 ]
 _ROUTES = dispatch.Routes(ROUTES)
@@ -64,10 +77,9 @@ async def answer(node: Node, request: Request) -> Response:
         raise Refusal(401, "Send a token from `ebthub operator token` as Authorization: Bearer TOKEN.")
     request.vouch(standing.operator.id)
     operation, from_path = _ROUTES.find(request.method, path)
-    if request.method == "POST" and not standing.operator.may_act:
-        raise Refusal(403, "Only an administrator may do this.")
+    dispatch.permit(operation, call := Call(node, standing.operator, "api"), acts=request.method == "POST")
     given = _object(await read_body(request)) if request.method == "POST" else query_of(request.query)
-    result = await dispatch.perform(operation, Call(node, f"api:{standing.operator.id}"), given | from_path)
+    result = await dispatch.perform(operation, call, given | from_path)
     return result if isinstance(result, Response) else as_json(200, result.model_dump(mode="json", by_alias=True))
 
 

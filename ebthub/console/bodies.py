@@ -1,6 +1,10 @@
 """The small things that a browser or a script sends."""
 
+import io
+from typing import Any
 from urllib.parse import parse_qsl
+
+import multipart
 
 from ebthub.web.messages import Refusal, Request
 
@@ -18,6 +22,20 @@ def query_of(text: str) -> dict[str, str]:
         return dict(parse_qsl(text, max_num_fields=50))
     except ValueError:
         raise Refusal(400, "The request has too many fields.") from None
+
+
+def form_of(request: Request, body: bytes) -> dict[str, Any]:
+    """A file stays bytes, since it says its own encoding."""
+    kind, options = multipart.parse_options_header(request.headers.get("content-type", ""))
+    if kind != "multipart/form-data":
+        return query_of(body.decode("latin-1"))
+    try:
+        parts = multipart.MultipartParser(
+            io.BytesIO(body), options.get("boundary", ""), part_limit=10, spool_limit=len(body)
+        )
+        return {part.name: part.value if part.filename is None else part.raw for part in parts}
+    except ValueError:
+        raise Refusal(400, "The form cannot be read.") from None
 
 
 def cookie(request: Request, name: str) -> str:

@@ -12,15 +12,17 @@ from pydantic import BaseModel
 
 from ebthub.archive.search import STATUSES
 from ebthub.basics.errors import HubError, NotFound
+from ebthub.basics.stamps import HOUR
 from ebthub.console import dispatch, pages
-from ebthub.console.bodies import cookie, query_of, read_body
+from ebthub.console.bodies import cookie, form_of, query_of, read_body
 from ebthub.core.node import Node
-from ebthub.core.parties import operators
-from ebthub.core.parties.operators import Ticket
+from ebthub.core.parties import logins, operators, second_factors
+from ebthub.core.parties.operators import Operator, Ticket
 from ebthub.mailbox.login import Login
 from ebthub.plugin.market import codes
-from ebthub.plugin.operations import Call, Form, Page, segment
+from ebthub.plugin.operations import ABOUT_OWN_LOGIN, Call, Form, Page, segment
 from ebthub.store.database import StorageError
+from ebthub.web.allowances import Allowances
 from ebthub.web.messages import Refusal, Request, Response
 
 Values = dict[str, Any]
@@ -29,7 +31,9 @@ Values = dict[str, Any]
 class Browser:
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._login = Login(node)
+        self._login = Login(node, logins.OPERATOR)
+        # By name alone: whoever gets this far has the password.
+        self._wrong_codes = Allowances(30, HOUR, node.reactor.seconds)
         # Cookies ignore ports, and two hubs' consoles may share a host.
         self._cookie = f"ebthub-{node.settings.console.port}"
         self._routes = dispatch.Routes(pages.ROUTES)
@@ -48,6 +52,7 @@ class Browser:
         self._templates.globals |= {
             "hub": node.settings.hub,
             "sections_of_menu": pages.SECTIONS,
+            "participants_sections": pages.PARTICIPANTS_SECTIONS,
             "party_options": [each for part in pages.PARTS for each in part.party_options.items()],
             "statuses": STATUSES,
             "markets": codes(),
@@ -65,14 +70,16 @@ class Browser:
             )
         request.vouch(standing.operator.id)
         given = await self._form(request, secret) if request.method == "POST" else query_of(request.query)
-        call = Call(self._node, f"console:{standing.operator.id}")
+        call = Call(self._node, standing.operator, "console")
         if (request.method, request.path) == ("POST", "/logout"):
             await call.change(operators.log_out, standing.operator.id, secret)
             return _redirect("/login")
         if standing.notice or standing.idle > self._node.settings.console.session_idle / 30:
             await call.change(operators.touch, secret)
 
+        is_unready = self._node.settings.console.require_totp and not standing.operator.has_second_factor
         values = {
+            "needs_second_factor": is_unready,
             "operator": standing.operator,
             "csrf": self._csrf(secret),
             "notice": standing.notice,
@@ -82,10 +89,17 @@ class Browser:
         try:
             target, from_path = self._routes.find(request.method, request.path)
             given = given | from_path
+            operations = (
+                [target.action] if isinstance(target, Form) else [*target.operations, *filter(None, [target.form_for])]
+            )
+            if is_unready and not ABOUT_OWN_LOGIN.issuperset(operations):
+                return _redirect("/account")
+            if standing.operator.party_id and request.path == "/":
+                return _redirect("/messages")
+            for operation in operations:
+                dispatch.permit(operation, call, acts=isinstance(target, Form))
             if isinstance(target, Page):
                 return await self._show(target, call, given, values)
-            if not standing.operator.may_act:
-                raise Refusal(403, "Only an administrator may do this.")
             return await self._act(target, call, given, values, secret)
         except HubError as error:
             return self.render("error", values | {"problem": str(error)}, status_of(error))
@@ -117,13 +131,13 @@ class Browser:
         await call.change(operators.touch, secret, _plain(result)["done"])
         return _redirect(form.then.format_map({name: segment(value) for name, value in given.items()}))
 
-    async def _form(self, request: Request, secret: str, limit: int = 2 * 1024 * 1024) -> dict[str, str]:
-        given = query_of((await read_body(request, limit)).decode("latin-1"))
+    async def _form(self, request: Request, secret: str, limit: int = 2 * 1024 * 1024) -> Values:
+        given = form_of(request, await read_body(request, limit))
         foreign = request.headers.get("sec-fetch-site", "same-origin") not in ("same-origin", "none")
         if (
             foreign
             or not secret
-            or not hmac.compare_digest(given.pop("csrf", "").encode(), self._csrf(secret).encode())
+            or not hmac.compare_digest(str(given.pop("csrf", "")).encode(), self._csrf(secret).encode())
         ):
             raise Refusal(
                 403, "This form is out of date, or came from another site. Go back, reload it, and try again."
@@ -140,16 +154,17 @@ class Browser:
                 return self._with_cookie(_redirect("/"), session)
             problem = "That link has been used, or has expired."
         elif request.method == "POST":
-            given = await self._form(request, secret, 8192)
+            given = {name: str(value) for name, value in (await self._form(request, secret, 8192)).items()}
             name = given.get("name", "").strip().replace("\0", "")
-            account = await self._node.read(operators.find, name)
-            if await self._login.check(request, name, account, given.get("password", "")):
-                call = Call(self._node, f"console:{name}")
+            account = await self._login.check(
+                request, name, await self._node.read(operators.find, name), given.get("password", "")
+            )
+            if account and await self._has_second_factor(request, account, given.get("code", "")):
+                self._login.note(account, request.address, failed=False)
                 # A new secret, so that one planted in the browser beforehand is worth nothing.
-                return self._with_cookie(
-                    _redirect(_local(given.get("next", ""))), await call.change(operators.issue, name, Ticket.SESSION)
-                )
-            problem = "The name or the password is wrong."
+                session = await Call(self._node, account, "console").change(operators.issue, name, Ticket.SESSION)
+                return self._with_cookie(_redirect(_local(given.get("next", ""))), session)
+            problem = "The name, the password or the code is wrong."
         # Before a login the cookie is only something to tie the form to.
         secret = (
             secret
@@ -160,8 +175,20 @@ class Browser:
         values["nobody"] = not await self._node.read(operators.listing)
         return self._with_cookie(self.render("login", values, 403 if problem else 200), secret)
 
+    async def _has_second_factor(self, request: Request, account: Operator, code: str) -> bool:
+        if not account.has_second_factor:
+            return True
+        if wait := self._wrong_codes.wait(account.id):
+            raise Refusal(429, "Too many codes have been tried. Try again later.", wait)
+        self._wrong_codes.spend(account.id)
+        if await self._node.change(second_factors.spend, account.id, code):
+            return True
+        self._login.fail(request.address, account.id, account)
+        return False
+
     def _with_cookie(self, response: Response, secret: str) -> Response:
-        secure = "; Secure" if self._node.settings.console.uses_tls else ""
+        console = self._node.settings.console
+        secure = "; Secure" if console.uses_tls or (console.url or "").startswith("https:") else ""
         return replace(
             response,
             headers=[

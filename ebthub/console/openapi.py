@@ -14,7 +14,7 @@ class Error(Shape):
     error: str
 
 
-_ABOUT = "Every POST needs an administrator's token, and is audited. Times are ISO 8601 at -05:00."
+_ABOUT = "A POST that changes the hub is audited, and is not for a viewer's token. Times are ISO 8601 at -05:00."
 _ERRORS = "400 for a request that cannot be done, 401, 403, 404, or 503 when storage fails."
 
 

@@ -1,15 +1,22 @@
 """Which page shows what, and what each form does."""
 
-from ebthub.console.operations import health, messages, parties, records
+from ebthub.console.operations import health, logins, messages, parties, questions, records
 from ebthub.plugin import market
 from ebthub.plugin.operations import Form, Page, Route
 
 PARTS = [part for each in market.every() if (part := each.console())]
 
 SECTIONS = [
-    *("Overview", "Messages", "Alerts", "Parties", "Mailboxes", "Keys"),
+    *("Overview", "Messages", "History", "Requests", "Report", "Alerts", "Parties", "Mailboxes", "Keys"),
     *(title for part in PARTS for title in part.sections),
-    *("Certifications", "Audit"),
+    *("Certifications", "Operators", "Audit"),
+]
+PARTICIPANTS_SECTIONS = [
+    "Messages",
+    "History",
+    "Requests",
+    "Report",
+    *(title for part in PARTS for title in part.participants_sections),
 ]
 
 ROUTES: list[Route[Page | Form]] = [
@@ -22,7 +29,7 @@ ROUTES: list[Route[Page | Form]] = [
     Route("POST", "/messages/{doc_id}/content", Form(messages.content, template="content")),
     Route("POST", "/messages/{doc_id}/evidence", Form(messages.evidence_bundle)),
     Route("GET", "/parties", Page("parties", [parties.every])),
-    Route("GET", "/new-party", Page("new_party")),
+    Route("GET", "/new-party", Page("new_party", form_for=parties.add)),
     Route("POST", "/parties", Form(parties.add, "/parties/{id}", "new_party")),
     Route("GET", "/parties/{id}", Page("party", [parties.one, parties.keys])),
     Route("POST", "/parties/{id}/suspend", Form(parties.suspend, "/parties/{id}")),
@@ -38,5 +45,20 @@ ROUTES: list[Route[Page | Form]] = [
     Route("GET", "/certifications", Page("certifications", [records.certifications])),
     Route("GET", "/certifications/{id}", Page("", [records.certification_page])),
     Route("GET", "/audit", Page("audit", [records.audit_trail])),
+    Route("GET", "/history", Page("history", form_for=questions.history)),
+    Route("POST", "/history", Form(questions.history, template="history")),
+    Route("GET", "/requests", Page("requests", [questions.unanswered])),
+    Route("GET", "/report", Page("report", [questions.report])),
+    Route("GET", "/report.csv", Page("", [questions.report_csv])),
+    Route("POST", "/parties/{id}/edit", Form(parties.edit, "/parties/{id}")),
+    Route("POST", "/parties/{id}/contact", Form(parties.change_contact, "/parties/{id}")),
+    Route("POST", "/parties/{id}/password", Form(parties.reset_password, "/parties/{id}")),
+    Route("POST", "/parties/{id}/keys/{fingerprint}/remove", Form(parties.remove_key, "/parties/{id}")),
+    Route("POST", "/parties/{id}/remove", Form(parties.remove, "/parties")),
+    Route("GET", "/operators", Page("operators", [logins.every])),
+    Route("GET", "/account", Page("account", [logins.own])),
+    Route("POST", "/account/password", Form(logins.change_password, "/login")),
+    Route("POST", "/account/second-factor", Form(logins.begin_second_factor, template="second_factor")),
+    Route("POST", "/account/second-factor/confirm", Form(logins.confirm_second_factor, template="second_factor")),
     *(route for part in PARTS for route in part.pages),
 ]

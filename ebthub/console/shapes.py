@@ -53,6 +53,21 @@ class Transaction(Shape):
     reference: str
     type: str
     fault: str | None
+    unanswered: bool
+
+
+class Exchanged(Shape):
+    """A transaction, with the document that it came in."""
+
+    reference: str
+    type: str
+    document: str | None
+    doc_id: str
+    sender: str | None
+    recipient: str | None
+    received: str
+    answers: str | None
+    unanswered: bool
 
 
 class Step(Shape):
@@ -62,6 +77,7 @@ class Step(Shape):
 
 class Journey(ListedMessage):
     end_to_end: Whereabouts
+    conversation: list[Exchanged]
     transaction_count: int
     transactions: list[Transaction]
     deliveries: list[Delivery]
@@ -69,7 +85,15 @@ class Journey(ListedMessage):
     steps: list[Step]
 
 
-class Party(Shape):
+class Logins(Shape):
+    last_login: str | None
+    last_login_from: str | None
+    failed_logins: int
+    last_failure: str | None
+    last_failure_from: str | None
+
+
+class Party(Logins):
     """With its options beside these."""
 
     model_config = ConfigDict(extra="allow")
@@ -91,6 +115,8 @@ class Key(Shape):
     type: str
     state: str
     expires: str | None
+    # Whether another party has it too.
+    shared: bool
 
 
 class Case(Shape):

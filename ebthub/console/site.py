@@ -7,7 +7,7 @@ from twisted.internet.defer import DeferredLock
 from twisted.logger import Logger
 
 from ebthub.basics.errors import HubError
-from ebthub.console import api, metrics
+from ebthub.console import api, metrics, proxies
 from ebthub.console.browser import Browser, status_of
 from ebthub.core import space
 from ebthub.core.node import Node
@@ -38,6 +38,10 @@ class Console:
         self._style = (resources.files(__package__) / "style.css").read_bytes()
 
     async def answer(self, request: Request) -> Response:
+        request = proxies.with_clients_address(request, self._node.settings.console.trusted_proxies)
+        return proxies.with_relative_links(await self._answer(request), request.path)
+
+    async def _answer(self, request: Request) -> Response:
         try:
             response = await self._route(request)
         except HubError as error:

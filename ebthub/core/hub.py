@@ -31,17 +31,24 @@ class Tx:
         self.vault = hub.vault
         self.now = hub.now()
         self.actor = actor
+        # Set when a participant is looking, and read by `archive.scope`.
+        self.participant: str | None = None
         self.witnessed = hub.witnessed
         self.last_audited: tuple[int, str] | None = None
 
     def execute(self, statement: Executable, parameters: Parameters = None) -> CursorResult[Any]:
         return self.connection.execute(statement, parameters)
 
-    def insert_all(self, table: Table, rows: list[tuple[Any, ...]]) -> None:
-        """Plain values, in the table's order. For very many rows: they go straight to the driver."""
+    def insert_all(self, table: Table, rows: list[tuple[Any, ...]], replacing: str = "") -> None:
+        """Plain values, in the table's order. For very many rows: they go straight to the driver.
+
+        One that is there already gets only the column named in `replacing`.
+        """
         mark = "?" if self.connection.dialect.paramstyle == "qmark" else "%s"
         names, marks = ", ".join(table.c.keys()), ", ".join([mark] * len(table.c))
-        self.connection.exec_driver_sql(f"INSERT INTO {table.name} ({names}) VALUES ({marks})", rows)
+        keys = ", ".join(table.primary_key.columns.keys())
+        otherwise = replacing and f" ON CONFLICT ({keys}) DO UPDATE SET {replacing} = excluded.{replacing}"
+        self.connection.exec_driver_sql(f"INSERT INTO {table.name} ({names}) VALUES ({marks}){otherwise}", rows)
 
     def rows(self, statement: Executable, **parameters: Any) -> Sequence[Record]:
         return self.connection.execute(statement, parameters).all()

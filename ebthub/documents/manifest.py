@@ -1,7 +1,8 @@
 """set.toml: where a schema set keeps the few things that the hub must read."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -13,6 +14,7 @@ _STEP = r"[^\s/@*:\[\]()]+"
 # Names without prefixes, from the root down. The last step may be an attribute, or * for a child's name.
 ValuePath = Annotated[str, Field(pattern=rf"^({_STEP}/)*(@?{_STEP}|\*)$")]
 ElementPath = Annotated[str, Field(pattern=rf"^({_STEP}/)*({_STEP}|\*)$")]
+InnerPath = Annotated[str, Field(pattern=rf"^(({_STEP}|\*)/)*@?{_STEP}$")]
 # A word that a set has for two verdicts is read as the first of them here.
 _AS_READ = (Verdict.REJECT, Verdict.ACCEPT, Verdict.PARTIAL)
 
@@ -23,6 +25,7 @@ class Layout:
     transaction: str | None = None
     # From each transaction down. The path "." is the name of the transaction's own element.
     transaction_values: Mapping[str, str] | None = None
+    accounts: Sequence[str] = ()
 
 
 def _listed(value: object) -> object:
@@ -58,10 +61,15 @@ class DocumentPart(Part):
     recipient: ValuePath
     transaction_type: ValuePath = "*"
     extra: dict[str, ValuePath] = {}
+    # From each transaction down: what identifies a consumer, and the reference of the request that it answers.
+    accounts: Annotated[list[InnerPath], BeforeValidator(_listed)] = []
+    answers: InnerPath | None = None
 
     @property
     def layout(self) -> Layout:
-        return self._layout({**self.extra, "sender": self.sender, "recipient": self.recipient}, self.transaction_type)
+        plain = self._layout({**self.extra, "sender": self.sender, "recipient": self.recipient}, self.transaction_type)
+        inner = {**(plain.transaction_values or {}), **_given({"answers": self.answers})}
+        return replace(plain, transaction_values=inner, accounts=self.accounts)
 
 
 class AcknowledgementPart(Part):
@@ -112,6 +120,29 @@ class AcknowledgementPart(Part):
         return Verdict.PARTIAL if rejects_some and is_wordless else Verdict.ACCEPT
 
 
+class Request(Section):
+    accept: str
+    reject: str
+    # What the practice distributor sends after its Accept.
+    then: list[str] = []
+
+
+class Practice(Section):
+    # By account: the reason with which its requests are rejected, and where in a Reject that goes.
+    rejects: dict[str, str] = {}
+    reason: InnerPath = "*/Reason"
+
+
+class Participant(Section):
+    """A kind of market participant, for the documents that we make."""
+
+    type: str
+    name: str
+    # Patterns, with * for anything: its ids, and the types that it sends.
+    ids: list[str] = []
+    sends: list[str] = []
+
+
 class Manifest(Section):
     name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")
     title: str = ""
@@ -119,12 +150,29 @@ class Manifest(Section):
     version: str | None = None
     documents: list[DocumentPart] = Field(alias="document", min_length=1)
     acknowledgement: AcknowledgementPart
+    requests: dict[str, Request] = {}
+    practice: Practice = Practice()
+    participants: list[Participant] = Field([], alias="participant")
     # The copy in the folder of each schema that the XSDs name by a URL or an absolute path.
     locations: dict[str, str] = {}
     # Values for generated documents, by the names above, where the schemas would refuse our defaults.
     samples: dict[str, str] = {}
     # What a document made from a spreadsheet says where it is told nothing, by the names above or by paths.
     defaults: dict[str, str] = {}
+
+    def participant(self, party_id: str) -> Participant | None:
+        return next((each for each in self.participants if _fits(party_id, each.ids)), None)
+
+    def sides(self, kind: str, sender: str, recipient: str) -> dict[str, str]:
+        """Each one's type and name: by its id, or else as the other's counterpart, or else by who sends this kind."""
+        one, other = self.participant(sender), self.participant(recipient)
+        free = [each for each in self.participants if each not in (one, other)]
+        one = one or next((each for each in free if _fits(kind, each.sends)), next(iter(free), None))
+        other = other or next((each for each in free if each != one), None)
+        found = {"sender": one, "recipient": other}
+        return {
+            f"{side}_{what}": getattr(each, what) for side, each in found.items() if each for what in ("type", "name")
+        }
 
     @model_validator(mode="before")
     @classmethod
@@ -156,6 +204,10 @@ class Manifest(Section):
         if twice := next((root for root in roots if roots.count(root) > 1), None):
             raise ValueError(f"document.root: {twice[1]} is there twice; for several XSDs, make `schema` a list")
         return self
+
+
+def _fits(text: str, patterns: Sequence[str]) -> bool:
+    return any(fnmatchcase(text.upper(), each.upper()) for each in patterns)
 
 
 def _given(paths: Mapping[str, str | None]) -> dict[str, str]:

@@ -18,6 +18,8 @@ from ebthub.documents.manifest import Layout
 from ebthub.documents.xml_stream import Parser, Unreadable
 
 LONGEST_VALUE = 255
+# In one transaction, such as a payment for many consumers.
+MOST_ACCOUNTS = 10_000
 _MOST_STATUSES = 1000
 _LONGEST_TEXT = 8 * MB
 
@@ -31,6 +33,8 @@ class Transaction:
     end: int = 0
     reference: str = ""
     kind: str = ""
+    accounts: tuple[str, ...] = ()
+    answers: str = ""
 
 
 @dataclass
@@ -131,6 +135,8 @@ class _Reader:
             transaction = root.descend(layout.transaction.split("/"))
             transaction.is_transaction = True
             transaction.want(layout.transaction_values or {})
+            for path in layout.accounts:
+                transaction.want({"accounts": path})
         # The open elements; None for one that no path goes through.
         self._open: list[_Step | None] = [_Step({"*": root})]
         self._inside: Transaction | None = None
@@ -171,10 +177,10 @@ class _Reader:
         if not parent.text:
             self._stop_listening()
         name = name.rpartition("}")[2]
-        step = parent.children.get(name) or parent.children.get("*")
-        if step is None:
-            if parent.child_name:
-                self._keep(parent.child_name, name, may_repeat=True)
+        step = parent.children.get(name)
+        if step is None and parent.child_name:
+            self._keep(parent.child_name, name, may_repeat=True)
+        if (step := step or parent.children.get("*")) is None:
             return None
         if step.is_transaction:
             self._inside = Transaction(len(self.outline.lines) - 1, self._parser.CurrentByteIndex)
@@ -212,7 +218,10 @@ class _Reader:
         text = text.strip()
         if name == "status" and len(self.outline.statuses) < _MOST_STATUSES:
             self.outline.statuses.append(text[:LONGEST_VALUE])
-        if self._inside:
+        if self._inside and name == "accounts":
+            if text and len(self._inside.accounts) < MOST_ACCOUNTS:
+                self._inside.accounts += (text[:LONGEST_VALUE],)
+        elif self._inside:
             if not getattr(self._inside, name):
                 setattr(self._inside, name, sys.intern(text[:LONGEST_VALUE]) if may_repeat else text[:LONGEST_VALUE])
         elif name not in self.outline.values:

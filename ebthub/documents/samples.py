@@ -46,14 +46,18 @@ class Sampler:
         invalid: Collection[int] = (),
         seed: int | str = 0,
         values: Mapping[str, str | None] | None = None,
+        inside: Sequence[Mapping[str, str]] = (),
     ) -> Sample:
-        """One transaction for each of `types`, spoiled at the positions in `invalid`. `values` as in set.toml."""
+        """One transaction for each of `types`, spoiled at the positions in `invalid`. `values` as in set.toml.
+
+        `inside` has values for each transaction: its "account", what it "answers", or others by their paths.
+        """
         known = {kind: self._known(kind) for kind in dict.fromkeys(types)}
         form = known[types[0]][0]
         if apart := next((kind for kind, (other, _) in known.items() if other is not form), None):
             raise HubError(f"in schema set {self.schemas.name}, {types[0]} and {apart} cannot share a document")
         chance = random.Random(f"{seed} {types[0]} {len(types)} {sorted(invalid)[:9]}")
-        return form.document([known[kind][1] for kind in types], invalid, chance, values or {})
+        return form.document([known[kind][1] for kind in types], invalid, chance, values or {}, inside)
 
     def _known(self, kind: str) -> tuple["Form", str]:
         for name, found in self._forms.items():
@@ -78,11 +82,17 @@ class Form:
         self.types = list(self._types) or [WHOLE if len(schemas.documents) == 1 else part.root]
 
     def document(
-        self, types: Sequence[str], invalid: Collection[int], chance: random.Random, values: Mapping[str, str | None]
+        self,
+        types: Sequence[str],
+        invalid: Collection[int],
+        chance: random.Random,
+        values: Mapping[str, str | None],
+        inside: Sequence[Mapping[str, str]] = (),
     ) -> Sample:
         manifest, paths = self.schemas.manifest, self.part.layout.values
         defaults = {**_PARTIES, "reference": f"D-{chance.randrange(10**9):09}"}
         given: dict[str, str | None] = {name: Suggested(value) for name, value in defaults.items()}
+        given |= manifest.sides(types[0] if types else "", *(values.get(side) or _PARTIES[side] for side in _PARTIES))
         given |= {"version": manifest.version, **manifest.samples}
         given |= {name: value for name, value in values.items() if value is not None}
         wanted = {name: value for name, value in given.items() if value and name in paths}
@@ -97,7 +107,9 @@ class Form:
         references = []
         if self._types:
             for position, kind in enumerate(types):
-                transaction, reference = self._transaction(kind, position, position in invalid, chance)
+                transaction, reference = self._transaction(
+                    kind, position, position in invalid, chance, inside[position] if inside else {}
+                )
                 builder.slot.addprevious(transaction)
                 references.append(reference)
             detach(builder.slot)
@@ -129,9 +141,15 @@ class Form:
             if not bodies:
                 yield declaration.local_name, (declaration, {})
 
-    def _transaction(self, kind: str, position: int, invalid: bool, chance: random.Random) -> tuple[Element, str]:
+    def _transaction(
+        self, kind: str, position: int, invalid: bool, chance: random.Random, inside: Mapping[str, str]
+    ) -> tuple[Element, str]:
         declaration, wanted = self._types[kind]
         builder, reference = Builder(chance, self.part.namespace), str(position + 1)
+        paths = {"account": next(iter(self.part.accounts), ""), "answers": self.part.answers or ""}
+        wanted = wanted | {
+            _steps(paths.get(name, name).replace("*", kind)): text or None for name, text in inside.items()
+        }
         if path := self.part.transaction_reference:
             given = self.schemas.manifest.samples.get("transaction_reference")
             text = (

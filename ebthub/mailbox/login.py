@@ -9,8 +9,8 @@ from twisted.internet.defer import DeferredLock
 from twisted.logger import Logger
 
 from ebthub.basics.stamps import MINUTE
-from ebthub.core.node import Node
-from ebthub.core.parties import passwords
+from ebthub.core.node import Node, in_background
+from ebthub.core.parties import logins, passwords
 from ebthub.web.allowances import Allowances
 from ebthub.web.messages import Refusal
 
@@ -41,9 +41,10 @@ A = TypeVar("A", bound=Account)
 
 
 class Login:
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, kind: str = logins.PARTY) -> None:
         limits, now = node.settings.limits, node.reactor.seconds
         self._node = node
+        self._kind = kind
         # By address as well as by name, so that failures elsewhere cannot lock a party out.
         self._failures = Allowances(limits.failed_logins, limits.failed_login_window, now)
         self._all_failures = Allowances(limits.failed_logins * _ACCOUNTS_AN_ADDRESS, limits.failed_login_window, now)
@@ -90,14 +91,30 @@ class Login:
         stored = account.password_hash if account else None
         if await self._node.hash(lambda: passwords.matches(stored, password)) and account:
             self._proven[account.id] = self._proof(account, password), self._node.reactor.seconds() + _REMEMBERED
+            # An operator's login is not done until its second factor is.
+            if self._kind == logins.PARTY:
+                self.note(account, address, failed=False)
             return True
+        self.fail(address, name, account)
+        return False
+
+    def note(self, account: Account, address: str, *, failed: bool) -> None:
+        """Not waited for, or the time that it takes would show who exists."""
+
+        async def write() -> None:
+            await self._node.change(logins.note, self._kind, account.id, address, failed=failed)
+
+        in_background("noting a login", write())
+
+    def fail(self, address: str, name: str, account: Account | None) -> None:
         self._failures.spend((address, name))
         self._all_failures.spend(address)
+        if account:
+            self.note(account, address, failed=True)
         # The name as typed is left out: it may be a password in the wrong field.
         log.warn(
             "Failed login from {address} as {party}", address=address, party=account.id if account else "nobody known"
         )
-        return False
 
     def _is_proven(self, account: Account, password: str) -> bool:
         proof, until = self._proven.get(account.id, (b"", 0))

@@ -68,7 +68,9 @@ def _count(name: str, count: int, otherwise: Standing) -> Duty:
 def _mail(tx: Tx) -> Duty:
     count = outbox.waiting(tx)
     if not tx.settings.smtp.host:
-        return Duty("e-mail", Standing.OFF, f"no SMTP server is set (smtp.host); {count} waiting")
+        return Duty(
+            "e-mail", Standing.WARNING if count else Standing.OFF, f"no SMTP server is set (smtp.host); {count} waiting"
+        )
     error = outbox.an_error(tx)
     return Duty(
         "e-mail", Standing.WARNING if error else Standing.OK, f"{count} waiting" + (f"; {error}" if error else "")

@@ -11,7 +11,9 @@ def url(settings: Settings) -> str:
     console = settings.console
     if console.port is None:
         raise HubError("the console is off; set console.port")
-    return url_of(console.host, console.port, scheme="https" if console.uses_tls else "http")
+    return (console.url or "").rstrip("/") or url_of(
+        console.host, console.port, scheme="https" if console.uses_tls else "http"
+    )
 
 
 def one_time_link(tx: Tx, name: str) -> str:

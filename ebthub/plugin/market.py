@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from sqlalchemy import Table
     from twisted.application.service import Service
 
+    from ebthub.archive.backfill import Relist
     from ebthub.certify.suites import Suite
     from ebthub.config import Section
     from ebthub.core.alerts.kinds import AlertKind
@@ -63,6 +64,8 @@ class Market(ABC):
     # What its messages are stored under.
     code: ClassVar[str]
     commands: ClassVar[Sequence[Command]] = ()
+    # If not, the monthly report counts its documents, whatever is listed in them.
+    lists_transactions: ClassVar[bool] = True
     # Files of its own in a hub's home, which go into a backup.
     home_files: ClassVar[Sequence[str]] = ()
 
@@ -125,6 +128,10 @@ class Market(ABC):
     def checks(self, hub: Hub, party: Party) -> Iterable[Check]:
         """What `doctor` tries for a party."""
         return ()
+
+    def relister(self, scratch: Path) -> Relist | None:
+        """Reads an archived message again, for `archive index`."""
+        return None
 
     def release(self, tx: Tx, doc_id: str) -> str | None:
         """For what holds others back before it is a message. Returns what was done, or None if it knows no such id."""

@@ -15,6 +15,7 @@ from twisted.internet.defer import Deferred
 
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
+from ebthub.core.parties.operators import Operator
 from ebthub.web.messages import Response, Stream
 
 P = ParamSpec("P")
@@ -54,7 +55,22 @@ class Done(Shape):
 @dataclass(frozen=True)
 class Call:
     node: Node
-    actor: str
+    operator: Operator
+    # "console" or "api".
+    way: str
+
+    @property
+    def actor(self) -> str:
+        return f"{self.way}:{self.operator.id}"
+
+    def read(self, query: Callable[Concatenate[Tx, P], T], *args: P.args, **kwargs: P.kwargs) -> Deferred[T]:
+        """Confined to a participant's own affairs."""
+
+        def confined(tx: Tx) -> T:
+            tx.participant = self.operator.party_id
+            return query(tx, *args, **kwargs)
+
+        return self.node.read(confined)
 
     def change(self, step: Callable[Concatenate[Tx, P], T], *args: P.args, **kwargs: P.kwargs) -> Deferred[T]:
         """In the operator's name."""
@@ -62,6 +78,31 @@ class Call:
 
 
 Operation = Callable[[Call, Any], Awaitable[BaseModel | Response]]
+
+
+F = TypeVar("F", bound=Operation)
+
+# An operation that is in none of these is closed to participants, and as a POST it is for administrators alone.
+OPEN_TO_PARTICIPANTS: set[Operation] = set()
+ONLY_LOOKS: set[Operation] = set()
+ABOUT_OWN_LOGIN: set[Operation] = set()
+
+
+def open_to_participants(operation: F) -> F:
+    """It must read through `call.read`. An `id` that it takes must be the participant's own party."""
+    OPEN_TO_PARTICIPANTS.add(operation)
+    return operation
+
+
+def only_looks(operation: F) -> F:
+    """A POST that a viewer may make."""
+    ONLY_LOOKS.add(operation)
+    return operation
+
+
+def about_own_login(operation: F) -> F:
+    ABOUT_OWN_LOGIN.add(operation)
+    return open_to_participants(only_looks(operation))
 
 
 @functools.cache
@@ -84,6 +125,8 @@ class Page:
 
     template: str
     operations: Sequence[Operation] = ()
+    # For a page that is only a form: the operation that it posts to, whose rules say who may see it.
+    form_for: Operation | None = None
 
 
 @dataclass(frozen=True)
@@ -103,6 +146,7 @@ class ConsolePart:
     pages: Sequence[Route[Page | Form]] = ()
     # Titles in the menu. Each leads to the page of that name in lower case.
     sections: Sequence[str] = ()
+    participants_sections: Sequence[str] = ()
     # The package whose folder `templates` has its pages.
     package: str | None = None
     # Options to show on a party's page, with their labels.

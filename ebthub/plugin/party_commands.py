@@ -70,6 +70,12 @@ def particulars(arguments: dict[str, Any], *, adding: bool) -> Particulars:
     return Particulars(**fields, options=given)
 
 
+def warn_of_shared_keys(hub: Hub, party_id: str) -> None:
+    with hub.read() as tx:
+        if warning := registration.key_warning(tx, party_id):
+            click.echo(warning.strip(), err=True)
+
+
 def add_command(role: Role, further: Options) -> click.Command:
     @click.command(help=f"Add a {role}. Passwords that no file gives are asked for.")
     @_party_id
@@ -81,6 +87,7 @@ def add_command(role: Role, further: Options) -> click.Command:
         given = particulars(arguments | ({"duns": party_id} if role is Role.PARTNER else {}), adding=True)
         registration.add(hub, actor(), role, party_id, given, [keys.read_file(file) for file in key_files])
         click.echo(f"Added {role} {party_id}.")
+        warn_of_shared_keys(hub, party_id)
 
     return add
 
@@ -135,6 +142,11 @@ def party_commands(
     def list_all(hub: Hub, as_json: bool) -> None:
         with hub.read() as tx:
             rows = [registration.summary(tx, party) for party in parties.every(tx, role)]
-        print_rows(rows, ("id", "name", "status", "user", "email", *columns), as_json, f"There is no {role} yet.")
+        print_rows(
+            rows,
+            ("id", "name", "status", "user", "email", *columns, "last_login", "failed_logins"),
+            as_json,
+            f"There is no {role} yet.",
+        )
 
     return group

@@ -26,7 +26,11 @@ class Envelope:
         self._names = {node: name for name, path in paths.items() for node in self.root.find(steps(path))}
         implied = {f"{party}_name": given[party] for party in ("sender", "recipient")}
         implied |= {"version": manifest.version} if manifest.version else {}
-        values = {name: value for name, value in implied.items() if name in paths} | manifest.defaults | dict(given)
+        values = {name: value for name, value in implied.items() if name in paths} | manifest.defaults
+        values |= {
+            f"{side}_type": kind.type for side in ("sender", "recipient") if (kind := manifest.participant(given[side]))
+        }
+        values |= given
         self.cells: Cells = {}
         for name, value in values.items():
             found = [each for each in self.root.find(steps(paths.get(name, name))) if each.simple is not None]

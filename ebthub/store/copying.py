@@ -1,6 +1,6 @@
 """Copy a whole hub from one database into an empty one, of either kind."""
 
-from sqlalchemy import Connection, func, insert, select
+from sqlalchemy import Connection, delete, func, insert, select
 
 from ebthub.basics.errors import HubError
 from ebthub.store import migrations, tables
@@ -18,6 +18,8 @@ def copy(source: Database, target: Database) -> int:
     migrations.upgrade(target)
     total = 0
     with source.snapshot() as reading, target.write() as writing:
+        # A migration has put one there.
+        writing.execute(delete(tables.counters))
         for table in tables.every():
             batch = _LARGE_ROWS if table is tables.chunks else _ROWS
             for rows in reading.execute(select(table).execution_options(yield_per=batch)).mappings().partitions():

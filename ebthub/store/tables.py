@@ -165,7 +165,35 @@ items = Table(
     key("position", Integer),
     required("kind", Text),
     Column("fault", Text),
+    # True for a request that has had no reply, and otherwise None.
+    Column("awaits", Boolean),
+    # The reference of the request that it answers.
+    Column("answers", Text),
+    partial_index("ix_items_awaits", "awaits IS NOT NULL", "message_id", "reference"),
+    partial_index("ix_items_answers", "answers IS NOT NULL", "answers"),
     sqlite_with_rowid=False,
+)
+
+# Where each account, transaction type and party's name occurs, by its keyed hash.
+mentions = Table(
+    "mentions",
+    metadata,
+    key("token", BigInteger),
+    key("message_id", BigInteger),
+    key("position", Integer),
+    required("went_on", Boolean),
+    sqlite_with_rowid=False,
+)
+
+# What the monthly report would have counted in the messages that have been pruned.
+pruned_totals = Table(
+    "pruned_totals",
+    metadata,
+    key("month", Text),
+    key("party", Text),
+    key("measure", Text),
+    key("detail", Text),
+    required("total", Double),
 )
 
 # What goes out, as it goes. A party's mailbox is its rows that are still open.
@@ -353,6 +381,21 @@ operators = Table(
     required("role", Text),
     required("password_hash", Text),
     required("added_at", Double),
+    # The one party that a participant may see.
+    Column("party_id", Text),
+    Column("second_factor", JSON),
+)
+
+logins = Table(
+    "logins",
+    metadata,
+    key("kind", Text),
+    key("name", Text),
+    Column("last_at", Double),
+    Column("failed_at", Double),
+    Column("last_from", Text),
+    Column("failed_from", Text),
+    required("failures", BigInteger),
 )
 
 # Whatever stands for an operator's login: a browser's session, a one-time link, or an API token.

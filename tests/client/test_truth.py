@@ -1,7 +1,6 @@
 """`sync` and `status` never look better than things are."""
 
 import json
-import os
 import shutil
 import socket
 import threading
@@ -85,7 +84,7 @@ def test_only_finished_files_go_and_one_that_grows_is_reported(spokes):
         writer.write(content)
         assert json.loads(spoke.run("sync", "--json"))["sent"] == []
     spoke.run("sync")
-    assert sorted(os.listdir(spoke.path / "outbox")) == sorted([*strays, "sent"])
+    assert sorted(path.name for path in (spoke.path / "outbox").iterdir()) == sorted([*strays, "sent"])
     (spoke.path / "outbox/sent/open.xml").write_bytes(content + b"\n")
     assert "has since grown" in spoke.run("sync", code=1)
 
@@ -97,7 +96,8 @@ def test_a_long_name_can_be_used_again_and_a_windows_path_is_found(spokes):
     for _ in range(2):
         spoke.drop("é" * 120 + ".xml", document(bad_enrolment(), sender=spoke.id))
         spoke.run("sync")
-    assert (os.listdir(spoke.path / "outbox"), len(os.listdir(spoke.path / "outbox/sent"))) == (["sent"], 4)
+    (sent,) = (spoke.path / "outbox").iterdir()
+    assert (sent.name, len(list(sent.iterdir()))) == ("sent", 4)
     settings.write_text(settings.read_text("utf-16").replace(".\\outbox", "data\\outbox"))
     assert "is a Windows path" in spoke.run("sync", code=1)
 

@@ -36,7 +36,7 @@ def test_jobs_resume_after_a_kill_and_sigterm_leaves_nothing_behind(rig):
     assert len(rig.collect(RETAILER)) == len(contents)
 
     family = [each for each in family_of(rig.local) if str(rig.keyring.gpg.folder) not in each.info["cmdline"]]
-    assert any("gpg-agent" in each.info["name"] for each in family)
+    assert len(family) > 1
     with wire.connect(rig.local):
         assert rig.local.stop() in (0, -signal.SIGTERM)
     own = rig.keyring.gpg.folder

@@ -73,7 +73,8 @@ def test_sync_sends_collects_and_acknowledges(rig, tmp_path):
     (outbox / "b.xml").write_bytes(document(enrolment(), bad_enrolment(), reference="SYNC-1"))
     (outbox / "c.xml.part").write_bytes(document())
     assert "a-half-written.xml: not well-formed" in ebthub("spoke", "sync", *retailer, code=1).stderr
-    assert sorted(path.name for path in outbox.rglob("*.*")) == ["a-half-written.xml", "b.xml", "c.xml.part"]
+    left = sorted(path.name for path in outbox.rglob("*.*"))
+    assert left == ["a-half-written.xml", "b.xml", "b.xml.rejected.txt", "c.xml.part"]
     assert (outbox / "sent" / "b.xml").exists()
     (outbox / "a-half-written.xml").unlink()
 

@@ -248,6 +248,9 @@ class _Line(nullcontext):
             raise NoAnswer("the connection broke")
         return body
 
+    async def ask_own(self, request_type, **given):
+        raise Refused(404, "these hubs use the standard's requests alone")
+
     async def download(self, doc_id, file):
         if (sealed := self._call(self._callee.download, doc_id, self._next_drop())) is None:
             raise NoAnswer("the connection broke")

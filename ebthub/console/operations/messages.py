@@ -12,7 +12,7 @@ from ebthub.core import audit
 from ebthub.core.custody import requeue as requeuing
 from ebthub.core.hub import Tx
 from ebthub.plugin import market
-from ebthub.plugin.operations import Call, Csv, Done, Given, Number, Shape, download
+from ebthub.plugin.operations import Call, Csv, Done, Given, Number, Shape, download, open_to_participants
 from ebthub.web.messages import Response
 
 PAGE = 50
@@ -27,6 +27,7 @@ class Filters(Given):
     market: str = ""
     since: str = ""
     until: str = ""
+    type: str = ""
 
     def query(self) -> search.Query:
         if self.market not in ("", *market.codes()):
@@ -43,6 +44,7 @@ class Messages(Shape):
     next: int | None
 
 
+@open_to_participants
 async def find(call: Call, given: PagedFilters) -> Messages:
     """Search, newest first, 50 a page."""
 
@@ -51,9 +53,10 @@ async def find(call: Call, given: PagedFilters) -> Messages:
         rows = summaries.listing(tx, found[:PAGE])
         return Messages(messages=rows, next=found[PAGE - 1].id if len(found) > PAGE else None)
 
-    return await call.node.read(read)
+    return await call.read(read)
 
 
+@open_to_participants
 async def as_csv(call: Call, given: Filters) -> Csv:
     """The same search as CSV, up to 50,000 rows."""
 
@@ -63,7 +66,7 @@ async def as_csv(call: Call, given: Filters) -> Csv:
             raise HubError(f"over {MOST_EXPORTED:,} messages match; narrow the search")
         return len(found), spreadsheets.write(_EXPORTED.split(), summaries.listing(tx, found))
 
-    count, content = await call.node.read(read)
+    count, content = await call.read(read)
     await call.change(audit.record, "search.exported", "archive", rows=count)
     return download("messages.csv", "text/csv; charset=utf-8", io.BytesIO(content))
 
@@ -83,9 +86,10 @@ def _journey_of(tx: Tx, doc_id: str, transaction: str = "") -> trace.Journey:
     return trace.journey(tx, message, transaction)
 
 
+@open_to_participants
 async def journey(call: Call, given: OfTransaction) -> Journey:
     """The journey that includes this message or delivery."""
-    return Journey(**(await call.node.read(_journey_of, given.doc_id, given.transaction)).as_json())
+    return Journey(**(await call.read(_journey_of, given.doc_id, given.transaction)).as_json())
 
 
 async def requeue(call: Call, given: OfMessage) -> Done:
@@ -115,7 +119,7 @@ async def content(call: Call, given: OfMessage) -> Content:
 
 async def evidence_bundle(call: Call, given: OfMessage) -> Annotated[Response, "application/zip"]:
     """The journey's evidence bundle."""
-    found = await call.node.read(_journey_of, given.doc_id)
+    found = await call.read(_journey_of, given.doc_id)
 
     def pack() -> IO[bytes]:
         file = tempfile.TemporaryFile(dir=call.node.hub.home.run)  # noqa: SIM115

@@ -2,10 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from operator import itemgetter
-from typing import NamedTuple
-
-from sqlalchemy import bindparam, delete
 
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
@@ -16,13 +12,10 @@ from ebthub.core.custody.messages import Message
 from ebthub.core.custody.payloads import Prepared
 from ebthub.core.custody.states import MessageState
 from ebthub.core.hub import Hub, Tx
+from ebthub.core.indexing import BATCH, Entries, ListedTransaction
 from ebthub.core.work import jobs
 from ebthub.core.work.jobs import Job
-from ebthub.store.tables import items
-
-_Row = tuple[int, str, int, str, str | None]
-_ITEM_BATCH = 10_000
-_DROP_ITEMS = delete(items).where(items.c.message_id == bindparam("message"))
+from ebthub.store.vault import Vault
 
 
 class Postpone(Exception):
@@ -30,14 +23,6 @@ class Postpone(Exception):
 
     def __init__(self, delay: float = 0) -> None:
         self.delay = delay
-
-
-class ListedTransaction(NamedTuple):
-    """A transaction inside a message. `fault` says where, never what: values are consumers' data."""
-
-    reference: str
-    kind: str
-    fault: str | None = None
 
 
 @dataclass
@@ -61,32 +46,39 @@ class Outcome:
     items: Sequence[ListedTransaction] = ()
     # Run inside the settling transaction, before all else. One may raise Postpone to undo it.
     effects: Sequence[Callable[[Tx], object]] = ()
+    # What it calls its sender and recipient.
+    names: Sequence[str] = ()
 
 
 def settle(hub: Hub, job: Job, message: Message, outcome: Outcome, next_for: str | None = None) -> Job | None:
     """Given a node's name as `next_for`, it also claims that node's next job, which saves a commit under load."""
-    rows = _rows(message, outcome.items)
-    stored = _stage(hub, job, rows)
+    entries = _entries(hub.vault, message, outcome)
+    while entries.is_large:
+        with hub.change(in_turn=False) as tx:
+            jobs.require_lease(tx, job)
+            entries.store_some(tx)
     with hub.change() as tx:
         jobs.finish(tx, job)
-        _record(tx, message, outcome, rows, stored)
+        _record(tx, message, outcome, entries)
         return jobs.claim(tx, next_for) if next_for else None
 
 
 def originate(tx: Tx, market: str, party_id: str, content: Prepared, outcome: Outcome) -> Message:
     """A message that needs no worker, because the hub made it or has judged it already."""
     message = messages.enter(tx, market, party_id, content)
-    _record(tx, message, outcome, _rows(message, outcome.items), 0)
+    _record(tx, message, outcome, _entries(tx.vault, message, outcome))
     return message
 
 
-def _record(tx: Tx, message: Message, outcome: Outcome, rows: list[_Row], stored: int) -> None:
+def _entries(vault: Vault, message: Message, outcome: Outcome) -> Entries:
+    went_on = outcome.state in (MessageState.DELIVERED, MessageState.DISCARDED)
+    return Entries.of(vault, message.id, outcome.items, outcome.names, went_on=went_on)
+
+
+def _record(tx: Tx, message: Message, outcome: Outcome, entries: Entries) -> None:
     for effect in outcome.effects:
         effect(tx)
-    if not stored:
-        tx.execute(_DROP_ITEMS, {"message": message.id})
-    if rest := rows[stored:]:
-        tx.insert_all(items, rest)
+    entries.store(tx, outcome.facts.sender, outcome.facts.recipient)
     result = {"verdict": outcome.verdict, "cause": outcome.cause, **vars(outcome.facts)}
     messages.move(tx, message, outcome.state, settled_at=tx.now, **result)
     statistics.count(tx, message.market, outcome.state, outcome.verdict)
@@ -106,27 +98,8 @@ def hold(tx: Tx, job: Job, cause: str, facts: Facts | None = None, listed: Seque
     message = messages.get(tx, job.message_id)
     messages.move(tx, message, MessageState.HELD, cause=cause, **(vars(facts) if facts else {}))
     if listed:
-        tx.execute(_DROP_ITEMS, {"message": message.id})
-        tx.insert_all(items, _rows(message, listed[:_ITEM_BATCH]))
+        Entries.of(tx.vault, message.id, listed[:BATCH], (), went_on=False).store(tx, None, None)
     audit.record(tx, "message.held", message.doc_id, cause=cause)
     alerts.report(
         tx, Kind.HELD, message.party_id, message.doc_id, f"Message {message.doc_id} from {message.party_id}: {cause}"
     )
-
-
-def _rows(message: Message, listed: Sequence[ListedTransaction]) -> list[_Row]:
-    rows = [(message.id, item.reference, position, item.kind, item.fault) for position, item in enumerate(listed)]
-    return sorted(rows, key=itemgetter(1))
-
-
-def _stage(hub: Hub, job: Job, rows: list[_Row]) -> int:
-    """Store all but the last batch ahead, so that a huge document does not keep other writers waiting."""
-    stored = 0
-    while len(rows) - stored > _ITEM_BATCH:
-        with hub.change(in_turn=False) as tx:
-            jobs.require_lease(tx, job)
-            if not stored:
-                tx.execute(_DROP_ITEMS, {"message": job.message_id})
-            tx.insert_all(items, rows[stored : stored + _ITEM_BATCH])
-        stored += _ITEM_BATCH
-    return stored

@@ -10,8 +10,9 @@ from ebthub.core.custody import order, payloads
 from ebthub.core.custody.mailboxes import Delivery, NewDelivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.payloads import Payload, Prepared
-from ebthub.core.custody.settling import Facts, ListedTransaction, Postpone
+from ebthub.core.custody.settling import Facts, Postpone
 from ebthub.core.hub import Hub, Tx
+from ebthub.core.indexing import ListedTransaction
 from ebthub.core.parties import hub_keys, party_keys, roster
 from ebthub.core.parties.parties import Party
 from ebthub.core.work import jobs

@@ -12,7 +12,8 @@ from ebthub.basics.errors import HubError, NotFound
 from ebthub.basics.stamps import MINUTE
 from ebthub.basics.text import one_line
 from ebthub.core import audit
-from ebthub.core.hub import Tx
+from ebthub.core.hub import Record, Tx
+from ebthub.core.parties import logins, parties
 from ebthub.store.tables import operators, tickets
 
 LINK_LIFETIME = 15 * MINUTE
@@ -21,6 +22,8 @@ LINK_LIFETIME = 15 * MINUTE
 class Rank(StrEnum):
     VIEWER = "viewer"
     ADMINISTRATOR = "administrator"
+    # Sees one party's affairs, and no other's.
+    PARTICIPANT = "participant"
 
 
 class Ticket(StrEnum):
@@ -34,6 +37,8 @@ class Operator:
     id: str
     rank: Rank
     password_hash: str = field(repr=False)
+    party_id: str | None = None
+    has_second_factor: bool = False
 
     @property
     def may_act(self) -> bool:
@@ -42,7 +47,13 @@ class Operator:
 
 def find(tx: Tx, name: str) -> Operator | None:
     row = tx.row(select(operators).filter_by(name=name))
-    return Operator(row.name, Rank(row.role), row.password_hash) if row else None
+    return _operator(row) if row else None
+
+
+def _operator(row: Record) -> Operator:
+    return Operator(
+        row.name, Rank(row.role), row.password_hash, row.party_id, bool((row.second_factor or {}).get("is_on"))
+    )
 
 
 def get(tx: Tx, name: str) -> Operator:
@@ -51,21 +62,34 @@ def get(tx: Tx, name: str) -> Operator:
     raise NotFound(f"there is no operator {one_line(name)}")
 
 
-def listing(tx: Tx) -> list[dict[str, object]]:
+def listing(tx: Tx, only: str | None = None) -> list[dict[str, object]]:
     tokens = select(func.count()).where(tickets.c.operator == operators.c.name, tickets.c.kind == Ticket.TOKEN)
-    rows = tx.rows(
-        select(operators.c.name, operators.c.role, tokens.scalar_subquery().label("tokens")).order_by("name")
-    )
-    return [row._asdict() for row in rows]
+    everyone = select(operators, tokens.scalar_subquery().label("tokens")).order_by(operators.c.name)
+    return [
+        {
+            "name": row.name,
+            "role": row.role,
+            "party": row.party_id,
+            "tokens": row.tokens,
+            "second_factor": _operator(row).has_second_factor,
+            **logins.summary(tx, logins.OPERATOR, row.name),
+        }
+        for row in tx.rows(everyone.where(operators.c.name == only) if only else everyone)
+    ]
 
 
-def add(tx: Tx, name: str, rank: Rank, password_hash: str) -> None:
+def add(tx: Tx, name: str, rank: Rank, password_hash: str, party_id: str | None = None) -> None:
+    if (rank is Rank.PARTICIPANT) != bool(party_id):
+        raise HubError("a participant needs --party, and no other role takes it")
+    party_id = party_id and parties.get(tx, party_id).id
     if not re.fullmatch(r"[\w.@-]{1,64}", name):
         raise HubError("an operator's name has up to 64 letters, digits and . _ @ -")
     if find(tx, name):
         raise HubError(f"there is already an operator {name}")
-    tx.execute(insert(operators).values(name=name, role=rank, password_hash=password_hash, added_at=tx.now))
-    audit.record(tx, "operator.added", name, role=rank)
+    tx.execute(
+        insert(operators).values(name=name, role=rank, password_hash=password_hash, added_at=tx.now, party_id=party_id)
+    )
+    audit.record(tx, "operator.added", name, role=rank, party=party_id)
 
 
 def set_password(tx: Tx, name: str, password_hash: str) -> None:
@@ -78,6 +102,12 @@ def remove(tx: Tx, name: str) -> None:
     revoke_all(tx, name)
     tx.execute(delete(operators).filter_by(name=name))
     audit.record(tx, "operator.removed", name)
+
+
+def remove_participants(tx: Tx, party_id: str) -> None:
+    """They leave with their party: its id may be given to another."""
+    for name in tx.values(select(operators.c.name).filter_by(party_id=party_id)):
+        remove(tx, name)
 
 
 def revoke_all(tx: Tx, name: str) -> None:

@@ -12,7 +12,7 @@ from ebthub.core.parties import roster
 from ebthub.core.parties.parties import Party
 from ebthub.pgp.keyring import Correspondent
 from ebthub.pgp.keys import PublicKey
-from ebthub.store.tables import former_keys, party_keys
+from ebthub.store.tables import former_keys, parties, party_keys
 
 _EVER = select(party_keys).where(party_keys.c.party_id == bindparam("party")).order_by(party_keys.c.added_at)
 _IN_USE = _EVER.where(party_keys.c.removed_at.is_(None))
@@ -43,6 +43,19 @@ def known(tx: Tx, party_id: str) -> list[PublicKey]:
     """What a key that comes in must be held against: the party's own, and all that are revoked."""
     rows = tx.rows(select(party_keys).where((party_keys.c.party_id == party_id) | party_keys.c.revoked))
     return [public_key(row) for row in rows]
+
+
+def sharers(tx: Tx, party_id: str) -> list[str]:
+    """The other parties that have one of its keys."""
+    own = select(party_keys.c.fingerprint).filter_by(party_id=party_id, removed_at=None)
+    holders = (
+        select(parties.c.id)
+        .join(party_keys)
+        .where(party_keys.c.fingerprint.in_(own.correlate(None)), party_keys.c.removed_at.is_(None))
+    )
+    return tx.values(
+        holders.where(parties.c.id != party_id, parties.c.removed_at.is_(None)).distinct().order_by(parties.c.id)
+    )
 
 
 def correspondent(tx: Tx, party: Party) -> Correspondent:

@@ -7,7 +7,7 @@ from typing import Any
 from ebthub.basics.errors import HubError
 from ebthub.core.custody import mailboxes
 from ebthub.core.hub import Hub, Tx
-from ebthub.core.parties import hub_keys, links, parties, party_keys, passwords
+from ebthub.core.parties import hub_keys, links, logins, operators, parties, party_keys, passwords
 from ebthub.core.parties.parties import Party, Role
 from ebthub.pgp import keys
 from ebthub.pgp.keys import PublicKey
@@ -79,6 +79,7 @@ def remove(tx: Tx, party: Party, *, force: bool = False) -> None:
     if (waiting := mailboxes.depths(tx).get(party.id)) and not force:
         raise HubError(f"{party.id} has yet to collect {waiting} from its mailbox; let it, or use --force")
     parties.remove(tx, party)
+    operators.remove_participants(tx, party.id)
 
 
 def add_keys(hub: Hub, actor: str, party_id: str, key_file: bytes) -> list[PublicKey]:
@@ -88,6 +89,13 @@ def add_keys(hub: Hub, actor: str, party_id: str, key_file: bytes) -> list[Publi
     with hub.change(actor) as tx:
         _add_keys(tx, party, public)
     return public
+
+
+def key_warning(tx: Tx, party_id: str) -> str:
+    """Empty if no other party has one of its keys. A participant is not told who."""
+    if not (others := party_keys.sharers(tx, party_id)) or tx.participant:
+        return ""
+    return f" Warning: {', '.join(others)} has the same key, and so can sign for {party_id} and read its mail."
 
 
 def summary(tx: Tx, party: Party) -> dict[str, Any]:
@@ -100,6 +108,7 @@ def summary(tx: Tx, party: Party) -> dict[str, Any]:
         "email": party.email,
         "phone": party.phone,
         "duns": party.duns,
+        **logins.summary(tx, logins.PARTY, party.id),
         "keys": [key.fingerprint for key in party_keys.of(tx, party.id)],
         **{name: value for name, value in party.options.items() if not _is_private(name)},
     }

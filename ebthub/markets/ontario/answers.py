@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from ebthub.basics.text import one_line
 from ebthub.basics.verdicts import Verdict
+from ebthub.core import indexing
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import deadlines, faults, mailboxes
@@ -49,6 +50,8 @@ def outcome_of(message: Message, author: Party, found: Reading, facts: Facts) ->
             far_fates.expect(tx, delivery)
         if delivery.verdict != answer.verdict and not (is_outdated or delivery.details.moved_to):
             deadlines.acknowledged(tx, delivery, answer.verdict)
+            if answer.verdict is Verdict.PARTIAL:
+                indexing.expect_no_reply(tx, delivery.message_id, answer.rejected)
             if objection or delivery.details.objection or delivery.details.beyond:
                 mailboxes.annotate(tx, delivery, Handling(objection=objection, beyond=None))
             # A certifying hub sends faulty documents on purpose, in its test participants' names.

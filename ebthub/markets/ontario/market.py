@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import click
     from sqlalchemy import Table
 
+    from ebthub.archive.backfill import Relist
     from ebthub.certify.suites import Suite
     from ebthub.config import Section
     from ebthub.core.alerts.kinds import AlertKind
@@ -47,6 +48,12 @@ class Ontario(Market):
             Audience.SETTING_UP,
             "The schema sets that documents must fit.",
             f"{__package__}.commands.documents",
+        ),
+        Command(
+            "practice",
+            Audience.SETTING_UP,
+            "Set up a distributor for new retailers to practise with.",
+            f"{__package__}.commands.certifying",
         ),
         Command("routes", Audience.DAILY, "Which hub each participant is on.", f"{__package__}.commands.peers"),
     )
@@ -118,6 +125,11 @@ class Ontario(Market):
         from ebthub.markets.ontario.commands import peers
 
         return peers.checks(hub, party)
+
+    def relister(self, scratch: Path) -> Relist:
+        from ebthub.markets.ontario import listing
+
+        return listing.relister(scratch)
 
     def release(self, tx: Tx, doc_id: str) -> str | None:
         from ebthub.markets.ontario.peers import pulls

@@ -1,16 +1,40 @@
-"""Peers and routes, in the console and the API."""
+"""Peers, routes and the checking of a file, in the console and the API."""
 
-from typing import Any
+import io
+from typing import Annotated, Any
+
+from pydantic import Field
+from twisted.internet.defer import DeferredLock
 
 from ebthub.core import audit
 from ebthub.core.hub import Tx
 from ebthub.core.parties import parties, registration
 from ebthub.core.parties.parties import Role
+from ebthub.documents import judgement, reading
+from ebthub.documents.objections import Objection
 from ebthub.markets.ontario import duties
+from ebthub.markets.ontario.catalogue import Catalogue
+from ebthub.markets.ontario.peers import sheets
 from ebthub.markets.ontario.peers.polling import Peer
 from ebthub.markets.ontario.routing import routes
 from ebthub.monitor import watch
-from ebthub.plugin.operations import Call, ConsolePart, Done, Form, Given, OfParty, Page, Route, Shape
+from ebthub.plugin.operations import (
+    Call,
+    ConsolePart,
+    Done,
+    Form,
+    Given,
+    OfParty,
+    Page,
+    Route,
+    Shape,
+    download,
+    only_looks,
+    open_to_participants,
+)
+from ebthub.web.messages import Response
+
+_CHECKING = DeferredLock()
 
 
 class Peers(Shape):
@@ -61,18 +85,63 @@ async def refresh_routes(call: Call, given: OfParty) -> Done:
     return Done(done=f"{given.id}: {await peer.refresh_now()}.")
 
 
+async def access_sheet(call: Call, given: Given) -> Annotated[Response, "application/toml"]:
+    """What another hub needs to reach this one. It holds no secret."""
+    text = await call.node.wait_on(lambda: sheets.write(call.node.hub))
+    return download("access-sheet.toml", "application/toml", io.BytesIO(text.encode()))
+
+
+class Draft(Given):
+    document: bytes = Field(repr=False)
+
+
+class Checked(Shape):
+    verdict: str
+    transactions: int
+    faults: list[str]
+
+
+@open_to_participants
+@only_looks
+async def check(call: Call, given: Draft) -> Checked:
+    """What a document of up to 2 MB would earn by its form. It is not kept."""
+    hub = call.node.hub
+
+    def judge() -> Checked:
+        with hub.home.scratch() as scratch, hub.read() as tx:
+            found = reading.read(io.BytesIO(given.document), Catalogue(scratch).sets(tx), hub.settings.limits)
+            judged, listed = judgement.judge(found, io.BytesIO), found.outline.transactions
+        faults = [Objection("", each.line, each.code, each.text) for each in judged.problems]
+        faults += [
+            Objection(listed[at].reference, each.line, each.code, each.text)
+            for at, own in judged.faults.items()
+            for each in own
+        ]
+        return Checked(verdict=judged.verdict, transactions=len(listed), faults=list(map(str, faults[:500])))
+
+    # One at a time: this is work of the kind that workers are for.
+    async with _CHECKING:
+        return await call.node.wait_on(judge)
+
+
 PART = ConsolePart(
     api=[
+        Route("GET", "/access-sheet", access_sheet),
+        Route("POST", "/check", check),
         Route("GET", "/routes", routing_table),
         Route("POST", "/parties/{id}/pull", pull),
         Route("POST", "/parties/{id}/refresh-routes", refresh_routes),
     ],
     pages=[
+        Route("GET", "/access-sheet", Page("", [access_sheet])),
+        Route("GET", "/check", Page("check", form_for=check)),
+        Route("POST", "/check", Form(check, template="check")),
         Route("GET", "/peers", Page("peers", [peers])),
         Route("GET", "/routes", Page("routes", [routing_table])),
         Route("POST", "/parties/{id}/pull", Form(pull, "/peers")),
         Route("POST", "/parties/{id}/refresh-routes", Form(refresh_routes, "/routes")),
     ],
-    sections=["Peers", "Routes"],
+    sections=["Peers", "Routes", "Check"],
+    participants_sections=["Check"],
     package=__package__,
 )

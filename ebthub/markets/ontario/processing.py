@@ -14,7 +14,7 @@ from ebthub.core.custody import faults, mailboxes, messages, recalls, repeats
 from ebthub.core.custody.details import Arrival, Handling
 from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.settling import Facts, ListedTransaction, Outcome
+from ebthub.core.custody.settling import Facts, Outcome
 from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.hub import Tx
@@ -25,12 +25,12 @@ from ebthub.documents.acknowledgement import Author, BadTemplate
 from ebthub.documents.judgement import Judgement, Problem
 from ebthub.documents.reading import Reading
 from ebthub.documents.xml_stream import Unreadable
-from ebthub.markets.ontario import answers
+from ebthub.markets.ontario import answers, listing, practice
 from ebthub.markets.ontario.catalogue import Catalogue
 from ebthub.markets.ontario.routing import moves, routes, rules
 from ebthub.markets.ontario.routing.rules import Participant
 from ebthub.markets.ontario.settings import Deadlines
-from ebthub.pgp.keyring import Unopenable
+from ebthub.pgp.keyring import Opened, Unopenable
 
 
 class Processing:
@@ -43,8 +43,13 @@ class Processing:
     def __call__(self, workspace: Workspace, message: Message, uploader: Party) -> Outcome:
         facts = Facts()
         try:
-            opened = workspace.open(message, uploader)
-            facts.signer = opened.signer
+            # The practice distributor's documents are made here, and have no signature.
+            opened = (
+                Opened(workspace.load(message.payload), "")
+                if message.details.clear
+                else workspace.open(message, uploader)
+            )
+            facts.signer = opened.signer or None
             facts.digest = opened.digest()
             with workspace.hub.read() as tx:
                 sets = self._catalogue.sets(tx)
@@ -76,7 +81,7 @@ class _Document:
             return self._outcome()
         except NeedsOperator as error:
             error.facts = self.facts
-            error.items = [ListedTransaction(each.reference, each.kind) for each in self.found.outline.transactions]
+            error.items = listing.transactions(self.found, {})
             raise
 
     def _outcome(self) -> Outcome:
@@ -112,17 +117,15 @@ class _Document:
         state, new_deliveries = MessageState.REJECTED, []
         if next_party and next_party.discards:
             state = MessageState.DISCARDED
+            if practice.is_it(next_party):
+                effects += practice.replies(self.workspace, message, self.found, judged.faults)
         elif next_party:
             position = moves.after_former_hub(self.workspace.hub, message, uploader, recipient)
             state, new_deliveries = MessageState.DELIVERED, [self._forward(judged, next_party, position, effects)]
-        items = [
-            ListedTransaction(
-                each.reference, each.kind, judged.faults[position][0].summary if position in judged.faults else None
-            )
-            for position, each in enumerate(self.found.outline.transactions)
-        ]
-        new_deliveries.insert(0, self._answer(judged))
-        return Outcome(state, self.facts, judged.verdict, judged.summary, new_deliveries, items, effects)
+        if not practice.is_it(uploader):
+            new_deliveries.insert(0, self._answer(judged))
+        items, names = listing.transactions(self.found, judged.faults), listing.names(self.found)
+        return Outcome(state, self.facts, judged.verdict, judged.summary, new_deliveries, items, effects, names)
 
     def _forward(
         self, judged: Judgement, to: Party, position: int | None, effects: list[Callable[[Tx], object]]

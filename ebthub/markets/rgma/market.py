@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 class Rgma(Market):
     name, code = "rgma", MARKET
     commands = (Command("rgma", Audience.OTHER_MARKETS, "The RGMA file gateway.", f"{__package__}.commands"),)
+    lists_transactions = False
     home_files = tuple(SSH_KEY_FILES.values())
 
     def addresses(self, node: Node, login: Login) -> Iterable[Address]:

@@ -11,10 +11,11 @@ from ebthub.core.custody import messages
 from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.settling import Facts, ListedTransaction, Outcome, Postpone
+from ebthub.core.custody.settling import Facts, Outcome, Postpone
 from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.hub import Tx
+from ebthub.core.indexing import ListedTransaction
 from ebthub.core.parties.parties import Party, Role
 from ebthub.markets.rgma import directory, records, results, transfers
 from ebthub.markets.rgma.acknowledgements import Code, Failed

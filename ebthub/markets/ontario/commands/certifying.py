@@ -1,10 +1,11 @@
-"""Make ready to be certified."""
+"""Set up the parties that exist for tests."""
 
 from pathlib import Path
 
 import click
 
 from ebthub.core.hub import Hub
+from ebthub.markets.ontario import practice as practising
 from ebthub.markets.ontario.trials import trial_parties
 from ebthub.plugin.command_line import FILE, actor, password, with_hub
 
@@ -26,3 +27,10 @@ def admit(hub: Hub, peer_id: str, password_file: Path | None) -> None:
     account = trial_parties.admit(hub, actor(), peer_id, password(password_file, "A password for the account"))
     click.echo(f"Tell {peer_id} its password. The account's id and its user are both {account.id}.")
     click.echo(f"Afterwards, run: ebthub subscriber remove {account.id} --force")
+
+
+@click.command()
+@with_hub
+def practice(hub: Hub) -> None:
+    """Set up the practice distributor, which answers test participants' requests."""
+    click.echo(f"{practising.set_up(hub, actor())} now answers requests from subscribers that have --test.")

@@ -21,7 +21,7 @@ from ebthub.markets.ontario.routing import routes as routing_table
 from ebthub.pgp import keys
 from ebthub.plugin.checks import Check, confirm_with
 from ebthub.plugin.command_line import FILE, Command, actor, json_option, options, print_rows, with_hub
-from ebthub.plugin.party_commands import common_options, link_options, particulars, party_commands
+from ebthub.plugin.party_commands import common_options, link_options, particulars, party_commands, warn_of_shared_keys
 
 
 def _peer_options(required: bool) -> Callable[[Command], Command]:
@@ -60,6 +60,7 @@ def add(hub: Hub, party_id: str | None, sheet: Path | None, key_files: tuple[Pat
         raise click.UsageError(f"Missing {', '.join(missing)}.")
     registration.add(hub, actor(), Role.PEER, str(party_id), particulars(arguments, adding=True), public)
     click.echo(f"Added peer {party_id}.")
+    warn_of_shared_keys(hub, str(party_id))
 
 
 @click.command()

@@ -52,15 +52,20 @@ def locate(tx: Tx, licence: str, *, as_of: int | None = None) -> Participant:
     """
     party = parties.find(tx, licence)
     if party and party.role is Role.SUBSCRIBER:
-        return Participant(licence, party.id, party.suspended, party.is_test, party.discards)
+        return Participant(licence, party.id, party.suspended, party.is_test, _takes_anything(party))
     if party is None and (claim := tx.row(_CLAIMS_ON, licence=licence)):
         return _behind(claim, claim.suspended or claim.peer_suspended)
     if party is None and as_of:
         if (party := parties.find(tx, licence, as_of=as_of)) and party.role is Role.SUBSCRIBER:
-            return Participant(licence, party.id, False, party.is_test, party.discards)
+            return Participant(licence, party.id, False, party.is_test, _takes_anything(party))
         if claim := tx.row(_CLAIMS_THEN, licence=licence, message=as_of):
             return _behind(claim, claim.suspended)
     return Participant(licence)
+
+
+def _takes_anything(party: Party) -> bool:
+    """A standard test participant does, and discards it. The practice distributor reads what it gets."""
+    return party.discards and not party.options.get("practice")
 
 
 def _behind(claim: Record, suspended: bool) -> Participant:

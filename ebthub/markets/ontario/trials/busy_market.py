@@ -11,15 +11,17 @@ from ebthub.client import Spoke
 from ebthub.core.parties import operators, passwords
 from ebthub.documents.samples import Sampler
 from ebthub.documents.schema_set import bundled
+from ebthub.markets.ontario import practice
 from ebthub.markets.ontario.trials import demo
 from ebthub.markets.ontario.trials.demo import End
 from ebthub.plugin import console_address
-from ebthub.sandbox.hubs import ACTOR, Sandbox
+from ebthub.sandbox.hubs import ACTOR, LocalHub, Sandbox
 from ebthub.sandbox.narration import heading, say
 
 _FROM_RETAILERS = ("EnrollRequest",) * 4 + ("DropRequest", "InvoiceBillReady", "HistoricalUsageRequest")
 _FROM_DISTRIBUTORS = ("Usage",) * 4 + ("EnrollAccept", "EnrollReject", "InvoiceSettlementDetail", "StatusAdvice")
 _AT_ONCE = 15
+_ACCOUNT = "0012345678"
 
 
 def demonstrate(box: Sandbox, keep: bool) -> None:
@@ -66,12 +68,24 @@ def keep_running(box: Sandbox, ends: Sequence[End]) -> None:
     retailers[1].send(b"<Document>cut short")
     for number in range(1, _AT_ONCE):
         trade(number)
+    _practise(box, second, sampler)
     _invite(ends)
     with suppress(KeyboardInterrupt):
         for number in itertools.count(_AT_ONCE):
             trade(number)
             _collect(chance.choice(distributors + retailers))
             time.sleep(chance.expovariate(1.0))
+
+
+def _practise(box: Sandbox, local: LocalHub, sampler: Sampler) -> None:
+    """So that there are whole conversations to look at."""
+    learner = box.spoke(box.subscriber(local, "ER-2000-0005", "Learner Energy", options={"test": True}))
+    sides = {"sender": learner.mailbox.sender, "recipient": practice.set_up(local.hub, ACTOR)}
+    learner.send(
+        sampler.document(
+            ["EnrollRequest"] * 2, values=sides, inside=[{"account": _ACCOUNT}, {"account": "9990000001"}]
+        ).content
+    )
 
 
 def _collect(spoke: Spoke) -> None:
@@ -88,4 +102,9 @@ def _invite(ends: Sequence[End]) -> None:
             link = console_address.one_time_link(tx, "demo")
         say(f"{end.local.id}  console {console_address.url(end.local.hub.settings)}  home {end.local.home}")
         say(f"       one-time login: {link}")
+    with ends[1].local.hub.change(ACTOR) as tx:
+        party_id = ends[1].spoke.mailbox.sender
+        operators.add(tx, "retailer", operators.Rank.PARTICIPANT, passwords.hashed(password), party_id)
     say(f"\nOr log in as demo, with this run's password: {password}")
+    say(f"At {ends[1].local.id}, the participant retailer has the same password, and sees only {party_id}.")
+    say(f"The account {_ACCOUNT} has a history there.")

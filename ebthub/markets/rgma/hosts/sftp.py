@@ -199,6 +199,7 @@ class _Caller(transport.SSHServerTransport, TimeoutMixin):
             known: Any = InMemorySSHKeyDB({given.username: held})
             await SSHPublicKeyChecker(known).requestAvatarId(given)
             self.vouch(host.id)
+            self.factory.login.note(host, self.address, failed=False)
         elif not await self.factory.login.check(self, name, host, given.password.decode(errors="replace")):
             raise UnauthorizedLogin
         log.info("SFTP login from {address} as {party}", address=self.address, party=host.id)

@@ -1,0 +1,90 @@
+"""Requests and their replies, and one account's history."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Select, exists, select, tuple_
+
+from ebthub.archive import scope
+from ebthub.basics.stamps import span, stamp
+from ebthub.basics.verdicts import Verdict
+from ebthub.core import indexing
+from ebthub.core.custody import fates, messages
+from ebthub.core.custody.messages import Message
+from ebthub.core.custody.states import MessageState
+from ebthub.core.hub import Record, Tx
+from ebthub.store import tables
+from ebthub.store.tables import deliveries, items, mentions
+
+_MOST = 200
+_m = tables.messages.c
+_TRANSACTIONS = select(items, _m.doc_id, _m.sender, _m.recipient, _m.received_at, _m.reference.label("document")).join(
+    tables.messages
+)
+_WENT_ON = _m.state.in_([MessageState.DELIVERED, MessageState.DISCARDED]) & items.c.fault.is_(None)
+
+
+def unanswered(tx: Tx, party: str, limit: int, after: str = "") -> list[dict[str, Any]]:
+    """Oldest first. `after` is the `place` of the last on the page before."""
+    is_refused = exists().where(deliveries.c.message_id == _m.id, deliveries.c.verdict == Verdict.REJECT)
+    place = (items.c.message_id, items.c.reference)
+    found = _TRANSACTIONS.where(items.c.awaits.is_not(None), _m.state == MessageState.DELIVERED, ~is_refused)
+    if party:
+        found = found.where((_m.sender == party) | (_m.recipient == party))
+    if after:
+        number, _, reference = after.partition(":")
+        found = found.where(tuple_(*place) > (int(number), reference))
+    return [
+        {
+            **_summary(row),
+            "waiting": span(tx.now - row.received_at),
+            "seconds": round(tx.now - row.received_at),
+            "place": f"{row.message_id}:{row.reference}",
+        }
+        for row in tx.rows(scope.visible(tx, found).order_by(*place).limit(limit))
+    ]
+
+
+def around(tx: Tx, message: Message, shown: Sequence[Record]) -> list[dict[str, Any]]:
+    """The requests that these transactions answer, and the replies to them, oldest first."""
+    between = _TRANSACTIONS.where(_WENT_ON, _m.sender == message.recipient, _m.recipient == message.sender)
+    requests = between.where(
+        items.c.reference.in_([each.answers for each in shown if each.answers]), _m.id < message.id
+    )
+    replies = between.where(
+        items.c.answers.is_not(None), items.c.answers.in_([each.reference for each in shown]), _m.id > message.id
+    )
+    found = [row for query in (requests, replies) for row in tx.rows(scope.visible(tx, query).limit(_MOST))]
+    return [_summary(row) for row in sorted(found, key=lambda row: (row.message_id, row.position))]
+
+
+def history(tx: Tx, account: str, limit: int = _MOST) -> list[dict[str, Any]]:
+    """The latest transactions that name an account, oldest first."""
+    named: Select[Any] = select(mentions.c.message_id, mentions.c.position).join(
+        tables.messages, _m.id == mentions.c.message_id
+    )
+    named = named.where(
+        mentions.c.token == indexing.tokens(tx.vault, "account")(account), scope.only_if(tx, mentions.c.went_on)
+    )
+    found = []
+    for number, position in tx.rows(
+        scope.visible(tx, named).order_by(mentions.c.message_id.desc(), mentions.c.position.desc()).limit(limit)
+    ):
+        for row in tx.rows(_TRANSACTIONS.where(items.c.message_id == number, items.c.position == position)):
+            fate, reason = ("rejected", row.fault) if row.fault else _fate(tx, number)
+            found.append({**_summary(row), "fate": fate, "reason": reason})
+    return found[::-1]
+
+
+def _fate(tx: Tx, message_id: int) -> tuple[str, str]:
+    found = fates.of(tx, messages.get(tx, message_id))
+    return found.fate, found.reason
+
+
+def _summary(row: Record) -> dict[str, Any]:
+    return {
+        **{name: getattr(row, name) for name in ("reference", "document", "doc_id", "sender", "recipient", "answers")},
+        "type": row.kind,
+        "received": stamp(row.received_at),
+        "unanswered": bool(row.awaits),
+    }
