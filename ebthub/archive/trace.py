@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import func, select
 
-from ebthub.archive import scope, summaries
+from ebthub.archive import conversations, scope, summaries
 from ebthub.basics.stamps import stamp
 from ebthub.basics.text import one_line
 from ebthub.core import audit
