@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import Select, exists, select, tuple_
+from sqlalchemy import Select, Text, cast, exists, select, tuple_
 
 from ebthub.archive import scope
 from ebthub.basics.stamps import span, stamp
@@ -28,7 +28,9 @@ def unanswered(tx: Tx, party: str, limit: int, after: str = "") -> list[dict[str
     """Oldest first. `after` is the `place` of the last on the page before."""
     is_refused = exists().where(deliveries.c.message_id == _m.id, deliveries.c.verdict == Verdict.REJECT)
     place = (items.c.message_id, items.c.reference)
-    found = _TRANSACTIONS.where(items.c.awaits.is_not(None), _m.state == MessageState.DELIVERED, ~is_refused)
+    # Written so that no index fits: by the one on `state`, SQLite would walk the whole archive.
+    is_delivered = cast(_m.state, Text) == MessageState.DELIVERED.value
+    found = _TRANSACTIONS.where(items.c.awaits.is_not(None), is_delivered, ~is_refused)
     if party:
         found = found.where((_m.sender == party) | (_m.recipient == party))
     if after:

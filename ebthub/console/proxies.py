@@ -11,6 +11,12 @@ from pydantic import IPvAnyNetwork
 from ebthub.web.messages import Request, Response
 
 
+def passed_one(request: Request) -> bool:
+    """By default nginx adds no header, but it still speaks HTTP/1.0."""
+    signs = ("x-forwarded-", "forwarded", "x-real-ip", "via")
+    return request.is_http_10 or any(name.startswith(signs) for name in request.headers)
+
+
 def with_clients_address(request: Request, trusted: Sequence[IPvAnyNetwork]) -> Request:
     """Each proxy adds the address that it saw.
 

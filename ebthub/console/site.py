@@ -38,8 +38,10 @@ class Console:
         self._style = (resources.files(__package__) / "style.css").read_bytes()
 
     async def answer(self, request: Request) -> Response:
-        request = proxies.with_clients_address(request, self._node.settings.console.trusted_proxies)
-        return proxies.with_relative_links(await self._answer(request), request.path)
+        settings = self._node.settings.console
+        response = await self._answer(proxies.with_clients_address(request, settings.trusted_proxies))
+        is_behind = settings.url or settings.trusted_proxies or proxies.passed_one(request)
+        return proxies.with_relative_links(response, request.path) if is_behind else response
 
     async def _answer(self, request: Request) -> Response:
         try:

@@ -94,9 +94,10 @@ def console(tmp_path_factory, key_maker, gpg):
             return made
 
         examples = {"doc_id": message.doc_id, "parties": "HUB-B", "alerts": "1", "certifications": "1"}
+        examples["invitations"] = "ER-INVITED"
 
         def filled(path):
-            return path.format(doc_id=message.doc_id, id=examples.get(path.split("/")[1]))
+            return path.format(doc_id=message.doc_id, fingerprint="A" * 40, id=examples.get(path.split("/")[1]))
 
         yield SimpleNamespace(
             rig=rig,

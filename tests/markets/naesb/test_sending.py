@@ -56,6 +56,7 @@ def test_tries_go_on_for_30_minutes_and_then_the_file_is_held(rig, partner):
 
     partner.answer = lambda: report("EEDM121:Duplicate refnum")
     ebthub("requeue", "--held", *partner.home)
+    rig.drain()
     assert ([each["outcome"] for each in push(rig)], rig.alerts()) == (["delivered"], [])
     assert (searched(partner, "--status", "held"), searched(partner)[0]["fate"]) == ([], "Accept")
 

@@ -1,0 +1,104 @@
+"""An account's history, who owes a reply, the monthly report and the practice distributor."""
+
+import json
+
+import pytest
+from lxml import etree
+from sqlalchemy import delete, select, update
+
+from ebthub.archive import retention
+from ebthub.basics.stamps import DAY, local
+from ebthub.core import audit
+from ebthub.store import tables
+from tests.support.commands import ebthub
+from tests.support.documents import DISTRIBUTOR, NS, RETAILER, answer_to, bad_enrolment, document, enrolment
+
+ACCOUNT = "0012345678"
+
+
+def ask(rig, *arguments):
+    return json.loads(rig.command(*arguments, "--json"))
+
+
+def accepting(request):
+    sample = ebthub("sample", "EnrollAccept").stdout
+    rest = sample[sample.index("<ServiceAddress") : sample.index("</EnrollAccept>")]
+    return f"""<PIPTransaction TransactionReferenceNumber="A-1"><EnrollAccept>
+      <RequestReferenceNumber>{request}</RequestReferenceNumber><AccountNumber>{ACCOUNT}</AccountNumber>
+      <EffectiveDate>2026-02-01</EffectiveDate>{rest}</EnrollAccept></PIPTransaction>"""
+
+
+def practised(rig, account, *flags):
+    party = rig.command("practice").split()[0]
+    rig.command("subscriber", "edit", RETAILER, "--name", "A newcomer", *flags)
+    rig.send(document(enrolment("T-9").replace(ACCOUNT, account), recipient=party))
+    roots = map(etree.fromstring, rig.collect(RETAILER))
+    return [each[0].tag.removeprefix(NS) for root in roots for each in root.iter(NS + "PIPTransaction")]
+
+
+@pytest.mark.both_databases
+def test_an_account_is_found_and_is_nowhere_in_clear(rig):
+    rig.send(document(enrolment("T-1"), reference="D-MINE"))
+    rig.send(document(enrolment("T-2").replace(ACCOUNT, "777")))
+    for filters, expected in [
+        (("--account", ACCOUNT), ["D-MINE"]),
+        (("--account", ACCOUNT, "--type", "EnrollRequest", "--party", RETAILER), ["D-MINE"]),
+        (("--account", ACCOUNT, "--type", "DropRequest"), []),
+    ]:
+        assert [each["reference"] for each in ask(rig, "archive", "search", *filters)] == expected
+    stored = rig.read(lambda tx: [tx.rows(select(each)) for each in tables.messages.metadata.tables.values()])
+    assert ACCOUNT not in repr(stored)
+    assert sum("search" in entry.action for entry in rig.read(audit.latest, 99)) == 3
+
+
+@pytest.mark.both_databases
+def test_a_reply_settles_its_request_and_indexing_again_agrees(rig):
+    rig.send(document(enrolment("T-1"), enrolment("T-2"), bad_enrolment("T-3")))
+    assert [each["reference"] for each in ask(rig, "requests", "--unanswered")] == ["T-1", "T-2"]
+    reply = rig.send(document(accepting("T-1"), sender=DISTRIBUTOR, recipient=RETAILER), DISTRIBUTOR)
+    assert reply.verdict == "Accept"
+
+    def answers():
+        owed = [(each["reference"], each["owed_by"]) for each in ask(rig, "requests", "--unanswered")]
+        return owed, [each["reference"] for each in ask(rig, "archive", "history", ACCOUNT)]
+
+    assert answers() == (expected := ([("T-2", DISTRIBUTOR)], ["T-1", "T-2", "T-3", "A-1"]))
+    assert "reply to T-1: EnrollAccept A-1" in rig.command("trace", "T-1")
+    rig.change(lambda tx: tx.execute(delete(tables.mentions)))
+    rig.change(lambda tx: tx.execute(update(tables.items).values(awaits=None, answers=None)))
+    assert answers() == ([], [])
+    rig.command("archive", "index", "--all")
+    assert answers() == expected
+
+
+@pytest.mark.both_databases
+def test_the_report_counts_the_archive_and_outlives_it(rig):
+    month = f"{local(rig.time):%Y-%m}"
+    rig.send(document(enrolment("T-1"), enrolment("T-2"), bad_enrolment("T-3"), reference="D-R"))
+    rig.collect(DISTRIBUTOR)
+    rig.send(answer_to("D-R"), DISTRIBUTOR)
+    rig.collect(RETAILER)
+
+    def figures():
+        rows = ask(rig, "report", "--month", month)
+        return {(row["party"], row["measure"]): row["count"] for row in rows if row["party"] != "HUB-A"}
+
+    before = figures()
+    assert (before[RETAILER, "sent"], before[DISTRIBUTOR, "received"]) == (2, 2)
+    assert before[RETAILER, "transactions rejected"] == 1
+    rig.time += 4000 * DAY
+    retention.prune(rig.hub, "test")
+    assert (ask(rig, "archive", "search"), figures()) == ([], before)
+    assert "2026-13" in rig.command("report", "--month", "2026-13", code=1)
+
+
+@pytest.mark.parametrize(
+    ("account", "flags", "replies"),
+    [
+        (ACCOUNT, ["--test"], ["EnrollAccept", "Usage", "InvoiceRateReady"]),
+        ("9990000001", ["--test"], ["EnrollReject"]),
+        (ACCOUNT, [], []),
+    ],
+)
+def test_the_practice_distributor_answers_test_participants_alone(rig, account, flags, replies):
+    assert practised(rig, account, *flags) == replies
