@@ -6,11 +6,19 @@ import sys
 
 import click
 
-from benchmarks import archive, large, small
-from benchmarks.stage import Stage
-from ebthub.sandbox import sandbox
+from benchmarks import archive, indexing, large, postgresql, small
+from benchmarks.stage import staged
 
-GROUPS = {"throughput": small.throughput, "backlog": small.backlog, "large": large.measure, "archive": archive.measure}
+# Each group, and the size of its keys.
+GROUPS = {
+    "throughput": (small.throughput, 2048),
+    "throughput-3072": (small.throughput, 3072),
+    "backlog": (small.backlog, 2048),
+    "large": (large.measure, 2048),
+    "archive": (archive.measure, 2048),
+    "indexing": (indexing.measure, 2048),
+    "postgresql": (postgresql.measure, 2048),
+}
 
 
 @click.command()
@@ -20,8 +28,9 @@ def main(names: tuple[str, ...]) -> None:
     click.echo(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}")
     missed = False
     for name in names or GROUPS:
-        with sandbox() as box:
-            for figure in GROUPS[name](Stage(box)):
+        measure, bits = GROUPS[name]
+        with staged(bits) as stage:
+            for figure in measure(stage):
                 click.echo(str(figure))
                 missed |= not figure.is_met
     sys.exit(missed)

@@ -8,26 +8,18 @@ from statistics import median
 import psutil
 from lxml import etree
 
-from benchmarks.stage import Figure, Stage, timed
+from benchmarks.stage import MB, Figure, Stage, timed
 from ebthub.documents.schema_set import bundled
 from ebthub.pgp.gpg import private_gnupg
-from ebthub.sandbox.process import wait_for
-from tests.support.documents import DISTRIBUTOR, RETAILER
 
-MB = 2**20
 ROUNDS = 3
 
 
 def measure(stage: Stage) -> Iterator[Figure]:
     stage.warm_up()
-    sender, recipient = stage.mailbox(RETAILER), stage.mailbox(DISTRIBUTOR)
     daemon = psutil.Process(stage.local.daemon.process.pid)
     before = _memory(daemon, "VmRSS")
     Path(f"/proc/{daemon.pid}/clear_refs").write_text("5")
-
-    def through(sealed: bytes) -> None:
-        sender.upload(sealed)
-        recipient.download(wait_for("delivery", recipient.directory, 300, 0.02)[0].doc_id)
 
     times: dict[object, list[float]] = {}
     kinds = ((5, 0), (50, 0), (5, 100), (50, 100))
@@ -35,7 +27,7 @@ def measure(stage: Stage) -> Iterator[Figure]:
     for number in range(ROUNDS):
         for (size, one_bad_in), content in contents.items():
             sealed = stage.sealed(content.replace(b'Number="D-', b'Number="R%d-' % number, 1))
-            times.setdefault((size, one_bad_in), []).append(timed(lambda sealed=sealed: through(sealed)))
+            times.setdefault((size, one_bad_in), []).append(stage.carry(sealed))
             if (size, one_bad_in) == (50, 0):
                 times.setdefault("bare", []).append(_bare(stage, sealed))
     took = {name: median(values) for name, values in times.items()}
@@ -43,7 +35,7 @@ def measure(stage: Stage) -> Iterator[Figure]:
     for name, over, under, target in (
         ("50 MB against 5 MB", (50, 0), (5, 0), 12),
         ("50 MB against 5 MB, both with 1% invalid", (50, 100), (5, 100), 12),
-        ("50 MB against bare gpg and lxml", (50, 0), "bare", 3),
+        ("50 MB against bare gpg and lxml", (50, 0), "bare", 1.5),
     ):
         yield Figure(name, took[over] / took[under], target, f"{took[over]:.2f} s against {took[under]:.2f} s")
     worker = max(_memory(child, "VmHWM") for child in daemon.children())

@@ -4,23 +4,22 @@ import multiprocessing
 import os
 import time
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from statistics import median
 from typing import Any
 
 import gnupg
-from sqlalchemy import func, select
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import padding, rsa
 
 from benchmarks.stage import OTHER, Figure, Stage, timed
 from ebthub.client import Mailbox
 from ebthub.core.custody import messages
 from ebthub.pgp.gpg import private_gnupg
 from ebthub.sandbox.process import wait_for
-from ebthub.store import tables
 from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to
 
 DOCUMENTS = 300
-CONNECTIONS = 8
 ROUNDS = 3
 BACKLOG = 2000
 _SPAWN = multiprocessing.get_context("spawn")
@@ -32,26 +31,23 @@ def throughput(stage: Stage) -> Iterator[Figure]:
     stage.warm_up()
     member = stage.members[OTHER]
     login = (stage.local.url(), member.id, member.user, member.password, stage.local.certificate)
-    hub_rates, bare_rates, idle, loaded = [], [], [], []
+    hub_rates, bare_rates, limits, idle, loaded = [], [], [], [], []
     with ProcessPoolExecutor(1, _SPAWN) as observer:
         for batch in batches:
             bare_rates.append(_baseline(stage, batch))
+            limits.append(_limit(stage.bits))
             idle += observer.submit(_directory_times, login, 2).result()
             watching = observer.submit(_directory_times, login, 2.5)
-            hub_rates.append(DOCUMENTS / (seconds := timed(lambda batch=batch: _upload_all(stage, batch))))
-            loaded += [(at, took) for at, took in watching.result() if at < seconds]
-    with stage.local.hub.read() as tx:
-        arrived = tx.value(select(func.count()).select_from(tables.deliveries).filter_by(state="waiting"))
-    assert arrived == 2 * DOCUMENTS * ROUNDS
+            hub_rates.append(rate := stage.rate(batch))
+            loaded += [(at, took) for at, took in watching.result() if at < len(batch) / rate]
 
-    hub, bare = median(hub_rates), median(bare_rates)
+    hub, bare, limit = map(median, (hub_rates, bare_rates, limits))
+    name = f"10 KB documents a second with RSA-{stage.bits}"
     yield Figure(
-        "10 KB documents a second, against the baseline",
-        hub / bare,
-        1.5,
-        f"{hub:.0f} against {bare:.0f} a second",
-        at_least=True,
+        f"{name}, against the baseline", hub / bare, 3, f"{hub:.0f} against {bare:.0f} a second", at_least=True
     )
+    basis = f"the RSA operations alone would allow {limit:.0f} a second"
+    yield Figure(f"{name}, as a share of the limit", 100 * hub / limit, None, basis, unit="%")
     quiet, busy = (median(took for _, took in times) for times in (idle, loaded))
     yield Figure(
         "median Directory time under that load",
@@ -89,15 +85,28 @@ def backlog(stage: Stage) -> Iterator[Figure]:
     )
 
 
-def _upload_all(stage: Stage, batch: list[bytes]) -> None:
-    def upload(share: list[bytes]) -> None:
-        with stage.members[RETAILER].mailbox() as mailbox:
-            for sealed in share:
-                mailbox.upload(sealed)
+def _limit(bits: int) -> float:
+    """Documents a second if OpenSSL did their RSA operations on every core, and nothing else were needed."""
+    cores = os.cpu_count() or 1
+    with ProcessPoolExecutor(cores, _SPAWN) as processes, _SPAWN.Manager() as shared:
+        return sum(processes.map(_rsa_alone, [bits] * cores, [shared.Barrier(cores)] * cores))
 
-    with ThreadPoolExecutor(CONNECTIONS) as threads:
-        list(threads.map(upload, (batch[start::CONNECTIONS] for start in range(CONNECTIONS))))
-    stage.settle()
+
+def _rsa_alone(bits: int, ready: Any) -> float:
+    """One decryption and one verification; then a signature and an encryption each for the copy and the answer."""
+    key, scheme, digest, short = rsa.generate_private_key(65537, bits), padding.PKCS1v15(), hashes.SHA256(), bytes(35)
+    public = key.public_key()
+    encrypted, signature = public.encrypt(short, scheme), key.sign(short, scheme, digest)
+    ready.wait(60)
+    began, done = time.perf_counter(), 0
+    while (seconds := time.perf_counter() - began) < 0.5:
+        key.decrypt(encrypted, scheme)
+        public.verify(signature, short, scheme, digest)
+        for _ in range(2):
+            key.sign(short, scheme, digest)
+            public.encrypt(short, scheme)
+        done += 1
+    return done / seconds
 
 
 def _directory_times(login: tuple[Any, ...], seconds: float) -> list[tuple[float, float]]:

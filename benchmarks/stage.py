@@ -1,49 +1,65 @@
-"""What every benchmark starts from: a real daemon, RSA-2048 keys, and documents sealed beforehand."""
+"""What every benchmark starts from: a real daemon, RSA keys, and documents sealed beforehand."""
 
+import functools
 import io
 import random
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+from sqlalchemy import func, select
 
 from ebthub.client import Mailbox
 from ebthub.core.custody import messages, payloads
 from ebthub.core.work import jobs
+from ebthub.pgp import keys
 from ebthub.pgp.gpg import private_gnupg
 from ebthub.pgp.keyring import Correspondent, Keyring
 from ebthub.pgp.keys import SecretKey
-from ebthub.sandbox.hubs import Member, Sandbox
+from ebthub.sandbox import sandbox
+from ebthub.sandbox.hubs import LocalHub, Member, Sandbox
 from ebthub.sandbox.process import wait_for
+from ebthub.store import tables
 from tests.support.documents import DISTRIBUTOR, RETAILER, document, enrolment
 
 OTHER = "ER-OTHER"
+MB = 2**20
+CONNECTIONS = 8
+_key = functools.cache(keys.generate)
 
 
 @dataclass(frozen=True)
 class Figure:
     name: str
     value: float
-    target: float
+    # None for one that is only reported.
+    target: float | None
     basis: str
     at_least: bool = False
     unit: str = "x"
 
     @property
     def is_met(self) -> bool:
+        if self.target is None:
+            return True
         return self.value >= self.target if self.at_least else self.value <= self.target
 
     def __str__(self) -> str:
+        if self.target is None:
+            return f"       {self.name}: {self.value:.2f} {self.unit}\n       {self.basis}"
         target = f"{'at least' if self.at_least else 'at most'} {self.target:g}"
         verdict = "met   " if self.is_met else "MISSED"
         return f"{verdict} {self.name}: {self.value:.2f} {self.unit} ({target})\n       {self.basis}"
 
 
 class Stage:
-    def __init__(self, box: Sandbox) -> None:
-        self.box = box
-        self.hub_key: SecretKey = box.make_key("hub")
-        make, box.make_key = box.make_key, lambda name: self.hub_key if name == "HUB-A" else make(name)
-        self.local = box.hub("HUB-A", settings={"limits.requests_per_minute": 10**7})
+    def __init__(self, box: Sandbox, bits: int, settings: Mapping[str, object]) -> None:
+        self.box, self.bits = box, bits
+        box.make_key = lambda name: _key(name, bits)
+        self.hub_key: SecretKey = box.make_key("HUB-A")
+        self.local = box.hub("HUB-A", settings={"limits.requests_per_minute": 10**7, **settings})
         self.members: dict[str, Member] = {
             each: box.subscriber(self.local, each) for each in (RETAILER, DISTRIBUTOR, OTHER)
         }
@@ -93,6 +109,35 @@ class Stage:
             for content in prepared:
                 messages.accept(tx, "ebt", RETAILER, content)
 
+    def rate(self, batch: list[bytes], nodes: Sequence[LocalHub] = ()) -> float:
+        """Documents a second, from the first upload until each is in its mailbox and has been answered."""
+        homes, before = nodes or [self.local], self._placed()
+
+        def upload(connection: int) -> None:
+            with replace(self.members[RETAILER], home=homes[connection % len(homes)]).mailbox() as mailbox:
+                for sealed in batch[connection::CONNECTIONS]:
+                    mailbox.upload(sealed)
+
+        began = time.perf_counter()
+        with ThreadPoolExecutor(CONNECTIONS) as threads:
+            list(threads.map(upload, range(CONNECTIONS)))
+        self.settle()
+        seconds = time.perf_counter() - began
+        assert self._placed() - before == 2 * len(batch)
+        return len(batch) / seconds
+
+    def _placed(self) -> int:
+        with self.local.hub.read() as tx:
+            return tx.value(select(func.count()).select_from(tables.deliveries).filter_by(state="waiting"))
+
+    def carry(self, sealed: bytes) -> float:
+        """Seconds from the first byte of its upload to the last of its download."""
+        with self.members[RETAILER].mailbox() as sender, self.members[DISTRIBUTOR].mailbox() as recipient:
+            began = time.perf_counter()
+            sender.upload(sealed)
+            recipient.download(wait_for("delivery", recipient.directory, 300, 0.02)[0].doc_id)
+            return time.perf_counter() - began
+
     def waiting(self) -> int:
         with self.local.hub.read() as tx:
             return jobs.waiting(tx)
@@ -113,6 +158,12 @@ class Stage:
         for mailbox in mailboxes.values():
             for entry in mailbox.directory():
                 mailbox.download(entry.doc_id)
+
+
+@contextmanager
+def staged(bits: int = 2048, settings: Mapping[str, object] | None = None) -> Iterator[Stage]:
+    with sandbox() as box:
+        yield Stage(box, bits, settings or {})
 
 
 def timed(work: Callable[[], object]) -> float:

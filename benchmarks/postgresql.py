@@ -1,0 +1,115 @@
+"""10 KB documents on PostgreSQL: on this machine, 1 ms away, and 5 ms away with one node and with two."""
+
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from statistics import median
+
+import psycopg
+from sqlalchemy import text
+
+from benchmarks.relay import Relay, relay_to
+from benchmarks.stage import CONNECTIONS, Figure, Stage, staged, timed
+from ebthub.core.hub import Hub
+from ebthub.sandbox.hubs import LocalHub
+from ebthub.sandbox.process import free_port
+from tests.support.postgres import postgres_server
+
+ROUNDS = 3
+# For each round. The rates are too far apart for one number of documents to suit them all.
+SECONDS = 2
+_WRITES = text("SELECT pg_snapshot_xmax(pg_current_snapshot())::text::bigint")
+
+
+class _Load:
+    """Rounds of about `SECONDS`, after two that warm the nodes up and find their pace."""
+
+    def __init__(self, stage: Stage, nodes: Sequence[LocalHub] = ()) -> None:
+        self._stage, self._nodes, self.count = stage, nodes, CONNECTIONS
+        for _ in range(2):
+            self.count = max(CONNECTIONS, round(SECONDS * self.rate(self.batch())))
+
+    def batch(self) -> list[bytes]:
+        return [self._stage.sealed_quickly(self._stage.document(10_000)) for _ in range(self.count)]
+
+    def rate(self, batch: list[bytes]) -> float:
+        return self._stage.rate(batch, self._nodes)
+
+
+def measure(on_sqlite: Stage) -> Iterator[Figure]:
+    with postgres_server() as server:
+        yield from _near(on_sqlite, server.new_database(), server.new_database())
+        yield from _far(server.new_database())
+
+
+def _near(on_sqlite: Stage, url: str, relayed_url: str) -> Iterator[Figure]:
+    with ExitStack() as stack:
+        relay = stack.enter_context(relay_to(relayed_url, 0.001))
+        direct, relayed = (stack.enter_context(staged(settings={"database.url": each})) for each in (url, relayed_url))
+        for stage in (on_sqlite, direct):
+            stage.box.start(stage.local)
+        _start_through(relay, relayed.local)
+        loads = [_Load(stage) for stage in (on_sqlite, direct, relayed)]
+        # Turn and turn about, so that a slow moment on the machine slows all.
+        rounds = [[load.rate(load.batch()) for load in loads] for _ in range(ROUNDS)]
+        sqlite, here, away = map(median, zip(*rounds, strict=True))
+        on_sqlite.local.stop()
+        yield Figure("PostgreSQL against SQLite", here / sqlite, 0.8, _against(here, sqlite), at_least=True)
+        basis = f"{_against(away, here)}; {_added(relay, url)}"
+        yield Figure("PostgreSQL 1 ms away against on this machine", away / here, 0.6, basis, at_least=True)
+        yield from _costs(relayed, relay, loads[-1])
+
+
+def _costs(stage: Stage, relay: Relay, load: _Load) -> Iterator[Figure]:
+    def totals() -> tuple[int, ...]:
+        with stage.local.hub.read() as tx:
+            return (*relay.counts(), tx.value(_WRITES))
+
+    batch, before = load.batch(), totals()
+    load.rate(batch)
+    kinds = (
+        ("statements", "with BEGIN, COMMIT and the node's polling"),
+        ("exchanges with the server", "the times that it said it was ready for more"),
+        ("commits", "transactions that wrote or locked a row"),
+    )
+    for (name, basis), old, new in zip(kinds, before, totals(), strict=True):
+        yield Figure(name, (new - old) / len(batch), None, basis, unit="for each document")
+
+
+def _far(url: str) -> Iterator[Figure]:
+    with relay_to(url, 0.005) as relay, staged(settings={"database.url": url}) as stage:
+        nodes, rates = [], []
+        for node in (stage.local, _second_node(stage)):
+            _start_through(relay, node)
+            nodes.append(node)
+            load = _Load(stage, nodes)
+            rates.append(median(load.rate(load.batch()) for _ in range(ROUNDS)))
+        one, two = rates
+        basis = f"{_against(two, one)}, on the same cores; {_added(relay, url)}"
+        yield Figure("two nodes against one, with PostgreSQL 5 ms away", two / one, None, basis)
+
+
+def _start_through(relay: Relay, node: LocalHub) -> None:
+    """Only the daemon. Our own looks at its queue go straight to the server, and are not counted."""
+    node.launch({"EBTHUB_DATABASE__URL": relay.url}).await_listening()
+
+
+def _second_node(stage: Stage) -> LocalHub:
+    home = shutil.copytree(stage.local.home, stage.box.folder / "second", ignore=shutil.ignore_patterns("run"))
+    settings, port = home / "ebthub.toml", stage.local.hub.settings.listen.port
+    settings.write_text(settings.read_text().replace(f"port = {port}", f"port = {free_port()}"))
+    node = LocalHub(stage.box.closing.enter_context(Hub.open(home)))
+    stage.box.closing.callback(node.stop)
+    return node
+
+
+def _against(one: float, other: float) -> str:
+    return f"{one:.1f} against {other:.1f} a second"
+
+
+def _added(relay: Relay, direct: str) -> str:
+    def round_trip(url: str) -> float:
+        with psycopg.connect(url, autocommit=True) as connection:
+            return median(timed(lambda: connection.execute("SELECT 1")) for _ in range(50))
+
+    return f"the relay adds {(round_trip(relay.url) - round_trip(direct)) * 1000:.2f} ms when idle"
