@@ -6,7 +6,7 @@ LOWEST := .venv-lowest
 TESTS ?=
 PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: install gnupg test-tools demo run test interop stalls lowest lint certify torture simulate bench fuzz wheel-check clean
+.PHONY: install gnupg test-tools demo run test interop stalls lowest lint certify torture simulate bench market-day fuzz wheel-check clean
 
 install: $(VENV)/.installed gnupg
 
@@ -73,6 +73,9 @@ simulate: install
 
 bench: install
 	$(BIN)/python -m benchmarks
+
+market-day: install
+	$(BIN)/python -m benchmarks.market_day
 
 fuzz: install
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[fuzz]'
