@@ -1,15 +1,25 @@
 """In real Chromium."""
 
 import os
+import re
 import shutil
 from pathlib import Path
+from urllib.parse import urljoin
 
 import pytest
+from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect, sync_playwright
 
-from tests.support.documents import DISTRIBUTOR
+from ebthub.console.pages import ROUTES
+from tests.support.commands import ebthub
+from tests.support.documents import DISTRIBUTOR, bad_enrolment, document, enrolment
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-proxy-server"]
+DESKTOP, PHONE = {"width": 1280, "height": 720}, {"width": 360, "height": 700}
+# A route with no template gives a file.
+PAGES = [route.path for route in ROUTES if route.method == "GET" and route.target.template]
+VIOLATIONS = """async () => (await axe.run({resultTypes: ["violations"], preload: false})).violations
+    .flatMap(rule => rule.nodes.map(node => `${rule.id}: ${node.html}`))"""
 
 
 @pytest.fixture(scope="module")
@@ -27,6 +37,7 @@ def browser():
 @pytest.fixture
 def page(browser, console):
     page, complaints = browser.new_page(), []
+    page.add_init_script(Axe().axe_script)
     page.on("console", lambda message: "Content Security Policy" in message.text and complaints.append(message.text))
     page.on("request", lambda request: request.url.startswith(console.url) or complaints.append(request.url))
     page.goto(console.url)
@@ -73,15 +84,68 @@ def test_markup_in_a_name_stays_text_and_the_party_can_be_suspended(page, consol
     expect(page.get_by_role("row", name="party.suspended")).to_contain_text("console:ada")
 
 
-def test_no_page_is_wider_than_a_phone(page, console):
-    page.set_viewport_size({"width": 360, "height": 700})
-    paths = [link.get_attribute("href") for link in page.locator("nav a").all()]
-    for path in [
-        *paths,
-        console.filled("/messages/{doc_id}"),
-        "/parties/HUB-B",
-        "/new-party?role=peer",
-        "/certifications/1",
-    ]:
-        page.goto(console.url + path)
-        assert page.evaluate("document.documentElement.scrollWidth") <= 360, path
+def faults_of(page):
+    """What axe-core finds at the present width, and anything that a phone would have to scroll sideways for."""
+    found = page.evaluate(VIOLATIONS)
+    page.set_viewport_size(PHONE)
+    if (width := page.evaluate("document.documentElement.scrollWidth")) > PHONE["width"]:
+        found.append(f"{width} pixels wide")
+    page.set_viewport_size(DESKTOP)
+    return found
+
+
+def faults_of_pages(page, console, paths):
+    """By path, for each page that this login may see. The menu's pages must be among them."""
+    menu = {urljoin(page.url, link.get_attribute("href")) for link in page.locator("nav a").all()}
+    found = {}
+    for path in paths:
+        if (status := page.goto(console.url + path).status) != 403:
+            found[page.url] = faults_of(page) if status == 200 else [status]
+    assert menu <= set(found)
+    return {url: faults for url, faults in found.items() if faults}
+
+
+def test_every_page_is_accessible_and_fits_a_phone(page, console):
+    further = ["/new-party?role=peer", "/certifications/1", "/parties/ER%2F%3Cb%3E"]
+    assert faults_of_pages(page, console, [*map(console.filled, PAGES), *further]) == {}
+
+
+def test_a_participants_pages_are_accessible_and_fit_a_phone(browser, console):
+    role = "--role", "participant", "--party", console.retailer
+    ebthub("operator", "add", "desk", *role, *console.home, stdin="sesame\nsesame\n")
+    with browser.new_page() as page:
+        page.add_init_script(Axe().axe_script)
+        page.goto(console.url)
+        assert faults_of(page) == []
+        page.get_by_label("Name").fill("desk")
+        page.get_by_label("Password").fill("sesame")
+        page.get_by_role("button", name="Log in").click()
+        expect(page.get_by_role("heading", level=1)).to_have_text("Messages")
+        paths = [console.filled(path.replace("/parties/{id}", f"/parties/{console.retailer}")) for path in PAGES]
+        assert faults_of_pages(page, console, paths) == {}
+
+
+def test_a_file_is_checked_before_it_is_sent(page):
+    page.get_by_role("link", name="Check").click()
+    content = document(enrolment("T-1"), bad_enrolment("T-2"))
+    page.get_by_label("An XML document").set_input_files({"name": "a.xml", "mimeType": "text/xml", "buffer": content})
+    page.get_by_role("button", name="Check").click()
+    expect(page.get_by_role("listitem")).to_contain_text("EffectiveDate")
+    assert faults_of(page) == []
+
+
+def test_an_accounts_history_keeps_its_number_out_of_the_address(page):
+    account = re.search(rb"<AccountNumber>(\w+)", document(enrolment("T-GOOD")))[1].decode()
+    page.get_by_role("link", name="History").click()
+    page.get_by_label("Account number").fill(account)
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("row", name="T-GOOD")).to_contain_text("EnrollRequest")
+    assert account not in page.url
+    assert faults_of(page) == []
+
+
+def test_the_page_with_the_qr_code_is_accessible(page):
+    page.get_by_role("link", name="ada, administrator").click()
+    page.get_by_role("button", name="Set up a second factor").click()
+    expect(page.locator("main svg")).to_be_visible()
+    assert faults_of(page) == []
