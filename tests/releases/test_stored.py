@@ -155,6 +155,16 @@ def test_the_homes_hold_what_they_held(archive, tmp_path, monkeypatch):
     assert stored.story["ssh_key"] in ebthub("rgma", "host-key", *stored.home(NEAR)).stdout
 
 
+def test_what_was_archived_can_be_indexed_by_account(archive, tmp_path):
+    stored = Stored(archive, tmp_path)
+    account = re.search(rb"<AccountNumber>(\w+)", *stored.documents("ebt-finished"))[1].decode()
+    search = ("archive", "search", "--account", account, *stored.home(NEAR))
+    assert told(*search) == []
+    ebthub("archive", "index", *stored.home(NEAR))
+    assert stored.doc_ids["ebt-finished"] in [each["doc_id"] for each in told(*search)]
+    stored.require_whole(NEAR, stored.home(NEAR))
+
+
 @pytest.mark.both_databases
 def test_the_backup_restores(archive, storage, tmp_path):
     stored = Stored(archive, tmp_path)

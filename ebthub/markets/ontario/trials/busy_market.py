@@ -107,4 +107,4 @@ def _invite(ends: Sequence[End]) -> None:
         operators.add(tx, "retailer", operators.Rank.PARTICIPANT, passwords.hashed(password), party_id)
     say(f"\nOr log in as demo, with this run's password: {password}")
     say(f"At {ends[1].local.id}, the participant retailer has the same password, and sees only {party_id}.")
-    say(f"The account {_ACCOUNT} has a history there.")
+    say(f"As demo there, look up the account {_ACCOUNT}, which has a history.")
