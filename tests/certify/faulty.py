@@ -102,7 +102,8 @@ class Rewriting(Sound):
         self.signer, self.recipient, self.uploads = proxy.own_key, proxy.their_key, []
 
     def before(self, exchange):
-        if sealed := exchange.fields.get(forms.DOCUMENT_FIELD):
+        # The hub's own requests, such as Fates, come at any moment and use the same field.
+        if exchange.kind == "Upload" and (sealed := exchange.fields.get(forms.DOCUMENT_FIELD)):
             self.uploads.append(self.gpg.run("--decrypt", data=sealed, check=False).stdout)
 
     def after(self, exchange):

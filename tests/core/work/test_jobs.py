@@ -8,7 +8,8 @@ from sqlalchemy import exc, func, select, text
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import DAY
-from ebthub.core.custody import mailboxes, messages, payloads, settling, states
+from ebthub.core import indexing
+from ebthub.core.custody import mailboxes, messages, payloads, states
 from ebthub.core.custody.states import MessageState
 from ebthub.core.work import jobs, one_job
 from ebthub.store import tables
@@ -113,7 +114,7 @@ def test_a_large_payload_comes_back_whole_and_an_abandoned_one_is_swept(rig):
 
 
 def test_transactions_staged_by_a_try_that_failed_are_not_doubled(rig, monkeypatch):
-    monkeypatch.setattr(settling, "_ITEM_BATCH", 2)
+    monkeypatch.setattr(indexing, "BATCH", 2)
     message = rig.upload(document(*(enrolment(f"T-{n}") for n in range(5))))
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(mailboxes, "place", lambda *_: 1 / 0)
