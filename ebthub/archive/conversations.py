@@ -21,16 +21,16 @@ _m = tables.messages.c
 _TRANSACTIONS = select(items, _m.doc_id, _m.sender, _m.recipient, _m.received_at, _m.reference.label("document")).join(
     tables.messages
 )
-_WENT_ON = _m.state.in_([MessageState.DELIVERED, MessageState.DISCARDED]) & items.c.fault.is_(None)
+# Cast so that no index fits: by one on these, SQLite would walk the whole archive and not the few items.
+_STATE, _SENDER, _RECIPIENT = (cast(each, Text) for each in (_m.state, _m.sender, _m.recipient))
+_WENT_ON = _STATE.in_([MessageState.DELIVERED.value, MessageState.DISCARDED.value]) & items.c.fault.is_(None)
 
 
 def unanswered(tx: Tx, party: str, limit: int, after: str = "") -> list[dict[str, Any]]:
     """Oldest first. `after` is the `place` of the last on the page before."""
     is_refused = exists().where(deliveries.c.message_id == _m.id, deliveries.c.verdict == Verdict.REJECT)
     place = (items.c.message_id, items.c.reference)
-    # Written so that no index fits: by the one on `state`, SQLite would walk the whole archive.
-    is_delivered = cast(_m.state, Text) == MessageState.DELIVERED.value
-    found = _TRANSACTIONS.where(items.c.awaits.is_not(None), is_delivered, ~is_refused)
+    found = _TRANSACTIONS.where(items.c.awaits.is_not(None), _STATE.in_([MessageState.DELIVERED.value]), ~is_refused)
     if party:
         found = found.where((_m.sender == party) | (_m.recipient == party))
     if after:
@@ -49,7 +49,7 @@ def unanswered(tx: Tx, party: str, limit: int, after: str = "") -> list[dict[str
 
 def around(tx: Tx, message: Message, shown: Sequence[Record]) -> list[dict[str, Any]]:
     """The requests that these transactions answer, and the replies to them, oldest first."""
-    between = _TRANSACTIONS.where(_WENT_ON, _m.sender == message.recipient, _m.recipient == message.sender)
+    between = _TRANSACTIONS.where(_WENT_ON, _SENDER.in_([message.recipient]), _RECIPIENT.in_([message.sender]))
     requests = between.where(
         items.c.reference.in_([each.answers for each in shown if each.answers]), _m.id < message.id
     )

@@ -4,9 +4,9 @@ import json
 
 import pytest
 from lxml import etree
-from sqlalchemy import delete, select, update
+from sqlalchemy import delete, event, select, update
 
-from ebthub.archive import retention
+from ebthub.archive import conversations, retention, trace
 from ebthub.basics.stamps import DAY, local
 from ebthub.core import audit
 from ebthub.store import tables
@@ -102,3 +102,16 @@ def test_the_report_counts_the_archive_and_outlives_it(rig):
 )
 def test_the_practice_distributor_answers_test_participants_alone(rig, account, flags, replies):
     assert practised(rig, account, *flags) == replies
+
+
+def test_a_conversation_is_found_from_its_transactions_and_not_by_walking_the_archive(rig):
+    rig.send(document(enrolment("T-1")))
+    rig.send(document(accepting("T-1"), sender=DISTRIBUTOR, recipient=RETAILER), DISTRIBUTOR)
+    asked = []
+    with rig.hub.read() as tx:
+        event.listen(tx.connection, "before_cursor_execute", lambda *call: asked.append(call[2:4]))
+        assert all(trace.journeys(tx, each)[0].conversation for each in ("T-1", "A-1"))
+        conversations.unanswered(tx, "", 10)
+        joins = [each for each in asked if "FROM items JOIN" in each[0]]
+        plans = [tx.connection.exec_driver_sql(f"EXPLAIN QUERY PLAN {sql}", given).all() for sql, given in joins]
+    assert len(plans) >= 5 and "ix_messages" not in str(plans) and "SCAN messages" not in str(plans), plans
