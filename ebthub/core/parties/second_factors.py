@@ -43,8 +43,8 @@ def spend(tx: Tx, name: str, code: str) -> bool:
     if (step := _step_of(tx, name, held, code)) is not None:
         _keep(tx, name, held | {"step": step})
         return True
-    if _hash(tx, code) in held["recovery"]:
-        _keep(tx, name, held | {"recovery": [each for each in held["recovery"] if each != _hash(tx, code)]})
+    if (given := _hash(tx, code)) in held["recovery"]:
+        _keep(tx, name, held | {"recovery": [each for each in held["recovery"] if each != given]})
         audit.record(tx, "operator.recovery-code-used", name)
         return True
     return False
