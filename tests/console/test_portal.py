@@ -12,7 +12,10 @@ import pytest
 from lxml import html
 
 from ebthub.console import api, pages, proxies
+from ebthub.pgp import keys
+from ebthub.sandbox.process import free_port
 from ebthub.web.messages import Request
+from tests.console.conftest import Visitor
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER, document
 
@@ -87,3 +90,18 @@ def test_only_a_trusted_proxy_names_the_client(trusted, address):
 def test_the_daemon_outlives_a_hangup(console):
     os.kill(console.rig.local.daemon.process.pid, signal.SIGHUP)
     assert console.visitor().ask("GET", "/healthz").status == 200
+
+
+def test_a_key_that_another_party_has_is_warned_of(console, participant):
+    key = keys.armoured([console.rig.members[RETAILER].key.public])
+    response = console.visitor(token="ada").api("POST", f"/parties/{OWN}/keys", {"key": key})
+    assert (response.status, RETAILER in response.text) == (200, True)
+
+
+def test_where_a_second_factor_is_required_a_login_can_only_set_one_up(box):
+    local = box.hub("HUB-T", settings={"console.port": (port := free_port()), "console.require_totp": True})
+    ebthub("operator", "add", "new", "--home", local.home, stdin="sesame\nsesame\n")
+    box.start(local)
+    (visitor := Visitor(port)).log_in("new")
+    assert visitor.ask("GET", "/messages").getheader("Location").startswith("/account")
+    assert visitor.ask("GET", "/account").status == 200
