@@ -5,7 +5,7 @@ import json
 import os
 import resource
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -14,40 +14,42 @@ from ebthub.basics.errors import describe
 from ebthub.core.custody.workspace import private_keyring
 from ebthub.core.hub import Hub
 from ebthub.core.parties import hub_keys
-from ebthub.core.work import one_job
+from ebthub.core.work import batches, one_job
 from ebthub.core.work.jobs import Job
-from ebthub.pgp.keyring import Keyring
 from ebthub.plugin import market
 from ebthub.store.database import DAEMONS_PATIENCE, StorageError
 from ebthub.store.home import Home
+from ebthub.store.sessions import Memory
 
 
 @contextmanager
-def equipped(hub: Hub) -> Iterator[tuple[Keyring, Mapping[str, one_job.Rules]]]:
+def equipped(hub: Hub) -> Iterator[batches.Kit]:
     with private_keyring(hub) as keyring, hub.home.scratch() as scratch:
         with hub.read() as tx:
             hub_keys.load_into(tx, keyring)
-        yield keyring, {each.code: one_job.Rules(each.decider(scratch), each.router()) for each in market.every()}
+        markets = {each.code: one_job.Rules(each.decider(scratch), each.router()) for each in market.every()}
+        yield batches.Kit(keyring, markets, Memory())
 
 
 def serve(hub: Hub) -> None:
-    with equipped(hub) as (keyring, markets):
+    with equipped(hub) as kit:
         # What is loaded by now stays, so the collector need not keep going through it.
         gc.freeze()
         _reply(ready=True)
         for line in sys.stdin:
             try:
                 request = json.loads(line)
-                done = one_job.perform(hub, keyring, markets, Job(**request["job"]), request["next_for"])
+                done = batches.perform(hub, kit, [Job(*each) for each in request["jobs"]], request["next_for"])
             except (StorageError, OSError) as error:
                 _reply(retry=describe(error))
             else:
-                _reply(doc_id=done.doc_id, result=done.result, next_job=done.next_job and vars(done.next_job))
+                _reply(**done._asdict())
 
 
 def main() -> None:
     # Its own group: Ctrl-C is for the daemon, which then dismisses its workers in good order.
-    os.setsid()
+    # Not its own session, which Linux gives a share of the processors however nice it is.
+    os.setpgid(0, 0)
     # Requests come first when the machine is busy.
     os.nice(10)
     greeting = json.loads(sys.stdin.readline() or sys.exit())

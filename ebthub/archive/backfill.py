@@ -69,6 +69,7 @@ def run(hub: Hub, relisters: Mapping[str, Relist]) -> Iterator[Step]:
             went_on = message.state in (MessageState.DELIVERED, MessageState.DISCARDED)
             entries = indexing.Entries.of(hub.vault, number, listed, names, went_on=went_on)
             with hub.change() as tx:
+                indexing.make_way(tx, [entries])
                 entries.store(tx, message.sender, message.recipient)
                 counters.put(tx, _DONE, number)
             yield Step(message.doc_id, fault)

@@ -1,32 +1,49 @@
 """Numbers that are never given twice, not even by a hub that has been restored."""
 
 import math
+from operator import itemgetter
 
-from sqlalchemy import bindparam, insert, select, update
+from sqlalchemy import BigInteger, bindparam, case, exists, insert, literal, select, update
 
 from ebthub.core import audit
-from ebthub.core.hub import Tx
-from ebthub.store.tables import counters
+from ebthub.core.hub import Hub, Tx
+from ebthub.store.statements import Statement
+from ebthub.store.tables import Text, counters
 
 # When the hub was last restored, and the last message that it had then.
 RESTORED_AT, RESTORED_THROUGH = "restored at", "restored through"
 
-_SOME = select(counters).where(counters.c.name.in_(bindparam("names", expanding=True)))
+_SOME = Statement(select(counters).where(counters.c.name.in_(bindparam("names", expanding=True))))
+_BEGIN = Statement(
+    insert(counters).from_select(
+        ["name", "value"],
+        select(bindparam("new", type_=Text), literal(0)).where(~exists().where(counters.c.name == bindparam("new"))),
+    )
+)
+_before = bindparam("before", type_=BigInteger)
+_TAKE = Statement(
+    update(counters)
+    .where(counters.c.name == bindparam("which"))
+    .values(value=case((counters.c.value > _before, counters.c.value), else_=_before) + bindparam("count"))
+    .returning(counters.c.value)
+)
 
 
-def take(tx: Tx, name: str, count: int = 1, *, per_second: int = 0, at_least: int = 1) -> int:
-    """The first of `count` new numbers.
+def take(hub: Hub, name: str, count: int = 1, *, per_second: int, at_least: int = 1) -> int:
+    """The first of `count` new numbers, in a commit of its own: a crash leaves a gap, and never one number used twice.
 
-    A restored hub cannot know which numbers it gave after its backup. So those that leave the hub go on from the
-    time of the restore, times `per_second`: beyond any that it can have reached, if it gives them no faster on average.
+    A restored hub cannot know which numbers it gave after its backup. So it goes on from the time of the restore,
+    times `per_second`: beyond any that it can have reached, if it gives them no faster on average.
     """
-    last, restored_at = values(tx, name, RESTORED_AT)
-    # A failover is noticed within seconds, and numbers are asked for meanwhile.
-    if per_second and audit.has_gone_back(tx):
-        restored_at = math.ceil(tx.now)
-    first = max(last + 1, restored_at * per_second, at_least)
-    put(tx, name, first + count - 1)
-    return first
+
+    def step(tx: Tx) -> list[int]:
+        # A failover is noticed within seconds, and numbers are asked for meanwhile.
+        restored_at = math.ceil(tx.now) if audit.has_gone_back(tx) else values(tx, RESTORED_AT)[0]
+        tx.execute(_BEGIN, {"new": name})
+        before = max(restored_at * per_second, at_least) - 1
+        return tx.returned(_TAKE, itemgetter(0), which=name, before=before, count=count)
+
+    return hub.commit(step)[0] - count + 1
 
 
 def values(tx: Tx, *names: str) -> list[int]:

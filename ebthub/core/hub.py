@@ -2,31 +2,34 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
-from sqlalchemy import Connection, CursorResult, Executable, Row, Table, select
+from sqlalchemy import Connection, Table, select
 
 from ebthub.basics.errors import HubError
 from ebthub.config import Settings
 from ebthub.store import migrations
 from ebthub.store.database import Database
 from ebthub.store.home import Home
+from ebthub.store.sessions import Memory, NeedsTurn, Parameters, Rows, Runnable, Session
+from ebthub.store.statements import Record, Statement
 from ebthub.store.tables import hub_keys
 from ebthub.store.urls import parse_url
 from ebthub.store.vault import Vault
 
-Record = Row[*tuple[Any, ...]]
-Parameters = Mapping[str, Any] | Sequence[Mapping[str, Any]] | None
+__all__ = ["Hub", "Record", "Tx"]
+
+T = TypeVar("T")
 
 
 class Tx:
-    """One transaction, with the moment it began and who is behind it."""
+    """One transaction, with the moment it began and who is behind it. `store/sessions.py` explains its methods."""
 
-    def __init__(self, hub: "Hub", connection: Connection, actor: str = "hub") -> None:
-        self.connection = connection
+    def __init__(self, hub: "Hub", session: Session, actor: str = "hub") -> None:
+        self.session = session
         self.settings = hub.settings
         self.vault = hub.vault
         self.now = hub.now()
@@ -34,33 +37,47 @@ class Tx:
         # Set when a participant is looking, and read by `archive.scope`.
         self.participant: str | None = None
         self.witnessed = hub.witnessed
-        self.last_audited: tuple[int, str] | None = None
+        # By id and hash: the audit entry that its next one covers, and its own last one.
+        self.audit_head: tuple[int, str] | None = None
+        self.last_audited: list[tuple[int, str]] = []
 
-    def execute(self, statement: Executable, parameters: Parameters = None) -> CursorResult[Any]:
-        return self.connection.execute(statement, parameters)
+    @property
+    def connection(self) -> Connection:
+        return self.session.connection
 
-    def insert_all(self, table: Table, rows: list[tuple[Any, ...]], replacing: str = "") -> None:
-        """Plain values, in the table's order. For very many rows: they go straight to the driver.
+    def require_turn(self) -> None:
+        """For what reads its own changes, which a draft cannot."""
+        if self.session.is_draft:
+            raise NeedsTurn
 
-        One that is there already gets only the column named in `replacing`.
-        """
-        mark = "?" if self.connection.dialect.paramstyle == "qmark" else "%s"
-        names, marks = ", ".join(table.c.keys()), ", ".join([mark] * len(table.c))
-        keys = ", ".join(table.primary_key.columns.keys())
-        otherwise = replacing and f" ON CONFLICT ({keys}) DO UPDATE SET {replacing} = excluded.{replacing}"
-        self.connection.exec_driver_sql(f"INSERT INTO {table.name} ({names}) VALUES ({marks}){otherwise}", rows)
+    def execute(self, statement: Runnable, parameters: Parameters = None) -> Any:
+        return self.session.execute(statement, parameters)
 
-    def rows(self, statement: Executable, **parameters: Any) -> Sequence[Record]:
-        return self.connection.execute(statement, parameters).all()
+    def changes_one(self, statement: Runnable, /, **values: Any) -> bool:
+        """For a change that nearly always finds its row."""
+        return self.session.changes_one(statement, values)
 
-    def row(self, statement: Executable, **parameters: Any) -> Record | None:
-        return self.connection.execute(statement, parameters).first()
+    def returned(self, statement: Statement, make: Callable[[Record], T], /, **values: Any) -> list[T]:
+        return self.session.returned(statement, values, make)
 
-    def value(self, statement: Executable, **parameters: Any) -> Any:
-        return self.connection.execute(statement, parameters).scalar()
+    def add(self, table: Table, /, **values: Any) -> None:
+        self.session.add(table, values)
 
-    def values(self, statement: Executable, **parameters: Any) -> list[Any]:
-        return list(self.connection.execute(statement, parameters).scalars())
+    def insert_all(self, table: Table, rows: Rows, replacing: str = "") -> None:
+        if rows:
+            self.session.insert_all(table, rows, replacing)
+
+    def rows(self, statement: Runnable, /, **parameters: Any) -> Sequence[Record]:
+        return self.session.rows(statement, parameters)
+
+    def row(self, statement: Runnable, /, **parameters: Any) -> Record | None:
+        return next(iter(self.session.rows(statement, parameters)), None)
+
+    def value(self, statement: Runnable, /, **parameters: Any) -> Any:
+        return next((row[0] for row in self.session.rows(statement, parameters)), None)
+
+    def values(self, statement: Runnable, /, **parameters: Any) -> list[Any]:
+        return [row[0] for row in self.session.rows(statement, parameters)]
 
 
 class Hub:
@@ -105,16 +122,29 @@ class Hub:
                 self.vault.open(key.sealed_secret, f"key {key.fingerprint}")
 
     @contextmanager
-    def read(self) -> Iterator[Tx]:
+    def read(self, memory: Memory | None = None) -> Iterator[Tx]:
         with self.database.read() as connection:
-            yield Tx(self, connection)
+            yield Tx(self, self.database.session(connection, memory))
 
     @contextmanager
     def change(self, actor: str = "hub", *, in_turn: bool = True) -> Iterator[Tx]:
         with self.database.write(in_turn=in_turn) as connection:
-            yield (tx := Tx(self, connection, actor))
-        if tx.last_audited:
-            self.witnessed.append(tx.last_audited)
+            yield (tx := Tx(self, self.database.session(connection), actor))
+        self.witnessed.extend(tx.last_audited)
+
+    def commit(self, step: Callable[[Tx], T], memory: Memory | None = None, *, in_turn: bool = True) -> T:
+        """A change that keeps no other node waiting for this one.
+
+        On PostgreSQL it is first tried as a draft, so `step` may be run twice. It must change only the database.
+        """
+        if not self.database.file:
+            with suppress(NeedsTurn):
+                with self.database.draft(memory, in_turn=in_turn) as draft:
+                    result = step(tx := Tx(self, draft))
+                self.witnessed.extend(tx.last_audited)
+                return result
+        with self.change(in_turn=in_turn) as tx:
+            return step(tx)
 
     def close(self) -> None:
         self.database.close()

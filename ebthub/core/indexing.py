@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Table, bindparam, delete, exists, update
 
 from ebthub.core.hub import Tx
+from ebthub.store.statements import Statement
 from ebthub.store.tables import items, mentions, messages
 from ebthub.store.vault import Vault
 
@@ -21,8 +22,8 @@ BATCH = 10_000
 # The position of a mention that is of the whole message.
 WHOLE = -1
 _NOT_OF_A_WORD = re.compile(r"[\W_]+")
-_DROP = delete(items).where(items.c.message_id == bindparam("message"))
-_ANSWERED = (
+_DROP = Statement(delete(items).where(items.c.message_id.in_(bindparam("messages", expanding=True))))
+_ANSWERED = Statement(
     update(items)
     .where(
         items.c.reference == bindparam("request"),
@@ -107,23 +108,29 @@ class Entries:
 
     def store_some(self, tx: Tx) -> None:
         """Ahead of the rest, so that a huge document does not keep other writers waiting."""
-        self._store(tx, self.rows[:1])
+        make_way(tx, [self])
+        _store(tx, self.rows[:1])
         self.rows, self.is_begun = self.rows[1:], True
 
     def store(self, tx: Tx, sender: str | None, recipient: str | None) -> None:
-        self._store(tx, self.rows)
+        """After `make_way`."""
+        _store(tx, self.rows)
         if self.answered:
             sides = {"asker": recipient, "asked": sender}
             tx.execute(
                 _ANSWERED, [{"request": reference, "of_kind": kind, **sides} for reference, kind in self.answered]
             )
 
-    def _store(self, tx: Tx, batches: Sequence[tuple[Table, list[tuple[Any, ...]]]]) -> None:
-        if not self.is_begun:
-            # What an earlier try left. Its mentions are the same as these.
-            tx.execute(_DROP, {"message": self.message_id})
-        for table, rows in batches:
-            tx.insert_all(table, rows, "went_on" if table is mentions else "")
+
+def make_way(tx: Tx, coming: Sequence[Entries]) -> None:
+    """Drop what an earlier try left. Its mentions are the same as the new ones."""
+    if numbers := [each.message_id for each in coming if not each.is_begun]:
+        tx.execute(_DROP, {"messages": numbers})
+
+
+def _store(tx: Tx, batches: Sequence[tuple[Table, list[tuple[Any, ...]]]]) -> None:
+    for table, rows in batches:
+        tx.insert_all(table, rows, "went_on" if table is mentions else "")
 
 
 def _batches(table: Table, rows: list[tuple[Any, ...]]) -> Iterator[tuple[Table, list[tuple[Any, ...]]]]:

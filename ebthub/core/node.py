@@ -68,6 +68,10 @@ class Node:
 
         return self.store(run)
 
+    def commit(self, step: Callable[Concatenate[Tx, P], T], *args: P.args, **kwargs: P.kwargs) -> Deferred[T]:
+        """For a document's path, and whatever else is frequent. See `Hub.commit`."""
+        return self.store(lambda: self.hub.commit(lambda tx: step(tx, *args, **kwargs)))
+
     def store(self, work: Callable[[], T], size: int = 0) -> Deferred[T]:
         """For writing that opens its own transactions, of some `size` bytes."""
         return self._offload(self._writers.submit, work, STORAGE_WAIT + size / _SLOWEST_DISK)

@@ -30,8 +30,7 @@ class SharedCommits:
 
     def _commit_together(self, batch: list[_Waiting]) -> None:
         try:
-            with self._hub.change() as tx:
-                values = [step(tx) for step, _ in batch]
+            values = self._hub.commit(lambda tx: [step(tx) for step, _ in batch])
         except Exception as error:
             for each in batch:
                 if len(batch) == 1 or isinstance(error, StorageError):

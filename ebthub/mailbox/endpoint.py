@@ -135,7 +135,7 @@ class Endpoint:
                 400, f"The document is {found.value}, not encrypted. Sign it and encrypt it for the hub's key."
             )
 
-        def commit() -> messages.Message:
+        def commit() -> messages.Accepted:
             if "content-length" not in call.request.headers:
                 space.require(self.node.hub, size)
             content = payloads.prepare(self.node.hub, call.form.file)
@@ -195,7 +195,7 @@ class Endpoint:
 
     async def _sent(self, delivery: Delivery) -> None:
         async def mark() -> None:
-            await self.node.change(mailboxes.mark_downloaded, delivery.doc_id, lingers=not self.acknowledges)
+            await self.node.commit(mailboxes.mark_downloaded, delivery.doc_id, lingers=not self.acknowledges)
             log.info("Delivery {doc_id} to {party}: downloaded", doc_id=delivery.doc_id, party=delivery.party_id)
 
         marking = in_background("noting a download", mark())

@@ -6,10 +6,12 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, create_engine, event, exc
+from sqlalchemy import URL, Connection, create_engine, event, exc, text
 
 from ebthub.basics.errors import HubError
 from ebthub.store.locks import Turn
+from ebthub.store.sessions import Memory, NeedsTurn, Session, SqliteSession
+from ebthub.store.statements import Statement
 
 LOCK_WAIT = 8
 # How long a server may be silent. A daemon has a 503 to give; a command may be migrating a large archive.
@@ -24,6 +26,9 @@ _TERMS = (
     "CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END"
 )
 _TURN = f"{_TERMS}, pg_advisory_xact_lock({0x656274})"
+_IN_DRAFT = Statement(text(_TERMS)), Statement(text(f"SELECT pg_advisory_xact_lock({0x656274})"))
+# Writers look after they have their turn, and must then see all that came before it.
+_BEGIN = "BEGIN ISOLATION LEVEL READ COMMITTED"
 
 
 class StorageError(HubError):
@@ -40,9 +45,9 @@ class Database:
             self.engine = create_engine(url, connect_args={"isolation_level": None, "timeout": LOCK_WAIT}, **pool)
             event.listen(self.engine, "connect", _make_durable)
         else:
-            # Writers look after they have their turn, and must then see all that came before it.
-            self.engine = create_engine(url, pool_pre_ping=True, isolation_level="READ COMMITTED", **pool)
+            self.engine = create_engine(url, isolation_level="AUTOCOMMIT", **pool)
             event.listen(self.engine, "do_connect", self._connect)
+            event.listen(self.engine, "checkout", _require_alive)
         self._turn = Turn(self.file and self.file.parent)
 
     def _connect(self, _dialect: object, _record: object, _arguments: object, parameters: dict[str, Any]) -> Any:
@@ -50,15 +55,27 @@ class Database:
 
         return postgresql.connect(parameters, lambda: self.patience)
 
+    def session(self, connection: Connection, memory: Memory | None = None) -> Session:
+        if self.file:
+            return SqliteSession(connection, memory)
+        from ebthub.store.scripts import PostgresqlSession
+
+        return PostgresqlSession(connection, memory)
+
     @contextmanager
     def read(self) -> Iterator[Connection]:
+        driver = self.engine.dialect.loaded_dbapi
         try:
             with self.engine.connect() as connection:
-                yield connection
-        except (exc.IntegrityError, exc.ProgrammingError, exc.DataError):
-            raise
-        except (exc.DBAPIError, exc.TimeoutError) as error:
+                try:
+                    yield connection
+                finally:
+                    if not connection.invalidated and getattr(connection.connection, "broken", False):
+                        connection.invalidate()
+        except (exc.DBAPIError, exc.TimeoutError, driver.Error) as error:
             cause = getattr(error, "orig", error)
+            if isinstance(cause, driver.IntegrityError | driver.ProgrammingError | driver.DataError):
+                raise
             if getattr(cause, "sqlstate", None) == _READ_ONLY:
                 # After a switchover, every connection that we have leads to the wrong server.
                 self.engine.dispose()
@@ -68,17 +85,31 @@ class Database:
     def write(self, *, in_turn: bool = True) -> Iterator[Connection]:
         """One transaction, on disk when the block ends.
 
-        Writers take turns, across all processes and nodes. The audit chain needs that anyway, and it
-        makes "look, then change" safe everywhere with no further locks. On PostgreSQL, a writer that
-        locks its own rows may go out of turn.
+        Writers take turns, across all processes and nodes. That makes "look, then change" safe everywhere with no
+        further locks. On PostgreSQL, a writer that locks its own rows may go out of turn.
         """
         with ExitStack() as stack:
             if in_turn or self.file:
                 self._await_turn(stack)
             connection = stack.enter_context(self.read())
-            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.file else _TURN if in_turn else _TERMS)
+            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.file else f"{_BEGIN}; {_TURN if in_turn else _TERMS}")
             yield connection
             connection.commit()
+
+    @contextmanager
+    def draft(self, memory: Memory | None = None, *, in_turn: bool = True) -> Iterator[Session]:
+        """The same for PostgreSQL, with the turn taken only inside the commit. Raises NeedsTurn."""
+        from ebthub.store.drafts import Draft
+
+        with self.read() as connection:
+            try:
+                yield (draft := Draft(connection, memory))
+            except (StorageError, self.engine.dialect.loaded_dbapi.OperationalError):
+                raise
+            except Exception:
+                # It may have come of a read that missed the draft's own changes.
+                raise NeedsTurn from None
+            draft.commit(*_IN_DRAFT[: 1 + in_turn])
 
     def _await_turn(self, stack: ExitStack) -> None:
         try:
@@ -93,7 +124,7 @@ class Database:
             connection.exec_driver_sql(
                 "BEGIN"
                 if self.file
-                else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY; "
+                else "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; "
                 "SET LOCAL idle_in_transaction_session_timeout = 0"
             )
             yield connection
@@ -120,6 +151,11 @@ class Database:
 
     def close(self) -> None:
         self.engine.dispose()
+
+
+def _require_alive(connection: Any, *_pool: object) -> None:
+    if not connection.is_alive():
+        raise exc.InvalidatePoolError
 
 
 def _make_durable(connection: sqlite3.Connection, _record: object) -> None:

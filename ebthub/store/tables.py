@@ -32,14 +32,17 @@ metadata = MetaData(
 )
 
 
-class Text(TypeDecorator[str]):
+def without_nul(value: Any) -> Any:
     """PostgreSQL cannot store a NUL, and a partner can send one. It is replaced on both databases alike."""
+    return value.replace("\0", "\ufffd") if isinstance(value, str) and "\0" in value else value
 
+
+class Text(TypeDecorator[str]):
     impl = types.Text
     cache_ok = True
 
-    def process_bind_param(self, value: str | None, dialect: Any) -> str | None:
-        return value.replace("\0", "\ufffd") if isinstance(value, str) and "\0" in value else value
+    def process_bind_param(self, value: str | None, dialect: Any) -> Any:
+        return without_nul(value)
 
 
 # SQLite numbers rows itself only in a column declared exactly INTEGER.
@@ -321,6 +324,8 @@ audit = Table(
     required("subject", Text, index=True),
     required("detail", Text),
     required("hash", Text),
+    # For an entry that the database server linked: the latest one that its writer had seen, and its keyed hash.
+    Column("proof", Text),
 )
 
 # The peers that a restored hub has yet to ask for what it had from them.

@@ -66,7 +66,7 @@ def test_a_job_that_another_node_is_claiming_is_skipped_and_not_waited_for(box, 
     rig = Rig(box, gpg, {"database.url": postgres.new_database()})
     first, second = rig.accept(b"1"), rig.accept(b"2")
     with rig.hub.change(in_turn=False) as tx:
-        assert jobs.claim(tx, "one").message_id == first.id
+        assert jobs.claim(tx, "one", most=1)[0].message_id == first.id
         assert rig.claim("two").message_id == second.id
 
 

@@ -7,6 +7,7 @@ zip file, of which only the database is kept.
 """
 
 import io
+import itertools
 import sqlite3
 import threading
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
@@ -31,7 +32,7 @@ from ebthub.core.hub import Hub, Tx
 from ebthub.core.node import Node
 from ebthub.core.parties import hub_keys, parties, party_keys, passwords, registration
 from ebthub.core.parties.parties import Role
-from ebthub.core.work import clock_steps, housekeeping, jobs, one_job, timetable
+from ebthub.core.work import batches, clock_steps, housekeeping, jobs, one_job, timetable
 from ebthub.mailbox import answers, replies
 from ebthub.mailbox.endpoint import Call
 from ebthub.mailbox.remote import Refused
@@ -46,6 +47,8 @@ from ebthub.pgp.keys import PublicKey, SecretKey
 from ebthub.plugin.market import routers
 from ebthub.store import migrations, tables
 from ebthub.store.home import Home
+from ebthub.store.sessions import Memory
+from ebthub.store.statements import Statement
 from ebthub.store.vault import Vault
 from ebthub.web.caller import NoAnswer
 from ebthub.web.messages import Refusal
@@ -58,7 +61,11 @@ _CHORES = ("review", "deadlines")
 
 # Each fix that can be taken out: where it lives, and what is put in its place.
 FIXES = {
-    "order": (order, "_PUBLISH", order.update(order.deliveries).where(order._IS_QUEUED).values(state="waiting")),
+    "order": (
+        order,
+        "_PUBLISH",
+        Statement(order.update(order.deliveries).where(order._IS_QUEUED).values(state="waiting")),
+    ),
     "recall": (recalls, "misrouted", lambda *_: None),
     "repeat": (recalls, "after_repeat", lambda *_: None),
     "catch-up": (polling.Peer, "_catch_up", lambda *_: succeed(None)),
@@ -164,11 +171,11 @@ class _Killed(BaseException):
 
 
 class _Worker(threading.Thread):
-    """A job in hand. It runs only while the story waits for it, and stops short of a transaction."""
+    """Jobs in hand. It runs only while the story waits for it, and stops short of a transaction."""
 
-    def __init__(self, job, perform):
+    def __init__(self, batch, perform):
         super().__init__(daemon=True)
-        self.job, self._perform = job, perform
+        self.batch, self._perform = batch, perform
         self.is_done = self.is_writing = self._is_killed = False
         self._error = self._stop_at = None
         self._go, self._stopped = threading.Semaphore(0), threading.Semaphore(0)
@@ -177,7 +184,7 @@ class _Worker(threading.Thread):
         """`stop_at` is "read" for its next transaction of any kind, "write" for its next commit, or None."""
         if stop_at is None and self.ident is None:
             self.is_done = True
-            self._perform(self.job)
+            self._perform(self.batch)
             return
         self._stop_at = stop_at
         self._go.release() if self.ident else self.start()
@@ -192,7 +199,7 @@ class _Worker(threading.Thread):
 
     def run(self):
         try:
-            self._perform(self.job)
+            self._perform(self.batch)
         except _Killed:
             pass
         except Exception as error:
@@ -209,10 +216,10 @@ class _Worker(threading.Thread):
 
 
 class _PausingHub(Hub):
-    def read(self):
+    def read(self, memory=None):
         if isinstance(worker := threading.current_thread(), _Worker):
             worker.before("read")
-        return super().read()
+        return super().read(memory)
 
     @contextmanager
     def change(self, *arguments, **options):
@@ -282,6 +289,7 @@ class Site:
         }
         self._keyring = _Keyring(home.run)
         self._in_hand = []
+        self._memories, self._sizes = [Memory(), Memory()], itertools.cycle((1, 1, 3, 1, jobs.BATCH))
         self._traced = {}
 
     def close(self):
@@ -343,13 +351,18 @@ class Site:
 
     # What the daemon does.
 
-    def _worker(self, job):
-        return _Worker(job, partial(one_job.perform, self._hub, self._keyring, self._markets))
+    def _worker(self, batch):
+        # Each place keeps what it has read of the roster, as a worker does.
+        used = [worker.memory for worker in self._in_hand]
+        memory = next((each for each in self._memories if each not in used), None) or Memory()
+        worker = _Worker(batch, partial(batches.perform, self._hub, batches.Kit(self._keyring, self._markets, memory)))
+        worker.memory = memory
+        return worker
 
-    def claim(self):
-        if job := self._change(jobs.claim, _NODE):
-            self._in_hand.append(self._worker(job))
-        return bool(job)
+    def claim(self, most=None):
+        if batch := self._change(jobs.claim, _NODE, most=most or next(self._sizes)):
+            self._in_hand.append(self._worker(batch))
+        return bool(batch)
 
     def work(self, which=0, stop_at=None):
         """Go on with one of the jobs in hand, or else with a new one. Returns whether there was any."""
@@ -366,19 +379,22 @@ class Site:
 
         Returns the message's doc_id, if nobody knows whom it is for.
         """
-        if not (self._in_hand or self.claim()):
+        if not (self._in_hand or self.claim(1)):
             return None
         worker = self._in_hand.pop(which % len(self._in_hand))
         worker.kill()
-        job = jobs.Job(**{**vars(worker.job), "crashes": one_job.CRASHES_ALLOWED - 1})
+        if len(worker.batch) > 1:
+            self._change(one_job.note_failure, worker.batch, "its worker died", crashed=True)
+            return None
+        job = worker.batch[0]._replace(crashes=one_job.CRASHES_ALLOWED - 1)
         pair = select(tables.jobs.c.pair).filter_by(message_id=job.message_id)
         if when == "after":
-            worker = self._worker(job)
+            worker = self._worker([job])
             while not worker.is_done and self._read(Tx.value, pair) is None:
                 worker.advance("write")
             worker.kill()
         is_unknown = self._read(Tx.value, pair) is None and when == "before"
-        self._change(one_job.note_failure, job, "its worker died", crashed=True)
+        self._change(one_job.note_failure, [job], "its worker died", crashed=True)
         return self._read(messages.get, job.message_id).doc_id if is_unknown else None
 
     def _tasks(self, tx, **dropping):

@@ -9,7 +9,7 @@ from ebthub.core.alerts import alerts, outbox
 from ebthub.core.custody import mailboxes, messages, payloads, requeue, routing
 from ebthub.core.custody.details import Arrival
 from ebthub.core.hub import Hub
-from ebthub.core.work import jobs, one_job
+from ebthub.core.work import batches, jobs
 from ebthub.markets import ontario
 from ebthub.plugin.market import routers
 from tests.support.commands import ebthub
@@ -24,7 +24,15 @@ class Rig:
         self.time = time.time()
         self.hub.now = lambda: self.time
         self.members = {party: box.subscriber(self.local, party) for party in members}
-        self.keyring, self.markets = box.closing.enter_context(worker.equipped(self.hub))
+        self.kit = box.closing.enter_context(worker.equipped(self.hub))
+
+    @property
+    def keyring(self):
+        return self.kit.keyring
+
+    @property
+    def markets(self):
+        return self.kit.markets
 
     @property
     def key(self):
@@ -32,22 +40,26 @@ class Rig:
 
     def accept(self, sealed, party=RETAILER, market=ontario.MARKET, **details):
         content = payloads.prepare(self.hub, io.BytesIO(sealed))
-        with self.hub.change() as tx:
-            return messages.accept(tx, market, party, content, details=Arrival(**details))
+        accepted = self.hub.commit(lambda tx: messages.accept(tx, market, party, content, details=Arrival(**details)))
+        return self.read(messages.find, accepted.doc_id)
 
     def upload(self, content, party=RETAILER, market=ontario.MARKET):
         return self.accept(self.gpg.seal(content, self.members[party].key, self.key), party, market)
 
-    def claim(self, node="test"):
-        with self.hub.change(in_turn=False) as tx:
-            return jobs.claim(tx, node)
+    def claim_batch(self, node="test", **options):
+        return self.hub.commit(lambda tx: jobs.claim(tx, node, **options), in_turn=False)
 
-    def perform(self, job):
-        return one_job.perform(self.hub, self.keyring, self.markets, job)[1]
+    def claim(self, node="test", **options):
+        return next(iter(self.claim_batch(node, most=1, **options)), None)
+
+    def perform(self, *batch, markets=None):
+        """Returns what became of each, in one line."""
+        kit = self.kit._replace(markets=markets or self.markets)
+        return ", ".join(batches.perform(self.hub, kit, batch).results.values())
 
     def drain(self):
-        while job := self.claim():
-            self.perform(job)
+        while batch := self.claim_batch():
+            self.perform(*batch)
 
     def send(self, content, party=RETAILER, market=ontario.MARKET):
         """Upload and process. Returns the message as it was settled."""

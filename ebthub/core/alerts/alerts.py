@@ -56,6 +56,7 @@ def report(tx: Tx, kind: AlertKind, party_id: str, subject: str, detail: str) ->
 
 
 def report_all(tx: Tx, kind: AlertKind, party_id: str, details: Mapping[str, str]) -> None:
+    tx.require_turn()
     alert = _find(tx, kind, party_id)
     if alert is None:
         times = {"raised_at": tx.now, "updated_at": tx.now}
@@ -77,6 +78,7 @@ def report_all(tx: Tx, kind: AlertKind, party_id: str, details: Mapping[str, str
 def clear(tx: Tx, kind: AlertKind, party_id: str, subject: str | None = None) -> None:
     """End one case, or all. The alert ends with its last."""
     if alert := _find(tx, kind, party_id):
+        tx.require_turn()
         ending = update(alert_cases).filter_by(alert_id=alert.id, cleared_at=None).values(cleared_at=tx.now)
         tx.execute(ending if subject is None else ending.filter_by(subject=subject))
         if not cases(tx, alert, 1):

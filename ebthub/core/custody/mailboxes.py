@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import Select, bindparam, case, func, insert, or_, select, tuple_, update
+from sqlalchemy import Select, bindparam, case, func, or_, select, tuple_, update
 
 from ebthub.basics.stamps import DAY, new_doc_id, stamp_if
 from ebthub.basics.verdicts import Verdict
 from ebthub.core import audit, counters
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import messages, order, payloads, push_queue, states
+from ebthub.core.custody import messages, payloads, push_queue, states
 from ebthub.core.custody.details import Handling
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.payloads import Payload, Prepared
@@ -19,12 +19,17 @@ from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Record, Tx
 from ebthub.core.work import jobs
 from ebthub.store import tables
+from ebthub.store.statements import Statement
 from ebthub.store.tables import deliveries, parties
 
 _AT_ONCE = 500
-_ADD = insert(deliveries).returning(deliveries.c.id)
-_BY_DOC_ID = select(deliveries).where(deliveries.c.doc_id == bindparam("doc_id"))
-_CHANGE = update(deliveries).where(deliveries.c.id == bindparam("delivery"))
+_BY_DOC_ID = Statement(select(deliveries).where(deliveries.c.doc_id == bindparam("doc_id")))
+_CHANGE = Statement(update(deliveries).where(deliveries.c.id == bindparam("delivery")))
+_WITH_REFERENCE = Statement(
+    select(deliveries)
+    .filter_by(reference=bindparam("reference"), party_id=bindparam("party"), is_answer=False)
+    .order_by(deliveries.c.id)
+)
 _PLACE = (deliveries.c.position, deliveries.c.message_id, deliveries.c.id)
 _ENTRIES = (
     select(
@@ -40,8 +45,8 @@ _PAGE = _ENTRIES.where(
     deliveries.c.market == bindparam("market"),
     tuple_(*_PLACE) > tuple_(bindparam("position"), bindparam("message"), bindparam("after")),
 ).limit(bindparam("limit"))
-_IN_STATE = _PAGE.where(deliveries.c.state == bindparam("state"))
-_LINGERING = _PAGE.where(deliveries.c.listed_until > bindparam("now"))
+_IN_STATE = Statement(_PAGE.where(deliveries.c.state == bindparam("state")))
+_LINGERING = Statement(_PAGE.where(deliveries.c.listed_until > bindparam("now")))
 _RECALLED = (DeliveryState.RECALLED, DeliveryState.STALE)
 _UNCOLLECTED = (DeliveryState.QUEUED, DeliveryState.WAITING, *_RECALLED)
 _PARKED = select(tables.jobs.c.message_id).filter_by(turn=None)
@@ -117,37 +122,34 @@ def place(tx: Tx, message: Message, new_delivery: NewDelivery) -> dict[str, str]
     """Returns what the audit trail should say of it."""
     payload = payloads.keep(tx, new_delivery.content)
     doc_id = new_doc_id(tx.now)
-    added = tx.execute(
-        _ADD,
-        {
-            **payload.columns,
-            "doc_id": doc_id,
-            "message_id": message.id,
-            "market": message.market,
-            "party_id": new_delivery.party_id,
-            "kind": new_delivery.kind,
-            "sender": new_delivery.sender,
-            "reference": new_delivery.reference,
-            "is_answer": new_delivery.is_answer,
-            "received_at": message.received_at,
-            "placed_at": tx.now,
-            "position": new_delivery.position or message.id,
-            "state": DeliveryState.WAITING if new_delivery.is_answer else DeliveryState.QUEUED,
-            "due_at": (within := new_delivery.details.answer_within) and tx.now + within,
-            "details": new_delivery.details.stored(),
-        },
+    tx.add(
+        deliveries,
+        **payload.columns,
+        doc_id=doc_id,
+        message_id=message.id,
+        market=message.market,
+        party_id=new_delivery.party_id,
+        kind=new_delivery.kind,
+        sender=new_delivery.sender,
+        reference=new_delivery.reference,
+        is_answer=new_delivery.is_answer,
+        received_at=message.received_at,
+        placed_at=tx.now,
+        position=new_delivery.position or message.id,
+        state=DeliveryState.WAITING if new_delivery.is_answer else DeliveryState.QUEUED,
+        due_at=(within := new_delivery.details.answer_within) and tx.now + within,
+        details=new_delivery.details.stored(),
     )
-    if new_delivery.details.lane:
+    if lane := new_delivery.details.lane:
         # What a restored hub had in hand, it may have posted before.
-        in_doubt = message.id <= counters.values(tx, counters.RESTORED_THROUGH)[0]
-        queue_push(tx, messages.get(tx, message.id), get(tx, added.scalar_one()), in_doubt=in_doubt)
+        push_queue.add(tx, doc_id, lane, in_doubt=message.id <= counters.values(tx, counters.RESTORED_THROUGH)[0])
     return {"doc_id": doc_id, "party": new_delivery.party_id, "sha256": payload.sha256}
 
 
-def queue_push(tx: Tx, message: Message, delivery: Delivery, *, in_doubt: bool = False) -> None:
+def queue_push(tx: Tx, delivery: Delivery) -> None:
     if lane := delivery.details.lane:
-        pair = None if delivery.is_answer else order.pair(message.sender, message.recipient)
-        push_queue.add(tx, delivery.id, delivery.market, lane, pair, delivery.position, in_doubt)
+        push_queue.remove(tx, delivery.id)
+        push_queue.add(tx, delivery.doc_id, lane, in_doubt=False)
 
 
 def listing(
@@ -245,8 +247,7 @@ def made_from_each(tx: Tx, message_ids: Sequence[int]) -> dict[int, list[Deliver
 
 def with_reference(tx: Tx, party_id: str, market: str, reference: str) -> list[Delivery]:
     """The documents that went to a party under this reference. References are unique only to a sender."""
-    query = select(deliveries).filter_by(reference=reference, party_id=party_id, is_answer=False)
-    found = (Delivery.of(row) for row in tx.rows(query.order_by(deliveries.c.id)))
+    found = map(Delivery.of, tx.rows(_WITH_REFERENCE, reference=reference, party=party_id))
     return [each for each in found if each.market == market]
 
 

@@ -1,9 +1,9 @@
 """What came in: accepting it, finding it, and moving it from state to state."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
-from sqlalchemy import bindparam, func, insert, select, update
+from sqlalchemy import ScalarSelect, bindparam, func, select, update
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import new_doc_id
@@ -14,11 +14,19 @@ from ebthub.core.custody.payloads import Payload, Prepared
 from ebthub.core.custody.states import MessageState
 from ebthub.core.hub import Record, Tx
 from ebthub.core.work import jobs
+from ebthub.store.statements import Statement
 from ebthub.store.tables import messages
 
-_ADD = insert(messages).returning(messages.c.id)
-_BY_ID = select(messages).where(messages.c.id == bindparam("id"))
-_CHANGE = update(messages).where(messages.c.id == bindparam("message"), messages.c.state == bindparam("old"))
+_BY_ID = Statement(select(messages).where(messages.c.id == bindparam("id")))
+_BY_IDS = Statement(select(messages).where(messages.c.id.in_(bindparam("ids", expanding=True))))
+_CHANGE = Statement(update(messages).where(messages.c.id == bindparam("message"), messages.c.state == bindparam("old")))
+
+
+class Accepted(NamedTuple):
+    """A message has its number only when it is committed."""
+
+    doc_id: str
+    received_at: float
 
 
 @dataclass(frozen=True)
@@ -57,28 +65,33 @@ def accept(
     origin_id: str | None = None,
     pair: str | None = None,
     details: Arrival | None = None,
-) -> Message:
+) -> Accepted:
     """Stamp and store a message, with the job that will carry it on. Answer only after the commit."""
-    message = enter(tx, market, party_id, content, origin_id, details)
-    jobs.add(tx, message.id, market, party_id, message.payload.size, pair)
-    return message
+    doc_id = enter(tx, market, party_id, content, origin_id, details)
+    jobs.add(tx, doc_id, pair)
+    return Accepted(doc_id, tx.now)
 
 
 def enter(
     tx: Tx, market: str, party_id: str, content: Prepared, origin_id: str | None = None, details: Arrival | None = None
-) -> Message:
-    payload = payloads.keep(tx, content)
-    doc_id, details = new_doc_id(tx.now), details or Arrival()
-    facts = {"doc_id": doc_id, "market": market, "party_id": party_id, "received_at": tx.now}
-    number = tx.value(
-        _ADD, **facts, **payload.columns, state=MessageState.RECEIVED, origin_id=origin_id, details=details.stored()
-    )
+) -> str:
+    payload, doc_id = payloads.keep(tx, content), new_doc_id(tx.now)
+    facts = {"doc_id": doc_id, "market": market, "party_id": party_id, "received_at": tx.now, "origin_id": origin_id}
+    tx.add(messages, **facts, **payload.columns, state=MessageState.RECEIVED, details=(details or Arrival()).stored())
     audit.record(tx, "message.received", doc_id, party=party_id, market=market, sha256=payload.sha256)
-    return Message(number, doc_id, market, party_id, tx.now, payload, origin_id=origin_id, details=details)
+    return doc_id
+
+
+def number_of(doc_id: str) -> ScalarSelect[int]:
+    return select(messages.c.id).filter_by(doc_id=doc_id).scalar_subquery()
 
 
 def get(tx: Tx, number: int) -> Message:
-    return Message.of(tx.execute(_BY_ID, {"id": number}).one())
+    return Message.of(tx.rows(_BY_ID, id=number)[0])
+
+
+def get_all(tx: Tx, numbers: list[int]) -> dict[int, Message]:
+    return {row.id: Message.of(row) for row in tx.rows(_BY_IDS, ids=numbers)}
 
 
 def latest(tx: Tx) -> int:
@@ -98,5 +111,5 @@ def annotate(tx: Tx, message: Message, changes: Arrival) -> None:
 def move(tx: Tx, message: Message, state: MessageState, **facts: Any) -> None:
     states.require_step(message.state, state)
     values = {"message": message.id, "old": message.state, "state": state, **facts}
-    if tx.execute(_CHANGE, values).rowcount != 1:
+    if not tx.changes_one(_CHANGE, **values):
         raise HubError(f"message {message.doc_id} is no longer {message.state}")

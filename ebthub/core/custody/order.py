@@ -8,6 +8,7 @@ from sqlalchemy import bindparam, exists, literal_column, or_, select, update
 
 from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Record, Tx
+from ebthub.store.statements import Statement
 from ebthub.store.tables import deliveries, jobs, messages, pushes
 
 # The pair of a message that carries no document, such as a receipt.
@@ -22,7 +23,7 @@ _AHEAD = (
 )
 # Written out, so that SQLite sees that the partial index applies.
 _IS_QUEUED = deliveries.c.state == literal_column("'queued'")
-_PUBLISH = (
+_PUBLISH = Statement(
     update(deliveries)
     .where(
         _IS_QUEUED,

@@ -5,7 +5,7 @@ Most are OpenPGP already. Sealing them all again keeps clear text out of the dat
 
 import hashlib
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import IO, Any
 
@@ -14,14 +14,18 @@ from sqlalchemy import bindparam, delete, insert, select
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import DAY
 from ebthub.core.hub import Hub, Record, Tx
+from ebthub.store.statements import Statement
 from ebthub.store.tables import chunks, staged
+from ebthub.store.vault import Vault
 
 CHUNK = 256 * 1024
 # Other writers wait for one batch at most, however large the document.
 _BATCH = 16
 
-_PUT = insert(chunks)
-_GET = select(chunks.c.data).where(chunks.c.payload == bindparam("id"), chunks.c.position == bindparam("position"))
+_GET = Statement(select(chunks.c.data).filter_by(payload=bindparam("id"), position=bindparam("position")))
+_WHOLE = Statement(
+    select(chunks.c.payload, chunks.c.data).where(chunks.c.payload.in_(bindparam("ids", expanding=True)))
+)
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ def prepare(hub: Hub, source: IO[bytes]) -> Prepared:
             with hub.change(in_turn=False) as tx:
                 if not is_staged:
                     tx.execute(insert(staged).values(payload=name, begun_at=tx.now))
-                tx.execute(_PUT, batch)
+                tx.execute(insert(chunks), batch)
             batch, is_staged = [], True
         digest.update(data)
         size += len(data)
@@ -76,10 +80,10 @@ def prepare(hub: Hub, source: IO[bytes]) -> Prepared:
 
 
 def keep(tx: Tx, prepared: Prepared) -> Payload:
-    if prepared.is_staged and not tx.execute(delete(staged).where(staged.c.payload == prepared.payload.id)).rowcount:
+    if prepared.is_staged and not tx.changes_one(delete(staged).filter_by(payload=prepared.payload.id)):
         raise HubError("storing took so long that the first part was swept away")
-    if prepared.rest:
-        tx.execute(_PUT, prepared.rest)
+    for row in prepared.rest:
+        tx.add(chunks, **row)
     return prepared.payload
 
 
@@ -90,11 +94,20 @@ def discard(tx: Tx, prepared: Prepared) -> None:
         tx.execute(delete(staged).filter_by(payload=prepared.payload.id))
 
 
+def fetch_small(tx: Tx, wanted: Iterable[Payload]) -> dict[str, bytes]:
+    """Those of one chunk, all at once, for `unseal`."""
+    ids = [each.id for each in wanted if each.chunks == 1]
+    return {row.payload: row.data for row in tx.rows(_WHOLE, ids=ids)} if ids else {}
+
+
 def chunk(tx: Tx, payload: Payload, position: int) -> bytes:
-    sealed = tx.value(_GET, id=payload.id, position=position)
+    return unseal(tx.vault, payload, position, tx.value(_GET, id=payload.id, position=position))
+
+
+def unseal(vault: Vault, payload: Payload, position: int, sealed: bytes | None) -> bytes:
     if sealed is None:
         raise HubError(f"stored data (payload {payload.id} chunk {position}) is missing")
-    return tx.vault.open(sealed, f"payload {payload.id} chunk {position}")
+    return vault.open(sealed, f"payload {payload.id} chunk {position}")
 
 
 def read(tx: Tx, payload: Payload) -> Iterator[bytes]:

@@ -1,10 +1,12 @@
 """The queue of deliveries that the hub must take to their recipient. How and how often is each market's rule."""
 
-from sqlalchemy import delete, func, insert, select, update
+from sqlalchemy import Boolean, bindparam, case, delete, func, insert, literal, select, update
 
+from ebthub.core.custody import order
 from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Record, Tx
-from ebthub.store.tables import deliveries, pushes
+from ebthub.store.statements import Statement
+from ebthub.store.tables import Text, deliveries, messages, pushes
 
 HELD_IDS = select(pushes.c.delivery_id).filter_by(ready_at=None)
 
@@ -13,12 +15,26 @@ _AHEAD = select(_earlier.c.delivery_id).where(
     _earlier.c.lane == pushes.c.lane, _earlier.c.pair == pushes.c.pair, _earlier.c.position < pushes.c.position
 )
 _MAY_GO = select(pushes).join(deliveries).where(deliveries.c.state == DeliveryState.WAITING, ~_AHEAD.exists())
+_NEW = {
+    "delivery_id": deliveries.c.id,
+    "market": deliveries.c.market,
+    "lane": bindparam("its_lane", type_=Text),
+    "pair": case((~deliveries.c.is_answer & (messages.c.sender != "") & (messages.c.recipient != ""), order.PAIR)),
+    "position": deliveries.c.position,
+    "tries": literal(0),
+    "in_flight": bindparam("in_doubt", type_=Boolean),
+    "ready_at": literal(0),
+}
+_ADD = Statement(
+    insert(pushes).from_select(
+        list(_NEW),
+        select(*_NEW.values()).join_from(deliveries, messages).where(deliveries.c.doc_id == bindparam("doc")),
+    )
+)
 
 
-def add(tx: Tx, delivery_id: int, market: str, lane: str, pair: str | None, position: int, in_doubt: bool) -> None:
-    remove(tx, delivery_id)
-    place = {"market": market, "lane": lane, "pair": pair, "position": position}
-    tx.execute(insert(pushes).values(delivery_id=delivery_id, **place, tries=0, in_flight=in_doubt, ready_at=0))
+def add(tx: Tx, doc_id: str, lane: str, *, in_doubt: bool) -> None:
+    tx.execute(_ADD, {"doc": doc_id, "its_lane": lane, "in_doubt": in_doubt})
 
 
 def exists(tx: Tx, delivery_id: int) -> bool:

@@ -8,7 +8,7 @@ from ebthub.basics.verdicts import Verdict
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import mailboxes, messages, push_queue
+from ebthub.core.custody import mailboxes, push_queue
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Tx
@@ -54,7 +54,7 @@ def offer_again(tx: Tx, delivery: Delivery) -> None:
     That hub's answer stands until it gives another.
     """
     _relist(tx, delivery, state=DeliveryState.WAITING)
-    mailboxes.queue_push(tx, messages.get(tx, delivery.message_id), delivery)
+    mailboxes.queue_push(tx, delivery)
 
 
 def _relist(tx: Tx, delivery: Delivery, **values: object) -> None:

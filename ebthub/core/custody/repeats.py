@@ -10,9 +10,10 @@ from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Facts, Postpone
 from ebthub.core.custody.states import MessageState
 from ebthub.core.hub import Tx
+from ebthub.store.statements import Statement
 from ebthub.store.tables import messages
 
-_SAME_REFERENCE = (
+_SAME_REFERENCE = Statement(
     select(messages)
     .where(messages.c.reference == bindparam("reference"), messages.c.sender == bindparam("sender"))
     .order_by(messages.c.id)

@@ -108,7 +108,7 @@ def _retry(tx: Tx, message: Message) -> str:
     messages.move(tx, message, MessageState.RECEIVED, cause=None)
     jobs.drop(tx, message.id)
     pair = order.pair(message.sender, message.recipient)
-    jobs.add(tx, message.id, message.market, message.party_id, message.payload.size, pair)
+    jobs.add(tx, message.doc_id, pair)
     audit.record(tx, "message.requeued", message.doc_id)
     alerts.clear(tx, Kind.HELD, message.party_id, message.doc_id)
     return f"Message {message.doc_id} will be tried again."

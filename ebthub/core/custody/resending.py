@@ -46,7 +46,7 @@ def perform(workspace: Workspace, router: Router, job: Job, message: Message) ->
 
 def prepare(workspace: Workspace, router: Router, message: Message, delivery: Delivery) -> Step:
     """The step that sends it on. Raises NeedsOperator if it can go nowhere."""
-    with workspace.hub.read() as tx:
+    with workspace.read() as tx:
         party = (Router() if delivery.is_answer else router).next_link(tx, message, delivery)
     try:
         if party.id != delivery.party_id:
@@ -101,7 +101,7 @@ def _put_back(tx: Tx, message: Message, delivery: Delivery, sealed: Prepared | N
     state = DeliveryState.WAITING if delivery.is_answer else DeliveryState.QUEUED
     mailboxes.change(tx, delivery, state=state, due_at=delivery.placed_at + within if within else None)
     if not push_queue.exists(tx, delivery.id):
-        mailboxes.queue_push(tx, message, delivery)
+        mailboxes.queue_push(tx, delivery)
     for kind, party_id in ((Kind.HELD, message.party_id), (Kind.NOT_SENT, delivery.party_id)):
         alerts.clear(tx, kind, party_id, delivery.doc_id)
 

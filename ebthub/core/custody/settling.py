@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from ebthub.core import audit
+from ebthub.core import audit, indexing
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes, messages, order, statistics
@@ -15,6 +15,7 @@ from ebthub.core.hub import Hub, Tx
 from ebthub.core.indexing import BATCH, Entries, ListedTransaction
 from ebthub.core.work import jobs
 from ebthub.core.work.jobs import Job
+from ebthub.store.sessions import Memory
 from ebthub.store.vault import Vault
 
 
@@ -50,23 +51,50 @@ class Outcome:
     names: Sequence[str] = ()
 
 
-def settle(hub: Hub, job: Job, message: Message, outcome: Outcome, next_for: str | None = None) -> Job | None:
-    """Given a node's name as `next_for`, it also claims that node's next job, which saves a commit under load."""
-    entries = _entries(hub.vault, message, outcome)
-    while entries.is_large:
-        with hub.change(in_turn=False) as tx:
-            jobs.require_lease(tx, job)
-            entries.store_some(tx)
-    with hub.change() as tx:
-        jobs.finish(tx, job)
-        _record(tx, message, outcome, entries)
-        return jobs.claim(tx, next_for) if next_for else None
+@dataclass
+class Decided:
+    job: Job
+    message: Message
+    outcome: Outcome
+    entries: Entries
+
+    def __post_init__(self) -> None:
+        self._as_decided = [(part, dict(vars(part))) for part in (self.outcome, self.outcome.facts)]
+
+    def rewind(self) -> None:
+        """An effect may change the outcome, in a transaction that is then undone."""
+        for part, fields in self._as_decided:
+            vars(part).update(fields)
+
+    @classmethod
+    def of(cls, hub: Hub, job: Job, message: Message, outcome: Outcome) -> "Decided":
+        """Most of a large index is stored here, ahead."""
+        entries = _entries(hub.vault, message, outcome)
+        while entries.is_large:
+            with hub.change(in_turn=False) as tx:
+                jobs.require_lease(tx, job)
+                entries.store_some(tx)
+        return cls(job, message, outcome, entries)
+
+
+def settle(hub: Hub, batch: Sequence[Decided], memory: Memory | None = None, next_for: str | None = None) -> list[Job]:
+    """All or none. Given a node's name as `next_for`, it also claims that node's next jobs, which saves a commit."""
+
+    def step(tx: Tx) -> list[Job]:
+        for each in batch:
+            each.rewind()
+            jobs.finish(tx, each.job)
+        _record(tx, [(each.message, each.outcome, each.entries) for each in batch])
+        return jobs.claim(tx, next_for) if next_for else []
+
+    return hub.commit(step, memory)
 
 
 def originate(tx: Tx, market: str, party_id: str, content: Prepared, outcome: Outcome) -> Message:
     """A message that needs no worker, because the hub made it or has judged it already."""
-    message = messages.enter(tx, market, party_id, content)
-    _record(tx, message, outcome, _entries(tx.vault, message, outcome))
+    message = messages.find(tx, messages.enter(tx, market, party_id, content))
+    assert message
+    _record(tx, [(message, outcome, _entries(tx.vault, message, outcome))])
     return message
 
 
@@ -75,18 +103,21 @@ def _entries(vault: Vault, message: Message, outcome: Outcome) -> Entries:
     return Entries.of(vault, message.id, outcome.items, outcome.names, went_on=went_on)
 
 
-def _record(tx: Tx, message: Message, outcome: Outcome, entries: Entries) -> None:
-    for effect in outcome.effects:
-        effect(tx)
-    entries.store(tx, outcome.facts.sender, outcome.facts.recipient)
-    result = {"verdict": outcome.verdict, "cause": outcome.cause, **vars(outcome.facts)}
-    messages.move(tx, message, outcome.state, settled_at=tx.now, **result)
-    statistics.count(tx, message.market, outcome.state, outcome.verdict)
-    placed = [mailboxes.place(tx, message, new_delivery) for new_delivery in outcome.new_deliveries]
-    if outcome.state is MessageState.REPEATED and (copy_id := outcome.facts.about_id or 0) > message.id:
-        order.hand_place_to(tx, copy_id, message.id)
-    order.publish(tx, message.party_id, message.id)
-    audit.record(tx, f"message.{outcome.state}", message.doc_id, **result, placed=placed)
+def _record(tx: Tx, batch: Sequence[tuple[Message, Outcome, Entries]]) -> None:
+    """Takes one party's messages, oldest first."""
+    indexing.make_way(tx, [entries for *_, entries in batch])
+    for message, outcome, entries in batch:
+        for effect in outcome.effects:
+            effect(tx)
+        entries.store(tx, outcome.facts.sender, outcome.facts.recipient)
+        result = {"verdict": outcome.verdict, "cause": outcome.cause, **vars(outcome.facts)}
+        messages.move(tx, message, outcome.state, settled_at=tx.now, **result)
+        placed = [mailboxes.place(tx, message, new_delivery) for new_delivery in outcome.new_deliveries]
+        if outcome.state is MessageState.REPEATED and (copy_id := outcome.facts.about_id or 0) > message.id:
+            order.hand_place_to(tx, copy_id, message.id)
+        audit.record(tx, f"message.{outcome.state}", message.doc_id, **result, placed=placed)
+    statistics.count(tx, ((message.market, outcome.state, outcome.verdict) for message, outcome, _ in batch))
+    order.publish(tx, batch[0][0].party_id, batch[0][0].id)
 
 
 def hold(tx: Tx, job: Job, cause: str, facts: Facts | None = None, listed: Sequence[ListedTransaction] = ()) -> None:
@@ -98,7 +129,8 @@ def hold(tx: Tx, job: Job, cause: str, facts: Facts | None = None, listed: Seque
     message = messages.get(tx, job.message_id)
     messages.move(tx, message, MessageState.HELD, cause=cause, **(vars(facts) if facts else {}))
     if listed:
-        Entries.of(tx.vault, message.id, listed[:BATCH], (), went_on=False).store(tx, None, None)
+        indexing.make_way(tx, [entries := Entries.of(tx.vault, message.id, listed[:BATCH], (), went_on=False)])
+        entries.store(tx, None, None)
     audit.record(tx, "message.held", message.doc_id, cause=cause)
     alerts.report(
         tx, Kind.HELD, message.party_id, message.doc_id, f"Message {message.doc_id} from {message.party_id}: {cause}"

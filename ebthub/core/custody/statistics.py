@@ -1,27 +1,30 @@
 """How much traffic there has been."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from sqlalchemy import bindparam, func, insert, select, update
+from sqlalchemy import func, select, text
 
 from ebthub.basics.stamps import stamp
 from ebthub.basics.verdicts import Verdict
 from ebthub.core.custody.states import MessageState
 from ebthub.core.hub import Record, Tx
+from ebthub.store.statements import Statement
 from ebthub.store.tables import messages, tallies
 
-_ADD_ONE = (
-    update(tallies)
-    .where(tallies.c.market == bindparam("m"), tallies.c.state == bindparam("s"), tallies.c.verdict == bindparam("v"))
-    .values(total=tallies.c.total + 1)
+_COUNT = Statement(
+    text(
+        "INSERT INTO tallies (market, state, verdict, total) VALUES (:market, :state, :verdict, :more) "
+        "ON CONFLICT (market, state, verdict) DO UPDATE SET total = tallies.total + excluded.total"
+    )
 )
 
 
-def count(tx: Tx, market: str, state: MessageState, verdict: str | None) -> None:
-    if not tx.execute(_ADD_ONE, {"m": market, "s": state, "v": verdict or ""}).rowcount:
-        tx.execute(insert(tallies).values(market=market, state=state, verdict=verdict or "", total=1))
+def count(tx: Tx, settled: Iterable[tuple[str, MessageState, str | None]]) -> None:
+    """Takes each message's market, state and verdict."""
+    for (market, state, verdict), more in Counter(settled).items():
+        tx.execute(_COUNT, {"market": market, "state": state, "verdict": verdict or "", "more": more})
 
 
 def totals(tx: Tx) -> Sequence[Record]:

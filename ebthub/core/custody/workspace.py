@@ -1,8 +1,9 @@
 """What it takes to open and seal the hub's messages, as the roster stood when the work began."""
 
 import io
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import IO
 
 from ebthub.basics.errors import HubError
@@ -29,6 +30,7 @@ from ebthub.pgp.keyring import (
     Unsealed,
     lazy_keyring,
 )
+from ebthub.store.sessions import Memory
 
 
 class NeedsOperator(HubError):
@@ -42,14 +44,20 @@ class NeedsOperator(HubError):
 class Workspace:
     """What is needed to open and seal the hub's messages. Files that it hands out close when it does."""
 
-    def __init__(self, tx: Tx, hub: Hub, keyring: Keyring, job: Job | None = None) -> None:
+    def __init__(self, tx: Tx, hub: Hub, keyring: Keyring) -> None:
         self.hub = hub
         self.roster_version, self.is_reviewed = roster.standing(tx)
+        self.memory = tx.session.memory or Memory()
+        self.memory.follow(self.roster_version)
         # Of the message in hand, once it is known.
         self.pair: str | None = None
-        self._job = job
+        self.job: Job | None = None
+        # Called when that message turns out to be one that may take a while.
+        self.before_long_work: Callable[[], None] = lambda: None
         self.keyring = keyring
         self.files = ExitStack()
+        # What `payloads.fetch_small` gave.
+        self.fetched: Mapping[str, bytes] = {}
         self._correspondents: dict[str, Correspondent] = {}
         self.signer = hub_keys.load_into(tx, keyring)
 
@@ -58,6 +66,10 @@ class Workspace:
 
     def __exit__(self, *_error: object) -> None:
         self.files.close()
+
+    def read(self) -> AbstractContextManager[Tx]:
+        """With the roster as it stood, where that has been read before."""
+        return self.hub.read(self.memory)
 
     def confirm(self, tx: Tx) -> None:
         """Before anything is kept: no party, key or route has changed under the work."""
@@ -68,14 +80,15 @@ class Workspace:
         """Whom the message is from and for. It is worth a commit of its own only if the rest may take a while."""
         pair = order.pair(sender, recipient)
         is_news, self.pair = pair != self.pair, pair
-        if self._job and pair and is_news and (size > IN_MEMORY or self._job.crashes or self._job.failures):
-            with self.hub.change() as tx:
-                jobs.tell_pair(tx, self._job, pair)
+        if (job := self.job) and pair and is_news and (size > IN_MEMORY or job.crashes or job.failures):
+            self.hub.commit(lambda tx: jobs.tell_pair(tx, job, pair))
 
     def file(self, content: bytes = b"") -> IO[bytes]:
         return self.files.enter_context(self.keyring.file(content))
 
     def load(self, payload: Payload) -> IO[bytes]:
+        if sealed := self.fetched.get(payload.id):
+            return self.file(payloads.unseal(self.hub.vault, payload, 0, sealed))
         file = self.file()
         with self.hub.read() as tx:
             file.writelines(payloads.read(tx, payload))
@@ -95,6 +108,9 @@ class Workspace:
                     raise
                 opened = self.keyring.open(sealed, Correspondent(then, sender.allow, message.received_at), limit)
         self.files.enter_context(opened.content)
+        if opened.content.seek(0, os.SEEK_END) > IN_MEMORY:
+            self.before_long_work()
+        opened.content.seek(0)
         return opened
 
     def unwrapped(self, payload: Payload) -> IO[bytes]:
@@ -102,7 +118,7 @@ class Workspace:
 
     def correspondent(self, party: Party) -> Correspondent:
         if party.id not in self._correspondents:
-            with self.hub.read() as tx:
+            with self.read() as tx:
                 self._correspondents[party.id] = party_keys.correspondent(tx, party)
         return self._correspondents[party.id]
 

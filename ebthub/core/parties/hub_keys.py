@@ -15,10 +15,11 @@ from ebthub.core.parties.party_keys import public_key
 from ebthub.pgp import keys, preferences
 from ebthub.pgp.keyring import Keyring
 from ebthub.pgp.keys import PublicKey, SecretKey
+from ebthub.store.statements import Statement
 from ebthub.store.tables import hub_keys
 
-_ALL = select(hub_keys).order_by(hub_keys.c.added_at)
-_STATES = _ALL.with_only_columns(hub_keys.c.fingerprint, hub_keys.c.state)
+_ALL = Statement(select(hub_keys).order_by(hub_keys.c.added_at), kept=True)
+_STATES = Statement(_ALL.clause.with_only_columns(hub_keys.c.fingerprint, hub_keys.c.state))
 # The party's option that lists the keys of ours that it has said it has.
 KNOWN_TO_PARTY = "_has_hub_keys"
 
@@ -70,6 +71,7 @@ def add(tx: Tx, key: SecretKey, state: State = State.NEXT) -> None:
     public = {name: value for name, value in vars(key.public).items() if name != "revoked"}
     tx.execute(insert(hub_keys), {**public, "state": state, "sealed_secret": sealed, "added_at": tx.now})
     audit.record(tx, "key.added", tx.settings.hub.id, fingerprint=fingerprint)
+    roster.changed(tx)
 
 
 def activate(tx: Tx) -> str:

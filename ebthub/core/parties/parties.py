@@ -16,9 +16,10 @@ from ebthub.core.custody import messages
 from ebthub.core.hub import Record, Tx
 from ebthub.core.parties import roster
 from ebthub.pgp.legacy import Legacy
+from ebthub.store.statements import Statement
 from ebthub.store.tables import parties
 
-_BY_ID = select(parties).where(parties.c.id == bindparam("id"))
+_BY_ID = Statement(select(parties).where(parties.c.id == bindparam("id")), kept=True)
 
 
 class Role(StrEnum):
@@ -147,7 +148,9 @@ def edit(tx: Tx, party: Party, options: Mapping[str, Any] | None = None, **field
 
 def note(tx: Tx, party_id: str, **options: Any) -> None:
     """What the hub has found out about a party by itself."""
-    tx.execute(update(parties).filter_by(id=party_id).values(options={**on_record(tx, party_id).options, **options}))
+    if (noted := {**(known := on_record(tx, party_id).options), **options}) != known:
+        tx.execute(update(parties).filter_by(id=party_id).values(options=noted))
+        roster.changed(tx)
 
 
 def set_suspended(tx: Tx, party: Party, suspended: bool) -> None:

@@ -1,7 +1,9 @@
 """The roster is the parties, their keys and the routes to them.
 
-Its version tells work in hand that they have changed.
+Its version tells work in hand, and what workers have kept, that they have changed. The schema sets count too.
 """
+
+import secrets
 
 from ebthub.core import counters
 from ebthub.core.hub import Tx
@@ -11,12 +13,13 @@ _VERSION, _REVIEWED = "roster", "roster reviewed"
 
 
 def changed(tx: Tx) -> None:
-    counters.take(tx, _VERSION)
+    # At random, so that not even a restored hub gives one version to two rosters.
+    counters.put(tx, _VERSION, secrets.randbits(62))
     jobs.wake(tx)
 
 
 def version(tx: Tx) -> int:
-    return counters.values(tx, _VERSION)[0]
+    return standing(tx)[0]
 
 
 def standing(tx: Tx) -> tuple[int, bool]:

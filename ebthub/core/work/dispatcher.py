@@ -1,5 +1,7 @@
 """Claims jobs and gives them to worker processes."""
 
+from functools import partial
+
 from twisted.application.service import Service
 from twisted.internet.defer import Deferred, gatherResults
 from twisted.logger import Logger
@@ -69,8 +71,8 @@ class Dispatcher(Service):
                 await self._node.sleep(_PAUSE)
 
     async def _start_next(self) -> bool:
-        busy = [worker.job.party_id for worker in self._workers if worker.job]
-        worker = next((worker for worker in self._workers if worker.is_ready and not worker.job), None)
+        busy = [worker.jobs[0].party_id for worker in self._workers if worker.jobs]
+        worker = next((worker for worker in self._workers if worker.is_ready and not worker.jobs), None)
         if worker is None:
             self._grow(len(busy))
             return False
@@ -83,14 +85,11 @@ class Dispatcher(Service):
             await self._node.sleep(_GLANCE)
             return False
 
-        def claim() -> Job | None:
-            with self._node.hub.change(in_turn=False) as tx:
-                return jobs.claim(tx, self._node.name, small_and_not_of=busy if last else None)
-
-        if (job := await self._node.store(claim)) and self.running:
-            worker.job = job
-            in_background("a job", self._keep_busy(worker, job, None if last else self._node.name))
-        return job is not None
+        claim = partial(jobs.claim, node=self._node.name, small_and_not_of=busy if last else None)
+        if (claimed := await self._node.store(lambda: self._node.hub.commit(claim, in_turn=False))) and self.running:
+            worker.jobs = claimed
+            in_background("a job", self._keep_busy(worker, None if last else self._node.name))
+        return bool(claimed)
 
     def _grow(self, busy: int) -> None:
         """Start a worker if all are busy. One at a time, so an idle hub keeps just one."""
@@ -111,33 +110,30 @@ class Dispatcher(Service):
             self._workers.discard(worker)
             await self._node.store(self._node.hub.home.sweep)
 
-    async def _keep_busy(self, worker: Worker, job: Job, next_for: str | None) -> None:
+    async def _keep_busy(self, worker: Worker, next_for: str | None) -> None:
         try:
-            while "result" in (reply := await worker.perform(job, next_for)):
-                log.info(
-                    "Message {doc_id} from {party}: {result}",
-                    doc_id=reply["doc_id"],
-                    party=job.party_id,
-                    result=reply["result"],
-                )
-                if not (reply["next_job"] and self.running):
+            while "results" in (reply := await worker.perform(next_for)):
+                party = worker.jobs[0].party_id
+                for doc_id, result in reply["results"].items():
+                    log.info("Message {doc_id} from {party}: {result}", doc_id=doc_id, party=party, result=result)
+                if not (reply["next_jobs"] and self.running):
                     break
-                worker.job = job = Job(**reply["next_job"])
+                worker.jobs = [Job(*each) for each in reply["next_jobs"]]
         finally:
-            worker.job = None
+            batch, worker.jobs = worker.jobs, []
         # A worker that raised exits, since its state is in doubt; it must not be given the next job.
         worker.is_ready &= "crash" not in reply
         self._node.job_added.ring()
-        if "result" not in reply and self.running:
+        if "results" not in reply and self.running:
             cause = reply.get("crash") or reply["retry"]
-            log.warn("A message from {party} was not finished: {cause}", party=job.party_id, cause=cause)
-            await self._node.change(one_job.note_failure, job, cause, crashed="crash" in reply)
+            log.warn("A message from {party} was not finished: {cause}", party=batch[0].party_id, cause=cause)
+            await self._node.change(one_job.note_failure, batch, cause, crashed="crash" in reply)
 
     async def _renew(self) -> None:
         while self.running:
             await self._node.sleep(self._node.settings.workers.lease / 3)
-            if held := [worker.job for worker in self._workers if worker.job]:
+            if held := [job for worker in self._workers for job in worker.jobs]:
                 await in_background("renewing leases", self._renew_all(held))
 
     async def _renew_all(self, held: list[Job]) -> None:
-        await self._node.change(lambda tx: [jobs.renew(tx, job) for job in held])
+        await self._node.commit(jobs.renew_all, self._node.name, held)

@@ -6,40 +6,81 @@ job comes up again by itself. If the node was merely slow, its lease no longer m
 
 import secrets
 from collections.abc import Collection
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from sqlalchemy import Select, bindparam, delete, func, insert, literal, select, update
+from sqlalchemy import Select, bindparam, case, delete, func, insert, literal, select, update
 
 from ebthub.core.custody import order
 from ebthub.core.hub import Tx
-from ebthub.store.tables import jobs, messages
+from ebthub.store.statements import Statement
+from ebthub.store.tables import Text, jobs, messages
 
 SMALL = 1024 * 1024
+# A worker takes so many jobs of one party at once, if they are no larger than this and have never given trouble.
+BATCH, _TINY = 32, 64 * 1024
 
-_ADD = insert(jobs)
 _SERVING = select(func.min(jobs.c.turn)).scalar_subquery()
-_TURNS = select(_SERVING, select(func.max(jobs.c.turn)).where(jobs.c.party_id == bindparam("party")).scalar_subquery())
-_NEXT = (
-    select(jobs.c.message_id, jobs.c.party_id, jobs.c.crashes, jobs.c.failures, jobs.c.lease)
+_NEW = {
+    "message_id": messages.c.id,
+    "market": messages.c.market,
+    "party_id": messages.c.party_id,
+    "size": messages.c.size,
+    "ready_at": literal(0),
+    "crashes": literal(0),
+}
+# Parties take turns: a job queues behind its own party's, but no further back than the turn being served.
+_behind_own = select(func.max(jobs.c.turn) + 1).filter_by(party_id=messages.c.party_id).scalar_subquery()
+_ADD = Statement(
+    insert(jobs).from_select(
+        [*_NEW, "turn", "pair"],
+        select(*_NEW.values(), func.coalesce(_behind_own, _SERVING, 0), bindparam("its_pair", type_=Text)).where(
+            messages.c.doc_id == bindparam("doc_id")
+        ),
+    )
+)
+_IS_PLAIN = (
+    (jobs.c.size <= _TINY) & (jobs.c.crashes + jobs.c.failures == 0) & jobs.c.lease.is_(None) & ~jobs.c.is_resend
+)
+_READY = (
+    select(jobs.c.message_id, jobs.c.party_id, _IS_PLAIN.label("is_plain"))
     .where(jobs.c.turn.is_not(None), jobs.c.ready_at <= bindparam("now"))
     .order_by(jobs.c.turn, jobs.c.message_id)
-    .limit(1)
-    .with_for_update(skip_locked=True)
 )
-_NEXT_SMALL = _NEXT.where(jobs.c.size <= SMALL, jobs.c.party_id.not_in(bindparam("busy", expanding=True)))
-_LEASE = update(jobs).where(jobs.c.message_id == bindparam("message"))
+_SMALL = _READY.where(jobs.c.size <= SMALL, jobs.c.party_id.not_in(bindparam("busy", expanding=True)))
+
+
+def _claiming(candidates: Select[*tuple[Any, ...]]) -> Statement:
+    """The first of these, and its party's next ones."""
+    first = candidates.limit(1).with_for_update(skip_locked=True).cte("head")
+    further = (
+        _READY.where(
+            jobs.c.party_id == select(first.c.party_id).where(first.c.is_plain).scalar_subquery(),
+            jobs.c.message_id != select(first.c.message_id).scalar_subquery(),
+            _IS_PLAIN,
+        )
+        .limit(bindparam("more"))
+        .with_for_update(skip_locked=True)
+        .cte("further")
+    )
+    return Statement(
+        update(jobs)
+        .where(jobs.c.message_id.in_(select(first.c.message_id).union_all(select(further.c.message_id))))
+        .values(failures=jobs.c.failures + case((jobs.c.lease.is_(None), 0), else_=1))
+        .returning(jobs.c.message_id, jobs.c.party_id, jobs.c.crashes, jobs.c.failures, jobs.c.lease)
+    )
+
+
+_CLAIM, _CLAIM_SMALL, _ANY_SMALL = _claiming(_READY), _claiming(_SMALL), Statement(_SMALL.limit(1))
 _HELD = (jobs.c.message_id == bindparam("message")) & (jobs.c.lease == bindparam("held"))
-_CHANGE = update(jobs).where(_HELD)
-_FINISH = delete(jobs).where(_HELD)
+_CHANGE = Statement(update(jobs).where(_HELD))
+_FINISH = Statement(delete(jobs).where(_HELD))
 
 
 class LeaseLost(Exception):
     """Someone else has the job now, or has finished it."""
 
 
-@dataclass(frozen=True)
-class Job:
+class Job(NamedTuple):
     message_id: int
     party_id: str
     crashes: int
@@ -48,12 +89,8 @@ class Job:
     lease: str
 
 
-def add(tx: Tx, message_id: int, market: str, party_id: str, size: int, pair: str | None = None) -> None:
-    # Parties take turns: a job queues behind its own party's, but no further back than the turn being served.
-    serving, own_last = tx.rows(_TURNS, party=party_id)[0]
-    turn = own_last + 1 if own_last is not None else serving or 0
-    job = {"message_id": message_id, "market": market, "party_id": party_id, "size": size, "pair": pair}
-    tx.execute(_ADD, {**job, "turn": turn, "ready_at": 0, "crashes": 0})
+def add(tx: Tx, doc_id: str, pair: str | None = None) -> None:
+    tx.execute(_ADD, {"doc_id": doc_id, "its_pair": pair})
 
 
 def add_resends(tx: Tx, message_ids: Select[Any]) -> None:
@@ -61,14 +98,9 @@ def add_resends(tx: Tx, message_ids: Select[Any]) -> None:
     m = messages.c
     tx.execute(delete(jobs).where(jobs.c.message_id.in_(message_ids)))
     columns = {
-        "message_id": m.id,
-        "market": m.market,
-        "party_id": m.party_id,
-        "size": m.size,
+        **_NEW,
         "pair": func.coalesce(order.PAIR, order.NO_PAIR),
         "turn": func.coalesce(_SERVING, 0) + func.row_number().over(order_by=m.id),
-        "ready_at": literal(0),
-        "crashes": literal(0),
         "is_resend": literal(True),
     }
     tx.execute(insert(jobs).from_select(list(columns), select(*columns.values()).where(m.id.in_(message_ids))))
@@ -81,22 +113,20 @@ def wake(tx: Tx) -> None:
     tx.execute(parked.values(turn=tx.value(select(_SERVING)) or 0, crashes=0, failures=0))
 
 
-def claim(tx: Tx, node: str, *, small_and_not_of: Collection[str] | None = None) -> Job | None:
-    if small_and_not_of is None:
-        row = tx.row(_NEXT, now=tx.now)
-    else:
-        row = tx.row(_NEXT_SMALL, now=tx.now, busy=list(small_and_not_of))
-    if row is None:
-        return None
-    job = Job(row.message_id, row.party_id, row.crashes, row.failures + bool(row.lease), secrets.token_hex(8))
-    until = tx.now + tx.settings.workers.lease
-    lease = {"node": node, "lease": job.lease, "ready_at": until, "failures": job.failures}
-    tx.execute(_LEASE, {"message": job.message_id, **lease})
-    return job
+def claim(tx: Tx, node: str, *, small_and_not_of: Collection[str] | None = None, most: int = BATCH) -> list[Job]:
+    """The list is filled by the time that the transaction has committed."""
+    lease = {"node": node, "lease": secrets.token_hex(8), "ready_at": tx.now + tx.settings.workers.lease}
+    statement, others = (_CLAIM, {}) if small_and_not_of is None else (_CLAIM_SMALL, {"busy": list(small_and_not_of)})
+    return tx.returned(statement, lambda row: Job(*row), now=tx.now, more=most - 1, **lease, **others)
 
 
 def has_small(tx: Tx, not_of: Collection[str]) -> bool:
-    return tx.row(_NEXT_SMALL, now=tx.now, busy=list(not_of)) is not None
+    return tx.row(_ANY_SMALL, now=tx.now, busy=list(not_of)) is not None
+
+
+def renew_all(tx: Tx, node: str, held: Collection[Job]) -> None:
+    mine = update(jobs).where(jobs.c.node == node, jobs.c.lease.in_({job.lease for job in held}))
+    tx.execute(mine.values(ready_at=tx.now + tx.settings.workers.lease))
 
 
 def renew(tx: Tx, job: Job) -> bool:
@@ -126,7 +156,7 @@ def release_all(tx: Tx, node: str, *, died: bool = False) -> None:
 
 
 def finish(tx: Tx, job: Job) -> None:
-    if not tx.execute(_FINISH, {"message": job.message_id, "held": job.lease}).rowcount:
+    if not tx.changes_one(_FINISH, message=job.message_id, held=job.lease):
         raise LeaseLost
 
 
@@ -150,4 +180,4 @@ def waiting(tx: Tx) -> int:
 
 
 def _change(tx: Tx, job: Job, **values: object) -> bool:
-    return bool(tx.execute(_CHANGE, {"message": job.message_id, "held": job.lease, **values}).rowcount)
+    return tx.changes_one(_CHANGE, message=job.message_id, held=job.lease, **values)

@@ -110,7 +110,7 @@ async def post(
     """
     within = node.settings.peers.timeout + time_to_send(push.delivery.payload.size)
     with await node.wait_on(lambda: push.body(form.head, form.tail)) as body:
-        await node.change(leaving)
+        await node.commit(leaving)
         headers = {"Content-Type": form.content_type, **(headers or {})}
         return await caller.request("POST", url, headers, body, within=within, limit=limit)
 

@@ -1,4 +1,4 @@
-"""Worker processes, as the daemon sees them. They speak one line of JSON each way for a job."""
+"""Worker processes, as the daemon sees them. They speak one line of JSON each way for a batch."""
 
 import json
 import os
@@ -22,7 +22,7 @@ class Worker(ProcessProtocol):
     transport: Any
 
     def __init__(self, node: Node) -> None:
-        self.job: Job | None = None
+        self.jobs: list[Job] = []
         self.is_ready = False
         self.ended: Deferred[None] = Deferred()
         self._node = node
@@ -41,14 +41,14 @@ class Worker(ProcessProtocol):
             raise HubError(reply["crash"])
         self.is_ready = True
 
-    async def perform(self, job: Job, next_for: str | None) -> Reply:
-        """The reply has `crash` in it if the job raised, hung, or took the process down."""
+    async def perform(self, next_for: str | None) -> Reply:
+        """The reply has `crash` in it if a job raised, hung, or took the process down."""
         if self.ended.called:
             return {"retry": "its worker had just ended"}
         limit = self._node.settings.workers.timeout
         timer = self._node.reactor.callLater(limit, self.kill, f"it took more than workers.timeout ({limit:g} s)")
         try:
-            return await self._ask({"job": vars(job), "next_for": next_for})
+            return await self._ask({"jobs": self.jobs, "next_for": next_for})
         finally:
             if timer.active():
                 timer.cancel()

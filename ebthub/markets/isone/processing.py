@@ -43,7 +43,7 @@ def _of_upload(workspace: Workspace, message: Message, subscriber: Party) -> Out
     facts.signer, facts.digest = opened.signer, opened.digest()
     facts.reference = reference = Submission.of(message.details).reference or facts.digest[:16]
 
-    with workspace.hub.read() as tx:
+    with workspace.read() as tx:
         first = repeats.identical(tx, message, facts)
         held = [cause for each in mailboxes.made_from(tx, first.id) if (cause := each.held_for)] if first else []
     if first:
@@ -71,7 +71,7 @@ def _of_upload(workspace: Workspace, message: Message, subscriber: Party) -> Out
 def _of_answer(workspace: Workspace, message: Message) -> Outcome:
     """The SMS's page; or, with `failed`, our own account of why there is none."""
     body = workspace.load(message.payload).read()
-    with workspace.hub.read() as tx:
+    with workspace.read() as tx:
         delivery = mailboxes.find(tx, str(message.details.delivery))
         assert delivery is not None
         upload, subscriber = messages.get(tx, delivery.message_id), parties.on_record(tx, delivery.sender)

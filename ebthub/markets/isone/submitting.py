@@ -48,7 +48,7 @@ async def send(node: Node, push: Push) -> None:
         with Client(node.reactor, await node.read(_access, push), app, proxy=node.proxy) as client:
             form = await client.prepare(f"{delivery.doc_id}.xml")
             with await node.wait_on(lambda: push.body(form.head, form.tail)) as body:
-                if not await node.change(_mark_in_flight, push):
+                if not await node.commit(_mark_in_flight, push):
                     return
                 posted = True
                 answer = await client.submit(form, body, delivery.payload.size)
@@ -61,7 +61,7 @@ async def send(node: Node, push: Push) -> None:
             await node.change(_note_not_sent, push, error)
         return
     result = await node.wait_on(lambda: pages.result_of(app, answer.status, answer.body))
-    await node.change(_note_answer, push, answer, result)
+    await node.commit(_note_answer, push, answer, result)
 
 
 def _access(tx: Tx, push: Push) -> Access:

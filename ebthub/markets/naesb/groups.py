@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from sqlalchemy import Column, bindparam, select, text, update
+from sqlalchemy import Column, bindparam, select, update
 
 from ebthub.basics.text import one_line
 from ebthub.basics.verdicts import Verdict
@@ -27,11 +27,6 @@ from ebthub.markets.naesb.x12.envelopes import INTERCHANGE, Answer, Interchange
 _AT_ONCE = 2000
 # Closing a file takes several statements, and other writers wait meanwhile.
 _FILES_A_TRANSACTION = 25
-# PostgreSQL takes one array far faster than as many rows.
-_ADD_ARRAY = text(
-    "INSERT INTO x12_groups (message_id, position, link) "
-    "SELECT :message, place - 1, link FROM unnest(CAST(:links AS text[])) WITH ORDINALITY AS sent (link, place)"
-)
 _ANSWER = update(x12_groups).where(
     x12_groups.c.message_id == bindparam("message"),
     # Written into the statement: thousands of parameters cost the driver more than the update costs the database.
@@ -56,10 +51,7 @@ def expect(tx: Tx, message: Message, subscriber: Party, partner: Party, sent: Se
         links.append(_link(subscriber, partner, INTERCHANGE, interchange.control))
         awaited = (group for group in interchange.groups if not group.is_acknowledgement)
         links += [_link(subscriber, partner, group.header[1][:2], group.control) for group in awaited]
-    if links and tx.connection.dialect.name == "postgresql":
-        tx.execute(_ADD_ARRAY, {"message": message.id, "links": links})
-    elif links:
-        tx.insert_all(x12_groups, [(message.id, position, link, None) for position, link in enumerate(links)])
+    tx.insert_all(x12_groups, [(message.id, position, link, None) for position, link in enumerate(links)])
 
 
 def match(
@@ -83,8 +75,7 @@ def match(
     effects: list[Callable[[Tx], object]] = []
     for numbers in _batches(list(files), _FILES_A_TRANSACTION):
         if effects:
-            with hub.change() as tx:
-                effects.pop()(tx)
+            hub.commit(effects.pop())
         effects.append(partial(_record, files={number: files[number] for number in numbers}))
     strays = [answer for link, answer in zip(links, answers, strict=True) if link not in candidates]
     if strays and not subscriber.is_test:

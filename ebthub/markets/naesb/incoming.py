@@ -39,7 +39,7 @@ _KINDS = {"EEDM604": Kind.NOT_VERIFIED, **dict.fromkeys(("EEDM701", "EEDM702", "
 
 def outcome_of(workspace: Workspace, message: Message, partner: Party) -> Outcome:
     facts = Facts(Package.of(message.details).format, partner.id, Package.of(message.details).to)
-    with workspace.hub.read() as tx:
+    with workspace.read() as tx:
         subscriber = parties.with_duns(tx, Package.of(message.details).to, as_of=message.id)
     if subscriber is None:
         raise NeedsOperator(f"no subscriber has the DUNS {facts.recipient} any longer")
@@ -53,7 +53,7 @@ def outcome_of(workspace: Workspace, message: Message, partner: Party) -> Outcom
         outcome = faults.reported(message, _KINDS.get(fault.code, Kind.NOT_DECRYPTED), f"{fault.code}, {fault}", facts)
         return replace(outcome, new_deliveries=[_notification(workspace, message, partner, fault)])
 
-    with workspace.hub.read() as tx:
+    with workspace.read() as tx:
         first = repeats.identical(tx, message, facts)
         given = [each for each in mailboxes.made_from(tx, first.id) if each.kind == "997"] if first else []
     if first:
@@ -96,9 +96,7 @@ def _judged(
         partial(repeats.confirm_identical, message=message, facts=facts, relied_on=None)
     ]
     if needed := answers.numbers_needed(interchanges):
-        # Taken ahead of settling, so a crash leaves a gap, and never one number used twice.
-        with workspace.hub.change() as tx:
-            start = _control_number(counters.take(tx, f"x12 {subscriber.id} {partner.id}", needed, per_second=4))
+        start = _control_number(counters.take(workspace.hub, f"x12 {subscriber.id} {partner.id}", needed, per_second=4))
         written = answers.write_997(interchanges, iter(range(start, start + needed)), local(workspace.hub.now()))
         # A TA1 may yet reject it.
         sent = envelopes.read(written)

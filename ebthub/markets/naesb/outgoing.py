@@ -39,7 +39,7 @@ def outcome_of(workspace: Workspace, message: Message, subscriber: Party) -> Out
         content = contents.read(workspace, opened.content, Package.of(message.details).format)
         facts.kind = content.format
         facts.reference = content.interchanges[0].control if content.interchanges else facts.digest[:16]
-        with workspace.hub.read() as tx:
+        with workspace.read() as tx:
             partner = _partner(tx, message, content)
             facts.recipient = partner.id
             first = repeats.identical(tx, message, facts)

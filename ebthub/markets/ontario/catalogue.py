@@ -10,11 +10,13 @@ from sqlalchemy import delete, insert, select
 
 from ebthub.core import audit
 from ebthub.core.hub import Tx
+from ebthub.core.parties import roster
 from ebthub.documents.manifest import DocumentPart
 from ebthub.documents.schema_set import MANIFEST, BadSet, SchemaSet, load_bundled
 from ebthub.markets.ontario.tables import schema_sets
+from ebthub.store.statements import Statement
 
-_INSTALLED = select(schema_sets.c.name, schema_sets.c.sha256).order_by(schema_sets.c.name)
+_INSTALLED = Statement(select(schema_sets.c.name, schema_sets.c.sha256).order_by(schema_sets.c.name), kept=True)
 
 
 class Catalogue:
@@ -41,6 +43,7 @@ class Catalogue:
             insert(schema_sets).values(name=new.name, sha256=sha256, archive=packed.getvalue(), installed_at=tx.now)
         )
         audit.record(tx, "schemas.installed", new.name, sha256=sha256)
+        roster.changed(tx)
 
     def _compile(self, tx: Tx, name: str, sha256: str) -> SchemaSet:
         if sha256 not in self._compiled:

@@ -27,7 +27,7 @@ class OntarioEndpoint(Endpoint):
         return listing
 
     async def _note_poll(self, peer_id: str) -> None:
-        await self.node.change(polls.record, peer_id, polls.Direction.THEIRS)
+        await self.node.commit(polls.record, peer_id, polls.Direction.THEIRS)
 
     async def route_info(self, _call: Call) -> Element:
         hub = self.node.settings.hub

@@ -51,7 +51,7 @@ class Processing:
             )
             facts.signer = opened.signer or None
             facts.digest = opened.digest()
-            with workspace.hub.read() as tx:
+            with workspace.read() as tx:
                 sets = self._catalogue.sets(tx)
             size = opened.content.seek(0, os.SEEK_END)
             if size > reading.HEAD and (sides := reading.peek(opened.content, sets, workspace.hub.settings.limits)):
@@ -86,7 +86,7 @@ class _Document:
 
     def _outcome(self) -> Outcome:
         message, uploader = self.message, self.uploader
-        with self.workspace.hub.read() as tx:
+        with self.workspace.read() as tx:
             before = repeats.find(tx, message, self.facts)
             sender, recipient = moves.sides(tx, message, uploader, *map(self.found.value, ("sender", "recipient")))
             through = recipient.reached_through and parties.on_record(tx, recipient.reached_through)
@@ -94,8 +94,10 @@ class _Document:
         if first is None and before.delivered:
             # Its first copy may have come through another hub, which passed on the good transactions alone.
             first = before.repeated_by(self._trimmed_digest)
-        with self.workspace.hub.read() as tx:
-            passed_on = first and uploader.role is Role.PEER and _went_to_a_peer(tx, first)
+        passed_on = False
+        if first and uploader.role is Role.PEER:
+            with self.workspace.read() as tx:
+                passed_on = _went_to_a_peer(tx, first)
         effects: list[Callable[[Tx], object]] = [
             partial(repeats.confirm, message=message, facts=self.facts, relied_on=before)
         ]
@@ -120,7 +122,7 @@ class _Document:
             if practice.is_it(next_party):
                 effects += practice.replies(self.workspace, message, self.found, judged.faults)
         elif next_party:
-            position = moves.after_former_hub(self.workspace.hub, message, uploader, recipient)
+            position = moves.after_former_hub(self.workspace, message, uploader, recipient)
             state, new_deliveries = MessageState.DELIVERED, [self._forward(judged, next_party, position, effects)]
         if not practice.is_it(uploader):
             new_deliveries.insert(0, self._answer(judged))
@@ -193,7 +195,7 @@ class _Document:
         return NewDelivery(self.uploader.id, self.answer_kind, hub.id, reference, sealed, is_answer=True)
 
     def _answer_again(self, first: Message) -> Outcome:
-        with self.workspace.hub.read() as tx:
+        with self.workspace.read() as tx:
             given = [delivery for delivery in mailboxes.made_from(tx, first.id) if delivery.is_answer]
         new_deliveries = [self.workspace.reissue(delivery, self.uploader) for delivery in given[:1]]
         facts = replace(self.facts, about_id=first.id)

@@ -53,8 +53,8 @@ class _Decision:
 
     def decide(self) -> Outcome:
         hub = self.workspace.hub
-        with hub.read() if self.from_gateway else hub.change() as tx:
-            self.network_id = UserFile.of(self.message.details).network_id or transfers.new_id(tx)
+        self.network_id = UserFile.of(self.message.details).network_id or transfers.new_id(hub)
+        with hub.read() as tx:
             first = transfers.find(tx, self.source.id, self.network_id)
             digest = first and messages.get(tx, first.message_id).digest
         if first:

@@ -55,7 +55,7 @@ async def send(node: Node, push: Push) -> None:
     except HubError as error:
         await node.change(_note_failure, push, str(error), offered)
     else:
-        await node.change(_note_sent, push)
+        await node.commit(_note_sent, push)
 
 
 def _note_sent(tx: Tx, push: Push) -> None:

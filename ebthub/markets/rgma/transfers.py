@@ -6,7 +6,7 @@ import string
 from sqlalchemy import insert, or_, select, update
 
 from ebthub.core import counters
-from ebthub.core.hub import Record, Tx
+from ebthub.core.hub import Hub, Record, Tx
 from ebthub.markets.rgma.acknowledgements import Code
 from ebthub.markets.rgma.records import Header
 from ebthub.markets.rgma.tables import rgma_transfers as transfers
@@ -14,13 +14,13 @@ from ebthub.markets.rgma.tables import rgma_transfers as transfers
 _BASE36 = string.digits + string.ascii_uppercase
 
 
-def new_id(tx: Tx) -> str:
+def new_id(hub: Hub) -> str:
     """Gateway, epoch second in base 36, check digit. A second that is taken gives way to the next.
 
     A restored gateway's numbers are far ahead of the clock, and no longer tell the time.
     """
-    second = counters.take(tx, "rgma second", per_second=20, at_least=int(tx.now))
-    name = re.sub(r"[^A-Z0-9]", "", tx.settings.hub.id.upper())[:8].ljust(8, "0")
+    second = counters.take(hub, "rgma second", per_second=20, at_least=int(hub.now()))
+    name = re.sub(r"[^A-Z0-9]", "", hub.settings.hub.id.upper())[:8].ljust(8, "0")
     body = name + "".join(_BASE36[second // 36**place % 36] for place in reversed(range(7)))
     return body + str(sum(int(each, 36) * (3 if at % 2 else 1) for at, each in enumerate(body)) % 10)
 
@@ -47,7 +47,7 @@ def holder_of(tx: Tx, header: Header) -> str | None:
 def conclude(tx: Tx, message_id: int, code: Code) -> bool:
     """False if it had its result already."""
     unsettled = update(transfers).filter_by(message_id=message_id, code=None)
-    return bool(tx.execute(unsettled.values(code=int(code), ended_at=tx.now)).rowcount)
+    return tx.changes_one(unsettled.values(code=int(code), ended_at=tx.now))
 
 
 def note_confirmed(tx: Tx, message_id: int) -> None:

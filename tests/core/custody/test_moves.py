@@ -140,7 +140,7 @@ def test_a_change_under_work_in_hand_starts_it_again(rig, peer):
         return decided
 
     markets = {"ebt": one_job.Rules(overtaken, market.router)}
-    assert one_job.perform(rig.hub, rig.keyring, markets, rig.claim()).result == "postponed"
+    assert rig.perform(rig.claim(), markets=markets) == "postponed"
     rig.drain()
     assert (rig.collect("HUB-B"), rig.collect("FAR")) == ([], [content])
 

@@ -4,6 +4,7 @@ import pytest
 from sqlalchemy import update
 
 from ebthub.core.node import run_once
+from ebthub.core.parties import roster
 from ebthub.core.work import jobs, one_job, posting
 from ebthub.markets.naesb.transport import sending
 from ebthub.store import tables
@@ -45,7 +46,7 @@ def test_other_pairs_do_not_wait_for_a_large_document(rig):
         seen.extend(map(rig.collect, (DISTRIBUTOR, "OTHER")))
         return decided
 
-    one_job.perform(rig.hub, rig.keyring, {"ebt": one_job.Rules(overtaken, market.router)}, slow)
+    rig.perform(slow, markets={"ebt": one_job.Rules(overtaken, market.router)})
     assert (seen, rig.collect(DISTRIBUTOR)) == ([[], sent[2:]], sent[:2])
 
 
@@ -65,6 +66,7 @@ def test_a_held_document_holds_back_its_pair_until_the_operator_speaks(rig, word
         rig.change(
             lambda tx: tx.execute(update(tables.party_keys).filter_by(party_id=DISTRIBUTOR).values(expires_at=moment))
         )
+        rig.change(roster.changed)
 
     keys_end(1)
     held = rig.send(first := document())

@@ -74,9 +74,8 @@ def test_another_vendors_hub_is_asked_by_mail_and_can_be_offered_all_again(rig, 
 
 def test_no_number_that_left_is_given_again(rig, tmp_path):
     def numbers(hub):
-        with hub.change() as tx:
-            control = [incoming._control_number(counters.take(tx, "x12", per_second=4)) for _ in range(5)]
-            return {*control, *(transfers.new_id(tx) for _ in range(30))}
+        control = [incoming._control_number(counters.take(hub, "x12", per_second=4)) for _ in range(5)]
+        return {*control, *(transfers.new_id(hub) for _ in range(30))}
 
     rig.command("backup", tmp_path / "backup")
     given = [numbers(rig.hub)]

@@ -43,7 +43,7 @@ def test_a_job_that_keeps_failing_ends_as_held(rig, how):
     for _ in range(one_job.FAILURES_ALLOWED):
         job = rig.claim()
         if how == "storage fails":
-            rig.change(one_job.note_failure, job, "the disk", crashed=False)
+            rig.change(one_job.note_failure, [job], "the disk", crashed=False)
         rig.time += 61
     assert (rig.settled(sent).state, rig.alerts()) == ("held", [(Kind.HELD, RETAILER)])
 
@@ -51,8 +51,8 @@ def test_a_job_that_keeps_failing_ends_as_held(rig, how):
 @pytest.mark.both_databases
 def test_a_nul_is_stored_alike_on_both_databases(rig):
     content = payloads.prepare(rig.hub, io.BytesIO(b"x"))
-    message = rig.change(messages.accept, "ebt", RETAILER, content, "a\0b")
-    assert rig.read(messages.get, message.id).origin_id == "a\ufffdb"
+    message = rig.hub.commit(lambda tx: messages.accept(tx, "ebt", RETAILER, content, "a\0b"))
+    assert rig.read(messages.find, message.doc_id).origin_id == "a\ufffdb"
 
 
 def test_an_outbox_that_cannot_be_emptied_is_one_alert_and_no_growth(box, gpg, monkeypatch):

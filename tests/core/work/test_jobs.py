@@ -58,10 +58,7 @@ def test_two_copies_decided_at_the_same_time_are_delivered_once(rig):
         rig.perform(first)
         return decided
 
-    assert (
-        one_job.perform(rig.hub, rig.keyring, {"ebt": one_job.Rules(overtaken, market.router)}, second)[1]
-        == "postponed"
-    )
+    assert rig.perform(second, markets={"ebt": one_job.Rules(overtaken, market.router)}) == "postponed"
     assert rig.settled(late).state == "repeated"
     assert rig.collect(DISTRIBUTOR) == [content]
 
@@ -96,9 +93,9 @@ def test_parties_take_turns(rig):
 def test_the_last_worker_takes_only_a_small_job_of_an_idle_party(rig):
     rig.accept(b"backlog")
     rig.accept(bytes(jobs.SMALL + 1), DISTRIBUTOR)
-    assert rig.change(jobs.claim, "test", small_and_not_of=[RETAILER]) is None
+    assert rig.claim(small_and_not_of=[RETAILER]) is None
     small = rig.accept(b"small", DISTRIBUTOR)
-    assert rig.change(jobs.claim, "test", small_and_not_of=[RETAILER]).message_id == small.id
+    assert rig.claim(small_and_not_of=[RETAILER]).message_id == small.id
 
 
 def test_a_large_payload_comes_back_whole_and_an_abandoned_one_is_swept(rig):

@@ -80,7 +80,7 @@ def test_two_workers_cannot_both_use_one_file_id(gateway):
         late = gateway.markets["rgma"].decide(workspace, message, gateway.read(parties.get, "SUP"))
     gateway.perform(first)
     with pytest.raises(settling.Postpone):
-        settling.settle(gateway.hub, second, message, late)
+        settling.settle(gateway.hub, [settling.Decided.of(gateway.hub, second, message, late)])
 
 
 def test_an_acknowledgement_is_never_acknowledged(gateway):

@@ -16,7 +16,7 @@ from ebthub.store.database import Database, StorageError
 
 ORDER = Path(os.environ["SABOTAGE"])
 ROLE = "daemon" if "--home" in sys.orig_argv else "worker"
-_write, _read = Database.write, reading.read
+_read = reading.read
 
 
 def boundary():
@@ -39,13 +39,16 @@ def obey(name, moment):
                 raise StorageError("the database failed: sabotage")
 
 
-@contextmanager
-def write(self, **options):
-    name = boundary()
-    with _write(self, **options) as connection:
-        yield connection
-        obey(name, "before")
-    obey(name, "after")
+def sabotaged(transaction):
+    @contextmanager
+    def wrapped(self, *arguments, **options):
+        name = boundary()
+        with transaction(self, *arguments, **options) as connection:
+            yield connection
+            obey(name, "before")
+        obey(name, "after")
+
+    return wrapped
 
 
 def read(file, sets, limits):
@@ -59,6 +62,6 @@ def read(file, sets, limits):
     return found
 
 
-Database.write, reading.read = write, read
+Database.write, Database.draft, reading.read = sabotaged(Database.write), sabotaged(Database.draft), read
 # Restarts keep the machine busy, and workers that gave way to them would carry next to nothing.
 os.nice = lambda _increment: 0

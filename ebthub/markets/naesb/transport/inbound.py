@@ -113,6 +113,7 @@ class Inbound:
         self, partner: Party, terms: Terms, fields: Mapping[str, str], form: Submission, arrived: float
     ) -> Receipt:
         hub = self._node.hub
+        trans_id = str(counters.take(hub, "trans-id", per_second=1000))
         try:
             with hub.read() as tx:
                 to = fields.get("to", "")
@@ -123,15 +124,15 @@ class Inbound:
             if partner.suspended:
                 raise Fault("EEDM105", "this partner is suspended")
             assert addressee and addressee.duns
-            content = payloads.prepare(hub, form.file)
-            with hub.change() as tx:
-                # The official time is that of the last byte, however long the commit had to wait.
-                tx.now = arrived
-                return _accept(tx, partner, terms, {**fields, "to": addressee.duns}, content, status)
+            content, given = payloads.prepare(hub, form.file), {**fields, "to": addressee.duns}
+            offered = Receipt(status, arrived, trans_id)
+            receipt, doc_id = hub.commit(lambda tx: _accept(tx, partner, terms, given, content, offered))
+            if doc_id:
+                log.info("Message {doc_id} from {party}: received", doc_id=doc_id, party=partner.id)
+            return receipt
         except Fault as fault:
-            with hub.change() as tx:
-                trans_id = str(counters.take(tx, "trans-id", per_second=1000))
-                audit.record(tx, "package.refused", partner.id, status=fault.status, trans_id=trans_id)
+            refused = {"status": fault.status, "trans_id": trans_id}
+            hub.commit(lambda tx: audit.record(tx, "package.refused", partner.id, **refused))
             log.info("A package from {party} was refused: {status}", party=partner.id, status=fault.code)
             return Receipt(fault.status, arrived, trans_id)
 
@@ -168,22 +169,29 @@ class Inbound:
             return self._keyring.sign_detached(data, signer)
 
 
-def _accept(tx: Tx, partner: Party, terms: Terms, fields: Mapping[str, str], content: Prepared, status: str) -> Receipt:
+def _accept(
+    tx: Tx, partner: Party, terms: Terms, fields: Mapping[str, str], content: Prepared, offered: Receipt
+) -> tuple[Receipt, str | None]:
+    """The receipt to give, and the new message's doc_id."""
+    # The official time is that of the last byte, however long the commit had to wait.
+    status, tx.now, trans_id = offered.status, offered.at, offered.trans_id
     kind = elements.input_format(fields["input-format"])
     refnum = fields.get("refnum", "") if terms.refnum != "off" else ""
     original = fields.get("refnum-orig", "")[:40] if terms.uses_refnum_orig else ""
     if first := _first_with(tx, partner, refnum):
         raise Fault("EEDM121", f"received before, as trans-id {first.origin_id}")
     if first := _first_with(tx, partner, original):
-        return Receipt(status, first.received_at, str(first.origin_id))
-    trans_id = str(counters.take(tx, "trans-id", per_second=1000))
+        return Receipt(status, first.received_at, str(first.origin_id)), None
     details = Package(to=fields["to"], format=kind, status=status, clear=kind == elements.ERROR)
     pair = order.NO_PAIR if kind == elements.ERROR else order.pair(partner.id, fields["to"])
     message = messages.accept(tx, MARKET, partner.id, content, trans_id, pair, details)
     for number in {refnum, original} - {""}:
-        tx.execute(insert(naesb_refnums).values(partner_id=partner.id, refnum=number, message_id=message.id))
-    log.info("Message {doc_id} from {party}: received", doc_id=message.doc_id, party=partner.id)
-    return Receipt(status, tx.now, trans_id)
+        tx.execute(
+            insert(naesb_refnums).values(
+                partner_id=partner.id, refnum=number, message_id=messages.number_of(message.doc_id)
+            )
+        )
+    return offered, message.doc_id
 
 
 def _first_with(tx: Tx, partner: Party, refnum: str) -> Message | None:

@@ -82,7 +82,7 @@ async def send(node: Node, push: Push) -> None:
         push.done(tx)
         push.pass_on(tx, answer.body, Package(retried=tries.may_have_arrived), fields.get("trans-id", "")[:40] or None)
 
-    await node.change(note)
+    await node.commit(note)
 
 
 def _require_verdict(answer: Answer, code: str | None, push: Push, terms: Terms, tries: _Tries) -> None:

@@ -12,7 +12,7 @@ from twisted.logger import Logger
 from ebthub.basics.errors import describe
 from ebthub.core import space
 from ebthub.core.custody import payloads
-from ebthub.core.custody.messages import Message
+from ebthub.core.custody.messages import Accepted
 from ebthub.core.hub import Record
 from ebthub.core.node import Bell, Node, in_background
 from ebthub.mailbox.remote import Refused, RemoteMailbox
@@ -78,12 +78,11 @@ class Fetching:
             self._node.job_added.ring()
             log.info("Message {doc_id} from {party}: pulled", doc_id=message.doc_id, party=self._peer_id)
 
-    def _commit(self, pull: Record, file: IO[bytes]) -> Message | None:
+    def _commit(self, pull: Record, file: IO[bytes]) -> Accepted | None:
         file.seek(0)
         head = file.read(1024).strip().lower()
         if not head or (head.startswith(b"<") and (b"<response" in head or b"<html" in head)):
             raise Refused(200, "it answered 200, but with no document")
         space.require(self._node.hub, file.seek(0, os.SEEK_END))
         content = payloads.prepare(self._node.hub, file)
-        with self._node.hub.change() as tx:
-            return pulls.take(tx, pull, content)
+        return self._node.hub.commit(lambda tx: pulls.take(tx, pull, content))

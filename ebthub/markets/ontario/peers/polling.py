@@ -74,7 +74,7 @@ class Peer:
                 again, _ = await _all_pages(mailbox, "Directory", await mailbox.ask("Directory"), _MOST_PAGES)
                 entries = replies.without_gaps(entries, again)
             await self._note_listed(entries)
-            await self._node.change(self._note_poll, is_ebthub)
+            await self._node.commit(self._note_poll, is_ebthub)
 
     async def _follow_keys(self, mailbox: RemoteMailbox) -> None:
         """The second round tells the peer that we have them. Where our own path is barred, its operator sends them."""
@@ -106,7 +106,7 @@ class Peer:
     async def _note_listed(self, entries: list[Entry], *, only_unknown: bool = False) -> None:
         for start in range(0, len(entries), PAGE):
             page = entries[start : start + PAGE]
-            await self._node.change(pulls.note_listed, self._party.id, page, only_unknown=only_unknown)
+            await self._node.commit(pulls.note_listed, self._party.id, page, only_unknown=only_unknown)
 
     async def fetch(self, *, impatient: bool = False) -> Fetching:
         link = await self._node.read(links.of, self._party)

@@ -9,20 +9,22 @@ from ebthub.basics.stamps import HOUR, MINUTE
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.custody import messages, order, payloads
-from ebthub.core.custody.messages import Message
+from ebthub.core.custody.messages import Accepted
 from ebthub.core.custody.payloads import Prepared
 from ebthub.core.hub import Record, Tx
 from ebthub.mailbox.replies import Entry
 from ebthub.markets.ontario import MARKET
 from ebthub.markets.ontario.alert_kinds import OntarioKind
 from ebthub.markets.ontario.tables import pulls
+from ebthub.store.statements import Statement
 
 _TRIES_BEFORE_ALERT = 3
 _TRIES_OUT_OF_TURN = 10
 _SIDES = ("sender", "recipient")
 _LONGEST_RETRY = 10 * MINUTE
 
-_ONE = select(pulls).where(pulls.c.peer_id == bindparam("peer"), pulls.c.doc_id == bindparam("doc"))
+_ONE = Statement(select(pulls).where(pulls.c.peer_id == bindparam("peer"), pulls.c.doc_id == bindparam("doc")))
+_CHANGE = Statement(update(pulls).where(pulls.c.id == bindparam("pull")))
 _earlier = pulls.alias("earlier")
 _AHEAD = select(_earlier.c.id).where(
     _earlier.c.wanted == bindparam("yes", True),
@@ -77,7 +79,7 @@ def release(tx: Tx, doc_id: str) -> str | None:
     return f"Those behind {doc_id} are fetched. It is still tried, and will be out of order if it comes."
 
 
-def take(tx: Tx, pull: Record, content: Prepared) -> Message | None:
+def take(tx: Tx, pull: Record, content: Prepared) -> Accepted | None:
     """Accept what was fetched, unless we have it already. The doc_id is struck off in the same transaction."""
     had = tx.rows(_ONE, peer=pull.peer_id, doc=pull.doc_id)[0]
     is_new = had.wanted and had.sha256 != content.payload.sha256
@@ -122,4 +124,4 @@ def _until_next(looks: int) -> float:
 
 
 def _change(tx: Tx, pull: Record, **values: object) -> None:
-    tx.execute(update(pulls).filter_by(id=pull.id).values(values))
+    tx.execute(_CHANGE, {"pull": pull.id, **values})

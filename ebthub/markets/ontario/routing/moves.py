@@ -8,7 +8,8 @@ from sqlalchemy import Select, func, or_, select
 from ebthub.core.custody import order
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Postpone
-from ebthub.core.hub import Hub, Tx
+from ebthub.core.custody.workspace import Workspace
+from ebthub.core.hub import Tx
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party, Role
 from ebthub.core.work import timetable
@@ -34,7 +35,7 @@ def sides(tx: Tx, message: Message, uploader: Party, sender: str, recipient: str
     return author, addressee
 
 
-def after_former_hub(hub: Hub, message: Message, uploader: Party, recipient: Participant) -> int | None:
+def after_former_hub(workspace: Workspace, message: Message, uploader: Party, recipient: Participant) -> int | None:
     """A new subscriber's first documents wait for those that it left at its old hub. Returns their place in line.
 
     Raises Postpone until that hub has been polled and its mail taken, for as long as a poll may take to come.
@@ -42,7 +43,7 @@ def after_former_hub(hub: Hub, message: Message, uploader: Party, recipient: Par
     if uploader.role is not Role.SUBSCRIBER or not recipient.is_local:
         return None
     pair = order.pair(uploader.id, recipient.licence)
-    with hub.read() as tx:
+    with workspace.read() as tx:
         former = [peer for peer in routes.claimants(tx, uploader.id) if routes.lately_left(tx, uploader.id, peer)]
         if not former:
             return None
@@ -58,7 +59,7 @@ def after_former_hub(hub: Hub, message: Message, uploader: Party, recipient: Par
         )
         last: int = tx.value(theirs.where(messages.c.received_at >= uploader.added_at)) or 0
     if awaited:
-        with hub.change() as tx:
+        with workspace.hub.change() as tx:
             for peer_id in awaited:
                 if (polls.latest(tx, peer_id, polls.Direction.OURS) or 0) <= uploader.added_at:
                     timetable.hasten(tx, polls.pull_task(peer_id), tx.now + 1)

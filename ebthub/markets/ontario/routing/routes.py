@@ -23,6 +23,7 @@ from ebthub.markets.ontario.routing.rules import Participant
 from ebthub.markets.ontario.settings import Deadlines
 from ebthub.markets.ontario.tables import routes
 from ebthub.store import tables
+from ebthub.store.statements import Statement
 
 # A peer that has taken this long over RouteInfo is not waited for.
 _PATIENCE = 5
@@ -40,9 +41,9 @@ _LIVE = _EVERY_CLAIM.where(routes.c.ended_at.is_(None), _peers.role == Role.PEER
     routes.c.suspended, routes.c.claimed_at, routes.c.peer_id
 )
 _CLAIMS = _LIVE.where(_peers.removed_at.is_(None))
-_CLAIMS_ON = _CLAIMS.where(routes.c.licence == bindparam("licence"))
+_CLAIMS_ON = Statement(_CLAIMS.where(routes.c.licence == bindparam("licence")), kept=True)
 _CLAIMS_THEN = _LIVE.where(routes.c.licence == bindparam("licence"), _peers.good_through >= bindparam("message"))
-_CLAIMANTS = select(routes.c.peer_id).where(routes.c.licence == bindparam("licence"))
+_CLAIMANTS = Statement(select(routes.c.peer_id).where(routes.c.licence == bindparam("licence")), kept=True)
 
 
 def locate(tx: Tx, licence: str, *, as_of: int | None = None) -> Participant:
@@ -83,7 +84,10 @@ def lately_left(tx: Tx, licence: str, peer_id: str) -> bool:
     claim = tx.row(select(routes).filter_by(licence=licence, peer_id=peer_id))
     if claim is None:
         return False
-    party, rival = parties.find(tx, licence), tx.row(_CLAIMS_ON.where(routes.c.peer_id != peer_id), licence=licence)
+    party, rival = (
+        parties.find(tx, licence),
+        tx.row(_CLAIMS_ON.clause.where(routes.c.peer_id != peer_id), licence=licence),
+    )
     arrived = party.added_at if party else rival.claimed_at if rival else math.inf
     left = min(arrived, claim.ended_at or math.inf)
     return bool(claim.claimed_at <= arrived and tx.now - HANDOVER < left < math.inf)

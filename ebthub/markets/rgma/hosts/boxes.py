@@ -37,12 +37,15 @@ def take(
             return
     space.require(hub, file.seek(0, os.SEEK_END))
     content = payloads.prepare(hub, file)
-    with hub.change() as tx:
+
+    def step(tx: Tx) -> None:
         if origin_id and tx.value(known):
             payloads.discard(tx, content)
         else:
             details = UserFile(clear=True, name=safe_name(name), refused_size=refused_size)
             messages.accept(tx, MARKET, host_id, content, origin_id, details=details)
+
+    hub.commit(step)
 
 
 def inbox(tx: Tx, host_id: str) -> dict[str, Delivery]:

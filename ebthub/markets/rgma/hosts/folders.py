@@ -143,8 +143,7 @@ def _fill(hub: Hub, host: Party, inbox: int) -> None:
             file.flush()
             os.fsync(descriptor)
         os.fsync(inbox)
-        with hub.change() as tx:
-            mailboxes.mark_downloaded(tx, delivery.doc_id)
+        hub.commit(partial(mailboxes.mark_downloaded, doc_id=delivery.doc_id))
         _reveal(inbox, delivery)
 
 

@@ -147,7 +147,7 @@ class HostFiles:
         if folder == "outbox":
             (await self._outbox()).remove(name)
         else:
-            await self.node.change(mailboxes.mark_downloaded, (await self._waiting(name)).doc_id)
+            await self.node.commit(mailboxes.mark_downloaded, (await self._waiting(name)).doc_id)
 
     async def listing(self, path: bytes) -> Handle:
         own = _folder(self.node.hub.now())

@@ -1,0 +1,123 @@
+"""Running statements on one connection, each as it comes. `drafts.py` has the other way."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+from sqlalchemy import Connection, Executable, Table
+
+from ebthub.store.statements import Record, Statement, Values, adding
+
+T = TypeVar("T")
+Runnable = Statement | Executable
+Parameters = Values | Sequence[Values] | None
+Rows = list[tuple[Any, ...]]
+
+_MOST_KEPT = 20_000
+
+
+class NeedsTurn(Exception):
+    """A draft has come to nothing. The same work is to be done in the writers' turn."""
+
+
+class Answer(NamedTuple):
+    rows: Sequence[Record]
+    # By which PostgreSQL can tell later that it would still give these rows.
+    digest: str = ""
+
+
+class Memory:
+    """What a worker has read: of the roster, until that changes; and all else, for the work in hand."""
+
+    def __init__(self) -> None:
+        self.kept: dict[Hashable, Answer] = {}
+        self.seen: dict[Hashable, Answer] = {}
+        self._version: int | None = None
+
+    def follow(self, roster_version: int) -> None:
+        if roster_version != self._version or len(self.kept) > _MOST_KEPT:
+            self.kept.clear()
+        self._version = roster_version
+
+
+def key_of(statement: Statement, values: Values) -> Hashable:
+    return (statement, *((name, tuple(each) if isinstance(each, list) else each) for name, each in values.items()))
+
+
+class Session(ABC):
+    is_draft = False
+
+    def __init__(self, connection: Connection, memory: Memory | None = None) -> None:
+        self._connection = connection
+        self.memory = memory
+        self._driver: Any = connection.connection.driver_connection
+
+    @property
+    def connection(self) -> Connection:
+        """For what needs each answer as it comes, and so the writers' turn."""
+        return self._connection
+
+    def execute(self, statement: Runnable, parameters: Parameters = None) -> Any:
+        """The result has a `rowcount`."""
+        return self._connection.execute(statement.clause if isinstance(statement, Statement) else statement, parameters)
+
+    def rows(self, statement: Runnable, values: Values) -> Sequence[Record]:
+        if not isinstance(statement, Statement):
+            return self._connection.execute(statement, values).all()
+        if self.memory is None:
+            return self._ask(statement, values).rows
+        key = key_of(statement, values)
+        answers = self.memory.kept if statement.is_kept else self.memory.seen
+        if not (statement.is_kept and key in answers):
+            answers[key] = self._ask(statement, values)
+        return answers[key].rows
+
+    def glance(self, statement: Statement) -> Sequence[Record]:
+        """Rows that need not still be the answer when the transaction commits."""
+        return self._ask(statement, {}).rows
+
+    def changes_one(self, statement: Runnable, values: Values) -> bool:
+        return bool(self.execute(statement, values).rowcount == 1)
+
+    def returned(self, statement: Statement, values: Values, make: Callable[[Record], T]) -> list[T]:
+        """From the rows that a change returns. The list may be empty until the transaction has committed."""
+        return [make(row) for row in self.execute(statement, values).all()]
+
+    def add(self, table: Table, values: Values) -> None:
+        self.execute(adding(table), values)
+
+    @abstractmethod
+    def insert_all(self, table: Table, rows: Rows, replacing: str = "") -> None:
+        """Plain values, in the table's order, for very many rows.
+
+        One that is there already gets only the column named in `replacing`.
+        """
+
+    @abstractmethod
+    def _ask(self, statement: Statement, values: Values) -> Answer: ...
+
+
+class SqliteSession(Session):
+    def execute(self, statement: Runnable, parameters: Parameters = None) -> Any:
+        if isinstance(statement, Statement) and isinstance(parameters, dict):
+            text, values, order = statement.compiled(self._connection.dialect, parameters).bound(parameters)
+            return self._driver.execute(text, [values[name] for name in order])
+        return super().execute(statement, parameters)
+
+    def returned(self, statement: Statement, values: Values, make: Callable[[Record], T]) -> list[T]:
+        return [make(row) for row in self._ask(statement, values).rows]
+
+    def insert_all(self, table: Table, rows: Rows, replacing: str = "") -> None:
+        names, marks = ", ".join(table.c.keys()), ", ".join("?" * len(table.c))
+        self._driver.executemany(
+            f"INSERT INTO {table.name} ({names}) VALUES ({marks}){on_conflict(table, replacing)}", rows
+        )
+
+    def _ask(self, statement: Statement, values: Values) -> Answer:
+        record = statement.compiled(self._connection.dialect, values).record
+        return Answer([record(raw) for raw in self.execute(statement, values)])
+
+
+def on_conflict(table: Table, replacing: str) -> str:
+    keys = ", ".join(table.primary_key.columns.keys())
+    return replacing and f" ON CONFLICT ({keys}) DO UPDATE SET {replacing} = excluded.{replacing}"
