@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from functools import partial
 from statistics import median
 
 from lxml import etree
@@ -57,7 +58,7 @@ def measure(first: Stage) -> Iterator[Figure]:
 
 def _prepared(stage: Stage, size: int) -> dict:
     values = {"count": size, "sender": RETAILER, "recipient": DISTRIBUTOR, "start": time.time() - 3_000_000}
-    kind, name = (indexing.tokens(stage.local.hub.vault, each) for each in ("type", "name"))
+    kind, name = (partial(indexing.token, stage.local.hub.vault, each) for each in ("type", "name"))
     values |= {"type": kind("EnrollRequest"), "sender_name": name("A Sender"), "recipient_name": name("A Recipient")}
     for statement in _FILL:
         with stage.local.hub.change() as tx:

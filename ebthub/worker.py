@@ -5,6 +5,7 @@ import json
 import os
 import resource
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,6 +22,8 @@ from ebthub.store.database import DAEMONS_PATIENCE, StorageError
 from ebthub.store.home import Home
 from ebthub.store.sessions import Memory
 
+_LONG = 0.3
+
 
 @contextmanager
 def equipped(hub: Hub) -> Iterator[batches.Kit]:
@@ -35,15 +38,21 @@ def serve(hub: Hub) -> None:
     with equipped(hub) as kit:
         # What is loaded by now stays, so the collector need not keep going through it.
         gc.freeze()
+        gc.set_threshold(20_000)
+        # A thread that seals or validates needs Python only for moments, and should not wait long for them.
+        sys.setswitchinterval(0.0002)
         _reply(ready=True)
         for line in sys.stdin:
             try:
-                request = json.loads(line)
+                request, began = json.loads(line), time.monotonic()
                 done = batches.perform(hub, kit, [Job(*each) for each in request["jobs"]], request["next_for"])
             except (StorageError, OSError) as error:
                 _reply(retry=describe(error))
             else:
                 _reply(**done._asdict())
+                if time.monotonic() - began > _LONG:
+                    # What a large document leaves behind must not be there when the next one comes.
+                    gc.collect()
 
 
 def main() -> None:

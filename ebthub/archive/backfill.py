@@ -1,7 +1,7 @@
 """Index what was archived before there was an index, or before its schema set said what to look for."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from sqlalchemy import func, select
 
@@ -12,12 +12,12 @@ from ebthub.core.custody.messages import Message
 from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import Workspace, private_keyring
 from ebthub.core.hub import Hub, Tx
-from ebthub.core.indexing import ListedTransaction
+from ebthub.core.indexing import ListedTransaction, Listing
 from ebthub.store import tables
 from ebthub.store.tables import items
 
 # Gives a message's transactions, and the names of its parties.
-Relist = Callable[[Workspace, Message], tuple[Sequence[ListedTransaction], Sequence[str]]]
+Relist = Callable[[Workspace, Message], tuple[Listing, Sequence[str]]]
 
 _DONE, _UNTIL = "indexed through", "unindexed through"
 _m = tables.messages.c
@@ -65,9 +65,10 @@ def run(hub: Hub, relisters: Mapping[str, Relist]) -> Iterator[Step]:
                     )
                 ]
             with workspace:
-                listed, names, fault = _relisted(workspace, message, known, relisters.get(message.market))
+                listed, names, fault = _relisted(workspace, message, Listing.of(known), relisters.get(message.market))
             went_on = message.state in (MessageState.DELIVERED, MessageState.DISCARDED)
-            entries = indexing.Entries.of(hub.vault, number, listed, names, went_on=went_on)
+            entries = indexing.Entries(hub.vault, number, listed, names, went_on)
+            entries.make()
             with hub.change() as tx:
                 indexing.make_way(tx, [entries])
                 entries.store(tx, message.sender, message.recipient)
@@ -78,12 +79,12 @@ def run(hub: Hub, relisters: Mapping[str, Relist]) -> Iterator[Step]:
 
 
 def _relisted(
-    workspace: Workspace, message: Message, known: list[ListedTransaction], relist: Relist | None
-) -> tuple[Sequence[ListedTransaction], Sequence[str], str | None]:
+    workspace: Workspace, message: Message, known: Listing, relist: Relist | None
+) -> tuple[Listing, Sequence[str], str | None]:
     try:
         found, names = relist(workspace, message) if relist else (known, ())
     except HubError as error:
         return known, (), str(error)
-    if len(found) < len(known):
+    if len(found.kinds) < len(known.kinds):
         return known, (), "its schema set no longer finds its transactions"
-    return [new._replace(fault=old.fault) for old, new in zip(known, found, strict=False)], names, None
+    return replace(found.first(len(known.kinds)), faults=known.faults), names, None

@@ -66,7 +66,7 @@ def history(tx: Tx, account: str, limit: int = _MOST) -> list[dict[str, Any]]:
         tables.messages, _m.id == mentions.c.message_id
     )
     named = named.where(
-        mentions.c.token == indexing.tokens(tx.vault, "account")(account), scope.only_if(tx, mentions.c.went_on)
+        mentions.c.token == indexing.token(tx.vault, "account", account), scope.only_if(tx, mentions.c.went_on)
     )
     found = []
     for number, position in tx.rows(

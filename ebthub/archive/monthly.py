@@ -59,8 +59,8 @@ def keep_totals(tx: Tx, leaving: Sequence[Message]) -> None:
         totals = _stored(tx, month)
         _add(totals, _counted(tx, _m.id.in_([each.id for each in leaving if _month(each) == month])))
         tx.execute(delete(pruned_totals).filter_by(month=month))
-        if totals:
-            tx.insert_all(pruned_totals, [(month, *key, total) for key, total in totals.items()])
+        for (party, measure, detail), total in totals.items():
+            tx.add(pruned_totals, month=month, party=party, measure=measure, detail=detail, total=total)
 
 
 def _month(message: Message) -> str:

@@ -48,7 +48,7 @@ def find(tx: Tx, query: Query, limit: int, before: int | None = None) -> list[Me
         if text:
             named = mentions.alias(what)
             found = found.join(named, named.c.message_id == m.id).where(
-                named.c.token == indexing.tokens(tx.vault, what)(text), scope.only_if(tx, named.c.went_on)
+                named.c.token == indexing.token(tx.vault, what, text), scope.only_if(tx, named.c.went_on)
             )
             # The index then gives the order too. An account is the rarer of the two.
             newest = named.c.message_id
@@ -78,7 +78,7 @@ def find(tx: Tx, query: Query, limit: int, before: int | None = None) -> list[Me
 
 def audit_account(tx: Tx, account: str) -> None:
     """By its hash, so that the trail shows who looked for the same one."""
-    audit.record(tx, "account.searched", f"account {indexing.tokens(tx.vault, 'account')(account) % 2**64:016x}")
+    audit.record(tx, "account.searched", f"account {indexing.token(tx.vault, 'account', account) % 2**64:016x}")
 
 
 def _of_party(tx: Tx, given: str) -> ColumnElement[bool]:
@@ -92,7 +92,7 @@ def _of_party(tx: Tx, given: str) -> ColumnElement[bool]:
         for each in everyone
         if wanted and (wanted in indexing.plain(each.name) or wanted == indexing.plain(each.id))
     ]
-    named = select(mentions.c.message_id).filter_by(token=indexing.tokens(tx.vault, "name")(given))
+    named = select(mentions.c.message_id).filter_by(token=indexing.token(tx.vault, "name", given))
     return or_(*(column.in_(ids) for column in (m.party_id, m.sender, m.recipient)), m.id.in_(named))
 
 

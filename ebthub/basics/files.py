@@ -1,11 +1,12 @@
 """Files that are whole or absent through any crash."""
 
 import hashlib
+import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO, Any, BinaryIO
 
 
 def sync_folder(folder: Path) -> None:
@@ -50,3 +51,29 @@ def shortened(name: str, most: int) -> str:
         return name
     ending = f"-{hashlib.sha256(encoded).hexdigest()[:8]}{Path(name).suffix[:16]}"
     return encoded[: most - len(os.fsencode(ending))].decode(errors="ignore") + ending
+
+
+def twin(file: IO[bytes]) -> IO[bytes]:
+    """The same bytes with a position of its own, for another thread to read. Needs Unix."""
+    file.flush()
+    return io.BufferedReader(_Twin(file.fileno()))
+
+
+class _Twin(io.RawIOBase):
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor, self._position = descriptor, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
+        self._position = offset + (0, self._position, os.fstat(self._descriptor).st_size)[whence]
+        return self._position
+
+    def readinto(self, buffer: Any, /) -> int:
+        count = os.preadv(self._descriptor, [buffer], self._position)
+        self._position += count
+        return count

@@ -14,7 +14,7 @@ from ebthub.config import Settings
 from ebthub.store import migrations
 from ebthub.store.database import Database
 from ebthub.store.home import Home
-from ebthub.store.sessions import Memory, NeedsTurn, Parameters, Rows, Runnable, Session
+from ebthub.store.sessions import Columns, Memory, NeedsTurn, Parameters, Runnable, Session
 from ebthub.store.statements import Record, Statement
 from ebthub.store.tables import hub_keys
 from ebthub.store.urls import parse_url
@@ -63,9 +63,9 @@ class Tx:
     def add(self, table: Table, /, **values: Any) -> None:
         self.session.add(table, values)
 
-    def insert_all(self, table: Table, rows: Rows, replacing: str = "") -> None:
-        if rows:
-            self.session.insert_all(table, rows, replacing)
+    def insert_all(self, table: Table, columns: Columns, replacing: str = "") -> None:
+        if any(columns.values()):
+            self.session.insert_all(table, columns, replacing)
 
     def rows(self, statement: Runnable, /, **parameters: Any) -> Sequence[Record]:
         return self.session.rows(statement, parameters)

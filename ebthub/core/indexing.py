@@ -5,18 +5,24 @@ An account number is stored only as a hash under the vault's key.
 
 import hashlib
 import re
+import struct
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from operator import itemgetter
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import compress
+from typing import Any, NamedTuple, TypeVar
 
 from sqlalchemy import Table, bindparam, delete, exists, update
 
 from ebthub.core.hub import Tx
+from ebthub.store.sessions import Columns
 from ebthub.store.statements import Statement
 from ebthub.store.tables import items, mentions, messages
 from ebthub.store.vault import Vault
+
+T = TypeVar("T")
+_Batch = tuple[Table, Columns]
 
 BATCH = 10_000
 # The position of a mention that is of the whole message.
@@ -45,10 +51,41 @@ class ListedTransaction(NamedTuple):
     reference: str
     kind: str
     fault: str | None = None
-    accounts: Sequence[str] = ()
-    is_request: bool = False
+
+
+@dataclass
+class Listing:
+    """A message's transactions. In columns, because there may be a million; the mappings are by position."""
+
+    references: Sequence[str] = ()
+    kinds: Sequence[str] = ()
+    faults: Mapping[int, str] = field(default_factory=dict)
     # The reference and the kind of the request that it answers.
-    answers: tuple[str, str] | None = None
+    answers: Mapping[int, tuple[str, str]] = field(default_factory=dict)
+    accounts: Sequence[str] = ()
+    account_positions: Sequence[int] = ()
+    # The kinds that await a reply.
+    requests: Collection[str] = ()
+
+    @classmethod
+    def of(cls, listed: Sequence[ListedTransaction]) -> "Listing":
+        faults = {position: each.fault for position, each in enumerate(listed) if each.fault}
+        return cls([each.reference for each in listed], [each.kind for each in listed], faults)
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.kinds) + len(self.accounts) > BATCH
+
+    def first(self, count: int) -> "Listing":
+        kept = [position < count for position in self.account_positions]
+        return replace(
+            self,
+            references=self.references[:count],
+            kinds=self.kinds[:count],
+            answers={position: each for position, each in self.answers.items() if position < count},
+            accounts=list(compress(self.accounts, kept)),
+            account_positions=list(compress(self.account_positions, kept)),
+        )
 
 
 def plain(text: str) -> str:
@@ -58,83 +95,103 @@ def plain(text: str) -> str:
     return _NOT_OF_A_WORD.sub("", unicodedata.normalize("NFKD", text)).upper()
 
 
-def tokens(vault: Vault, what: str) -> Callable[[str], int]:
+def token(vault: Vault, what: str, text: str) -> int:
+    return tokens(vault, what, [text])[0]
+
+
+def tokens(vault: Vault, what: str, texts: Sequence[str]) -> list[int]:
     keyed = hashlib.blake2b(key=vault.sign(f"index of {what}").encode()[:64], digest_size=8)
-
-    def token(text: str) -> int:
-        (digest := keyed.copy()).update(plain(text).encode())
-        return int.from_bytes(digest.digest(), signed=True)
-
-    return token
+    digests = []
+    for text in map(str.encode, texts if "".join(texts).encode().isdigit() else map(plain, texts)):
+        (digest := keyed.copy()).update(text)
+        digests.append(digest.digest())
+    return list(struct.unpack(f">{len(digests)}q", b"".join(digests)))
 
 
 @dataclass
 class Entries:
-    """One message's rows, each table's in the order of its key."""
+    """One message's rows."""
 
+    vault: Vault
     message_id: int
-    rows: list[tuple[Table, list[tuple[Any, ...]]]]
-    # The requests that it answers.
-    answered: list[tuple[str, str]]
-    is_begun: bool = False
+    listed: Listing
+    names: Sequence[str]
+    went_on: bool
+    is_stored: bool = False
+    _made: Sequence[_Batch] = ()
 
-    @classmethod
-    def of(
-        cls, vault: Vault, message_id: int, listed: Sequence[ListedTransaction], names: Sequence[str], *, went_on: bool
-    ) -> "Entries":
-        account, kind, name = (tokens(vault, each) for each in ("account", "type", "name"))
-        own: list[tuple[Any, ...]] = []
-        found: list[tuple[Any, ...]] = [(name(each), message_id, WHOLE, went_on) for each in names if each]
-        kinds: dict[str, bool] = {}
-        answered = []
-        for position, (reference, of_kind, fault, accounts, is_request, answers) in enumerate(listed):
-            goes = went_on and not fault
-            own.append(
-                (message_id, reference, position, of_kind, fault, (goes and is_request) or None, answers and answers[0])
-            )
-            for each in accounts:
-                found.append((account(each), message_id, position, goes))
-            kinds[of_kind] = goes or kinds.get(of_kind, False)
-            if goes and answers:
-                answered.append(answers)
-        found += [(kind(each), message_id, WHOLE, goes) for each, goes in kinds.items()]
-        own.sort(key=itemgetter(1))
-        found.sort(key=itemgetter(0))
-        return cls(message_id, [*_batches(items, own), *_batches(mentions, found)], answered)
-
-    @property
-    def is_large(self) -> bool:
-        return sum(len(rows) for _, rows in self.rows) > BATCH
-
-    def store_some(self, tx: Tx) -> None:
-        """Ahead of the rest, so that a huge document does not keep other writers waiting."""
-        make_way(tx, [self])
-        _store(tx, self.rows[:1])
-        self.rows, self.is_begun = self.rows[1:], True
+    def ahead(self) -> Iterator[Callable[[Tx], None]]:
+        """Steps that store them some at a time, so that a huge document does not keep other writers waiting."""
+        yield lambda tx: tx.execute(_DROP, {"messages": [self.message_id]})
+        for batch in self._batches():
+            yield partial(_store, batch=batch)
+        self.is_stored = True
 
     def store(self, tx: Tx, sender: str | None, recipient: str | None) -> None:
         """After `make_way`."""
-        _store(tx, self.rows)
-        if self.answered:
-            sides = {"asker": recipient, "asked": sender}
-            tx.execute(
-                _ANSWERED, [{"request": reference, "of_kind": kind, **sides} for reference, kind in self.answered]
-            )
+        for batch in () if self.is_stored else self._made or self._batches():
+            _store(tx, batch)
+        answers, sides = self.listed.answers, {"asker": recipient, "asked": sender}
+        if answered := list(compress(answers.values(), self._going(list(answers)))):
+            tx.execute(_ANSWERED, [{"request": reference, "of_kind": kind, **sides} for reference, kind in answered])
+
+    def make(self) -> None:
+        """Before the transaction, which then has only to store them."""
+        self._made = list(self._batches())
+
+    def _batches(self) -> Iterator[_Batch]:
+        """In the order of their keys, which is by far the fastest to store."""
+        listed, of_kinds = self.listed, dict[str, bool]()
+        asked = {position: reference for position, (reference, _) in listed.answers.items()}
+        for positions in _cut(_ascending(listed.references)):
+            kinds, goes = _picked(listed.kinds, positions), self._going(positions)
+            of_kinds = dict.fromkeys(kinds, False) | of_kinds | dict.fromkeys(compress(kinds, goes), True)
+            awaits = [(each and kind in listed.requests) or None for each, kind in zip(goes, kinds, strict=True)]
+            own: Columns = {"reference": _picked(listed.references, positions), "kind": kinds, "awaits": awaits}
+            own |= {"fault": list(map(listed.faults.get, positions)), "answers": list(map(asked.get, positions))}
+            yield items, self._keyed(positions, own)
+
+        found, places = tokens(self.vault, "account", listed.accounts), listed.account_positions
+        if len(set(found)) < len(found):
+            # A transaction may name one account twice.
+            found, places = map(list, zip(*dict.fromkeys(zip(found, places, strict=True)), strict=True))
+        for some in _cut(_ascending(found)):
+            positions = _picked(places, some)
+            yield mentions, self._keyed(positions, {"token": _picked(found, some), "went_on": self._going(positions)})
+
+        whole = dict.fromkeys(tokens(self.vault, "name", list(filter(None, self.names))), self.went_on)
+        for of_kind, any_goes in zip(tokens(self.vault, "type", list(of_kinds)), of_kinds.values(), strict=True):
+            whole[of_kind] = any_goes or whole.get(of_kind, False)
+        yield mentions, self._keyed([WHOLE] * len(whole), {"token": [*whole], "went_on": [*whole.values()]})
+
+    def _keyed(self, positions: list[int], columns: Columns) -> Columns:
+        return {"message_id": [self.message_id] * len(positions), "position": positions, **columns}
+
+    def _going(self, positions: Sequence[int]) -> list[bool]:
+        went_on, faults = self.went_on, self.listed.faults
+        return [went_on and each not in faults for each in positions] if faults else [went_on] * len(positions)
 
 
 def make_way(tx: Tx, coming: Sequence[Entries]) -> None:
     """Drop what an earlier try left. Its mentions are the same as the new ones."""
-    if numbers := [each.message_id for each in coming if not each.is_begun]:
+    if numbers := [each.message_id for each in coming if not each.is_stored]:
         tx.execute(_DROP, {"messages": numbers})
 
 
-def _store(tx: Tx, batches: Sequence[tuple[Table, list[tuple[Any, ...]]]]) -> None:
-    for table, rows in batches:
-        tx.insert_all(table, rows, "went_on" if table is mentions else "")
+def _store(tx: Tx, batch: _Batch) -> None:
+    tx.insert_all(*batch, "went_on" if batch[0] is mentions else "")
 
 
-def _batches(table: Table, rows: list[tuple[Any, ...]]) -> Iterator[tuple[Table, list[tuple[Any, ...]]]]:
-    return ((table, rows[start : start + BATCH]) for start in range(0, len(rows), BATCH))
+def _cut(positions: list[int]) -> Iterator[list[int]]:
+    return (positions[start : start + BATCH] for start in range(0, len(positions), BATCH))
+
+
+def _ascending(keys: Sequence[Any]) -> list[int]:
+    return sorted(range(len(keys)), key=keys.__getitem__)
+
+
+def _picked(values: Sequence[T], positions: list[int]) -> list[T]:
+    return list(map(values.__getitem__, positions))
 
 
 def expect_no_reply(tx: Tx, message_id: int, references: Sequence[str]) -> None:

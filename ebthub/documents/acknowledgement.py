@@ -74,7 +74,7 @@ def _echoes(document: Reading) -> Iterator[tuple[Mapping[str, str], bool]]:
     unknown = document.schemas.acknowledgement.unknown
     nothing = {name: "" for part in document.schemas.documents for name in part.layout.values}
     nothing |= dict.fromkeys(("reference", "sender", "recipient"), unknown)
-    given = {name: value for name, value in document.outline.values.items() if value}
+    given = {name: value for name, value in document.contents.values.items() if value}
     for kept in (given, ("reference", "sender", "recipient"), ("reference",), ("sender", "recipient"), ()):
         for trust_references in (True, False):
             yield nothing | {name: given[name] for name in kept if name in given}, trust_references
@@ -82,10 +82,10 @@ def _echoes(document: Reading) -> Iterator[tuple[Mapping[str, str], bool]]:
 
 def _transactions(document: Reading, judged: Judgement, trust: bool) -> Iterator[tuple[str, Sequence[Problem]]]:
     unknown = document.schemas.acknowledgement.unknown
-    for position, transaction in enumerate(document.outline.transactions if judged.faults else ()):
+    for position, reference in enumerate(document.contents.references if judged.faults else ()):
         faults = judged.faults.get(position, ())
-        is_doubted = faults or transaction.reference.startswith("#")
-        yield unknown if is_doubted and not trust else transaction.reference, faults
+        is_doubted = faults or reference.startswith("#")
+        yield unknown if is_doubted and not trust else reference, faults
 
 
 def read(reading: Reading, *, validate: bool = True) -> Acknowledgement:
@@ -98,17 +98,17 @@ def read(reading: Reading, *, validate: bool = True) -> Acknowledgement:
         raise BadAcknowledgement(first[0].summary if first else "it is not valid under its schema")
     if problem := judgement.judge_unvalidated(reading).summary:
         raise BadAcknowledgement(problem)
-    listed = reading.outline.transactions
-    rejected = [each.reference for each in listed if each.kind != part.transaction_accepted]
-    verdict = part.verdict(reading.outline.statuses, bool(rejected))
+    listed = list(zip(reading.contents.references, reading.contents.kinds, strict=True))
+    rejected = [reference for reference, kind in listed if kind != part.transaction_accepted]
+    verdict = part.verdict(reading.contents.statuses, bool(rejected))
     if verdict is None:
-        said = "is not one that its schema set names" if reading.outline.statuses else "is missing"
+        said = "is not one that its schema set names" if reading.contents.statuses else "is missing"
         raise BadAcknowledgement(f"its status {said}")
     return Acknowledgement(
         reading.value("original_reference"),
         verdict,
         reading.value("sender"),
         reading.value("recipient"),
-        [each.reference for each in listed if each.kind == part.transaction_accepted],
+        [reference for reference, kind in listed if kind == part.transaction_accepted],
         rejected,
     )

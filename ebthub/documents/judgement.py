@@ -9,7 +9,8 @@ from typing import IO, NamedTuple
 from ebthub.basics.verdicts import Verdict
 from ebthub.documents import validation, wording
 from ebthub.documents.grammar import Grammar
-from ebthub.documents.outline import LONGEST_VALUE, Transaction
+from ebthub.documents.outline import Transaction
+from ebthub.documents.paths import LONGEST_VALUE
 from ebthub.documents.reading import Reading
 from ebthub.documents.validation import Invalidity
 
@@ -145,7 +146,7 @@ def _unaddressed(reading: Reading) -> list[Problem]:
     for name in needed:
         if not reading.value(name):
             problems.append(Problem("InvalidDocument", f"its {name.replace('_', ' ')} is missing"))
-        elif name in reading.outline.doubtful:
+        elif name in reading.contents.doubtful:
             text = f"its {name.replace('_', ' ')} is given twice, or is over {LONGEST_VALUE} characters"
             problems.append(Problem("InvalidDocument", text, reading.outline.value_lines[name]))
     return problems

@@ -1,4 +1,4 @@
-"""One pass over a document for what the hub must know: its parties, references, and where each transaction lies.
+"""One pass over any document for its contents, and for where each element and transaction lies.
 
 This is expat's job because lxml cannot tell byte offsets, nor exact line numbers past 65,535.
 """
@@ -7,20 +7,16 @@ import io
 import sys
 from array import array
 from bisect import bisect_right
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import IO, Any
 
 from ebthub.config import MB, Limits
-from ebthub.documents import xml_stream
+from ebthub.documents import paths, xml_stream
 from ebthub.documents.manifest import Layout
+from ebthub.documents.paths import LONGEST_VALUE, MOST_ACCOUNTS, Contents, Step
 from ebthub.documents.xml_stream import Parser, Unreadable
 
-LONGEST_VALUE = 255
-# In one transaction, such as a payment for many consumers.
-MOST_ACCOUNTS = 10_000
-_MOST_STATUSES = 1000
 _LONGEST_TEXT = 8 * MB
 
 
@@ -39,12 +35,8 @@ class Transaction:
 
 @dataclass
 class Outline:
-    values: dict[str, str] = field(default_factory=dict)
+    contents: Contents = field(default_factory=Contents)
     value_lines: dict[str, int] = field(default_factory=dict)
-    # Values found twice, or too long to keep: acting on one would be a guess.
-    doubtful: set[str] = field(default_factory=set)
-    # Every value at the status's path: an acknowledgement may give several reasons.
-    statuses: list[str] = field(default_factory=list)
     transactions: list[Transaction] = field(default_factory=list)
     # The line on which each element opens.
     lines: "array[int]" = field(default_factory=lambda: array("I"))
@@ -81,64 +73,31 @@ def root_of(file: IO[bytes]) -> tuple[str, str]:
 def read(file: IO[bytes], layout: Layout, limits: Limits) -> Outline:
     reader = _Reader(layout, limits)
     xml_stream.parse(file, reader.prepare, reader.after_chunk)
-    for position, transaction in enumerate(reader.outline.transactions, 1):
-        if not transaction.reference:
-            # Where others have references of their own, a bare number might be one of those.
-            transaction.reference = (
-                f"#{position}" if "reference" in (layout.transaction_values or ()) else str(position)
-            )
+    contents = reader.outline.contents
+    for position, each in enumerate(reader.outline.transactions):
+        each.reference = each.reference or paths.by_position(layout, position)
+        contents.references.append(each.reference)
+        contents.kinds.append(each.kind)
+        contents.accounts += each.accounts
+        contents.account_positions += [position] * len(each.accounts)
+        if each.answers:
+            contents.answers[position] = each.answers
     return reader.outline
 
 
-def read_head(head: bytes, layout: Layout, limits: Limits) -> Outline:
+def read_head(head: bytes, layout: Layout, limits: Limits) -> Contents:
     reader = _Reader(layout, limits)
     with suppress(Unreadable):
         xml_stream.parse(io.BytesIO(head), reader.prepare, reader.after_chunk)
-    return reader.outline
-
-
-@dataclass(slots=True)
-class _Step:
-    """An element that some path goes through, and the names of the values to be taken from it."""
-
-    children: dict[str, "_Step"] = field(default_factory=dict)
-    attributes: dict[str, str] = field(default_factory=dict)
-    text: str = ""
-    own_name: str = ""
-    child_name: str = ""
-    is_transaction: bool = False
-
-    def descend(self, names: list[str]) -> "_Step":
-        return self.children.setdefault(names[0], _Step()).descend(names[1:]) if names else self
-
-    def want(self, paths: Mapping[str, str]) -> None:
-        for value, path in paths.items():
-            *above, last = path.split("/")
-            step = self.descend(above)
-            if last.startswith("@"):
-                step.attributes[last[1:]] = value
-            elif last == "*":
-                step.child_name = value
-            elif last == ".":
-                step.own_name = value
-            else:
-                step.descend([last]).text = value
+    return reader.outline.contents
 
 
 class _Reader:
     def __init__(self, layout: Layout, limits: Limits) -> None:
         self.outline = Outline()
         self._limits = limits
-        root = _Step()
-        root.want(layout.values)
-        if layout.transaction:
-            transaction = root.descend(layout.transaction.split("/"))
-            transaction.is_transaction = True
-            transaction.want(layout.transaction_values or {})
-            for path in layout.accounts:
-                transaction.want({"accounts": path})
         # The open elements; None for one that no path goes through.
-        self._open: list[_Step | None] = [_Step({"*": root})]
+        self._open: list[Step | None] = [Step({"*": paths.tree(layout)})]
         self._inside: Transaction | None = None
         self._just_closed: Transaction | None = None
         self._text: list[str] = []
@@ -173,7 +132,7 @@ class _Reader:
         if len(self.outline.transactions) > self._limits.transactions:
             raise Unreadable(f"it has more than the limit of {self._limits.transactions:,} transactions")
 
-    def _enter(self, parent: _Step, name: str, attributes: dict[str, str]) -> _Step | None:
+    def _enter(self, parent: Step, name: str, attributes: dict[str, str]) -> Step | None:
         if not parent.text:
             self._stop_listening()
         name = name.rpartition("}")[2]
@@ -195,7 +154,7 @@ class _Reader:
             self._parser.CharacterDataHandler = self._text.append
         return step
 
-    def _leave(self, step: _Step) -> None:
+    def _leave(self, step: Step) -> None:
         self._stop_listening()
         if step.text:
             self._keep(step.text, "".join(self._text))
@@ -216,21 +175,15 @@ class _Reader:
 
     def _keep(self, name: str, text: str, *, may_repeat: bool = False) -> None:
         text = text.strip()
-        if name == "status" and len(self.outline.statuses) < _MOST_STATUSES:
-            self.outline.statuses.append(text[:LONGEST_VALUE])
         if self._inside and name == "accounts":
             if text and len(self._inside.accounts) < MOST_ACCOUNTS:
                 self._inside.accounts += (text[:LONGEST_VALUE],)
         elif self._inside:
             if not getattr(self._inside, name):
                 setattr(self._inside, name, sys.intern(text[:LONGEST_VALUE]) if may_repeat else text[:LONGEST_VALUE])
-        elif name not in self.outline.values:
-            self.outline.values[name] = text[:LONGEST_VALUE]
-            self.outline.value_lines[name] = self.outline.lines[-1]
-            if len(text) > LONGEST_VALUE:
-                self.outline.doubtful.add(name)
-        elif not may_repeat:
-            self.outline.doubtful.add(name)
+        else:
+            self.outline.contents.keep(name, text, may_repeat=may_repeat)
+            self.outline.value_lines.setdefault(name, self.outline.lines[-1])
 
 
 def _too_long(line: int) -> Unreadable:

@@ -6,10 +6,12 @@ from typing import IO, Any, NamedTuple
 from lxml import etree
 
 from ebthub.documents import wording
-from ebthub.documents.xml_stream import Unreadable, chunks
+from ebthub.documents.xml_stream import CHUNK, Unreadable, chunks
 
 # libxml2 keeps every error in memory, so there has to be an end.
 MOST_ERRORS = 100_000
+# Bytes at a time. In a thread beside others, each return to Python means a wait.
+_WITHOUT_PYTHON = 1024 * 1024
 
 
 class Invalidity(NamedTuple):
@@ -19,7 +21,7 @@ class Invalidity(NamedTuple):
 
 def is_valid(file: IO[bytes], schema: etree.XMLSchema) -> bool:
     """The common case, with no call into Python for any element."""
-    return _validate(file, schema, _Deaf(), 1)
+    return _validate(file, schema, _Deaf(), 1, _WITHOUT_PYTHON)
 
 
 def invalidities(file: IO[bytes], schema: etree.XMLSchema) -> list[Invalidity]:
@@ -37,10 +39,10 @@ def invalidities(file: IO[bytes], schema: etree.XMLSchema) -> list[Invalidity]:
     return tracker.found
 
 
-def _validate(file: IO[bytes], schema: etree.XMLSchema, target: Any, most: int) -> bool:
+def _validate(file: IO[bytes], schema: etree.XMLSchema, target: Any, most: int, size: int = CHUNK) -> bool:
     parser: Any = etree.XMLParser(schema=schema, target=target, no_network=True, load_dtd=False)
     try:
-        for chunk in chunks(file):
+        for chunk in chunks(file, size):
             parser.feed(chunk)
             if len(log := parser.feed_error_log) >= most and len(log.filter_from_errors()) >= most:
                 return False

@@ -11,7 +11,7 @@ from ebthub.basics.text import one_line
 
 Parser = expat.XMLParserType
 
-_CHUNK = 64 * 1024
+CHUNK = 64 * 1024
 _DECLARED = re.compile(r"<\?xml\s[^>]*?encoding\s*=\s*[\"']([^\"']*)")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -35,14 +35,14 @@ class Unreadable(HubError):
     """Not well-formed, or past a limit. The message gives a place and a cause, and never quotes content."""
 
 
-def chunks(file: IO[bytes]) -> Iterator[bytes]:
+def chunks(file: IO[bytes], size: int = CHUNK) -> Iterator[bytes]:
     file.seek(0)
-    return iter(lambda: file.read(_CHUNK), b"")
+    return iter(lambda: file.read(size), b"")
 
 
 def parse(file: IO[bytes], prepare: Callable[[Parser], None], after_chunk: Callable[[int], None]) -> None:
     file.seek(0)
-    encoding = _encoding(file.read(1024))
+    encoding = encoding_of(file.read(1024))
     parser = expat.ParserCreate("UTF-8" if encoding == "utf-8" else None, namespace_separator="}")
 
     def refuse_declaration(*_arguments: object) -> None:
@@ -65,7 +65,7 @@ def parse(file: IO[bytes], prepare: Callable[[Parser], None], after_chunk: Calla
         raise Unreadable(f"not well-formed XML at {place}: {_CAUSES.get(cause, cause)}") from None
 
 
-def _encoding(head: bytes) -> str:
+def encoding_of(head: bytes) -> str:
     if not head:
         raise Unreadable("the document is empty")
     marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)

@@ -9,11 +9,11 @@ from ebthub.spreadsheets.shapes import Node
 
 def write(received: Received, target: IO[bytes]) -> None:
     reading = received.reading
-    head = {"schema_set": reading.schemas.name, "root": reading.part.root, **reading.outline.values}
+    head = {"schema_set": reading.schemas.name, "root": reading.part.root, **reading.contents.values}
     target.write(b"{\n" + b"".join(b"  %s: %s,\n" % (_json(name), _json(value)) for name, value in head.items()))
     target.write(b'  "transactions": [')
     for position, (kind, element) in enumerate(received.transactions()):
-        reference = reading.outline.transactions[position].reference
+        reference = reading.contents.references[position]
         transaction = {"type": kind.name, "reference": reference, "content": _value(kind.node, element)}
         target.write((b",\n    " if position else b"\n    ") + _json(transaction))
     target.write(b'\n  ],\n  "envelope": ' + _json(_value(received.form.root, received.envelope)) + b"\n}\n")

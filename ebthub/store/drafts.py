@@ -13,7 +13,7 @@ from sqlalchemy import Connection, Table
 
 from ebthub.store import scripts
 from ebthub.store.scripts import AS_IT_IS, CHANGES_ONE, STILL_GIVES, PostgresqlSession
-from ebthub.store.sessions import Memory, NeedsTurn, Parameters, Rows, Runnable, T, key_of
+from ebthub.store.sessions import Columns, Memory, NeedsTurn, Parameters, Runnable, T, key_of
 from ebthub.store.statements import Record, Statement, Values
 from ebthub.store.tables import chunks, metadata, without_nul
 
@@ -35,7 +35,7 @@ class Draft(PostgresqlSession):
         super().__init__(connection, memory)
         self._lines: list[bytes] = []
         # New rows wait until a statement names their table, so that many go in together.
-        self._waiting: dict[_Kind, Rows] = {}
+        self._waiting: dict[_Kind, Columns] = {}
         # Reads that are checked already, with the words of each, until a table among those is written.
         self._checked: dict[Hashable, frozenset[str]] = {}
         self._returning: dict[int, Callable[[Sequence[Any]], None]] = {}
@@ -72,11 +72,12 @@ class Draft(PostgresqlSession):
         return made
 
     def add(self, table: Table, values: Values) -> None:
-        self._waiting.setdefault((table, tuple(values), ""), []).append(tuple(map(without_nul, values.values())))
-        self._uncheck({table.name})
+        self.insert_all(table, {name: [without_nul(each)] for name, each in values.items()})
 
-    def insert_all(self, table: Table, rows: Rows, replacing: str = "") -> None:
-        self._waiting.setdefault((table, tuple(table.c.keys()), replacing), []).extend(rows)
+    def insert_all(self, table: Table, columns: Columns, replacing: str = "") -> None:
+        waiting = self._waiting.setdefault((table, tuple(columns), replacing), {})
+        for name, values in columns.items():
+            waiting.setdefault(name, []).extend(values)
         self._uncheck({table.name})
 
     def commit(self, terms: Statement, turn: Statement | None = None) -> None:
@@ -110,8 +111,8 @@ class Draft(PostgresqlSession):
         due = [(kind, self._waiting.pop(kind)) for kind in list(self._waiting) if is_due(kind[0])]
         dialect = self._connection.dialect
         return [
-            self._quoted(*scripts.insertion(dialect, table, names, rows, replacing))
-            for (table, names, replacing), rows in due
+            self._quoted(*scripts.insertion(dialect, table, columns, replacing))
+            for (table, _, replacing), columns in due
         ]
 
     def _uncheck(self, tables: Set[str]) -> None:

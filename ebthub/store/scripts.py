@@ -8,7 +8,7 @@ from typing import Any
 from psycopg import abc, adapt, sql
 from sqlalchemy import JSON, Dialect, LargeBinary, Table
 
-from ebthub.store.sessions import Answer, Rows, Session, on_conflict
+from ebthub.store.sessions import Answer, Columns, Session, on_conflict
 from ebthub.store.statements import Statement, Values
 
 _DIGEST = "encode(sha256(convert_to(q::text, 'UTF8')), 'hex')"
@@ -22,8 +22,8 @@ _FORMS = (AS_IT_IS, WITH_DIGESTS, STILL_GIVES, CHANGES_ONE)
 
 
 class PostgresqlSession(Session):
-    def insert_all(self, table: Table, rows: Rows, replacing: str = "") -> None:
-        self._driver.execute(*insertion(self._connection.dialect, table, tuple(table.c.keys()), rows, replacing)[1:])
+    def insert_all(self, table: Table, columns: Columns, replacing: str = "") -> None:
+        self._driver.execute(*insertion(self._connection.dialect, table, columns, replacing)[1:])
 
     def _ask(self, statement: Statement, values: Values) -> Answer:
         return self._read(statement, values, with_digest=self.memory is not None)
@@ -62,13 +62,10 @@ class PostgresqlSession(Session):
         return self._driver.execute(b";\n".join(lines))
 
 
-def insertion(
-    dialect: Dialect, table: Table, names: tuple[str, ...], rows: Rows, replacing: str
-) -> tuple[str, str, dict[str, str]]:
+def insertion(dialect: Dialect, table: Table, columns: Columns, replacing: str) -> tuple[str, str, dict[str, str]]:
     """A name, a text and values that insert any number of rows. A column goes as a JSON array, for speed."""
-    name, text = _inserting(dialect, table, names, replacing)
-    columns = (_plain(table.c[each].type, values) for each, values in zip(names, zip(*rows, strict=True), strict=True))
-    return name, text, {f"c{at}": json.dumps(each, ensure_ascii=False) for at, each in enumerate(columns)}
+    arrays = (json.dumps(_plain(table.c[name].type, values), ensure_ascii=False) for name, values in columns.items())
+    return *_inserting(dialect, table, tuple(columns), replacing), {f"c{at}": each for at, each in enumerate(arrays)}
 
 
 @functools.cache

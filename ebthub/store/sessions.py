@@ -11,9 +11,12 @@ from ebthub.store.statements import Record, Statement, Values, adding
 T = TypeVar("T")
 Runnable = Statement | Executable
 Parameters = Values | Sequence[Values] | None
-Rows = list[tuple[Any, ...]]
+# Rows, as a list for each column.
+Columns = dict[str, list[Any]]
 
 _MOST_KEPT = 20_000
+# Rows in one statement. Few sizes, so that SQLite has each compiled.
+_AT_ONCE = (2000, 200, 16, 1)
 
 
 class NeedsTurn(Exception):
@@ -87,8 +90,8 @@ class Session(ABC):
         self.execute(adding(table), values)
 
     @abstractmethod
-    def insert_all(self, table: Table, rows: Rows, replacing: str = "") -> None:
-        """Plain values, in the table's order, for very many rows.
+    def insert_all(self, table: Table, columns: Columns, replacing: str = "") -> None:
+        """Plain values, for very many rows.
 
         One that is there already gets only the column named in `replacing`.
         """
@@ -107,11 +110,22 @@ class SqliteSession(Session):
     def returned(self, statement: Statement, values: Values, make: Callable[[Record], T]) -> list[T]:
         return [make(row) for row in self._ask(statement, values).rows]
 
-    def insert_all(self, table: Table, rows: Rows, replacing: str = "") -> None:
-        names, marks = ", ".join(table.c.keys()), ", ".join("?" * len(table.c))
-        self._driver.executemany(
-            f"INSERT INTO {table.name} ({names}) VALUES ({marks}){on_conflict(table, replacing)}", rows
-        )
+    def insert_all(self, table: Table, columns: Columns, replacing: str = "") -> None:
+        # Binding a value costs about as much as storing it, so one that all rows share is bound once.
+        count = len(next(iter(columns.values())))
+        same = {name: values[0] for name, values in columns.items() if values.count(values[0]) == count > 1}
+        varied = {name: values for name, values in columns.items() if name not in same}
+        width, start = len(varied), 0
+        flat: list[Any] = [None] * (count * width)
+        for at, values in enumerate(varied.values()):
+            flat[at::width] = values
+        head = f"INSERT INTO {table.name} ({', '.join([*same, *varied])}) SELECT {'?, ' * len(same)}* FROM (VALUES "
+        for size in _AT_ONCE:
+            if starts := range(start, len(flat) - size * width + 1, size * width):
+                marks = ", ".join([f"({', '.join('?' * width)})"] * size)
+                given = ([*same.values(), *flat[each : each + size * width]] for each in starts)
+                self._driver.executemany(f"{head}{marks}) WHERE true{on_conflict(table, replacing)}", given)
+                start = starts[-1] + size * width
 
     def _ask(self, statement: Statement, values: Values) -> Answer:
         record = statement.compiled(self._connection.dialect, values).record

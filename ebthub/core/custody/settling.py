@@ -1,7 +1,9 @@
 """What a market decides about a message, and the one transaction that makes it so."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 from ebthub.core import audit, indexing
 from ebthub.core.alerts import alerts
@@ -12,11 +14,13 @@ from ebthub.core.custody.messages import Message
 from ebthub.core.custody.payloads import Prepared
 from ebthub.core.custody.states import MessageState
 from ebthub.core.hub import Hub, Tx
-from ebthub.core.indexing import BATCH, Entries, ListedTransaction
+from ebthub.core.indexing import BATCH, Entries, Listing
 from ebthub.core.work import jobs
 from ebthub.core.work.jobs import Job
 from ebthub.store.sessions import Memory
 from ebthub.store.vault import Vault
+
+T = TypeVar("T")
 
 
 class Postpone(Exception):
@@ -44,11 +48,13 @@ class Outcome:
     verdict: str | None = None
     cause: str | None = None
     new_deliveries: Sequence[NewDelivery] = ()
-    items: Sequence[ListedTransaction] = ()
+    items: Listing = field(default_factory=Listing)
     # Run inside the settling transaction, before all else. One may raise Postpone to undo it.
     effects: Sequence[Callable[[Tx], object]] = ()
     # What it calls its sender and recipient.
     names: Sequence[str] = ()
+    # Makes one more delivery, the last. For a large document, that is done while its index is stored.
+    onward: Callable[[], NewDelivery] | None = None
 
 
 @dataclass
@@ -68,13 +74,35 @@ class Decided:
 
     @classmethod
     def of(cls, hub: Hub, job: Job, message: Message, outcome: Outcome) -> "Decided":
-        """Most of a large index is stored here, ahead."""
+        """Raises whatever `onward` does."""
         entries = _entries(hub.vault, message, outcome)
-        while entries.is_large:
-            with hub.change(in_turn=False) as tx:
-                jobs.require_lease(tx, job)
-                entries.store_some(tx)
+        if outcome.items.is_large:
+            onward = _store_ahead(hub, job, entries, outcome.onward or (lambda: None))
+        else:
+            onward = outcome.onward and outcome.onward()
+            entries.make()
+        outcome.new_deliveries = [*outcome.new_deliveries, *filter(None, [onward])]
         return cls(job, message, outcome, entries)
+
+
+def _store_ahead(hub: Hub, job: Job, entries: Entries, meanwhile: Callable[[], T]) -> T:
+    """Making a large index takes Python, and storing it and sealing mostly do not. So they go side by side."""
+
+    def store(step: Callable[[Tx], None], *earlier: Future[Any]) -> None:
+        for each in earlier:
+            if each.done():
+                each.result()
+        with hub.change(in_turn=False) as tx:
+            jobs.require_lease(tx, job)
+            step(tx)
+
+    with ThreadPoolExecutor(1) as beside, ThreadPoolExecutor(1) as storing:
+        result = beside.submit(meanwhile)
+        last: Future[Any] = result
+        for step in entries.ahead():
+            last = storing.submit(store, step, result, last)
+    last.result()
+    return result.result()
 
 
 def settle(hub: Hub, batch: Sequence[Decided], memory: Memory | None = None, next_for: str | None = None) -> list[Job]:
@@ -100,7 +128,7 @@ def originate(tx: Tx, market: str, party_id: str, content: Prepared, outcome: Ou
 
 def _entries(vault: Vault, message: Message, outcome: Outcome) -> Entries:
     went_on = outcome.state in (MessageState.DELIVERED, MessageState.DISCARDED)
-    return Entries.of(vault, message.id, outcome.items, outcome.names, went_on=went_on)
+    return Entries(vault, message.id, outcome.items, outcome.names, went_on)
 
 
 def _record(tx: Tx, batch: Sequence[tuple[Message, Outcome, Entries]]) -> None:
@@ -120,7 +148,7 @@ def _record(tx: Tx, batch: Sequence[tuple[Message, Outcome, Entries]]) -> None:
     order.publish(tx, batch[0][0].party_id, batch[0][0].id)
 
 
-def hold(tx: Tx, job: Job, cause: str, facts: Facts | None = None, listed: Sequence[ListedTransaction] = ()) -> None:
+def hold(tx: Tx, job: Job, cause: str, facts: Facts | None = None, listed: Listing | None = None) -> None:
     jobs.require_lease(tx, job)
     if pair := facts and order.pair(facts.sender, facts.recipient):
         jobs.tell_pair(tx, job, pair)
@@ -129,7 +157,7 @@ def hold(tx: Tx, job: Job, cause: str, facts: Facts | None = None, listed: Seque
     message = messages.get(tx, job.message_id)
     messages.move(tx, message, MessageState.HELD, cause=cause, **(vars(facts) if facts else {}))
     if listed:
-        indexing.make_way(tx, [entries := Entries.of(tx.vault, message.id, listed[:BATCH], (), went_on=False)])
+        indexing.make_way(tx, [entries := Entries(tx.vault, message.id, listed.first(BATCH), (), went_on=False)])
         entries.store(tx, None, None)
     audit.record(tx, "message.held", message.doc_id, cause=cause)
     alerts.report(

@@ -2,9 +2,9 @@
 
 import io
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from typing import IO
+from typing import IO, TypeVar
 
 from ebthub.basics.errors import HubError
 from ebthub.core.custody import order, payloads
@@ -13,7 +13,7 @@ from ebthub.core.custody.messages import Message
 from ebthub.core.custody.payloads import Payload, Prepared
 from ebthub.core.custody.settling import Facts, Postpone
 from ebthub.core.hub import Hub, Tx
-from ebthub.core.indexing import ListedTransaction
+from ebthub.core.indexing import Listing
 from ebthub.core.parties import hub_keys, party_keys, roster
 from ebthub.core.parties.parties import Party
 from ebthub.core.work import jobs
@@ -32,13 +32,15 @@ from ebthub.pgp.keyring import (
 )
 from ebthub.store.sessions import Memory
 
+T = TypeVar("T")
+
 
 class NeedsOperator(HubError):
     """Trying again will not help until someone has mended the cause."""
 
     # What was learnt of the message by then, so that it can be found while it waits.
     facts: Facts | None = None
-    items: Sequence[ListedTransaction] = ()
+    items: Listing | None = None
 
 
 class Workspace:

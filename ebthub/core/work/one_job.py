@@ -5,7 +5,6 @@ from functools import partial
 from typing import NamedTuple
 
 from ebthub.core.custody import messages, resending, settling
-from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.routing import Router
 from ebthub.core.custody.settling import Decided, Outcome
@@ -42,21 +41,19 @@ def decide(workspace: Workspace, market: Rules, job: Job, message: Message) -> D
         return resending.perform(workspace, market.router, job, message)
     with workspace.read() as tx:
         uploader = parties.on_record(tx, message.party_id)
+    outcome = None
     try:
         outcome = market.decide(workspace, message, uploader)
+        outcome.effects = [workspace.confirm, *outcome.effects, partial(_notice_departed, outcome=outcome)]
+        return Decided.of(workspace.hub, job, message, outcome)
     except NeedsOperator as error:
+        known = outcome or error
         with workspace.hub.change() as tx:
             workspace.confirm(tx)
             if workspace.pair:
                 jobs.tell_pair(tx, job, workspace.pair)
-            settling.hold(tx, job, str(error), error.facts, error.items)
+            settling.hold(tx, job, str(error), known.facts, known.items)
         return "held"
-    outcome.effects = [
-        workspace.confirm,
-        *outcome.effects,
-        partial(_notice_departed, new_deliveries=outcome.new_deliveries),
-    ]
-    return Decided.of(workspace.hub, job, message, outcome)
 
 
 def postpone(tx: Tx, job: Job, pair: str | None, delay: float) -> None:
@@ -65,9 +62,10 @@ def postpone(tx: Tx, job: Job, pair: str | None, delay: float) -> None:
     jobs.release(tx, job, delay)
 
 
-def _notice_departed(tx: Tx, new_deliveries: Sequence[NewDelivery]) -> None:
+def _notice_departed(tx: Tx, outcome: Outcome) -> None:
     """A recipient that was there when the document came may have left since. The review then sends it on."""
-    if any(not each.is_answer and parties.on_record(tx, each.party_id).good_through for each in new_deliveries):
+    recipients = (each.party_id for each in outcome.new_deliveries if not each.is_answer)
+    if any(parties.on_record(tx, each).good_through for each in recipients):
         roster.changed(tx)
 
 

@@ -51,7 +51,9 @@ def expect(tx: Tx, message: Message, subscriber: Party, partner: Party, sent: Se
         links.append(_link(subscriber, partner, INTERCHANGE, interchange.control))
         awaited = (group for group in interchange.groups if not group.is_acknowledgement)
         links += [_link(subscriber, partner, group.header[1][:2], group.control) for group in awaited]
-    tx.insert_all(x12_groups, [(message.id, position, link, None) for position, link in enumerate(links)])
+    tx.insert_all(
+        x12_groups, {"message_id": [message.id] * len(links), "position": [*range(len(links))], "link": links}
+    )
 
 
 def match(

@@ -6,27 +6,27 @@ from pathlib import Path
 from ebthub.archive.backfill import Relist
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.workspace import Workspace
-from ebthub.core.indexing import ListedTransaction
+from ebthub.core.indexing import Listing
 from ebthub.documents import reading
 from ebthub.documents.judgement import Problem
 from ebthub.documents.reading import Reading
 from ebthub.markets.ontario.catalogue import Catalogue
 
 
-def transactions(found: Reading, faults: Mapping[int, Sequence[Problem]]) -> list[ListedTransaction]:
+def transactions(found: Reading, faults: Mapping[int, Sequence[Problem]]) -> Listing:
     requests = found.schemas.manifest.requests
     asked_by = {reply: request for request, each in requests.items() for reply in (each.accept, each.reject)}
-    return [
-        ListedTransaction(
-            each.reference,
-            each.kind,
-            faults[position][0].summary if position in faults else None,
-            each.accounts,
-            each.kind in requests,
-            (each.answers, asked_by[each.kind]) if each.answers and each.kind in asked_by else None,
-        )
-        for position, each in enumerate(found.outline.transactions)
-    ]
+    inside = found.contents
+    answering = {position: (each, inside.kinds[position]) for position, each in inside.answers.items()}
+    return Listing(
+        inside.references,
+        inside.kinds,
+        {position: problems[0].summary for position, problems in faults.items()},
+        {position: (each, asked_by[kind]) for position, (each, kind) in answering.items() if kind in asked_by},
+        inside.accounts,
+        inside.account_positions,
+        requests,
+    )
 
 
 def names(found: Reading) -> list[str]:
@@ -36,7 +36,7 @@ def names(found: Reading) -> list[str]:
 def relister(scratch: Path) -> Relist:
     catalogue = Catalogue(scratch)
 
-    def relist(workspace: Workspace, message: Message) -> tuple[list[ListedTransaction], list[str]]:
+    def relist(workspace: Workspace, message: Message) -> tuple[Listing, list[str]]:
         with workspace.hub.read() as tx:
             sets = catalogue.sets(tx)
         content = (

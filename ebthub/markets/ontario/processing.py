@@ -8,6 +8,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+from ebthub.basics import files
 from ebthub.basics.stamps import new_doc_id
 from ebthub.basics.verdicts import Verdict
 from ebthub.core.custody import faults, mailboxes, messages, recalls, repeats
@@ -56,7 +57,10 @@ class Processing:
             size = opened.content.seek(0, os.SEEK_END)
             if size > reading.HEAD and (sides := reading.peek(opened.content, sets, workspace.hub.settings.limits)):
                 workspace.tell_pair(*sides, size)
-            found = reading.read(opened.content, sets, workspace.hub.settings.limits)
+            twin = (
+                files.twin(opened.content) if size > reading.HEAD and uploader.options.get("validate", True) else None
+            )
+            found = reading.read(opened.content, sets, workspace.hub.settings.limits, twin)
             facts.kind = self._answer_kind if found.is_acknowledgement else self._document_kind
             facts.reference, facts.sender, facts.recipient = map(found.value, ("reference", "sender", "recipient"))
             if found.is_acknowledgement:
@@ -113,29 +117,26 @@ class _Document:
             facts = replace(self.facts, about_id=first.id)
             answer = [self._answer(judged)]
             return Outcome(
-                MessageState.REPEATED, facts, judged.verdict, f"a repeat of {first.doc_id}", answer, (), repeating
+                MessageState.REPEATED, facts, judged.verdict, f"a repeat of {first.doc_id}", answer, effects=repeating
             )
 
-        state, new_deliveries = MessageState.REJECTED, []
+        state, onward = MessageState.REJECTED, None
+        items, names = listing.transactions(self.found, judged.faults), listing.names(self.found)
         if next_party and next_party.discards:
             state = MessageState.DISCARDED
             if practice.is_it(next_party):
                 effects += practice.replies(self.workspace, message, self.found, judged.faults)
         elif next_party:
             position = moves.after_former_hub(self.workspace, message, uploader, recipient)
-            state, new_deliveries = MessageState.DELIVERED, [self._forward(judged, next_party, position, effects)]
-        if not practice.is_it(uploader):
-            new_deliveries.insert(0, self._answer(judged))
-        items, names = listing.transactions(self.found, judged.faults), listing.names(self.found)
-        return Outcome(state, self.facts, judged.verdict, judged.summary, new_deliveries, items, effects, names)
+            state, onward = MessageState.DELIVERED, partial(self._forward, judged, next_party, position)
+            if digest := self._trimmed_digest:
+                # So that it is known again if a peer hands it back.
+                effects.append(partial(messages.annotate, message=message, changes=Arrival(forwarded=digest)))
+        answer = [] if practice.is_it(uploader) else [self._answer(judged)]
+        return Outcome(state, self.facts, judged.verdict, judged.summary, answer, items, effects, names, onward)
 
-    def _forward(
-        self, judged: Judgement, to: Party, position: int | None, effects: list[Callable[[Tx], object]]
-    ) -> NewDelivery:
+    def _forward(self, judged: Judgement, to: Party, position: int | None) -> NewDelivery:
         content: Any = judged.forward
-        if digest := self._trimmed_digest:
-            # So that it is known again if a peer hands it back.
-            effects.append(partial(messages.annotate, message=self.message, changes=Arrival(forwarded=digest)))
         described = (str(self.facts.kind), self.found.value("sender"), self.found.value("reference"))
         within = self.workspace.hub.settings.of(Deadlines).acknowledgement
         return NewDelivery(
@@ -175,13 +176,12 @@ class _Document:
         judged = self._judged
         if judged.forward is None:
             return judged
-        lines = self.found.outline.value_lines
         if problem := rules.objection(self.uploader, sender, recipient):
             at_fault = "sender" if "Sender" in problem.code else "recipient"
-            return judgement.rejection(replace(problem, line=lines[at_fault]))
+            return judgement.rejection(replace(problem, line=self.found.outline.value_lines[at_fault]))
         if is_taken:
             text = "another document has already been accepted under this reference"
-            return judgement.rejection(Problem("DuplicateReference", text, lines["reference"]))
+            return judgement.rejection(Problem("DuplicateReference", text, self.found.outline.value_lines["reference"]))
         return judged
 
     def _answer(self, judged: Judgement) -> NewDelivery:

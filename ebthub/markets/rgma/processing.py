@@ -15,7 +15,7 @@ from ebthub.core.custody.settling import Facts, Outcome, Postpone
 from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.hub import Tx
-from ebthub.core.indexing import ListedTransaction
+from ebthub.core.indexing import Listing
 from ebthub.core.parties.parties import Party, Role
 from ebthub.markets.rgma import directory, records, results, transfers
 from ebthub.markets.rgma.acknowledgements import Code, Failed
@@ -154,9 +154,9 @@ class _Decision:
         ]
         return Outcome(MessageState.REJECTED, self.facts, Verdict.REJECT, cause, [answer], self._names(), effects)
 
-    def _names(self) -> list[ListedTransaction]:
+    def _names(self) -> Listing:
         """So that it can be traced by either, even when its header cannot be read."""
-        return [ListedTransaction(self.name, "file name"), ListedTransaction(self.network_id, "message id")]
+        return Listing([self.name, self.network_id], ["file name", "message id"])
 
     def _answer(self, code: Code, cause: str) -> NewDelivery:
         if self.from_gateway:

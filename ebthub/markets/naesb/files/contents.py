@@ -9,7 +9,7 @@ from ebthub.core.custody import repeats
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Facts
 from ebthub.core.custody.workspace import Workspace
-from ebthub.core.indexing import ListedTransaction
+from ebthub.core.indexing import ListedTransaction, Listing
 from ebthub.core.parties.parties import Party
 from ebthub.markets.naesb import terms
 from ebthub.markets.naesb.files import dictionaries, flat_files
@@ -29,7 +29,7 @@ class Content:
     format: str
     interchanges: list[Interchange] = field(default_factory=list)
 
-    def items(self) -> list[ListedTransaction]:
+    def items(self) -> Listing:
         found = []
         for interchange in self.interchanges:
             for answer in interchange.answers():
@@ -44,7 +44,7 @@ class Content:
                 for each in group.sets:
                     fault = answers.SET_ERRORS[each.errors[0]] if each.errors else whole or None
                     found.append(ListedTransaction(one_line(each.control), one_line(each.kind), fault))
-        return found
+        return Listing.of(found)
 
 
 def format_of(head: bytes) -> str:

@@ -185,7 +185,7 @@ class Forwarded(_Waiting):
         wanted = [
             reference for position, reference in enumerate(sent.sample.transactions) if position not in sent.spoiled
         ]
-        got = [transaction.reference for transaction in arrived.outline.transactions]
+        got = arrived.contents.references
         if got != wanted:
             extra, lacking = (
                 ", ".join(sorted(set(one) - set(other))) or "nothing" for one, other in ((got, wanted), (wanted, got))
