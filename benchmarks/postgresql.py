@@ -17,15 +17,16 @@ from tests.support.postgres import postgres_server
 
 ROUNDS = 3
 # For each round. The rates are too far apart for one number of documents to suit them all.
-SECONDS = 2
+SECONDS = 3
 _WRITES = text("SELECT pg_snapshot_xmax(pg_current_snapshot())::text::bigint")
 
 
 class _Load:
-    """Rounds of about `SECONDS`, after two that warm the nodes up and find their pace."""
+    """Rounds of about `SECONDS`, after two that find their pace."""
 
     def __init__(self, stage: Stage, nodes: Sequence[LocalHub] = ()) -> None:
         self._stage, self._nodes, self.count = stage, nodes, CONNECTIONS
+        stage.start_workers(nodes or [stage.local])
         for _ in range(2):
             self.count = max(CONNECTIONS, round(SECONDS * self.rate(self.batch())))
 
@@ -70,6 +71,7 @@ def _costs(stage: Stage, relay: Relay, load: _Load) -> Iterator[Figure]:
     kinds = (
         ("statements", "with BEGIN, COMMIT and the node's polling"),
         ("exchanges with the server", "the times that it said it was ready for more"),
+        ("exchanges inside a transaction", "those after which the server may hold a lock while it waits for the node"),
         ("commits", "transactions that wrote or locked a row"),
     )
     for (name, basis), old, new in zip(kinds, before, totals(), strict=True):

@@ -14,8 +14,8 @@ from sqlalchemy import make_url
 from ebthub.sandbox.process import free_port
 
 _SPAWN = multiprocessing.get_context("spawn")
-# The server's CommandComplete and ReadyForQuery.
-_COUNTED = b"CZ"
+# The server's CommandComplete and ReadyForQuery, and the latter inside a transaction.
+_COUNTED = (b"C", b"Z", b"Z\0\0\0\5T")
 
 
 @dataclass(frozen=True)
@@ -23,9 +23,9 @@ class Relay:
     url: str
     _counts: Any
 
-    def counts(self) -> tuple[int, int]:
-        """Statements, BEGIN and COMMIT among them, and exchanges."""
-        return self._counts[0], self._counts[1]
+    def counts(self) -> tuple[int, ...]:
+        """Statements, BEGIN and COMMIT among them; exchanges; and those that left a transaction open."""
+        return tuple(self._counts)
 
 
 @contextmanager
@@ -85,8 +85,8 @@ def _counter(counts: Any) -> Callable[[bytes], None]:
     def watch(block: bytes) -> None:
         unread.extend(block)
         while len(unread) >= 5 and len(unread) >= (size := 1 + int.from_bytes(unread[1:5])):
-            if unread[0] in _COUNTED:
-                counts[_COUNTED.index(unread[0])] += 1
+            for at, start in enumerate(_COUNTED) if unread[0] in b"CZ" else ():
+                counts[at] += unread.startswith(start)
             del unread[:size]
 
     return watch

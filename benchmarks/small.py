@@ -19,7 +19,9 @@ from ebthub.pgp.gpg import private_gnupg
 from ebthub.sandbox.process import wait_for
 from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to
 
-DOCUMENTS = 300
+DOCUMENTS = 800
+# Of those, for the baseline, which takes as long over them.
+SOME = 200
 ROUNDS = 3
 BACKLOG = 2000
 _SPAWN = multiprocessing.get_context("spawn")
@@ -34,7 +36,7 @@ def throughput(stage: Stage) -> Iterator[Figure]:
     hub_rates, bare_rates, limits, idle, loaded = [], [], [], [], []
     with ProcessPoolExecutor(1, _SPAWN) as observer:
         for batch in batches:
-            bare_rates.append(_baseline(stage, batch))
+            bare_rates.append(_baseline(stage, batch[:SOME]))
             limits.append(_limit(stage.bits))
             idle += observer.submit(_directory_times, login, 2).result()
             watching = observer.submit(_directory_times, login, 2.5)
@@ -58,7 +60,7 @@ def throughput(stage: Stage) -> Iterator[Figure]:
 
 
 def backlog(stage: Stage) -> Iterator[Figure]:
-    queued = [stage.sealed_quickly(stage.document(10_000)) for _ in range(BACKLOG + 300)]
+    queued = [stage.sealed_quickly(stage.document(10_000)) for _ in range(2 * BACKLOG)]
     smalls = [stage.sealed(stage.document(10_000, OTHER), OTHER) for _ in range(30)]
     stage.warm_up()
     mailbox = stage.mailbox(OTHER)

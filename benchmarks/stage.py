@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
+import psutil
 from sqlalchemy import func, select
 
 from ebthub.client import Mailbox
@@ -26,6 +27,7 @@ from tests.support.documents import DISTRIBUTOR, RETAILER, document, enrolment
 
 OTHER = "ER-OTHER"
 MB = 2**20
+# To each node.
 CONNECTIONS = 8
 _key = functools.cache(keys.generate)
 
@@ -112,15 +114,16 @@ class Stage:
     def rate(self, batch: list[bytes], nodes: Sequence[LocalHub] = ()) -> float:
         """Documents a second, from the first upload until each is in its mailbox and has been answered."""
         homes, before = nodes or [self.local], self._placed()
+        connections = CONNECTIONS * len(homes)
 
         def upload(connection: int) -> None:
             with replace(self.members[RETAILER], home=homes[connection % len(homes)]).mailbox() as mailbox:
-                for sealed in batch[connection::CONNECTIONS]:
+                for sealed in batch[connection::connections]:
                     mailbox.upload(sealed)
 
         began = time.perf_counter()
-        with ThreadPoolExecutor(CONNECTIONS) as threads:
-            list(threads.map(upload, range(CONNECTIONS)))
+        with ThreadPoolExecutor(connections) as threads:
+            list(threads.map(upload, range(connections)))
         self.settle()
         seconds = time.perf_counter() - began
         assert self._placed() - before == 2 * len(batch)
@@ -148,16 +151,22 @@ class Stage:
     def warm_up(self) -> None:
         """Start the daemon, all its workers, and each party's login."""
         self.box.start(self.local)
-        batch = [(party, self.sealed(self.document(1000, party, party), party)) for party in self.members]
-        mailboxes = {party: self.mailbox(party) for party in self.members}
-        for _ in range(5):
-            for party, sealed in batch * 10:
-                mailboxes[party].upload(sealed)
+        self.start_workers([self.local])
+        for party in self.members:
+            self.mailbox(party).directory()
+
+    def start_workers(self, nodes: Sequence[LocalHub]) -> None:
+        """A node starts one only when the others are busy, and that takes a second or two of a core."""
+        daemons = [psutil.Process(node.daemon.process.pid) for node in nodes]
+
+        def fill() -> None:
+            self.enqueue([self.sealed_quickly(self.document(10_000, RETAILER, RETAILER)) for _ in range(300)])
             self.settle()
-            time.sleep(0.5)
-        for mailbox in mailboxes.values():
-            for entry in mailbox.directory():
-                mailbox.download(entry.doc_id)
+
+        while any(len(daemon.children()) < self.local.hub.settings.workers.count for daemon in daemons):
+            fill()
+        fill()
+        time.sleep(2)
 
 
 @contextmanager

@@ -40,7 +40,7 @@ def serve(hub: Hub) -> None:
         gc.freeze()
         gc.set_threshold(20_000)
         # A thread that seals or validates needs Python only for moments, and should not wait long for them.
-        sys.setswitchinterval(0.0002)
+        sys.setswitchinterval(0.001)
         _reply(ready=True)
         for line in sys.stdin:
             try:

@@ -1,14 +1,16 @@
 """set.toml: where a schema set keeps the few things that the hub must read."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fnmatch import fnmatchcase
+from functools import cached_property
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from ebthub.basics.verdicts import Verdict
 from ebthub.config import Section
+from ebthub.documents.paths import Layout
 
 _STEP = r"[^\s/@*:\[\]()]+"
 # Names without prefixes, from the root down. The last step may be an attribute, or * for a child's name.
@@ -17,15 +19,6 @@ ElementPath = Annotated[str, Field(pattern=rf"^({_STEP}/)*({_STEP}|\*)$")]
 InnerPath = Annotated[str, Field(pattern=rf"^(({_STEP}|\*)/)*@?{_STEP}$")]
 # A word that a set has for two verdicts is read as the first of them here.
 _AS_READ = (Verdict.REJECT, Verdict.ACCEPT, Verdict.PARTIAL)
-
-
-@dataclass(frozen=True)
-class Layout:
-    values: Mapping[str, str]
-    transaction: str | None = None
-    # From each transaction down. The path "." is the name of the transaction's own element.
-    transaction_values: Mapping[str, str] | None = None
-    accounts: Sequence[str] = ()
 
 
 def _listed(value: object) -> object:
@@ -65,7 +58,7 @@ class DocumentPart(Part):
     accounts: Annotated[list[InnerPath], BeforeValidator(_listed)] = []
     answers: InnerPath | None = None
 
-    @property
+    @cached_property
     def layout(self) -> Layout:
         plain = self._layout({**self.extra, "sender": self.sender, "recipient": self.recipient}, self.transaction_type)
         inner = {**(plain.transaction_values or {}), **_given({"answers": self.answers})}
@@ -89,7 +82,7 @@ class AcknowledgementPart(Part):
     # Written where a document's own value is missing, or would make the acknowledgement invalid.
     unknown: str = "unknown"
 
-    @property
+    @cached_property
     def layout(self) -> Layout:
         values = {name: getattr(self, name) for name in ("original_reference", "sender", "recipient", "status")}
         return self._layout(values, self.transaction_status)

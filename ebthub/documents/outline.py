@@ -12,9 +12,8 @@ from dataclasses import dataclass, field
 from typing import IO, Any
 
 from ebthub.config import MB, Limits
-from ebthub.documents import paths, xml_stream
-from ebthub.documents.manifest import Layout
-from ebthub.documents.paths import LONGEST_VALUE, MOST_ACCOUNTS, Contents, Step
+from ebthub.documents import xml_stream
+from ebthub.documents.paths import LONGEST_VALUE, MOST_ACCOUNTS, Contents, Layout, Step
 from ebthub.documents.xml_stream import Parser, Unreadable
 
 _LONGEST_TEXT = 8 * MB
@@ -75,7 +74,7 @@ def read(file: IO[bytes], layout: Layout, limits: Limits) -> Outline:
     xml_stream.parse(file, reader.prepare, reader.after_chunk)
     contents = reader.outline.contents
     for position, each in enumerate(reader.outline.transactions):
-        each.reference = each.reference or paths.by_position(layout, position)
+        each.reference = each.reference or layout.by_position(position)
         contents.references.append(each.reference)
         contents.kinds.append(each.kind)
         contents.accounts += each.accounts
@@ -97,7 +96,7 @@ class _Reader:
         self.outline = Outline()
         self._limits = limits
         # The open elements; None for one that no path goes through.
-        self._open: list[Step | None] = [Step({"*": paths.tree(layout)})]
+        self._open: list[Step | None] = [Step({"*": layout.tree})]
         self._inside: Transaction | None = None
         self._just_closed: Transaction | None = None
         self._text: list[str] = []

@@ -1,9 +1,8 @@
 """A schema set's paths as one tree, and what is found at them in a document."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-
-from ebthub.documents.manifest import Layout
+from functools import cached_property
 
 LONGEST_VALUE = 255
 # In one transaction, such as a payment for many consumers.
@@ -39,11 +38,6 @@ class Contents:
             self.doubtful.add(name)
 
 
-def by_position(layout: Layout, position: int) -> str:
-    """For a transaction with no reference. Where others have theirs, a bare number might be one of those."""
-    return f"#{position + 1}" if "reference" in (layout.transaction_values or ()) else str(position + 1)
-
-
 @dataclass(slots=True)
 class Step:
     """An element that some path goes through, and the names of the values to be taken from it."""
@@ -75,14 +69,27 @@ class Step:
                 step.descend([last]).text = value
 
 
-def tree(layout: Layout) -> Step:
-    """The root element's step."""
-    root = Step()
-    root.want(layout.values)
-    if layout.transaction:
-        transaction = root.descend(layout.transaction.split("/"))
-        transaction.is_transaction = True
-        transaction.want(layout.transaction_values or {})
-        for path in layout.accounts:
-            transaction.want({"accounts": path})
-    return root
+@dataclass(frozen=True)
+class Layout:
+    values: Mapping[str, str]
+    transaction: str | None = None
+    # From each transaction down. The path "." is the name of the transaction's own element.
+    transaction_values: Mapping[str, str] | None = None
+    accounts: Sequence[str] = ()
+
+    @cached_property
+    def tree(self) -> Step:
+        """The root element's step."""
+        root = Step()
+        root.want(self.values)
+        if self.transaction:
+            transaction = root.descend(self.transaction.split("/"))
+            transaction.is_transaction = True
+            transaction.want(self.transaction_values or {})
+            for path in self.accounts:
+                transaction.want({"accounts": path})
+        return root
+
+    def by_position(self, position: int) -> str:
+        """For a transaction with no reference. Where others have theirs, a bare number might be one of those."""
+        return f"#{position + 1}" if "reference" in (self.transaction_values or ()) else str(position + 1)

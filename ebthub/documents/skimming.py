@@ -7,15 +7,15 @@ faulty or near a limit is declined, and left to `outline.py`, which has the last
 import functools
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import compress
+from itertools import compress, groupby
+from operator import attrgetter
 from typing import IO, Any
 
 from lxml import etree
 
 from ebthub.config import MB, Limits
-from ebthub.documents import paths, xml_stream
-from ebthub.documents.manifest import Layout
-from ebthub.documents.paths import LONGEST_VALUE, MOST_ACCOUNTS, Contents, Step
+from ebthub.documents import xml_stream
+from ebthub.documents.paths import LONGEST_VALUE, MOST_ACCOUNTS, Contents, Layout, Step
 
 # Of a document, in the tree at one time.
 _LARGEST_PIECE = MB
@@ -41,14 +41,14 @@ def read(
         return None
     found = skimmer.contents
     if "" in found.references:
-        found.references = [each or paths.by_position(layout, at) for at, each in enumerate(found.references)]
+        found.references = [each or layout.by_position(at) for at, each in enumerate(found.references)]
     return found
 
 
 class _Skimmer:
     def __init__(self, layout: Layout, limits: Limits) -> None:
         self.contents = Contents()
-        self._top = paths.tree(layout)
+        self._top = layout.tree
         self._limits = limits
         self._unread = 0
 
@@ -93,15 +93,16 @@ class _Skimmer:
 
     def _children(self, parent: Any, children: list[Any], step: Step) -> None:
         transactions, theirs = [], None
-        for child in children:
-            name = _local(child.tag)
-            if step.child_name and name not in step.children:
+        for tag, alike in groupby(children, attrgetter("tag")):
+            name, run = _local(tag), list(alike)
+            for _ in run if step.child_name and name not in step.children else ():
                 self.contents.keep(step.child_name, name, may_repeat=True)
             if (below := step.child(name)) and below.is_transaction:
-                transactions.append(child)
+                transactions += run
                 theirs = below
             elif below:
-                self._envelope(child, below, is_open=False)
+                for child in run:
+                    self._envelope(child, below, is_open=False)
         if theirs:
             self._transactions(parent, transactions, theirs)
 
@@ -114,7 +115,8 @@ class _Skimmer:
         positions = dict(zip(elements, places, strict=True))
         accounts_before = len(found.accounts)
         for path, inner in _inside(step):
-            if hits := list(parent.iter("{*}" + path[-1][0])):
+            may_occur = all(next(parent.iter("{*}" + name), None) is not None for name, _ in path[:-1])
+            if may_occur and (hits := list(parent.iter("{*}" + path[-1][0]))):
                 owners = [positions.get(each) for each in _above(hits, path)]
                 if None in owners:
                     hits = list(compress(hits, (each is not None for each in owners)))

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 from sqlalchemy import Connection, Executable, Table
@@ -15,8 +16,8 @@ Parameters = Values | Sequence[Values] | None
 Columns = dict[str, list[Any]]
 
 _MOST_KEPT = 20_000
-# Rows in one statement. Few sizes, so that SQLite has each compiled.
-_AT_ONCE = (2000, 200, 16, 1)
+# Rows in one statement to SQLite.
+_AT_ONCE = 500
 
 
 class NeedsTurn(Exception):
@@ -111,25 +112,30 @@ class SqliteSession(Session):
         return [make(row) for row in self._ask(statement, values).rows]
 
     def insert_all(self, table: Table, columns: Columns, replacing: str = "") -> None:
-        # Binding a value costs about as much as storing it, so one that all rows share is bound once.
-        count = len(next(iter(columns.values())))
-        same = {name: values[0] for name, values in columns.items() if values.count(values[0]) == count > 1}
+        count, otherwise = len(next(iter(columns.values()))), on_conflict(table, replacing)
+        if bulk := count - count % _AT_ONCE:
+            self._insert_bulk(table, {name: values[:bulk] for name, values in columns.items()}, bulk, otherwise)
+        text = f"INSERT INTO {table.name} ({', '.join(columns)}) VALUES {_marks(len(columns))}{otherwise}"
+        self._driver.executemany(text, zip(*(values[bulk:] for values in columns.values()), strict=True))
+
+    def _insert_bulk(self, table: Table, columns: Columns, count: int, otherwise: str) -> None:
+        """Binding a value costs about as much as storing it, so one that all rows share is bound once."""
+        same = {name: values[0] for name, values in columns.items() if values.count(values[0]) == count}
         varied = {name: values for name, values in columns.items() if name not in same}
-        width, start = len(varied), 0
-        flat: list[Any] = [None] * (count * width)
-        for at, values in enumerate(varied.values()):
-            flat[at::width] = values
-        head = f"INSERT INTO {table.name} ({', '.join([*same, *varied])}) SELECT {'?, ' * len(same)}* FROM (VALUES "
-        for size in _AT_ONCE:
-            if starts := range(start, len(flat) - size * width + 1, size * width):
-                marks = ", ".join([f"({', '.join('?' * width)})"] * size)
-                given = ([*same.values(), *flat[each : each + size * width]] for each in starts)
-                self._driver.executemany(f"{head}{marks}) WHERE true{on_conflict(table, replacing)}", given)
-                start = starts[-1] + size * width
+        flat, step = list(chain.from_iterable(zip(*varied.values(), strict=True))), _AT_ONCE * len(varied)
+        source = f"SELECT {'?, ' * len(same)}* FROM (VALUES {', '.join([_marks(len(varied))] * _AT_ONCE)}) WHERE true"
+        self._driver.executemany(
+            f"INSERT INTO {table.name} ({', '.join([*same, *varied])}) {source}{otherwise}",
+            ([*same.values(), *flat[start : start + step]] for start in range(0, len(flat), step)),
+        )
 
     def _ask(self, statement: Statement, values: Values) -> Answer:
         record = statement.compiled(self._connection.dialect, values).record
         return Answer([record(raw) for raw in self.execute(statement, values)])
+
+
+def _marks(count: int) -> str:
+    return f"({', '.join('?' * count)})"
 
 
 def on_conflict(table: Table, replacing: str) -> str:

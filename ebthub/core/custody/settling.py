@@ -1,9 +1,10 @@
 """What a market decides about a message, and the one transaction that makes it so."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from functools import partial
+from typing import TypeVar
 
 from ebthub.core import audit, indexing
 from ebthub.core.alerts import alerts
@@ -86,23 +87,19 @@ class Decided:
 
 
 def _store_ahead(hub: Hub, job: Job, entries: Entries, meanwhile: Callable[[], T]) -> T:
-    """Making a large index takes Python, and storing it and sealing mostly do not. So they go side by side."""
-
-    def store(step: Callable[[Tx], None], *earlier: Future[Any]) -> None:
-        for each in earlier:
-            if each.done():
-                each.result()
-        with hub.change(in_turn=False) as tx:
-            jobs.require_lease(tx, job)
-            step(tx)
-
-    with ThreadPoolExecutor(1) as beside, ThreadPoolExecutor(1) as storing:
+    """Sealing needs little of Python, so another core does that meanwhile."""
+    with ThreadPoolExecutor(1) as beside:
         result = beside.submit(meanwhile)
-        last: Future[Any] = result
         for step in entries.ahead():
-            last = storing.submit(store, step, result, last)
-    last.result()
+            if result.done() and result.exception():
+                break
+            hub.commit(partial(_while_leased, job=job, step=step), in_turn=False)
     return result.result()
+
+
+def _while_leased(tx: Tx, job: Job, step: Callable[[Tx], None]) -> None:
+    jobs.require_lease(tx, job)
+    step(tx)
 
 
 def settle(hub: Hub, batch: Sequence[Decided], memory: Memory | None = None, next_for: str | None = None) -> list[Job]:
