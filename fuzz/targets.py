@@ -23,6 +23,7 @@ from ebthub.web.forms import FormReader
 from ebthub.web.messages import Refusal
 from tests.markets.rgma.user_files import user_file
 from tests.support import documents, peer, wire
+from tests.support.documents import comparable
 
 
 def form(data: bytes) -> None:
@@ -36,6 +37,11 @@ def form(data: bytes) -> None:
 def document(data: bytes) -> None:
     with suppress(Unreadable, BadAcknowledgement):
         found = reading.read(io.BytesIO(data), [bundled()], Limits())
+        skimmed = comparable(found.contents)
+        try:
+            assert skimmed == comparable(found.outline.contents)
+        except Unreadable as error:
+            raise AssertionError("it was skimmed, and has no outline") from error
         if found.is_acknowledgement:
             acknowledgement.read(found)
             return

@@ -1,43 +1,60 @@
 """Steps that arrive while a commit is under way share the next one, and so its wait for the disk."""
 
-import threading
-from collections import deque
-from collections.abc import Callable
-from concurrent.futures import Future
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from ebthub.core.hub import Hub, Tx
+from twisted.internet.defer import Deferred
+from twisted.python.failure import Failure
+
+from ebthub.core.hub import Tx
+from ebthub.core.node import Node
 from ebthub.store.database import StorageError
 
 T = TypeVar("T")
-_Waiting = tuple[Callable[[Tx], Any], Future[Any]]
+Step = Callable[[Tx], Any]
 
 
 class SharedCommits:
-    def __init__(self, hub: Hub) -> None:
-        self._hub = hub
-        self._waiting: deque[_Waiting] = deque()
-        self._leading = threading.Lock()
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        self._waiting: list[tuple[Step, Deferred[Any]]] = []
+        self._is_busy = False
 
-    def change(self, step: Callable[[Tx], T]) -> T:
-        """Blocks until the step is on disk. It may be run twice, so it must change nothing but the database."""
-        result: Future[T] = Future()
+    def commit(self, step: Callable[[Tx], T]) -> Deferred[T]:
+        """Fires when the step is on disk. It may be run more than once, so it must change nothing but the database."""
+        result: Deferred[T] = Deferred()
         self._waiting.append((step, result))
-        with self._leading:
-            if not result.done():
-                self._commit_together([self._waiting.popleft() for _ in range(len(self._waiting))])
-        return result.result()
+        if not self._is_busy:
+            self._begin()
+        return result
 
-    def _commit_together(self, batch: list[_Waiting]) -> None:
+    def _begin(self) -> None:
+        batch, self._waiting, self._is_busy = self._waiting, [], True
+        committing = self._node.store(lambda: self._together([step for step, _ in batch]))
+        committing.addBoth(self._end, [result for _, result in batch])
+
+    def _end(self, outcomes: list[Any] | Failure, results: list[Deferred[Any]]) -> None:
+        self._is_busy = False
+        if isinstance(outcomes, Failure):
+            # Storage has failed. Those behind are told now, and not after a wait of their own.
+            results, self._waiting = [*results, *(result for _, result in self._waiting)], []
+            outcomes = [outcomes] * len(results)
+        elif self._waiting:
+            self._begin()
+        for result, outcome in zip(results, outcomes, strict=True):
+            result.errback(outcome) if isinstance(outcome, Failure) else result.callback(outcome)
+
+    def _together(self, steps: Sequence[Step]) -> list[Any]:
         try:
-            values = self._hub.commit(lambda tx: [step(tx) for step, _ in batch])
-        except Exception as error:
-            for each in batch:
-                if len(batch) == 1 or isinstance(error, StorageError):
-                    each[1].set_exception(error)
-                else:
-                    # One step's fault must not be charged to the others.
-                    self._commit_together([each])
-        else:
-            for (_, result), value in zip(batch, values, strict=True):
-                result.set_result(value)
+            return self._node.hub.commit(lambda tx: [step(tx) for step in steps])
+        except StorageError:
+            raise
+        except Exception:
+            # One step's fault must not be charged to the others.
+            return [Failure()] if len(steps) == 1 else [self._alone(step) for step in steps]
+
+    def _alone(self, step: Step) -> Any:
+        try:
+            return self._node.hub.commit(step)
+        except Exception:
+            return Failure()

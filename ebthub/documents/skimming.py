@@ -5,6 +5,7 @@ faulty or near a limit is declined, and left to `outline.py`, which has the last
 """
 
 import functools
+import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import compress, groupby
@@ -19,6 +20,7 @@ from ebthub.documents.paths import LONGEST_VALUE, MOST_ACCOUNTS, Contents, Layou
 
 # Of a document, in the tree at one time.
 _LARGEST_PIECE = MB
+_PAST_LATIN_1 = re.compile(rb"[\xc4-\xff]")
 # From a transaction down: each step's name, and the step above it.
 _Path = tuple[tuple[str, Step], ...]
 
@@ -57,18 +59,22 @@ class _Skimmer:
         parser: Any = etree.XMLPullParser(
             ("start",), tag="{*}" + root_name, resolve_entities=False, collect_ids=False, **without
         )
-        root, is_too_deep = None, _deeper_than(self._limits.xml_depth)
+        root, is_too_deep, is_latin = None, _deeper_than(self._limits.xml_depth), True
         for chunk in xml_stream.chunks(file):
             if root is not None:
                 self._take(root, is_too_deep, is_open=True)
             parser.feed(chunk)
             self._unread += len(chunk)
+            is_latin = is_latin and (chunk.isascii() or not _PAST_LATIN_1.search(chunk))
             for _, element in parser.read_events():
                 root = element if root is None else root
             _require(self._unread <= _LARGEST_PIECE and not is_in_vain())
         root = parser.close()
         _require(not (root.getroottree().docinfo.doctype or parser.feed_error_log.filter_from_errors()))
         self._take(root, is_too_deep, is_open=False)
+        if not is_latin:
+            # lxml lets names have characters that expat does not.
+            xml_stream.parse(file, lambda _parser: None, lambda _size: None)
 
     def _take(self, root: Any, is_too_deep: Any, *, is_open: bool) -> None:
         _require(not is_too_deep(root))

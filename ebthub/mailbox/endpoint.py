@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from twisted.internet.defer import Deferred, gatherResults
 from twisted.logger import Logger
@@ -67,7 +68,7 @@ class Endpoint:
             RequestType("Download", self.download, collectors),
         ]
         self._login = login
-        self._commits = SharedCommits(node.hub)
+        self._commits = SharedCommits(node)
         self._marking: dict[Deferred[None], str] = {}
 
     async def __call__(self, request: Request) -> Response:
@@ -135,15 +136,14 @@ class Endpoint:
                 400, f"The document is {found.value}, not encrypted. Sign it and encrypt it for the hub's key."
             )
 
-        def commit() -> messages.Accepted:
-            if "content-length" not in call.request.headers:
-                space.require(self.node.hub, size)
-            content = payloads.prepare(self.node.hub, call.form.file)
-            return self._commits.change(
-                lambda tx: messages.accept(tx, self.market, call.party.id, content, None, pair, details)
-            )
-
-        message = await self.node.store(commit, size)
+        if "content-length" not in call.request.headers:
+            space.require(self.node.hub, size)
+        prepare = partial(payloads.prepare, self.node.hub, call.form.file)
+        # Sealing one chunk takes less time than handing it to a thread.
+        content = prepare() if size <= payloads.CHUNK else await self.node.store(prepare, size)
+        message = await self._commits.commit(
+            lambda tx: messages.accept(tx, self.market, call.party.id, content, None, pair, details)
+        )
         self.node.job_added.ring()
         log.info("Message {doc_id} from {party}: received", doc_id=message.doc_id, party=call.party.id)
         return element("UPLOAD", doc_id=message.doc_id, received=stamp(message.received_at))

@@ -1,6 +1,7 @@
 """Documents written out in full, so that no test of the hub depends on the hub's own generator."""
 
 import itertools
+from dataclasses import replace
 from pathlib import Path
 from xml.sax.saxutils import escape, quoteattr
 
@@ -82,3 +83,8 @@ class Answer:
 
 def line_of(content, text):
     return content[: content.index(text)].count(b"\n") + 1
+
+
+def comparable(contents):
+    accounts = sorted(zip(contents.account_positions, contents.accounts, strict=True))
+    return replace(contents, accounts=accounts, account_positions=[])

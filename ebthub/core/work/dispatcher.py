@@ -9,12 +9,14 @@ from twisted.logger import Logger
 from ebthub.basics.errors import describe
 from ebthub.core.node import Node, in_background
 from ebthub.core.work import jobs, one_job
-from ebthub.core.work.jobs import Job
+from ebthub.core.work.jobs import Job, Only
 from ebthub.core.work.worker_process import Worker
 
 # How soon a job is found that another node or a command has added.
 _POLL = 0.25
 _GLANCE = 0.03
+# For so long, a worker with a batch is about to be back.
+_BRIEF = 0.15
 _PAUSE = 1
 _GRACE = 5
 
@@ -79,17 +81,26 @@ class Dispatcher(Service):
         # The last worker is kept for a small document of a party that has none in hand. So neither
         # one party's backlog nor a few huge documents can make everyone else wait.
         last = bool(busy) and len(busy) == self._node.settings.workers.count - 1
-
-        if last and not await self._node.read(jobs.has_small, busy):
-            # Or each upload of a party with a backlog would have us look again, in vain.
+        keeping_up = [each.jobs[0].party_id for each in self._workers if self._keeps_up(each)]
+        only = Only(busy, jobs.SMALL) if last else Only(keeping_up) if keeping_up else None
+        if only and not await self._node.read(jobs.any_ready, only):
+            # Or each upload of a party that is being served would have us look again, in vain.
             await self._node.sleep(_GLANCE)
-            return False
+            return not last
 
-        claim = partial(jobs.claim, node=self._node.name, small_and_not_of=busy if last else None)
+        claim = partial(jobs.claim, node=self._node.name, only=only)
         if (claimed := await self._node.store(lambda: self._node.hub.commit(claim, in_turn=False))) and self.running:
             worker.jobs = claimed
-            in_background("a job", self._keep_busy(worker, None if last else self._node.name))
+            in_background("a job", self._keep_busy(worker, is_last=last))
         return bool(claimed)
+
+    def _keeps_up(self, worker: Worker) -> bool:
+        """It has just taken all that its party had waiting. More workers would only make smaller batches."""
+        return 0 < len(worker.jobs) < jobs.BATCH and self._node.reactor.seconds() - worker.began_at < _BRIEF
+
+    def _is_spare(self, worker: Worker) -> bool:
+        others = (each for each in self._workers if each is not worker and each.goes_on and self._keeps_up(each))
+        return len(worker.jobs) < jobs.BATCH and worker.jobs[0].party_id in (each.jobs[0].party_id for each in others)
 
     def _grow(self, busy: int) -> None:
         """Start a worker if all are busy. One at a time, so an idle hub keeps just one."""
@@ -110,9 +121,9 @@ class Dispatcher(Service):
             self._workers.discard(worker)
             await self._node.store(self._node.hub.home.sweep)
 
-    async def _keep_busy(self, worker: Worker, next_for: str | None) -> None:
+    async def _keep_busy(self, worker: Worker, *, is_last: bool) -> None:
         try:
-            while "results" in (reply := await worker.perform(next_for)):
+            while "results" in (reply := await worker.perform(goes_on=not (is_last or self._is_spare(worker)))):
                 party = worker.jobs[0].party_id
                 for doc_id, result in reply["results"].items():
                     log.info("Message {doc_id} from {party}: {result}", doc_id=doc_id, party=party, result=result)

@@ -46,7 +46,7 @@ _READY = (
     .where(jobs.c.turn.is_not(None), jobs.c.ready_at <= bindparam("now"))
     .order_by(jobs.c.turn, jobs.c.message_id)
 )
-_SMALL = _READY.where(jobs.c.size <= SMALL, jobs.c.party_id.not_in(bindparam("busy", expanding=True)))
+_SOME = _READY.where(jobs.c.size <= bindparam("largest"), jobs.c.party_id.not_in(bindparam("not_of", expanding=True)))
 
 
 def _claiming(candidates: Select[*tuple[Any, ...]]) -> Statement:
@@ -70,7 +70,7 @@ def _claiming(candidates: Select[*tuple[Any, ...]]) -> Statement:
     )
 
 
-_CLAIM, _CLAIM_SMALL, _ANY_SMALL = _claiming(_READY), _claiming(_SMALL), Statement(_SMALL.limit(1))
+_CLAIM, _CLAIM_OF_SOME, _ANY_OF_SOME = _claiming(_READY), _claiming(_SOME), Statement(_SOME.limit(1))
 _HELD = (jobs.c.message_id == bindparam("message")) & (jobs.c.lease == bindparam("held"))
 _CHANGE = Statement(update(jobs).where(_HELD))
 _FINISH = Statement(delete(jobs).where(_HELD))
@@ -87,6 +87,13 @@ class Job(NamedTuple):
     # Tries that ended some other way with nothing settled: storage failed, or the node died.
     failures: int
     lease: str
+
+
+class Only(NamedTuple):
+    """Which jobs a worker may take."""
+
+    not_of: list[str]
+    largest: int = 2**62
 
 
 def add(tx: Tx, doc_id: str, pair: str | None = None) -> None:
@@ -113,15 +120,15 @@ def wake(tx: Tx) -> None:
     tx.execute(parked.values(turn=tx.value(select(_SERVING)) or 0, crashes=0, failures=0))
 
 
-def claim(tx: Tx, node: str, *, small_and_not_of: Collection[str] | None = None, most: int = BATCH) -> list[Job]:
+def claim(tx: Tx, node: str, only: Only | None = None, *, most: int = BATCH) -> list[Job]:
     """The list is filled by the time that the transaction has committed."""
     lease = {"node": node, "lease": secrets.token_hex(8), "ready_at": tx.now + tx.settings.workers.lease}
-    statement, others = (_CLAIM, {}) if small_and_not_of is None else (_CLAIM_SMALL, {"busy": list(small_and_not_of)})
-    return tx.returned(statement, lambda row: Job(*row), now=tx.now, more=most - 1, **lease, **others)
+    statement, which = (_CLAIM_OF_SOME, only._asdict()) if only else (_CLAIM, {})
+    return tx.returned(statement, lambda row: Job(*row), now=tx.now, more=most - 1, **lease, **which)
 
 
-def has_small(tx: Tx, not_of: Collection[str]) -> bool:
-    return tx.row(_ANY_SMALL, now=tx.now, busy=list(not_of)) is not None
+def any_ready(tx: Tx, only: Only) -> bool:
+    return tx.row(_ANY_OF_SOME, now=tx.now, **only._asdict()) is not None
 
 
 def renew_all(tx: Tx, node: str, held: Collection[Job]) -> None:

@@ -93,9 +93,9 @@ def test_parties_take_turns(rig):
 def test_the_last_worker_takes_only_a_small_job_of_an_idle_party(rig):
     rig.accept(b"backlog")
     rig.accept(bytes(jobs.SMALL + 1), DISTRIBUTOR)
-    assert rig.claim(small_and_not_of=[RETAILER]) is None
+    assert rig.claim(only=jobs.Only([RETAILER], jobs.SMALL)) is None
     small = rig.accept(b"small", DISTRIBUTOR)
-    assert rig.claim(small_and_not_of=[RETAILER]).message_id == small.id
+    assert rig.claim(only=jobs.Only([RETAILER], jobs.SMALL)).message_id == small.id
 
 
 def test_a_large_payload_comes_back_whole_and_an_abandoned_one_is_swept(rig):
