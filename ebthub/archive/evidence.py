@@ -16,7 +16,7 @@ from ebthub.core.custody.workspace import Workspace, private_workspace
 from ebthub.core.hub import Hub
 from ebthub.core.parties import hub_keys, party_keys
 from ebthub.pgp import keys
-from ebthub.pgp.keyring import Unopenable
+from ebthub.pgp.faults import Unopenable
 from ebthub.pgp.keys import PublicKey
 
 

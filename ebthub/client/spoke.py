@@ -26,7 +26,8 @@ from ebthub.documents.schema_set import SchemaSet, load_bundled
 from ebthub.mailbox.forms import MOST_ASKED
 from ebthub.mailbox.replies import Garbled, Receipt
 from ebthub.pgp import keys, portable_keys, statements
-from ebthub.pgp.keyring import Correspondent, Opened, Unopenable, lazy_keyring
+from ebthub.pgp.faults import Unopenable
+from ebthub.pgp.keyring import Correspondent, Opened, lazy_keyring
 
 KeyFile = str | Path
 Document = bytes | Path | IO[bytes]

@@ -11,7 +11,8 @@ from tempfile import SpooledTemporaryFile
 from typing import IO, cast
 
 from ebthub.basics.errors import HubError
-from ebthub.pgp import armour, framing, opener, packets, preferences, sealer, verifier
+from ebthub.pgp import armour, findings, framing, opener, packets, preferences, sealer, verifier
+from ebthub.pgp.faults import CannotSeal, NotDecrypted, NotVerified, TooLarge, Unopenable
 from ebthub.pgp.framing import Framing
 from ebthub.pgp.gpg import GnuPG, NoGnuPG, Report, private_gnupg
 from ebthub.pgp.key_packets import DIGESTS, KeyPacket, usual_parts
@@ -24,42 +25,6 @@ IN_MEMORY = 256 * 1024
 _MARGIN = 256 * 1024
 # The formats "t" and "u", as gpg reports them.
 _TEXT_MODE = (["74"], ["75"])
-_OLD_CIPHERS = {"1": "IDEA", "2": "3DES", "3": "CAST5", "4": "Blowfish"}
-_OLD_DIGESTS = {"2": "SHA-1", "3": "RIPEMD-160"}
-_SIGNATURE_FAULTS = {
-    "BADSIG": "its signature does not match its content",
-    "REVKEYSIG": "it is signed with a revoked key",
-    "EXPKEYSIG": "it is signed with an expired key",
-    "EXPSIG": "its signature has expired",
-}
-
-
-class Unopenable(HubError):
-    """The message is at fault."""
-
-
-class NotDecrypted(Unopenable):
-    pass
-
-
-class NotVerified(Unopenable):
-    pass
-
-
-class WrongRecipient(NotDecrypted):
-    pass
-
-
-class InvalidSigner(NotVerified):
-    """Its signer's key has expired or been revoked."""
-
-
-class TooLarge(Unopenable):
-    pass
-
-
-class CannotSeal(HubError):
-    """The keys are at fault."""
 
 
 @dataclass(frozen=True)
@@ -157,12 +122,12 @@ class Keyring:
             self._require_working_agent()
             content, report = self._read(sealed, sender, limit)
         try:
-            self._require_decrypted(report, sender.allow)
+            findings.require_decrypted(report, sender.allow)
             if not report.has("NEWSIG") and _is_signed_message(content):
                 # Signed first and encrypted in a second step.
                 with content as inner, self._bare(inner) as bare:
                     content, report = self._read(bare, sender, limit)
-            return Opened(content, _require_signer(report, sender))
+            return Opened(content, findings.require_signer(report, sender.keys, sender.allow))
         except BaseException:
             content.close()
             raise
@@ -215,16 +180,15 @@ class Keyring:
         path = self.gpg.folder / "signature"
         path.write_bytes(signature)
         with self.gpg.file(data) as source, self.gpg.file() as nothing:
-            return _signer(
-                self.gpg.stream([*self.keys_of(sender), "--verify", str(path), "-"], source, nothing), sender
-            )
+            report = self.gpg.stream([*self.keys_of(sender), "--verify", str(path), "-"], source, nothing)
+        return findings.signer(report, sender.keys, sender.allow)
 
     def verify_inline(self, signed: bytes, sender: Correspondent, limit: int) -> tuple[bytes, str]:
         """The content and its signer, or raises Unopenable."""
         with self.gpg.file(signed) as source, self._bare(source) as bare:
             content, report = self._read(bare, sender, limit)
         with content:
-            return content.read(), _require_signer(report, sender)
+            return content.read(), findings.require_signer(report, sender.keys, sender.allow)
 
     def seal(
         self, content: IO[bytes], recipient: Correspondent, signer: str, now: float, *, armoured: bool = False
@@ -360,27 +324,6 @@ class Keyring:
         if not report.succeeded:
             self.gpg.file(bytes(_MARGIN)).close()
 
-    def _require_decrypted(self, report: Report, allow: Collection[Legacy]) -> None:
-        details = report.all("DECRYPTION_INFO")
-        if not details:
-            wanted = [line[0] for line in report.all("ENC_TO")]
-            if wanted and len(report.all("NO_SECKEY")) == len(wanted):
-                raise WrongRecipient(f"it is encrypted for key {', '.join(wanted[:3])}, which is not ours")
-            if report.has("PLAINTEXT"):
-                raise NotDecrypted("it is not encrypted")
-            raise NotDecrypted("it is damaged, or is not an OpenPGP message encrypted for our key")
-        integrity, cipher, aead = (*details[0], "0")[:3]
-        if integrity == aead == "0" and Legacy.NO_MDC not in allow:
-            raise NotDecrypted(f"it has no integrity packet (MDC); {Legacy.NO_MDC.hint}")
-        if report.has("BADSIG") and not report.has("BADMDC"):
-            # GnuPG stops at a bad signature, before it says how decryption ended.
-            raise NotVerified(_SIGNATURE_FAULTS["BADSIG"])
-        damaged = any(report.has(word) for word in ("DECRYPTION_FAILED", "BADMDC", "NODATA"))
-        if damaged or not report.has("DECRYPTION_OKAY"):
-            raise NotDecrypted("it was damaged or cut short after it was encrypted")
-        if cipher in _OLD_CIPHERS and Legacy.OLD_CIPHER not in allow:
-            raise NotDecrypted(f"its cipher, {_OLD_CIPHERS[cipher]}, is outdated; {Legacy.OLD_CIPHER.hint}")
-
 
 @contextmanager
 def lazy_keyring(folder: Path | None = None, deadline: float = 120, *, in_process: bool = True) -> Iterator[Keyring]:
@@ -402,32 +345,3 @@ def _is_signed_message(content: IO[bytes]) -> bool:
     head = content.read(framing.HEAD)
     content.seek(0)
     return framing.recognise(head) is Framing.SIGNED
-
-
-def _require_signer(report: Report, sender: Correspondent) -> str:
-    if report.has("BADSIG"):
-        raise NotVerified(_SIGNATURE_FAULTS["BADSIG"])
-    if len(report.all("PLAINTEXT")) != 1 or any(line[0] == "proc_pkt.plaintext" for line in report.all("ERROR")):
-        raise NotVerified("it does not hold exactly one signed document")
-    return _signer(report, sender)
-
-
-def _signer(report: Report, sender: Correspondent) -> str:
-    own = {key.fingerprint for key in sender.keys}
-    standing = ""
-    for keyword, *fields in report.lines:
-        if keyword == "GOODSIG" or keyword in _SIGNATURE_FAULTS:
-            standing = keyword
-        # VALIDSIG also follows a signature by an expired or revoked key; its last field is the primary key.
-        elif keyword == "VALIDSIG" and standing == "GOODSIG" and fields[-1] in own:
-            if fields[7] in _OLD_DIGESTS and Legacy.SHA1 not in sender.allow:
-                raise NotVerified(f"its signature uses {_OLD_DIGESTS[fields[7]]}; {Legacy.SHA1.hint}")
-            return fields[-1]
-    if standing in _SIGNATURE_FAULTS:
-        raise (InvalidSigner if "KEY" in standing else NotVerified)(_SIGNATURE_FAULTS[standing])
-    for fields in report.all("ERRSIG"):
-        if fields[5] != "9":
-            raise NotVerified("its signature uses an algorithm, or bears a date, that cannot be accepted")
-    if strangers := report.all("ERRSIG") + report.all("GOODSIG"):
-        raise NotVerified(f"it is signed with key {strangers[0][0]}, which is not registered for the sender")
-    raise NotVerified("it is not signed")

@@ -8,7 +8,8 @@ import base64
 import json
 from typing import Any
 
-from ebthub.pgp.keyring import Correspondent, Keyring, NotVerified
+from ebthub.pgp.faults import NotVerified
+from ebthub.pgp.keyring import Correspondent, Keyring
 
 
 def make(keyring: Keyring, signer: str, purpose: str, **fields: Any) -> str:

@@ -7,9 +7,10 @@ import pytest
 
 from ebthub.basics.errors import HubError
 from ebthub.pgp import framing, keys
+from ebthub.pgp.faults import NotDecrypted, NotVerified, TooLarge
 from ebthub.pgp.framing import Framing
 from ebthub.pgp.gpg import private_gnupg
-from ebthub.pgp.keyring import Correspondent, Keyring, NotDecrypted, NotVerified, TooLarge
+from ebthub.pgp.keyring import Correspondent, Keyring
 from ebthub.pgp.legacy import Legacy
 from tests.support.partner import TEXT
 

@@ -8,8 +8,9 @@ import time
 import pytest
 
 from ebthub.pgp import keys, opener, packets, portable_keys, sealer, statements
+from ebthub.pgp.faults import NotVerified, Unopenable
 from ebthub.pgp.gpg import private_gnupg
-from ebthub.pgp.keyring import Correspondent, Keyring, NotVerified, Unopenable
+from ebthub.pgp.keyring import Correspondent, Keyring
 from ebthub.pgp.keys import UnusableKey
 from ebthub.pgp.verifier import Declined
 from tests.support.partner import TEXT

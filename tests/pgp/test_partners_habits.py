@@ -10,8 +10,8 @@ import pysequoia
 import pytest
 
 from ebthub.pgp import armour, framing, keys, packets
+from ebthub.pgp.faults import NotDecrypted, TooLarge
 from ebthub.pgp.framing import Framing
-from ebthub.pgp.keyring import NotDecrypted, TooLarge
 from tests.support.partner import TEXT
 
 ROWS = b"A,B\r\n1,x\ry \r\n\r\n2,z"

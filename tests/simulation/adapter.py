@@ -42,7 +42,7 @@ from ebthub.markets.ontario.endpoint import OntarioEndpoint
 from ebthub.markets.ontario.peers import polling, polls
 from ebthub.markets.ontario.peers.catching_up import PeersEndpoint
 from ebthub.markets.ontario.processing import Processing
-from ebthub.pgp import keyring
+from ebthub.pgp import faults, keyring
 from ebthub.pgp.keys import PublicKey, SecretKey
 from ebthub.plugin.market import routers
 from ebthub.store import migrations, tables
@@ -139,16 +139,16 @@ class _Keyring:
         sealed.seek(0)
         envelope = sealing.read(sealed.read())
         if self._own.isdisjoint(envelope.readers):
-            raise keyring.WrongRecipient("it is encrypted for a key that is not ours")
+            raise faults.WrongRecipient("it is encrypted for a key that is not ours")
         return envelope
 
     def open(self, sealed, sender, _limit):
         envelope = self._decrypt(sealed)
         key = next((key for key in sender.keys if key.fingerprint == envelope.signer), None)
         if key is None:
-            raise keyring.NotVerified("it is signed with a key that is not registered for the sender")
+            raise faults.NotVerified("it is signed with a key that is not registered for the sender")
         if key.revoked:
-            raise keyring.InvalidSigner("it is signed with a revoked key")
+            raise faults.InvalidSigner("it is signed with a revoked key")
         return keyring.Opened(io.BytesIO(envelope.content), envelope.signer)
 
     def unseal(self, sealed, _limit):
@@ -156,7 +156,7 @@ class _Keyring:
 
     def seal(self, content, recipient, signer, now, *, armoured=False):
         if not (readers := [key.fingerprint for key in recipient.keys if key.current(now)]):
-            raise keyring.CannotSeal("it has no key that is still valid")
+            raise faults.CannotSeal("it has no key that is still valid")
         content.seek(0)
         return io.BytesIO(sealing.seal(content.read(), signer, [*readers, signer]))
 

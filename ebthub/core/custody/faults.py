@@ -7,7 +7,7 @@ from ebthub.core.alerts.kinds import AlertKind, Kind
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Facts, Outcome
 from ebthub.core.custody.states import MessageState
-from ebthub.pgp.keyring import NotDecrypted, NotVerified
+from ebthub.pgp.faults import NotDecrypted, NotVerified
 
 
 def kind_of(error: HubError) -> Kind:

@@ -23,6 +23,7 @@ from ebthub.store.statements import Statement
 from ebthub.store.tables import deliveries, parties
 
 _AT_ONCE = 500
+_BY_ID = Statement(select(deliveries).where(deliveries.c.id == bindparam("id")))
 _BY_DOC_ID = Statement(select(deliveries).where(deliveries.c.doc_id == bindparam("doc_id")))
 _CHANGE = Statement(update(deliveries).where(deliveries.c.id == bindparam("delivery")))
 _WITH_REFERENCE = Statement(
@@ -207,7 +208,7 @@ def find(tx: Tx, doc_id: str) -> Delivery | None:
 
 
 def get(tx: Tx, number: int) -> Delivery:
-    return Delivery.of(tx.rows(select(deliveries).filter_by(id=number))[0])
+    return Delivery.of(tx.rows(_BY_ID, id=number)[0])
 
 
 def made_from(tx: Tx, message_id: int) -> list[Delivery]:

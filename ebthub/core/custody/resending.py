@@ -18,7 +18,7 @@ from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.hub import Tx
 from ebthub.core.work import jobs
 from ebthub.core.work.jobs import Job
-from ebthub.pgp.keyring import Unopenable
+from ebthub.pgp.faults import Unopenable
 
 Step = Callable[[Tx], object]
 

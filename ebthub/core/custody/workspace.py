@@ -19,17 +19,8 @@ from ebthub.core.parties.parties import Party
 from ebthub.core.work import jobs
 from ebthub.core.work.jobs import Job
 from ebthub.pgp import mime
-from ebthub.pgp.keyring import (
-    IN_MEMORY,
-    CannotSeal,
-    Correspondent,
-    InvalidSigner,
-    Keyring,
-    NotVerified,
-    Opened,
-    Unsealed,
-    lazy_keyring,
-)
+from ebthub.pgp.faults import CannotSeal, InvalidSigner, NotVerified
+from ebthub.pgp.keyring import IN_MEMORY, Correspondent, Keyring, Opened, Unsealed, lazy_keyring
 from ebthub.store.sessions import Memory
 
 T = TypeVar("T")

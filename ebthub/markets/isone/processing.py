@@ -21,7 +21,7 @@ from ebthub.markets.isone.accounts import SERVICE
 from ebthub.markets.isone.apps import APPS
 from ebthub.markets.isone.details import Submission
 from ebthub.markets.isone.pages import Status
-from ebthub.pgp.keyring import Unopenable
+from ebthub.pgp.faults import Unopenable
 
 # The two outcomes that are the hub's own, beside those of a page.
 NOT_SENT, REPEATED = "not sent", "repeated"

@@ -28,8 +28,9 @@ from ebthub.markets.naesb.transport.codes import Fault
 from ebthub.markets.naesb.transport.inbound import server_id
 from ebthub.markets.naesb.x12 import answers, envelopes
 from ebthub.pgp import framing
+from ebthub.pgp.faults import InvalidSigner, NotVerified, Unopenable, WrongRecipient
 from ebthub.pgp.framing import Framing
-from ebthub.pgp.keyring import InvalidSigner, NotVerified, Opened, Unopenable, WrongRecipient
+from ebthub.pgp.keyring import Opened
 
 # Our 997s go out in the subscriber's name, so their numbers keep clear of those that its own translator gives.
 _FIRST_CONTROL = 900_000_000

@@ -25,7 +25,7 @@ from ebthub.markets.naesb.terms import Terms
 from ebthub.markets.naesb.transport import reports
 from ebthub.markets.naesb.transport.codes import Fault
 from ebthub.markets.naesb.x12 import answers
-from ebthub.pgp.keyring import Unopenable
+from ebthub.pgp.faults import Unopenable
 
 
 def outcome_of(workspace: Workspace, message: Message, subscriber: Party) -> Outcome:

@@ -20,7 +20,7 @@ from ebthub.markets.naesb import MARKET, outgoing
 from ebthub.markets.naesb.details import Package
 from ebthub.markets.naesb.terms import Terms
 from ebthub.markets.naesb.transport import codes, reports
-from ebthub.pgp.keyring import NotVerified, Unopenable
+from ebthub.pgp.faults import NotVerified, Unopenable
 from ebthub.store import tables
 
 # A quick partner's notification can overtake the storing of its own receipt.

@@ -31,7 +31,8 @@ from ebthub.markets.ontario.catalogue import Catalogue
 from ebthub.markets.ontario.routing import moves, routes, rules
 from ebthub.markets.ontario.routing.rules import Participant
 from ebthub.markets.ontario.settings import Deadlines
-from ebthub.pgp.keyring import Opened, Unopenable
+from ebthub.pgp.faults import Unopenable
+from ebthub.pgp.keyring import Opened
 
 
 class Processing:

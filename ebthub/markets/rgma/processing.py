@@ -24,7 +24,7 @@ from ebthub.markets.rgma.details import ForGateway, UserFile
 from ebthub.markets.rgma.hosts import boxes
 from ebthub.markets.rgma.records import Reading
 from ebthub.markets.rgma.settings import RgmaSettings
-from ebthub.pgp.keyring import Unopenable
+from ebthub.pgp.faults import Unopenable
 
 
 def process(workspace: Workspace, message: Message, party: Party) -> Outcome:

@@ -22,7 +22,7 @@ from ebthub.markets.rgma.acknowledgements import Code
 from ebthub.markets.rgma.alert_kinds import RgmaKind
 from ebthub.markets.rgma.hosts import boxes
 from ebthub.markets.rgma.records import Header
-from ebthub.pgp.keyring import Unopenable
+from ebthub.pgp.faults import Unopenable
 
 _LARGEST = 16 * 1024
 SERVICE = "ServiceMessage"

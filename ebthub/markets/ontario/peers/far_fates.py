@@ -70,7 +70,7 @@ async def ask(node: Node, peer: Party, mailbox: RemoteMailbox) -> None:
             except ValidationError:
                 raise Garbled("its fates cannot be read") from None
 
-        await node.change(_note, asked, await node.wait_on(read))
+        await node.commit(_note, asked, await node.wait_on(read))
         if len(asked) < MOST_ASKED:
             return
 

@@ -28,7 +28,7 @@ from ebthub.markets.ontario.peers import far_fates, polls, pulls
 from ebthub.markets.ontario.peers.fetching import Fetching
 from ebthub.markets.ontario.routing import route_info, routes
 from ebthub.markets.ontario.routing.route_info import RouteInfo
-from ebthub.pgp.keyring import Unopenable
+from ebthub.pgp.faults import Unopenable
 from ebthub.web.caller import BadAnswer
 
 _LONGEST_BACKOFF = 14 * MINUTE
@@ -147,7 +147,7 @@ class Peer:
     async def refresh_routes(self) -> RouteInfo:
         async with self._asking("RouteInfo") as mailbox:
             told = route_info.parse(await mailbox.ask("RouteInfo"))
-            await self._node.change(self._note_routes, told)
+            await self._node.commit(self._note_routes, told)
         return told
 
     def _note_poll(self, tx: Tx, is_ebthub: bool) -> None:
