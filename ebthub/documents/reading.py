@@ -33,7 +33,10 @@ class Reading:
     @cached_property
     def outline(self) -> Outline:
         """A pass of its own over the file, which a valid document seldom needs."""
+        # It may first be asked for by one who is halfway through the file.
+        position = self.file.tell()
         found = outline.read(self.file, self.part.layout, self.limits)
+        self.file.seek(position)
         self.contents = found.contents
         return found
 

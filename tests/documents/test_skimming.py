@@ -60,7 +60,9 @@ def test_whatever_is_skimmed_is_what_the_outline_finds():
 def test_a_plain_one_needs_no_outline(content):
     with mock.patch.object(outline, "read", None):
         found = reading.read(io.BytesIO(content), [bundled()], Limits())
+    found.file.seek(7)
     assert comparable(found.contents) == comparable(found.outline.contents)
+    assert found.file.tell() == 7
 
 
 @pytest.mark.parametrize(

@@ -51,8 +51,8 @@ def sabotaged(transaction):
     return wrapped
 
 
-def read(file, sets, limits):
-    found = _read(file, sets, limits)
+def read(*arguments):
+    found = _read(*arguments)
     if found.value("reference") == "POISON-CRASH":
         os.kill(os.getpid(), signal.SIGKILL)
     if found.value("reference") == "POISON-HANG":
