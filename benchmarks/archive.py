@@ -32,8 +32,9 @@ _FILL = (
         for party in (":sender", ":recipient")
     ),
     "INSERT INTO chunks SELECT 'm' || n, 0, randomblob(200) FROM s",
-    "INSERT INTO items (message_id, reference, position, kind, awaits)"
-    " SELECT n, 'T-' || hex(randomblob(6)), 0, 'EnrollRequest', CASE n % 100 WHEN 0 THEN 1 END FROM s",
+    "INSERT INTO items (message_id, reference, position, kind, awaits, asker, asked)"
+    " SELECT n, 'T-' || hex(randomblob(6)), 0, 'EnrollRequest', CASE n % 100 WHEN 0 THEN 1 END,"
+    " :sender, :recipient FROM s",
     *(
         f"INSERT INTO mentions (token, message_id, position, went_on) SELECT {token}, n, {position}, 1 FROM s"
         for token, position in (
@@ -41,7 +42,8 @@ _FILL = (
             *((each, indexing.WHOLE) for each in (":type", ":sender_name", ":recipient_name")),
         )
     ),
-    "INSERT INTO audit SELECT n, :start + n, 'hub', 'message.received', printf('old-%016x', random()), '{}', '' FROM s",
+    "INSERT INTO audit (id, at, actor, action, subject, detail, hash)"
+    " SELECT n, :start + n, 'hub', 'message.received', printf('old-%016x', random()), '{}', '' FROM s",
 )
 
 

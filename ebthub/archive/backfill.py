@@ -67,11 +67,11 @@ def run(hub: Hub, relisters: Mapping[str, Relist]) -> Iterator[Step]:
             with workspace:
                 listed, names, fault = _relisted(workspace, message, Listing.of(known), relisters.get(message.market))
             went_on = message.state in (MessageState.DELIVERED, MessageState.DISCARDED)
-            entries = indexing.Entries(hub.vault, number, listed, names, went_on)
+            entries = indexing.Entries(hub.vault, number, listed, names, went_on, message.sender, message.recipient)
             entries.make()
             with hub.change() as tx:
                 indexing.make_way(tx, [entries])
-                entries.store(tx, message.sender, message.recipient)
+                entries.store(tx)
                 counters.put(tx, _DONE, number)
             yield Step(message.doc_id, fault)
     with hub.change() as tx:

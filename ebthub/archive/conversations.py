@@ -1,9 +1,12 @@
 """Requests and their replies, and one account's history."""
 
+import heapq
 from collections.abc import Sequence
+from itertools import islice
+from operator import attrgetter
 from typing import Any
 
-from sqlalchemy import Select, Text, cast, exists, select, tuple_
+from sqlalchemy import Select, Text, cast, exists, select, true, tuple_
 
 from ebthub.archive import scope
 from ebthub.basics.stamps import span, stamp
@@ -31,11 +34,14 @@ def unanswered(tx: Tx, party: str, limit: int, after: str = "") -> list[dict[str
     is_refused = exists().where(deliveries.c.message_id == _m.id, deliveries.c.verdict == Verdict.REJECT)
     place = (items.c.message_id, items.c.reference)
     found = _TRANSACTIONS.where(items.c.awaits.is_not(None), _STATE.in_([MessageState.DELIVERED.value]), ~is_refused)
-    if party:
-        found = found.where((_m.sender == party) | (_m.recipient == party))
     if after:
         number, _, reference = after.partition(":")
         found = found.where(tuple_(*place) > (int(number), reference))
+    found = scope.visible(tx, found).order_by(*place).limit(limit)
+    party = party or scope.sole_party(tx)
+    # A side at a time, each from its index, so that the requests of others are not passed over.
+    sides = [items.c.asker == party, (items.c.asked == party) & (items.c.asker != party)] if party else [true()]
+    pages = (tx.rows(found.where(side)) for side in sides)
     return [
         {
             **_summary(row),
@@ -43,7 +49,7 @@ def unanswered(tx: Tx, party: str, limit: int, after: str = "") -> list[dict[str
             "seconds": round(tx.now - row.received_at),
             "place": f"{row.message_id}:{row.reference}",
         }
-        for row in tx.rows(scope.visible(tx, found).order_by(*place).limit(limit))
+        for row in islice(heapq.merge(*pages, key=attrgetter("message_id")), limit)
     ]
 
 

@@ -10,6 +10,8 @@ from sqlalchemy import ColumnElement, Select, exists, true
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.hub import Tx
+from ebthub.core.parties import parties
+from ebthub.core.parties.parties import Role
 from ebthub.store.tables import deliveries, messages
 
 Q = TypeVar("Q", bound=Select[Any])
@@ -21,6 +23,12 @@ def visible(tx: Tx, query: Q) -> Q:
         return query
     received = exists().where(deliveries.c.message_id == messages.c.id, deliveries.c.party_id == tx.participant)
     return query.where((messages.c.party_id == tx.participant) | received.correlate(messages))
+
+
+def sole_party(tx: Tx) -> str:
+    """The party that is one side of every request in sight, if there is one. It only narrows a search."""
+    party = parties.find(tx, tx.participant) if tx.participant else None
+    return party.id if party and party.role is Role.SUBSCRIBER else ""
 
 
 def only_if(tx: Tx, went_on: ColumnElement[bool]) -> ColumnElement[bool]:

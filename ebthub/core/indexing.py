@@ -13,12 +13,12 @@ from functools import partial
 from itertools import compress
 from typing import Any, NamedTuple, TypeVar
 
-from sqlalchemy import Table, bindparam, delete, exists, update
+from sqlalchemy import Table, Text, bindparam, cast, delete, update
 
 from ebthub.core.hub import Tx
 from ebthub.store.sessions import Columns
 from ebthub.store.statements import Statement
-from ebthub.store.tables import items, mentions, messages
+from ebthub.store.tables import items, mentions
 from ebthub.store.vault import Vault
 
 T = TypeVar("T")
@@ -34,11 +34,9 @@ _ANSWERED = Statement(
     .where(
         items.c.reference == bindparam("request"),
         items.c.awaits,
-        exists().where(
-            messages.c.id == items.c.message_id,
-            messages.c.sender == bindparam("asker"),
-            messages.c.recipient == bindparam("asked"),
-        ),
+        # Cast so that their indexes do not fit: that of references leads to far fewer rows.
+        cast(items.c.asker, Text) == bindparam("by"),
+        cast(items.c.asked, Text) == bindparam("of"),
         items.c.kind == bindparam("of_kind"),
     )
     .values(awaits=None)
@@ -117,6 +115,8 @@ class Entries:
     listed: Listing
     names: Sequence[str]
     went_on: bool
+    sender: str | None = None
+    recipient: str | None = None
     is_stored: bool = False
     _made: Sequence[_Batch] = ()
 
@@ -127,11 +127,11 @@ class Entries:
             yield partial(_store, batch=batch)
         self.is_stored = True
 
-    def store(self, tx: Tx, sender: str | None, recipient: str | None) -> None:
+    def store(self, tx: Tx) -> None:
         """After `make_way`."""
         for batch in () if self.is_stored else self._made or self._batches():
             _store(tx, batch)
-        answers, sides = self.listed.answers, {"asker": recipient, "asked": sender}
+        answers, sides = self.listed.answers, {"by": self.recipient, "of": self.sender}
         if answered := list(compress(answers.values(), self._going(list(answers)))):
             tx.execute(_ANSWERED, [{"request": reference, "of_kind": kind, **sides} for reference, kind in answered])
 
@@ -149,6 +149,8 @@ class Entries:
             awaits = [(each and kind in listed.requests) or None for each, kind in zip(goes, kinds, strict=True)]
             own: Columns = {"reference": _picked(listed.references, positions), "kind": kinds, "awaits": awaits}
             own |= {"fault": list(map(listed.faults.get, positions)), "answers": list(map(asked.get, positions))}
+            if any(awaits):
+                own |= {"asker": [self.sender] * len(kinds), "asked": [self.recipient] * len(kinds)}
             yield items, self._keyed(positions, own)
 
         found, places = tokens(self.vault, "account", listed.accounts), listed.account_positions

@@ -170,9 +170,14 @@ items = Table(
     Column("fault", Text),
     # True for a request that has had no reply, and otherwise None.
     Column("awaits", Boolean),
+    # Its message's sender and recipient, if that has requests: an index cannot span two tables.
+    Column("asker", Text),
+    Column("asked", Text),
     # The reference of the request that it answers.
     Column("answers", Text),
     partial_index("ix_items_awaits", "awaits IS NOT NULL", "message_id", "reference"),
+    partial_index("ix_items_asker", "awaits IS NOT NULL", "asker", "message_id", "reference"),
+    partial_index("ix_items_asked", "awaits IS NOT NULL", "asked", "message_id", "reference"),
     partial_index("ix_items_answers", "answers IS NOT NULL", "answers"),
     sqlite_with_rowid=False,
 )

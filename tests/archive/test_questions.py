@@ -112,6 +112,22 @@ def test_a_conversation_is_found_from_its_transactions_and_not_by_walking_the_ar
         event.listen(tx.connection, "before_cursor_execute", lambda *call: asked.append(call[2:4]))
         assert all(trace.journeys(tx, each)[0].conversation for each in ("T-1", "A-1"))
         conversations.unanswered(tx, "", 10)
+        conversations.unanswered(tx, RETAILER, 10)
         joins = [each for each in asked if "FROM items JOIN" in each[0]]
         plans = [tx.connection.exec_driver_sql(f"EXPLAIN QUERY PLAN {sql}", given).all() for sql, given in joins]
     assert len(plans) >= 5 and "ix_messages" not in str(plans) and "SCAN messages" not in str(plans), plans
+    assert "ix_items_asker" in str(plans[-2]) and "ix_items_asked" in str(plans[-1]), plans
+
+
+@pytest.mark.both_databases
+def test_a_partys_page_has_what_it_asked_and_what_it_owes_oldest_first(rig):
+    rig.send(document(enrolment("T-2"), enrolment("T-1")))
+    rig.send(document(enrolment("T-3"), sender=DISTRIBUTOR, recipient=RETAILER), DISTRIBUTOR)
+    rig.send(document(enrolment("T-4")))
+
+    def page(party, after=""):
+        return rig.read(conversations.unanswered, party, 3, after)
+
+    assert [each["reference"] for each in page(RETAILER)] == ["T-1", "T-2", "T-3"]
+    assert page(RETAILER) == page(DISTRIBUTOR) == page("") and not page("ER-0000-0000")
+    assert [each["reference"] for each in page(DISTRIBUTOR, page("")[-1]["place"])] == ["T-4"]

@@ -125,7 +125,9 @@ def originate(tx: Tx, market: str, party_id: str, content: Prepared, outcome: Ou
 
 def _entries(vault: Vault, message: Message, outcome: Outcome) -> Entries:
     went_on = outcome.state in (MessageState.DELIVERED, MessageState.DISCARDED)
-    return Entries(vault, message.id, outcome.items, outcome.names, went_on)
+    return Entries(
+        vault, message.id, outcome.items, outcome.names, went_on, outcome.facts.sender, outcome.facts.recipient
+    )
 
 
 def _record(tx: Tx, batch: Sequence[tuple[Message, Outcome, Entries]]) -> None:
@@ -134,7 +136,7 @@ def _record(tx: Tx, batch: Sequence[tuple[Message, Outcome, Entries]]) -> None:
     for message, outcome, entries in batch:
         for effect in outcome.effects:
             effect(tx)
-        entries.store(tx, outcome.facts.sender, outcome.facts.recipient)
+        entries.store(tx)
         result = {"verdict": outcome.verdict, "cause": outcome.cause, **vars(outcome.facts)}
         messages.move(tx, message, outcome.state, settled_at=tx.now, **result)
         placed = [mailboxes.place(tx, message, new_delivery) for new_delivery in outcome.new_deliveries]
@@ -155,7 +157,7 @@ def hold(tx: Tx, job: Job, cause: str, facts: Facts | None = None, listed: Listi
     messages.move(tx, message, MessageState.HELD, cause=cause, **(vars(facts) if facts else {}))
     if listed:
         indexing.make_way(tx, [entries := Entries(tx.vault, message.id, listed.first(BATCH), (), went_on=False)])
-        entries.store(tx, None, None)
+        entries.store(tx)
     audit.record(tx, "message.held", message.doc_id, cause=cause)
     alerts.report(
         tx, Kind.HELD, message.party_id, message.doc_id, f"Message {message.doc_id} from {message.party_id}: {cause}"

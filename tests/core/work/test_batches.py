@@ -79,7 +79,7 @@ def test_what_a_worker_keeps_is_dropped_on_change(rig):
 def test_a_name_or_an_account_that_occurs_twice_is_indexed_once(rig):
     listed = indexing.Listing(["T"], ["Kind"], accounts=["00-12", "0012"], account_positions=[0, 0])
     entries = indexing.Entries(rig.hub.vault, rig.accept(b"x").id, listed, ["Same", "same"], True)
-    rig.hub.commit(lambda tx: entries.store(tx, None, None))
+    rig.hub.commit(entries.store)
     assert rig.read(lambda tx: tx.value(select(func.count()).select_from(tables.mentions))) == 3
 
 
