@@ -6,7 +6,7 @@ LOWEST := .venv-lowest
 TESTS ?=
 PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: install gnupg test-tools demo run test interop stalls lowest lint certify torture simulate bench market-day fuzz wheel-check clean
+.PHONY: install gnupg postgresql test-tools demo run test interop stalls lowest lint certify torture simulate bench market-day fuzz wheel-check clean
 
 install: $(VENV)/.installed gnupg
 
@@ -20,6 +20,9 @@ gnupg:
 	@scripts/need gpg gnupg
 	@scripts/need gpg-agent gnupg
 
+postgresql:
+	@scripts/postgres-programs >/dev/null || scripts/need pg_ctl postgresql
+
 demo: install
 	$(BIN)/ebthub demo
 
@@ -27,21 +30,21 @@ run: install
 	@test -f $(HUB)/ebthub.toml || $(BIN)/ebthub init $(HUB) --id HUB-LOCAL --name 'Local hub' --set console.port=8080
 	$(BIN)/twistd -n --pidfile= ebthub --home $(HUB)
 
-test-tools: gnupg
+test-tools: gnupg postgresql
 	@scripts/need curl curl
 	@scripts/need sftp openssh-client
 
 test: install test-tools
 	$(BIN)/$(PYTEST) $(TESTS)
 
-interop: install
+interop: install postgresql
 	@scripts/need-listed tests/interop/*/packages.txt
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[interop]'
 	cd tests/interop && npm install --no-package-lock --ignore-scripts --no-audit --no-fund --loglevel=error
 	$(BIN)/$(PYTEST) tests/interop
 
 # These mostly wait, so more run side by side than there are cores.
-stalls: install
+stalls: install postgresql
 	@scripts/need-listed tests/stalls/packages.txt
 	$(BIN)/pytest -n 7 --dist worksteal $(or $(TESTS),tests/stalls)
 
@@ -65,13 +68,13 @@ certify: install
 	$(BIN)/ebthub certify --self --html reports/certification.html --json reports/certification.json
 	$(BIN)/ebthub certify --self --market naesb --html reports/certification-naesb.html
 
-torture: install
+torture: install postgresql
 	$(BIN)/python -m tests.torture --kills 1000
 
 simulate: install
 	$(BIN)/python -m tests.simulation --steps 100000
 
-bench: install
+bench: install postgresql
 	$(BIN)/python -m benchmarks
 
 market-day: install
