@@ -26,6 +26,8 @@ from ebthub.store import tables
 from tests.support.documents import DISTRIBUTOR, RETAILER, document, enrolment
 
 OTHER = "ER-OTHER"
+# They keep workers busy, and leave the others' mailboxes empty.
+_FILLERS = ("ER-FILL-1", "ER-FILL-2", "ER-FILL-3")
 MB = 2**20
 # To each node.
 CONNECTIONS = 8
@@ -63,7 +65,7 @@ class Stage:
         self.hub_key: SecretKey = box.make_key("HUB-A")
         self.local = box.hub("HUB-A", settings={"limits.requests_per_minute": 10**7, **settings})
         self.members: dict[str, Member] = {
-            each: box.subscriber(self.local, each) for each in (RETAILER, DISTRIBUTOR, OTHER)
+            each: box.subscriber(self.local, each) for each in (RETAILER, DISTRIBUTOR, OTHER, *_FILLERS)
         }
         self._chance = random.Random(1)
         self._keyring = Keyring(box.closing.enter_context(private_gnupg()))
@@ -96,20 +98,20 @@ class Stage:
             assert gpg.stream(arguments, source, target).succeeded
             return target.read()
 
-    def sealed_quickly(self, content: bytes) -> bytes:
+    def sealed_quickly(self, content: bytes, sender: str = RETAILER) -> bytes:
         """For filler, whose own time is not measured."""
-        signer = self.members[RETAILER].key.public.fingerprint
+        signer = self.members[sender].key.public.fingerprint
         return self._keyring.seal(io.BytesIO(content), self._hub_keys, signer, time.time()).read()
 
     def mailbox(self, party: str) -> Mailbox:
         return self.box.closing.enter_context(self.members[party].mailbox())
 
-    def enqueue(self, batch: list[bytes]) -> None:
+    def enqueue(self, batch: list[bytes], sender: str = RETAILER) -> None:
         """In one transaction. Uploaded one by one, much of a backlog would be gone before it was whole."""
         prepared = [payloads.prepare(self.local.hub, io.BytesIO(sealed)) for sealed in batch]
         with self.local.hub.change() as tx:
             for content in prepared:
-                messages.accept(tx, "ebt", RETAILER, content)
+                messages.accept(tx, "ebt", sender, content)
 
     def rate(self, batch: list[bytes], nodes: Sequence[LocalHub] = ()) -> float:
         """Documents a second, from the first upload until each is in its mailbox and has been answered."""
@@ -136,6 +138,7 @@ class Stage:
     def carry(self, sealed: bytes) -> float:
         """Seconds from the first byte of its upload to the last of its download."""
         with self.members[RETAILER].mailbox() as sender, self.members[DISTRIBUTOR].mailbox() as recipient:
+            assert not recipient.directory()
             began = time.perf_counter()
             sender.upload(sealed)
             recipient.download(wait_for("delivery", recipient.directory, 300, 0.02)[0].doc_id)
@@ -160,7 +163,10 @@ class Stage:
         daemons = [psutil.Process(node.daemon.process.pid) for node in nodes]
 
         def fill() -> None:
-            self.enqueue([self.sealed_quickly(self.document(10_000, RETAILER, RETAILER)) for _ in range(300)])
+            made = {each: [self.document(10_000, each, each) for _ in range(100)] for each in _FILLERS}
+            batches = {each: [self.sealed_quickly(content, each) for content in made[each]] for each in _FILLERS}
+            for party, batch in batches.items():
+                self.enqueue(batch, party)
             self.settle()
 
         while any(len(daemon.children()) < self.local.hub.settings.workers.count for daemon in daemons):

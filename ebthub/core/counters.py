@@ -1,5 +1,6 @@
 """Numbers that are never given twice, not even by a hub that has been restored."""
 
+import functools
 import math
 from operator import itemgetter
 
@@ -13,7 +14,6 @@ from ebthub.store.tables import Text, counters
 # When the hub was last restored, and the last message that it had then.
 RESTORED_AT, RESTORED_THROUGH = "restored at", "restored through"
 
-_SOME = Statement(select(counters).where(counters.c.name.in_(bindparam("names", expanding=True))))
 _BEGIN = Statement(
     insert(counters).from_select(
         ["name", "value"],
@@ -47,8 +47,14 @@ def take(hub: Hub, name: str, count: int = 1, *, per_second: int, at_least: int 
 
 
 def values(tx: Tx, *names: str) -> list[int]:
-    found = {row.name: row.value for row in tx.rows(_SOME, names=names)}
+    found = {row.name: row.value for row in tx.rows(_named(names))}
     return [found.get(name, 0) for name in names]
+
+
+@functools.lru_cache(maxsize=64)
+def _named(names: tuple[str, ...]) -> Statement:
+    """With a mark for each name, since a list of any length is expanded anew each time."""
+    return Statement(select(counters).where(counters.c.name.in_([literal(each) for each in names])))
 
 
 def put(tx: Tx, name: str, value: int) -> None:

@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -123,8 +123,12 @@ class Hub:
 
     @contextmanager
     def read(self, memory: Memory | None = None) -> Iterator[Tx]:
-        with self.database.read() as connection:
-            yield Tx(self, self.database.session(connection, memory))
+        with ExitStack() as stack:
+
+            def connect() -> Connection:
+                return stack.enter_context(self.database.read())
+
+            yield Tx(self, self.database.session(connect if memory else connect(), memory))
 
     @contextmanager
     def change(self, actor: str = "hub", *, in_turn: bool = True) -> Iterator[Tx]:

@@ -10,7 +10,7 @@ from sqlalchemy import URL, Connection, create_engine, event, exc, text
 
 from ebthub.basics.errors import HubError
 from ebthub.store.locks import Turn
-from ebthub.store.sessions import Memory, NeedsTurn, Session, SqliteSession
+from ebthub.store.sessions import Memory, NeedsTurn, Session, Source, SqliteSession
 from ebthub.store.statements import Statement
 
 LOCK_WAIT = 8
@@ -55,12 +55,12 @@ class Database:
 
         return postgresql.connect(parameters, lambda: self.patience)
 
-    def session(self, connection: Connection, memory: Memory | None = None) -> Session:
+    def session(self, source: Source, memory: Memory | None = None) -> Session:
         if self.file:
-            return SqliteSession(connection, memory)
+            return SqliteSession(source, memory)
         from ebthub.store.scripts import PostgresqlSession
 
-        return PostgresqlSession(connection, memory)
+        return PostgresqlSession(source, memory)
 
     @contextmanager
     def read(self) -> Iterator[Connection]:

@@ -12,6 +12,8 @@ from ebthub.store.statements import Record, Statement, Values, adding
 T = TypeVar("T")
 Runnable = Statement | Executable
 Parameters = Values | Sequence[Values] | None
+# A session that is given a function connects only if its memory lacks an answer.
+Source = Connection | Callable[[], Connection]
 # Rows, as a list for each column.
 Columns = dict[str, list[Any]]
 
@@ -51,10 +53,19 @@ def key_of(statement: Statement, values: Values) -> Hashable:
 class Session(ABC):
     is_draft = False
 
-    def __init__(self, connection: Connection, memory: Memory | None = None) -> None:
-        self._connection = connection
+    def __init__(self, source: Source, memory: Memory | None = None) -> None:
+        self._source = source
         self.memory = memory
-        self._driver: Any = connection.connection.driver_connection
+
+    @property
+    def _connection(self) -> Connection:
+        if not isinstance(self._source, Connection):
+            self._source = self._source()
+        return self._source
+
+    @property
+    def _driver(self) -> Any:
+        return self._connection.connection.driver_connection
 
     @property
     def connection(self) -> Connection:

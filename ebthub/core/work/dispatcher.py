@@ -1,5 +1,7 @@
 """Claims jobs and gives them to worker processes."""
 
+import os
+from collections.abc import Iterable
 from functools import partial
 
 from twisted.application.service import Service
@@ -19,6 +21,7 @@ _GLANCE = 0.03
 _BRIEF = 0.15
 _PAUSE = 1
 _GRACE = 5
+_CORES = os.cpu_count() or 1
 
 log = Logger()
 
@@ -81,8 +84,8 @@ class Dispatcher(Service):
         # The last worker is kept for a small document of a party that has none in hand. So neither
         # one party's backlog nor a few huge documents can make everyone else wait.
         last = bool(busy) and len(busy) == self._node.settings.workers.count - 1
-        keeping_up = [each.jobs[0].party_id for each in self._workers if self._keeps_up(each)]
-        only = Only(busy, jobs.SMALL) if last else Only(keeping_up) if keeping_up else None
+        served = [party for party in set(busy) if self._are_enough(self._workers, party)]
+        only = Only(busy, jobs.SMALL) if last else Only(served) if served else None
         if only and not await self._node.read(jobs.any_ready, only):
             # Or each upload of a party that is being served would have us look again, in vain.
             await self._node.sleep(_GLANCE)
@@ -94,13 +97,17 @@ class Dispatcher(Service):
             in_background("a job", self._keep_busy(worker, is_last=last))
         return bool(claimed)
 
-    def _keeps_up(self, worker: Worker) -> bool:
-        """It has just taken all that its party had waiting. More workers would only make smaller batches."""
-        return 0 < len(worker.jobs) < jobs.BATCH and self._node.reactor.seconds() - worker.began_at < _BRIEF
+    def _are_enough(self, workers: Iterable[Worker], party: str) -> bool:
+        """More would only make smaller batches: one has just taken all that waited, or each core has a batch."""
+        its = [each for each in workers if each.jobs and each.jobs[0].party_id == party]
+        recently = self._node.reactor.seconds() - _BRIEF
+        if any(len(each.jobs) < jobs.BATCH and each.began_at > recently for each in its):
+            return True
+        return sum(len(each.jobs) > 1 for each in its) >= _CORES
 
     def _is_spare(self, worker: Worker) -> bool:
-        others = (each for each in self._workers if each is not worker and each.goes_on and self._keeps_up(each))
-        return len(worker.jobs) < jobs.BATCH and worker.jobs[0].party_id in (each.jobs[0].party_id for each in others)
+        others = (each for each in self._workers if each is not worker and each.goes_on)
+        return len(worker.jobs) < jobs.BATCH and self._are_enough(others, worker.jobs[0].party_id)
 
     def _grow(self, busy: int) -> None:
         """Start a worker if all are busy. One at a time, so an idle hub keeps just one."""

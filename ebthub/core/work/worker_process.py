@@ -34,7 +34,9 @@ class Worker(ProcessProtocol):
     async def start(self, module: str) -> None:
         # -P: the folder that the daemon was started in is no place to import from.
         command = [sys.executable, "-P", "-m", module]
-        self._node.reactor.spawnProcess(self, command[0], command, os.environ, childFDs={0: "w", 1: "r", 2: 2})
+        # Sequoia makes errors in its normal course, and would trace the stack for each.
+        environment = {**os.environ, "RUST_LIB_BACKTRACE": "0"}
+        self._node.reactor.spawnProcess(self, command[0], command, environment, childFDs={0: "w", 1: "r", 2: 2})
         # A worker gets the settings that the daemon started with, whatever the file says by now.
         settings = self._node.settings.model_dump(mode="json")
         reply = await self._ask({"home": str(self._node.hub.home.path), "settings": settings})
