@@ -1,12 +1,9 @@
 """Requests and their replies, and one account's history."""
 
-import heapq
 from collections.abc import Sequence
-from itertools import islice
-from operator import attrgetter
 from typing import Any
 
-from sqlalchemy import Select, Text, cast, exists, select, true, tuple_
+from sqlalchemy import Select, Text, cast, exists, select, tuple_
 
 from ebthub.archive import scope
 from ebthub.basics.stamps import span, stamp
@@ -17,7 +14,7 @@ from ebthub.core.custody.messages import Message
 from ebthub.core.custody.states import MessageState
 from ebthub.core.hub import Record, Tx
 from ebthub.store import tables
-from ebthub.store.tables import deliveries, items, mentions
+from ebthub.store.tables import askings, deliveries, items, mentions
 
 _MOST = 200
 _m = tables.messages.c
@@ -32,16 +29,15 @@ _WENT_ON = _STATE.in_([MessageState.DELIVERED.value, MessageState.DISCARDED.valu
 def unanswered(tx: Tx, party: str, limit: int, after: str = "") -> list[dict[str, Any]]:
     """Oldest first. `after` is the `place` of the last on the page before."""
     is_refused = exists().where(deliveries.c.message_id == _m.id, deliveries.c.verdict == Verdict.REJECT)
-    place = (items.c.message_id, items.c.reference)
     found = _TRANSACTIONS.where(items.c.awaits.is_not(None), _STATE.in_([MessageState.DELIVERED.value]), ~is_refused)
+    age = items.c.message_id
+    if party := party or scope.sole_party(tx):
+        age = askings.c.message_id
+        found = found.join(askings, age == items.c.message_id).where(askings.c.party == party)
     if after:
         number, _, reference = after.partition(":")
-        found = found.where(tuple_(*place) > (int(number), reference))
-    found = scope.visible(tx, found).order_by(*place).limit(limit)
-    party = party or scope.sole_party(tx)
-    # A side at a time, each from its index, so that the requests of others are not passed over.
-    sides = [items.c.asker == party, (items.c.asked == party) & (items.c.asker != party)] if party else [true()]
-    pages = (tx.rows(found.where(side)) for side in sides)
+        place = tuple_(items.c.message_id, items.c.reference)
+        found = found.where(age >= int(number), place > (int(number), reference))
     return [
         {
             **_summary(row),
@@ -49,7 +45,7 @@ def unanswered(tx: Tx, party: str, limit: int, after: str = "") -> list[dict[str
             "seconds": round(tx.now - row.received_at),
             "place": f"{row.message_id}:{row.reference}",
         }
-        for row in islice(heapq.merge(*pages, key=attrgetter("message_id")), limit)
+        for row in tx.rows(scope.visible(tx, found).order_by(age, items.c.reference).limit(limit))
     ]
 
 

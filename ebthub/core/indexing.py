@@ -8,17 +8,19 @@ import re
 import struct
 import unicodedata
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import compress
+from itertools import chain, compress
 from typing import Any, NamedTuple, TypeVar
 
-from sqlalchemy import Table, Text, bindparam, cast, delete, update
+from sqlalchemy import Table, bindparam, delete, exists, update
 
+from ebthub.core import askings
 from ebthub.core.hub import Tx
 from ebthub.store.sessions import Columns
 from ebthub.store.statements import Statement
-from ebthub.store.tables import items, mentions
+from ebthub.store.tables import items, mentions, messages
 from ebthub.store.vault import Vault
 
 T = TypeVar("T")
@@ -34,9 +36,11 @@ _ANSWERED = Statement(
     .where(
         items.c.reference == bindparam("request"),
         items.c.awaits,
-        # Cast so that their indexes do not fit: that of references leads to far fewer rows.
-        cast(items.c.asker, Text) == bindparam("by"),
-        cast(items.c.asked, Text) == bindparam("of"),
+        exists().where(
+            messages.c.id == items.c.message_id,
+            messages.c.sender == bindparam("by"),
+            messages.c.recipient == bindparam("of"),
+        ),
         items.c.kind == bindparam("of_kind"),
     )
     .values(awaits=None)
@@ -123,14 +127,21 @@ class Entries:
     def ahead(self) -> Iterator[Callable[[Tx], None]]:
         """Steps that store them some at a time, so that a huge document does not keep other writers waiting."""
         yield lambda tx: tx.execute(_DROP, {"messages": [self.message_id]})
-        for batch in self._batches():
-            yield partial(_store, batch=batch)
+        with ThreadPoolExecutor(1) as beside:
+            # The database needs no Python to store one batch, so another core makes the later ones meanwhile.
+            later = beside.submit(lambda: list(self._mentions()))
+            for batch in self._items():
+                yield partial(_store, batch=batch)
+            for batch in later.result():
+                yield partial(_store, batch=batch)
         self.is_stored = True
 
     def store(self, tx: Tx) -> None:
         """After `make_way`."""
         for batch in () if self.is_stored else self._made or self._batches():
             _store(tx, batch)
+        if self.went_on and not set(self.listed.kinds).isdisjoint(self.listed.requests):
+            askings.note(tx, self.message_id, (self.sender, self.recipient))
         answers, sides = self.listed.answers, {"by": self.recipient, "of": self.sender}
         if answered := list(compress(answers.values(), self._going(list(answers)))):
             tx.execute(_ANSWERED, [{"request": reference, "of_kind": kind, **sides} for reference, kind in answered])
@@ -141,18 +152,20 @@ class Entries:
 
     def _batches(self) -> Iterator[_Batch]:
         """In the order of their keys, which is by far the fastest to store."""
-        listed, of_kinds = self.listed, dict[str, bool]()
+        return chain(self._items(), self._mentions())
+
+    def _items(self) -> Iterator[_Batch]:
+        listed = self.listed
         asked = {position: reference for position, (reference, _) in listed.answers.items()}
         for positions in _cut(_ascending(listed.references)):
             kinds, goes = _picked(listed.kinds, positions), self._going(positions)
-            of_kinds = dict.fromkeys(kinds, False) | of_kinds | dict.fromkeys(compress(kinds, goes), True)
             awaits = [(each and kind in listed.requests) or None for each, kind in zip(goes, kinds, strict=True)]
             own: Columns = {"reference": _picked(listed.references, positions), "kind": kinds, "awaits": awaits}
             own |= {"fault": list(map(listed.faults.get, positions)), "answers": list(map(asked.get, positions))}
-            if any(awaits):
-                own |= {"asker": [self.sender] * len(kinds), "asked": [self.recipient] * len(kinds)}
             yield items, self._keyed(positions, own)
 
+    def _mentions(self) -> Iterator[_Batch]:
+        listed = self.listed
         found, places = tokens(self.vault, "account", listed.accounts), listed.account_positions
         if len(set(found)) < len(found):
             # A transaction may name one account twice.
@@ -161,6 +174,8 @@ class Entries:
             positions = _picked(places, some)
             yield mentions, self._keyed(positions, {"token": _picked(found, some), "went_on": self._going(positions)})
 
+        going = compress(listed.kinds, self._going(range(len(listed.kinds))))
+        of_kinds = dict.fromkeys(listed.kinds, False) | dict.fromkeys(going, True)
         whole = dict.fromkeys(tokens(self.vault, "name", list(filter(None, self.names))), self.went_on)
         for of_kind, any_goes in zip(tokens(self.vault, "type", list(of_kinds)), of_kinds.values(), strict=True):
             whole[of_kind] = any_goes or whole.get(of_kind, False)

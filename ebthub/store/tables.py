@@ -170,14 +170,9 @@ items = Table(
     Column("fault", Text),
     # True for a request that has had no reply, and otherwise None.
     Column("awaits", Boolean),
-    # Its message's sender and recipient, if that has requests: an index cannot span two tables.
-    Column("asker", Text),
-    Column("asked", Text),
     # The reference of the request that it answers.
     Column("answers", Text),
     partial_index("ix_items_awaits", "awaits IS NOT NULL", "message_id", "reference"),
-    partial_index("ix_items_asker", "awaits IS NOT NULL", "asker", "message_id", "reference"),
-    partial_index("ix_items_asked", "awaits IS NOT NULL", "asked", "message_id", "reference"),
     partial_index("ix_items_answers", "answers IS NOT NULL", "answers"),
     sqlite_with_rowid=False,
 )
@@ -192,6 +187,9 @@ mentions = Table(
     required("went_on", Boolean),
     sqlite_with_rowid=False,
 )
+
+# Both sides of each message that has a request with no reply, or had one until lately.
+askings = Table("askings", metadata, key("party", Text), key("message_id", BigInteger), sqlite_with_rowid=False)
 
 # What the monthly report would have counted in the messages that have been pruned.
 pruned_totals = Table(
