@@ -18,8 +18,8 @@ Source = Connection | Callable[[], Connection]
 Columns = dict[str, list[Any]]
 
 _MOST_KEPT = 20_000
-# Rows in one statement to SQLite.
-_AT_ONCE = 500
+# Rows in one statement to SQLite, which takes 32,766 values. After each, this thread must wait for Python again.
+_AT_ONCE = 2500
 
 
 class NeedsTurn(Exception):
