@@ -4,7 +4,9 @@ The mix is our own guess at a market's. Each party sends its morning's share in 
 and acknowledges between uploads. The parties run on the hubs' cores, so the time taken includes their work.
 """
 
+import functools
 import hashlib
+import multiprocessing
 import os
 import random
 import sys
@@ -12,7 +14,7 @@ import threading
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -114,27 +116,38 @@ class Day:
 
 
 def _plan(folder: Path, transactions: int, parties: dict[str, list[str]]) -> list[Planned]:
-    chance, sampler, plan = random.Random(1), Sampler(bundled()), []
+    chance, wanted = random.Random(1), []
     shares = [int(share * transactions) for share, *_ in MIX]
     shares[-1] += transactions - sum(shares)
     for share, (_, side, types, least, most) in zip(shares, MIX, strict=True):
-        weights = {kind: len(sampler.document([kind] * 100).content) / 100 for kind in types}
+        weights = {kind: len(_sampler().document([kind] * 100).content) / 100 for kind in types}
         left = share
         while left:
-            kind, reference = chance.choice(types), f"D-{len(plan)}"
+            kind = chance.choice(types)
             count = min(left, max(1, int(least * (most / least) ** chance.random() / weights[kind])))
             sender, recipient = (chance.choice(parties[each]) for each in (side, "ED" if side == "ER" else "ER"))
-            content = sampler.document(
-                [kind] * count,
-                seed=reference,
-                values={"reference": reference, "sender": sender, "recipient": recipient},
-                inside=[{"account": f"{chance.randrange(10**9):010}"} for _ in range(count)],
-            ).content
-            (file := folder / f"{reference}.xml").write_bytes(content)
-            plan.append(Planned(reference, sender, recipient, file, hashlib.sha256(content).hexdigest()))
+            wanted.append((folder / f"D-{len(wanted)}.xml", kind, count, sender, recipient))
             left -= count
-    chance.shuffle(plan)
-    return plan
+    chance.shuffle(wanted)
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as processes:
+        return list(processes.map(_written, *zip(*wanted, strict=True)))
+
+
+def _written(file: Path, kind: str, count: int, sender: str, recipient: str) -> Planned:
+    chance = random.Random(reference := file.stem)
+    sample = _sampler().document(
+        [kind] * count,
+        seed=reference,
+        values={"reference": reference, "sender": sender, "recipient": recipient},
+        inside=[{"account": f"{chance.randrange(10**9):010}"} for _ in range(count)],
+    )
+    file.write_bytes(sample.content)
+    return Planned(reference, sender, recipient, file, hashlib.sha256(sample.content).hexdigest())
+
+
+@functools.cache
+def _sampler() -> Sampler:
+    return Sampler(bundled())
 
 
 def _memory(local: LocalHub) -> float:
