@@ -4,7 +4,8 @@ BIN := $(VENV)/bin
 HUB ?= hub
 LOWEST := .venv-lowest
 TESTS ?=
-PYTEST := pytest -n auto --maxprocesses 4 --dist loadfile
+# Tests often wait for processes, so four run side by side even on two cores.
+PYTEST := pytest -n 4 --dist loadfile
 
 .PHONY: install gnupg postgresql test-tools demo run test interop stalls lowest lint certify torture simulate bench market-day fuzz wheel-check clean
 
