@@ -1,61 +1,38 @@
 """`make market-day`: a day's traffic through two peered hubs, as fast as they take it.
 
-The mix is our own guess at a market's. Each party sends its morning's share in one burst, and from then on collects
-and acknowledges between uploads. The parties run on the hubs' cores, so the time taken includes their work.
+Each party sends its morning's share in one burst, and from then on collects and acknowledges between uploads.
+The parties run on the hubs' cores, so the time taken includes their work.
 """
 
-import functools
 import hashlib
-import multiprocessing
 import os
-import random
 import sys
 import threading
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
 from statistics import median, quantiles
 
 import click
 import psutil
 from sqlalchemy import func, select
 
+from benchmarks.day_plan import Planned, Planner
 from benchmarks.stage import MB, Figure
 from ebthub.client import Spoke
 from ebthub.core.work import jobs
-from ebthub.documents.samples import Sampler
-from ebthub.documents.schema_set import bundled
 from ebthub.pgp import keys
 from ebthub.sandbox import sandbox
 from ebthub.sandbox.hubs import LocalHub
 from ebthub.sandbox.process import wait_for
 from ebthub.store.tables import deliveries, messages
 
-# The share of all transactions, who sends them, their types, and the least and greatest size of a document.
-MIX = (
-    (0.03, "ER", ("EnrollRequest", "DropRequest", "ChangeConsumerInfoRequest"), 2_000, 20_000),
-    (0.03, "ED", ("EnrollAccept", "DropAccept", "EnrollReject"), 2_000, 20_000),
-    (0.14, "ER", ("InvoiceBillReady",), 20_000, 2 * MB),
-    (0.50, "ED", ("Usage", "InvoiceRateReady"), 50_000, 10 * MB),
-    (0.30, "ED", ("Usage",), 50 * MB, 50 * MB),
-)
 MORNING = 0.4
 PULL_INTERVAL = 1
 # With no upload and no download for this many seconds, what has not arrived is lost.
 PATIENCE = 300
-
-
-@dataclass(frozen=True)
-class Planned:
-    reference: str
-    sender: str
-    recipient: str
-    file: Path
-    sha256: str
 
 
 class Day:
@@ -115,41 +92,6 @@ class Day:
         }
 
 
-def _plan(folder: Path, transactions: int, parties: dict[str, list[str]]) -> list[Planned]:
-    chance, wanted = random.Random(1), []
-    shares = [int(share * transactions) for share, *_ in MIX]
-    shares[-1] += transactions - sum(shares)
-    for share, (_, side, types, least, most) in zip(shares, MIX, strict=True):
-        weights = {kind: len(_sampler().document([kind] * 100).content) / 100 for kind in types}
-        left = share
-        while left:
-            kind = chance.choice(types)
-            count = min(left, max(1, int(least * (most / least) ** chance.random() / weights[kind])))
-            sender, recipient = (chance.choice(parties[each]) for each in (side, "ED" if side == "ER" else "ER"))
-            wanted.append((folder / f"D-{len(wanted)}.xml", kind, count, sender, recipient))
-            left -= count
-    chance.shuffle(wanted)
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as processes:
-        return list(processes.map(_written, *zip(*wanted, strict=True)))
-
-
-def _written(file: Path, kind: str, count: int, sender: str, recipient: str) -> Planned:
-    chance = random.Random(reference := file.stem)
-    sample = _sampler().document(
-        [kind] * count,
-        seed=reference,
-        values={"reference": reference, "sender": sender, "recipient": recipient},
-        inside=[{"account": f"{chance.randrange(10**9):010}"} for _ in range(count)],
-    )
-    file.write_bytes(sample.content)
-    return Planned(reference, sender, recipient, file, hashlib.sha256(sample.content).hexdigest())
-
-
-@functools.cache
-def _sampler() -> Sampler:
-    return Sampler(bundled())
-
-
 def _memory(local: LocalHub) -> float:
     """The daemon's and its workers', with shared pages counted once."""
     daemon, total = psutil.Process(local.daemon.process.pid), 0
@@ -189,7 +131,7 @@ def measure(transactions: int, party_count: int) -> Iterator[Figure]:
         for side, count in (("ED", distributors), ("ER", party_count - distributors))
     }
     with sandbox() as box:
-        day = Day(_plan(box.folder, transactions, parties))
+        day = Day(Planner(box.folder, parties).plan(transactions))
         box.make_key = keys.generate
         hubs = [box.hub(f"HUB-{letter}", settings={"peers.pull_interval": PULL_INTERVAL}) for letter in "AB"]
         box.peer(*hubs)
