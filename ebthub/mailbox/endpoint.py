@@ -4,7 +4,6 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequenc
 from dataclasses import dataclass
 from functools import partial
 
-from twisted.internet.defer import Deferred, gatherResults
 from twisted.logger import Logger
 
 from ebthub.basics.stamps import stamp, stamp_if
@@ -14,12 +13,13 @@ from ebthub.core.custody.details import Arrival
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Record, Tx
-from ebthub.core.node import Node, in_background
+from ebthub.core.node import Node
 from ebthub.core.parties import parties, rollovers
 from ebthub.core.parties.parties import Party, Role
 from ebthub.core.shared_commits import SharedCommits
 from ebthub.mailbox import answers
 from ebthub.mailbox.answers import Element, element
+from ebthub.mailbox.downloads import Downloads
 from ebthub.mailbox.forms import DOCUMENT_FIELD
 from ebthub.mailbox.login import Login
 from ebthub.mailbox.replies import PAGE
@@ -69,7 +69,7 @@ class Endpoint:
         ]
         self._login = login
         self._commits = SharedCommits(node)
-        self._marking: dict[Deferred[None], str] = {}
+        self._downloads = Downloads(node, linger=not self.acknowledges)
 
     async def __call__(self, request: Request) -> Response:
         party: Party | None = None
@@ -152,8 +152,7 @@ class Endpoint:
         include = call.field("include").lower()
         if include not in ("", "downloaded"):
             raise Refusal(400, 'The field include can only be "downloaded".')
-        # A client may ask again, on another connection, before its last download has been written down.
-        await gatherResults([marking for marking, who in self._marking.items() if who == call.party.id])
+        await self._downloads.catch_up(call.party.id)
 
         def page(tx: Tx) -> Element:
             after = self._own(tx, call.party, call.field("after")) if call.field("after") else None
@@ -183,25 +182,14 @@ class Endpoint:
             for position in range(1, delivery.payload.chunks):
                 yield await self.node.read(payloads.chunk, delivery.payload, position)
 
-        return Response(
-            200, "application/octet-stream", Stream(delivery.payload.size, chunks(), lambda: self._sent(delivery))
-        )
+        body = Stream(delivery.payload.size, chunks(), partial(self._downloads.note, delivery))
+        return Response(200, "application/octet-stream", body)
 
     def _own(self, tx: Tx, party: Party, doc_id: str) -> Delivery:
         delivery = mailboxes.find(tx, doc_id)
         if delivery is None or (delivery.party_id, delivery.market) != (party.id, self.market):
             raise Refusal(400, "There is no such doc_id in your mailbox.")
         return delivery
-
-    async def _sent(self, delivery: Delivery) -> None:
-        async def mark() -> None:
-            await self.node.commit(mailboxes.mark_downloaded, delivery.doc_id, lingers=not self.acknowledges)
-            log.info("Delivery {doc_id} to {party}: downloaded", doc_id=delivery.doc_id, party=delivery.party_id)
-
-        marking = in_background("noting a download", mark())
-        self._marking[marking] = delivery.party_id
-        await marking
-        del self._marking[marking]
 
 
 def page_of(rows: Sequence[Record], *, for_hub: bool) -> Element:
