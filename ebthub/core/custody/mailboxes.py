@@ -11,11 +11,11 @@ from ebthub.basics.verdicts import Verdict
 from ebthub.core import audit, counters
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import messages, payloads, push_queue, states
+from ebthub.core.custody import messages, order, payloads, push_queue, states
 from ebthub.core.custody.details import Handling
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.payloads import Payload, Prepared
-from ebthub.core.custody.states import DeliveryState
+from ebthub.core.custody.states import RECALLED, UNCOLLECTED, DeliveryState
 from ebthub.core.hub import Record, Tx
 from ebthub.core.work import jobs
 from ebthub.store import tables
@@ -48,8 +48,6 @@ _PAGE = _ENTRIES.where(
 ).limit(bindparam("limit"))
 _IN_STATE = Statement(_PAGE.where(deliveries.c.state == bindparam("state")))
 _LINGERING = Statement(_PAGE.where(deliveries.c.listed_until > bindparam("now")))
-_RECALLED = (DeliveryState.RECALLED, DeliveryState.STALE)
-_UNCOLLECTED = (DeliveryState.QUEUED, DeliveryState.WAITING, *_RECALLED)
 _PARKED = select(tables.jobs.c.message_id).filter_by(turn=None)
 # A download can break off after its last byte has left the hub.
 LINGER = 7 * DAY
@@ -96,7 +94,7 @@ class Delivery:
 
     @property
     def is_recalled(self) -> bool:
-        return self.state in _RECALLED
+        return self.state in RECALLED
 
     @property
     def versions(self) -> list[Payload]:
@@ -106,7 +104,7 @@ class Delivery:
     @property
     def held_for(self) -> str | None:
         """Why the hub has stopped trying to take it to its recipient, if it has."""
-        return self.details.held if self.state in _UNCOLLECTED else None
+        return self.details.held if self.state in UNCOLLECTED else None
 
     @classmethod
     def of(cls, row: Record) -> "Delivery":
@@ -141,6 +139,8 @@ def place(tx: Tx, message: Message, new_delivery: NewDelivery) -> dict[str, str]
         due_at=(within := new_delivery.details.answer_within) and tx.now + within,
         details=new_delivery.details.stored(),
     )
+    if new_delivery.position:
+        order.fall_in(tx, message.id, message.market, new_delivery.party_id)
     if lane := new_delivery.details.lane:
         # What a restored hub had in hand, it may have posted before.
         push_queue.add(tx, doc_id, lane, in_doubt=message.id <= counters.values(tx, counters.RESTORED_THROUGH)[0])
@@ -181,13 +181,13 @@ def listing(
 def depths(tx: Tx) -> dict[str, int]:
     """How many deliveries wait for each party that has any."""
     # A count for each party, so that the index leads straight to the few open rows of a large archive.
-    waiting = select(func.count()).where(deliveries.c.party_id == parties.c.id, deliveries.c.state.in_(_UNCOLLECTED))
+    waiting = select(func.count()).where(deliveries.c.party_id == parties.c.id, deliveries.c.state.in_(UNCOLLECTED))
     return {party: count for party, count in tx.rows(select(parties.c.id, waiting.scalar_subquery())) if count}
 
 
 def open_for(tx: Tx, party_id: str, limit: int) -> list[Delivery]:
     """In every market: the oldest that are not yet collected, or not yet acknowledged."""
-    is_open = deliveries.c.state.in_([*_UNCOLLECTED, DeliveryState.DOWNLOADED])
+    is_open = deliveries.c.state.in_([*UNCOLLECTED, DeliveryState.DOWNLOADED])
     query = (
         select(deliveries).filter_by(party_id=party_id).where(is_open).order_by(deliveries.c.received_at).limit(limit)
     )
@@ -197,7 +197,7 @@ def open_for(tx: Tx, party_id: str, limit: int) -> list[Delivery]:
 def summary(tx: Tx, party_id: str) -> dict[str, Any]:
     own = select(func.count(), func.min(deliveries.c.placed_at)).select_from(deliveries).filter_by(party_id=party_id)
     (waiting, oldest), (unacknowledged, _) = (
-        tx.rows(own.where(deliveries.c.state.in_(states)))[0] for states in (_UNCOLLECTED, [DeliveryState.DOWNLOADED])
+        tx.rows(own.where(deliveries.c.state.in_(states)))[0] for states in (UNCOLLECTED, [DeliveryState.DOWNLOADED])
     )
     return {"party": party_id, "waiting": waiting, "oldest": stamp_if(oldest), "unacknowledged": unacknowledged}
 
@@ -222,7 +222,7 @@ def onward(made: Sequence[Delivery]) -> Delivery | None:
 
 
 def held_ones() -> Select[Any]:
-    recalled = select(deliveries.c.id).where(deliveries.c.state.in_(_RECALLED), deliveries.c.message_id.in_(_PARKED))
+    recalled = select(deliveries.c.id).where(deliveries.c.state.in_(RECALLED), deliveries.c.message_id.in_(_PARKED))
     return select(deliveries).where(deliveries.c.id.in_(push_queue.HELD_IDS.union(recalled.correlate(None))))
 
 
@@ -279,7 +279,7 @@ def mark_acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict) -> None:
     audit.record(tx, "delivery.acknowledged", delivery.doc_id, party=delivery.party_id, verdict=verdict)
     if delivery.is_recalled:
         _end_recall(tx, delivery)
-    if delivery.details.lane and delivery.state in _UNCOLLECTED:
+    if delivery.details.lane and delivery.state in UNCOLLECTED:
         # Its answer proves that an earlier try arrived.
         push_queue.remove(tx, delivery.id)
         alerts.clear(tx, Kind.NOT_SENT, delivery.party_id, delivery.doc_id)

@@ -4,9 +4,9 @@ A message's job is its place in line. A document is placed as QUEUED, and is pub
 uploader can be for the same pair: the same sender and recipient. A job whose pair is not known yet may be for any.
 """
 
-from sqlalchemy import bindparam, exists, literal_column, or_, select, update
+from sqlalchemy import bindparam, exists, func, literal_column, or_, select, update
 
-from ebthub.core.custody.states import DeliveryState
+from ebthub.core.custody.states import UNCOLLECTED, DeliveryState
 from ebthub.core.hub import Record, Tx
 from ebthub.store.statements import Statement
 from ebthub.store.tables import deliveries, jobs, messages, pushes
@@ -38,6 +38,27 @@ _PUBLISH = Statement(
     .values(state=DeliveryState.WAITING, due_at=deliveries.c.due_at - deliveries.c.placed_at + bindparam("now"))
 )
 
+_OWN = messages.alias()
+_OF_ITS_LINE = exists().where(
+    _OWN.c.id == bindparam("own"),
+    messages.c.id == deliveries.c.message_id,
+    *(messages.c[name] == _OWN.c[name] for name in ("party_id", "sender", "recipient")),
+)
+_IN_ITS_MAILBOX = (deliveries.c.party_id == bindparam("to"), deliveries.c.market == bindparam("in_market"))
+_FURTHEST_BACK = (
+    select(func.max(deliveries.c.position))
+    .where(*_IN_ITS_MAILBOX, deliveries.c.state.in_(UNCOLLECTED), deliveries.c.position > bindparam("own"))
+    .where(deliveries.c.message_id <= bindparam("own"), _OF_ITS_LINE)
+    .correlate(None)
+    .scalar_subquery()
+)
+_FALL_IN = Statement(
+    update(deliveries)
+    .where(*_IN_ITS_MAILBOX, _IS_QUEUED, deliveries.c.position < _FURTHEST_BACK)
+    .where(deliveries.c.message_id >= bindparam("own"), _OF_ITS_LINE)
+    .values(position=_FURTHEST_BACK)
+)
+
 
 def pair(sender: str | None, recipient: str | None) -> str | None:
     return f"{sender}\t{recipient}" if sender and recipient else None
@@ -46,6 +67,11 @@ def pair(sender: str | None, recipient: str | None) -> str | None:
 def publish(tx: Tx, uploader: str, first: int) -> None:
     """The job of message `first` has ended, or has told its pair: publish what waited only for that."""
     tx.execute(_PUBLISH, {"uploader": uploader, "first": first, "now": tx.now})
+
+
+def fall_in(tx: Tx, message_id: int, market: str, party_id: str) -> None:
+    """A document may be placed behind its own message. No later one of its pair may then stand ahead of it."""
+    tx.execute(_FALL_IN, {"own": message_id, "in_market": market, "to": party_id})
 
 
 def hand_place_to(tx: Tx, copy_id: int, message_id: int) -> None:

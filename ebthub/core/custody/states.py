@@ -24,6 +24,9 @@ class DeliveryState(StrEnum):
     CLOSED = "closed"
 
 
+RECALLED = (DeliveryState.RECALLED, DeliveryState.STALE)
+UNCOLLECTED = (DeliveryState.QUEUED, DeliveryState.WAITING, *RECALLED)
+
 _M = MessageState
 # Nothing leads out of DELIVERED: that is what keeps a document from being delivered twice.
 NEXT: dict[MessageState, set[MessageState]] = {

@@ -7,7 +7,8 @@ import pytest
 from ebthub.archive import trace
 from ebthub.basics.stamps import DAY, HOUR
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.work import one_job
+from ebthub.core.custody import order, settling
+from ebthub.core.work import jobs, one_job
 from ebthub.markets.ontario.peers import polls
 from ebthub.markets.rgma.trials.hosts import add_host
 from ebthub.monitor import watch
@@ -218,3 +219,22 @@ def test_a_peers_repeat_reaches_a_recipient_that_refused_it(rig, peer):
     rig.send(answer_to("D-1", "DocReject", sender=DISTRIBUTOR), DISTRIBUTOR)
     rig.send(content, "HUB-B")
     assert rig.collect(DISTRIBUTOR) == [content]
+
+
+@pytest.mark.both_databases
+@pytest.mark.parametrize("is_held", [True, False], ids=["held", "slow"])
+def test_a_moved_senders_own_documents_keep_their_order_when_its_old_hub_is_late(rig, peer, is_held):
+    rig.time += 1
+    rig.members["FAR"] = rig.box.subscriber(rig.local, "FAR")
+    rig.time += polls.LONGEST_GAP + 1
+    left, first, second = (document(sender="FAR") for _ in range(3))
+    sent = rig.upload(first, "FAR")
+    job = rig.claim()
+    rig.change(jobs.tell_pair, job, order.pair("FAR", DISTRIBUTOR))
+    if is_held:
+        rig.change(settling.hold, job, "for a test")
+    rig.send(second, "FAR")
+    rig.send(left, "HUB-B")
+    rig.requeue(sent.doc_id) if is_held else rig.perform(job)
+    rig.drain()
+    assert rig.collect(DISTRIBUTOR) == [left, first, second]

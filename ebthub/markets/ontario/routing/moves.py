@@ -1,9 +1,8 @@
 """Subscribers change hubs with mail on its way. For a while, the hub that one has left may still pass that mail on."""
 
 from dataclasses import replace
-from typing import Any
 
-from sqlalchemy import Select, func, or_, select
+from sqlalchemy import func, or_, select
 
 from ebthub.core.custody import order
 from ebthub.core.custody.messages import Message
@@ -51,9 +50,6 @@ def after_former_hub(workspace: Workspace, message: Message, uploader: Party, re
         awaited = [
             peer for peer in former if is_new and parties.find(tx, peer) and _may_have_more(tx, peer, uploader, pair)
         ]
-        # The place depends on the moment of asking, so its own documents must ask in their order.
-        if tx.row(_own_ahead(message, pair)) and not awaited:
-            raise Postpone(1)
         theirs = select(func.max(messages.c.id)).where(
             messages.c.party_id.in_(former), order.PAIR.is_not_distinct_from(pair)
         )
@@ -65,12 +61,6 @@ def after_former_hub(workspace: Workspace, message: Message, uploader: Party, re
                     timetable.hasten(tx, polls.pull_task(peer_id), tx.now + 1)
         raise Postpone(2)
     return max(message.id, last + 1)
-
-
-def _own_ahead(message: Message, pair: str | None) -> Select[Any]:
-    unjudged = select(jobs).filter_by(party_id=message.party_id, market=message.market, is_resend=False)
-    earlier = unjudged.where(jobs.c.message_id < message.id, jobs.c.turn.is_not(None))
-    return earlier.where(or_(jobs.c.pair.is_(None), jobs.c.pair == pair)).limit(1)
 
 
 def _may_have_more(tx: Tx, peer_id: str, sender: Party, pair: str | None) -> bool:
