@@ -6,7 +6,7 @@ uploader can be for the same pair: the same sender and recipient. A job whose pa
 
 from sqlalchemy import bindparam, exists, func, literal_column, or_, select, update
 
-from ebthub.core.custody.states import UNCOLLECTED, DeliveryState
+from ebthub.core.custody.states import RECALLED, UNCOLLECTED, DeliveryState
 from ebthub.core.hub import Record, Tx
 from ebthub.store.statements import Statement
 from ebthub.store.tables import deliveries, jobs, messages, pushes
@@ -76,7 +76,8 @@ def fall_in(tx: Tx, message_id: int, market: str, party_id: str) -> None:
 
 def hand_place_to(tx: Tx, copy_id: int, message_id: int) -> None:
     """A later copy of a message was judged first, and so is the one that is delivered. It takes the earlier place."""
-    waiting = update(deliveries).where(deliveries.c.message_id == copy_id, _IS_QUEUED, deliveries.c.position == copy_id)
+    unseen = deliveries.c.state.in_([DeliveryState.QUEUED, *RECALLED])
+    waiting = update(deliveries).filter_by(message_id=copy_id, position=copy_id).where(unseen)
     for number in tx.values(waiting.values(position=message_id).returning(deliveries.c.id)):
         tx.execute(update(pushes).filter_by(delivery_id=number).values(position=message_id))
 

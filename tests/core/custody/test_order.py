@@ -3,6 +3,7 @@
 import pytest
 from sqlalchemy import update
 
+from ebthub.core.custody import recalls
 from ebthub.core.node import run_once
 from ebthub.core.parties import roster
 from ebthub.core.work import jobs, one_job, posting
@@ -138,3 +139,17 @@ def test_a_repeat_that_is_judged_before_its_original_takes_the_originals_place(r
     assert rig.collect(DISTRIBUTOR) == sent[:2]
     rig.perform(third)
     assert rig.collect(DISTRIBUTOR) == sent[2:]
+
+
+@pytest.mark.both_databases
+def test_a_repeat_takes_the_originals_place_even_while_it_is_recalled(rig):
+    sent = [document(reference=f"D-{number}") for number in range(2)]
+    for content in (*sent, sent[0]):
+        rig.upload(content)
+    first, second, repeat = (rig.claim() for _ in range(3))
+    for job in (repeat, second):
+        rig.perform(job)
+    rig.change(recalls.stale, DISTRIBUTOR)
+    rig.perform(first)
+    rig.drain()
+    assert rig.collect(DISTRIBUTOR) == sent
