@@ -42,6 +42,7 @@ from ebthub.markets.ontario.endpoint import OntarioEndpoint
 from ebthub.markets.ontario.peers import polling, polls
 from ebthub.markets.ontario.peers.catching_up import PeersEndpoint
 from ebthub.markets.ontario.processing import Processing
+from ebthub.monitor import availability
 from ebthub.pgp import faults, keyring
 from ebthub.pgp.keys import PublicKey, SecretKey
 from ebthub.plugin.market import routers
@@ -452,12 +453,14 @@ class Site:
             timetable.restart(tx, _NODE)
 
     def step_clock(self, seconds):
+        self._change(availability.beat, _NODE)
         self.time += seconds
         self._change(clock_steps.absorb, _NODE, seconds)
 
     # What an operator can do.
 
     def copy(self):
+        self._change(availability.beat, _NODE)
         self._file.backup(copy := sqlite3.connect(":memory:"))
         return copy
 
@@ -481,6 +484,8 @@ class Site:
             restores.watch(self._hub)
         self.become(backup)
         self._change(restores.note) if by_command else restores.watch(self._hub)
+        # As a daemon does when it starts. The backup may be from before a step back of the clock.
+        self._change(clock_steps.absorb_since_stop, _NODE)
         self.crash()
 
     def own_keys(self):

@@ -86,6 +86,12 @@ def note_success(tx: Tx, name: str) -> None:
         tx.execute(insert(schedules).values(name=name, due_at=tx.now, **done))
 
 
+def age(tx: Tx, name: str, seconds: float) -> None:
+    """Have a task's last run count as so much older."""
+    older = {column: column - seconds for column in (schedules.c.tried_at, schedules.c.succeeded_at)}
+    tx.execute(update(schedules).filter_by(name=name).values(older))
+
+
 def restart(tx: Tx, node: str) -> None:
     """Everything runs when a node starts."""
     tx.execute(update(schedules).filter_by(node=node).values(node=None))

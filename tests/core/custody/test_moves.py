@@ -8,7 +8,7 @@ from ebthub.archive import trace
 from ebthub.basics.stamps import DAY, HOUR
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import order, settling
-from ebthub.core.work import jobs, one_job
+from ebthub.core.work import clock_steps, jobs, one_job
 from ebthub.markets.ontario.peers import polls
 from ebthub.markets.rgma.trials.hosts import add_host
 from ebthub.monitor import watch
@@ -159,6 +159,17 @@ def test_a_peer_that_has_never_answered_is_waited_for_until_the_deadline_nears(r
     else:
         rig.time += 0.7 * HOUR
     assert rig.settled(sent).verdict == ("Accept" if comes_back else "DocReject")
+
+
+def test_a_step_back_of_the_clock_does_not_make_old_routes_look_fresh(rig, peer):
+    refresh(peer)
+    rig.time += 1
+    sent = rig.upload(document(recipient="NEW"))
+    rig.time -= HOUR
+    rig.change(clock_steps.absorb, "node", -HOUR)
+    assert rig.settled(sent).state == "received"
+    refresh(peer, NEW="good")
+    assert rig.settled(sent).verdict == "Accept"
 
 
 def test_a_naesb_file_follows_its_duns(rig, partner):

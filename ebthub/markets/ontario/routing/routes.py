@@ -31,6 +31,8 @@ _PATIENCE = 5
 _LONGEST_WAIT = HOUR
 # A peer that has never told its subscribers is waited for, for this much of the time that an acknowledgement may take.
 _SHARE_OF_DEADLINE = 0.9
+# When it is not known when a message came, a refresh no older than this will do.
+_LATELY = MINUTE
 # For so long, a subscriber's old hub may still pass on mail from it and for it.
 HANDOVER = 30 * DAY
 
@@ -162,6 +164,9 @@ def ask_again(tx: Tx, peer_id: str) -> float:
 
 def follow_clock_back(tx: Tx, step: float) -> None:
     tx.execute(update(routes).values(claimed_at=routes.c.claimed_at + step, ended_at=routes.c.ended_at + step))
+    # What waits now seems to come from the future. Only a refresh since the step is surely later than it.
+    for peer in parties.every(tx, Role.PEER):
+        timetable.age(tx, polls.routes_task(peer.id), _LATELY)
 
 
 def ask_all_again(tx: Tx) -> None:
@@ -182,7 +187,7 @@ def await_fresh(hub: Hub, message: Message, uploader: Party, sender: Participant
         if locate(tx, doubtful.licence, as_of=message.id) != doubtful:
             raise Postpone
         # After a step back of the clock, it seems to have come in the future.
-        came = message.received_at if message.received_at <= tx.now else tx.now - MINUTE
+        came = message.received_at if message.received_at <= tx.now else tx.now - _LATELY
         # Where one peer has given it up since, another's word from before that is out of date.
         given_up = select(func.max(routes.c.ended_at)).filter_by(licence=doubtful.licence)
         came = max(came, min(tx.value(given_up) or 0, tx.now))
