@@ -10,10 +10,12 @@ import sys
 import threading
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from http import HTTPStatus
 from statistics import median, quantiles
+from typing import TypeVar
 
 import click
 import psutil
@@ -21,13 +23,15 @@ from sqlalchemy import func, select
 
 from benchmarks.day_plan import Planned, Planner
 from benchmarks.stage import MB, Figure
-from ebthub.client import Spoke
+from ebthub.client import Refused, Spoke
 from ebthub.core.work import jobs
 from ebthub.pgp import keys
 from ebthub.sandbox import sandbox
 from ebthub.sandbox.hubs import LocalHub
 from ebthub.sandbox.process import wait_for
 from ebthub.store.tables import deliveries, messages
+
+T = TypeVar("T")
 
 MORNING = 0.4
 PULL_INTERVAL = 1
@@ -44,6 +48,18 @@ class Day:
         self.uploaded_at: dict[str, float] = {}
         self.stirred_at = time.monotonic()
         self.is_over = threading.Event()
+        self.put_off: list[str] = []
+
+    def insist(self, request: Callable[..., T], *arguments: object) -> T:
+        """A hub that is too busy says so, and a spoke then asks again."""
+        while True:
+            try:
+                return request(*arguments)
+            except Refused as refusal:
+                if refusal.status != HTTPStatus.SERVICE_UNAVAILABLE or time.monotonic() > self.stirred_at + PATIENCE:
+                    raise
+                self.put_off.append(refusal.cause)
+            time.sleep(1)
 
     def take_part(self, spoke: Spoke) -> None:
         own = [each for each in self.plan if each.sender == spoke.mailbox.sender]
@@ -54,7 +70,7 @@ class Day:
                 if number >= MORNING * len(own):
                     self.collect(spoke)
                 self.uploaded_at[each.reference] = time.time()
-                spoke.send(each.file)
+                self.insist(spoke.send, each.file)
                 self.stirred_at = time.monotonic()
             while not self.is_over.wait(1):
                 self.collect(spoke)
@@ -62,10 +78,10 @@ class Day:
             self.is_over.set()
 
     def collect(self, spoke: Spoke) -> None:
-        for entry in spoke.mailbox.directory():
-            content = spoke.receive(entry.doc_id)
+        for entry in self.insist(spoke.mailbox.directory):
+            content = self.insist(spoke.receive, entry.doc_id)
             # A hub's answer earns no acknowledgement.
-            if spoke.acknowledge(content):
+            if self.insist(spoke.acknowledge, content):
                 if planned := self.known.get(hashlib.sha256(content).hexdigest()):
                     self.arrived.append((spoke.mailbox.sender, planned))
                 else:
@@ -169,6 +185,7 @@ def measure(transactions: int, party_count: int) -> Iterator[Figure]:
     for name, count in day.faults().items():
         yield Figure(name, count, 0, f"of {len(sizes):,}", unit="documents")
     yield Figure("time taken", seconds, None, f"{basis}, among {party_count} parties", unit="s")
+    yield Figure("answered 503, and made again", len(day.put_off), None, "by all parties", unit="requests")
     basis = f"with the sender's sealing, and with each hub polling the other every {PULL_INTERVAL} s"
     yield Figure("upload to mailbox, median", median(delays), None, basis, unit="s")
     yield Figure(

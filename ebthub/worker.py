@@ -59,8 +59,8 @@ def main() -> None:
     # Its own group: Ctrl-C is for the daemon, which then dismisses its workers in good order.
     # Not its own session, which Linux gives a share of the processors however nice it is.
     os.setpgid(0, 0)
-    # Requests come first when the machine is busy.
-    os.nice(10)
+    # Requests come first when the machine is busy. Any nicer, and other programs starve a worker that others wait for.
+    os.nice(5)
     greeting = json.loads(sys.stdin.readline() or sys.exit())
     settings = config.model().model_validate(greeting["settings"])
     with suppress(ValueError):  # refused if a lower cap is already in force
