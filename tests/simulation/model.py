@@ -18,6 +18,7 @@ OFFERED_AGAIN = "twice: a restored hub offered what had been collected since its
 UNNOTED = "twice: its hub did not note the download, and the recipient then moved"
 NEW_TO_HUB = "twice: both parties moved, and it was repeated at a hub that had never had it"
 REQUEUED = "twice: an operator requeued it"
+REQUEUED_FOR_PEER = "twice: requeued for a peer whose answer had not come, and the recipient then moved"
 GONE = "needed a repeat: accepted after the backup, and pulled by no peer"
 HUB_REFUSED = "needed a repeat: refused by a hub, after a suspension, removal or move"
 LEFT_BEHIND = "needed a requeue: downloaded, not acknowledged, and its recipient removed"
@@ -55,6 +56,7 @@ class Document:
     # Each of the recipient's acknowledgements: its verdict, and its upload.
     answers: list = field(default_factory=list)
     requeues: list = field(default_factory=list)
+    was_requeued_for_peer: bool = False
     # Whether a download was whole, and the hub never knew.
     was_unnoted: bool = False
     is_released: bool = False
@@ -107,6 +109,10 @@ class Model:
     def requeued(self, reference, hub):
         self.note_refusals(reference)
         self.documents[reference].requeues.append(self._event(hub))
+
+    def requeued_for_peer(self):
+        for document in self.documents.values():
+            document.was_requeued_for_peer = True
 
     def released(self, reference):
         self.documents[reference].is_released = True
@@ -161,6 +167,8 @@ class Model:
             self._has_moved(document.recipient, document) or any(each.hub == hub for each in document.requeues)
         ):
             self.excused[REQUEUED] += 1
+        elif not here and document.was_requeued_for_peer and self._has_moved(document.recipient, document):
+            self.excused[REQUEUED_FOR_PEER] += 1
         else:
             kind = "twice" if here else "twice-at-another-hub"
             raise Broken(2, kind, f"{document.recipient} got {document.reference} again, from {hub}")
@@ -264,7 +272,8 @@ class Model:
         if any(seen.fate == "DocReject" or seen.state == "rejected" for _, seen in found):
             self.excused[HUB_REFUSED] += not may_be_held
             return "repeat"
-        if document.lost_downloads and self._has_moved(document.recipient, document):
+        is_taken_for_collected = any(each.is_remembered for each in document.lost_downloads)
+        if is_taken_for_collected and self._has_moved(document.recipient, document):
             self.excused[LEFT_BEHIND] += not may_be_held
             return "requeue"
         if not remembered and not found:

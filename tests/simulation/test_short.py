@@ -17,3 +17,10 @@ def test_a_hub_that_publishes_out_of_order_is_caught_and_the_story_shrinks():
     with stories.stage("order") as stage:
         short, broken = stage.shrink(story, stage.play(story))
     assert (short.steps, str(broken)) == (needed, "Promise 7, overtaken: Q got D2 before D1")
+
+
+def test_a_sender_keeps_its_order_when_it_has_moved_back_and_its_recipient_moves_on():
+    moves = [("move", "S", "A"), ("upload", "D1", "S", "R"), ("routes", "B", "A"), ("drain", "A"), ("move", "S", "B")]
+    then = [("upload", "D2", "S", "R"), ("move", "R", "A"), ("upload", "D3", "S", "R"), ("pull", "B", "A")]
+    with stories.stage() as stage:
+        assert stage.play(Story(("A", "B"), [("upload", "D0", "S", "R"), *moves, *then])) is None

@@ -320,6 +320,7 @@ class World:
 
     def requeue_since(self, hub, peer):
         self.sites[hub].requeue_since(peer, 0)
+        self.model.requeued_for_peer()
 
     def release(self, hub, reference):
         if (doc_id := self._doc_id(hub, reference)) and self.sites[hub].release(doc_id):
@@ -374,7 +375,8 @@ class World:
             if need == "repeat":
                 self.repeat(reference)
             elif need == "requeue":
-                self.requeue(model.documents[reference].lost_downloads[-1].hub, reference)
+                lost = [each for each in model.documents[reference].lost_downloads if each.is_remembered]
+                self.requeue(lost[-1].hub, reference)
         if any(needs.values()):
             self._rest()
         for reference in model.documents:

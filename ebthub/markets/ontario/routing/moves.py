@@ -39,14 +39,15 @@ def after_former_hub(workspace: Workspace, message: Message, uploader: Party, re
 
     Raises Postpone until that hub has been polled and its mail taken, for as long as a poll may take to come.
     """
-    if uploader.role is not Role.SUBSCRIBER or not recipient.is_local:
+    if uploader.role is not Role.SUBSCRIBER:
         return None
     pair = order.pair(uploader.id, recipient.licence)
     with workspace.read() as tx:
         former = [peer for peer in routes.claimants(tx, uploader.id) if routes.lately_left(tx, uploader.id, peer)]
         if not former:
             return None
-        is_new = tx.now - uploader.added_at < polls.LONGEST_GAP
+        # For a recipient elsewhere nothing is awaited, but earlier documents may have been placed while it was here.
+        is_new = recipient.is_local and tx.now - uploader.added_at < polls.LONGEST_GAP
         awaited = [
             peer for peer in former if is_new and parties.find(tx, peer) and _may_have_more(tx, peer, uploader, pair)
         ]
