@@ -1,3 +1,5 @@
+import pytest
+
 from tests.simulation import stories
 from tests.simulation.stories import Result, Story
 
@@ -19,8 +21,21 @@ def test_a_hub_that_publishes_out_of_order_is_caught_and_the_story_shrinks():
     assert (short.steps, str(broken)) == (needed, "Promise 7, overtaken: Q got D2 before D1")
 
 
-def test_a_sender_keeps_its_order_when_it_has_moved_back_and_its_recipient_moves_on():
-    moves = [("move", "S", "A"), ("upload", "D1", "S", "R"), ("routes", "B", "A"), ("drain", "A"), ("move", "S", "B")]
-    then = [("upload", "D2", "S", "R"), ("move", "R", "A"), ("upload", "D3", "S", "R"), ("pull", "B", "A")]
+STORIES = {
+    "a sender has moved back, and its recipient moves on": (
+        "AB",
+        "upload D1 S R; move S A; upload D2 S R; routes B A; drain A; move S B; upload D3 S R; move R A; "
+        "upload D4 S R; pull B A",
+    ),
+    "a refused document is repeated by way of another hub": (
+        "ABC",
+        "move S A; move P C; upload D1 P S; routes C A; drain C; remove S; move P B",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", STORIES)
+def test_the_promises_hold_when(name):
+    hubs, steps = STORIES[name]
     with stories.stage() as stage:
-        assert stage.play(Story(("A", "B"), [("upload", "D0", "S", "R"), *moves, *then])) is None
+        assert stage.play(Story(tuple(hubs), [tuple(step.split()) for step in steps.split(";")])) is None
