@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 OTHER_PATH = "out of order: a party moved, and the two took different hubs"
 SENT_AGAIN = "out of order: refused, and then sent again"
 RELEASED = "out of order: released by an operator"
-FETCHED_BACK = "out of order: left behind by a move after a lost download, and requeued"
+FETCHED_BACK = "out of order: left behind by a move or a new key after a lost download, and requeued"
 UNREAD = "out of order: held before the hub could read whom it is for"
 OFFERED_AGAIN = "twice: a restored hub offered what had been collected since its backup"
 UNNOTED = "twice: its hub did not note the download, and the recipient then moved"
@@ -22,6 +22,8 @@ REQUEUED_FOR_PEER = "twice: requeued for a peer whose answer had not come, and t
 GONE = "needed a repeat: accepted after the backup, and pulled by no peer"
 HUB_REFUSED = "needed a repeat: refused by a hub, after a suspension, removal or move"
 LEFT_BEHIND = "needed a requeue: downloaded, not acknowledged, and its recipient removed"
+TWO_REPEATS = "needed two repeats: refused beyond the peer that had accepted it, and its recipient moved on"
+OLD_KEY = "needed a requeue: its download was lost, and its recipient then destroyed the key"
 
 
 class Broken(Exception):
@@ -59,6 +61,7 @@ class Document:
     was_requeued_for_peer: bool = False
     # Whether a download was whole, and the hub never knew.
     was_unnoted: bool = False
+    outlived_its_key: bool = False
     is_released: bool = False
     was_refused: bool = False
 
@@ -105,6 +108,12 @@ class Model:
 
     def lost_download(self, reference, hub):
         self.documents[reference].lost_downloads.append(self._event(hub))
+
+    def unopenable(self, reference, party, hub):
+        document = self.documents.get(reference)
+        if not (document and any(each.hub == hub and each.is_remembered for each in document.lost_downloads)):
+            raise Broken(8, "unopenable", f"{party} cannot open {reference or 'an answer'} from {hub}")
+        document.outlived_its_key = True
 
     def requeued(self, reference, hub):
         self.note_refusals(reference)
@@ -199,7 +208,7 @@ class Model:
             return UNREAD
         if late.was_refused:
             return SENT_AGAIN
-        if late.lost_downloads and late.requeues and self._has_moved(late.recipient, late):
+        if late.lost_downloads and late.requeues and (late.outlived_its_key or self._has_moved(late.recipient, late)):
             return FETCHED_BACK
         if (self._moves[late.sender] or self._moves[late.recipient]) and self._path(late) != self._path(early):
             return OTHER_PATH
@@ -276,6 +285,9 @@ class Model:
         if is_taken_for_collected and self._has_moved(document.recipient, document):
             self.excused[LEFT_BEHIND] += not may_be_held
             return "requeue"
+        if is_taken_for_collected and document.outlived_its_key:
+            self.excused[OLD_KEY] += not may_be_held
+            return "requeue"
         if not remembered and not found:
             self.excused[GONE] += not may_be_held
             return "repeat"
@@ -288,6 +300,17 @@ class Model:
             raise Broken(3, "vanished", f"{upload.hub} knows nothing of an upload of {document.reference}")
         if not (may_be_held and found[0].fate == "held"):
             raise Broken(8, "not-opened", f'{upload.hub} says "{found[0].standing}" of {document.reference}')
+
+    def hubs_that_say(self, fate, reference):
+        return {hub for hub, seen in self._traces(reference) if seen.fate == fate}
+
+    def needs_second_repeat(self, reference, passed_on):
+        """These hubs ask for no fates. One whose peer had accepted it hears of a refusal only by the first repeat."""
+        document = self.documents[reference]
+        has_just_heard = document.uploads[-1].hub in passed_on & self.hubs_that_say("DocReject", reference)
+        if is_needed := has_just_heard and not document.has_arrived and self._has_moved(document.recipient, document):
+            self.excused[TWO_REPEATS] += 1
+        return is_needed
 
     def check_arrived(self, reference):
         """When all is mended, and all that had to be sent again has been."""

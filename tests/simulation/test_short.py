@@ -31,11 +31,16 @@ STORIES = {
         "ABC",
         "move S A; move P C; upload D1 P S; routes C A; drain C; remove S; move P B",
     ),
+    "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
+
+
+def parsed(step):
+    return tuple(int(word) if word.isdigit() else word for word in step.split())
 
 
 @pytest.mark.parametrize("name", STORIES)
 def test_the_promises_hold_when(name):
     hubs, steps = STORIES[name]
     with stories.stage() as stage:
-        assert stage.play(Story(tuple(hubs), [tuple(step.split()) for step in steps.split(";")])) is None
+        assert stage.play(Story(tuple(hubs), [parsed(step) for step in steps.split(";")])) is None

@@ -150,7 +150,9 @@ class World:
         root = etree.fromstring(envelope.content)
         reference = root.get("DocumentReferenceNumber") if root.tag.endswith("PIPEDocument") else None
         if subscriber.keys[-1] not in envelope.readers or envelope.signer not in self._hub_keys[hub]:
-            raise Broken(8, "unopenable", f"{party} cannot open {reference or 'an answer'} from {hub}")
+            self.model.unopenable(reference, party, hub)
+            subscriber.had.add(entry)
+            return True
         if drop == "lost":
             if reference:
                 self.model.lost_download(reference, hub)
@@ -371,6 +373,7 @@ class World:
             self.requeue_held(name)
         self._rest()
         needs = {reference: model.check_at_rest(reference, may_be_held=False) for reference in model.documents}
+        passed_on = {reference: model.hubs_that_say("Accept", reference) for reference in needs}
         for reference, need in needs.items():
             if need == "repeat":
                 self.repeat(reference)
@@ -378,6 +381,10 @@ class World:
                 lost = [each for each in model.documents[reference].lost_downloads if each.is_remembered]
                 self.requeue(lost[-1].hub, reference)
         if any(needs.values()):
+            self._rest()
+        if again := [each for each in needs if needs[each] and model.needs_second_repeat(each, passed_on[each])]:
+            for reference in again:
+                self.repeat(reference)
             self._rest()
         for reference in model.documents:
             model.check_arrived(reference)

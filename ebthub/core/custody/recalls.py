@@ -4,11 +4,12 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, select, update
 
-from ebthub.basics.verdicts import Verdict
+from ebthub.basics.verdicts import Fate, Verdict
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes, push_queue
+from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Tx
@@ -45,6 +46,7 @@ def anew(tx: Tx, delivery: Delivery) -> None:
     """The next link refused it, or lacks it. Its answer is awaited afresh."""
     jobs.add_resends(tx, select(deliveries.c.message_id).filter_by(id=delivery.id))
     _relist(tx, delivery, state=DeliveryState.RECALLED, verdict=None, acknowledged_at=None)
+    mailboxes.annotate(tx, delivery, Handling(beyond=None))
     push_queue.remove(tx, delivery.id)
 
 
@@ -75,7 +77,9 @@ def after_repeat(tx: Tx, message_id: int) -> None:
         return
     party = tx.rows(select(tables.parties).filter_by(id=delivery.party_id))[0]
     is_overdue = delivery.state is DeliveryState.DOWNLOADED and delivery.due_at is None
-    if was_refused(delivery) or delivery.held_for or (is_overdue and party.role == "peer"):
+    # The peer that took it may no longer be the way to its recipient.
+    failed_beyond = delivery.details.beyond and delivery.details.beyond.fate in (Fate.REFUSED, Fate.REJECTED)
+    if was_refused(delivery) or failed_beyond or delivery.held_for or (is_overdue and party.role == "peer"):
         anew(tx, delivery)
     elif delivery.state is DeliveryState.CLOSED and party.options.get("_is_ebthub") and party.removed_at is None:
         offer_again(tx, delivery)

@@ -6,8 +6,10 @@ import pytest
 
 from ebthub.archive import trace
 from ebthub.basics.stamps import DAY, HOUR
+from ebthub.basics.verdicts import Fate
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import order, settling
+from ebthub.core.custody import mailboxes, order, settling
+from ebthub.core.custody.details import Handling, Whereabouts
 from ebthub.core.work import clock_steps, jobs, one_job
 from ebthub.markets.ontario.peers import polls
 from ebthub.markets.rgma.trials.hosts import add_host
@@ -47,6 +49,19 @@ def test_it_goes_by_todays_route(rig, peer, by):
     rig.send(content) if by == "repeat" else rig.requeue(sent.doc_id)
     assert (rig.collect("HUB-B"), rig.collect("HUB-C")) == ([], [content])
     rig.command("archive", "verify")
+
+
+@pytest.mark.parametrize("fate", [Fate.REFUSED, Fate.REJECTED, Fate.ACCEPTED])
+def test_what_failed_beyond_the_peer_goes_by_todays_route_too(rig, peer, fate):
+    sent = rig.send(content := document(recipient="FAR", reference="D-1"))
+    rig.collect("HUB-B")
+    rig.send(answer_to("D-1", "Accept", sender="HUB-B"), "HUB-B")
+    delivery = mailboxes.onward(rig.read(mailboxes.made_from, sent.id))
+    rig.change(mailboxes.annotate, delivery, Handling(beyond=Whereabouts(fate=fate, reason="by FAR", since="")))
+    rig.members["FAR"] = rig.box.subscriber(rig.local, "FAR")
+    rig.send(content)
+    rig.drain()
+    assert rig.collect("FAR") == ([] if fate is Fate.ACCEPTED else [content])
 
 
 def test_a_refused_documents_reference_is_free_for_its_correction(rig, peer):
