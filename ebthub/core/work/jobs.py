@@ -19,7 +19,14 @@ SMALL = 1024 * 1024
 # A worker takes so many jobs of one party at once, if they are no larger than this and have never given trouble.
 BATCH, _TINY = 32, 64 * 1024
 
-_SERVING = select(func.min(jobs.c.turn)).scalar_subquery()
+# Not one that was put off: newcomers would take its old turn, and pass every backlog for as long as it waits.
+_FIRST_DUE = (
+    select(jobs.c.turn)
+    .where(jobs.c.turn.is_not(None), (jobs.c.ready_at == 0) | jobs.c.lease.is_not(None))
+    .order_by(jobs.c.turn)
+    .limit(1)
+)
+_SERVING = func.coalesce(_FIRST_DUE.scalar_subquery(), select(func.max(jobs.c.turn)).scalar_subquery(), 0)
 _NEW = {
     "message_id": messages.c.id,
     "market": messages.c.market,
@@ -33,7 +40,7 @@ _behind_own = select(func.max(jobs.c.turn) + 1).filter_by(party_id=messages.c.pa
 _ADD = Statement(
     insert(jobs).from_select(
         [*_NEW, "turn", "pair"],
-        select(*_NEW.values(), func.coalesce(_behind_own, _SERVING, 0), bindparam("its_pair", type_=Text)).where(
+        select(*_NEW.values(), func.coalesce(_behind_own, _SERVING), bindparam("its_pair", type_=Text)).where(
             messages.c.doc_id == bindparam("doc_id")
         ),
     )
@@ -107,7 +114,7 @@ def add_resends(tx: Tx, message_ids: Select[Any]) -> None:
     columns = {
         **_NEW,
         "pair": func.coalesce(order.PAIR, order.NO_PAIR),
-        "turn": func.coalesce(_SERVING, 0) + func.row_number().over(order_by=m.id),
+        "turn": _SERVING + func.row_number().over(order_by=m.id),
         "is_resend": literal(True),
     }
     tx.execute(insert(jobs).from_select(list(columns), select(*columns.values()).where(m.id.in_(message_ids))))
@@ -117,7 +124,7 @@ def wake(tx: Tx) -> None:
     """The roster has changed, so what waited for a route or a key is worth another try."""
     tx.execute(update(jobs).where(jobs.c.lease.is_(None), jobs.c.ready_at > 0).values(ready_at=0))
     parked = update(jobs).where(jobs.c.is_resend, jobs.c.turn.is_(None))
-    tx.execute(parked.values(turn=tx.value(select(_SERVING)) or 0, crashes=0, failures=0))
+    tx.execute(parked.values(turn=tx.value(select(_SERVING)), crashes=0, failures=0))
 
 
 def claim(tx: Tx, node: str, only: Only | None = None, *, most: int = BATCH) -> list[Job]:

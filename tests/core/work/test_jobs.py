@@ -90,6 +90,18 @@ def test_parties_take_turns(rig):
     assert [rig.claim().party_id for _ in range(5)] == [RETAILER, DISTRIBUTOR, RETAILER, DISTRIBUTOR, RETAILER]
 
 
+@pytest.mark.both_databases
+def test_a_job_that_is_put_off_lets_no_newcomer_pass_a_whole_backlog(rig):
+    for _ in range(20):
+        rig.accept(b"backlog")
+    rig.change(jobs.release, rig.claim(), 60)
+    for _ in range(10):
+        rig.change(jobs.finish, rig.claim())
+    for _ in range(5):
+        rig.accept(b"small", DISTRIBUTOR)
+    assert [rig.claim().party_id for _ in range(4)] == [RETAILER, DISTRIBUTOR] * 2
+
+
 def test_the_last_worker_takes_only_a_small_job_of_an_idle_party(rig):
     rig.accept(b"backlog")
     rig.accept(bytes(jobs.SMALL + 1), DISTRIBUTOR)
