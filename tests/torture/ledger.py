@@ -121,6 +121,9 @@ class Ledger:
             return "having been refused and sent again"
         if _befell(self.moves, [item.recipient], item.sent, item.arrivals[0].at):
             return "as its recipient changed hubs"
+        meanwhile = [each for each in self.moves if _befell([each], [item.sender], item.sent, item.arrivals[0].at)]
+        if len(meanwhile) > 1:
+            return "as its sender changed hubs twice"
         return item.held_unread and "while held with its recipient unread"
 
 

@@ -46,6 +46,7 @@ def test_order_is_by_pair_and_excused_only_by_what_befell_that_pair_then():
         {},
         {"overtaken, as its recipient changed hubs": ["X>Y"]},
     )
+    assert judged(*overtaken, moves=[Event("S", 102, 103), Event("S", 104, 104)])[0] == {}
 
 
 def test_a_second_copy_is_excused_only_if_the_restore_made_its_hub_forget_the_first():
