@@ -69,6 +69,8 @@ class Handling(_Details):
     released: bool = False
     # The doc_id of the delivery that took its place, for another party.
     moved_to: str | None = None
+    # The peer that had it has returned it, so that peer's answer no longer means that it is on its way.
+    handed_back: bool = False
     # Its sender has been told that it failed.
     given_up: bool = False
     # Where the next link found fault, if it did.
@@ -79,4 +81,4 @@ class Handling(_Details):
     earlier: tuple[dict[str, Any], ...] = ()
 
     def afresh(self) -> Self:
-        return self.without("held", "released", "moved_to", "earlier", "objection", "beyond")
+        return self.without("held", "released", "handed_back", "moved_to", "earlier", "objection", "beyond")

@@ -96,7 +96,7 @@ def _put_back(tx: Tx, message: Message, delivery: Delivery, sealed: Prepared | N
         mailboxes.annotate(tx, delivery, Handling(earlier=[vars(each) for each in delivery.versions]))
         mailboxes.change(tx, delivery, **payload.columns)
         audit.record(tx, "delivery.resealed", delivery.doc_id, sha256=payload.sha256)
-    mailboxes.annotate(tx, delivery, Handling(held=None, released=False))
+    mailboxes.annotate(tx, delivery, Handling(held=None, released=False, handed_back=False))
     within = not delivery.verdict and delivery.details.answer_within
     state = DeliveryState.WAITING if delivery.is_answer else DeliveryState.QUEUED
     mailboxes.change(tx, delivery, state=state, due_at=delivery.placed_at + within if within else None)

@@ -48,7 +48,8 @@ def outcome_of(message: Message, author: Party, found: Reading, facts: Facts) ->
         is_outdated = delivery.relisted_at and delivery.state not in _HANDED_OVER and answer.verdict is Verdict.REJECT
         if author.options.get("_is_ebthub"):
             far_fates.expect(tx, delivery)
-        if delivery.verdict != answer.verdict and not (is_outdated or delivery.details.moved_to):
+        has_left = delivery.details.handed_back or delivery.details.moved_to
+        if delivery.verdict != answer.verdict and not (is_outdated or has_left):
             deadlines.acknowledged(tx, delivery, answer.verdict)
             if answer.verdict is Verdict.PARTIAL:
                 indexing.expect_no_reply(tx, delivery.message_id, answer.rejected)

@@ -151,11 +151,13 @@ class _Document:
     def _after_repeat(self, tx: Tx, first: Message) -> None:
         if self.uploader.role is Role.SUBSCRIBER or not _went_to_a_peer(tx, first):
             recalls.after_repeat(tx, first.id)
-        elif (delivery := mailboxes.onward(mailboxes.made_from(tx, first.id))) and not delivery.is_recalled:
+        elif delivery := mailboxes.onward(mailboxes.made_from(tx, first.id)):
             # Handed back because its recipient has moved here, or sent by another way after a refusal.
             is_handed_back = routes.lately_left(tx, str(first.recipient), self.uploader.id)
-            if is_handed_back or recalls.was_refused(delivery):
+            if (is_handed_back or recalls.was_refused(delivery)) and not delivery.is_recalled:
                 recalls.anew(tx, delivery)
+            if is_handed_back:
+                mailboxes.annotate(tx, delivery, Handling(handed_back=True))
 
     @cached_property
     def _judged(self) -> Judgement:

@@ -110,6 +110,20 @@ def test_a_peer_hands_back_what_it_holds_for_one_that_has_moved_here(rig, peer):
     assert [Answer(each).status for each in rig.collect("HUB-B")] == ["Accept"] * 2
 
 
+def test_the_peers_late_answer_does_not_stop_what_it_has_handed_back(rig, peer):
+    rig.send(content := document(recipient="FAR", reference="D-1"))
+    rig.collect("HUB-B")
+    rig.time += 1
+    rig.members["FAR"] = rig.box.subscriber(rig.local, "FAR")
+    rig.drain()
+    rig.upload(content, "HUB-B")
+    rig.upload(answer_to("D-1", sender="HUB-B"), "HUB-B")
+    for job in (rig.claim(), rig.claim()):
+        rig.perform(job)
+    rig.drain()
+    assert rig.collect("FAR") == [content]
+
+
 def test_a_sender_that_has_moved_here_is_still_spoken_for_and_keeps_its_order(rig, peer):
     rig.time += 1
     later = document(sender="FAR")
