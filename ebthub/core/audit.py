@@ -12,14 +12,15 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from sqlalchemy import bindparam, func, insert, select
+from sqlalchemy import bindparam, func, insert, literal_column, select
 
 from ebthub.basics.stamps import stamp
 from ebthub.core.hub import Record, Tx
 from ebthub.store.statements import Statement
 from ebthub.store.tables import Text, audit
 
-_last = select(audit.c.id, audit.c.hash).order_by(audit.c.id.desc()).limit(1)
+# With a parameter for its limit, PostgreSQL would plan it afresh each time.
+_last = select(audit.c.id, audit.c.hash).order_by(audit.c.id.desc()).limit(literal_column("1"))
 _LAST = Statement(_last)
 _HASH = Statement(select(audit.c.hash).where(audit.c.id == bindparam("number")))
 # Null, which the table refuses, if a failover has lost the entry that the proof covers.

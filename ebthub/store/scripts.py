@@ -45,7 +45,7 @@ class PostgresqlSession(Session):
     def _quoted(self, name: str | None, text: str, values: Values) -> bytes:
         """Only psycopg writes values into SQL. A statement with a name is prepared when a connection first needs it."""
         quoting, prepared = self._quoting, self._driver.prepared
-        literals = [sql.Literal(each).as_bytes(quoting) for each in values.values()]
+        literals = [_literal(each).as_bytes(quoting) for each in values.values()]
         if name is None or prepared is None:
             return text.encode() % {key.encode(): each for key, each in zip(values, literals, strict=True)}
         if name not in prepared:
@@ -62,26 +62,35 @@ class PostgresqlSession(Session):
         return self._driver.execute(b";\n".join(lines))
 
 
-def insertion(dialect: Dialect, table: Table, columns: Columns, replacing: str) -> tuple[str, str, dict[str, str]]:
-    """A name, a text and values that insert any number of rows. A column goes as a JSON array, for speed."""
-    arrays = (json.dumps(_plain(table.c[name].type, values), ensure_ascii=False) for name, values in columns.items())
+def insertion(dialect: Dialect, table: Table, columns: Columns, replacing: str) -> tuple[str, str, Values]:
+    """A name, a text and values that insert any number of rows. For speed, a column goes as JSON unless it is binary."""
+    arrays = (_array(table.c[name].type, values) for name, values in columns.items())
     return *_inserting(dialect, table, tuple(columns), replacing), {f"c{at}": each for at, each in enumerate(arrays)}
 
 
 @functools.cache
 def _inserting(dialect: Dialect, table: Table, names: tuple[str, ...], replacing: str) -> tuple[str, str]:
-    kinds = [table.c[each].type for each in names]
-    casts = (
-        f"decode(c{at}, 'hex')" if isinstance(kind, LargeBinary) else f"c{at}::{kind.compile(dialect)}"
-        for at, kind in enumerate(kinds)
+    kinds = {f"c{at}": table.c[each].type for at, each in enumerate(names)}
+    casts = (f"{name}::{kind.compile(dialect)}" for name, kind in kinds.items())
+    arrays = (
+        f"unnest(%({name})s::bytea[])"
+        if isinstance(kind, LargeBinary)
+        else f"json_array_elements_text(%({name})s::json)"
+        for name, kind in kinds.items()
     )
-    arrays = ", ".join(f"json_array_elements_text(%(c{at})s::json)" for at in range(len(names)))
-    source = f"ROWS FROM ({arrays}) AS given ({', '.join(f'c{at}' for at in range(len(names)))})"
+    source = f"ROWS FROM ({', '.join(arrays)}) AS given ({', '.join(kinds)})"
     text = f"INSERT INTO {table.name} ({', '.join(names)}) SELECT {', '.join(casts)} FROM {source}"
     return f"i{hash((table.name, names, replacing)) % 2**64:x}", text + on_conflict(table, replacing)
 
 
-def _plain(kind: object, values: Sequence[Any]) -> Sequence[Any]:
+def _array(kind: object, values: Sequence[Any]) -> str | list[bytes]:
     if isinstance(kind, LargeBinary):
-        return [each.hex() for each in values]
-    return [json.dumps(each) for each in values] if isinstance(kind, JSON) else values
+        return list(values)
+    return json.dumps([json.dumps(each) for each in values] if isinstance(kind, JSON) else values, ensure_ascii=False)
+
+
+def _literal(value: object) -> sql.Composable:
+    """An array is written element by element, or its bytes would be escaped twice."""
+    if isinstance(value, list) and value and isinstance(value[0], bytes):
+        return sql.SQL("ARRAY[{}]").format(sql.SQL(",").join(map(sql.Literal, value)))
+    return sql.Literal(value)
