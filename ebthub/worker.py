@@ -60,7 +60,7 @@ def main() -> None:
     # Not its own session, which Linux gives a share of the processors however nice it is.
     os.setpgid(0, 0)
     # Requests come first when the machine is busy. Any nicer, and other programs starve a worker that others wait for.
-    os.nice(5)
+    os.nice(7)
     greeting = json.loads(sys.stdin.readline() or sys.exit())
     settings = config.model().model_validate(greeting["settings"])
     with suppress(ValueError):  # refused if a lower cap is already in force

@@ -63,7 +63,7 @@ class PostgresqlSession(Session):
 
 
 def insertion(dialect: Dialect, table: Table, columns: Columns, replacing: str) -> tuple[str, str, Values]:
-    """A name, a text and values that insert any number of rows. For speed, a column goes as JSON unless it is binary."""
+    """A name, a text and values that insert any number of rows. For speed, a column goes as JSON or as bytes."""
     arrays = (_array(table.c[name].type, values) for name, values in columns.items())
     return *_inserting(dialect, table, tuple(columns), replacing), {f"c{at}": each for at, each in enumerate(arrays)}
 
