@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 
 # The documented limits. Nothing else excuses a hub.
 OTHER_PATH = "out of order: a party moved, and the two took different hubs"
+REPEATED_ELSEWHERE = "out of order: its sender moved, and repeated the two at its new hub in that order"
 SENT_AGAIN = "out of order: refused, and then sent again"
 RELEASED = "out of order: released by an operator"
 FETCHED_BACK = "out of order: left behind by a move or a new key after a lost download, and requeued"
@@ -212,6 +213,9 @@ class Model:
             return FETCHED_BACK
         if (self._moves[late.sender] or self._moves[late.recipient]) and self._path(late) != self._path(early):
             return OTHER_PATH
+        firsts = [{each.hub: each.at for each in reversed(document.uploads)} for document in (early, late)]
+        if any(at < firsts[1].get(hub, 0) for hub, at in firsts[0].items() if hub != late.uploads[0].hub):
+            return REPEATED_ELSEWHERE
         raise Broken(7, "overtaken", f"{late.recipient} got {early.reference} before {late.reference}")
 
     def _path(self, document):
