@@ -11,7 +11,7 @@ from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes, order, settling
 from ebthub.core.custody.details import Handling, Whereabouts
 from ebthub.core.work import clock_steps, jobs, one_job
-from ebthub.markets.ontario.peers import polls
+from ebthub.markets.ontario.peers import catching_up, polls
 from ebthub.markets.rgma.trials.hosts import add_host
 from ebthub.monitor import watch
 from ebthub.sandbox.process import wait_for
@@ -62,6 +62,19 @@ def test_what_failed_beyond_the_peer_goes_by_todays_route_too(rig, peer, fate):
     rig.send(content)
     rig.drain()
     assert rig.collect("FAR") == ([] if fate is Fate.ACCEPTED else [content])
+
+
+@pytest.mark.both_databases
+def test_a_restored_peer_does_not_catch_up_on_what_has_gone_another_way(rig, peer):
+    def documents_offered():
+        listed = rig.read(catching_up.listing, "HUB-B", rig.time, None)
+        return sum(entry.get("recipient") == "FAR" for entry in listed)
+
+    refused(rig, content := document(recipient="FAR", reference="D-1"))
+    assert documents_offered() == 1
+    rig.members["FAR"] = rig.box.subscriber(rig.local, "FAR")
+    rig.send(content)
+    assert (rig.collect("FAR"), documents_offered()) == ([content], 0)
 
 
 def test_a_refused_documents_reference_is_free_for_its_correction(rig, peer):

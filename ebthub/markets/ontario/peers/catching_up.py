@@ -1,6 +1,6 @@
 """What a peer may ask at our own path: the fates of its documents, and after a restore, what it had from us."""
 
-from sqlalchemy import tuple_
+from sqlalchemy import exists, tuple_
 
 from ebthub.basics.stamps import DAY, HOUR, stamp
 from ebthub.core import audit
@@ -46,8 +46,10 @@ class PeersEndpoint(OwnEndpoint):
 
 def listing(tx: Tx, peer_id: str, since: float, after: mailboxes.Delivery | None) -> Element:
     """The peer fetches only what it lacks, so a wide margin for two clocks costs nothing."""
-    d = deliveries.c
-    had = mailboxes.had_since(peer_id, since - DAY).where(d.market == MARKET).limit(PAGE + 1)
+    d, later = deliveries.c, deliveries.alias().c
+    # What has since gone another way would arrive twice.
+    rerouted = ~d.is_answer & exists().where(later.message_id == d.message_id, later.id > d.id, ~later.is_answer)
+    had = mailboxes.had_since(peer_id, since - DAY).where(d.market == MARKET, ~rerouted).limit(PAGE + 1)
     if after:
         had = had.where(tuple_(d.position, d.message_id, d.id) > (after.position, after.message_id, after.id))
     return page_of(tx.rows(had), for_hub=True)
