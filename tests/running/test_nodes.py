@@ -46,7 +46,8 @@ def test_two_nodes_serve_one_hub(box, gpg, postgres):
         contents.append(document())
         for node in nodes:
             upload(node, contents[-1], party_key, hub_key.public)
-    wait_for("the jobs", lambda: not rig.read(jobs.waiting))
+        nodes.reverse()
+        wait_for("the jobs", lambda: not rig.read(jobs.waiting))
     assert sorted(rig.collect(DISTRIBUTOR)) == sorted(contents)
 
     # The poll is stalled, so its node keeps the lease and the other must not start one.
