@@ -6,8 +6,9 @@ LOWEST := .venv-lowest
 TESTS ?=
 # Tests often wait for processes, so four run side by side even on two cores.
 PYTEST := pytest -n 4 --dist loadfile
+SHORT_TORTURE := tests/torture/test_short.py
 
-.PHONY: install gnupg postgresql test-tools demo run test interop stalls lowest lint certify torture simulate bench market-day fuzz wheel-check clean
+.PHONY: install gnupg postgresql test-tools demo run test short-torture interop stalls lowest lint certify torture simulate bench market-day fuzz wheel-check clean
 
 install: $(VENV)/.installed gnupg
 
@@ -36,7 +37,10 @@ test-tools: gnupg postgresql
 	@scripts/need sftp openssh-client
 
 test: install test-tools
-	$(BIN)/$(PYTEST) $(TESTS)
+	$(BIN)/$(PYTEST) --ignore $(SHORT_TORTURE) $(TESTS)
+
+short-torture: install test-tools
+	$(BIN)/pytest $(SHORT_TORTURE)
 
 interop: install postgresql
 	@scripts/need-listed tests/interop/*/packages.txt
