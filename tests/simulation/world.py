@@ -149,7 +149,9 @@ class World:
         envelope = sealing.read(sealed)
         root = etree.fromstring(envelope.content)
         reference = root.get("DocumentReferenceNumber") if root.tag.endswith("PIPEDocument") else None
-        if subscriber.keys[-1] not in envelope.readers or envelope.signer not in self._hub_keys[hub]:
+        if envelope.signer not in self._hub_keys[hub]:
+            raise Broken(8, "unopenable", f"{party} does not know who signed {reference or 'an answer'} from {hub}")
+        if subscriber.keys[-1] not in envelope.readers:
             self.model.unopenable(reference, party, hub)
             subscriber.had.add(entry)
             return True
@@ -373,7 +375,7 @@ class World:
             self.requeue_held(name)
         self._rest()
         needs = {reference: model.check_at_rest(reference, may_be_held=False) for reference in model.documents}
-        passed_on = {reference: model.hubs_that_say("Accept", reference) for reference in needs}
+        passed_on = {reference: model.hubs_that_say("Accept", reference) for reference in needs if needs[reference]}
         for reference, need in needs.items():
             if need == "repeat":
                 self.repeat(reference)
@@ -382,7 +384,7 @@ class World:
                 self.requeue(lost[-1].hub, reference)
         if any(needs.values()):
             self._rest()
-        if again := [each for each in needs if needs[each] and model.needs_second_repeat(each, passed_on[each])]:
+        if again := [each for each, hubs in passed_on.items() if model.needs_second_repeat(each, hubs)]:
             for reference in again:
                 self.repeat(reference)
             self._rest()
