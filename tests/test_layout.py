@@ -33,6 +33,10 @@ def test_every_package_is_installed():
     assert listed == {".".join(path.parent.relative_to(ROOT).parts) for path in PACKAGE.rglob("__init__.py")}
 
 
+def test_nothing_in_the_package_is_a_link():
+    assert [path for path in PACKAGE.rglob("*") if path.is_symlink()] == []
+
+
 @pytest.mark.parametrize("market", ["ontario", "naesb", "rgma", "isone"])
 def test_at_most_three_files_outside_a_market_name_it(market):
     files = [path for path in PACKAGE.rglob("*") if path.suffix in (".py", ".html", ".j2")]
