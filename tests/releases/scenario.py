@@ -127,7 +127,7 @@ class Scenario:
     def rotate(self):
         """Whatever waits from before is signed with a retired key, which the parties still know."""
         self.send("ebt-resealed", cast.relay("ebt-resealed", self.near.home))
-        journey = self.reaches("ebt-resealed", "waiting for")
+        journey = self.reaches("ebt-resealed", f"waiting for {SYNCER}")
         ebthub("key", "rotate", *self.home)
         (both := self.root / "both.asc").write_text(ebthub("key", "export", *self.home).stdout)
         for party in (NEAR, cast.DUNS[RETAILER]):
@@ -143,7 +143,7 @@ class Scenario:
         folder = self.members[SYNCER].folder
         for name in ("ebt-fetched", "ebt-wanted"):
             self.ontario(name, SYNCER)
-            self.reaches(name, "waiting for")
+            self.reaches(name, f"waiting for {SYNCER}")
         with self.spoke(SYNCER) as spoke, suppress(Unreachable):
             steps = [spoke.acknowledge]
 
@@ -201,6 +201,9 @@ class Scenario:
         self.ontario("ebt-held", LAPSED)
         self.reaches("ebt-held", "held")
         self.sms.__exit__()
+        # Later posts would wait behind the held ones, and never be tried.
+        for name in ("naesb-held", "isone-held"):
+            ebthub("release", self.story["doc_ids"][name], *self.home)
         self.send("naesb-retried", cast.x12(4), "naesb")
         self.gas("rgma-retried", "00000002")
         self.bid("isone-retried", 3)
@@ -226,7 +229,8 @@ class Scenario:
         self.far.start()
         self.ontario("ebt-listed", RETAILER, DISTRIBUTOR)
         far = ("--home", self.far.home)
-        wait_for("its delivery", lambda: "waiting for" in str(told("archive", "search", "ebt-listed", *far)), 30)
+        listed = ("archive", "search", "ebt-listed", *far)
+        wait_for("its delivery", lambda: f"waiting for {NEAR}" in str(told(*listed)), 30)
         with patch.dict(os.environ, EBTHUB_STORAGE__MIN_FREE="999999 GB"):
             ebthub("peer", "pull", *self.home, code=1)
         self.far.stop()

@@ -159,7 +159,8 @@ def test_what_was_archived_can_be_indexed_by_account(archive, tmp_path):
     stored = Stored(archive, tmp_path)
     account = re.search(rb"<AccountNumber>(\w+)", *stored.documents("ebt-finished"))[1].decode()
     search = ("archive", "search", "--account", account, *stored.home(NEAR))
-    assert told(*search) == []
+    # Only the first release had no such index.
+    assert bool(told(*search)) == (archive.parent.name != "d978996")
     ebthub("archive", "index", *stored.home(NEAR))
     assert stored.doc_ids["ebt-finished"] in [each["doc_id"] for each in told(*search)]
     stored.require_whole(NEAR, stored.home(NEAR))
@@ -194,7 +195,8 @@ def test_ontario_carries_on(market):
 def test_the_spoke_ends_its_sync(market):
     folder = market.root / f"spoke-{SYNCER}"
     market.spoke(RETAILER).send(new := cast.relay("relay-new", market.root / NEAR))
-    wait_for("the new document", lambda: "waiting for" in str(market.api("/messages?reference=relay-new")), pause=0.1)
+    asked = "/messages?reference=relay-new"
+    wait_for("the new document", lambda: f"waiting for {SYNCER}" in str(market.api(asked)), pause=0.1)
     ebthub("spoke", "sync", "--config", folder / "spoke.toml", "--url", market.url(NEAR))
 
     received = [file.read_bytes() for file in (folder / "inbox").glob("*.xml") if not file.match("*.fa.xml")]
