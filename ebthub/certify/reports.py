@@ -22,7 +22,9 @@ def as_html(report: Report) -> str:
 
 
 def as_junit(report: Report) -> bytes:
-    skipped = sum(report.counts.get(result, 0) for result in (Result.UNCONFIRMED, Result.NOT_RUN))
+    skipped = sum(
+        report.counts.get(result, 0) for result in (Result.UNCONFIRMED, Result.NOT_RUN, Result.NOT_APPLICABLE)
+    )
     counts = {
         "tests": len(report.scenarios) + len(report.incidents),
         "failures": report.counts.get(Result.FAILED, 0) + len(report.incidents),

@@ -11,6 +11,7 @@ class Result(StrEnum):
     FAILED = "failed"
     UNCONFIRMED = "needs confirmation"
     NOT_RUN = "not run"
+    NOT_APPLICABLE = "not applicable"
     # Of a whole run only: nothing failed, and yet it is no pass.
     INCOMPLETE = "incomplete"
 
@@ -61,7 +62,8 @@ class Report(BaseModel):
     def result(self) -> Result:
         if self.incidents or Result.FAILED in self.counts:
             return Result.FAILED
-        return Result.PASSED if self.counts.get(Result.PASSED) == self.suite_size else Result.INCOMPLETE
+        settled = self.counts.get(Result.PASSED, 0) + self.counts.get(Result.NOT_APPLICABLE, 0)
+        return Result.PASSED if settled == self.suite_size else Result.INCOMPLETE
 
     @property
     def summary(self) -> str:

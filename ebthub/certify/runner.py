@@ -10,11 +10,18 @@ from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import stamp
 from ebthub.basics.text import one_line
 from ebthub.certify.results import Report, Result, ScenarioResult, StepResult
-from ebthub.certify.scenarios import NeedsPerson, Scenario, Step
+from ebthub.certify.scenarios import CannotRun, NeedsPerson, NotApplicable, Scenario, Step
 from ebthub.certify.session import Session
 
 # A step that waits takes its last look at the deadline, and that look takes time too.
 LAST_LOOK = 5
+_RESULTS: dict[type, Result] = {
+    NeedsPerson: Result.UNCONFIRMED,
+    NotApplicable: Result.NOT_APPLICABLE,
+    CannotRun: Result.NOT_RUN,
+}
+# A scenario has the first of these that any of its steps has.
+_GRAVEST_FIRST = (Result.FAILED, Result.NOT_RUN, Result.UNCONFIRMED, Result.PASSED, Result.NOT_APPLICABLE)
 
 
 @dataclass(frozen=True)
@@ -73,9 +80,7 @@ def _scenario(scenario: Scenario, session: Session, *, skip: bool) -> ScenarioRe
         skip |= record.result is Result.FAILED
         steps.append(record)
     results = {step.result for step in steps}
-    result = next(
-        each for each in (Result.FAILED, Result.NOT_RUN, Result.UNCONFIRMED, Result.PASSED) if each in results
-    )
+    result = next(each for each in _GRAVEST_FIRST if each in results)
     seconds = round(sum(step.seconds for step in steps), 3)
     return ScenarioResult(
         id=scenario.id, title=scenario.title, group=scenario.group, result=result, seconds=seconds, steps=steps
@@ -87,7 +92,7 @@ def _perform(step: Step, session: Session, record: StepResult) -> None:
     try:
         observed, record.result = step.perform(session, began + record.limit), Result.PASSED
     except HubError as error:
-        observed, record.result = str(error), Result.UNCONFIRMED if isinstance(error, NeedsPerson) else Result.FAILED
+        observed, record.result = str(error), _RESULTS.get(type(error), Result.FAILED)
     record.seconds = round(time.monotonic() - began, 3)
     if record.result is Result.PASSED and record.seconds > record.limit + LAST_LOOK:
         observed, record.result = f"{observed}, but too late", Result.FAILED

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -20,6 +20,14 @@ class Incident(HubError):
 
 class NeedsPerson(HubError):
     """The runner cannot see whether it happened."""
+
+
+class NotApplicable(HubError):
+    """The market's documents cannot express this step, so no hub could be tested on it."""
+
+
+class CannotRun(HubError):
+    """The step applies, and the lack is on our side."""
 
 
 class Step(config.Section):
@@ -49,7 +57,8 @@ class Scenario:
 class _Entry(config.Section):
     id: str = Field(pattern=r"^[\w{}.-]+$")
     title: str
-    for_each_type: bool = False
+    # "whole" is for just those types whose documents are accepted or rejected only whole.
+    for_each_type: bool | Literal["whole"] = False
     last: bool = False
     steps: list[dict[str, Any]] = Field(min_length=1)
 
@@ -60,7 +69,11 @@ class _File(config.Section):
 
 
 def load(
-    folders: Iterable[Path], kinds: Mapping[str, type[Step]], types: Sequence[str], limits: Mapping[str, float]
+    folders: Iterable[Path],
+    kinds: Mapping[str, type[Step]],
+    types: Sequence[str],
+    limits: Mapping[str, float],
+    whole: Sequence[str] = (),
 ) -> list[Scenario]:
     found: dict[str, Scenario] = {}
     for folder in folders:
@@ -68,7 +81,7 @@ def load(
         if not paths:
             raise HubError(f"{folder} holds no .toml file of scenarios")
         for path in paths:
-            for scenario in _read(path, kinds, types):
+            for scenario in _read(path, kinds, types, whole):
                 if found.setdefault(scenario.id, scenario) is not scenario:
                     raise HubError(f"{path}: there is already a scenario {scenario.id}")
                 if unknown := {step.within for step in scenario.steps} - limits.keys():
@@ -90,10 +103,12 @@ def timelines(changes: Iterable[str] = ()) -> dict[str, float]:
     return limits
 
 
-def _read(path: Path, kinds: Mapping[str, type[Step]], types: Sequence[str]) -> Iterator[Scenario]:
+def _read(
+    path: Path, kinds: Mapping[str, type[Step]], types: Sequence[str], whole: Sequence[str]
+) -> Iterator[Scenario]:
     file = config.validated(_File, config.read_toml(path), path)
     for entry in file.scenario:
-        for kind in types if entry.for_each_type else [""]:
+        for kind in {True: types, "whole": whole, False: [""]}[entry.for_each_type]:
             name, steps = entry.id.replace("{type}", kind), []
             for number, values in enumerate(entry.steps, 1):
                 origin = f"{path}: {name}, step {number}"

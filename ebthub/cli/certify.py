@@ -115,6 +115,9 @@ def _run(plan: Plan, session: Session, certifying: str, version: str) -> Report:
             for step in scenario.steps:
                 if step.result in (Result.FAILED, Result.UNCONFIRMED):
                     console.print(f"        expected: {step.expected}\n        observed: {step.observed}")
+            left_out = (step for step in scenario.steps if step.result in (Result.NOT_APPLICABLE, Result.NOT_RUN))
+            for cause in dict.fromkeys(f"{step.result}: {step.observed}" for step in left_out if step.observed):
+                console.print(f"        {cause}")
 
         return runner.run(plan, session, certifying, version, done)
 

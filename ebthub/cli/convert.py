@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import click
 
 from ebthub.basics import output
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import EST
-from ebthub.documents.schema_set import SchemaSet, load_bundled
+from ebthub.documents.schema_set import SchemaSet, folders_of, load_bundled
 from ebthub.plugin.command_line import FILE, FOLDER
 from ebthub.spreadsheets import dates, to_csv, to_document, to_json
 from ebthub.spreadsheets.files import tables
@@ -36,7 +36,7 @@ _WRITERS = {"csv": to_csv.write, "json": to_json.write}
 @click.option("--created", metavar="TIME", type=datetime.fromisoformat, help="In ISO 8601. Now, by default.")
 @click.option("--to", type=click.Choice(list(_WRITERS), case_sensitive=False), help="Write a document as this.")
 @click.option("--template", is_flag=True, help="Write the header of a blank spreadsheet for --type.")
-@click.option("--schemas", type=FOLDER, multiple=True, help="A schema set's folder, to use besides the bundled one.")
+@click.option("--schemas", type=FOLDER, multiple=True, help="A schema set's folder, or a folder of sets.")
 @click.option(
     "-o", "--output", "path", type=click.Path(dir_okay=False, path_type=Path), help="In place of standard output."
 )
@@ -50,10 +50,10 @@ def convert(
     template: bool,
     schemas: tuple[Path, ...],
     path: Path | None,
-    **parties: str,
+    **parties: Any,
 ) -> None:
     """Turn CSV or XLSX rows into a document, or a document or acknowledgement into CSV or JSON."""
-    sets = [load_bundled(), *map(SchemaSet, schemas)]
+    sets = [*map(SchemaSet, folders_of(schemas)), load_bundled()]
     if template:
         if file or to or not kind:
             raise click.UsageError("--template takes --type, and neither FILE nor --to")
@@ -81,9 +81,12 @@ def convert(
         names = dict(each.split("=", 1) for each in values)
         moment = created.replace(tzinfo=created.tzinfo or EST).timestamp() if created else None
         with _target(path) as target:
-            to_document.convert(
-                file, target, sets, kind=kind, names=names, date_order=date_order, created=moment, **parties
-            )
+            how: dict[str, Any] = {"names": names, "date_order": date_order, "created": moment, "doubt": _warn}
+            to_document.convert(file, target, sets, kind=kind, **how, **parties)
+
+
+def _warn(text: str) -> None:
+    click.echo(f"Warning: {text}; give another with --set-value.", err=True)
 
 
 @contextmanager

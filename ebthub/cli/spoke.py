@@ -142,6 +142,14 @@ def join(file: Path, folder: Path) -> None:
     """Join a hub, with the file that its operator sent you. Safe to run again."""
     invitation, fingerprint = joining.join(file, folder)
     click.echo(f"{one_line(invitation.id)} has joined {one_line(invitation.hub)}. Your key is {fingerprint}.")
+    given = settings.read(folder / "spoke.toml")
+    # The first sync tries again, and says what fails.
+    with (
+        suppress(HubError, OSError),
+        _opened(given, read_password(given["password_file"]), given["secret_key"]) as opened,
+    ):
+        if opened.follow_schemas():
+            click.echo(f"The hub's schema sets are {', '.join(each.name for each in opened.sets)}.")
     click.echo(f"Keep a safe copy of {folder}. Put documents in {folder / 'outbox'}, and run:")
     click.echo(f"  ebthub spoke sync --config {folder / 'spoke.toml'}")
 
@@ -201,6 +209,15 @@ def status(opened: Spoke, reference: str | None, inbox: Path | None, as_json: bo
     )
 
 
+@spoke.command("schemas")
+@json_option
+@_with_spoke
+def list_schemas(opened: Spoke, as_json: bool) -> None:
+    """Download the hub's schema sets, and list them."""
+    opened.follow_schemas()
+    print_rows(opened.schema_sets(), ("name", "version", "from", "until", "folder"), as_json, "")
+
+
 _config_file = click.option("--config", "file", type=FILE, envvar="EBTHUB_SPOKE", show_envvar=True, required=True)
 
 
@@ -227,10 +244,11 @@ def rotate_key(file: Path) -> None:
     if missing := [name for name in ("url", "id", "user", "secret_key", "hub_key") if name not in given]:
         raise HubError(f"{file}: {missing[0]} is not set")
     login = password(given.get("password_file"), "Password", confirm=False)
+    fingerprint = rotating.rotate(file, functools.partial(_opened, given, login))
+    click.echo(f"Your key is now {fingerprint}. The old one is kept, to open older mail.")
+
+
+def _opened(given: dict[str, Any], login: str, held: list[Path]) -> Spoke:
     passphrase = read_password(given["passphrase_file"]) if "passphrase_file" in given else None
-
-    def opened(held: list[Path]) -> Spoke:
-        mailbox = Mailbox(given["url"], given["id"], given["user"], login, ca=given.get("ca"))
-        return Spoke(mailbox, held, given["hub_key"], passphrase=passphrase)
-
-    click.echo(f"Your key is now {rotating.rotate(file, opened)}. The old one is kept, to open older mail.")
+    mailbox = Mailbox(given["url"], given["id"], given["user"], login, ca=given.get("ca"))
+    return Spoke(mailbox, held, given["hub_key"], passphrase=passphrase)

@@ -42,6 +42,7 @@ def sync(
         folder.mkdir(parents=True, exist_ok=True)
     with _alone_in(inbox):
         run = _Sync(spoke, inbox)
+        run.prepare(sources)
         run.send_all(outbox, fields, None)
         for rule in sheets:
             run.send_all(rule.folder, fields, rule)
@@ -68,6 +69,12 @@ class _Sync:
         self._outcomes = Outcomes(self._uploads, self.report, is_acknowledged=spoke.acknowledges)
         self._inbox = Inbox(spoke, inbox, self.report, self._outcomes.read_answer, self._step)
 
+    def prepare(self, sources: Sequence[Path]) -> None:
+        """What waits to be sent may be in a schema set that is new at the hub."""
+        if any(any(outboxes.waiting(folder)) for folder in sources):
+            with self._step("schema sets"):
+                self._spoke.follow_schemas()
+
     def send_all(self, folder: Path, fields: Fields, rule: SheetFolder | None) -> None:
         for path in outboxes.waiting(folder):
             with self._step(path.name):
@@ -91,7 +98,11 @@ class _Sync:
                 # An answer that was made in between has the reasons.
                 self._inbox.collect_all()
             self._outcomes.hear(told or [])
-            awaited = [each for each in self._outcomes.unanswered if each.kept_at in fresh]
+            awaited = [
+                each
+                for each in self._outcomes.unanswered
+                if each.kept_at in fresh and (each.gets_accept or told is not None)
+            ]
             if not awaited or time.monotonic() > give_up or (told is None and not self._spoke.acknowledges):
                 break
             time.sleep(pause := min(pause * 1.5, 3))
@@ -106,7 +117,8 @@ class _Sync:
             found: Reading | None = spoke.read(file) if spoke.acknowledges else None
             receipt = spoke.send(file, fields)
         sides = [found.value(name) if found else "" for name in ("reference", "recipient")]
-        return outboxes.Sent(receipt, sides[0], sides[1], bool(found and found.is_acknowledgement))
+        gets_accept = not found or bool(found.misfit) or found.schemas.acknowledgement.sends_accept
+        return outboxes.Sent(receipt, sides[0], sides[1], bool(found and found.is_acknowledgement), gets_accept)
 
     @contextmanager
     def _step(self, name: str) -> Iterator[None]:

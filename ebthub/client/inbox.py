@@ -37,6 +37,7 @@ class Receiver(Protocol):
     acknowledges: bool
 
     def read(self, file: IO[bytes]) -> Reading: ...
+    def follow_schemas(self, *, look: bool = True) -> bool: ...
     def receive_to(self, doc_id: str, target: IO[bytes]) -> None: ...
     def acknowledge(self, document: Path) -> Receipt | None: ...
 
@@ -59,6 +60,8 @@ class Inbox:
 
     def collect_all(self) -> None:
         listed = {_name(entry): entry for entry in self.spoke.mailbox.directory(include_downloaded=True)}
+        with self._step("schema sets"):
+            self.spoke.follow_schemas(look=False)
         known = {path.stem for path in self.state.iterdir() if path.suffix in (".wanted", ".fetched", ".done")}
         for name in listed.keys() - known:
             write_durably(self.state / f"{name}.wanted", listed[name].doc_id.encode())

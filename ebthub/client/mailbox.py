@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import IO, Any, Self
 from urllib.parse import urlsplit
 
-from ebthub.basics import proxies, trust
+from ebthub.basics import proxies, trust, zips
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import one_line
 from ebthub.basics.trust import require_https
@@ -84,6 +84,7 @@ class Mailbox:
         self._way = f"{url}, through the proxy {proxy.host}" if proxy else url
         # As of the last Directory: whether the hub knows our own path, and whether it has a key that we may lack.
         self.is_ebthub = self.has_new_keys = False
+        self.schemas_edition = ""
         # How far our clock is ahead of the hub's, in seconds.
         self.clock_ahead: float | None = None
         # Told what is being done, the bytes so far, and how many there are.
@@ -107,6 +108,7 @@ class Mailbox:
         while True:
             entries, more = replies.directory(body := self._ask(fields))
             self.is_ebthub, self.has_new_keys = replies.is_from_ebthub(body), replies.has_new_keys(body)
+            self.schemas_edition = replies.edition_of_schemas(body)
             self.clock_ahead = None if (theirs := replies.moment(body)) is None else time.time() - theirs
             known = len(found)
             found |= {entry.doc_id: entry for entry in entries}
@@ -125,8 +127,11 @@ class Mailbox:
 
     def ask_own(self, request_type: str, **given: object) -> dict[str, Any]:
         """A request that only an ebthub knows."""
-        body, fields = io.BytesIO(json.dumps(given).encode()), self._credentials.fields(request_type)
-        return replies.own_answer(b"".join(self._exchange(fields, body, replies.LARGEST, forms.OWN_PATH)))
+        return replies.own_answer(self._ask_own(request_type, given, replies.LARGEST))
+
+    def download_schema_set(self, name: str) -> bytes:
+        """From an ebthub, as a zip. Nothing vouches for it yet."""
+        return self._ask_own("SchemaSet", {"name": name}, zips.LARGEST)
 
     def connect(self) -> float:
         """Only makes the connection. Returns when the hub's certificate ends."""
@@ -146,6 +151,10 @@ class Mailbox:
 
     def _ask(self, fields: Mapping[str, str], file: IO[bytes] | None = None) -> bytes:
         return b"".join(self._exchange(fields, file, replies.LARGEST))
+
+    def _ask_own(self, request_type: str, given: Mapping[str, object], limit: int) -> bytes:
+        body, fields = io.BytesIO(json.dumps(given).encode()), self._credentials.fields(request_type)
+        return b"".join(self._exchange(fields, body, limit, forms.OWN_PATH))
 
     def _exchange(
         self, fields: Mapping[str, str], file: IO[bytes] | None, limit: int, path: str = ""

@@ -40,6 +40,7 @@ class Sent(NamedTuple):
     recipient: str
     # Then it earns no answer, and is not followed.
     is_acknowledgement: bool
+    gets_accept: bool
 
 
 def waiting(folder: Path) -> Iterator[Path]:
@@ -55,7 +56,7 @@ def is_in_use(path: Path) -> bool:
 def send(path: Path, upload: Callable[[], Sent], keep: Callable[[Upload], None]) -> Path:
     """Returns where the file now lies."""
     before = path.stat()
-    receipt, reference, recipient, is_acknowledgement = upload()
+    receipt, reference, recipient, is_acknowledgement, gets_accept = upload()
     after = path.stat()
     if (before.st_ino, before.st_mtime_ns, before.st_size) != (after.st_ino, after.st_mtime_ns, after.st_size):
         raise HubError(f"it changed while it was being sent as {receipt.doc_id}, and will be sent again")
@@ -72,6 +73,7 @@ def send(path: Path, upload: Callable[[], Sent], keep: Callable[[Upload], None])
                 reference,
                 recipient,
                 receipt.received,
+                gets_accept=gets_accept,
             )
         )
     return path.rename(target)
@@ -79,7 +81,11 @@ def send(path: Path, upload: Callable[[], Sent], keep: Callable[[Upload], None])
 
 def converted(path: Path, rule: SheetFolder, sets: Sequence[SchemaSet], sender: str) -> IO[bytes]:
     """The same bytes for as long as the file is not touched, so that the hub knows a repeated upload."""
+    from ebthub.documents.model.values import Suggested
     from ebthub.spreadsheets.to_document import convert
+
+    def refuse(doubt: str) -> None:
+        raise HubError(f"{doubt}; give the right value under `names` in this folder's [[convert]]")
 
     saved_at = path.stat().st_mtime
     with path.open("rb") as file:
@@ -95,10 +101,11 @@ def converted(path: Path, rule: SheetFolder, sets: Sequence[SchemaSet], sender: 
             sets,
             kind=rule.type,
             **sides,
-            reference=reference,
+            reference=Suggested(reference),
             names=rule.names,
             date_order=rule.date_order,
             created=saved_at,
+            doubt=refuse,
         )
     except BaseException:
         document.close()

@@ -10,10 +10,13 @@ from ebthub.basics.verdicts import Fate, Verdict
 from ebthub.client.reports import Rejection, Status, SyncReport
 from ebthub.client.uploads import Upload, Uploads
 from ebthub.documents import acknowledgement, objections
+from ebthub.documents.paths import JOINT
 from ebthub.documents.reading import Reading
 
 _BAD_NEWS = (Fate.REJECTED, Fate.REFUSED, Fate.PARTLY_ACCEPTED)
 _FOLLOWED_FOR = 60 * DAY
+# A shorter start is more likely to be the whole reference of another document.
+_SHORTEST_CUT = 10
 _UNTIL = "This is reported until you take the file out of sent/"
 
 
@@ -37,7 +40,10 @@ class Outcomes:
         answer = acknowledgement.read(found, validate=False)
         unknown = found.schemas.acknowledgement.unknown
         waiting = [each for each in self.open if not (each.verdict or each.is_unopened)]
-        upload = next((each for each in waiting if (each.reference or unknown) == answer.original_reference), None)
+        named = [each for each in waiting if (each.reference or unknown) == answer.original_reference]
+        # An acknowledgement may have room for only the start of a reference.
+        named = named or [each for each in waiting if each.reference and _may_quote(found, each.reference)]
+        upload = next(iter(named), None)
         reasons = [str(each) for each in objections.of(found)] if answer.verdict is not Verdict.ACCEPT else []
         if upload is None:
             if answer.verdict is not Verdict.ACCEPT:
@@ -81,7 +87,7 @@ class Outcomes:
     def _fault(self, upload: Upload, path: Path, hub_tells_more: bool) -> str | None:
         if upload.is_unopened:
             return f"it was not delivered, but rejected {upload.reason}"
-        if upload.fate == Fate.RECEIVED and (self._is_acknowledged or hub_tells_more):
+        if upload.fate == Fate.RECEIVED and ((self._is_acknowledged and upload.gets_accept) or hub_tells_more):
             why = "" if hub_tells_more else "; if that lasts, it could not open or verify it, and says why by e-mail"
             return f"the hub has not answered {upload.doc_id}, which it received at {upload.received}{why}"
         if upload.fate == Fate.HELD:
@@ -100,6 +106,11 @@ class Outcomes:
                 write_durably(note, before + text, 0o666)
         if not quietly:
             self._report.rejected.append(Rejection(path, upload.reference, what, reasons, note))
+
+
+def _may_quote(answer: Reading, reference: str) -> bool:
+    quoted = answer.value("original_reference")
+    return reference.startswith(quoted + JOINT) or (reference.startswith(quoted) and len(quoted) >= _SHORTEST_CUT)
 
 
 def merged(told: Sequence[Status], known: Sequence[Upload]) -> list[Status]:

@@ -1,7 +1,10 @@
 """A mailbox together with keys: documents go in and come out in clear."""
 
 import io
+import os
+import secrets
 import shutil
+import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
@@ -13,6 +16,7 @@ from ebthub.basics.errors import HubError
 from ebthub.basics.files import write_durably
 from ebthub.basics.stamps import new_doc_id
 from ebthub.client import folders, outcomes
+from ebthub.client.hub_sets import HubSets
 from ebthub.client.inbox import STATE
 from ebthub.client.mailbox import Mailbox, Refused
 from ebthub.client.outbox import SheetFolder
@@ -22,7 +26,7 @@ from ebthub.config import Limits
 from ebthub.documents import acknowledgement, judgement, reading
 from ebthub.documents.acknowledgement import Author
 from ebthub.documents.reading import Reading
-from ebthub.documents.schema_set import SchemaSet, load_bundled
+from ebthub.documents.schema_set import SchemaSet, folders_of, load_bundled
 from ebthub.mailbox.forms import MOST_ASKED
 from ebthub.mailbox.replies import Garbled, Receipt
 from ebthub.pgp import keys, portable_keys, statements
@@ -34,6 +38,8 @@ Document = bytes | Path | IO[bytes]
 WAIT = 30
 T = TypeVar("T")
 
+# What a hub, or a proxy in front of it, answers to a request that it does not know.
+_BARRED = (400, 403, 404, 405)
 _MENDING = "Compare your key and the hub's with its operator, who can then requeue it"
 
 
@@ -49,18 +55,23 @@ class Spoke:
         passphrase: str | None = None,
         schemas: Sequence[str | Path] = (),
     ) -> None:
-        """With several secret keys, the first signs and all decrypt. `schemas` are further schema sets' folders."""
+        """With several secret keys, the first signs and all decrypt. `schemas` are further schema sets' folders.
+
+        An ebthub's own sets need not be given. They are downloaded into a folder beside `hub_key`.
+        """
         self.mailbox = mailbox
         files = [secret_key] if isinstance(secret_key, str | Path) else secret_key
         own = [read_key(file, lambda data: portable_keys.read_secret(data, passphrase)) for file in files]
         self.fingerprints = [key.public.fingerprint for key in own]
-        self.sets: Sequence[SchemaSet] = [load_bundled(), *(SchemaSet(Path(folder)) for folder in schemas)]
+        self._own_sets = [*map(SchemaSet, folders_of(map(Path, schemas))), load_bundled()]
         self.acknowledges = mailbox.is_ontario
         self._hub_key = Path(hub_key)
         self._hub = Correspondent(read_key(hub_key, portable_keys.read_public))
         self._closing = ExitStack()
         self._keyring = self._closing.enter_context(lazy_keyring())
         self._keyring.hold(own)
+        self._hub_sets = HubSets(self._hub_key.with_name(f"{self._hub_key.stem}-schemas"))
+        self.sets: Sequence[SchemaSet] = self._sets_in_order()
 
     def send(self, document: Document, fields: Mapping[str, str] | None = None) -> Receipt:
         """Sign, encrypt and upload."""
@@ -83,7 +94,10 @@ class Spoke:
             shutil.copyfileobj(clear, target)
 
     def acknowledge(self, document: bytes | Path) -> Receipt | None:
-        """Validate a received document and upload the acknowledgement that it earns. An acknowledgement earns none."""
+        """Validate a received document and upload the acknowledgement that it earns.
+
+        An acknowledgement earns none. Nor does a valid document whose schema set sends no Accept.
+        """
         if not self.acknowledges:
             return None
         with ExitStack() as files:
@@ -92,15 +106,18 @@ class Spoke:
                 return files.enter_context(self._file(b""))
 
             found = self.read(files.enter_context(self._file(document)))
+            # The hub accepted it, so the fault may lie in our copy of its set. A DocReject would blame the sender.
+            if (found.misfit or not found.accepted_by()) and self.follow_schemas():
+                found = self.read(found.file)
             if found.is_acknowledgement:
                 return None
             if found.misfit:
-                # The hub accepted it, so the lack is on this side; a DocReject would blame the sender.
-                raise HubError(f"it cannot be acknowledged: {found.misfit} on this spoke")
-            now, answer = time.time(), new_file()
-            acknowledgement.write(
-                found, judgement.judge(found, new_file), Author(self.mailbox.sender), new_doc_id(now), now, answer
-            )
+                causes = "; ".join([f"{found.misfit} on this spoke", *self._hub_sets.faults])
+                raise HubError(f"it cannot be acknowledged: {causes}")
+            judged, now, answer = judgement.judge(found, new_file), time.time(), new_file()
+            if not found.schemas.acknowledgement.is_sent(judged.verdict):
+                return None
+            acknowledgement.write(found, judged, Author(self.mailbox.sender), new_doc_id(now), now, answer)
             return self._send(answer)
 
     def sync(
@@ -162,6 +179,28 @@ class Spoke:
             with suppress(Refused, Garbled):
                 self.follow_hub_key()
 
+    def follow_schemas(self, *, look: bool = True) -> bool:
+        """Download an ebthub's schema sets if they have changed, and say whether they had.
+
+        Without `look`, the last Directory is trusted to tell.
+        """
+        if look and self.acknowledges:
+            self.mailbox.directory()
+        has_news = self.mailbox.is_ebthub and self.mailbox.schemas_edition != self._hub_sets.edition
+        try:
+            if has_news:
+                self._download_schemas()
+        except Refused as refusal:
+            if refusal.status not in _BARRED:
+                raise
+            has_news = False
+        self.sets = self._sets_in_order()
+        return has_news
+
+    def schema_sets(self) -> list[dict[str, str | None]]:
+        """Each set that is in use, with its folder and the days on which the hub accepts it."""
+        return [each.summary | self._hub_sets.term(each.name).days | {"folder": str(each.folder)} for each in self.sets]
+
     def tell_keys(self, **change: str) -> None:
         statement = statements.make(self._keyring, self.fingerprints[0], "spoke keys", of=self.mailbox.sender, **change)
         self.mailbox.ask_own("NewKey", statement=statement)
@@ -179,6 +218,26 @@ class Spoke:
     def __exit__(self, *_error: object) -> None:
         self.close()
 
+    def _download_schemas(self) -> None:
+        self.keep_up()
+        nonce = secrets.token_hex(16)
+        statement = self.mailbox.ask_own("Schemas", nonce=nonce).get("statement")
+        try:
+            said = statements.read(
+                self._keyring, statement, self._hub, "schema sets", to=self.mailbox.sender, nonce=nonce
+            )
+        except Unopenable as error:
+            raise HubError(f"the hub's list of schema sets is not to be trusted: {error}") from None
+        if not os.access(folder if (folder := self._hub_sets.folder).exists() else folder.parent, os.W_OK):
+            self._hub_sets = HubSets(Path(self._closing.enter_context(tempfile.TemporaryDirectory())))
+        self._hub_sets.update(said, self.mailbox.download_schema_set)
+
+    def _sets_in_order(self) -> list[SchemaSet]:
+        """Those in force first, and among them our own. The hub's copy takes the place of one of the same name."""
+        theirs = {each.name: each for each in self._hub_sets.sets}
+        every = [*(theirs.pop(each.name, each) for each in self._own_sets), *theirs.values()]
+        return sorted(every, key=lambda each: self._hub_sets.term(each.name).rank(time.time()))
+
     def _open(self, sealed: IO[bytes]) -> Opened:
         try:
             return self._keyring.open(sealed, self._hub, self.mailbox.size_limit)
@@ -195,7 +254,7 @@ class Spoke:
             told = self.mailbox.ask_own("Status", **asked)["documents"] if self.mailbox.is_ebthub else None
             return told and [Status(**{name: each.get(name) for name in Status.__dataclass_fields__}) for each in told]
         except Refused as refusal:
-            if refusal.status in (400, 403, 404, 405):
+            if refusal.status in _BARRED:
                 return None
             raise
 

@@ -30,6 +30,8 @@ class Upload:
     verdict: str | None = None
     # Set while the hub has refused it with no acknowledgement.
     is_unopened: bool = False
+    # False if its schema set answers only to reject.
+    gets_accept: bool = True
 
 
 class Uploads:

@@ -62,8 +62,8 @@ class Listing:
     references: Sequence[str] = ()
     kinds: Sequence[str] = ()
     faults: Mapping[int, str] = field(default_factory=dict)
-    # The reference and the kind of the request that it answers.
-    answers: Mapping[int, tuple[str, str]] = field(default_factory=dict)
+    # The reference of the request that it answers, and the kinds that such a request may be of.
+    answers: Mapping[int, tuple[str, Sequence[str]]] = field(default_factory=dict)
     accounts: Sequence[str] = ()
     account_positions: Sequence[int] = ()
     # The kinds that await a reply.
@@ -144,7 +144,10 @@ class Entries:
             askings.note(tx, self.message_id, (self.sender, self.recipient))
         answers, sides = self.listed.answers, {"by": self.recipient, "of": self.sender}
         if answered := list(compress(answers.values(), self._going(list(answers)))):
-            tx.execute(_ANSWERED, [{"request": reference, "of_kind": kind, **sides} for reference, kind in answered])
+            asked = [
+                {"request": reference, "of_kind": kind, **sides} for reference, kinds in answered for kind in kinds
+            ]
+            tx.execute(_ANSWERED, asked)
 
     def make(self) -> None:
         """Before the transaction, which then has only to store them."""

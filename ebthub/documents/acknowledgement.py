@@ -1,8 +1,9 @@
 """Write a Functional Acknowledgement from a schema set's template, and read one."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import IO
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import IO, Any, NamedTuple
 
 import jinja2
 
@@ -11,6 +12,8 @@ from ebthub.basics.stamps import local
 from ebthub.basics.verdicts import Verdict
 from ebthub.documents import judgement
 from ebthub.documents.judgement import Judgement, Problem
+from ebthub.documents.model import mending
+from ebthub.documents.paths import JOINT, joined
 from ebthub.documents.reading import Reading
 
 
@@ -44,18 +47,51 @@ class Acknowledgement:
     rejected: Sequence[str]
 
 
-def write(document: Reading, judged: Judgement, author: Author, reference: str, now: float, target: IO[bytes]) -> None:
-    schemas, part = document.schemas, document.schemas.acknowledgement
-    for original, trust_references in _echoes(document):
+class _Extent(NamedTuple):
+    """How much an acknowledgement says."""
+
+    lists_accepted: bool = True
+    reasons: int | None = None
+    transactions: int | None = None
+
+
+_MOST_REASONS = 1000
+# A schema may limit how many reasons and transactions there are, so less is said at each try.
+_EXTENTS = (
+    _Extent(),
+    _Extent(lists_accepted=False),
+    _Extent(lists_accepted=False, reasons=3),
+    _Extent(lists_accepted=False, reasons=1),
+    _Extent(lists_accepted=False, reasons=1, transactions=1),
+)
+
+
+def quoted(document: Reading) -> str:
+    """As much of a document's reference as its acknowledgement has paths for."""
+    paths = document.schemas.acknowledgement.original_reference
+    return document.value("reference") if isinstance(paths, str) else joined(_parts(document)[: len(paths)])
+
+
+def write(document: Reading, judged: Judgement, author: Author, reference: str, now: float, target: IO[bytes]) -> str:
+    """Returns the document's reference as the acknowledgement quotes it, which may be shortened."""
+    schemas, part = document.schemas.answering, document.schemas.acknowledgement
+    original, created, reasons = _original(document), local(int(now)), _reasons(document, judged)
+    # A PartialAccept must list every rejected transaction, if it lists any.
+    may_list_fewer = judged.verdict is not Verdict.PARTIAL or not part.transaction
+    for extent in (each for each in _EXTENTS if may_list_fewer or not each.transactions):
         context = {
             "reference": reference,
-            "created": local(int(now)),
+            "created": created,
             "verdict": str(judged.verdict),
-            "status": next(iter(part.words(judged.verdict)), ""),
+            "status": part.word(judged.verdict),
             "author": author,
             "original": original,
-            "problems": judged.problems,
-            "transactions": _transactions(document, judged, trust_references),
+            "problems": judged.problems[: extent.reasons],
+            "reasons": reasons[: extent.reasons],
+            "explanation": "; ".join(each.text for each in reasons) or "accepted",
+            "transactions": _transactions(document, judged, extent) if judged.faults else (),
+            "every_transaction": _transactions(document, judged, extent),
+            "counts": _counts(document, judged),
         }
         target.seek(0)
         target.truncate()
@@ -65,27 +101,52 @@ def write(document: Reading, judged: Judgement, author: Author, reference: str, 
             raise BadTemplate(f"schema set {schemas.name}: its template failed: {error}") from None
         if any(grammar.accepts(target) for grammar in schemas.grammars(part)):
             target.seek(0)
-            return
+            return quoted(document)
+        echoed = {*_parts(document), *document.contents.values.values(), *document.contents.references}
+        given = mending.Given(reference, created, author.id, original["recipient"], echoed)
+        if (changes := mending.mend(target, schemas, given)) is not None:
+            said = quoted(document)
+            return changes.get(said) or joined(changes.get(each, each) for each in said.split(JOINT))
     raise InvalidResult(f"schema set {schemas.name}: its template gives an invalid {judged.verdict}")
 
 
-def _echoes(document: Reading) -> Iterator[tuple[Mapping[str, str], bool]]:
-    """What to repeat of the document, less each time: its own values may be what is wrong with it."""
-    unknown = document.schemas.acknowledgement.unknown
-    nothing = {name: "" for part in document.schemas.documents for name in part.layout.values}
-    nothing |= dict.fromkeys(("reference", "sender", "recipient"), unknown)
-    given = {name: value for name, value in document.contents.values.items() if value}
-    for kept in (given, ("reference", "sender", "recipient"), ("reference",), ("sender", "recipient"), ()):
-        for trust_references in (True, False):
-            yield nothing | {name: given[name] for name in kept if name in given}, trust_references
+def _parts(document: Reading) -> list[str]:
+    return document.contents.parts.get("reference") or [document.value("reference")]
 
 
-def _transactions(document: Reading, judged: Judgement, trust: bool) -> Iterator[tuple[str, Sequence[Problem]]]:
-    unknown = document.schemas.acknowledgement.unknown
-    for position, reference in enumerate(document.contents.references if judged.faults else ()):
-        faults = judged.faults.get(position, ())
-        is_doubted = faults or reference.startswith("#")
-        yield unknown if is_doubted and not trust else reference, faults
+def _original(document: Reading) -> dict[str, Any]:
+    schemas, unknown = document.schemas, document.schemas.acknowledgement.unknown
+    parts = [*schemas.documents, *schemas.answering.documents]
+    original: dict[str, Any] = {name: "" for part in parts for name in part.layout.values}
+    original |= dict.fromkeys(("reference", "sender", "recipient"), unknown)
+    original |= {name: value for name, value in document.contents.values.items() if value}
+    first, *later = _parts(document)
+    room = max(len(part.reference) for part in parts)
+    return original | {"reference_parts": [first or unknown, *later, *[""] * room][:room]}
+
+
+def _reasons(document: Reading, judged: Judgement) -> Sequence[Problem]:
+    """For an acknowledgement that does not list transactions, the faults of those stand in for the document's."""
+    references = document.contents.references
+    faults = ((references[at], each) for at, listed in judged.faults.items() for each in listed)
+    named = (replace(each, text=f"transaction {reference}: {each.text}") for reference, each in faults)
+    return judged.problems or list(islice(named, _MOST_REASONS))
+
+
+def _counts(document: Reading, judged: Judgement) -> dict[str, int]:
+    every = len(document.contents.references)
+    rejected = every if judged.verdict is Verdict.REJECT else len(judged.faults)
+    return {"transactions": every, "rejected": rejected, "accepted": every - rejected}
+
+
+def _transactions(document: Reading, judged: Judgement, extent: _Extent) -> Iterator[tuple[str, Sequence[Problem]]]:
+    references = document.contents.references or [document.schemas.acknowledgement.unknown]
+    listed = ((reference, judged.faults.get(at, ())[: extent.reasons]) for at, reference in enumerate(references))
+    if extent.lists_accepted:
+        return listed
+    # By reference, since a schema may allow each just once.
+    chosen = {reference: faults for reference, faults in listed if faults or not judged.faults}
+    return islice(chosen.items(), extent.transactions or int(min(document.schemas.most_listed, len(chosen))))
 
 
 def read(reading: Reading, *, validate: bool = True) -> Acknowledgement:

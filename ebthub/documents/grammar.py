@@ -2,8 +2,9 @@
 
 import functools
 import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+import warnings
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -28,7 +29,7 @@ class Grammar:
             try:
                 self.schema = self._compile()
             except HubError:
-                raise error from None
+                raise HubError("; ".join([str(error), *files.lacking(entries)[:1]])) from None
 
     def accepts(self, file: IO[bytes]) -> bool:
         # Both, since a document may name a built-in type with xsi:type, and the collapsing ones are not those.
@@ -40,14 +41,7 @@ class Grammar:
     @functools.cached_property
     def model(self) -> Any:
         """The same schema as xmlschema reads it. Slow to load, and never needed to judge a document."""
-        import xmlschema
-
-        with self._laid_out() as start:
-            try:
-                return xmlschema.XMLSchema10(str(start), base_url=str(start.parent), allow="local")
-            except xmlschema.XMLSchemaException as error:
-                cause = str(error).strip().splitlines()[0]
-                raise HubError(f"xmlschema cannot load {self.entries[0]}: {cause}") from None
+        return _model(self._files, self.entries, joined=self._joined)
 
     @functools.cached_property
     def _collapsing(self) -> etree.XMLSchema:
@@ -56,7 +50,8 @@ class Grammar:
         return self.schema
 
     def _compile(self, *, collapsing: bool = False) -> etree.XMLSchema:
-        with self._laid_out(collapsing=collapsing) as start:
+        with tempfile.TemporaryDirectory() as scratch:
+            start = self._files.lay_out(self.entries, Path(scratch), joined=self._joined, collapsing=collapsing)
             try:
                 return etree.XMLSchema(file=str(start))
             except etree.XMLSchemaParseError as error:
@@ -65,10 +60,39 @@ class Grammar:
                 place = self._files.place_of(start.with_name(Path(first.filename or "-").name or "-"), first.line)
                 raise HubError(f"{place or self.entries[0]}: it does not compile: {first.message}") from None
 
-    @contextmanager
-    def _laid_out(self, *, collapsing: bool = False) -> Iterator[Path]:
-        with tempfile.TemporaryDirectory() as scratch:
-            yield self._files.lay_out(self.entries, Path(scratch), joined=self._joined, collapsing=collapsing)
+
+def _model(files: XsdFiles, entries: Sequence[Path], *, joined: bool) -> Any:
+    import xmlschema
+
+    with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
+        start = files.lay_out(entries, Path(scratch), joined=joined)
+        try:
+            # libxml2 has judged the schema already. xmlschema is stricter, and would refuse some published ones.
+            return xmlschema.XMLSchema10(str(start), base_url=scratch, allow="local", validation="skip")
+        except (xmlschema.XMLSchemaException, RecursionError) as error:
+            cause = str(error).strip().splitlines()[0]
+            raise HubError(f"xmlschema cannot load {entries[0]}: {cause}") from None
+
+
+def share_models(files: XsdFiles, grammars: Iterable[Grammar]) -> None:
+    """Load one model for all the grammars whose names do not clash. Dozens of roots often share their types."""
+    groups: list[tuple[dict[tuple[str, str], Path], list[Grammar]]] = []
+    for each in grammars:
+        if "model" in vars(each) or not (own := files.defining(each.entries)):
+            continue
+        for names, members in groups:
+            if (shared := own.keys() & names.keys()) and all(own[name] == names[name] for name in shared):
+                names |= own
+                members.append(each)
+                break
+        else:
+            groups.append((own, [each]))
+    for members in (members for _, members in groups if len(members) > 1):
+        # On failure, each loads its own model when that is needed.
+        with suppress(HubError):
+            model = _model(files, list(dict.fromkeys(path for each in members for path in each.entries)), joined=True)
+            for each in members:
+                each.model = model
 
 
 def of(files: XsdFiles, entries: Sequence[Path], namespace: str, root: str) -> list[Grammar]:

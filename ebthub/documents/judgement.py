@@ -76,7 +76,7 @@ def judge(reading: Reading, new_file: Callable[[], IO[bytes]]) -> Judgement:
     if unaddressed := _unaddressed(reading):
         return rejection(*unaddressed)
     first = faults[min(faults)][0]
-    if not reading.schemas.acknowledgement.can_say_partial:
+    if not reading.schemas.acknowledgement.can_say_partial or len(faults) > reading.schemas.most_listed:
         text = f"a document is taken only whole, and the first fault in its transactions is {first.text}"
         return Judgement(Verdict.REJECT, [Problem("InvalidDocument", text, first.line, first.element)])
 

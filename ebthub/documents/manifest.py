@@ -1,22 +1,24 @@
 """set.toml: where a schema set keeps the few things that the hub must read."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from fnmatch import fnmatchcase
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from ebthub.basics.verdicts import Verdict
 from ebthub.config import Section
-from ebthub.documents.paths import Layout
+from ebthub.documents.paths import ROOT, Layout, is_of_names, part_name
 
+NAME = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
+# Among the words for DocReject, this stands for every word that means nothing else.
+ANY_OTHER = "*"
 _STEP = r"[^\s/@*:\[\]()]+"
 # Names without prefixes, from the root down. The last step may be an attribute, or * for a child's name.
 ValuePath = Annotated[str, Field(pattern=rf"^({_STEP}/)*(@?{_STEP}|\*)$")]
 ElementPath = Annotated[str, Field(pattern=rf"^({_STEP}/)*({_STEP}|\*)$")]
-InnerPath = Annotated[str, Field(pattern=rf"^(({_STEP}|\*)/)*@?{_STEP}$")]
+InnerPath = Annotated[str, Field(pattern=rf"^/?(({_STEP}|\*)/)*@?{_STEP}$")]
 # A word that a set has for two verdicts is read as the first of them here.
 _AS_READ = (Verdict.REJECT, Verdict.ACCEPT, Verdict.PARTIAL)
 
@@ -25,70 +27,100 @@ def _listed(value: object) -> object:
     return value if isinstance(value, list) else [value]
 
 
+_ONE_OR_MORE = BeforeValidator(_listed)
+
+
 class Part(Section):
     # Names or patterns. See `grammar.of` for how several go together.
-    xsds: Annotated[list[str], BeforeValidator(_listed)] = Field(alias="schema", min_length=1)
+    xsds: Annotated[list[str], _ONE_OR_MORE] = Field(alias="schema", min_length=1)
     # The set's, unless it is given here.
     namespace: str
     root: str
     version: ValuePath | None = None
-    reference: ValuePath
+    # Its parts, such as an id and a revision.
+    reference: Annotated[list[ValuePath], _ONE_OR_MORE] = []
     transaction: ElementPath | None = None
     # Without it, transactions are named by their position.
-    transaction_reference: ValuePath | None = None
-
-    @model_validator(mode="after")
-    def _references_have_transactions(self) -> "Part":
-        if self.transaction_reference and not self.transaction:
-            raise ValueError("transaction_reference needs transaction")
-        return self
-
-    def _layout(self, values: Mapping[str, str | None], kind: str | None) -> Layout:
-        values = {**values, "version": self.version, "reference": self.reference}
-        inner = {"reference": self.transaction_reference, "kind": kind}
-        return Layout(_given(values), self.transaction, _given(inner))
-
-
-class DocumentPart(Part):
-    sender: ValuePath
-    recipient: ValuePath
-    transaction_type: ValuePath = "*"
-    extra: dict[str, ValuePath] = {}
-    # From each transaction down: what identifies a consumer, and the reference of the request that it answers.
-    accounts: Annotated[list[InnerPath], BeforeValidator(_listed)] = []
-    answers: InnerPath | None = None
+    transaction_reference: InnerPath | ValuePath | None = None
 
     @cached_property
     def layout(self) -> Layout:
-        plain = self._layout({**self.extra, "sender": self.sender, "recipient": self.recipient}, self.transaction_type)
-        inner = {**(plain.transaction_values or {}), **_given({"answers": self.answers})}
-        return replace(plain, transaction_values=inner, accounts=self.accounts)
+        raise NotImplementedError
+
+    def _values(self, further: Mapping[str, str | None]) -> dict[str, str]:
+        return _given({**further, "version": self.version, **_parts("reference", self.reference)})
+
+
+class DocumentPart(Part):
+    reference: Annotated[list[ValuePath], _ONE_OR_MORE] = Field(min_length=1)
+    sender: ValuePath
+    recipient: ValuePath
+    transaction_type: ValuePath | Literal["/"] = "*"
+    extra: dict[str, ValuePath] = {}
+    # From each transaction down: what identifies a consumer, and the reference of the request that it answers.
+    accounts: Annotated[list[InnerPath], _ONE_OR_MORE] = []
+    answers: Annotated[list[InnerPath], _ONE_OR_MORE] = []
+    # By path: the spelling in which `convert` writes the time of making there.
+    created: dict[ValuePath, str] = {}
+    # As the set's own `defaults`, for this root alone.
+    defaults: dict[str, str] = {}
+
+    @cached_property
+    def layout(self) -> Layout:
+        is_by_root = not self.transaction or self.transaction_type == ROOT
+        inner = {"reference": self.transaction_reference, "kind": None if is_by_root else self.transaction_type}
+        values = self._values({**self.extra, "sender": self.sender, "recipient": self.recipient})
+        kind = self.root if is_by_root else ""
+        return Layout(values, self.transaction, _given(inner), self.accounts, self.answers, kind)
 
 
 class AcknowledgementPart(Part):
     template: str
-    original_reference: ValuePath
+    # One path holds the document's whole reference. A list holds its parts, from the first.
+    original_reference: ValuePath | Annotated[list[ValuePath], Field(min_length=1)]
     sender: ValuePath | None = None
     recipient: ValuePath | None = None
     status: ValuePath
     transaction_status: ValuePath | None = None
     # The set's words for each verdict, if it has any. The first is written; all are read.
-    statuses: dict[Verdict, Annotated[list[str], BeforeValidator(_listed)]] = {}
+    statuses: dict[Verdict, Annotated[list[str], _ONE_OR_MORE]] = {}
+    sends_accept: bool = True
     transaction_accepted: str = "Accept"
-    # The name of each element that gives a reason, wherever it stands, and that element's attributes.
+    # The name of each element that gives a reason, wherever it stands, and the paths from there.
     reason: str = ""
+    reason_text: str = ""
     reason_code: str = ""
     reason_line: str = ""
     # Written where a document's own value is missing, or would make the acknowledgement invalid.
     unknown: str = "unknown"
 
+    @model_validator(mode="after")
+    def _references_have_transactions(self) -> "AcknowledgementPart":
+        if self.transaction_reference and not self.transaction:
+            raise ValueError("transaction_reference needs transaction")
+        return self
+
     @cached_property
     def layout(self) -> Layout:
-        values = {name: getattr(self, name) for name in ("original_reference", "sender", "recipient", "status")}
-        return self._layout(values, self.transaction_status)
+        original = self.original_reference
+        values = _parts("original_reference", [original] if isinstance(original, str) else original)
+        inner = {"reference": self.transaction_reference, "kind": self.transaction_status}
+        return Layout(
+            self._values({**values, "sender": self.sender, "recipient": self.recipient, "status": self.status}),
+            self.transaction,
+            _given(inner) if self.transaction else {},
+        )
 
     def words(self, verdict: Verdict) -> list[str]:
-        return [word for word in self.statuses.get(verdict, ()) if word]
+        return [word for word in self.statuses.get(verdict, ()) if word and word != ANY_OTHER]
+
+    def word(self, verdict: Verdict) -> str:
+        """The one to write. With no word of its own, a PartialAccept is an Accept that lists rejected transactions."""
+        words = self.words(verdict) or (self.words(Verdict.ACCEPT) if verdict is Verdict.PARTIAL else [])
+        return words[0] if words else ""
+
+    def is_sent(self, verdict: Verdict) -> bool:
+        return self.sends_accept or verdict is not Verdict.ACCEPT
 
     @property
     def can_say_partial(self) -> bool:
@@ -96,14 +128,17 @@ class AcknowledgementPart(Part):
         word = self.words(Verdict.PARTIAL)[:1]
         if word and word[0] not in self.words(Verdict.ACCEPT):
             return word[0] not in self.words(Verdict.REJECT)
-        return bool(self.transaction)
+        return bool(self.transaction) and self.sends_accept
 
     def verdict(self, said: Sequence[str], rejects_some: bool) -> Verdict | None:
         """From all that stands at the status's path: the gravest word counts. None if that cannot be told."""
         has_accept = bool(self.words(Verdict.ACCEPT))
         meant = {next((each for each in _AS_READ if word in self.words(each)), None) for word in said}
         # Where silence accepts, whatever is said rejects. A path to a child's name finds other children too.
-        if Verdict.REJECT in meant or (meant == {None} and not has_accept and not self.status.endswith("*")):
+        others_reject = ANY_OTHER in self.statuses.get(Verdict.REJECT, ()) or not (
+            has_accept or is_of_names(self.status.rpartition("/")[2])
+        )
+        if Verdict.REJECT in meant or (meant == {None} and others_reject):
             return Verdict.REJECT
         if Verdict.PARTIAL in meant:
             return Verdict.PARTIAL
@@ -137,18 +172,19 @@ class Participant(Section):
 
 
 class Manifest(Section):
-    name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$")
+    name: str = Field(pattern=NAME)
     title: str = ""
     namespace: str
     version: str | None = None
     documents: list[DocumentPart] = Field(alias="document", min_length=1)
-    acknowledgement: AcknowledgementPart
+    # Without one, the set's documents are answered with the bundled acknowledgement.
+    acknowledgement: AcknowledgementPart | None = None
     requests: dict[str, Request] = {}
     practice: Practice = Practice()
     participants: list[Participant] = Field([], alias="participant")
     # The copy in the folder of each schema that the XSDs name by a URL or an absolute path.
     locations: dict[str, str] = {}
-    # Values for generated documents, by the names above, where the schemas would refuse our defaults.
+    # Values for generated documents: by the names above, by the end of a path, or by the name of a type.
     samples: dict[str, str] = {}
     # What a document made from a spreadsheet says where it is told nothing, by the names above or by paths.
     defaults: dict[str, str] = {}
@@ -171,29 +207,28 @@ class Manifest(Section):
     @classmethod
     def _hand_down(cls, given: dict[str, Any]) -> dict[str, Any]:
         """Each part has the set's namespace, and each further root the first one's keys, unless it gives its own."""
-        documents, answer = given.get("document"), given.get("acknowledgement")
+        documents = given.get("document")
         documents = documents if isinstance(documents, list) else [documents]
-        if not all(isinstance(each, dict) for each in (*documents, answer)):
+        if not (documents and all(isinstance(each, dict) for each in documents)):
             return given
-        namespace = given.get("namespace", documents[0].get("namespace") if documents else None)
+        namespace = given.get("namespace", documents[0].get("namespace"))
         inherited = {"namespace": namespace or ""}
+        first = {key: value for key, value in documents[0].items() if key != "defaults"}
         # An empty value takes away a key that the first root has.
         merged = [
-            {
-                key: value
-                for key, value in (inherited | documents[0] | each).items()
-                if value != "" or key == "namespace"
-            }
+            {key: value for key, value in (inherited | first | each).items() if value != "" or key == "namespace"}
             for each in documents
         ]
-        own = {} if namespace is None else inherited
-        return {**own, **given, "document": merged, "acknowledgement": inherited | dict(answer or {})}
+        handed = {**({} if namespace is None else inherited), **given, "document": merged}
+        if isinstance(answer := given.get("acknowledgement"), dict):
+            handed["acknowledgement"] = inherited | answer
+        return handed
 
     @model_validator(mode="after")
     def _roots_can_be_told_apart(self) -> "Manifest":
-        if self.version and not all(part.version for part in self.documents):
+        if self.version and not any(part.version for part in self.documents):
             raise ValueError("version needs document.version, the path to it")
-        roots = [(part.namespace, part.root) for part in (*self.documents, self.acknowledgement)]
+        roots = [(part.namespace, part.root) for part in self.documents]
         if twice := next((root for root in roots if roots.count(root) > 1), None):
             raise ValueError(f"document.root: {twice[1]} is there twice; for several XSDs, make `schema` a list")
         return self
@@ -205,3 +240,7 @@ def _fits(text: str, patterns: Sequence[str]) -> bool:
 
 def _given(paths: Mapping[str, str | None]) -> dict[str, str]:
     return {name: path for name, path in paths.items() if path}
+
+
+def _parts(name: str, paths: Sequence[str]) -> dict[str, str]:
+    return {part_name(name, position): path for position, path in enumerate(paths)}

@@ -13,7 +13,7 @@ from typing import IO, Any
 
 from ebthub.config import MB, Limits
 from ebthub.documents import xml_stream
-from ebthub.documents.paths import LONGEST_VALUE, MOST_ACCOUNTS, Contents, Layout, Step
+from ebthub.documents.paths import LONGEST_VALUE, MOST_ACCOUNTS, Contents, Layout, Step, qualified
 from ebthub.documents.xml_stream import Parser, Unreadable
 
 _LONGEST_TEXT = 8 * MB
@@ -81,6 +81,7 @@ def read(file: IO[bytes], layout: Layout, limits: Limits) -> Outline:
         contents.account_positions += [position] * len(each.accounts)
         if each.answers:
             contents.answers[position] = each.answers
+    layout.complete(contents)
     return reader.outline
 
 
@@ -132,31 +133,32 @@ class _Reader:
             raise Unreadable(f"it has more than the limit of {self._limits.transactions:,} transactions")
 
     def _enter(self, parent: Step, name: str, attributes: dict[str, str]) -> Step | None:
-        if not parent.text:
+        if not parent.texts:
             self._stop_listening()
         name = name.rpartition("}")[2]
-        step = parent.children.get(name)
-        if step is None and parent.child_name:
+        if parent.takes_name_of(name):
             self._keep(parent.child_name, name, may_repeat=True)
-        if (step := step or parent.children.get("*")) is None:
+        if (step := parent.child(name)) is None:
             return None
         if step.is_transaction:
             self._inside = Transaction(len(self.outline.lines) - 1, self._parser.CurrentByteIndex)
             self.outline.transactions.append(self._inside)
         if step.own_name:
             self._keep(step.own_name, name)
-        for attribute, value in step.attributes.items():
-            if attribute in attributes:
-                self._keep(value, attributes[attribute])
-        if step.text:
+        for attribute, values in step.attributes.items():
+            text = attributes[attribute] if attribute in attributes else qualified(attributes.items(), attribute)
+            if text is not None:
+                for value in values:
+                    self._keep(value, text)
+        if step.texts:
             self._text = []
             self._parser.CharacterDataHandler = self._text.append
         return step
 
     def _leave(self, step: Step) -> None:
         self._stop_listening()
-        if step.text:
-            self._keep(step.text, "".join(self._text))
+        for value in step.texts:
+            self._keep(value, "".join(self._text))
         if step.is_transaction and self._inside:
             self._inside.last = len(self.outline.lines)
             # Expat tells only where things begin, so a transaction ends where the next thing does.

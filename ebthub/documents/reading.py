@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import IO
 
 from ebthub.basics.text import one_line
+from ebthub.basics.verdicts import Verdict
 from ebthub.config import Limits
 from ebthub.documents import outline, skimming
 from ebthub.documents.grammar import Grammar
@@ -49,10 +50,12 @@ class Reading:
         return self.schemas.grammars(self.part)
 
     def accepted_by(self) -> Grammar | None:
-        known = self.validity
-        return next(
-            (each for each in self.grammars if (known[each] if each in known else each.accepts(self.file))), None
-        )
+        for each in self.grammars:
+            if each not in self.validity:
+                self.validity[each] = each.accepts(self.file)
+            if self.validity[each]:
+                return each
+        return None
 
     def value(self, name: str) -> str:
         return self.contents.values.get(name, "")
@@ -74,6 +77,7 @@ def peek(file: IO[bytes], sets: Sequence[SchemaSet], limits: Limits) -> tuple[st
 def read(file: IO[bytes], sets: Sequence[SchemaSet], limits: Limits, twin: IO[bytes] | None = None) -> Reading:
     """Raises Unreadable. The first of `sets` is the last resort.
 
+    Where several sets cover its root and version, the first under which it is valid counts, or else the first.
     Given a `twin`, which reads the same bytes, another core validates it meanwhile.
     """
     namespace, root = outline.root_of(file)
@@ -85,23 +89,58 @@ def read(file: IO[bytes], sets: Sequence[SchemaSet], limits: Limits, twin: IO[by
         schemas, part = parts[0] if parts else (sets[0], sets[0].document)
         where = f"the namespace {one_line(namespace)}" if namespace else "no namespace"
         misfit = f"no schema set is installed for {one_line(root)} in {where}"
-        return _filled(Reading(file, schemas, part, limits, misfit=misfit), root, None)
+        found = _filled(Reading(file, schemas, part, limits, misfit=misfit), root, None)
+        if part.layout.is_whole:
+            found.contents = Contents(found.contents.values, found.contents.parts)
+        return found
 
     # A set that names no version takes what the others leave.
-    candidates.sort(key=lambda candidate: candidate[0].manifest.version is None)
-    reading = None
-    for schemas, part in candidates:
-        if reading and reading.part.layout == part.layout:
-            reading.schemas, reading.part = schemas, part
-        else:
-            reading = _filled(Reading(file, schemas, part, limits), root, twin)
-        if not part.version or schemas.manifest.version in (None, reading.value("version")):
+    covering = sorted(dict.fromkeys(each for each, _ in candidates), key=lambda each: each.manifest.version is None)
+    readings: list[Reading] = []
+    for schemas in covering:
+        own = [part for each, part in candidates if each is schemas]
+        readings.append(reading := _under(schemas, own, file, limits, twin, readings))
+        if not _is_of_its_version(reading):
+            continue
+        version = schemas.manifest.version
+        rivals = [each for each in covering if each is not schemas and each.manifest.version == version]
+        if not rivals or reading.accepted_by():
             return reading
-    assert reading
-    versions = ", ".join(str(each.manifest.version) for each, _ in candidates)
+        if all(covering.index(each) < len(readings) for each in rivals):
+            break
+    if fitting := next(filter(_is_of_its_version, readings), None):
+        return fitting
+    versions = ", ".join(str(each.manifest.version) for each in covering)
     given = one_line(reading.value("version"), 40)
     reading.misfit = f'no schema set is installed for version "{given}" of {root}; there is {versions}'
     return reading
+
+
+def _is_of_its_version(reading: Reading) -> bool:
+    return not reading.part.version or reading.schemas.manifest.version in (None, reading.value("version"))
+
+
+def _under(
+    schemas: SchemaSet,
+    parts: Sequence[DocumentPart | AcknowledgementPart],
+    file: IO[bytes],
+    limits: Limits,
+    twin: IO[bytes] | None,
+    earlier: Sequence[Reading],
+) -> Reading:
+    """There are two `parts` where documents and acknowledgements share a root. What the file holds then decides."""
+
+    def as_part(part: DocumentPart | AcknowledgementPart) -> Reading:
+        if alike := next((each for each in earlier if each.part.layout == part.layout), None):
+            return Reading(file, schemas, part, limits, alike.contents)
+        return _filled(Reading(file, schemas, part, limits), part.root, twin)
+
+    reading = as_part(parts[0])
+    if len(parts) == 1 or (reading.contents.kinds and reading.part.transaction):
+        return reading
+    answer = as_part(parts[1])
+    has_status = answer.contents.statuses or not schemas.acknowledgement.words(Verdict.ACCEPT)
+    return answer if answer.value("original_reference") and has_status else reading
 
 
 def _filled(reading: Reading, root: str, twin: IO[bytes] | None) -> Reading:

@@ -1,22 +1,40 @@
 """Generate documents, valid or deliberately not, from the schemas of any set. One seed, one document."""
 
 import copy
+import io
 import random
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Container, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from lxml import etree
 
 from ebthub.basics.errors import HubError
-from ebthub.documents.grammar import Grammar
+from ebthub.config import Limits
+from ebthub.documents import judgement, reading
 from ebthub.documents.manifest import DocumentPart
-from ebthub.documents.sample_builder import Builder, Element, Steps, Suggested, children, detach
-from ebthub.documents.schema_set import SchemaSet
+from ebthub.documents.model import builder, forms
+from ebthub.documents.model.builder import Builder, Element
+from ebthub.documents.model.forms import Form, Kind
+from ebthub.documents.model.shapes import Steps, steps
+from ebthub.documents.model.values import NoValue, Suggested, fitted, type_names
+from ebthub.documents.paths import split
+from ebthub.documents.schema_set import MANIFEST, SchemaSet
 
-# The one type of a set that does not look inside its documents.
-WHOLE = "Document"
 _PARTIES = {"sender": "ER-2000-0001", "recipient": "ED-2000-0002"}
+# How much of what is optional each try holds. Only some samples happen to keep a schema's rules across elements.
+_SHARES = (0.6, 0.6, 0.0, 1.0, 0.3, 0.0)
+_NO_LIMITS = Limits(xml_depth=250, transactions=10**9)
+
+
+class NoSample(HubError):
+    pass
+
+
+class Unspoilable(HubError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -29,15 +47,52 @@ class Sample:
 class Sampler:
     def __init__(self, schemas: SchemaSet) -> None:
         self.schemas = schemas
-        self.forms = [Form(schemas, part, grammar) for part in schemas.documents for grammar in schemas.grammars(part)]
-        names = [name for form in self.forms for name in form.types]
+        self._obstacles: dict[str, str | None] = {}
+
+    @cached_property
+    def _named(self) -> dict[str, tuple[Form, str]]:
+        self.schemas.share_models()
+        every = [
+            (form, name)
+            for part in self.schemas.documents
+            for form in forms.of(self.schemas, part)
+            for name in form.names
+        ]
+        names = [name for _, name in every]
         # Where two roots, or two XSDs of one root, have a type of one name, that name alone would not do.
-        self._forms = {
-            name if names.count(name) == 1 else f"{form.title}/{name}": (form, name)
-            for form in self.forms
-            for name in form.types
-        }
-        self.types = list(self._forms)
+        return {name if names.count(name) == 1 else f"{form.title}/{name}": (form, name) for form, name in every}
+
+    @property
+    def types(self) -> list[str]:
+        return list(self._named)
+
+    def form(self, kind: str) -> Form:
+        return self._known(kind)[0]
+
+    def room(self, kind: str) -> float:
+        """How many transactions a document of this type can hold."""
+        return self._known(kind)[1].element.most
+
+    def mixes(self, kind: str) -> bool:
+        """Whether this type may stand among the other types of its root, in any order."""
+        form, own = self._known(kind)
+        return own.element.repeats and (len(form.transactions) == 1 or own.element.choice_repeats)
+
+    def obstacle(self, kind: str) -> str | None:
+        """Why no sample of this type can be made, if none can."""
+        if kind not in self._obstacles:
+            try:
+                self.document([kind])
+                self._obstacles[kind] = None
+            except NoSample as error:
+                self._obstacles[kind] = str(error)
+        return self._obstacles[kind]
+
+    def party_id(self, wanted: str, taken: Container[str] = ()) -> str:
+        """`wanted`, or else an id that the set's documents can hold and that is always the same for it."""
+        part = self.schemas.document
+        field = forms.of(self.schemas, part)[0].field(part.recipient)
+        return fitted(field.simple, wanted, f"{part.recipient}, in place of {wanted}", taken) if field else wanted
 
     def document(
         self,
@@ -53,139 +108,166 @@ class Sampler:
         `inside` has values for each transaction: its "account", what it "answers", or others by their paths.
         """
         known = {kind: self._known(kind) for kind in dict.fromkeys(types)}
-        form = known[types[0]][0]
+        form, first = known[types[0]]
         if apart := next((kind for kind, (other, _) in known.items() if other is not form), None):
             raise HubError(f"in schema set {self.schemas.name}, {types[0]} and {apart} cannot share a document")
-        chance = random.Random(f"{seed} {types[0]} {len(types)} {sorted(invalid)[:9]}")
-        return form.document([known[kind][1] for kind in types], invalid, chance, values or {}, inside)
+        if len(types) > first.element.most and len(known) == 1:
+            raise HubError(f"a document of {types[0]} holds at most {first.element.most:g} of them")
+        kinds = [known[kind][1] for kind in types]
+        kinds += [first] * (first.element.least - len(kinds))
+        chance, causes = random.Random(f"{seed} {types[0]} {len(types)} {sorted(invalid)[:9]}"), []
+        for share in _SHARES:
+            try:
+                return _Draft(form, chance, share).sample(kinds, invalid, values or {}, inside)
+            except NoValue as error:
+                kind = next(iter(type_names(error.component)), "") if error.component is not None else ""
+                place = (f", of the type {kind}" if kind else "") + self._file_of(error.component, " in {}")
+                causes.append(f'{error}{place}. Give one under [samples] in {MANIFEST}: "{error.name}" = "VALUE"')
+            except NoSample as error:
+                causes.append(
+                    f"the schemas refuse the result: {error}. Give values that fit under [samples] in {MANIFEST}"
+                )
+        body = first.element.find(first.body[: -1 if first.value else None])[0]
+        raise NoSample(f"no sample can be made of {types[0]}{self._file_of(body.type, ' ({})')}: {causes[0]}")
 
-    def _known(self, kind: str) -> tuple["Form", str]:
-        for name, found in self._forms.items():
+    def _known(self, kind: str) -> tuple[Form, Kind]:
+        if kind in self._named:
+            form, name = self._named[kind]
+            return form, form.kinds[name]
+        for name, (form, own) in self._named.items():
             if name.lower() == kind.lower():
-                return found
+                return form, form.kinds[own]
+        for form in dict.fromkeys(form for form, _ in self._named.values()):
+            if other := next((each for name, each in form.other_names.items() if name.lower() == kind.lower()), None):
+                return form, other
         raise HubError(f"schema set {self.schemas.name} has no type {kind}; it has {', '.join(self.types)}")
 
+    def _file_of(self, component: Any, wording: str) -> str:
+        path = component is not None and self.schemas.xsds.original_of(Path(component.schema.url or "").name)
+        return wording.format(path.relative_to(self.schemas.folder).as_posix()) if path else ""
 
-class Form:
-    """The documents of one root under one grammar."""
 
-    def __init__(self, schemas: SchemaSet, part: DocumentPart, grammar: Grammar) -> None:
-        self.schemas, self.part = schemas, part
-        self.title = part.root if len(schemas.grammars(part)) == 1 else grammar.entries[0].stem
-        with schemas.blaming(part, "schema"):
-            self._root = grammar.model.maps.elements[
-                f"{{{part.namespace}}}{part.root}" if part.namespace else part.root
-            ]
-        self._at: Steps = tuple(part.transaction.split("/")) if part.transaction else ()
-        # For each type: the element that a transaction of it is, and what must be chosen inside that.
-        self._types: dict[str, tuple[Any, dict[Steps, str | None]]] = dict(self._find_types())
-        self.types = list(self._types) or [WHOLE if len(schemas.documents) == 1 else part.root]
+class _Draft:
+    """One try at a document."""
 
-    def document(
+    def __init__(self, form: Form, chance: random.Random, share: float) -> None:
+        assert isinstance(form.part, DocumentPart)
+        self._form, self._part, self._chance = form, form.part, chance
+        self._manifest, self._paths = form.schemas.manifest, form.part.layout.values
+        others = {key: text for key, text in self._manifest.samples.items() if key not in self._paths}
+        self._builder = Builder(chance, form.part.namespace, others, share)
+
+    def sample(
         self,
-        types: Sequence[str],
+        kinds: Sequence[Kind],
         invalid: Collection[int],
-        chance: random.Random,
-        values: Mapping[str, str | None],
-        inside: Sequence[Mapping[str, str]] = (),
+        given: Mapping[str, str | None],
+        inside: Sequence[Mapping[str, str]],
     ) -> Sample:
-        manifest, paths = self.schemas.manifest, self.part.layout.values
-        defaults = {**_PARTIES, "reference": f"D-{chance.randrange(10**9):09}"}
-        given: dict[str, str | None] = {name: Suggested(value) for name, value in defaults.items()}
-        given |= manifest.sides(types[0] if types else "", *(values.get(side) or _PARTIES[side] for side in _PARTIES))
-        given |= {"version": manifest.version, **manifest.samples}
-        given |= {name: value for name, value in values.items() if value is not None}
-        wanted = {name: value for name, value in given.items() if value and name in paths}
-        builder = Builder(chance, self.part.namespace, self._at)
-        slot: dict[Steps, str | None] = {self._at: None} if self._at else {}
-        root = builder.build(self._root, {_steps(paths[name]): value for name, value in wanted.items()} | slot)
-        for name in wanted:
-            if _steps(paths[name]) not in builder.placed and not paths[name].endswith("*"):
-                key = f"extra.{name}" if name in self.part.extra else name
-                raise self.schemas.fault(self.part, key, f"the schema has no {paths[name]} that holds text")
-
-        references = []
-        if self._types:
-            for position, kind in enumerate(types):
-                transaction, reference = self._transaction(
-                    kind, position, position in invalid, chance, inside[position] if inside else {}
-                )
-                builder.slot.addprevious(transaction)
-                references.append(reference)
-            detach(builder.slot)
-        elif invalid:
-            root.append(root.makeelement("Unexpected"))
-        etree.cleanup_namespaces(root)
-        etree.indent(root)
-        content = b'<?xml version="1.0" encoding="UTF-8"?>\n' + etree.tostring(root, encoding="UTF-8") + b"\n"
-        return Sample(content, builder.placed.get(_steps(self.part.reference), ""), tuple(references))
-
-    def _find_types(self) -> Iterator[tuple[str, tuple[Any, dict[Steps, str | None]]]]:
-        if not self._at:
-            return
-        part = self.part
-        named = {_steps(path)[: len(self._at)] for path in part.layout.values.values()}
-        declarations = [
-            each for each in _descend([self._root], self._at) if (*self._at[:-1], each.local_name) not in named
-        ]
-        if not declarations:
-            raise self.schemas.fault(part, "transaction", f"the schema has no {part.transaction}")
-        *above, last = _steps(part.transaction_type)
-        for declaration in declarations:
-            found = _descend([declaration], (*above, "*")) if last == "*" else []
-            bodies = [
-                each.local_name for each in found if each.local_name != _steps(part.transaction_reference or "")[0]
-            ]
-            for name in bodies:
-                yield name, (declaration, {(*above, name): None})
-            if not bodies:
-                yield declaration.local_name, (declaration, {})
-
-    def _transaction(
-        self, kind: str, position: int, invalid: bool, chance: random.Random, inside: Mapping[str, str]
-    ) -> tuple[Element, str]:
-        declaration, wanted = self._types[kind]
-        builder, reference = Builder(chance, self.part.namespace), str(position + 1)
-        paths = {"account": next(iter(self.part.accounts), ""), "answers": self.part.answers or ""}
-        wanted = wanted | {
-            _steps(paths.get(name, name).replace("*", kind)): text or None for name, text in inside.items()
-        }
-        if path := self.part.transaction_reference:
-            given = self.schemas.manifest.samples.get("transaction_reference")
-            text = (
-                (given or "T-{random}-{n}")
-                .replace("{random}", f"{chance.randrange(10**6):06}")
-                .replace("{n}", reference)
+        form, make = self._form, self._builder
+        owns = [inside[position] if position < len(inside) else {} for position in range(len(kinds))]
+        wanted = self._envelope(kinds[0], given) | self._inside(kinds[0], owns[0], from_root=True)
+        root = make.build(form.root.declaration, wanted, [each.path[1:] for each in form.transactions])
+        spared, transactions = {make.placed.get(path, "") for path in wanted}, [root] if form.is_whole else []
+        for number, (kind, own) in enumerate(() if form.is_whole else zip(kinds, owns, strict=True), 1):
+            transactions.append(self._transaction(kind, number, own))
+            make.slot.addprevious(transactions[-1])
+        _detach(make.slot)
+        make.finish(root)
+        found = reading.read(io.BytesIO(content := _written(root)), [form.schemas], _NO_LIMITS)
+        judged = judgement.judge(found, io.BytesIO)
+        if faults := [*judged.problems, *(each[0] for each in judged.faults.values())]:
+            raise NoSample(faults[0].text)
+        if len(found.contents.references) != len(kinds) or found.is_acknowledgement:
+            raise NoSample(f"{self._part.transaction or 'its root'} does not find its transactions")
+        for position in sorted(invalid):
+            _spoil(
+                transactions[position], kinds[position], {*spared, found.contents.references[position]}, self._chance
             )
-            wanted = {**wanted, _steps(path): text if given else Suggested(text)}
-        transaction = builder.build(declaration, wanted)
-        if path:
-            reference = builder.placed.get(_steps(path), f"#{reference}")
-        return (_spoiled(transaction, declaration, reference, chance) if invalid else transaction), reference
+        return Sample(
+            _written(root) if invalid else content, found.value("reference"), tuple(found.contents.references)
+        )
+
+    def _envelope(self, kind: Kind, values: Mapping[str, str | None]) -> dict[Steps, str | None]:
+        manifest, part = self._manifest, self._part
+        defaults = {**_PARTIES, "reference": f"D-{self._chance.randrange(10**9):09}"}
+        given: dict[str, str | None] = dict.fromkeys(name for name in self._paths if name.startswith("reference"))
+        given |= {name: Suggested(value) for name, value in defaults.items()}
+        given |= manifest.sides(kind.name, *(values.get(side) or _PARTIES[side] for side in _PARTIES))
+        given |= {"version": manifest.version} if manifest.version else {}
+        given |= manifest.samples | {name: value for name, value in values.items() if value is not None}
+        given |= split(given["reference"] or "", len(part.reference))
+        wanted: dict[Steps, str | None] = {}
+        for name in (name for name in given if name in self._paths):
+            if field := self._form.field(self._paths[name]):
+                text = given[name]
+                wanted[field.path[1:]] = Suggested(text) if text and name in part.extra else text
+            elif name not in part.extra:
+                raise NoSample(f"the schema has no {self._paths[name]} that holds text")
+        return wanted
+
+    def _inside(self, kind: Kind, given: Mapping[str, str], *, from_root: bool) -> dict[Steps, str | None]:
+        """Each value goes to the first of its paths that this type has, in the envelope or in the transaction."""
+        wanted: dict[Steps, str | None] = {}
+        for name, text in given.items():
+            paths = {"account": self._part.accounts, "answers": self._part.answers}.get(name, [name])
+            for path in paths:
+                is_from_root = self._form.is_whole or path.startswith("/")
+                top = self._form.root if is_from_root else kind.node
+                if found := top.find(steps(path.lstrip("/"))):
+                    wanted |= {found[0].path[len(top.path) :]: text or None} if is_from_root == from_root else {}
+                    break
+        return wanted
+
+    def _transaction(self, kind: Kind, number: int, inside: Mapping[str, str]) -> Element:
+        wanted = {kind.body: kind.value} | self._inside(kind, inside, from_root=False)
+        if kind.reference:
+            given = self._manifest.samples.get("transaction_reference")
+            text = builder.filled(given or "T-{random}-{n}", number, self._chance)
+            wanted[kind.reference.path[len(kind.element.path) :]] = text if given else Suggested(text)
+        return self._builder.build(kind.element.declaration, wanted)
 
 
-def _spoiled(transaction: Element, declaration: Any, reference: str, chance: random.Random) -> Element:
-    """Try faults until one is found that the schema refuses. The reference is spared, to tell which it was."""
+def _written(root: Element) -> bytes:
+    # The prefix of an xsi:type's value does not count as a use of it.
+    etree.cleanup_namespaces(root, keep_ns_prefixes=["typed", "doc"])
+    etree.indent(root)
+    return b'<?xml version="1.0" encoding="UTF-8"?>\n' + etree.tostring(root, encoding="UTF-8") + b"\n"
+
+
+def _spoil(transaction: Element, kind: Kind, spared: Container[str], chance: random.Random) -> None:
+    """Try faults until the schema refuses one. References and parties are spared, to tell which it was."""
+
+    prefixes = {prefix or "": namespace for prefix, namespace in transaction.nsmap.items()}
+
+    def errors(element: Element) -> int:
+        return sum(1 for _ in kind.element.declaration.iter_errors(element, namespaces=prefixes))
+
+    before, elements = errors(transaction), list(transaction.iter())
     for _ in range(50):
+        position, fault = chance.randrange(len(elements)), chance.choice(("value", "value", "missing", "stranger"))
+        text = chance.choice(("2026-02-30", "n/a", "12,50", ""))
         trial = copy.deepcopy(transaction)
-        victim = chance.choice([each for each in trial.iter() if each.text != reference])
-        fault = chance.choice(("value", "value", "missing", "stranger"))
-        if fault == "value" and victim.text:
-            victim.text = chance.choice(("2026-02-30", "n/a", "12,50", ""))
-        elif fault == "missing" and victim.text and victim is not trial:
-            detach(victim)
-        elif fault == "stranger" and len(victim):
-            victim.append(victim.makeelement(etree.QName(etree.QName(victim).namespace, "Unexpected").text))
-        if not declaration.is_valid(trial):
-            return trial
-    raise HubError(f"the schema accepts anything in {declaration.local_name}, so it cannot be made invalid")
+        is_spared = not len(elements[position]) and elements[position].text in spared
+        if not is_spared and _damage(list(trial.iter())[position], fault, text) and errors(trial) > before:
+            _damage(elements[position], fault, text)
+            return
+    raise Unspoilable(f"the schema accepts anything in {kind.name}, so it cannot be made invalid")
 
 
-def _steps(path: str) -> Steps:
-    return tuple(path.split("/"))
+def _damage(victim: Element, fault: str, text: str) -> bool:
+    """Whether this element can have that fault."""
+    if fault == "stranger":
+        victim.append(victim.makeelement(etree.QName(etree.QName(victim).namespace, "Unexpected").text))
+    elif len(victim) or not victim.text or (fault == "missing" and victim.getparent() is None):
+        return False
+    elif fault == "value":
+        victim.text = text
+    else:
+        _detach(victim)
+    return True
 
 
-def _descend(declarations: list[Any], steps: Steps) -> list[Any]:
-    for step in steps:
-        declarations = [child for each in declarations for child in children(each) if step in ("*", child.local_name)]
-    return declarations
+def _detach(element: Element) -> None:
+    if (parent := element.getparent()) is not None:
+        parent.remove(element)

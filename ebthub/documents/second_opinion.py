@@ -8,6 +8,7 @@ from ebthub.basics.text import one_line
 from ebthub.documents import judgement
 from ebthub.documents.grammar import Grammar
 from ebthub.documents.reading import Reading
+from ebthub.documents.xml_stream import parser_encoding
 
 _ENVELOPE = "the envelope"
 
@@ -30,8 +31,8 @@ def disagreements(reading: Reading) -> list[str]:
 
 
 def _xmlschema_errors(reading: Reading, grammar: Grammar) -> Iterator[tuple[int, str]]:
-    reading.file.seek(0)
-    parser = etree.XMLParser(no_network=True, load_dtd=False, remove_comments=True, remove_pis=True)
+    encoding = parser_encoding(reading.file)
+    parser = etree.XMLParser(encoding=encoding, no_network=True, load_dtd=False, remove_comments=True, remove_pis=True)
     root = etree.parse(reading.file, parser).getroot()
     numbers = {element: number for number, element in enumerate(root.iter())}
     for error in grammar.model.iter_errors(root, use_location_hints=False):

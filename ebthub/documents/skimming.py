@@ -16,7 +16,7 @@ from lxml import etree
 
 from ebthub.config import MB, Limits
 from ebthub.documents import xml_stream
-from ebthub.documents.paths import LONGEST_VALUE, MOST_ACCOUNTS, Contents, Layout, Step
+from ebthub.documents.paths import LONGEST_VALUE, MOST_ACCOUNTS, Contents, Layout, Step, qualified
 
 # Of a document, in the tree at one time.
 _LARGEST_PIECE = MB
@@ -44,7 +44,7 @@ def read(
     found = skimmer.contents
     if "" in found.references:
         found.references = [each or layout.by_position(at) for at, each in enumerate(found.references)]
-    return found
+    return layout.complete(found)
 
 
 class _Skimmer:
@@ -57,7 +57,7 @@ class _Skimmer:
     def run(self, file: IO[bytes], root_name: str, is_in_vain: Callable[[], bool]) -> None:
         without: dict[str, Any] = {"remove_comments": True, "remove_pis": True, "remove_blank_text": True}
         parser: Any = etree.XMLPullParser(
-            ("start",), tag="{*}" + root_name, resolve_entities=False, collect_ids=False, **without
+            ("start",), tag="{*}" + root_name, encoding="UTF-8", resolve_entities=False, collect_ids=False, **without
         )
         root, is_too_deep, is_latin = None, _deeper_than(self._limits.xml_depth), True
         for chunk in xml_stream.chunks(file):
@@ -83,13 +83,14 @@ class _Skimmer:
 
     def _envelope(self, element: Any, step: Step, *, is_open: bool) -> None:
         """Reads and drops its children that are whole. If it `is_open`, its last one may not be."""
-        _require(not (step.text and len(element)))
+        _require(not (step.texts and len(element)))
         if not is_open:
-            for attribute, name in step.attributes.items():
-                if (value := element.get(attribute)) is not None:
-                    self.contents.keep(name, value.strip(), may_repeat=False)
-            if step.text:
-                self.contents.keep(step.text, (element.text or "").strip(), may_repeat=False)
+            for attribute, names in step.attributes.items():
+                if (value := _attribute(element, attribute)) is not None:
+                    for name in names:
+                        self.contents.keep(name, value.strip(), may_repeat=False)
+            for name in step.texts:
+                self.contents.keep(name, (element.text or "").strip(), may_repeat=False)
         if whole := len(element) - is_open if len(element) else 0:
             self._children(element, element[:whole], step)
             del element[:whole]
@@ -101,9 +102,10 @@ class _Skimmer:
         transactions, theirs = [], None
         for tag, alike in groupby(children, attrgetter("tag")):
             name, run = _local(tag), list(alike)
-            for _ in run if step.child_name and name not in step.children else ():
+            for _ in run if step.takes_name_of(name) else ():
                 self.contents.keep(step.child_name, name, may_repeat=True)
             if (below := step.child(name)) and below.is_transaction:
+                _require(theirs in (None, below))
                 transactions += run
                 theirs = below
             elif below:
@@ -146,37 +148,47 @@ class _Skimmer:
         if name == "accounts":
             self.contents.accounts += filter(None, values)
             self.contents.account_positions += compress(owners, values)
-        elif of is None:
-            columns[name] = values
-        else:
+            return
+        if of is not None:
             first = dict(reversed(list(compress(zip(owners, values, strict=True), values))))
-            columns[name] = [first.get(each, "") for each in of]
+            values = [first.get(each, "") for each in of]
+        if name in columns:
+            # Of two paths that both find something, only the outline knows which comes first.
+            _require(not any(map(all, zip(columns[name], values, strict=True))))
+            values = list(map(max, columns[name], values))
+        columns[name] = values
 
 
 def _values(elements: list[Any], step: Step) -> Iterator[tuple[str, list[str]]]:
     """What `step` wants of each of these, or else ""."""
     if step.own_name:
         yield step.own_name, _tidied([_local(each.tag) for each in elements])
-    for attribute, name in step.attributes.items():
-        yield name, _tidied([each.get(attribute, "") for each in elements])
-    if step.text:
+    for attribute, names in step.attributes.items():
+        for name in names:
+            yield name, _tidied([each.get(attribute) or _attribute(each, attribute) or "" for each in elements])
+    for name in step.texts:
         _require(not any(map(len, elements)))
-        yield step.text, _tidied([each.text or "" for each in elements])
+        yield name, _tidied([each.text or "" for each in elements])
     if step.child_name:
         names = [_local(each[0].tag) if len(each) else "" for each in elements]
-        if not step.children.keys().isdisjoint(names):
-            names = [_first_unnamed(each, step) for each in elements]
+        if not all(map(step.takes_name_of, set(names))):
+            names = [_first_named(each, step) for each in elements]
         yield step.child_name, _tidied(names)
 
 
-def _first_unnamed(element: Any, step: Step) -> str:
-    return next((name for each in element if (name := _local(each.tag)) not in step.children), "")
+def _attribute(element: Any, name: str) -> str | None:
+    value: str | None = element.get(name)
+    return qualified(element.items(), name) if value is None else value
+
+
+def _first_named(element: Any, step: Step) -> str:
+    return next((name for each in element if step.takes_name_of(name := _local(each.tag))), "")
 
 
 def _inside(step: Step, path: _Path = ()) -> Iterator[tuple[_Path, Step]]:
     """The steps below this one that want anything."""
     for name, below in step.children.items():
-        if below.attributes or below.text or below.child_name:
+        if below.attributes or below.texts or below.child_name:
             yield (*path, (name, step)), below
         yield from _inside(below, (*path, (name, step)))
 

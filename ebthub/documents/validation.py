@@ -6,7 +6,7 @@ from typing import IO, Any, NamedTuple
 from lxml import etree
 
 from ebthub.documents import wording
-from ebthub.documents.xml_stream import CHUNK, Unreadable, chunks
+from ebthub.documents.xml_stream import CHUNK, Unreadable, chunks, parser_encoding
 
 # libxml2 keeps every error in memory, so there has to be an end.
 MOST_ERRORS = 100_000
@@ -40,7 +40,8 @@ def invalidities(file: IO[bytes], schema: etree.XMLSchema) -> list[Invalidity]:
 
 
 def _validate(file: IO[bytes], schema: etree.XMLSchema, target: Any, most: int, size: int = CHUNK) -> bool:
-    parser: Any = etree.XMLParser(schema=schema, target=target, no_network=True, load_dtd=False)
+    encoding = parser_encoding(file)
+    parser: Any = etree.XMLParser(schema=schema, target=target, encoding=encoding, no_network=True, load_dtd=False)
     try:
         for chunk in chunks(file, size):
             parser.feed(chunk)

@@ -1,10 +1,14 @@
 """Run expat over a file, and say in plain words why a file is not XML."""
 
 import codecs
+import functools
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import IO
 from xml.parsers import expat
+
+from lxml import etree
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import one_line
@@ -22,6 +26,8 @@ _MARKS = (
     (b"<\0", "utf-16-le"),
     (b"\0<", "utf-16-be"),
 )
+# Expat knows each of these by one name alone.
+_EXPAT_NAMES = {"utf-8": "UTF-8", "utf-16": "UTF-16"}
 _CAUSES = {
     "not well-formed (invalid token)": "a character that XML does not allow here (write & as &amp; and < as &lt;)",
     "no element found": "the document ends too soon",
@@ -43,7 +49,7 @@ def chunks(file: IO[bytes], size: int = CHUNK) -> Iterator[bytes]:
 def parse(file: IO[bytes], prepare: Callable[[Parser], None], after_chunk: Callable[[int], None]) -> None:
     file.seek(0)
     encoding = encoding_of(file.read(1024))
-    parser = expat.ParserCreate("UTF-8" if encoding == "utf-8" else None, namespace_separator="}")
+    parser = expat.ParserCreate(_EXPAT_NAMES.get(encoding[:6]), namespace_separator="}")
 
     def refuse_declaration(*_arguments: object) -> None:
         raise Unreadable(f"line {parser.CurrentLineNumber}: entities and DTD declarations are not accepted")
@@ -68,21 +74,48 @@ def parse(file: IO[bytes], prepare: Callable[[Parser], None], after_chunk: Calla
 def encoding_of(head: bytes) -> str:
     if not head:
         raise Unreadable("the document is empty")
-    marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
-    declaration = _DECLARED.match(head.decode(marked or "latin-1", "ignore").lstrip("\ufeff"))
-    label = one_line(declaration[1], 40) if declaration else marked or "utf-8"
+    marked, label = _labelled(head)
     try:
         declared = codecs.lookup(label).name
         # Expat reads Unicode, and the encodings that have one byte for each character.
         known = declared.startswith(("utf-8", "utf-16")) or len(bytes(range(256)).decode(declared, "replace")) == 256
     except (LookupError, ValueError):
         known = False
-    if not known or marked == "utf-32":
+    if not known or marked == "utf-32" or not (marked or _name_in_lxml(label)):
         raise Unreadable(f"the encoding {label} is not supported; use UTF-8, UTF-16, ISO-8859-1 or Windows-1252")
     if not marked.startswith(declared) if marked else declared.startswith("utf-16"):
         saved = f"as {marked[:6].upper()}" if marked else "in another encoding"
         raise Unreadable(f"line 1: the XML declaration says {label}, but the file is saved {saved}; make them agree")
     return declared
+
+
+def parser_encoding(source: bytes | IO[bytes]) -> str | None:
+    """The `encoding` to give an lxml parser. libxml2 lacks some of the names that Java writes, such as ISO8859_1."""
+    if not isinstance(source, bytes):
+        source.seek(0)
+        head = source.read(1024)
+        source.seek(0)
+    marked, label = _labelled(source[:1024] if isinstance(source, bytes) else head)
+    return None if marked else _name_in_lxml(label)
+
+
+def _labelled(head: bytes) -> tuple[str | None, str]:
+    """The encoding by the first bytes, if they tell it, and the encoding by the XML declaration."""
+    marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    declaration = _DECLARED.match(head.decode(marked or "latin-1", "ignore").lstrip("\ufeff"))
+    return marked, one_line(declaration[1], 40) if declaration else marked or "utf-8"
+
+
+@functools.lru_cache(maxsize=64)
+def _name_in_lxml(label: str) -> str | None:
+    names = [label]
+    with suppress(LookupError, ValueError):
+        names.insert(0, codecs.lookup(label).name)
+    for name in names:
+        with suppress(LookupError, ValueError):
+            etree.XMLParser(encoding=name)
+            return name
+    return None
 
 
 def _starts_as_utf8(data: bytes) -> bool:

@@ -4,9 +4,12 @@ No validator is ever pointed at the set's own folder, and so never outside it.
 """
 
 import copy
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -16,10 +19,11 @@ from lxml import etree
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import read_bytes
 from ebthub.documents.wording import XS
+from ebthub.documents.xml_stream import parser_encoding
 
 Element = etree._Element
 
-_LINKS = (XS + "include", XS + "import", XS + "redefine")
+LINKS = (XS + "include", XS + "import", XS + "redefine")
 # libxml2 forgets to collapse the white space around these, unless the type has a pattern.
 _UNCOLLAPSED = (
     "date",
@@ -35,6 +39,11 @@ _UNCOLLAPSED = (
     "float",
 )
 _COLLAPSING = "urn:x-collapsing"
+_XML = "http://www.w3.org/XML/1998/namespace"
+# Many families import these from the W3C's site, and so ship no copy.
+_XML_ATTRIBUTES = f"""<schema xmlns="{XS[1:-1]}" targetNamespace="{_XML}">
+<attribute name="lang" type="token"/><attribute name="space" type="NCName"/>
+<attribute name="base" type="anyURI"/><attribute name="id" type="ID"/></schema>"""
 
 
 class XsdFiles:
@@ -44,17 +53,20 @@ class XsdFiles:
         self._locations = locations
         # For each file, where each of its links leads.
         self._links: dict[Path, list[list[Path]]] = {}
+        # For each file, why any of its imports lead nowhere. That matters only if the schema uses them.
+        self._lacking: dict[Path, list[str]] = defaultdict(list)
+        self._parsed: dict[Path, Element] = {}
 
     def matching(self, pattern: str) -> list[Path]:
         """The XSDs that a name in set.toml stands for, each read with all that it draws on."""
         if "*" not in pattern:
             found = [self.find(self.folder, pattern)]
         else:
-            found = [path for path in self._all() if path.relative_to(self.folder).match(pattern.replace("\\", "/"))]
+            found = [path for path in self.every if path.relative_to(self.folder).match(pattern.replace("\\", "/"))]
             if not found:
                 raise HubError(f"no XSD in the folder matches {pattern}")
         for path in found:
-            self._gather(path)
+            self.gather(path)
         return found
 
     def find(self, base: Path, location: str) -> Path:
@@ -76,7 +88,7 @@ class XsdFiles:
 
     def declaring(self, entry: Path, namespace: str, root: str) -> Path | None:
         """The file from which `entry` has this root element."""
-        for path in self._reached([entry]):
+        for path in self.reached([entry]):
             own = self.trees[path].get("targetNamespace", self._namespace(entry))
             if own == namespace and any(
                 each.get("name") == root for each in self.trees[path].iterchildren(XS + "element")
@@ -90,7 +102,7 @@ class XsdFiles:
         libxml2 reads only the first import of a namespace. With `joined`, every import of one leads to a single file
         that includes all the others.
         """
-        reached = self._reached(entries)
+        reached = self.reached(entries)
         imported: dict[str, dict[Path, None]] = defaultdict(dict)
         for path in entries:
             imported[self._namespace(path)][path] = None
@@ -104,12 +116,17 @@ class XsdFiles:
         }
         for path in reached:
             tree = copy.deepcopy(self.trees[path])
-            etree.strip_attributes(tree, "{http://www.w3.org/XML/1998/namespace}base")
-            for link, leads in zip(tree.iterchildren(*_LINKS), self._links[path], strict=True):
+            etree.strip_attributes(tree, f"{{{_XML}}}base")
+            for link, leads in zip(tree.iterchildren(*LINKS), self._links[path], strict=True):
                 if joined and link.tag == XS + "import" and link.get("namespace", "") in whole:
                     link.set("schemaLocation", whole[link.get("namespace", "")])
                 elif leads:
                     link.set("schemaLocation", self._name(leads[0]))
+                elif link.get("namespace") == _XML:
+                    (target / "xml.xsd").write_text(_XML_ATTRIBUTES)
+                    link.set("schemaLocation", "xml.xsd")
+                elif "schemaLocation" in link.attrib:
+                    del link.attrib["schemaLocation"]
             if collapsing:
                 _use_collapsing_types(tree)
             (target / self._name(path)).write_bytes(etree.tostring(tree))
@@ -123,48 +140,92 @@ class XsdFiles:
 
     def place_of(self, copied: Path, line: int) -> str | None:
         """Where a line of a laid-out file stands in the set's own."""
-        for path, tree in self.trees.items():
-            if self._name(path) == copied.name:
-                pairs = zip(etree.parse(copied).iter(), tree.iter(), strict=False)
-                return f"{path}, line {next((own.sourceline for each, own in pairs if each.sourceline == line), 1)}"
+        if path := self.original_of(copied.name):
+            pairs = zip(etree.parse(copied).iter(), self.trees[path].iter(), strict=False)
+            return f"{path}, line {next((own.sourceline for each, own in pairs if each.sourceline == line), 1)}"
         return None
 
-    def _all(self) -> list[Path]:
+    def original_of(self, laid_out: str) -> Path | None:
+        return next((path for path in self.trees if self._name(path) == laid_out), None)
+
+    def lacking(self, entries: Sequence[Path]) -> list[str]:
+        return [cause for path in self.reached(entries) for cause in self._lacking[path]]
+
+    def defining(self, entries: Sequence[Path]) -> dict[tuple[str, str], Path] | None:
+        """The file that defines each global name. None if one file can change what another file allows."""
+        found = {}
+        for path in self.reached(entries):
+            if self.trees[path].xpath("*[@abstract or @substitutionGroup or local-name() = 'redefine']"):
+                return None
+            namespace = self.trees[path].get("targetNamespace", self._namespace(entries[0]))
+            for each in self.trees[path].iterchildren(XS + "*"):
+                if name := each.get("name"):
+                    found["type" if each.tag.endswith("Type") else each.tag, f"{namespace} {name}"] = path
+        return found
+
+    def most_of(self, entries: Sequence[Path], names: Sequence[str]) -> float:
+        """How often an element of one of these names may occur in its parent."""
+        counts = []
+        for element in (each for path in self.reached(entries) for each in self.trees[path].iter(XS + "element")):
+            is_local = element.getparent() is not element.getroottree().getroot()
+            if is_local and element.get("name", element.get("ref", "")).rpartition(":")[2] in names:
+                around = takewhile(lambda each: each.tag != XS + "complexType", element.iterancestors())
+                limits = (each.get("maxOccurs", "1").strip() for each in (element, *around))
+                counts.append(math.prod(int(each) if each.isdecimal() else math.inf for each in limits))
+        return max(counts, default=math.inf)
+
+    def parse(self, path: Path) -> Element:
+        if path not in self._parsed:
+            self._parsed[path] = _parse(path)
+        return self._parsed[path]
+
+    @cached_property
+    def every(self) -> list[Path]:
         found = (path.resolve() for path in self.folder.rglob("*") if path.suffix.lower() == ".xsd")
         return sorted(path for path in found if path.is_relative_to(self.folder) and not path.name.startswith("."))
 
-    def _gather(self, path: Path) -> None:
-        if path in self.trees:
-            return
-        self.trees[path] = tree = _parse(path)
-        self._links[path] = []
-        for link in tree.iterchildren(*_LINKS):
-            location = link.get("schemaLocation", "").strip()
-            try:
-                leads = [self.find(path.parent, location)] if location else self._providing(link.get("namespace", ""))
-                if location and leads[0] not in self.trees:
-                    read_bytes(leads[0])
-            except HubError as error:
-                raise HubError(f"{path}, line {link.sourceline}: {error}") from None
-            self._links[path].append(leads)
-            for each in leads:
-                self._gather(each)
+    def gather(self, entry: Path) -> None:
+        """Read a file and all that it draws on. On an error, none of them is kept."""
+        links: dict[Path, list[list[Path]]] = {}
+        waiting = [entry]
+        for path in waiting:
+            if path not in self.trees and path not in links:
+                links[path] = [self._follow(path, link) for link in self.parse(path).iterchildren(*LINKS)]
+                waiting += (each for leads in links[path] for each in leads)
+        self._links |= links
+        self.trees |= {path: self.parse(path) for path in links}
+
+    def _follow(self, path: Path, link: Element) -> list[Path]:
+        if not (location := link.get("schemaLocation", "").strip()):
+            return self._providing(link.get("namespace", ""))
+        try:
+            if (lead := self.find(path.parent, location)) not in self._parsed:
+                read_bytes(lead)
+        except HubError as error:
+            cause = f"{path}, line {link.sourceline}: {error}"
+            # XML Schema makes an import's location a mere hint.
+            if link.tag != XS + "import" or location in self._locations:
+                raise HubError(cause) from None
+            if not (leads := self._providing(link.get("namespace", ""))) and link.get("namespace") != _XML:
+                self._lacking[path].append(cause)
+            return leads
+        return [lead]
 
     def _providing(self, namespace: str) -> list[Path]:
-        """For an import that names no file: those of its namespace that none of the others includes."""
+        """For an import that leads to no file: those of its namespace that none of the others includes."""
         found = {}
-        for path in self._all() if namespace else ():
+        for path in self.every if namespace else ():
             with suppress(HubError):
-                if (tree := _parse(path)).get("targetNamespace") == namespace:
+                if (tree := self.parse(path)).get("targetNamespace") == namespace:
                     found[path] = tree
         parts = (link for tree in found.values() for link in tree.iterchildren(XS + "include", XS + "redefine"))
         included = {Path(link.get("schemaLocation", "")).name for link in parts}
         return [path for path in found if path.name not in included] or list(found)
 
     def _links_of(self, path: Path) -> Iterator[tuple[Element, list[Path]]]:
-        return zip(self.trees[path].iterchildren(*_LINKS), self._links[path], strict=True)
+        return zip(self.trees[path].iterchildren(*LINKS), self._links[path], strict=True)
 
-    def _reached(self, entries: Iterable[Path]) -> list[Path]:
+    def reached(self, entries: Iterable[Path]) -> list[Path]:
         reached = list(entries)
         for path in reached:
             reached += dict.fromkeys(each for leads in self._links[path] for each in leads if each not in reached)
@@ -185,14 +246,14 @@ class XsdFiles:
 
 
 def _parse(path: Path) -> Element:
-    data = read_bytes(path)
+    encoding = parser_encoding(data := read_bytes(path))
     try:
-        parser = etree.XMLParser(resolve_entities=False, no_network=True, load_dtd=False)
+        parser = etree.XMLParser(encoding=encoding, resolve_entities=False, no_network=True, load_dtd=False)
         subset: Any = (tree := etree.fromstring(data, parser)).getroottree().docinfo.internalDTD
         if subset is not None:
             if any(entity.system_url for entity in subset.iterentities()):
                 raise HubError(f"{path} declares an external entity")
-            tree = etree.fromstring(data, etree.XMLParser(no_network=True, load_dtd=False))
+            tree = etree.fromstring(data, etree.XMLParser(encoding=encoding, no_network=True, load_dtd=False))
     except etree.XMLSyntaxError as error:
         raise HubError(f"{path} is not well-formed: {error}") from None
     if tree.tag != XS + "schema":

@@ -52,7 +52,7 @@ class RequestType:
 
 
 class Endpoint:
-    """A market adds its own request types to `types`, and may override `details_of` and `pair_of`."""
+    """A market adds its own request types to `types`, and may override the methods from `details_of` on."""
 
     # Whether its parties acknowledge what they collect. If not, nothing tells that a download has reached them.
     acknowledges = False
@@ -125,6 +125,13 @@ class Endpoint:
         """An Upload's sender and recipient, if the request tells them for certain."""
         return None
 
+    def news(self, tx: Tx, party: Party) -> dict[str, str]:
+        """Marks on a Directory, which tell an ebthub that there is something to ask for at our own path."""
+        return {"keys": "new"} if rollovers.has_news(tx, party) else {}
+
+    async def before_download(self, party: Party, delivery: Delivery) -> None:
+        """For a market that has something to note of it."""
+
     async def upload(self, call: Call) -> Element:
         details = self.details_of(call)
         pair, size = self.pair_of(call), call.form.size
@@ -159,8 +166,8 @@ class Endpoint:
             wider = {"unacknowledged_too": bool(include) or call.party.keep_listed, "lingering_too": bool(include)}
             rows = mailboxes.listing(tx, call.party.id, self.market, PAGE + 1, after=after, **wider)
             listing = page_of(rows, for_hub=call.party.role is Role.PEER)
-            if rollovers.has_news(tx, call.party):
-                listing.set("keys", "new")
+            for name, value in self.news(tx, call.party).items():
+                listing.set(name, value)
             return listing
 
         return await self.node.read(page)
@@ -176,6 +183,7 @@ class Endpoint:
             return delivery, payloads.chunk(tx, delivery.payload, 0)
 
         delivery, first = await self.node.read(begin)
+        await self.before_download(call.party, delivery)
 
         async def chunks() -> AsyncIterator[bytes]:
             yield first

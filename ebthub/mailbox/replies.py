@@ -11,6 +11,7 @@ from lxml import etree
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import one_line
+from ebthub.documents.xml_stream import parser_encoding
 from ebthub.mailbox.answers import Element
 
 PAGE = 1000
@@ -66,6 +67,11 @@ def has_new_keys(directory: bytes) -> bool:
     return is_from_ebthub(directory) and bool(field(section(directory, "directory"), "keys"))
 
 
+def edition_of_schemas(directory: bytes) -> str:
+    """Changes whenever an ebthub's schema sets, or their dates, do."""
+    return field(section(directory, "directory"), "schemas") if is_from_ebthub(directory) else ""
+
+
 def moment(body: bytes) -> float | None:
     """The hub's own time, if its answer tells it."""
     with suppress(ValueError, StopIteration):
@@ -107,10 +113,11 @@ def refusal(status: int, body: bytes) -> str:
 
 
 def parse(body: bytes) -> Element:
-    parser = etree.XMLParser(resolve_entities=False, no_network=True, load_dtd=False)
+    # The standard's example has a blank line before its XML declaration.
+    body = body.lstrip(b" \t\r\n")
+    parser = etree.XMLParser(encoding=parser_encoding(body), resolve_entities=False, no_network=True, load_dtd=False)
     try:
-        # The standard's example has a blank line before its XML declaration.
-        root = etree.fromstring(body.lstrip(b" \t\r\n"), parser)
+        root = etree.fromstring(body, parser)
     except etree.XMLSyntaxError:
         raise Garbled("its answer is not XML") from None
     if _name(root.tag) != "response":

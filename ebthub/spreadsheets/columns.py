@@ -3,9 +3,11 @@
 import difflib
 import unicodedata
 from collections.abc import Iterator
+from weakref import WeakKeyDictionary
 
 from ebthub.basics.errors import HubError
-from ebthub.spreadsheets.shapes import COUNTER, Node, Steps
+from ebthub.documents.model.forms import Kind
+from ebthub.documents.model.shapes import COUNTER, Node, Steps
 
 TYPE = "TransactionType"
 
@@ -59,11 +61,11 @@ class Columns:
                 yield counter
         self.groups[node] = groups
         if node.is_field:
-            if required and node.fixed is None:
+            if required and node.needs_value:
                 self.required.append(node)
             yield node
         for child in node.children:
-            yield from self._fields(child, groups, required=required and child.required)
+            yield from self._fields(child, groups, required=required and child.required and not node.nillable)
 
     def _path(self, field: Node, body: Steps) -> Steps:
         path = field.path[len(self.top.path) :]
@@ -76,3 +78,12 @@ class Columns:
             if self._named[plain(label)] == [field]:
                 return label
         return "/".join(field.path[len(self.top.path) - 1 :])
+
+
+_OF_KINDS = WeakKeyDictionary[Kind, Columns]()
+
+
+def columns_of(kind: Kind) -> Columns:
+    if kind not in _OF_KINDS:
+        _OF_KINDS[kind] = Columns(kind.node, () if kind.value else kind.body)
+    return _OF_KINDS[kind]

@@ -1,14 +1,19 @@
 """What a document holds around its transactions."""
 
+import re
 from collections.abc import Iterator, Mapping
 
+from ebthub.basics import spellings
 from ebthub.basics.errors import HubError
-from ebthub.basics.stamps import stamp
+from ebthub.basics.stamps import local
 from ebthub.basics.text import one_line
 from ebthub.documents.manifest import DocumentPart
-from ebthub.spreadsheets.forms import Form, steps
+from ebthub.documents.model import values
+from ebthub.documents.model.forms import Form
+from ebthub.documents.model.shapes import Node, steps
+from ebthub.documents.model.values import Suggested
+from ebthub.documents.paths import split
 from ebthub.spreadsheets.records import Cells
-from ebthub.spreadsheets.shapes import Node
 from ebthub.spreadsheets.values import NOT_XML
 
 # A spoke gives these whichever set it writes for.
@@ -16,41 +21,62 @@ _IF_WANTED = {f"{party}_{what}" for party in ("sender", "recipient") for what in
 
 
 class Envelope:
+    """Where a document is itself one transaction, the spreadsheet may have columns for its envelope too."""
+
     def __init__(self, form: Form, given: Mapping[str, str], created: float) -> None:
         """`given` is by the names in set.toml, or by paths."""
         assert isinstance(form.part, DocumentPart)
-        manifest, paths = form.schemas.manifest, form.part.layout.values
+        self._part = part = form.part
+        manifest = form.schemas.manifest
         # Stands for all the transactions.
-        self.slot = Node(form.transactions[0].path)
-        self.root = self._hollowed(form.root, form)
-        self._names = {node: name for name, path in paths.items() for node in self.root.find(steps(path))}
+        self.slot = Node(form.transactions[0].path if form.transactions else ("",))
+        self.root = form.kinds[part.root].node if form.is_whole else self._hollowed(form.root, form)
+        named = part.layout.values.items()
+        self._names = {node: name for name, path in named if " " not in name for node in self.root.find(steps(path))}
+        stated = {**given, **split(given["reference"], len(part.reference))}
+        if unknown := next((name for name in stated if not self._node(name) and name not in _IF_WANTED), None):
+            known = ", ".join([*part.extra, "a path from the root"])
+            raise HubError(f"schema set {manifest.name} has no value {one_line(unknown)}; it takes {known}")
         implied = {f"{party}_name": given[party] for party in ("sender", "recipient")}
-        implied |= {"version": manifest.version} if manifest.version else {}
-        values = {name: value for name, value in implied.items() if name in paths} | manifest.defaults
-        values |= {
+        implied |= ({"version": manifest.version} if manifest.version else {}) | manifest.defaults | part.defaults
+        implied |= {
             f"{side}_type": kind.type for side in ("sender", "recipient") if (kind := manifest.participant(given[side]))
         }
-        values |= given
-        self.cells: Cells = {}
-        for name, value in values.items():
-            found = [each for each in self.root.find(steps(paths.get(name, name))) if each.simple is not None]
-            if not found and name not in _IF_WANTED:
-                known = ", ".join([*form.part.extra, "a path from the root"])
-                raise HubError(f"schema set {manifest.name} has no value {one_line(name)}; it takes {known}")
-            if NOT_XML.search(value):
-                raise HubError(f"{name} has a control character, which a document cannot hold")
-            self.cells |= dict.fromkeys(found[:1], value)
+        implied |= {path: spellings.spell(local(created), spelling) for path, spelling in part.created.items()}
+        # These count even where the spreadsheet says otherwise.
+        self.stated = self._cells({name: each for name, each in stated.items() if not isinstance(each, Suggested)})
+        self.cells = self._cells(implied) | self._cells(stated)
         wanting = list(self._wanting(self.root))
-        # Of several times, nothing says which is the document's own.
-        if len(times := [each for each in wanting if each.primitive == "dateTime"]) == 1:
-            self.cells[times[0]] = stamp(created)
         self.cells |= {each: each.choices[0] for each in wanting if len(each.choices) == 1}
+        if form.is_whole:
+            return
+        # Of several times, nothing says which is the document's own.
+        if not part.created and len(times := [each for each in wanting if each.primitive == "dateTime"]) == 1:
+            self.cells[times[0]] = values.spelled(times[0].simple, local(int(created)))
         if lacking := [self.name(each) for each in wanting if each not in self.cells]:
             where = "give each with --set-value NAME=VALUE, or under [defaults] in set.toml"
             raise HubError(f"schema set {manifest.name} needs {', '.join(lacking)}; {where}")
 
     def name(self, node: Node) -> str:
         return self._names.get(node) or "/".join(node.path[1:]) or node.name
+
+    def dates_from_sample(self) -> list[str]:
+        """The values that hold a date and were left as a drafted set has them, which is seldom right."""
+        dated = {name: text for name, text in self._part.defaults.items() if re.search(r"\d{4}-\d\d-\d\d", text)}
+        return [f"{self.name(node)} ({text})" for node, text in self._cells(dated).items() if node not in self.stated]
+
+    def _node(self, name: str) -> Node | None:
+        found = self.root.find(steps(self._part.layout.values.get(name, name)))
+        return next((each for each in found if each.has_value), None)
+
+    def _cells(self, given: Mapping[str, str]) -> Cells:
+        cells: Cells = {}
+        for name, value in given.items():
+            if NOT_XML.search(value):
+                raise HubError(f"{name} has a control character, which a document cannot hold")
+            if node := self._node(name):
+                cells[node] = values.fitted(node.simple, str(value), name) if isinstance(value, Suggested) else value
+        return cells
 
     def _hollowed(self, node: Node, form: Form) -> Node:
         if node.path != self.slot.path[: len(node.path)]:
@@ -61,7 +87,7 @@ class Envelope:
         return twin
 
     def _wanting(self, node: Node) -> Iterator[Node]:
-        if node.simple is not None and node.fixed is None and node not in self.cells:
+        if node.has_value and node.needs_value and node not in self.cells:
             yield node
         for child in node.children:
             if child.required or not child.within.isdisjoint(self.cells):

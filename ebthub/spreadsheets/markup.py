@@ -5,8 +5,9 @@ from collections.abc import Callable
 from typing import IO
 from xml.sax.saxutils import escape
 
+from ebthub.documents.model.shapes import Node
+from ebthub.documents.paths import XSI
 from ebthub.spreadsheets.records import Entry
-from ebthub.spreadsheets.shapes import Node
 
 _XML = "http://www.w3.org/XML/1998/namespace"
 _IN_TEXT = {"\r": "&#13;"}
@@ -32,7 +33,10 @@ class Markup:
             start += f' xmlns="{escape(node.namespace, _IN_ATTRIBUTE)}"'
         for number, each in enumerate(node.attributes.values()):
             if each.required or each in entry.cells:
-                start += f' {_name(each, number)}="{escape(self._text(each, entry), _IN_ATTRIBUTE)}"'
+                start += _attribute(each, number, self._text(each, entry))
+        if node.nillable and all(_is_blank(each, entry) for each in node.elements.values()) and node not in entry.cells:
+            self._file.write(f'{start} xmlns:xsi="{XSI}" xsi:nil="true"/>\n'.encode())
+            return
         if not node.elements:
             text = escape(self._text(node, entry), _IN_TEXT)
             self._file.write(f"{start}>{text}</{node.local}>\n".encode())
@@ -44,15 +48,26 @@ class Markup:
             elif child in entry.groups:
                 for inner in entry.groups[child]:
                     self.write(child, inner, node.namespace)
-            elif child.required or not (child.within.isdisjoint(entry.cells) and child.within.isdisjoint(entry.groups)):
+            elif child.required or not _is_blank(child, entry):
                 self.write(child, entry, node.namespace)
         self._file.write(f"{indent}</{node.local}>\n".encode())
 
     def _text(self, node: Node, entry: Entry) -> str:
-        text = entry.cells.get(node, node.fixed)
-        if text is None and node.simple is not None:
+        text = entry.cells.get(node, node.fixed or node.default)
+        if text is None and node.has_value:
             self._missing(entry.row, node)
         return text or ""
+
+
+def _is_blank(node: Node, entry: Entry) -> bool:
+    return node.within.isdisjoint(entry.cells) and node.within.isdisjoint(entry.groups)
+
+
+def _attribute(attribute: Node, number: int, text: str) -> str:
+    declared = ""
+    if text in attribute.variants and (namespace := attribute.variants[text].target_namespace):
+        declared, text = f' xmlns:typed="{escape(namespace, _IN_ATTRIBUTE)}"', f"typed:{text}"
+    return f'{declared} {_name(attribute, number)}="{escape(text, _IN_ATTRIBUTE)}"'
 
 
 def _name(attribute: Node, number: int) -> str:

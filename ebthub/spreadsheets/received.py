@@ -8,8 +8,9 @@ from lxml import etree
 from ebthub.basics.errors import HubError
 from ebthub.config import Limits
 from ebthub.documents import reading
+from ebthub.documents.model.forms import Form, Kind
 from ebthub.documents.schema_set import SchemaSet
-from ebthub.spreadsheets.forms import Form, Kind
+from ebthub.documents.xml_stream import parser_encoding
 
 Element = etree._Element
 
@@ -24,34 +25,30 @@ class Received:
         self.form = Form(found.schemas, found.part, grammar)
         # The root without its transactions, once they have all been read.
         self.envelope: Element = etree.Element(found.part.root)
-        self._kinds = {(kind.element.tag, kind.body): kind for kind in self.form.kinds.values()}
 
     def transactions(self) -> Iterator[tuple[Kind, Element]]:
         """Each is dropped when the next is asked for."""
         file, above = self.reading.file, [self.form.root.name, *self.form.at[:-1]][::-1]
-        file.seek(0)
         options: dict[str, Any] = {"remove_comments": True, "remove_pis": True, "resolve_entities": False}
-        events: Any = etree.iterparse(file, tag=[each.tag for each in self.form.transactions] or "-", **options)
+        tags, names = [each.tag for each in self.form.transactions] or "-", iter(self.reading.contents.kinds)
+        events: Any = etree.iterparse(file, tag=tags, encoding=parser_encoding(file), **options)
         done: list[Element] = []
         try:
             for _, element in events:
                 if [local(each) for each in element.iterancestors()] == above:
                     # One behind: the parser still holds the latest.
                     _drop(done)
-                    yield self._kind(element), element
+                    yield self._kind(element, next(names, "")), element
                     done.append(element)
         except etree.XMLSyntaxError as error:
             raise HubError(f"not well-formed XML at line {error.lineno}") from None
         _drop(done)
         self.envelope = events.root
 
-    def _kind(self, element: Element) -> Kind:
-        depth = max(len(body) for tag, body in self._kinds if tag == element.tag)
-        level: list[tuple[tuple[str, ...], Element]] = [((), element)]
-        for _ in range(depth):
-            level = [((*path, local(child)), child) for path, each in level for child in each]
-        for path in (*(path for path, _ in level), ()):
-            if kind := self._kinds.get((element.tag, path)):
+    def _kind(self, element: Element, name: str) -> Kind:
+        for each in (name, local(element)):
+            kind = self.form.kinds.get(each) or self.form.other_names.get(each)
+            if kind and kind.element.tag == element.tag:
                 return kind
         raise HubError(f"line {element.sourceline}: the schema set has no such type of transaction")
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from ebthub.documents.model.shapes import Node
 from ebthub.spreadsheets.columns import Columns
-from ebthub.spreadsheets.shapes import Node
 
 Cells = dict[Node, str]
 

@@ -7,23 +7,25 @@ from typing import IO
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import one_line
+from ebthub.documents.model.shapes import Node
+from ebthub.documents.paths import XSI
 from ebthub.documents.schema_set import SchemaSet
-from ebthub.spreadsheets import forms
-from ebthub.spreadsheets.columns import TYPE, Columns
+from ebthub.spreadsheets import choosing
+from ebthub.spreadsheets.columns import TYPE, Columns, columns_of
 from ebthub.spreadsheets.files.cells import guarded
 from ebthub.spreadsheets.received import Element, Received, local
-from ebthub.spreadsheets.shapes import Node
 
-_INSTANCE = "{http://www.w3.org/2001/XMLSchema-instance}"
+_INSTANCE = f"{{{XSI}}}"
 
 Line = dict[str, str]
 
 
 def template(target: IO[bytes], sets: Sequence[SchemaSet], kind: str) -> None:
-    _, chosen = forms.choose(sets, kind)
+    form, chosen = choosing.choose(sets, kind)
     if chosen is None:
         raise HubError("a template is for one type")
-    _write(target, list(chosen.columns.labels.values()), ())
+    parties = [form.field(form.part.layout.values[side]) for side in ("sender", "recipient")]
+    _write(target, [label for field, label in columns_of(chosen).labels.items() if field not in parties], ())
 
 
 def write(received: Received, target: IO[bytes]) -> None:
@@ -32,11 +34,11 @@ def write(received: Received, target: IO[bytes]) -> None:
         columns = Columns(received.form.root)
         _write(target, list(columns.labels.values()), _whole(received, columns))
         return
-    labels = [label for kind in kinds for label in kind.columns.labels.values()]
+    labels = [label for kind in kinds for label in columns_of(kind).labels.values()]
     lines = (
         {TYPE: kind.name} | line
         for kind, element in received.transactions()
-        for line in _lines(kind.node, element, kind.columns)
+        for line in _lines(kind.node, element, columns_of(kind))
     )
     _write(target, list(dict.fromkeys([TYPE, *labels] if len(kinds) > 1 else labels)), lines)
 
@@ -82,9 +84,12 @@ def _entries(group: Node, entries: list[Element], columns: Columns) -> Iterator[
 def _gather(node: Node, element: Element, columns: Columns, own: Line, groups: dict[Node, list[Element]]) -> None:
     for name, value in element.items():
         if attribute := node.attributes.get(str(name)):
-            own[columns.labels[attribute]] = guarded(str(value), attribute.primitive)
+            text = str(value).rpartition(":")[2] if attribute.variants else str(value)
+            own[columns.labels[attribute]] = guarded(text, attribute.primitive)
         elif not str(name).startswith(_INSTANCE):
             raise _no_column(element, f"the attribute {name!s}")
+    if element.get(_INSTANCE + "nil") in ("true", "1"):
+        return
     if node.is_field:
         text = element.text or ""
         own[columns.labels[node]] = guarded(text if node.primitive == "string" else text.strip(), node.primitive)

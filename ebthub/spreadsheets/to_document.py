@@ -5,7 +5,7 @@ from __future__ import annotations
 import shutil
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
@@ -30,9 +30,14 @@ def convert(
     names: Mapping[str, str] | None = None,
     date_order: str | None = None,
     created: float | None = None,
+    doubt: Callable[[str], None] = lambda _text: None,
 ) -> int:
-    """Returns the number of transactions. On any fault, `target` is left untouched."""
-    from ebthub.spreadsheets import dates, forms
+    """Returns the number of transactions. On any fault, `target` is left untouched.
+
+    `doubt` is told of a value that is valid and probably wrong.
+    """
+    from ebthub.spreadsheets import choosing, dates
+    from ebthub.spreadsheets.columns import columns_of
     from ebthub.spreadsheets.drafts import Draft
     from ebthub.spreadsheets.envelopes import Envelope
     from ebthub.spreadsheets.files import tables
@@ -40,15 +45,18 @@ def convert(
 
     if date_order not in (None, *dates.ORDERS):
         raise HubError(f"the date order must be {' or '.join(dates.ORDERS)}")
-    form, chosen = forms.choose(sets, kind)
+    form, chosen = choosing.choose(sets, kind)
     kinds = [chosen] if chosen else form.kinds.values()
     given = {**(names or {}), "sender": sender, "recipient": recipient, "reference": reference}
     envelope = Envelope(form, given, time.time() if created is None else created)
+    for value in envelope.dates_from_sample():
+        doubt(f"{value} is as the schema set's sample had it")
     with tempfile.TemporaryFile() as spool:
         try:
             with tables.seekable(source) as file:
-                table = tables.read(file, lambda header: any(each.columns.knows(header) for each in kinds))
-                count = Draft(spool, form, envelope, Transactions(table, form, chosen, reference, date_order)).write()
+                table = tables.read(file, lambda header: any(columns_of(each).knows(header) for each in kinds))
+                rows = Transactions(table, form, chosen, reference, date_order, envelope.cells)
+                count = Draft(spool, form, envelope, rows).write()
         except HubError as error:
             raise HubError(f"{source.name}: {error}") from None
         spool.seek(0)

@@ -3,8 +3,8 @@
 import json
 from typing import IO, Any
 
+from ebthub.documents.model.shapes import Node
 from ebthub.spreadsheets.received import Element, Received, local
-from ebthub.spreadsheets.shapes import Node
 
 
 def write(received: Received, target: IO[bytes]) -> None:

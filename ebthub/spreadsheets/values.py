@@ -4,11 +4,11 @@ import re
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import one_line
+from ebthub.documents.model.shapes import Node
 from ebthub.spreadsheets import dates
 from ebthub.spreadsheets.columns import plain
 from ebthub.spreadsheets.files.cells import Exact, Moment, Number, Unusable
 from ebthub.spreadsheets.numbers import SHORTENED, Numbers, Place
-from ebthub.spreadsheets.shapes import Node
 
 NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 

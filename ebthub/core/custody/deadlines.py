@@ -45,9 +45,7 @@ def report_missed(tx: Tx) -> None:
 
 def acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict) -> None:
     mailboxes.mark_acknowledged(tx, delivery, verdict)
-    if delivery.due_at is None or delivery.relisted_at:
-        alerts.clear(tx, Kind.OVERDUE, delivery.party_id, delivery.doc_id)
-        alerts.clear(tx, Kind.UNCONFIRMED, messages.get(tx, delivery.message_id).party_id, delivery.doc_id)
+    mailboxes.end_overdue(tx, delivery)
 
 
 def report_refusal(tx: Tx, delivery: Delivery, answer: str, further: str = "") -> None:
@@ -67,6 +65,6 @@ def describe(delivery: Delivery, original: Message) -> str:
             f"(sent as {delivery.doc_id}, in answer to {original.doc_id})"
         )
     return (
-        f"document {delivery.reference} from {delivery.sender} to {original.recipient} "
+        f"document {original.reference or delivery.reference} from {delivery.sender} to {original.recipient} "
         f"(received as {original.doc_id}, forwarded as {delivery.doc_id})"
     )

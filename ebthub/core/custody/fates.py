@@ -47,11 +47,12 @@ def _onward(tx: Tx, made: Sequence[Delivery]) -> Whereabouts:
         return _at(Fate.IN_TRANSIT, f"waiting at {own} for {party.id}", delivery.placed_at)
     objection = f": {details.objection}" if details.objection else ""
     if party.role is Role.PEER and not details.lane:
-        if delivery.verdict and details.beyond:
+        if (delivery.verdict or details.final) and details.beyond:
             return details.beyond
         if delivery.verdict == Verdict.REJECT:
             return _at(Fate.REJECTED, f"by {party.id}{objection}", since)
-        answer = f"answered {delivery.verdict}{objection}" if delivery.verdict else "has yet to answer"
+        unanswered = "answers only to reject" if details.final else "has yet to answer"
+        answer = f"answered {delivery.verdict}{objection}" if delivery.verdict else unanswered
         more = "" if party.options.get("_is_ebthub") else "; no more can be known from that hub"
         return _at(Fate.IN_TRANSIT, f"with {party.id}, which {answer}{more}", since)
     if delivery.verdict:

@@ -256,16 +256,28 @@ def mark_downloaded(tx: Tx, doc_id: str, action: str = "delivery.downloaded", *,
     """This also ends a recall: the party has it after all."""
     if delivery := find(tx, doc_id):
         is_final = delivery.is_answer or bool(delivery.details.final or delivery.verdict)
+        # Its market acknowledges, but its schema set sends no Accept. So nothing will show that it came whole.
+        is_silent = bool(delivery.details.final and delivery.details.answer_within)
         change(
             tx,
             delivery,
             state=states.after_download(delivery.state, is_final=is_final),
             downloaded_at=delivery.downloaded_at or tx.now,
-            listed_until=delivery.listed_until or (tx.now + LINGER if lingers and is_final else None),
+            listed_until=delivery.listed_until or (tx.now + LINGER if (lingers and is_final) or is_silent else None),
+            due_at=None if is_silent else delivery.due_at,
         )
         audit.record(tx, action, doc_id, party=delivery.party_id)
+        if is_silent:
+            end_overdue(tx, delivery)
         if delivery.is_recalled:
             _end_recall(tx, delivery)
+
+
+def end_overdue(tx: Tx, delivery: Delivery) -> None:
+    """Takes the delivery as it was before it was answered or collected."""
+    if delivery.due_at is None or delivery.relisted_at:
+        alerts.clear(tx, Kind.OVERDUE, delivery.party_id, delivery.doc_id)
+        alerts.clear(tx, Kind.UNCONFIRMED, messages.get(tx, delivery.message_id).party_id, delivery.doc_id)
 
 
 def _end_recall(tx: Tx, delivery: Delivery) -> None:

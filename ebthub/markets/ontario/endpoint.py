@@ -1,15 +1,17 @@
 """The Ontario mailbox address: the common three requests, and RouteInfo for hubs."""
 
+from ebthub.core.custody.mailboxes import Delivery
+from ebthub.core.hub import Tx
 from ebthub.core.node import Node, in_background
 from ebthub.core.parties import parties
-from ebthub.core.parties.parties import Role
+from ebthub.core.parties.parties import Party, Role
 from ebthub.mailbox.answers import Element, element
 from ebthub.mailbox.endpoint import Call, Endpoint, RequestType
 from ebthub.mailbox.forms import OWN_PATH
 from ebthub.mailbox.login import Login
 from ebthub.mailbox.site import Address
-from ebthub.markets.ontario import MARKET
-from ebthub.markets.ontario.peers import polls
+from ebthub.markets.ontario import MARKET, catalogue, spokes_sets
+from ebthub.markets.ontario.peers import far_fates, polls
 from ebthub.markets.ontario.peers.catching_up import PeersEndpoint
 
 
@@ -25,6 +27,15 @@ class OntarioEndpoint(Endpoint):
         if call.party.role is Role.PEER and not call.field("after"):
             await in_background("noting a poll", self._note_poll(call.party.id))
         return listing
+
+    def news(self, tx: Tx, party: Party) -> dict[str, str]:
+        edition = party.role is Role.SUBSCRIBER and catalogue.edition(catalogue.index(tx))
+        return super().news(tx, party) | ({"schemas": edition} if edition else {})
+
+    async def before_download(self, party: Party, delivery: Delivery) -> None:
+        # No Accept will come to prompt us to ask what became of it.
+        if delivery.details.final and party.options.get("_is_ebthub"):
+            await self.node.commit(far_fates.expect, delivery)
 
     async def _note_poll(self, peer_id: str) -> None:
         await self.node.commit(polls.record, peer_id, polls.Direction.THEIRS)
@@ -42,7 +53,9 @@ class OntarioEndpoint(Endpoint):
 
 
 def addresses(node: Node, login: Login) -> list[Address]:
+    own = PeersEndpoint(node, login)
+    own.types += spokes_sets.request_types(own)
     return [
         Address(node.settings.listen.path, OntarioEndpoint(node, login), needs_http_11=True),
-        Address(OWN_PATH, PeersEndpoint(node, login)),
+        Address(OWN_PATH, own),
     ]

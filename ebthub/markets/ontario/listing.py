@@ -15,7 +15,11 @@ from ebthub.markets.ontario.catalogue import Catalogue
 
 def transactions(found: Reading, faults: Mapping[int, Sequence[Problem]]) -> Listing:
     requests = found.schemas.manifest.requests
-    asked_by = {reply: request for request, each in requests.items() for reply in (each.accept, each.reject)}
+    # One Reject may serve for several kinds of request.
+    asked_by: dict[str, list[str]] = {}
+    for request, each in requests.items():
+        for reply in {each.accept, each.reject}:
+            asked_by.setdefault(reply, []).append(request)
     inside = found.contents
     answering = {position: (each, inside.kinds[position]) for position, each in inside.answers.items()}
     return Listing(

@@ -47,7 +47,7 @@ class Ontario(Market):
             "schemas",
             Audience.SETTING_UP,
             "The schema sets that documents must fit.",
-            f"{__package__}.commands.documents",
+            f"{__package__}.commands.schemas",
         ),
         Command(
             "practice",
@@ -74,9 +74,13 @@ class Ontario(Market):
         return OntarioRouter()
 
     def tasks(self, node: Node, tx: Tx) -> Iterable[Task]:
+        from ebthub.core.work.timetable import Task
+        from ebthub.markets.ontario import schema_terms
         from ebthub.markets.ontario.peers import polling
 
-        return polling.tasks(node, tx)
+        yield from polling.tasks(node, tx)
+        if schema_terms.due_for_reminder(tx):
+            yield Task("remind of schema dates", 60, lambda: node.change(schema_terms.remind))
 
     def settings(self) -> Mapping[str, type[Section]]:
         from ebthub.markets.ontario.settings import Deadlines

@@ -12,7 +12,8 @@ from ebthub.core.parties import parties, registration
 from ebthub.core.parties.parties import Role
 from ebthub.documents import judgement, reading
 from ebthub.documents.objections import Objection
-from ebthub.markets.ontario import duties
+from ebthub.documents.terms import Term
+from ebthub.markets.ontario import duties, schema_terms
 from ebthub.markets.ontario.catalogue import Catalogue
 from ebthub.markets.ontario.peers import sheets
 from ebthub.markets.ontario.peers.polling import Peer
@@ -109,13 +110,18 @@ async def check(call: Call, given: Draft) -> Checked:
 
     def judge() -> Checked:
         with hub.home.scratch() as scratch, hub.read() as tx:
-            found = reading.read(io.BytesIO(given.document), Catalogue(scratch).sets(tx), hub.settings.limits)
-            judged, listed = judgement.judge(found, io.BytesIO), found.outline.transactions
+            terms = schema_terms.every(tx)
+            sets = schema_terms.in_order(Catalogue(scratch).sets(tx), terms, tx.now)
+            found = reading.read(io.BytesIO(given.document), sets, hub.settings.limits)
+            judged, listed, name = judgement.judge(found, io.BytesIO), found.contents.references, found.schemas.name
+            is_test = routes.locate(tx, found.value("sender")).is_test
+            if not found.misfit and (
+                late := schema_terms.objection(name, terms.get(name, Term()), tx.now, is_test=is_test)
+            ):
+                judged = judgement.rejection(late)
         faults = [Objection("", each.line, each.code, each.text) for each in judged.problems]
         faults += [
-            Objection(listed[at].reference, each.line, each.code, each.text)
-            for at, own in judged.faults.items()
-            for each in own
+            Objection(listed[at], each.line, each.code, each.text) for at, own in judged.faults.items() for each in own
         ]
         return Checked(verdict=judged.verdict, transactions=len(listed), faults=list(map(str, faults[:500])))
 

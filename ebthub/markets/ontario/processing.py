@@ -25,8 +25,9 @@ from ebthub.documents import acknowledgement, judgement, reading
 from ebthub.documents.acknowledgement import Author, BadTemplate
 from ebthub.documents.judgement import Judgement, Problem
 from ebthub.documents.reading import Reading
+from ebthub.documents.terms import Term
 from ebthub.documents.xml_stream import Unreadable
-from ebthub.markets.ontario import answers, listing, practice
+from ebthub.markets.ontario import answers, listing, practice, schema_terms
 from ebthub.markets.ontario.catalogue import Catalogue
 from ebthub.markets.ontario.routing import moves, routes, rules
 from ebthub.markets.ontario.routing.rules import Participant
@@ -54,7 +55,8 @@ class Processing:
             facts.signer = opened.signer or None
             facts.digest = opened.digest()
             with workspace.read() as tx:
-                sets = self._catalogue.sets(tx)
+                terms = schema_terms.every(tx)
+                sets = schema_terms.in_order(self._catalogue.sets(tx), terms, message.received_at)
             size = opened.content.seek(0, os.SEEK_END)
             if size > reading.HEAD and (sides := reading.peek(opened.content, sets, workspace.hub.settings.limits)):
                 workspace.tell_pair(*sides, size)
@@ -67,7 +69,8 @@ class Processing:
             if found.is_acknowledgement:
                 return answers.outcome_of(message, uploader, found, facts)
             workspace.tell_pair(facts.sender, facts.recipient, size)
-            return _Document(workspace, message, uploader, found, facts, self._answer_kind).outcome()
+            term = terms.get(found.schemas.name, Term())
+            return _Document(workspace, message, uploader, found, facts, self._answer_kind, term).outcome()
         except (Unopenable, Unreadable) as error:
             return faults.reported(message, faults.kind_of(error), error, facts)
 
@@ -80,6 +83,9 @@ class _Document:
     found: Reading
     facts: Facts
     answer_kind: str
+    term: Term
+    # Its reference as an acknowledgement of it quotes it, once one has been written.
+    quoted: str | None = None
 
     def outcome(self) -> Outcome:
         try:
@@ -109,14 +115,14 @@ class _Document:
         repeating: list[Callable[[Tx], object]] = [*effects, partial(self._after_repeat, first=first)] if first else []
         if first and first.party_id == uploader.id and not passed_on:
             return replace(self._answer_again(first), effects=repeating)
-        judged = self._decide(before.is_taken and not first, sender, recipient)
+        judged = self._decide(before.is_taken, bool(first), sender, recipient)
         next_party = through if through and judged.forward else None
         # A rejection is judged afresh, since its cause may have been mended at the hub.
         if next_party is None and (alike := before.rejected_alike(judged.summary)):
             return self._answer_again(alike)
         if next_party and first:
             facts = replace(self.facts, about_id=first.id)
-            answer = [self._answer(judged)]
+            answer = self._answers(judged)
             return Outcome(
                 MessageState.REPEATED, facts, judged.verdict, f"a repeat of {first.doc_id}", answer, effects=repeating
             )
@@ -133,18 +139,24 @@ class _Document:
             if digest := self._trimmed_digest:
                 # So that it is known again if a peer hands it back.
                 effects.append(partial(messages.annotate, message=message, changes=Arrival(forwarded=digest)))
-        answer = [] if practice.is_it(uploader) else [self._answer(judged)]
+        answer = [] if practice.is_it(uploader) else self._answers(judged)
         return Outcome(state, self.facts, judged.verdict, judged.summary, answer, items, effects, names, onward)
 
     def _forward(self, judged: Judgement, to: Party, position: int | None) -> NewDelivery:
         content: Any = judged.forward
-        described = (str(self.facts.kind), self.found.value("sender"), self.found.value("reference"))
-        within = self.workspace.hub.settings.of(Deadlines).acknowledgement
+        described = (
+            str(self.facts.kind),
+            self.found.value("sender"),
+            self.quoted or acknowledgement.quoted(self.found),
+        )
+        handling = Handling(answer_within=self.workspace.hub.settings.of(Deadlines).acknowledgement)
+        if not self.found.schemas.acknowledgement.sends_accept:
+            handling = handling.updated(Handling(final=True))
         return NewDelivery(
             to.id,
             *described,
             self.workspace.seal(content, to),
-            details=Handling(answer_within=within),
+            details=handling,
             position=position,
         )
 
@@ -173,29 +185,40 @@ class _Document:
         content.seek(0)
         return hashlib.file_digest(content, "sha256").hexdigest()
 
-    def _decide(self, is_taken: bool, sender: Participant, recipient: Participant) -> Judgement:
+    def _decide(self, is_taken: bool, is_repeat: bool, sender: Participant, recipient: Participant) -> Judgement:
         if sender.licence and recipient.licence:
             routes.await_fresh(self.workspace.hub, self.message, self.uploader, sender, recipient)
+        if not (is_repeat or self.found.misfit) and (problem := self._out_of_term(sender)):
+            return judgement.rejection(problem)
         judged = self._judged
         if judged.forward is None:
             return judged
         if problem := rules.objection(self.uploader, sender, recipient):
             at_fault = "sender" if "Sender" in problem.code else "recipient"
             return judgement.rejection(replace(problem, line=self.found.outline.value_lines[at_fault]))
-        if is_taken:
+        if is_taken and not is_repeat:
             text = "another document has already been accepted under this reference"
             return judgement.rejection(Problem("DuplicateReference", text, self.found.outline.value_lines["reference"]))
         return judged
 
-    def _answer(self, judged: Judgement) -> NewDelivery:
+    def _out_of_term(self, sender: Participant) -> Problem | None:
+        # A peer may have accepted it on the set's last day, just before we pulled it.
+        grace = self.workspace.hub.settings.of(Deadlines).acknowledgement if self.uploader.role is Role.PEER else 0
+        name, moment = self.found.schemas.name, self.message.received_at
+        return schema_terms.objection(name, self.term, moment, is_test=sender.is_test, grace=grace)
+
+    def _answers(self, judged: Judgement) -> list[NewDelivery]:
+        if not self.found.schemas.acknowledgement.is_sent(judged.verdict):
+            return []
         hub, now = self.workspace.hub.settings.hub, self.workspace.hub.now()
         written, reference = self.workspace.file(), new_doc_id(now)
         try:
-            acknowledgement.write(self.found, judged, Author(hub.id, hub.title, is_hub=True), reference, now, written)
+            author = Author(hub.id, hub.title, is_hub=True)
+            self.quoted = acknowledgement.write(self.found, judged, author, reference, now, written)
         except (BadTemplate, Unreadable) as error:
             raise NeedsOperator(f"it cannot be acknowledged: {error}") from None
         sealed = self.workspace.seal(written, self.uploader)
-        return NewDelivery(self.uploader.id, self.answer_kind, hub.id, reference, sealed, is_answer=True)
+        return [NewDelivery(self.uploader.id, self.answer_kind, hub.id, reference, sealed, is_answer=True)]
 
     def _answer_again(self, first: Message) -> Outcome:
         with self.workspace.read() as tx:

@@ -13,6 +13,17 @@ schema_sets = Table(
     required("installed_at", Double),
 )
 
+# The days on which a set is accepted, in ISO 8601. The bundled set may have them too.
+schema_terms = Table(
+    "schema_terms",
+    metadata,
+    key("name", Text),
+    Column("first_day", Text),
+    Column("last_day", Text),
+    # When the parties were last told of them.
+    required("told_at", Double),
+)
+
 # What each peer last said of its subscribers. A licence may be claimed by several.
 routes = Table(
     "routes",
@@ -74,4 +85,4 @@ awaited_fates = Table(
     Index("ix_awaited_fates_due", "peer_id", "ask_at"),
 )
 
-ALL = (schema_sets, routes, pulls, polls, awaited_fates)
+ALL = (schema_sets, schema_terms, routes, pulls, polls, awaited_fates)

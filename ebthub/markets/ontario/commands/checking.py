@@ -9,14 +9,11 @@ from typing import IO, Any
 
 import click
 
-from ebthub.basics.stamps import day_start, new_doc_id
+from ebthub.basics.stamps import day_start
 from ebthub.basics.text import looks_like_xml
 from ebthub.basics.verdicts import Verdict
-from ebthub.config import Limits
-from ebthub.documents import acknowledgement, judgement, proof, reading
-from ebthub.documents.acknowledgement import InvalidResult
+from ebthub.documents import acknowledgement, judgement, outline, proof, reading
 from ebthub.documents.reading import Reading
-from ebthub.documents.schema_set import SchemaSet
 from ebthub.markets.ontario.commands.documents import further_sets, sets_in
 from ebthub.plugin.command_line import write_bytes
 
@@ -34,17 +31,19 @@ class Checker:
         return "xml" if looks_like_xml(head) or not head or path.suffix.lower() == ".xml" else None
 
     def check(self, kind: str, source: IO[bytes], given: Mapping[str, Any]) -> bool:
-        with sets_in(given["home"], given["folders"]) as (sets, limits), ExitStack() as files:
-            return _check_xml(source, sets, limits, given["second_opinion"], files)
+        with sets_in(given["home"], given["folders"]) as sets, ExitStack() as files:
+            for each in sets.given:
+                proof.prove(each, root=outline.root_of(source)[1])
+            found = reading.read(source, sets.in_order, sets.limits)
+            if not found.misfit and (term := sets.term(found.schemas)).rank(time.time()):
+                click.echo(f"Warning: this hub accepts the schema set {found.schemas.name} only {term}.", err=True)
+            return _check_xml(found, given["second_opinion"], files)
 
 
-def _check_xml(
-    source: IO[bytes], sets: list[SchemaSet], limits: Limits, second_opinion: bool, files: ExitStack
-) -> bool:
+def _check_xml(found: Reading, second_opinion: bool, files: ExitStack) -> bool:
     def new_file() -> IO[bytes]:
         return files.enter_context(tempfile.TemporaryFile())
 
-    found = reading.read(source, sets, limits)
     agreed = not second_opinion or _ask_second_opinion(found)
     if found.is_acknowledgement:
         click.echo(
@@ -52,16 +51,12 @@ def _check_xml(
         )
         return agreed
     judged, answer = judgement.judge(found, new_file), new_file()
-    # A preview: with no clock time in it, two runs can be compared.
-    midnight = day_start(time.time())
-    for reference in ("CHECK", new_doc_id(midnight)[:9] + "0" * 16):
-        try:
-            acknowledgement.write(found, judged, proof.stand_in(found), reference, midnight, answer)
-            break
-        except InvalidResult:
-            if reference != "CHECK":
-                raise
-    write_bytes(answer.read())
+    if found.schemas.acknowledgement.is_sent(judged.verdict):
+        # A preview: with no clock time in it, two runs can be compared.
+        acknowledgement.write(found, judged, proof.NOBODY, "CHECK", day_start(time.time()), answer)
+        write_bytes(answer.read())
+    else:
+        click.echo(f"This document is valid. The schema set {found.schemas.name} sends no Accept.", err=True)
     return judged.verdict is Verdict.ACCEPT and agreed
 
 

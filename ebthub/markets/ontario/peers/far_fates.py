@@ -30,6 +30,8 @@ from ebthub.pgp.keyring import lazy_keyring
 from ebthub.store import tables
 
 _LONGEST_WAIT = 60 * DAY
+# Where no Accept is sent, `collected` is the end, unless a rejection follows within this time.
+_SILENCE = 2 * DAY
 _TOLD = TypeAdapter(dict[str, Whereabouts])
 
 
@@ -44,7 +46,7 @@ def tell(hub: Hub, peer_id: str, doc_ids: Sequence[str], nonce: str) -> dict[str
 
 
 def expect(tx: Tx, delivery: Delivery) -> None:
-    """The peer has answered for it."""
+    """The peer has answered for it, or has collected one whose schema set sends no Accept."""
     tx.execute(delete(awaited_fates).filter_by(delivery_id=delivery.id))
     tx.execute(insert(awaited_fates).values(delivery_id=delivery.id, peer_id=delivery.party_id, ask_at=0))
 
@@ -82,7 +84,8 @@ def _note(tx: Tx, asked: Sequence[Record], told: dict[str, Whereabouts]) -> None
         if now and now != delivery.details.beyond:
             _note_change(tx, delivery, now)
         age = tx.now - (delivery.acknowledged_at or delivery.placed_at)
-        if (now and now.fate.is_final) or age > _LONGEST_WAIT:
+        is_silent_end = delivery.details.final and now and now.fate is Fate.COLLECTED and age > _SILENCE
+        if (now and now.fate.is_final) or is_silent_end or age > _LONGEST_WAIT:
             tx.execute(delete(awaited_fates).filter_by(delivery_id=each.id))
         else:
             wait = min(max(age / 10, min(tx.settings.peers.pull_interval, 5)), HOUR)

@@ -12,7 +12,10 @@ from ebthub.markets.ontario.routing import routes
 class OntarioRouter(Router):
     def next_link(self, tx: Tx, message: Message, delivery: Delivery) -> Party:
         """A suspension is no obstacle: the document was accepted before it."""
-        recipient = routes.locate(tx, str(message.recipient))
+        if message.recipient is None:
+            # Certification loaded it for this very peer, whomever it is addressed to.
+            return super().next_link(tx, message, delivery)
+        recipient = routes.locate(tx, message.recipient)
         if recipient.reached_through is None:
             raise NoRoute(f"{recipient} is not a subscriber of this hub, or of any peer")
         if recipient.reached_through != delivery.party_id and recipient.is_test != _is_test(tx, message):

@@ -80,7 +80,7 @@ def keep_running(box: Sandbox, ends: Sequence[End]) -> None:
 def _practise(box: Sandbox, local: LocalHub, sampler: Sampler) -> None:
     """So that there are whole conversations to look at."""
     learner = box.spoke(box.subscriber(local, "ER-2000-0005", "Learner Energy", options={"test": True}))
-    sides = {"sender": learner.mailbox.sender, "recipient": practice.set_up(local.hub, ACTOR)}
+    sides = {"sender": learner.mailbox.sender, "recipient": next(iter(practice.set_up(local.hub, ACTOR)))}
     learner.send(
         sampler.document(
             ["EnrollRequest"] * 2, values=sides, inside=[{"account": _ACCOUNT}, {"account": "9990000001"}]

@@ -33,12 +33,13 @@ class OntarioSuite:
         self.sampler = Sampler(SchemaSet(schemas) if schemas else bundled())
 
     def load(self, further: Iterable[Path], limits: Limits) -> list[Scenario]:
-        return scenarios.load([SCENARIOS, *further], KINDS, self.sampler.types, limits)
+        whole = [kind for kind in self.sampler.types if document_steps.why_not_partly(self.sampler, kind)]
+        return scenarios.load([SCENARIOS, *further], KINDS, self.sampler.types, limits, whole)
 
     def against(self, hub: Hub, stack: ExitStack, limits: Limits, access: Access, actor: str) -> Session:
-        trial_parties.set_up(hub, actor)
-        account = access.subscriber or trial_parties.simulated_id(hub.settings.hub.id, access.peer)
-        retailer, distributor = trial_parties.standard_ids(access.peer)
+        trial_parties.set_up(hub, actor, trial_parties.standard_ids(hub.settings.hub.id, self.sampler))
+        account = access.subscriber or trial_parties.simulated_id(hub.settings.hub.id, access.peer, self.sampler)
+        retailer, distributor = trial_parties.standard_ids(access.peer, self.sampler)
         target = Target(
             access.peer,
             Credentials(account, access.user or account, access.ask_password()),
@@ -52,8 +53,8 @@ class OntarioSuite:
         return OntarioSession(stack.enter_context(private_workspace(hub)), self.sampler, target, limits, mail)
 
     def against_ourselves(self, box: Sandbox, limits: Limits) -> tuple[str, Session]:
-        hubs = pair.arrange(box)
-        if self.sampler.schemas is not bundled():
+        hubs = pair.arrange(box, sampler=self.sampler)
+        if self.sampler.schemas.folder != bundled().folder:
             for local in (hubs.certifying, hubs.under_test):
                 with local.hub.change() as tx:
                     Catalogue(box.folder).install(tx, self.sampler.schemas)

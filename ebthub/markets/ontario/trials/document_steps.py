@@ -11,13 +11,19 @@ from pydantic import Field
 from ebthub.basics.stamps import stamp
 from ebthub.basics.verdicts import Verdict
 from ebthub.certify import wrappings
-from ebthub.certify.scenarios import Incident, Step
+from ebthub.certify.scenarios import CannotRun, Incident, NotApplicable, Step
 from ebthub.core.custody import mailboxes, payloads, settling
+from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.settling import Facts, Outcome
 from ebthub.core.custody.states import MessageState
-from ebthub.documents import judgement, reading
+from ebthub.documents import acknowledgement, judgement
+from ebthub.documents.judgement import Judgement, Problem
+from ebthub.documents.model.values import Suggested
+from ebthub.documents.proof import NOBODY
+from ebthub.documents.samples import NoSample, Sampler, Unspoilable
 from ebthub.documents.schema_set import bundled
+from ebthub.documents.xml_stream import parser_encoding
 from ebthub.mailbox import replies
 from ebthub.markets.ontario import MARKET
 from ebthub.markets.ontario.trials.faces import Face
@@ -27,6 +33,7 @@ from ebthub.markets.ontario.trials.session import OntarioSession, Sent
 Participant = Literal[
     "subscriber", "our test retailer", "our test distributor", "its test retailer", "its test distributor", "nobody"
 ]
+_ANY_FAULT = (Problem("InvalidDocument", "it is not valid"),)
 
 
 class _Sending(Step):
@@ -44,23 +51,56 @@ class _Sending(Step):
         return f"{self.count} transaction{'s' * (self.count > 1)} {kind}{faults} from {self.sender} to {self.recipient}"
 
     def generate(self, session: OntarioSession) -> Sent:
-        chance, types = session.chance, session.sampler.types
-        wanted = (
-            self.type
-            if self.type in types
-            else chance.choice([each for each in types if self.type.lower() in each.lower()] or types)
-        )
-        kinds = (types if self.type == "every" else [wanted]) * self.count
-        chance.shuffle(kinds)
+        try:
+            session.documents[self.name] = sent = self._made(session)
+        except (NotApplicable, Unspoilable, NoSample) as error:
+            session.documents[self.name] = cause = (CannotRun if isinstance(error, NoSample) else NotApplicable)(error)
+            raise cause from None
+        return sent
+
+    def _made(self, session: OntarioSession) -> Sent:
+        chance, sampler, kinds = session.chance, session.sampler, self._kinds(session)
         spoiled = set(chance.sample(range(len(kinds)), min(self.spoil, len(kinds))))
         values = {
             "sender": session.participant(self.sender),
             "recipient": session.participant(self.recipient),
-            "reference": session.new_reference(),
+            "reference": Suggested(session.new_reference()),
         }
-        sample = session.sampler.document(kinds, invalid=spoiled, seed=chance.getrandbits(32), values=values)
-        session.documents[self.name] = sent = Sent(sample, spoiled, at=time.time())
-        return sent
+        sample = sampler.document(kinds, invalid=spoiled, seed=chance.getrandbits(32), values=values)
+        # An acknowledgement may have room for only a part of a reference. Our own shows which part.
+        found, written = session.read(sample.content), io.BytesIO()
+        faults = dict.fromkeys(range(len(kinds)) if found.part.transaction else (), _ANY_FAULT)
+        quoted = acknowledgement.write(found, Judgement(Verdict.REJECT, _ANY_FAULT, faults), NOBODY, "A", 0, written)
+        listed = session.read(written.getvalue()).contents.references
+        listed = listed if len(listed) == len(sample.transactions) else list(sample.transactions)
+        return Sent(sample, quoted, listed, spoiled, at=time.time())
+
+    def _kinds(self, session: OntarioSession) -> list[str]:
+        """As many as were asked for, or else as many as one document can hold."""
+        chance, sampler = session.chance, session.sampler
+        is_partly = self.spoil > 0 and (self.spoil < self.count or self.type == "every")
+        types = [self.type] if self.type in sampler.types else sampler.types
+        types = [each for each in types if not sampler.obstacle(each)] or types
+        types = [each for each in types if not (is_partly and why_not_partly(sampler, each))] or types
+        first = chance.choice([each for each in types if self.type.lower() in each.lower()] or types)
+        if is_partly and (cause := why_not_partly(sampler, first)):
+            raise NotApplicable(cause)
+        kinds = [first]
+        if self.type == "every" and sampler.mixes(first):
+            kinds = [each for each in types if sampler.form(each) is sampler.form(first) and sampler.mixes(each)]
+        kinds *= max(self.count, self.spoil // len(kinds) + 1 if is_partly else 1)
+        chance.shuffle(kinds)
+        kinds = kinds[: int(min(sampler.room(first), len(kinds)))]
+        if is_partly and (len(kinds) <= self.spoil or self.spoil > sampler.schemas.most_listed):
+            raise NotApplicable(f"the schema set has no room for {self.spoil} invalid transactions among valid ones")
+        return kinds
+
+
+def why_not_partly(sampler: Sampler, kind: str) -> str | None:
+    """Why no document of this type can earn a PartialAccept, if none can."""
+    if sampler.room(kind) < 2:
+        return "such a document holds one transaction, so it cannot be partly valid"
+    return None if sampler.schemas.acknowledgement.can_say_partial else "the acknowledgement cannot say PartialAccept"
 
 
 class Upload(_Sending):
@@ -109,7 +149,10 @@ class Load(_Sending):
         sent, hub, kind = self.generate(session), session.hub, bundled().document.root
         sealed = io.BytesIO(session.seal(sent.sample.content))
         sender, reference = session.participant(self.sender), sent.sample.reference
-        new_delivery = NewDelivery(session.peer.id, kind, sender, reference, payloads.prepare(hub, sealed))
+        handling = Handling() if session.sampler.schemas.acknowledgement.sends_accept else Handling(final=True)
+        new_delivery = NewDelivery(
+            session.peer.id, kind, sender, sent.quoted, payloads.prepare(hub, sealed), details=handling
+        )
         loaded = Outcome(
             MessageState.DELIVERED,
             Facts(kind, sender, None, reference),
@@ -157,14 +200,21 @@ class Acknowledged(_Waiting):
 
     def perform(self, session: OntarioSession, deadline: float) -> str:
         sent, inbox = session.document(self.document), session.inboxes[self.at]
-        answer = session.until(deadline, lambda: inbox.answers(sent.sample.reference), "no acknowledgement came")[0]
+        part = session.sampler.schemas.acknowledgement
+        if not part.is_sent(self.verdict):
+            raise NotApplicable("the schema set sends no Accept")
+        first = session.until(deadline, lambda: inbox.answers(sent.quoted), "no acknowledgement came")[0]
+        answer = first.answer
+        assert answer
         if answer.verdict is not self.verdict:
-            raise Incident(f"it answered {answer.verdict}")
-        if self.verdict is not Verdict.PARTIAL:
+            raise Incident(": ".join(filter(None, (f"it answered {answer.verdict}", "; ".join(first.reasons[:3])))))
+        if self.verdict is not Verdict.PARTIAL or not part.transaction_reference:
             return str(answer.verdict)
-        bad = {sent.sample.transactions[position] for position in sent.spoiled}
+        bad = {sent.listed[position] for position in sent.spoiled}
         observed = f"{answer.verdict}: {len(answer.accepted)} accepted; rejected {', '.join(answer.rejected) or 'none'}"
-        if (set(answer.rejected), set(answer.accepted)) != (bad, set(sent.sample.transactions) - bad):
+        # With no status for a transaction, or too little room, an acknowledgement lists only those that it rejects.
+        lists_all = part.transaction_status and len(sent.listed) <= session.sampler.schemas.most_listed
+        if set(answer.rejected) != bad or (lists_all and set(answer.accepted) != set(sent.listed) - bad):
             raise Incident(f"{observed}, where the invalid ones are {', '.join(sorted(bad))}")
         return observed
 
@@ -175,26 +225,25 @@ class Forwarded(_Waiting):
 
     def perform(self, session: OntarioSession, deadline: float) -> str:
         sent, inbox = session.document(self.document), session.inboxes[self.at]
-        first, *more = session.until(deadline, lambda: inbox.documents(sent.sample.reference), "it did not come")
+        try:
+            first, *more = session.until(deadline, lambda: inbox.documents(sent.sample.reference), "it did not come")
+        except Incident as error:
+            # Where no Accept is sent, this is the first step to notice a rejection.
+            reasons = [reason for each in session.inboxes["subscriber"].answers(sent.quoted) for reason in each.reasons]
+            raise Incident("; ".join([str(error), *reasons[:3]])) from None
         if more:
             raise Incident(f"it came {1 + len(more)} times")
-        original, arrived = (
-            reading.read(io.BytesIO(content), [session.sampler.schemas], session.hub.settings.limits)
-            for content in (sent.sample.content, first.content)
+        original, arrived = session.read(sent.sample.content), session.read(first.content)
+        remainder = io.BytesIO()
+        judgement.copy_without(
+            original.file, (original.outline.transactions[each] for each in sorted(sent.spoiled)), remainder
         )
-        wanted = [
-            reference for position, reference in enumerate(sent.sample.transactions) if position not in sent.spoiled
-        ]
-        got = arrived.contents.references
+        got, wanted = arrived.contents.references, session.read(remainder.getvalue()).contents.references
         if got != wanted:
             extra, lacking = (
                 ", ".join(sorted(set(one) - set(other))) or "nothing" for one, other in ((got, wanted), (wanted, got))
             )
             raise Incident(f"its transactions differ: it also has {extra}, and lacks {lacking}")
-        remainder = io.BytesIO()
-        judgement.copy_without(
-            original.file, (original.outline.transactions[each] for each in sorted(sent.spoiled)), remainder
-        )
         if _canonical(first.content) != _canonical(remainder.getvalue()):
             raise Incident("its content was altered")
         return f"it came with {len(got)} transaction(s), " + (
@@ -219,7 +268,8 @@ class Withheld(_Waiting):
 
 def _canonical(content: bytes) -> str:
     """Another hub may write the same XML with other spacing, quotes, prefixes or encoding."""
-    root = etree.fromstring(content, etree.XMLParser(resolve_entities=False, no_network=True))
+    parser = etree.XMLParser(encoding=parser_encoding(content), resolve_entities=False, no_network=True)
+    root = etree.fromstring(content, parser)
     return str(
         ElementTree.canonicalize(etree.tostring(root, encoding="unicode"), strip_text=True, rewrite_prefixes=True)
     )

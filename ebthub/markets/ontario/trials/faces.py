@@ -1,5 +1,6 @@
 """The certifying hub's two faces: a peer of the hub under test, and one of its subscribers."""
 
+import io
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
@@ -10,6 +11,8 @@ from ebthub.certify.session import Session, require_daemon
 from ebthub.core.custody.workspace import Workspace
 from ebthub.core.parties import links, parties
 from ebthub.core.parties.parties import Role
+from ebthub.documents import reading
+from ebthub.documents.reading import Reading
 from ebthub.documents.samples import Sampler
 from ebthub.mailbox import forms
 from ebthub.mailbox.forms import Credentials
@@ -56,6 +59,11 @@ class Faces(Session):
         return self.probe.send(
             self.probe.request({"Content-Type": form.content_type}, form.body(file or b""), **line), deadline
         )
+
+    def read(self, content: bytes) -> Reading:
+        schemas = self.sampler.schemas
+        sets = list(dict.fromkeys([schemas, schemas.answering]))
+        return reading.read(io.BytesIO(content), sets, self.hub.settings.limits)
 
     def seal(self, content: bytes) -> bytes:
         with self.workspace.keyring.gpg.file(content) as clear:

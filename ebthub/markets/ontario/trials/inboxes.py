@@ -8,12 +8,13 @@ from sqlalchemy import func, select
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import new_doc_id
+from ebthub.basics.verdicts import Verdict
 from ebthub.certify.probe import Reply
 from ebthub.certify.scenarios import Incident
 from ebthub.core.custody import payloads
 from ebthub.core.custody.messages import Message
 from ebthub.core.node import run_once
-from ebthub.documents import acknowledgement, judgement, reading
+from ebthub.documents import acknowledgement, judgement, objections
 from ebthub.documents.acknowledgement import Acknowledgement, Author
 from ebthub.documents.reading import Reading
 from ebthub.mailbox import replies
@@ -28,6 +29,7 @@ class Arrival:
     reference: str
     content: bytes
     answer: Acknowledgement | None
+    reasons: list[str]
 
 
 class Inbox:
@@ -43,9 +45,9 @@ class Inbox:
         self.refresh()
         return [each for each in self.arrivals if each.reference == reference and each.answer is None]
 
-    def answers(self, reference: str) -> list[Acknowledgement]:
+    def answers(self, reference: str) -> list[Arrival]:
         self.refresh()
-        return [each.answer for each in self.arrivals if each.reference == reference and each.answer]
+        return [each for each in self.arrivals if each.reference == reference and each.answer]
 
     def _take(self, name: str, sealed: bytes) -> Reading:
         session = self.session
@@ -55,13 +57,13 @@ class Inbox:
                 opened = keyring.open(file, session.workspace.correspondent(session.peer), limits.document_size)
             with opened.content as clear:
                 content = clear.read()
-            found = reading.read(io.BytesIO(content), [session.sampler.schemas], limits)
+            found = session.read(content)
             answer = acknowledgement.read(found) if found.is_acknowledgement else None
         except HubError as error:
             raise Incident(f"its document {name} cannot be used: {error}") from None
-        self.arrivals.append(
-            Arrival(answer.original_reference if answer else found.value("reference"), content, answer)
-        )
+        reasons = list(map(str, objections.of(found))) if answer and answer.verdict is not Verdict.ACCEPT else []
+        reference = answer.original_reference if answer else found.value("reference")
+        self.arrivals.append(Arrival(reference, content, answer, reasons))
         return found
 
 
@@ -80,9 +82,10 @@ class SubscriberInbox(Inbox):
 
     def _acknowledge(self, found: Reading) -> None:
         session, answer, now = self.session, io.BytesIO(), time.time()
-        author = Author(session.target.subscriber.sender)
-        acknowledgement.write(found, judgement.judge(found, io.BytesIO), author, new_doc_id(now), now, answer)
-        self._ask("Upload", session.seal(answer.getvalue()))
+        author, judged = Author(session.target.subscriber.sender), judgement.judge(found, io.BytesIO)
+        if found.schemas.acknowledgement.is_sent(judged.verdict):
+            acknowledgement.write(found, judged, author, new_doc_id(now), now, answer)
+            self._ask("Upload", session.seal(answer.getvalue()))
 
     def _ask(self, request_type: str, file: bytes | None = None, **further: str) -> Reply:
         fields = self.session.logins["subscriber"].fields(request_type, **further)

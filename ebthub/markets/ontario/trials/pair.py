@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ebthub.certify import mail_listener
 from ebthub.certify.mail_listener import MailListener
+from ebthub.documents.samples import Sampler
 from ebthub.mailbox.forms import Credentials
 from ebthub.markets.ontario.trials import trial_parties
 from ebthub.markets.ontario.trials.faces import Target
@@ -21,7 +22,7 @@ class Pair:
     mail: MailListener
 
 
-def arrange(box: Sandbox, further: Mapping[str, object] | None = None) -> Pair:
+def arrange(box: Sandbox, further: Mapping[str, object] | None = None, sampler: Sampler | None = None) -> Pair:
     """Not yet started. `further` are settings for the hub under test."""
     mail = box.closing.enter_context(mail_listener.listening("127.0.0.1", port := free_port()))
     brisk = {"peers.pull_interval": 1, "peers.route_refresh_gap": 0.5, "limits.idle_timeout": 2, "workers.count": 1}
@@ -30,12 +31,13 @@ def arrange(box: Sandbox, further: Mapping[str, object] | None = None) -> Pair:
         "HUB-B", "Hub under test", {**brisk, "smtp.host": "127.0.0.1", "smtp.port": port, **(further or {})}
     )
     box.peer(certifying, under_test)
-    trial_parties.set_up(certifying.hub, ACTOR)
-    account = trial_parties.admit(under_test.hub, ACTOR, certifying.id, password := secrets.token_urlsafe(12))
+    trial_parties.set_up(certifying.hub, ACTOR, trial_parties.standard_ids(certifying.id, sampler))
+    password = secrets.token_urlsafe(12)
+    account = trial_parties.admit(under_test.hub, ACTOR, certifying.id, password, sampler)
     login = Credentials(account.id, account.user_id, password)
     return Pair(
         certifying,
         under_test,
-        Target(under_test.id, login, *trial_parties.standard_ids(under_test.id), account.email),
+        Target(under_test.id, login, *trial_parties.standard_ids(under_test.id, sampler), account.email),
         mail,
     )

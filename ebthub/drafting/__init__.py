@@ -1,0 +1,1 @@
+"""Write a schema set from a family's XSDs and a few of its documents."""

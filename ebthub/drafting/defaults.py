@@ -1,0 +1,64 @@
+"""The rest of a sample's envelope, for the documents that `convert` makes."""
+
+import re
+
+from ebthub.drafting import words
+from ebthub.drafting.choices import Choice, Table
+from ebthub.drafting.envelope import SIDES, Envelope
+from ebthub.drafting.fields import Field
+from ebthub.drafting.transactions import Body
+
+
+def of(envelope: Envelope, body: Body) -> dict[Field, str]:
+    """Required values and codes. A document that is one transaction has columns for all but its header."""
+    own = {envelope.sender, envelope.recipient, envelope.reference[0], *envelope.created, *body.accounts}
+    own |= {each for name, each in descriptions(envelope).items() if name.endswith("_name")}
+    written = {step for each in envelope.named for step in each.chain}
+    found = {}
+    for each in envelope.sender.tree.filled:
+        if each in own or body.holds(each) or each.node.fixed is not None or words.COUNT(each.name):
+            continue
+        is_code = bool(each.codes) or (words.CODED(each.name) and not words.IDENTIFIER(words.CODED.without(each.name)))
+        is_placed = all(step.node.required or step.node.must_choose or step in written for step in each.chain[:-1])
+        is_needed = each.node.required or each.node.must_choose or each in written
+        is_header = each.side or each in written or (is_code and (words.HEADER(each.words) or not each.path[1:]))
+        if is_placed and (is_needed or is_code) and (body.elements or is_header):
+            found[each] = each.texts[0]
+    return found
+
+
+def suits_any_root(field: Field) -> bool:
+    """Whether it says nothing of what kind of document it is in."""
+    return bool(field.side or words.REVISION(field.name))
+
+
+def descriptions(envelope: Envelope) -> dict[str, Field]:
+    """Each party's name and type, by the names that [document.extra] has for them."""
+    found: dict[str, Field] = {}
+    for each in envelope.sender.tree.filled:
+        is_own = each.side and each.tree.present[each.path] == 1 and "contact" not in each.words
+        if (
+            is_own
+            and each not in envelope.named
+            and (what := "name" if words.NAME(each.name) else "type" if words.ROLE(each.name) else "")
+        ):
+            found.setdefault(f"{each.side}_{what}", each)
+    return found
+
+
+def participants(envelope: Envelope) -> list[Table]:
+    """Where the start of an id seems to tell a party's type, as ER- and ED- do."""
+    described = descriptions(envelope)
+    types = [each.texts[0] for side in SIDES if (each := described.get(f"{side}_type"))]
+    starts = [re.match(r"[A-Za-z]{1,3}-(?=\d)", each.texts[0]) for each in (envelope.sender, envelope.recipient)]
+    prefixes = [each[0] for each in starts if each]
+    if len(set(types)) < 2 or len(set(prefixes)) < 2:
+        return []
+    return [
+        {
+            "type": Choice(kind, "", is_guess=False),
+            "name": Choice(f"Test {kind}", "", is_guess=False),
+            "ids": Choice([f"{prefix}*"], f"the id of the sample's {kind} begins so"),
+        }
+        for kind, prefix in zip(types, prefixes, strict=True)
+    ]
