@@ -7,8 +7,9 @@ TESTS ?=
 # Tests often wait for processes, so four run side by side even on two cores.
 PYTEST := pytest -n 4 --dist loadfile
 SHORT_TORTURE := tests/torture/test_short.py
+MATRIX := tests/families/test_matrix.py
 
-.PHONY: install gnupg postgresql test-tools demo run test short-torture interop stalls lowest lint certify torture simulate bench market-day fuzz wheel-check clean
+.PHONY: install gnupg postgresql test-tools demo run test families short-torture interop stalls lowest lint certify torture simulate bench market-day fuzz wheel-check clean
 
 install: $(VENV)/.installed gnupg
 
@@ -37,7 +38,10 @@ test-tools: gnupg postgresql
 	@scripts/need sftp openssh-client
 
 test: install test-tools
-	$(BIN)/$(PYTEST) --ignore $(SHORT_TORTURE) $(TESTS)
+	$(BIN)/$(PYTEST) --ignore $(SHORT_TORTURE) --ignore $(MATRIX) $(TESTS)
+
+families: install
+	$(BIN)/pytest -n 3 $(MATRIX)
 
 short-torture: install test-tools
 	$(BIN)/pytest $(SHORT_TORTURE)

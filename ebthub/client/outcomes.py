@@ -43,7 +43,8 @@ class Outcomes:
         named = [each for each in waiting if (each.reference or unknown) == answer.original_reference]
         # An acknowledgement may have room for only the start of a reference.
         named = named or [each for each in waiting if each.reference and _may_quote(found, each.reference)]
-        upload = next(iter(named), None)
+        # Where no Accept is sent, an earlier one of that reference has no verdict because it was accepted.
+        upload = next(iter(named if found.schemas.acknowledgement.sends_accept else named[::-1]), None)
         reasons = [str(each) for each in objections.of(found)] if answer.verdict is not Verdict.ACCEPT else []
         if upload is None:
             if answer.verdict is not Verdict.ACCEPT:

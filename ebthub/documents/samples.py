@@ -16,7 +16,7 @@ from ebthub.config import Limits
 from ebthub.documents import judgement, reading
 from ebthub.documents.manifest import DocumentPart
 from ebthub.documents.model import builder, forms
-from ebthub.documents.model.builder import Builder, Element
+from ebthub.documents.model.builder import Builder, Element, Manner
 from ebthub.documents.model.forms import Form, Kind
 from ebthub.documents.model.shapes import Steps, steps
 from ebthub.documents.model.values import NoValue, Suggested, fitted, type_names
@@ -24,8 +24,9 @@ from ebthub.documents.paths import split
 from ebthub.documents.schema_set import MANIFEST, SchemaSet
 
 _PARTIES = {"sender": "ER-2000-0001", "recipient": "ED-2000-0002"}
-# How much of what is optional each try holds. Only some samples happen to keep a schema's rules across elements.
-_SHARES = (0.6, 0.6, 0.0, 1.0, 0.3, 0.0)
+# One for each try. Only some samples happen to keep a schema's rules across elements.
+_MANNERS = (Manner(0.6), *(Manner(share, "doc") for share in (0.6, 0.6, 0.0, 1.0, 0.3, 0.0)))
+_WHERE = f"under [samples] in {MANIFEST}"
 _NO_LIMITS = Limits(xml_depth=250, transactions=10**9)
 
 
@@ -116,19 +117,15 @@ class Sampler:
         kinds = [known[kind][1] for kind in types]
         kinds += [first] * (first.element.least - len(kinds))
         chance, causes = random.Random(f"{seed} {types[0]} {len(types)} {sorted(invalid)[:9]}"), []
-        for share in _SHARES:
+        for manner in _MANNERS:
             try:
-                return _Draft(form, chance, share).sample(kinds, invalid, values or {}, inside)
+                return _Draft(form, chance, manner).sample(kinds, invalid, values or {}, inside)
             except NoValue as error:
-                kind = next(iter(type_names(error.component)), "") if error.component is not None else ""
-                place = (f", of the type {kind}" if kind else "") + self._file_of(error.component, " in {}")
-                causes.append(f'{error}{place}. Give one under [samples] in {MANIFEST}: "{error.name}" = "VALUE"')
+                causes.append(self._lack(error))
             except NoSample as error:
-                causes.append(
-                    f"the schemas refuse the result: {error}. Give values that fit under [samples] in {MANIFEST}"
-                )
+                causes.append(f"the schemas refuse the result: {str(error).rstrip('.')}. Give values that fit {_WHERE}")
         body = first.element.find(first.body[: -1 if first.value else None])[0]
-        raise NoSample(f"no sample can be made of {types[0]}{self._file_of(body.type, ' ({})')}: {causes[0]}")
+        raise NoSample(f"no sample can be made of {types[0]}{self._file_of(body.type, ' ({})')}: {causes[1]}")
 
     def _known(self, kind: str) -> tuple[Form, Kind]:
         if kind in self._named:
@@ -142,6 +139,11 @@ class Sampler:
                 return form, other
         raise HubError(f"schema set {self.schemas.name} has no type {kind}; it has {', '.join(self.types)}")
 
+    def _lack(self, error: NoValue) -> str:
+        names = [] if error.component is None else type_names(error.component)
+        place = "".join(f", of the type {each}" for each in names[:1]) + self._file_of(error.component, " in {}")
+        return f'{error}{place}. Give one {_WHERE}: "{error.name}" = "VALUE"'
+
     def _file_of(self, component: Any, wording: str) -> str:
         path = component is not None and self.schemas.xsds.original_of(Path(component.schema.url or "").name)
         return wording.format(path.relative_to(self.schemas.folder).as_posix()) if path else ""
@@ -150,12 +152,12 @@ class Sampler:
 class _Draft:
     """One try at a document."""
 
-    def __init__(self, form: Form, chance: random.Random, share: float) -> None:
+    def __init__(self, form: Form, chance: random.Random, manner: Manner) -> None:
         assert isinstance(form.part, DocumentPart)
         self._form, self._part, self._chance = form, form.part, chance
         self._manifest, self._paths = form.schemas.manifest, form.part.layout.values
         others = {key: text for key, text in self._manifest.samples.items() if key not in self._paths}
-        self._builder = Builder(chance, form.part.namespace, others, share)
+        self._builder = Builder(chance, form.part.namespace, others, manner)
 
     def sample(
         self,
@@ -229,8 +231,6 @@ class _Draft:
 
 
 def _written(root: Element) -> bytes:
-    # The prefix of an xsi:type's value does not count as a use of it.
-    etree.cleanup_namespaces(root, keep_ns_prefixes=["typed", "doc"])
     etree.indent(root)
     return b'<?xml version="1.0" encoding="UTF-8"?>\n' + etree.tostring(root, encoding="UTF-8") + b"\n"
 

@@ -60,24 +60,39 @@ class Chooser:
         self.unused.discard(name)
         return [each for each in found if each]
 
-    def pick(self, key: str, tree: Tree, scored: Iterable[Scored], others: Iterable[Field] | None) -> Scored | None:
-        """The best, unless one with other values is nearly as good. With `others` to list, one must be found."""
+    def require(self, key: str, tree: Tree, scored: Iterable[Scored], others: Iterable[Field]) -> Scored:
+        """The best, unless one with other values is nearly as good. `others` are listed if none is any good."""
         if given := self.fields(key, tree):
             return Scored(0, given[0], "you chose it", is_confirmed=True)
         ranked = sorted(scored, key=lambda each: -each.score)
         close = [each.field for each in ranked if each.score > ranked[0].score - 1]
-        if close and all(each is close[0] or each.texts == close[0].texts != [] for each in close):
+        if close and all(each.texts == close[0].texts != [] for each in close[1:]):
             return ranked[0]
         what = f"The {key.removeprefix('acknowledgement.').replace('_', ' ')} of {tree.root}"
-        if others is not None:
-            raise Undecided(what, key, "PATH", close or others)
-        if close:
-            self.notes.append(f"{Undecided(what, key, 'PATH', close)}\n  It has been left out.")
-        return None
+        raise Undecided(what, key, "PATH", close or others)
+
+    def pick(self, key: str, tree: Tree, scored: Iterable[Scored]) -> Scored | None:
+        """For a key that a set can do without."""
+        scored = list(scored)
+        try:
+            return self.require(key, tree, scored, ())
+        except Undecided as error:
+            self.notes += [f"{error}\n  It has been left out."] if scored else []
+            return None
 
     def require_used(self) -> None:
         if name := min(self.unused, default=None):
             raise HubError(f"--choose {one_line(name)}: there is no such key, or no sample has that path")
+
+
+def weigh(field: Field, signs: Mapping[str, float], against: float = 0, *, is_confirmed: bool = False) -> Scored:
+    """Each sign has its weight if it holds, and 0 if not. The weightiest ones are given as the reason."""
+    held = sorted((sign for sign, weight in signs.items() if weight), key=lambda sign: -signs[sign])
+    return Scored(sum(signs.values()) - against, field, ", and ".join(held[:2]), is_confirmed)
+
+
+def sure(value: Any, why: str = "") -> Choice:
+    return Choice(value, why, is_guess=False)
 
 
 def of(scored: Scored, value: Any = None) -> Choice:

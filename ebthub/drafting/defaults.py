@@ -3,10 +3,10 @@
 import re
 
 from ebthub.drafting import words
-from ebthub.drafting.choices import Choice, Table
+from ebthub.drafting.body import Body
+from ebthub.drafting.choices import Choice, Table, sure
 from ebthub.drafting.envelope import SIDES, Envelope
 from ebthub.drafting.fields import Field
-from ebthub.drafting.transactions import Body
 
 
 def of(envelope: Envelope, body: Body) -> dict[Field, str]:
@@ -15,7 +15,7 @@ def of(envelope: Envelope, body: Body) -> dict[Field, str]:
     own |= {each for name, each in descriptions(envelope).items() if name.endswith("_name")}
     written = {step for each in envelope.named for step in each.chain}
     found = {}
-    for each in envelope.sender.tree.filled:
+    for each in envelope.tree.filled:
         if each in own or body.holds(each) or each.node.fixed is not None or words.COUNT(each.name):
             continue
         is_code = bool(each.codes) or (words.CODED(each.name) and not words.IDENTIFIER(words.CODED.without(each.name)))
@@ -35,13 +35,9 @@ def suits_any_root(field: Field) -> bool:
 def descriptions(envelope: Envelope) -> dict[str, Field]:
     """Each party's name and type, by the names that [document.extra] has for them."""
     found: dict[str, Field] = {}
-    for each in envelope.sender.tree.filled:
-        is_own = each.side and each.tree.present[each.path] == 1 and "contact" not in each.words
-        if (
-            is_own
-            and each not in envelope.named
-            and (what := "name" if words.NAME(each.name) else "type" if words.ROLE(each.name) else "")
-        ):
+    for each in envelope.tree.single:
+        what = "name" if words.NAME(each.name) else "type" if words.ROLE(each.name) else ""
+        if what and each.side and each not in envelope.named and "contact" not in each.words:
             found.setdefault(f"{each.side}_{what}", each)
     return found
 
@@ -56,8 +52,8 @@ def participants(envelope: Envelope) -> list[Table]:
         return []
     return [
         {
-            "type": Choice(kind, "", is_guess=False),
-            "name": Choice(f"Test {kind}", "", is_guess=False),
+            "type": sure(kind),
+            "name": sure(f"Test {kind}"),
             "ids": Choice([f"{prefix}*"], f"the id of the sample's {kind} begins so"),
         }
         for kind, prefix in zip(types, prefixes, strict=True)

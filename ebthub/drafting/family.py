@@ -1,23 +1,28 @@
 """A family's XSDs: how they link to each other, which roots they offer, and which of them each root needs."""
 
+import functools
 import io
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from urllib.parse import unquote
 
 from ebthub.basics.errors import HubError
 from ebthub.documents import grammar, wording
 from ebthub.documents.grammar import Grammar
 from ebthub.documents.model.shapes import Node
-from ebthub.documents.wording import XS, Glossary
+from ebthub.documents.wording import Glossary
 from ebthub.documents.xsd_files import LINKS, XsdFiles
 from ebthub.drafting.fields import Tree
 from ebthub.drafting.sources import Sample
 
 # A namespace and a name.
 Name = tuple[str, str]
+_ROOTS = "*[local-name()='element'][not(@substitutionGroup or @abstract='true')]/@name"
+# What a file builds on, and what another file can build on so that a document may hold more.
+_BASES = "*/@substitutionGroup | *[local-name()='complexType']/*/*/@base"
+_HEADS = "*[local-name()='element' or @abstract='true']/@name"
 
 
 class Root(NamedTuple):
@@ -37,6 +42,8 @@ class Family:
     def __init__(self, folder: Path) -> None:
         self.locations = dict(_locations(XsdFiles(folder, {})))
         self.files = XsdFiles(folder, self.locations)
+        self._grammars = functools.cache(functools.partial(grammar.of, self.files))
+        self._ask = functools.cache(self._names_at)
         self.unreadable: dict[Path, str] = {}
         for path in self.files.every:
             try:
@@ -67,7 +74,7 @@ class Family:
 
     def root(self, name: Name, samples: Sequence[Sample] = ()) -> Root:
         entries = self._entries(name)
-        grammars = grammar.of(self.files, entries, *name)
+        grammars = list(self._grammars(tuple(entries), *name))
         fits = {each: [one for one in samples if each.accepts(io.BytesIO(one.content))] for each in grammars}
         grammars.sort(key=lambda each: not fits[each])
         # Files of one name in several folders are versions, of which the samples show the one that is meant.
@@ -78,30 +85,32 @@ class Family:
         return Root(name, [path.relative_to(self.files.folder).as_posix() for path in used], grammars, valid)
 
     def other_roots(self, known: Collection[Name], needing: Collection[str]) -> tuple[list[Root], list[Name]]:
-        """The roots whose XSDs declare all the names that they are `needing`, and the rest."""
-        trees = self.files.trees
-        used = {
-            each.rpartition(":")[2]
-            for tree in trees.values()
-            for each in tree.xpath("//*[local-name()='element']/@ref")
-        }
-        declared = {path: set(tree.xpath("//@name")) for path, tree in trees.items()}
-        roots, rest, seen = [], [], set(known)
+        """The roots whose XSDs compile and declare all the names that they are `needing`, and the rest."""
+        roots, rest = [], []
+        for name, reached in self._roots().items():
+            if name in known:
+                continue
+            with suppress(HubError):
+                if set(needing) <= {each for path in reached for each in self._ask(path, "//@name")}:
+                    roots.append(self.root(name))
+                    continue
+            rest.append(name)
+        return roots, rest
+
+    def _names_at(self, path: Path, xpath: str) -> set[str]:
+        found: Any = self.files.trees[path].xpath(xpath)
+        return {each.rpartition(":")[2] for each in found}
+
+    def _roots(self) -> dict[Name, list[Path]]:
+        """Each top-level element that no other one holds, with the files that it is reached among."""
+        trees, found = self.files.trees, dict[Name, list[Path]]()
+        held = {name for path in trees for name in self._ask(path, "//*[local-name()='element']/@ref")}
         for top, reached in self._tops.items():
-            has_all = all(any(name in declared[path] for path in reached) for name in needing)
             for path in reached:
                 namespace = trees[path].get("targetNamespace", trees[top].get("targetNamespace", ""))
-                for element in trees[path].iterchildren(XS + "element"):
-                    name = (namespace, element.get("name", ""))
-                    if name in seen or name[1] in used or element.xpath("@substitutionGroup | @abstract[.='true']"):
-                        continue
-                    seen.add(name)
-                    try:
-                        roots += [self.root(name)] if has_all else []
-                    except HubError:
-                        has_all = False
-                    rest += [] if roots and roots[-1].name == name else [name]
-        return roots, rest
+                for name in sorted(self._ask(path, _ROOTS) - held):
+                    found.setdefault((namespace, name), reached)
+        return found
 
     def _entries(self, name: Name) -> list[Path]:
         """For each declaration of the root: its own file, or the files around it that add to what it allows."""
@@ -122,7 +131,7 @@ class Family:
             added = [*([] if set(adding) & set(tops) else [declaring]), *adding]
             for tried in filter(None, (added, [declaring], tops, *([top] for top in tops))):
                 try:
-                    if grammar.of(self.files, tried, *name):
+                    if self._grammars(tuple(tried), *name):
                         entries += tried
                         break
                 except HubError as error:
@@ -135,12 +144,9 @@ class Family:
         """Whether these files bring a substitute, a redefinition or a derived type for something in `own`."""
         if not (further := [path for path in reached if path not in own]) or len(further) == len(reached):
             return False
-        trees = self.files.trees
-        asked = "*/@substitutionGroup | *[local-name()='complexType']/*/*/@base"
-        based = {each.rpartition(":")[2] for path in further for each in trees[path].xpath(asked)}
-        heads = "*[local-name()='element' or @abstract='true']/@name"
-        is_redefined = any(trees[path].find(XS + "redefine") is not None for path in further)
-        return is_redefined or any(based.intersection(trees[path].xpath(heads)) for path in own)
+        based = {name for path in further for name in self._ask(path, _BASES)}
+        is_redefined = any(self._ask(path, "*[local-name()='redefine']/*/@name") for path in further)
+        return is_redefined or any(based & self._ask(path, _HEADS) for path in own)
 
     def _absence(self, name: Name) -> str:
         for path, cause in self.unreadable.items():

@@ -1,7 +1,7 @@
 """One root's elements and attributes, as its schema declares them and as its samples fill them in."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -77,10 +77,14 @@ class Field:
         return words.of_path(self.path)
 
     @cached_property
+    def named_by(self) -> "Field":
+        """Itself, or its parent if it is no more than that element's value, as in <Sender v="..."/>."""
+        is_value = self.parent and self.parent.path and not words.VALUE.without(words.plain(self.node.name))
+        return self.parent if is_value and self.parent else self
+
+    @property
     def name(self) -> str:
-        """Its own words, or its parent's if it is no more than that element's value."""
-        own = words.plain(self.node.name)
-        return self.parent.name if self.parent and not words.VALUE.without(own) else own
+        return words.plain(self.named_by.node.name)
 
     @cached_property
     def codes(self) -> dict[str, str]:
@@ -109,6 +113,23 @@ class Field:
         """The party that its path speaks of: "sender", "recipient" or neither."""
         found = [name for name, each in (("sender", words.SENDER), ("recipient", words.RECIPIENT)) if each(self.words)]
         return found[0] if len(found) == 1 and not self.is_time else ""
+
+    @property
+    def is_required(self) -> bool:
+        """Along its whole path."""
+        return all(each.node.required for each in self.chain)
+
+    @property
+    def may_repeat(self) -> bool:
+        return any(each.node.repeats for each in self.chain)
+
+    def holds_one_of(self, texts: Container[str]) -> bool:
+        """A single character is too often there by chance."""
+        return any(text in texts and len(text) > 1 for text in self.texts)
+
+    def near(self, depth: int = _DEEPEST) -> list["Field"]:
+        """What it holds just once, down to this depth."""
+        return list(self.walk(lambda each: not each.node.repeats and len(each.path) <= len(self.path) + depth))
 
     def takes(self, text: str) -> bool:
         return self.node.simple is None or values.is_valid(self.node.simple, text)
@@ -148,6 +169,11 @@ class Tree:
         """The fields that a sample gives a text."""
         return [each for each in self.top.walk(lambda each: each.is_present) if each.texts]
 
+    @property
+    def single(self) -> list[Field]:
+        """Those of them that no sample has twice."""
+        return [each for each in self.filled if self.present[each.path] == 1]
+
     def field(self, path: Steps) -> Field | None:
         found: Field | None = self.top
         for name in path:
@@ -157,11 +183,10 @@ class Tree:
 
 def _contents(element: Any, path: Steps) -> Iterator[tuple[Steps, str]]:
     for tag, value in element.items():
-        if tag == XSI_TYPE or etree.QName(tag).namespace != XSI:
-            yield (
-                (*path, f"@{etree.QName(tag).localname}"),
-                (value.rpartition(":")[2] if tag == XSI_TYPE else value).strip(),
-            )
+        if tag == XSI_TYPE:
+            yield (*path, "@type"), value.rpartition(":")[2].strip()
+        elif etree.QName(tag).namespace != XSI:
+            yield (*path, f"@{etree.QName(tag).localname}"), value.strip()
     for child in element.iterchildren(etree.Element):
         own = (*path, etree.QName(child).localname)
         yield own, (child.text or "").strip()

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from ebthub.basics.errors import HubError
 from ebthub.documents.model import values
 from ebthub.drafting import words
+from ebthub.drafting.body import Body
 from ebthub.drafting.choices import Choice, Table
-from ebthub.drafting.transactions import Body
 
 _REPLIES = {"reject": words.REJECT, "accept": words.ACCEPT, "response": words.RESPONSE}
 _REJECTED_ACCOUNT = "9990000001"

@@ -90,12 +90,16 @@ CREATION = Words(
 )
 PERIOD = Words("start* end begin* period* valid* effective* due until from to interval delivery")
 COUNT = Words("count total number_of nb_of num_of anzahl nombre_de")
+TOTAL = Words("total* sum")
+NUMBER = Words("count number* nb num transa[ck]t* records")
+POSITION = Words("position index", alone="at")
 TRANSACTION = Words("transa[ck]t* transaccion* transazion* txn trx tx series* payload* operation* record records")
 # Parts of one business item, which must not be cut out of it.
 DETAIL = Words("line lines charge charges interval intervals position detail details amount tax linea ligne")
 ASIDE = Words("note notes comment* remark* attachment* signature* extension* contact* party parties participant")
 ACCOUNT = Words(
-    "account acct compte cuenta konto cups nmi mirn mpan mpan_core mprn icp pod pdr pdl prm pce esiid esi gsrn premises? "
+    "account acct compte cuenta konto cups nmi mirn mpan mpan_core mprn icp pod pdr pdl prm pce esiid esi "
+    "gsrn premises? "
     "(?:metering|meter|evaluation|accounting|service|supply|delivery|usage)_?point* zaehlpunkt* marktlokation* "
     "(?:customer|consumer|client)(?=_(?:number|no|id)\\b)"
 )
@@ -115,6 +119,7 @@ REASON = Words(
     "reason* rsn errors? err fault* event motif* motivo* fehler* problem* reject* refus* rechazo* exception*"
 )
 TEXT = Words("text* txt explanation* descri* details? comment* coment* remark* libelle info information message msg")
+PROSE = Words("text* txt explanation* descri* message")
 CODE = Words("code codigo codice cd type number id")
 LINE = Words("line ligne linea zeile")
 ACKNOWLEDGEMENT = Words("acknowledg* ack receipt accuse aperak contrl kvittering quittung* acuse")

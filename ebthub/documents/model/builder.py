@@ -3,7 +3,7 @@
 import random
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 from lxml import etree
 
@@ -15,26 +15,35 @@ from ebthub.documents.paths import XSI
 Element = etree._Element
 # Paths that must be there, each with the text it must have, or None for any.
 Wanted = Mapping[Steps, str | None]
-T = TypeVar("T")
 
 # Optional elements are left out below this depth, and after this many elements, or a large schema would never end.
 _DEEPEST_OPTIONAL = 6
 _ENOUGH = 400
 
 
-class Builder:
-    """For one document. `given` is set.toml's [samples], and `share` is how much of what is optional to build."""
+class Manner(NamedTuple):
+    # How much of what is optional to build.
+    share: float
+    # For the root's namespace. A default namespace would swallow elements that the schema leaves unqualified.
+    prefix: str | None = None
 
-    def __init__(self, chance: random.Random, namespace: str, given: Mapping[str, str], share: float) -> None:
+
+class Builder:
+    """For one document. `given` is set.toml's [samples]."""
+
+    def __init__(self, chance: random.Random, namespace: str, given: Mapping[str, str], manner: Manner) -> None:
         self.placed: dict[Steps, str] = {}
         # Stands where the caller will put the transactions.
         self.slot = etree.Element("slot")
-        self._chance, self._namespace, self._given, self._share = chance, namespace, given, share
+        self._chance, self._namespace, self._given, self._manner = chance, namespace, given, manner
         self._identities = identities.Identities(chance)
         self._wanted: Wanted = {}
         self._slots_at: Sequence[Steps] = ()
         self._open: list[Any] = []
+        self._variants: dict[Element, Any] = {}
         self._count = self._serial = 0
+        # Those that values use, which lxml does not know to be in use.
+        self._prefixes: dict[str, str] = {}
 
     def build(self, declaration: Any, wanted: Wanted, slots_at: Sequence[Steps] = ()) -> Element:
         """Raises NoValue."""
@@ -44,36 +53,39 @@ class Builder:
         return self._fill(self._new(None, declaration, ()), declaration, ())
 
     def finish(self, root: Element) -> None:
-        """Once the document is whole."""
-        self._identities.satisfy(root)
-
-    def _new(self, parent: Element | None, declaration: Any, path: Steps) -> Element:
-        kind, namespaces = declaration.type, dict[Any, str]()
-        if parent is None and self._namespace:
-            # A default namespace would swallow children that the schema leaves unqualified.
-            is_plain = all(each.element_form_default == "qualified" for each in _schemas_beside(declaration))
-            namespaces[None if is_plain else "doc"] = self._namespace
-        if is_abstract := getattr(kind, "abstract", False):
-            if not (variants := variants_of(kind)):
-                raise NoValue(declaration.local_name, kind)
-            names = [name for name in variants if self._is_wanted(variants[name].content, path)] or list(variants)
-            name = self._wanted.get((*path, "@type"))
-            kind = variants[name if name in variants else self._chance.choice(names)]
-            namespaces |= {"xsi": XSI, **({"typed": kind.target_namespace} if kind.target_namespace else {})}
-        tag = declaration.name
-        element = (
-            etree.Element(tag, nsmap=namespaces) if parent is None else etree.SubElement(parent, tag, nsmap=namespaces)
-        )
-        if is_abstract:
+        """Once the document is whole. Until then, moving an element may change the prefixes that it has."""
+        for element, kind in self._variants.items():
             prefix = next((each for each, name in element.nsmap.items() if name == kind.target_namespace), None)
             element.set(XSI_TYPE, f"{prefix}:{kind.local_name}" if prefix else kind.local_name)
+        self._identities.satisfy(root)
+        etree.cleanup_namespaces(root, self._prefixes or None, keep_ns_prefixes=["typed", *self._prefixes])
+
+    def _new(self, parent: Element | None, declaration: Any, path: Steps) -> Element:
+        namespaces: dict[Any, str] = {}
+        if parent is None and self._namespace:
+            namespaces[self._manner.prefix] = self._namespace
+        if (variant := self._variant(declaration, path)) is not None and variant.target_namespace:
+            namespaces["typed"] = variant.target_namespace
+        make = etree.Element if parent is None else partial(etree.SubElement, parent)
+        element: Element = make(declaration.name, nsmap=namespaces)
+        if variant is not None:
+            self._variants[element] = variant
         return element
+
+    def _variant(self, declaration: Any, path: Steps) -> Any:
+        """The type to name with xsi:type, if the declared one is abstract."""
+        if not getattr(declaration.type, "abstract", False):
+            return None
+        if not (variants := variants_of(declaration.type)):
+            raise NoValue(declaration.local_name, declaration.type)
+        fitting = [each for each in variants.values() if self._is_wanted(each.content, path)]
+        named = variants.get(self._wanted.get((*path, "@type")) or "")
+        return self._chance.choice(fitting or list(variants.values())) if named is None else named
 
     def _fill(self, element: Element, declaration: Any, path: Steps) -> Element:
         if self._open.count(declaration.type) > 2:
             raise NoValue(declaration.local_name, declaration.type)
-        named = element.get(XSI_TYPE)
-        kind = variants_of(declaration.type)[named.rpartition(":")[2]] if named else declaration.type
+        kind = self._variants.get(element, declaration.type)
         self._count += 1
         self._identities.note_element(element, declaration)
         self._open.append(declaration.type)
@@ -120,6 +132,8 @@ class Builder:
         if text is None:
             text = values.value_for(simple, name, self._chance)
             self._identities.note_value(element, declaration.name if is_attribute else None, simple)
+        if (prefix := text.partition(":")[0]) in simple.namespaces and prefix and values.is_a_qname(simple):
+            self._prefixes[prefix] = simple.namespaces[prefix]
         self.placed[path] = text
         return text
 
@@ -209,17 +223,12 @@ class Builder:
         return any(self._is_named((*path, each.local_name)) for each in standing)
 
     def _maybe(self, path: Steps) -> bool:
-        return len(path) < _DEEPEST_OPTIONAL and self._count < _ENOUGH and self._chance.random() < self._share
+        return len(path) < _DEEPEST_OPTIONAL and self._count < _ENOUGH and self._chance.random() < self._manner.share
 
 
 def filled(text: str, number: int, chance: random.Random) -> str:
     """A value from [samples], for the transaction of this number."""
     return text.replace("{random}", f"{chance.randrange(10**6):06}").replace("{n}", str(number))
-
-
-def _schemas_beside(declaration: Any) -> list[Any]:
-    every = (each for listed in declaration.maps.namespaces.values() for each in listed)
-    return [each for each in every if not each.target_namespace.startswith("http://www.w3.org/")]
 
 
 def _insert(element: Element, content: str) -> None:

@@ -17,15 +17,17 @@ _TRIES = 50
 class Identities:
     def __init__(self, chance: random.Random) -> None:
         self._chance = chance
-        self._scopes: list[tuple[Any, Any]] = []
+        # The identity constraints of each element that has any.
+        self._rules: dict[Any, list[Any]] = {}
         # The type of each value that was made up, and so may be made anew.
         self._made: dict[_Place, Any] = {}
 
     def note_element(self, element: Any, declaration: Any) -> None:
-        self._scopes += ((element, each) for each in declaration.identities)
+        if declaration.identities:
+            self._rules[element] = list(declaration.identities)
 
     def note_value(self, element: Any, attribute: str | None, simple: Any) -> None:
-        if self._scopes or values.built_in(simple) in ("ID", "IDREF", "IDREFS"):
+        if self._rules or values.built_in(simple) in ("ID", "IDREF", "IDREFS"):
             self._made[element, attribute] = simple
 
     def satisfy(self, root: Any) -> None:
@@ -35,15 +37,20 @@ class Identities:
         self._make_distinct(ids)
         for place in (place for place, each in present.items() if values.built_in(each).startswith("IDREF")):
             _write(place, _read(ids[0][0] if ids else place))
-        for element, rule in self._scopes:
-            if not hasattr(rule, "refer"):
-                self._make_distinct(_rows(element, rule))
-        for element, rule in self._scopes:
+        rules = [(element, rule) for element, own in self._rules.items() for rule in own]
+        for element, rule in sorted(rules, key=lambda pair: hasattr(pair[1], "refer")):
             if hasattr(rule, "refer"):
-                keys = [row for scope, each in self._scopes if each is rule.refer for row in _rows(scope, each)]
-                for number, row in enumerate(_rows(element, rule) if keys else ()):
-                    for place, key in zip(row, keys[number % len(keys)], strict=False):
-                        _write(*((place, _read(key)) if place in self._made else (key, _read(place))))
+                self._refer(element, rule)
+            else:
+                self._make_distinct(_rows(element, rule))
+
+    def _refer(self, element: Any, rule: Any) -> None:
+        """A keyref can see the keys of its own element, and of those inside it."""
+        scopes = (each for each in element.iter() if rule.refer in self._rules.get(each, ()))
+        keys = [row for scope in scopes for row in _rows(scope, rule.refer)]
+        for number, row in enumerate(_rows(element, rule) if keys else ()):
+            for place, key in zip(row, keys[number % len(keys)], strict=False):
+                _write(*((place, _read(key)) if place in self._made else (key, _read(place))))
 
     def _make_distinct(self, rows: list[list[_Place]]) -> None:
         seen = set()

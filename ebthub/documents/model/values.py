@@ -48,7 +48,7 @@ _CALENDAR = {
 }
 _BOUNDS = ("minInclusive", "maxInclusive", "minExclusive", "maxExclusive")
 # Of the codes for a reason, those that say least, in order.
-_GENERAL = (r"schema|syntax", r"not specific|unspecified|\bother\b|general|autre|otros", r"invalid|format", "error")
+_GENERAL = (r"not specific|unspecified|\bother\b|general|autre|otros", r"schema|synta", r"invalid|format", "error")
 
 
 class NoValue(HubError):
@@ -64,7 +64,7 @@ class Suggested(str):
 def is_valid(simple: Any, text: str) -> bool:
     # A schema that xmlschema would have refused may leave it a type that it cannot apply.
     with suppress(ArithmeticError, AttributeError, TypeError, ValueError):
-        return bool(simple.is_valid(text))
+        return bool(simple.is_valid(text, namespaces=simple.namespaces if ":" in text else None))
     return False
 
 
@@ -148,6 +148,10 @@ def built_in(simple: Any) -> str:
     return next((each.local_name for each in _lineage(simple) if (each.name or "").startswith(XS)), "string")
 
 
+def is_a_qname(simple: Any) -> bool:
+    return built_in(simple) in ("QName", "NOTATION")
+
+
 def type_names(kind: Any) -> list[str]:
     """Its own name, and those of its bases."""
     return [each.local_name for each in _lineage(kind) if each.name]
@@ -228,6 +232,10 @@ def _times(simple: Any, primitive: str, name: str, chance: random.Random) -> Ite
     else:
         own = _CALENDAR[primitive]
         yield from (spellings.spell(moment, each) for each in (own, *spellings.USUAL, own + "Z", own + "-05:00"))
+        # A pattern may ask for a certain fraction or zone, which the end of a matching text then has.
+        for pattern in (each for facet in _facets(simple, "pattern") for each in facet.regexps):
+            text, head = patterns.matching(pattern, chance, 0, math.inf, 30), f"{moment:{own.removesuffix('-05:00')}}"
+            yield from (head + text[start:] for start in range(len(text)) if text[start] in ".+-Z")
     for text in (each.elem.get("value") for bound in _BOUNDS for each in _facets(simple, bound)):
         yield text
         # Beside a bound that is exclusive.

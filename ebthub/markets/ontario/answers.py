@@ -72,7 +72,7 @@ def meant(answer: Acknowledgement, candidates: Sequence[Delivery]) -> Delivery |
         # One sender has several where a refused document was corrected, or mail came back after a move.
         if own := [each for each in reversed(candidates) if each.sender == named]:
             return next((each for each in reversed(own) if each.state is DeliveryState.DOWNLOADED), own[0])
-    if not (answer.recipient or answer.sender):
-        # Its set names no party. Each of them gets an answer in the end, so they are taken in order.
+    if not answer.recipient:
+        # Its set does not name the sender. Each of them gets an answer in the end, so they are taken in order.
         candidates = sorted(candidates, key=lambda each: (bool(each.verdict), not each.downloaded_at, each.id))[:1]
     return candidates[0] if len(candidates) == 1 else None

@@ -1,13 +1,12 @@
-"""What an acknowledgement repeats of the document that it answers: its parties, its reference and parts of its header."""
+"""What an acknowledgement repeats of the document that it answers: its parties, its reference and its header."""
 
 from collections.abc import Sequence
 
-from ebthub.drafting import answer as answers
 from ebthub.drafting import defaults, words
-from ebthub.drafting.answer import Answer
+from ebthub.drafting.answers.answer import Answer, quotes
+from ebthub.drafting.body import Body
 from ebthub.drafting.envelope import Envelope
 from ebthub.drafting.fields import Field
-from ebthub.drafting.transactions import Body
 
 _OTHER = {"sender": "recipient", "recipient": "sender"}
 
@@ -19,9 +18,8 @@ class Echoes:
         self._envelope, body = next(
             (each for each in documents if quoted & set(each[0].reference[0].texts)), documents[0]
         )
-        tree = self._envelope.sender.tree
-        self._theirs = [each for each in tree.filled if not body.holds(each) and tree.present[each.path] == 1]
-        self._theirs = [each for each in self._theirs if each not in body.accounts or each.side]
+        tree = self._envelope.tree
+        self._theirs = [each for each in tree.single if not body.holds(each) and each not in body.accounts]
         # By their names in [document.extra].
         self.extra = defaults.descriptions(self._envelope)
         # Some families' acknowledgements keep the document's own sender and recipient.
@@ -53,9 +51,7 @@ class Echoes:
             is_own = (
                 field.is_time or words.REVISION(field.name) or words.SCHEMA(field.name) or each in self._envelope.named
             )
-            if answers.quotes(field, each, self._answer.original[0]) or (
-                is_same and not is_own and not _is_its_type(field)
-            ):
+            if quotes(field, each, self._answer.original[0]) or (is_same and not is_own and not _is_its_type(field)):
                 return self._named(each)
         return None
 

@@ -1,0 +1,137 @@
+"""Find the job of each part of an acknowledgement."""
+
+from collections.abc import Iterator, Sequence
+
+from ebthub.basics.errors import HubError
+from ebthub.drafting import choices, envelope, words
+from ebthub.drafting.answers import entries, reasons, statuses
+from ebthub.drafting.answers.statuses import ACCEPT, Status
+from ebthub.drafting.body import Body
+from ebthub.drafting.choices import Choice, Chooser, Scored, Undecided, sure, weigh
+from ebthub.drafting.envelope import Envelope
+from ebthub.drafting.fields import Field, Tree
+
+_KEY = "acknowledgement."
+
+
+class CannotReject(HubError):
+    pass
+
+
+class Answer:
+    def __init__(self, tree: Tree, documents: Sequence[tuple[Envelope, Body]], chooser: Chooser) -> None:
+        self.tree, self._chooser = tree, chooser
+        # The keys of [acknowledgement], and of [acknowledgement.statuses].
+        self.table: choices.Table = {}
+        self.words: choices.Table = {}
+        # Where documents share its root, their part of the schema is not the acknowledgement's.
+        theirs = {each.path[:1] for _, body in documents for each in body.elements if each.tree.root == tree.root}
+        self.fields = list(tree.top.walk(lambda each: each.path not in theirs or each.is_present))
+        # A field for each part of the document's reference that it has room for.
+        self.original = self._original(documents)
+        own = [each for each in tree.single if each not in self.original]
+        found = {side: self._pick(side, envelope.parties(side, own, ())) for side in envelope.SIDES}
+        self.parties = {side: each for side, each in found.items() if each}
+        own = [each for each in own if each.texts != self.original[0].texts and not words.REASON(each.words)]
+        self.reference = self._pick("reference", envelope.references(own, ()))
+        self.entries = entries.find(self.fields, self.original[0], [body for _, body in documents])
+        # Whether the entries alone give the status, so that a document is accepted or rejected only whole.
+        self.is_by_entry = False
+        self.status = self._status()
+        self.reasons = reasons.find(self.fields, self._zones(), self._taken())
+        told = self.status.field if self.status else self._what_rejects()
+        self.sends_accept = ACCEPT in self.words or not told.is_required
+        if not self.sends_accept:
+            self.table["sends_accept"] = sure(False, "the schema makes it reject, so a valid document gets no answer")
+        self.table |= entries.keys(self.entries) if self.entries and not self.is_by_entry else {}
+        self.table |= reasons.keys(self.reasons)
+
+    def _pick(self, key: str, scored: Iterator[Scored]) -> Field | None:
+        if picked := self._chooser.pick(_KEY + key, self.tree, scored):
+            self.table[key] = choices.of(picked)
+        return picked.field if picked else None
+
+    def _original(self, documents: Sequence[tuple[Envelope, Body]]) -> list[Field]:
+        key, parts = _KEY + "original_reference", documents[0][0].reference
+        sent = {text for own, _ in documents for text in own.reference[0].texts}
+        listed = {text for _, body in documents if body.reference for text in body.reference.texts} - sent
+        filled = [each for each in self.tree.filled if each.may_identify and not each.side]
+        scored = (_as_original(each, sent) for each in filled if not each.holds_one_of(listed))
+        picked = self._chooser.require(key, self.tree, filter(None, scored), filled)
+        found = self._chooser.fields(key, self.tree) or [picked.field]
+        for part in parts[len(found) :]:
+            if (further := next((each for each in self.fields if quotes(each, part, picked.field)), None)) is None:
+                break
+            found.append(further)
+        paths = [each.text for each in found]
+        self.table["original_reference"] = choices.of(picked, paths if parts[1:] else paths[0])
+        return found
+
+    def _status(self) -> Status | None:
+        key, listing = _KEY + "status", [each.element for each in self.entries]
+        scored = statuses.candidates(
+            each for each in (self.tree.top, *self.fields) if not any(map(each.is_within, listing))
+        )
+        for entry in self.entries[:1] if not scored else ():
+            if entry.status:
+                self.is_by_entry, self.entries = True, [entry]
+                scored = [Scored(0, entry.status.field, "only the entries have a status")]
+        if not (scored or self._chooser.fields(key, self.tree)):
+            return None
+        picked = self._chooser.require(key, self.tree, scored, ())
+        status, self.words = statuses.settled(statuses.of(picked.field), self._chooser)
+        self.table["status"] = choices.of(picked, status.path())
+        return status
+
+    def _what_rejects(self) -> Field:
+        """With no status, a reason or a listed transaction is itself the rejection."""
+        told = next((each.text or each.code for each in self.reasons if each.zone is self.tree.top), None)
+        if told and not words.REASON(told.words):
+            told = None
+        if told and any(statuses.verdict_of(text) is ACCEPT for text in told.texts):
+            raise Undecided(f"The status of {self.tree.root}", _KEY + "status", "PATH", self.tree.filled)
+        if told is None and self.entries and not any(each.verdict for each in self.entries):
+            self.is_by_entry, told = True, self.entries[0].reference
+        if told is None:
+            raise CannotReject(
+                f"{self.tree.root} seems to have no place for a status or a reason, and so cannot reject"
+            )
+        self.table["status"] = Choice(told.text, "it has no status, so whatever stands here rejects")
+        return told
+
+    def _zones(self) -> list[Field]:
+        branches = self.status.branches if self.status else ()
+        return [self.tree.top, *branches, *(each.element for each in self.entries)]
+
+    def _taken(self) -> list[Field]:
+        coded = [
+            each.field for each in (self.status, *(one.status for one in self.entries)) if each and not each.branches
+        ]
+        return [*self.original, *self.parties.values(), *(each.reference for each in self.entries), *coded]
+
+
+def quotes(own: Field, theirs: Field, original: Field) -> bool:
+    """Whether a field of the acknowledgement repeats one of the document's. `original` quotes the reference."""
+    is_beside = own.parent is original.parent and words.DOCUMENT(words.of_path(own.path[:-1]))
+    if own is original or not (own.has_text and (words.ORIGINAL(own.words) or is_beside)):
+        return False
+    if words.REVISION(theirs.name) and not words.SCHEMA(theirs.name):
+        return bool(words.REVISION(own.name))
+    name, their_name = (
+        words.without(each.name, words.ORIGINAL, words.DOCUMENT, words.FILLER) for each in (own, theirs)
+    )
+    return (name == their_name != "") or (own.holds_one_of(theirs.texts) and own.side == theirs.side)
+
+
+def _as_original(field: Field, sent: set[str]) -> Scored | None:
+    is_quoted, word = bool(sent & set(field.texts)), words.ORIGINAL(field.words)
+    rest = words.without(field.name, words.ORIGINAL, words.IDENTIFIER, words.DOCUMENT)
+    is_other = words.ABOUT(rest) or words.REVISION(rest) or words.TRANSACTION(rest)
+    if not (is_quoted or (word and (words.IDENTIFIER(field.name) or not rest) and not is_other)):
+        return None
+    signs = {
+        "it holds the reference of a sample document": 4 * is_quoted,
+        f'its path says "{word}"': 2 * bool(word),
+        "it speaks of a document": bool(words.DOCUMENT(field.words)),
+    }
+    return weigh(field, signs, field.may_repeat, is_confirmed=is_quoted)
