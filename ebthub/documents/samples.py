@@ -199,10 +199,11 @@ class _Draft:
         given |= {"version": manifest.version} if manifest.version else {}
         given |= manifest.samples | {name: value for name, value in values.items() if value is not None}
         given |= split(given["reference"] or "", len(part.reference))
-        wanted: dict[Steps, str | None] = {}
+        usual = {self._form.field(path): text for path, text in (manifest.defaults | part.defaults).items()}
+        wanted: dict[Steps, str | None] = {field.path[1:]: Suggested(text) for field, text in usual.items() if field}
         for name in (name for name in given if name in self._paths):
             if field := self._form.field(self._paths[name]):
-                text = given[name]
+                text = given[name] or wanted.get(field.path[1:])
                 wanted[field.path[1:]] = Suggested(text) if text and name in part.extra else text
             elif name not in part.extra:
                 raise NoSample(f"the schema has no {self._paths[name]} that holds text")

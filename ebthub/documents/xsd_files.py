@@ -8,7 +8,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
@@ -41,6 +41,7 @@ _UNCOLLAPSED = (
 _COLLAPSING = "urn:x-collapsing"
 _XML = "http://www.w3.org/XML/1998/namespace"
 # Many families import these from the W3C's site, and so ship no copy.
+_XML_FILE = "xml.xsd"
 _XML_ATTRIBUTES = f"""<schema xmlns="{XS[1:-1]}" targetNamespace="{_XML}">
 <attribute name="lang" type="token"/><attribute name="space" type="NCName"/>
 <attribute name="base" type="anyURI"/><attribute name="id" type="ID"/></schema>"""
@@ -56,6 +57,8 @@ class XsdFiles:
         # For each file, why any of its imports lead nowhere. That matters only if the schema uses them.
         self._lacking: dict[Path, list[str]] = defaultdict(list)
         self._parsed: dict[Path, Element] = {}
+        # Many roots may draw on one large file of types.
+        self._relinked = cache(self._relink)
 
     def matching(self, pattern: str) -> list[Path]:
         """The XSDs that a name in set.toml stands for, each read with all that it draws on."""
@@ -115,21 +118,12 @@ class XsdFiles:
             if paths
         }
         for path in reached:
-            tree = copy.deepcopy(self.trees[path])
-            etree.strip_attributes(tree, f"{{{_XML}}}base")
-            for link, leads in zip(tree.iterchildren(*LINKS), self._links[path], strict=True):
-                if joined and link.tag == XS + "import" and link.get("namespace", "") in whole:
-                    link.set("schemaLocation", whole[link.get("namespace", "")])
-                elif leads:
-                    link.set("schemaLocation", self._name(leads[0]))
-                elif link.get("namespace") == _XML:
-                    (target / "xml.xsd").write_text(_XML_ATTRIBUTES)
-                    link.set("schemaLocation", "xml.xsd")
-                elif "schemaLocation" in link.attrib:
-                    del link.attrib["schemaLocation"]
-            if collapsing:
-                _use_collapsing_types(tree)
-            (target / self._name(path)).write_bytes(etree.tostring(tree))
+            locations = tuple(
+                self._location(link, leads, whole if joined else {}) for link, leads in self._links_of(path)
+            )
+            (target / self._name(path)).write_bytes(self._relinked(path, locations, collapsing))
+            if _XML_FILE in locations:
+                (target / _XML_FILE).write_text(_XML_ATTRIBUTES)
         if collapsing:
             _write_collapsing_types(target / "collapsing.xsd")
         own = dict.fromkeys(map(self._namespace, entries))
@@ -137,6 +131,24 @@ class XsdFiles:
             return target / (whole[next(iter(own))] if joined or len(entries) > 1 else self._name(entries[0]))
         imports = [(XS + "import", {"schemaLocation": whole[each], **_named("namespace", each)}) for each in own]
         return _write(target / "start.xsd", "urn:x-start", imports)
+
+    def _location(self, link: Element, leads: Sequence[Path], joined: Mapping[str, str]) -> str | None:
+        namespace = link.get("namespace", "")
+        if link.tag == XS + "import" and namespace in joined:
+            return joined[namespace]
+        return self._name(leads[0]) if leads else _XML_FILE if namespace == _XML else None
+
+    def _relink(self, path: Path, locations: Sequence[str | None], collapsing: bool) -> bytes:
+        tree = copy.deepcopy(self.trees[path])
+        etree.strip_attributes(tree, f"{{{_XML}}}base")
+        for link, location in zip(tree.iterchildren(*LINKS), locations, strict=True):
+            if location:
+                link.set("schemaLocation", location)
+            elif "schemaLocation" in link.attrib:
+                del link.attrib["schemaLocation"]
+        if collapsing:
+            _use_collapsing_types(tree)
+        return etree.tostring(tree)
 
     def place_of(self, copied: Path, line: int) -> str | None:
         """Where a line of a laid-out file stands in the set's own."""

@@ -18,13 +18,20 @@ def of(envelope: Envelope, body: Body) -> dict[Field, str]:
     for each in envelope.tree.filled:
         if each in own or body.holds(each) or each.node.fixed is not None or words.COUNT(each.name):
             continue
-        is_code = bool(each.codes) or (words.CODED(each.name) and not words.IDENTIFIER(words.CODED.without(each.name)))
+        # Every spoke downloads set.toml.
+        if words.CONSUMER(each.words) and not (each.codes or each.side):
+            continue
+        is_code = is_a_code(each)
         is_placed = all(step.node.required or step.node.must_choose or step in written for step in each.chain[:-1])
         is_needed = each.node.required or each.node.must_choose or each in written
         is_header = each.side or each in written or (is_code and (words.HEADER(each.words) or not each.path[1:]))
         if is_placed and (is_needed or is_code) and (body.elements or is_header):
             found[each] = each.texts[0]
     return found
+
+
+def is_a_code(field: Field) -> bool:
+    return bool(field.codes or (words.CODED(field.name) and not words.IDENTIFIER(words.CODED.without(field.name))))
 
 
 def suits_any_root(field: Field) -> bool:

@@ -50,6 +50,7 @@ class Findings:
         self.acknowledgement = self._acknowledgement(answering[0], answer_tree) if answer_tree else None
         self.documents += self._unsampled([*roots, *answering], has_answer=bool(answering))
         self.requests = self._requests()
+        self._note_copies()
         chooser.require_used()
 
     def version(self) -> Field | None:
@@ -113,6 +114,14 @@ class Findings:
             )
         if unreadable := list(self.family.unreadable.values()):
             self.notes.append(f"XSDs that cannot be read, and are not used ({len(unreadable)}): {unreadable[0]}.")
+
+    def _note_copies(self) -> None:
+        copied = (field for each in self.documents for field in defaults.of(each.envelope, each.body))
+        if texts := [each.text for each in copied if not (defaults.is_a_code(each) or words.REVISION(each.name))]:
+            self.notes.append(
+                f"set.toml keeps the sample's own {', '.join(dict.fromkeys(texts))} for `convert`. Every spoke "
+                "downloads that file, so take out whatever they must not see."
+            )
 
     def _requests(self) -> Table:
         bodies = [each.body for each in self.documents]

@@ -13,7 +13,7 @@ from ebthub.drafting.family import Root
 from ebthub.drafting.findings import Document, Findings
 
 TEMPLATE = "acknowledgement.xml.j2"
-_HEAD = """# Drafted by `ebthub schemas draft`. The manual's page "Schema sets" explains each key.
+_HEAD = """# Drafted by `ebthub schemas draft`. ebthub's docs/schema-reference.md explains each key.
 # A key marked GUESS rests on names or on one sample. Check it before you install the set.
 """
 # A table's heading, a sentence about it, and its keys.

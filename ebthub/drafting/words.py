@@ -103,6 +103,7 @@ ACCOUNT = Words(
     "(?:metering|meter|evaluation|accounting|service|supply|delivery|usage)_?point* zaehlpunkt* marktlokation* "
     "(?:customer|consumer|client)(?=_(?:number|no|id)\\b)"
 )
+CONSUMER = Words("consumer* customer* client* kund* titular* holder occupant* street* address* birth* tax vat nif iban")
 REQUEST = Words("request* req rq solicitud peticion demande* anfrage* richiesta*")
 RESPONSE = Words("response* resp rs reply answer respuesta reponse antwort* risposta esito")
 PARTIAL = Words("partial* partly partiel* parcial* parzial* teilweise* with_errors? part")

@@ -1,4 +1,5 @@
 import json
+import re
 
 import pytest
 from lxml import etree, html
@@ -6,9 +7,14 @@ from lxml import etree, html
 from ebthub.basics.errors import HubError
 from ebthub.certify import runner, scenarios
 from ebthub.core.alerts import alerts
-from ebthub.markets.ontario.trials import trial_parties
+from ebthub.core.custody import mailboxes
+from ebthub.core.custody.workspace import private_workspace
+from ebthub.core.parties import roster
+from ebthub.markets.ontario.trials import document_steps, pair, trial_parties
 from ebthub.markets.ontario.trials.certification import OntarioSuite
-from ebthub.sandbox.process import free_port
+from ebthub.markets.ontario.trials.session import OntarioSession
+from ebthub.sandbox.process import free_port, wait_for
+from tests.families.abroad import MANY_ROOTS
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RELAY_SET, RETAILER, Answer, document
 from tests.support.peer import ScriptedPeer, refresh
@@ -70,6 +76,48 @@ def test_two_operators_follow_the_manual(box, tmp_path):
     assert not any("sesame" in path.read_text() for path in files.values())
     with ours.hub.read() as tx:
         assert alerts.listing(tx) == []
+
+
+def test_what_was_loaded_stays_in_the_mailbox_when_a_route_changes(box):
+    hubs, suite = pair.arrange(box), OntarioSuite(None)
+    box.start(hubs.certifying)
+    hub = hubs.certifying.hub
+    with private_workspace(hub) as workspace:
+        session = OntarioSession(workspace, suite.sampler, hubs.target, scenarios.timelines(), None)
+        for recipient in ("its test distributor", "nobody"):
+            document_steps.Load(do="load", name=recipient, recipient=recipient).perform(session, 0)
+    box.subscriber(hubs.certifying, RETAILER)
+
+    def reviewed():
+        with hub.read() as tx:
+            return roster.standing(tx)[1] and [mailboxes.find(tx, each.doc_id) for each in session.documents.values()]
+
+    assert [each.state for each in wait_for("the review of the routes", reviewed)] == ["waiting"] * 2
+
+
+def test_ids_fit_the_set_and_a_failure_quotes_the_reason(box, tmp_path):
+    folder, hubs = MANY_ROOTS.drafted(tmp_path), [box.hub(name, settings={"workers.count": 1}) for name in "AB"]
+    box.peer(*hubs)
+    for local in hubs:
+        ebthub("schemas", "install", folder, "--home", local.home)
+        said = ebthub("certify", "prepare", "--home", local.home).stdout
+        assert re.search(r"Ready: \d{4} and \d{4}, for documents in many-roots", said)
+    (password := tmp_path / "password").write_text("open sesame")
+    given = ("--password-file", password, "--schemas", folder)
+    ebthub("certify", "admit", "A", *given, "--home", hubs[1].home)
+    box.start(*hubs)
+    (tmp_path / "more").mkdir()
+    steps = '[{ do = "upload", recipient = "nobody" }, { do = "acknowledged", verdict = "Accept" }]'
+    (tmp_path / "more/odd.toml").write_text(EXTRA.rpartition("steps")[0] + f"steps = {steps}")
+    chosen = ("--scenarios", tmp_path / "more", "--only", "odd", "--only", "valid-upload")
+    said = ebthub("certify", "--peer", "B", *given, *chosen, "--home", hubs[0].home, code=1).stdout
+    assert "passed  valid-upload" in said
+    assert re.search(r"it answered DocReject: line \d+: the Recipient, \d{4}, is unknown", said)
+
+
+def test_a_test_participant_never_takes_the_id_of_a_peers_subscriber(rig):
+    refresh(ScriptedPeer(rig), **{"HUB-A-PRACTICE-DISTRIBUTOR": "good"})
+    assert "it is a subscriber of HUB-B" in rig.command("practice", code=1)
 
 
 def test_the_seed_changes_the_order_and_not_the_number():

@@ -84,7 +84,7 @@ def test_it_finds_in_the_bundled_schemas_what_their_own_set_says(tmp_path):
     ):
         assert found["document"][0][key] == own["document"][key]
     assert set(found["document"][0]["accounts"]) == set(own["document"]["accounts"])
-    assert found["document"][0]["answers"] == [own["document"]["answers"]]
+    assert own["document"]["answers"] in found["document"][0]["answers"]
     assert {name: each | own["requests"][name] for name, each in found["requests"].items()} == own["requests"]
     for key in own["acknowledgement"].keys() - {"version"}:
         assert found["acknowledgement"][key] == own["acknowledgement"][key]

@@ -11,6 +11,7 @@ from ebthub.config import Limits
 from ebthub.documents import acknowledgement, judgement, reading
 from ebthub.documents.schema_set import SchemaSet, bundled
 from ebthub.sandbox.process import wait_for
+from tests.documents import test_families as shapes
 from tests.families.every import FAMILIES
 from tests.support.commands import ebthub
 from tests.support.rig import Rig
@@ -171,3 +172,12 @@ def test_certify(family, folder, tmp_path):
     assert results[f"valid-{family.kind}"] == results["mailbox"] == "passed"
     assert results[f"invalid-{family.kind}"] == ("passed" if is_partial else "not applicable")
     assert results.get(f"rejected-{family.kind}") == (None if is_partial else "passed")
+
+
+@pytest.mark.parametrize("lists_transactions", [True, False])
+def test_certify_with_one_type_no_references_and_no_word_for_partly(tmp_path, lists_transactions):
+    keys = 'transaction = "Bad"\ntransaction_reference = "At"\n'
+    answer = shapes.ANSWER_KEYS.replace(keys, keys * lists_transactions)
+    folder = shapes.family(tmp_path, {"doc.xsd": shapes.xsd(shapes.root(shapes.READ))}, answer=answer)
+    said = ebthub("certify", "--self", "--schemas", folder).stdout
+    assert ("not applicable invalid-Read" in said) != lists_transactions

@@ -48,7 +48,15 @@ _CALENDAR = {
 }
 _BOUNDS = ("minInclusive", "maxInclusive", "minExclusive", "maxExclusive")
 # Of the codes for a reason, those that say least, in order.
-_GENERAL = (r"not specific|unspecified|\bother\b|general|autre|otros", r"schema|synta", r"invalid|format", "error")
+_GENERAL = (
+    r"not specific|unspecified",
+    r"\b(other|general|autres?|otros)\b",
+    "schema|synta",
+    "invalid|format",
+    "error",
+)
+# Further on, a description may have any of those words by chance.
+_TITLE = 40
 
 
 class NoValue(HubError):
@@ -139,8 +147,9 @@ def meanings(simple: Any) -> dict[str, str]:
 
 def general_code(simple: Any, avoided: Container[str] = ()) -> str | None:
     """Of a list of reasons, the one that best stands for any fault in a document."""
-    listed = {code: f"{code} {said}".lower() for code, said in meanings(simple).items() if code not in avoided}
-    fitting = (code for words in _GENERAL for code, said in listed.items() if re.search(words, said))
+    listed = {code: f"{code} {said[:_TITLE]}".lower() for code, said in meanings(simple).items() if code not in avoided}
+    plainest = sorted(listed, key=lambda code: len(listed[code]))
+    fitting = (code for words in _GENERAL for code in plainest if re.search(words, listed[code]))
     return next(fitting, next(reversed(listed), None))
 
 
