@@ -1,5 +1,6 @@
 """Write a Functional Acknowledgement from a schema set's template, and read one."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -76,6 +77,7 @@ def write(document: Reading, judged: Judgement, author: Author, reference: str, 
     """Returns the document's reference as the acknowledgement quotes it, which may be shortened."""
     schemas, part = document.schemas.answering, document.schemas.acknowledgement
     original, created, reasons = _original(document), local(int(now)), _reasons(document, judged)
+    types = defaultdict(lambda: part.unknown, zip(document.contents.references, document.contents.kinds, strict=False))
     # A PartialAccept must list every rejected transaction, if it lists any.
     may_list_fewer = judged.verdict is not Verdict.PARTIAL or not part.transaction
     for extent in (each for each in _EXTENTS if may_list_fewer or not each.transactions):
@@ -92,6 +94,7 @@ def write(document: Reading, judged: Judgement, author: Author, reference: str, 
             "transactions": _transactions(document, judged, extent) if judged.faults else (),
             "every_transaction": _transactions(document, judged, extent),
             "counts": _counts(document, judged),
+            "types": types,
         }
         target.seek(0)
         target.truncate()
@@ -103,6 +106,7 @@ def write(document: Reading, judged: Judgement, author: Author, reference: str, 
             target.seek(0)
             return quoted(document)
         echoed = {*_parts(document), *document.contents.values.values(), *document.contents.references}
+        echoed |= set(types.values())
         given = mending.Given(reference, created, author.id, original["recipient"], echoed)
         if (changes := mending.mend(target, schemas, given)) is not None:
             said = quoted(document)

@@ -14,6 +14,7 @@ from ebthub.documents.paths import ROOT, Layout, is_of_names, part_name
 NAME = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$"
 # Among the words for DocReject, this stands for every word that means nothing else.
 ANY_OTHER = "*"
+_OPPOSITE = {"sender": "recipient", "recipient": "sender"}
 _STEP = r"[^\s/@*:\[\]()]+"
 # Names without prefixes, from the root down. The last step may be an attribute, or * for a child's name.
 ValuePath = Annotated[str, Field(pattern=rf"^({_STEP}/)*(@?{_STEP}|\*)$")]
@@ -192,6 +193,15 @@ class Manifest(Section):
     def participant(self, party_id: str) -> Participant | None:
         return next((each for each in self.participants if _fits(party_id, each.ids)), None)
 
+    def usual(self, part: DocumentPart, sender: str, recipient: str) -> dict[str, str]:
+        """The defaults, by path. If they name two parties who have now changed places, their values go with them."""
+        paths = part.layout.values
+        found = {paths.get(name, name): text for name, text in (self.defaults | part.defaults).items()}
+        if sender != found.get(part.recipient) and recipient != found.get(part.sender):
+            return found
+        opposite = {path: paths.get(other_side(name)) for name, path in paths.items()}
+        return found | {path: found[other] for path, other in opposite.items() if other in found}
+
     def sides(self, kind: str, sender: str, recipient: str) -> dict[str, str]:
         """Each one's type and name: by its id, or else as the other's counterpart, or else by who sends this kind."""
         one, other = self.participant(sender), self.participant(recipient)
@@ -232,6 +242,12 @@ class Manifest(Section):
         if twice := next((root for root in roots if roots.count(root) > 1), None):
             raise ValueError(f"document.root: {twice[1]} is there twice; for several XSDs, make `schema` a list")
         return self
+
+
+def other_side(name: str) -> str:
+    """For example, recipient_type for sender_type. Empty if the name is not a party's."""
+    side, joint, rest = name.partition("_")
+    return _OPPOSITE[side] + joint + rest if side in _OPPOSITE else ""
 
 
 def _fits(text: str, patterns: Sequence[str]) -> bool:

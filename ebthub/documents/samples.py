@@ -5,13 +5,16 @@ import io
 import random
 from collections.abc import Collection, Container, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from lxml import etree
 
+from ebthub.basics import spellings
 from ebthub.basics.errors import HubError
+from ebthub.basics.stamps import EST
 from ebthub.config import Limits
 from ebthub.documents import judgement, reading
 from ebthub.documents.manifest import DocumentPart
@@ -26,6 +29,7 @@ from ebthub.documents.schema_set import MANIFEST, SchemaSet
 _PARTIES = {"sender": "ER-2000-0001", "recipient": "ED-2000-0002"}
 # One for each try. Only some samples happen to keep a schema's rules across elements.
 _MANNERS = (Manner(0.6), *(Manner(share, "doc") for share in (0.6, 0.6, 0.0, 1.0, 0.3, 0.0)))
+_SOME_TIME = datetime(2026, 1, 15, 9, 30, tzinfo=EST)
 _WHERE = f"under [samples] in {MANIFEST}"
 _NO_LIMITS = Limits(xml_depth=250, transactions=10**9)
 
@@ -103,6 +107,7 @@ class Sampler:
         seed: int | str = 0,
         values: Mapping[str, str | None] | None = None,
         inside: Sequence[Mapping[str, str]] = (),
+        created: datetime = _SOME_TIME,
     ) -> Sample:
         """One transaction for each of `types`, spoiled at the positions in `invalid`. `values` as in set.toml.
 
@@ -119,7 +124,7 @@ class Sampler:
         chance, causes = random.Random(f"{seed} {types[0]} {len(types)} {sorted(invalid)[:9]}"), []
         for manner in _MANNERS:
             try:
-                return _Draft(form, chance, manner).sample(kinds, invalid, values or {}, inside)
+                return _Draft(form, chance, manner, created).sample(kinds, invalid, values or {}, inside)
             except NoValue as error:
                 causes.append(self._lack(error))
             except NoSample as error:
@@ -152,9 +157,9 @@ class Sampler:
 class _Draft:
     """One try at a document."""
 
-    def __init__(self, form: Form, chance: random.Random, manner: Manner) -> None:
+    def __init__(self, form: Form, chance: random.Random, manner: Manner, created: datetime) -> None:
         assert isinstance(form.part, DocumentPart)
-        self._form, self._part, self._chance = form, form.part, chance
+        self._form, self._part, self._chance, self._created = form, form.part, chance, created
         self._manifest, self._paths = form.schemas.manifest, form.part.layout.values
         others = {key: text for key, text in self._manifest.samples.items() if key not in self._paths}
         self._builder = Builder(chance, form.part.namespace, others, manner)
@@ -199,8 +204,7 @@ class _Draft:
         given |= {"version": manifest.version} if manifest.version else {}
         given |= manifest.samples | {name: value for name, value in values.items() if value is not None}
         given |= split(given["reference"] or "", len(part.reference))
-        usual = {self._form.field(path): text for path, text in (manifest.defaults | part.defaults).items()}
-        wanted: dict[Steps, str | None] = {field.path[1:]: Suggested(text) for field, text in usual.items() if field}
+        wanted = self._usual(given["sender"] or "", given["recipient"] or "")
         for name in (name for name in given if name in self._paths):
             if field := self._form.field(self._paths[name]):
                 text = given[name] or wanted.get(field.path[1:])
@@ -208,6 +212,16 @@ class _Draft:
             elif name not in part.extra:
                 raise NoSample(f"the schema has no {self._paths[name]} that holds text")
         return wanted
+
+    def _usual(self, sender: str, recipient: str) -> dict[Steps, str | None]:
+        """The set's defaults and the time of making, wherever [samples] says nothing."""
+        usual = self._manifest.usual(self._part, sender, recipient)
+        usual |= {path: spellings.spell(self._created, spelling) for path, spelling in self._part.created.items()}
+        return {
+            field.path[1:]: Suggested(text)
+            for path, text in usual.items()
+            if (field := self._form.field(path)) and self._builder.given_for(field.path, field.type) is None
+        }
 
     def _inside(self, kind: Kind, given: Mapping[str, str], *, from_root: bool) -> dict[Steps, str | None]:
         """Each value goes to the first of its paths that this type has, in the envelope or in the transaction."""

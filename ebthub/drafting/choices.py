@@ -42,6 +42,7 @@ class Chooser:
     def __init__(self, given: Mapping[str, str]) -> None:
         self._given = given
         self.unused = set(given)
+        self._asked: set[str] = set()
         self.notes: list[str] = []
 
     def text(self, key: str, root: str = "") -> str | None:
@@ -54,6 +55,7 @@ class Chooser:
         name = next((each for each in (f"{tree.root}.{key}", key) if each in self._given), None)
         if name is None:
             return None
+        self._asked.add(name)
         found = [tree.field(steps(path.strip())) for path in self._given[name].split(",") if path.strip()]
         if None in found:
             return None
@@ -69,7 +71,7 @@ class Chooser:
         if close and all(each.texts == close[0].texts != [] for each in close[1:]):
             return ranked[0]
         what = f"The {key.removeprefix('acknowledgement.').replace('_', ' ')} of {tree.root}"
-        raise Undecided(what, key, "PATH", close or others)
+        raise Undecided(what, key, "PATH", close or sorted(others, key=lambda each: not each.is_an_id))
 
     def pick(self, key: str, tree: Tree, scored: Iterable[Scored]) -> Scored | None:
         """For a key that a set can do without."""
@@ -82,7 +84,8 @@ class Chooser:
 
     def require_used(self) -> None:
         if name := min(self.unused, default=None):
-            raise HubError(f"--choose {one_line(name)}: there is no such key, or no sample has that path")
+            cause = "no root has that path. Give it from the root down, without the root's own name"
+            raise HubError(f"--choose {one_line(name)}: {cause if name in self._asked else 'there is no such key'}")
 
 
 def weigh(field: Field, signs: Mapping[str, float], against: float = 0, *, is_confirmed: bool = False) -> Scored:

@@ -1,6 +1,8 @@
 """The rest of a sample's envelope, for the documents that `convert` makes."""
 
 import re
+from collections.abc import Container
+from itertools import chain, count
 
 from ebthub.drafting import words
 from ebthub.drafting.body import Body
@@ -27,6 +29,9 @@ def of(envelope: Envelope, body: Body) -> dict[Field, str]:
         is_header = each.side or each in written or (is_code and (words.HEADER(each.words) or not each.path[1:]))
         if is_placed and (is_needed or is_code) and (body.elements or is_header):
             found[each] = each.texts[0]
+    # So that `convert` can tell whose values these are.
+    if any(each.side for each in found):
+        found |= {each: each.texts[0] for each in (envelope.sender, envelope.recipient)}
     return found
 
 
@@ -40,13 +45,24 @@ def suits_any_root(field: Field) -> bool:
 
 
 def descriptions(envelope: Envelope) -> dict[str, Field]:
-    """Each party's name and type, by the names that [document.extra] has for them."""
+    """Each party's name, type, codes and further ids, by the names that [document.extra] has for them."""
     found: dict[str, Field] = {}
     for each in envelope.tree.single:
         what = "name" if words.NAME(each.name) else "type" if words.ROLE(each.name) else ""
-        if what and each.side and each not in envelope.named and "contact" not in each.words:
+        if not each.side or each in envelope.named or "contact" in each.words:
+            continue
+        if what:
             found.setdefault(f"{each.side}_{what}", each)
+        elif each.is_an_id or is_a_code(each):
+            found[name_for(each, found)] = each
     return found
+
+
+def name_for(field: Field, taken: Container[str]) -> str:
+    """In [document.extra]."""
+    own = words.without(field.name, *SIDES.values()) if field.side else field.name
+    name = f"{field.side or 'document'} {'id' if field.side and field.is_an_id else own or 'value'}".replace(" ", "_")
+    return next(each for each in chain([name], (f"{name}_{number}" for number in count(2))) if each not in taken)
 
 
 def participants(envelope: Envelope) -> list[Table]:

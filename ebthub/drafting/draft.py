@@ -85,5 +85,5 @@ def _tried(folder: Path) -> list[str]:
         schemas = SchemaSet(folder)
         return proof.prove(schemas) + proof.unsampled(schemas)
     except HubError as error:
-        advice = "Settle that key with --choose, or leave out --acknowledgement to use the bundled one"
+        advice = "Correct a wrong guess with --choose, or leave out --acknowledgement and write that table by hand"
         raise HubError(f"the draft fails its own trial: {error}. {advice}.") from None

@@ -52,10 +52,12 @@ def find(tree: Tree, chooser: Chooser, answered: Collection[str], others: Sequen
         raise HubError("\n".join(faults))
     table = {key: choices.of(each) for key, each in found.items()}
     sender, recipient, first = (each.field for each in found.values())
+    if sender is recipient:
+        raise HubError(f"the sender and the recipient cannot both be {sender.text}; give --choose for each")
     given = chooser.fields("reference", tree)
     parts = given or [first, *_further_parts(first, sender, others)]
     if parts[1:]:
-        names = " and ".join(each.node.name for each in parts[1:])
+        names = " and ".join(each.named_by.node.name for each in parts[1:])
         why = f"{found['reference'].why}; documents that share it are told apart by {names}"
         table["reference"] = Choice([each.text for each in parts], why, not given)
     return Envelope(sender, recipient, parts, _created(first, chooser), table)

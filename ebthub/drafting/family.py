@@ -44,6 +44,9 @@ class Family:
         self.files = XsdFiles(folder, self.locations)
         self._grammars = functools.cache(functools.partial(grammar.of, self.files))
         self._ask = functools.cache(self._names_at)
+        self.other_versions: list[str] = []
+        # Where a sample fits several versions, the one that lies beside the other samples' XSDs comes first.
+        self._sampled_folders: set[Path] = set()
         self.unreadable: dict[Path, str] = {}
         for path in self.files.every:
             try:
@@ -76,10 +79,13 @@ class Family:
         entries = self._entries(name)
         grammars = list(self._grammars(tuple(entries), *name))
         fits = {each: [one for one in samples if each.accepts(io.BytesIO(one.content))] for each in grammars}
-        grammars.sort(key=lambda each: not fits[each])
+        grammars.sort(key=lambda each: (not fits[each], each.entries[0].parent not in self._sampled_folders))
         # Files of one name in several folders are versions, of which the samples show the one that is meant.
         fitting = {each.entries[0].name for each in grammars if fits[each]}
-        grammars = [each for each in grammars if fits[each] or each.entries[0].name not in fitting]
+        others = [each for each in grammars if not fits[each] and each.entries[0].name in fitting]
+        self.other_versions += (each.entries[0].relative_to(self.files.folder).as_posix() for each in others)
+        grammars = [each for each in grammars if each not in others]
+        self._sampled_folders |= {each.entries[0].parent for each in grammars[:1] if fits[each]}
         used = dict.fromkeys(path for each in grammars for path in each.entries)
         valid = [one for one in samples if any(one in listed for listed in fits.values())]
         return Root(name, [path.relative_to(self.files.folder).as_posix() for path in used], grammars, valid)

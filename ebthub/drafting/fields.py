@@ -109,10 +109,16 @@ class Field:
         return self.has_text and not (self.is_time or self.codes or is_other)
 
     @property
+    def is_an_id(self) -> bool:
+        return self.may_identify and bool(words.IDENTIFIER(self.name)) and not words.ABOUT(self.name)
+
+    @property
     def side(self) -> str:
         """The party that its path speaks of: "sender", "recipient" or neither."""
         found = [name for name, each in (("sender", words.SENDER), ("recipient", words.RECIPIENT)) if each(self.words)]
-        return found[0] if len(found) == 1 and not self.is_time else ""
+        # Such as SendersTimeSeriesIdentification.
+        is_of_something_else = self.is_time or words.TRANSACTION(self.name)
+        return found[0] if len(found) == 1 and not is_of_something_else else ""
 
     @property
     def is_required(self) -> bool:

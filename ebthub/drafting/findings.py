@@ -50,6 +50,7 @@ class Findings:
         self.acknowledgement = self._acknowledgement(answering[0], answer_tree) if answer_tree else None
         self.documents += self._unsampled([*roots, *answering], has_answer=bool(answering))
         self.requests = self._requests()
+        self._note_gaps()
         self._note_copies()
         chooser.require_used()
 
@@ -112,8 +113,26 @@ class Findings:
             self.notes.append(
                 f"Top-level elements that are left out ({len(left)}): {named}. A --sample of one adds it."
             )
+        if others := ", ".join(self.family.other_versions[:_MOST_NAMED]):
+            self.notes.append(f"These XSDs seem to be of another version than the samples, and are not used: {others}.")
         if unreadable := list(self.family.unreadable.values()):
             self.notes.append(f"XSDs that cannot be read, and are not used ({len(unreadable)}): {unreadable[0]}.")
+
+    def _note_gaps(self) -> None:
+        for root, _, body in (each for each in self.documents if each.root.samples):
+            name = root.name[1]
+            if _sounds_like_an_answer(name):
+                self.warnings.append(f"{name} sounds like an acknowledgement. If it is, give it as --acknowledgement")
+            if not body.accounts:
+                self.notes.append(
+                    f"No field of {name} seems to name an account, so a search by account will not find it. "
+                    "If one does, give --choose accounts=PATH."
+                )
+            if body.elements and not body.reference:
+                self.notes.append(
+                    f"The transactions of {name} seem to have no reference, so they are numbered 1, 2, 3. "
+                    "If they have one, give --choose transaction_reference=PATH."
+                )
 
     def _note_copies(self) -> None:
         copied = (field for each in self.documents for field in defaults.of(each.envelope, each.body))

@@ -65,10 +65,13 @@ def note_answers(body: Body, chooser: Chooser, fields: Iterable[Field]) -> None:
 
 def _may_be_its_own(field: Field) -> bool:
     is_anothers = words.ORIGINAL(field.words) or field.side or is_account(field) or _names_a_request(field)
-    return bool(field.may_identify and words.IDENTIFIER(field.name) and not (is_anothers or words.ABOUT(field.name)))
+    return field.is_an_id and not is_anothers
 
 
 def _names_a_request(field: Field) -> bool:
     is_earlier = words.ORIGINAL(field.name) or (words.REQUEST(field.name) and words.IDENTIFIER(field.name))
     rest = words.without(field.name, words.ORIGINAL, words.REQUEST, words.IDENTIFIER, words.TRANSACTION, words.DOCUMENT)
-    return bool(field.may_identify and is_earlier and rest in ("", "business") and words.ORIGINAL.without(field.name))
+    # The rest may then be the transaction's own name, as in originalTransactionIDReference_MktActivityRecord.mRID.
+    is_plainly = words.TRANSACTION(field.name) and words.IDENTIFIER(field.name) and not words.ABOUT(rest)
+    is_named = words.ORIGINAL.without(field.name) and (is_plainly or rest in ("", "business"))
+    return bool(field.may_identify and is_earlier and is_named)

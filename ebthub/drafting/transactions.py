@@ -63,7 +63,8 @@ def _elements(envelope: Envelope, answered: Collection[str], *, is_about_one: bo
     bodies = _largest_choice([each for each in groups if len(each.path) <= 2])
     if bodies and not is_about_one:
         return bodies, Choice(None, "a document holds one of these")
-    why = "its envelope names one account" if is_about_one else "nothing in it repeats and stands by itself"
+    why = "its envelope has a total" if has_total else "nothing in it repeats and stands by itself"
+    why = "its envelope names one account" if is_about_one else why
     return [], Choice(None, f"{why}, so the whole document is one transaction")
 
 

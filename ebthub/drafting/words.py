@@ -49,8 +49,9 @@ SENDER = Words(
     alone="de von da fr",
 )
 RECIPIENT = Words(
-    "recipient* receiver* rcvr to destin* dest addressee* empfa?e?nger* ontvanger* modtager* mottaker* mottagare* "
-    "receptor* recepteur* target ricevente* receiving_(?:party|company|participant)",
+    "recipient* receiver* rcvr destin* dest addressee* empfa?e?nger* ontvanger* modtager* mottaker* mottagare* "
+    "receptor* recepteur* target ricevente* receiving_(?:party|company|participant) "
+    "(?<!end_)(?<!reply_)(?<!response_)(?<!ref_)(?<!relates_)to",
     alone="a an para",
 )
 IDENTIFIER = Words(
@@ -61,7 +62,7 @@ LICENCE = Words("licen[cs]e permis")
 # A name that says nothing but that it holds its parent's value.
 VALUE = Words("v value extension")
 NAME = Words("name* nom nombre nome naam navn description")
-ROLE = Words("role* type tipo kind")
+ROLE = Words(r"role* \w*type tipo kind")
 # What stands beside an id, and is not one.
 ABOUT = Words(
     "name nom nombre nome naam navn role* type tipo typ kind scheme* agency qualifier* authority list contact* phone* "
@@ -77,7 +78,7 @@ HEADER = Words(
 )
 ORIGINAL = Words(
     "original* orig orgnl received receiving initiating related* cross xref reply_to in_reply in_response response_to "
-    "corresponding referenced acknowledged acked previous origine bezug* ursprung*",
+    "ref_to relates_to corresponding referenced acknowledged acked previous origine bezug* ursprung*",
     alone="of about objet for re",
 )
 CONVERSATION = Words("conversation* correlation* process* proceso session contract* business order batch_count")
@@ -99,7 +100,7 @@ DETAIL = Words("line lines charge charges interval intervals position detail det
 ASIDE = Words("note notes comment* remark* attachment* signature* extension* contact* party parties participant")
 ACCOUNT = Words(
     "account acct compte cuenta konto cups nmi mirn mpan mpan_core mprn icp pod pdr pdl prm pce esiid esi "
-    "gsrn premises? "
+    "gsrn eanid premises? "
     "(?:metering|meter|evaluation|accounting|service|supply|delivery|usage)_?point* zaehlpunkt* marktlokation* "
     "(?:customer|consumer|client)(?=_(?:number|no|id)\\b)"
 )
@@ -115,11 +116,15 @@ ACCEPT = Words(
     "accept* accp acept* accett* approv* akzept* angenommen ok success* positive ack valid received processed bon "
     "godkend* confirm* passed"
 )
-STATUS = Words("status* sts state stato etat estado result* outcome esito verdict disposition accepted success* ack")
+STATUS = Words(
+    "status* sts state stato etat estado result* outcome esito verdict disposition accepted success* ack response_code"
+)
 REASON = Words(
     "reason* rsn errors? err fault* event motif* motivo* fehler* problem* reject* refus* rechazo* exception*"
 )
-TEXT = Words("text* txt explanation* descri* details? comment* coment* remark* libelle info information message msg")
+TEXT = Words(
+    "text* txt explanation* descri* details? comment* coment* remark* libelle inf info information message msg"
+)
 PROSE = Words("text* txt explanation* descri* message")
 CODE = Words("code codigo codice cd type number id")
 LINE = Words("line ligne linea zeile")

@@ -16,8 +16,9 @@ from ebthub.documents.paths import split
 from ebthub.spreadsheets.records import Cells
 from ebthub.spreadsheets.values import NOT_XML
 
+_SIDES = ("sender", "recipient")
 # A spoke gives these whichever set it writes for.
-_IF_WANTED = {f"{party}_{what}" for party in ("sender", "recipient") for what in ("name", "type")}
+_IF_WANTED = {f"{party}_{what}" for party in _SIDES for what in ("name", "type")}
 
 
 class Envelope:
@@ -37,11 +38,13 @@ class Envelope:
         if unknown := next((name for name in stated if not self._node(name) and name not in _IF_WANTED), None):
             known = ", ".join([*part.extra, "a path from the root"])
             raise HubError(f"schema set {manifest.name} has no value {one_line(unknown)}; it takes {known}")
-        implied = {f"{party}_name": given[party] for party in ("sender", "recipient")}
-        implied |= ({"version": manifest.version} if manifest.version else {}) | manifest.defaults | part.defaults
-        implied |= {
-            f"{side}_type": kind.type for side in ("sender", "recipient") if (kind := manifest.participant(given[side]))
-        }
+        implied = {f"{party}_name": given[party] for party in _SIDES}
+        self._usual = manifest.usual(part, given["sender"], given["recipient"])
+        self._strangers = [
+            side for side in _SIDES if self._usual.get(part.layout.values[side], given[side]) != given[side]
+        ]
+        implied |= ({"version": manifest.version} if manifest.version else {}) | self._usual
+        implied |= {f"{side}_type": kind.type for side in _SIDES if (kind := manifest.participant(given[side]))}
         implied |= {path: spellings.spell(local(created), spelling) for path, spelling in part.created.items()}
         # These count even where the spreadsheet says otherwise.
         self.stated = self._cells({name: each for name, each in stated.items() if not isinstance(each, Suggested)})
@@ -60,10 +63,13 @@ class Envelope:
     def name(self, node: Node) -> str:
         return self._names.get(node) or "/".join(node.path[1:]) or node.name
 
-    def dates_from_sample(self) -> list[str]:
-        """The values that hold a date and were left as a drafted set has them, which is seldom right."""
-        dated = {name: text for name, text in self._part.defaults.items() if re.search(r"\d{4}-\d\d-\d\d", text)}
-        return [f"{self.name(node)} ({text})" for node, text in self._cells(dated).items() if node not in self.stated]
+    def left_from_sample(self) -> list[str]:
+        """The defaults of a drafted set that are seldom right: its sample's dates, and other parties' further ids."""
+        left = {name: text for name, text in self._part.defaults.items() if re.search(r"\d{4}-\d\d-\d\d", text)}
+        for name, path in self._part.extra.items():
+            if (further := re.fullmatch(r"(\w+?)_id(_\d+)?", name)) and further[1] in self._strangers:
+                left |= {path: self._usual[path]} if path in self._usual else {}
+        return [f"{self.name(node)} ({text})" for node, text in self._cells(left).items() if node not in self.stated]
 
     def _node(self, name: str) -> Node | None:
         found = self.root.find(steps(self._part.layout.values.get(name, name)))

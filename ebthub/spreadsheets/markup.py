@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import IO
 from xml.sax.saxutils import escape
 
-from ebthub.documents.model.shapes import Node
+from ebthub.documents.model.shapes import XSI_TYPE, Node
 from ebthub.documents.paths import XSI
 from ebthub.spreadsheets.records import Entry
 
@@ -31,8 +31,9 @@ class Markup:
         start = f"{indent}<{node.local}"
         if node.namespace != namespace:
             start += f' xmlns="{escape(node.namespace, _IN_ATTRIBUTE)}"'
+        variant = (typed := node.attributes.get(XSI_TYPE)) and entry.cells.get(typed)
         for number, each in enumerate(node.attributes.values()):
-            if each.required or each in entry.cells:
+            if each.required or variant in each.required_in or each in entry.cells:
                 start += _attribute(each, number, self._text(each, entry))
         if node.nillable and all(_is_blank(each, entry) for each in node.elements.values()) and node not in entry.cells:
             self._file.write(f'{start} xmlns:xsi="{XSI}" xsi:nil="true"/>\n'.encode())
@@ -48,7 +49,7 @@ class Markup:
             elif child in entry.groups:
                 for inner in entry.groups[child]:
                     self.write(child, inner, node.namespace)
-            elif child.required or not _is_blank(child, entry):
+            elif child.required or variant in child.required_in or not _is_blank(child, entry):
                 self.write(child, entry, node.namespace)
         self._file.write(f"{indent}</{node.local}>\n".encode())
 

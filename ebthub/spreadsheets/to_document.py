@@ -49,7 +49,7 @@ def convert(
     kinds = [chosen] if chosen else form.kinds.values()
     given = {**(names or {}), "sender": sender, "recipient": recipient, "reference": reference}
     envelope = Envelope(form, given, time.time() if created is None else created)
-    for value in envelope.dates_from_sample():
+    for value in envelope.left_from_sample():
         doubt(f"{value} is as the schema set's sample had it")
     with tempfile.TemporaryFile() as spool:
         try:

@@ -60,6 +60,11 @@ class Builder:
         self._identities.satisfy(root)
         etree.cleanup_namespaces(root, self._prefixes or None, keep_ns_prefixes=["typed", *self._prefixes])
 
+    def given_for(self, path: Sequence[str], kind: Any) -> str | None:
+        """By the longest end of its path, or else by its type."""
+        keys = [*("/".join(path[start:]) for start in range(len(path))), *values.type_names(kind)]
+        return next((self._given[key] for key in keys if key in self._given), None)
+
     def _new(self, parent: Element | None, declaration: Any, path: Steps) -> Element:
         namespaces: dict[Any, str] = {}
         if parent is None and self._namespace:
@@ -138,12 +143,10 @@ class Builder:
         return text
 
     def _from_set(self, element: Element, kind: Any, last: Steps) -> str | None:
-        """By the longest end of its path, or else by its type."""
         if not self._given:
             return None
         names = [*(etree.QName(each).localname for each in (*reversed(list(element.iterancestors())), element)), *last]
-        keys = [*("/".join(names[start:]) for start in range(len(names))), *values.type_names(kind)]
-        text = next((self._given[key] for key in keys if key in self._given), None)
+        text = self.given_for(names, kind)
         return text and filled(text, self._serial - 1, self._chance)
 
     def _particle(self, parent: Element, particle: Any, path: Steps) -> None:

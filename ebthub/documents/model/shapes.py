@@ -44,6 +44,8 @@ class Node:
         self.simple: Any = self.type and simple_of(self.type)
         # For an xsi:type, the types that it may name.
         self.variants: dict[str, Any] = {}
+        # Below an abstract type, the variants of that type that require it.
+        self.required_in: set[str] = set()
 
     @property
     def namespace(self) -> str:
@@ -78,7 +80,9 @@ class Node:
         each_own = [{node.tag: node for node in self._children_of(each)} for each in chooser.variants.values()]
         found = {tag: node for own in each_own for tag, node in own.items()}
         for tag, node in found.items():
-            node.required = all(tag in own and own[tag].required for own in each_own)
+            pairs = zip(chooser.variants, each_own, strict=True)
+            node.required_in = {name for name, own in pairs if tag in own and own[tag].required}
+            node.required = len(node.required_in) == len(each_own)
         return [chooser, *sorted(found.values(), key=lambda node: not node.is_attribute)]
 
     def _children_of(self, kind: Any) -> list["Node"]:

@@ -150,7 +150,9 @@ def general_code(simple: Any, avoided: Container[str] = ()) -> str | None:
     listed = {code: f"{code} {said[:_TITLE]}".lower() for code, said in meanings(simple).items() if code not in avoided}
     plainest = sorted(listed, key=lambda code: len(listed[code]))
     fitting = (code for words in _GENERAL for code in plainest if re.search(words, listed[code]))
-    return next(fitting, next(reversed(listed), None))
+    # A list of numbers often ends with nines for "other".
+    nines = (code for code in listed if code in ("99", "999"))
+    return next(chain(fitting, nines, reversed(listed)), None)
 
 
 def built_in(simple: Any) -> str:

@@ -92,6 +92,10 @@ class Answer:
             raise Undecided(f"The status of {self.tree.root}", _KEY + "status", "PATH", self.tree.filled)
         if told is None and self.entries and not any(each.verdict for each in self.entries):
             self.is_by_entry, told = True, self.entries[0].reference
+        coded = (each for each in self.tree.filled if each.codes or "code" in each.name)
+        doubtful = [each for each in coded if not (each.side or len(each.codes) == 1 or words.ABOUT(each.name))]
+        if told is None and doubtful:
+            raise Undecided(f"The status of {self.tree.root}", _KEY + "status", "PATH", doubtful)
         if told is None:
             raise CannotReject(
                 f"{self.tree.root} seems to have no place for a status or a reason, and so cannot reject"

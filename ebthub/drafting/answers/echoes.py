@@ -2,13 +2,12 @@
 
 from collections.abc import Sequence
 
+from ebthub.documents.manifest import other_side
 from ebthub.drafting import defaults, words
 from ebthub.drafting.answers.answer import Answer, quotes
 from ebthub.drafting.body import Body
 from ebthub.drafting.envelope import Envelope
 from ebthub.drafting.fields import Field
-
-_OTHER = {"sender": "recipient", "recipient": "sender"}
 
 
 class Echoes:
@@ -20,6 +19,7 @@ class Echoes:
         )
         tree = self._envelope.tree
         self._theirs = [each for each in tree.single if not body.holds(each) and each not in body.accounts]
+        self._kinds = {name for _, each in documents for name in each.kinds}
         # By their names in [document.extra].
         self.extra = defaults.descriptions(self._envelope)
         # Some families' acknowledgements keep the document's own sender and recipient.
@@ -40,13 +40,17 @@ class Echoes:
 
     def expression(self, field: Field) -> str | None:
         """The template's expression for a further field, if the document or its parties can give its value."""
+        is_in_entry = any(field.is_within(each.element) for each in self._answer.entries)
+        if is_in_entry and field.holds_one_of(self._kinds):
+            return "types[key]"
         if not field.codes and not field.is_time and not words.REVISION(field.name):
             twins = (said for each, said in self.addressing().items() if each.texts == field.texts != [])
             if (twin := next(twins, None)) and not words.NAME(field.name):
                 return twin
         if field.side:
             return self._of_party(field)
-        for each in self._theirs:
+        # In a transaction's entry, a name like the document's may well speak of the transaction.
+        for each in (each for each in self._theirs if not is_in_entry or field.holds_one_of(each.texts)):
             is_same = each.path == field.path and each.texts[:1] == field.texts[:1]
             is_own = (
                 field.is_time or words.REVISION(field.name) or words.SCHEMA(field.name) or each in self._envelope.named
@@ -57,7 +61,7 @@ class Echoes:
 
     def _of_party(self, field: Field) -> str | None:
         is_quoted = self._is_copied or words.ORIGINAL(field.words)
-        side, is_author = field.side if is_quoted else _OTHER[field.side], field.side == "sender" and not is_quoted
+        side, is_author = field.side if is_quoted else other_side(field.side), field.side == "sender" and not is_quoted
         noise = (words.SENDER, words.RECIPIENT, words.ORIGINAL)
         theirs = [each for each in self._theirs if each.side == side]
         alike = [each for each in theirs if words.without(each.words, *noise) == words.without(field.words, *noise)]
@@ -72,8 +76,16 @@ class Echoes:
         if not alike:
             is_id = field.may_identify and not words.ABOUT(field.name) and is_quoted
             return f"original.{side}" if is_id else None
+        if is_author and alike[0].is_an_id and alike[0] not in self._envelope.named:
+            return self._further_id(field, alike[0])
         hub = next((code for code in field.codes if code.lower() == "hub"), None)
         return f'"{hub}" if author.is_hub else {self._named(alike[0])}' if hub and is_author else self._named(alike[0])
+
+    def _further_id(self, field: Field, theirs: Field) -> str | None:
+        """A hub should not give the recipient's DUNS number, say, as its own."""
+        if not field.node.required:
+            return None
+        return f"author.id if author.is_hub else {self._named(theirs)}" if field.takes("HUB-1") else self._named(theirs)
 
     def _named(self, theirs: Field) -> str:
         envelope = self._envelope
@@ -83,9 +95,7 @@ class Echoes:
             return "original.sender" if theirs is envelope.sender else "original.recipient"
         name = next((name for name, each in self.extra.items() if each is theirs), None)
         if name is None:
-            own = words.without(theirs.name, words.SENDER, words.RECIPIENT) if theirs.side else theirs.name
-            name = f"{theirs.side or 'document'} {own}".strip().replace(" ", "_")
-            name += "_2" * sum(each.startswith(name) for each in self.extra)
+            name = defaults.name_for(theirs, self.extra)
             self.extra[name] = theirs
         return f"original.{name}"
 

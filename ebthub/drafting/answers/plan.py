@@ -77,7 +77,7 @@ class Plan:
         others = [each for each in jobs if each and not each.is_within(field)]
         for step in field.below(zone):
             if not step.node.required and not any(each.is_within(step) for each in others):
-                self.statements.setdefault(step, []).insert(0, f"if {condition}")
+                self.statements[step] = list(dict.fromkeys([f"if {condition}", *self.statements.get(step, ())]))
                 return
 
     def _status(self, status: Status) -> None:
@@ -92,7 +92,12 @@ class Plan:
 
     def _entry(self, entry: Entry) -> None:
         answer, element, zone = self._answer, entry.element, self._zone_of(entry.element)
-        lists_all = answer.is_by_entry or all(each.node.required for each in element.below(zone))
+        # Where the schema demands either reasons or this list, an Accept must have the list.
+        is_the_other_way = self._excludes_reasons(element)
+        is_needed = all(
+            each.node.required or (each.node.must_choose and is_the_other_way) for each in element.below(zone)
+        )
+        lists_all = answer.is_by_entry or is_needed
         which = _WHICH.get(entry.verdict, "")
         if not (answer.is_by_entry or entry.verdict or entry.two_way_status):
             which = f" if {_IS_REJECTED}" if lists_all else " if faults"
@@ -101,8 +106,8 @@ class Plan:
         self._entry_status(entry)
         if answer.is_by_entry and ACCEPT not in answer.words:
             self._only_if(element, zone, _REJECTS)
-        elif not lists_all and self._excludes_reasons(element):
-            self._only_if(element, zone, "transactions and not problems")
+        elif is_the_other_way and not answer.is_by_entry:
+            self._only_if(element, zone, "not problems" if lists_all else "transactions and not problems")
         elif not lists_all and element.parent is not zone and not element.chain[-2].is_present:
             self._only_if(element, zone, "transactions")
 
@@ -162,7 +167,9 @@ class Plan:
         )
         accepting = [*said.get(ACCEPT, ()), *said.get(PARTIAL, ())]
         found = next(usual, None) or values.general_code(code.node.simple, accepting) or _invented(code)
-        self._chooser.notes.append(f'Every fault gets the reason code "{found}" in {code.node.name}. That is a guess.')
+        self._chooser.notes.append(
+            f'The template gives every fault the code "{found}", at {code.text}. That is a guess.'
+        )
         return found
 
     def _further(self, field: Field) -> None:
@@ -196,8 +203,7 @@ class Plan:
         is_anothers = (
             field.side or words.ORIGINAL(field.words) or words.CONVERSATION(field.name) or words.REASON(field.words)
         )
-        is_an_id = field.may_identify and words.IDENTIFIER(field.name) and not words.CODED(field.name)
-        return "reference" if is_an_id and not (is_anothers or words.ABOUT(field.name)) else None
+        return "reference" if field.is_an_id and not (is_anothers or words.CODED(field.name)) else None
 
 
 def _invented(field: Field) -> str:

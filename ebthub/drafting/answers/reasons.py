@@ -60,7 +60,10 @@ def _in_zone(zone: Field, free: Sequence[Field], taken: Collection[Field]) -> Re
     around = holder if holder.is_group or any(map(_is_a_code, holder.children)) else holder.parent or holder
     beside = [each for each in around.near() if each in free and each is not text]
     line = next((each for each in beside if words.LINE(each.name) and each.is_within(holder)), None)
-    return Reason(zone, holder, text, next((each for each in (*beside, first) if _is_a_code(each)), None), line)
+    codes = [each for each in (*beside, first) if _is_a_code(each)]
+    # A Reason beside a ReasonText is its code.
+    codes += (each for each in beside if text and words.TEXT(text.name) and not words.REASON.without(each.name))
+    return Reason(zone, holder, text, next(iter(codes), None), line)
 
 
 def _may_tell(field: Field) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
+from ebthub.basics.text import one_line
 from ebthub.basics.verdicts import Verdict
 from ebthub.documents.manifest import ANY_OTHER
 from ebthub.documents.model import values
@@ -13,10 +14,12 @@ from ebthub.drafting.fields import Field
 ACCEPT, PARTIAL, REJECT = Verdict.ACCEPT, Verdict.PARTIAL, Verdict.REJECT
 # "Accepted with errors" has words of all three, and "not accepted" of two. The first here counts.
 _MEANINGS = {PARTIAL: words.PARTIAL, REJECT: words.REJECT, ACCEPT: words.ACCEPT}
-# For a schema that does not explain its codes: ENTSO-E's, UN/EDIFACT's, HL7's and X12's, and yes or no.
+# For a schema that does not explain its codes: ENTSO-E's, UN/EDIFACT's, ISO 20022's, HL7's and X12's, and yes or no.
 _CONVENTIONS: tuple[Mapping[str, Verdict], ...] = (
     {"A01": ACCEPT, "A02": REJECT, "A03": PARTIAL},
     {"39": ACCEPT, "41": REJECT},
+    {"AP": ACCEPT, "AB": ACCEPT, "RE": REJECT},
+    {**dict.fromkeys(("ACTC", "ACCP", "ACSP", "ACSC", "ACWC", "RCVD"), ACCEPT), "RJCT": REJECT, "PART": PARTIAL},
     {"AA": ACCEPT, "AR": REJECT, "AE": REJECT},
     {"A": ACCEPT, "R": REJECT, "P": PARTIAL},
     {"Y": ACCEPT, "N": REJECT},
@@ -44,7 +47,7 @@ class Status(NamedTuple):
 
     @property
     def is_among_reasons(self) -> bool:
-        return len(self.field.codes) > _MOST_STATUSES
+        return _lists_reasons(self.field)
 
 
 def verdict_of(text: str) -> Verdict | None:
@@ -80,15 +83,33 @@ def candidates(fields: Iterable[Field]) -> list[Scored]:
 def settled(status: Status, chooser: Chooser) -> tuple[Status, Table]:
     """With the words that the operator has given. Raises Undecided where a verdict still has none."""
     given = {each: list(filter(None, text.split(","))) for each in Verdict if (text := chooser.text(each)) is not None}
-    said, codes = {verdict: listed for verdict, listed in (status.said | given).items() if listed}, status.field.codes
+    taken, codes = {word for listed in given.values() for word in listed}, status.field.codes
+    guessed = {verdict: [word for word in listed if word not in taken] for verdict, listed in status.said.items()}
+    said = {verdict: listed for verdict, listed in (guessed | given).items() if listed}
     # Only a schema that lists no other word shows that an acknowledgement can only reject.
     only_rejects = ACCEPT in given or (codes and set(codes) <= set(said.get(REJECT, ())))
     for verdict in (REJECT,) if only_rejects else (REJECT, ACCEPT):
         if verdict not in said:
             listed = [f"{code}  {meaning[:80]}".strip() for code, meaning in codes.items()] or status.field.texts
             raise Undecided(f"The word for {verdict} in {status.field.text}", verdict, "WORD", dict.fromkeys(listed))
+    if not status.is_among_reasons and ACCEPT in said:
+        _check_the_rest(status.field, {word for listed in said.values() for word in listed}, chooser)
     table: Table = {verdict: _explained(status, verdict, listed) for verdict, listed in said.items()}
     return status._replace(said=said), table | {each: sure(said[each], "you chose it") for each in given if given[each]}
+
+
+def _check_the_rest(field: Field, known: Collection[str], chooser: Chooser) -> None:
+    """The hub cannot read an acknowledgement whose status is none of the `known` words."""
+    if ANY_OTHER in known:
+        return
+    if shown := [each for each in field.texts if each not in known]:
+        what = f'The meaning of "{one_line(shown[0], 40)}", which the sample has at {field.text},'
+        raise Undecided(what, "VERDICT", "WORD,WORD, where VERDICT is Accept, PartialAccept or DocReject", ())
+    if rest := [each for each in field.codes if each not in known]:
+        chooser.notes.append(
+            f"The schema also allows these statuses, and the hub will refuse an acknowledgement that has one: "
+            f"{one_line(', '.join(rest), 200)}. If partners use them, add them under [acknowledgement.statuses]."
+        )
 
 
 def _explained(status: Status, verdict: Verdict, listed: list[str]) -> Choice:
@@ -103,11 +124,18 @@ def _by_code(field: Field) -> Said:
         true, false = ["true", "1"], ["false", "0"]
         meanings = {ACCEPT: {ACCEPT: true, REJECT: false}, REJECT: {ACCEPT: false, REJECT: true}}
         return meanings.get(verdict_of(field.name) or PARTIAL, {})
-    if len(field.codes) > _MOST_STATUSES:
+    if _lists_reasons(field):
         return _among_reasons(field)
     codes = field.codes or dict.fromkeys(field.texts, "")
-    found = _sorted({code: verdict_of(code) or verdict_of(meaning) for code, meaning in codes.items()})
-    return found or _by_convention(codes, is_whole_list=bool(field.codes))
+    found = {code: verdict_of(code) or verdict_of(meaning) for code, meaning in codes.items()}
+    usual = _by_convention(codes, is_whole_list=bool(field.codes))
+    agrees = all(found[code] in (None, verdict) for verdict, listed in usual.items() for code in listed)
+    return _sorted(found | {code: verdict for verdict, listed in usual.items() for code in listed if agrees})
+
+
+def _lists_reasons(field: Field) -> bool:
+    is_a_status = words.STATUS(field.name) and not words.REASON(field.name)
+    return len(field.codes) > _MOST_STATUSES and not is_a_status
 
 
 def _among_reasons(field: Field) -> Said:

@@ -8,6 +8,7 @@ from functools import partial
 from twisted.logger import Logger
 
 from ebthub.basics.errors import HubError
+from ebthub.basics.stamps import local
 from ebthub.core.custody import messages
 from ebthub.core.custody.details import Arrival
 from ebthub.core.custody.messages import Message
@@ -16,6 +17,7 @@ from ebthub.core.hub import Hub, Tx
 from ebthub.core.parties import registration
 from ebthub.core.parties.parties import Party, Role
 from ebthub.core.parties.registration import Particulars
+from ebthub.documents.manifest import other_side
 from ebthub.documents.model.values import Suggested
 from ebthub.documents.reading import Reading
 from ebthub.documents.samples import NoSample, Sampler
@@ -53,17 +55,15 @@ def replies(
 ) -> Iterator[Callable[[Tx], object]]:
     """Each enters as an upload of the practice distributor's own, and takes the usual path from there."""
     sampler, own = Sampler(found.schemas), found.value("recipient")
-    sides = {
-        "sender": own,
-        "sender_name": _NAME,
-        "recipient": found.value("sender"),
-        "recipient_name": found.value("sender_name") or None,
-    }
+    sides = {other: text for name, text in found.contents.values.items() if text and (other := other_side(name))}
+    sides["sender_name"] = _NAME
+    created = local(message.received_at)
     for number, listed in enumerate(_in_documents(sampler, _wanted(found, invalid)), 1):
         kinds, inside = zip(*listed, strict=True)
         reference = Suggested(f"P{number}-{message.doc_id}")
         try:
-            made = sampler.document(kinds, seed=reference, values={**sides, "reference": reference}, inside=inside)
+            values = {**sides, "reference": reference}
+            made = sampler.document(kinds, seed=reference, values=values, inside=inside, created=created)
         except NoSample:
             # Installing the set has warned of it. The cause may quote the request, so it stays out of the log.
             log.warn("Message {doc_id}: the practice distributor cannot make a reply", doc_id=message.doc_id)

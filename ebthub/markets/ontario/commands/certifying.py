@@ -42,6 +42,8 @@ def admit(hub: Hub, peer_id: str, password_file: Path | None, schemas: Path | No
 def practice(hub: Hub) -> None:
     """Set up the practice distributor, which answers test participants' requests."""
     served = practising.set_up(hub, actor())
+    for name in trial_parties.for_each_set(hub, lambda sampler: bool(sampler.schemas.manifest.requests)).get(False, ()):
+        click.echo(f"Warning: the schema set {name} has no [requests], so its documents get no reply.", err=True)
     for party_id, names in served.items():
         click.echo(f"{party_id} now answers requests from subscribers that have --test{_for(names, served)}.")
 

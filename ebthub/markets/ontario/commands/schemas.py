@@ -9,7 +9,7 @@ import click
 
 from ebthub.basics.errors import HubError
 from ebthub.core.hub import Hub
-from ebthub.documents import proof
+from ebthub.documents import idle_keys, proof
 from ebthub.documents.acknowledgement import Author
 from ebthub.documents.schema_set import SchemaSet
 from ebthub.documents.terms import Term
@@ -34,7 +34,7 @@ def schemas() -> None:
 @schemas.command()
 @click.argument("xsds", type=_EXISTING)
 @click.option("--sample", "samples", type=_EXISTING, multiple=True, required=True, help="A document; may be repeated.")
-@click.option("--acknowledgement", "answers", type=_EXISTING, multiple=True, help="Without one, ours is used.")
+@click.option("--acknowledgement", "answers", type=_EXISTING, multiple=True, help="May be repeated, or left out.")
 @click.option("--output", type=FOLDER, required=True, help="A new folder for the set.")
 @click.option("--name", help="The set's name; by default its folder's.")
 @click.option("--choose", "choices", multiple=True, metavar="KEY=VALUE", help="Settle what it cannot tell by itself.")
@@ -65,7 +65,7 @@ def install(hub: Hub, folder: Path, first: datetime | None, last: datetime | Non
     """Compile a set offline, try it, and put it to use."""
     new = SchemaSet(folder)
     warnings = proof.prove(new, Author(hub.settings.hub.id, hub.settings.hub.title, is_hub=True))
-    warnings += proof.unsampled(new)
+    warnings += proof.unsampled(new) + idle_keys.of(new)
     with tempfile.TemporaryDirectory() as scratch:
         installed = Catalogue(Path(scratch))
         # Unpacked ahead, so that other writers do not wait for it.
