@@ -22,7 +22,7 @@ from ebthub.documents.model import builder, forms
 from ebthub.documents.model.builder import Builder, Element, Manner
 from ebthub.documents.model.forms import Form, Kind
 from ebthub.documents.model.shapes import Steps, steps
-from ebthub.documents.model.values import NoValue, Suggested, fitted, type_names
+from ebthub.documents.model.values import NoValue, Suggested, fitted, is_valid, type_names
 from ebthub.documents.paths import split
 from ebthub.documents.schema_set import MANIFEST, SchemaSet
 
@@ -96,8 +96,10 @@ class Sampler:
     def party_id(self, wanted: str, taken: Container[str] = ()) -> str:
         """`wanted`, or else an id that the set's documents can hold and that is always the same for it."""
         part = self.schemas.document
-        field = forms.of(self.schemas, part)[0].field(part.recipient)
-        return fitted(field.simple, wanted, f"{part.recipient}, in place of {wanted}", taken) if field else wanted
+        fields = filter(None, map(forms.of(self.schemas, part)[0].field, (part.recipient, part.sender)))
+        types = [each.simple for each in fields]
+        found = [fitted(each, wanted, f"{part.recipient}, in place of {wanted}", taken) for each in types] or [wanted]
+        return next((text for text in found if all(is_valid(each, text) for each in types)), found[0])
 
     def document(
         self,
@@ -175,6 +177,8 @@ class _Draft:
         owns = [inside[position] if position < len(inside) else {} for position in range(len(kinds))]
         wanted = self._envelope(kinds[0], given) | self._inside(kinds[0], owns[0], from_root=True)
         root = make.build(form.root.declaration, wanted, [each.path[1:] for each in form.transactions])
+        if not form.is_whole and make.slot.getparent() is None:
+            raise NoSample(f"{self._part.transaction} cannot stand beside the envelope's paths")
         spared, transactions = {make.placed.get(path, "") for path in wanted}, [root] if form.is_whole else []
         for number, (kind, own) in enumerate(() if form.is_whole else zip(kinds, owns, strict=True), 1):
             transactions.append(self._transaction(kind, number, own))

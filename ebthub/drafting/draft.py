@@ -54,7 +54,7 @@ def write(
             found = Findings(Family(folder), documents, answered, Chooser(chosen))
             name = name or _name(target.name, xsds.resolve().stem, found.documents[0].root.name[1])
             zips.write_out(_files(found, name, xsds.resolve().name), folder)
-            warnings = found.warnings + _tried(folder)
+            warnings = found.warnings + _tried(folder, found)
         except HubError as error:
             raise HubError(f"{plain(error)}\nNo set was written.") from None
         # Into the folder, and not in its place: it may be a mount, or someone's working directory.
@@ -80,10 +80,11 @@ def _files(found: Findings, name: str, source: str) -> dict[str, bytes]:
     return files
 
 
-def _tried(folder: Path) -> list[str]:
+def _tried(folder: Path, found: Findings) -> list[str]:
     try:
         schemas = SchemaSet(folder)
         return proof.prove(schemas) + proof.unsampled(schemas)
     except HubError as error:
         advice = "Correct a wrong guess with --choose, or leave out --acknowledgement and write that table by hand"
-        raise HubError(f"the draft fails its own trial: {error}. {advice}.") from None
+        guesses = "\n".join(manifest_text.report(found))
+        raise HubError(f"the draft fails its own trial: {error}. {advice}. It had chosen:\n{guesses}") from None

@@ -67,7 +67,8 @@ def like(model: Envelope, tree: Tree) -> Envelope | None:
     """For a root with no sample: the same paths, perhaps in a header of another name."""
 
     def counterpart(field: Field) -> Field | None:
-        alike = (tree.field((each.node.name, *field.path[1:])) for each in tree.top.elements if field.path[1:])
+        has_header = field.path[1:] and model.sender.path[0] == model.recipient.path[0]
+        alike = (tree.field((each.node.name, *field.path[1:])) for each in tree.top.elements if has_header)
         found = [same] if (same := tree.field(field.path)) else [each for each in alike if each]
         return found[0] if len(found) == 1 and found[0].has_text else None
 

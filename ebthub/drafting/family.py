@@ -34,8 +34,8 @@ class Root(NamedTuple):
 
     def trees(self) -> list[Tree]:
         tag = "{{{}}}{}".format(*self.name) if self.name[0] else self.name[1]
-        nodes = [Node((self.name[1],), each.model.maps.elements[tag]) for each in self.grammars]
-        return [Tree(node, [each.element for each in self.samples]) for node in nodes]
+        nodes = {each: Node((self.name[1],), each.model.maps.elements[tag]) for each in self.grammars}
+        return [Tree(node, [one.element for one in _fitting(self.samples, each)]) for each, node in nodes.items()]
 
 
 class Family:
@@ -78,7 +78,7 @@ class Family:
     def root(self, name: Name, samples: Sequence[Sample] = ()) -> Root:
         entries = self._entries(name)
         grammars = list(self._grammars(tuple(entries), *name))
-        fits = {each: [one for one in samples if each.accepts(io.BytesIO(one.content))] for each in grammars}
+        fits = {each: _fitting(samples, each) for each in grammars}
         grammars.sort(key=lambda each: (not fits[each], each.entries[0].parent not in self._sampled_folders))
         # Files of one name in several folders are versions, of which the samples show the one that is meant.
         fitting = {each.entries[0].name for each in grammars if fits[each]}
@@ -173,6 +173,10 @@ class Family:
         element, cause = wording.plain(first.message, Glossary(self.files.trees.values()))
         line = list(sample.element.iter("{*}*"))[first.element].sourceline
         return f"{sample.path} is not valid under the XSDs: line {line}: {element}: {cause}"
+
+
+def _fitting(samples: Sequence[Sample], schema: Grammar) -> list[Sample]:
+    return [each for each in samples if schema.accepts(io.BytesIO(each.content))]
 
 
 def _locations(files: XsdFiles) -> Iterator[tuple[str, str]]:

@@ -72,7 +72,8 @@ class Findings:
         trees, found = [root.trees() for root in roots], []
         for root, own in zip(roots, trees, strict=True):
             outer = envelope.find(own[0], self._chooser, answered, [each[0] for each in trees if each is not own])
-            found.append(Document(root, outer, transactions.find(own, outer, self._chooser, answered)))
+            quoted = answered - {*outer.sender.texts, *outer.recipient.texts}
+            found.append(Document(root, outer, transactions.find(own, outer, self._chooser, quoted)))
         return found
 
     def _acknowledgement(self, root: Root, tree: Tree) -> Acknowledgement | None:
@@ -145,8 +146,9 @@ class Findings:
     def _requests(self) -> Table:
         bodies = [each.body for each in self.documents]
         counts = Counter(name for body in bodies for name in body.kinds)
-        for body in bodies:
-            if body.elements and len(body.kinds) == 1 and counts[next(iter(body.kinds))] > 1:
+        alike = [body for body in bodies if body.elements and len(body.kinds) == 1]
+        if any(counts[name] > 1 for body in alike for name in body.kinds):
+            for body in alike:
                 body.name_by_root()
         pairs = requests.pairs(list(dict.fromkeys(name for body in bodies for name in body.kinds)))
         for _, outer, body in self.documents if pairs else ():

@@ -11,7 +11,8 @@ from ebthub.drafting.fields import Field
 
 # After the word for an account, a path may say only that this is its id.
 _NAMES_AN_ACCOUNT = re.compile(
-    rf"{words.ACCOUNT.pattern}(?: domain| location| info\w*| /| {words.IDENTIFIER.pattern}| {words.VALUE.pattern})*$"
+    rf"{words.ACCOUNT.pattern}"
+    rf"(?: used| domain| location| info\w*| /| {words.IDENTIFIER.pattern}| {words.VALUE.pattern})*$"
 )
 
 

@@ -54,24 +54,33 @@ def _path_to(elements: Sequence[Field]) -> str:
 
 def _elements(envelope: Envelope, answered: Collection[str], *, is_about_one: bool) -> tuple[list[Field], Choice]:
     tree = envelope.tree
-    groups = list(tree.top.walk(lambda each: _may_be_or_hold_them(each, envelope)))
-    has_total = any(words.TOTAL(each.name) and not words.NUMBER(each.name) for each in tree.top.near(2))
+    entered = tree.top.walk(lambda each: _wraps_all(each, envelope) or _may_be_or_hold_them(each, envelope))
+    groups = [each for each in entered if not envelope.sender.is_within(each)]
+    near = tree.top.near(max(2, len(envelope.reference[0].path)))
+    has_total = any(words.TOTAL(each.name) and not words.NUMBER(each.name) for each in near)
     scored = [one for each in groups if (one := _as_transaction(each, answered, is_about_one or has_total))]
     if shown := [each for each in scored if each.field.is_present or not tree.has_samples]:
         best = max(shown, key=lambda each: (each.score, -len(each.field.path)))
         return _with_its_like(best, scored), Choice(None, best.why, not best.is_confirmed)
     bodies = _largest_choice([each for each in groups if len(each.path) <= 2])
-    if bodies and not is_about_one:
+    if not is_about_one and any(each.is_present or not tree.has_samples for each in bodies):
         return bodies, Choice(None, "a document holds one of these")
     why = "its envelope has a total" if has_total else "nothing in it repeats and stands by itself"
     why = "its envelope names one account" if is_about_one else why
     return [], Choice(None, f"{why}, so the whole document is one transaction")
 
 
+def _wraps_all(field: Field, envelope: Envelope) -> bool:
+    """Whether a sample has everything in this one element, as ISO 20022 does."""
+    present = [each for each in field.parent.elements if each.is_present] if field.parent else []
+    return present == [field] and envelope.sender.is_within(field) and not words.HEADER(field.name)
+
+
 def _may_be_or_hold_them(field: Field, envelope: Envelope) -> bool:
     above = field.chain[-2] if field.path[1:] else None
     # One of several bodies is a transaction, and what repeats in it is a detail.
-    if above and (above.node.repeats or (above.node.choice and not words.TRANSACTION(above.name))):
+    is_a_body = above and above.node.choice and not (words.TRANSACTION(above.name) or _wraps_all(above, envelope))
+    if is_a_body or (above and above.node.repeats):
         return False
     is_header = words.HEADER(field.name) or envelope.sender.is_within(field) or envelope.recipient.is_within(field)
     is_aside = field.side or words.ASIDE(field.name) or words.ACKNOWLEDGEMENT(field.name)

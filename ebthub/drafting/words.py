@@ -127,6 +127,8 @@ TEXT = Words(
 )
 PROSE = Words("text* txt explanation* descri* message")
 CODE = Words("code codigo codice cd type number id")
+# Says whose list a code or an id is from.
+SCHEME = Words("agency scheme* list")
 LINE = Words("line ligne linea zeile")
 ACKNOWLEDGEMENT = Words("acknowledg* ack receipt accuse aperak contrl kvittering quittung* acuse")
 # What is left out when the name of a request is compared with that of its reply.

@@ -3,6 +3,7 @@
 import difflib
 import unicodedata
 from collections.abc import Iterator
+from itertools import islice
 from weakref import WeakKeyDictionary
 
 from ebthub.basics.errors import HubError
@@ -10,6 +11,8 @@ from ebthub.documents.model.forms import Kind
 from ebthub.documents.model.shapes import COUNTER, Node, Steps
 
 TYPE = "TransactionType"
+# Excel's limit.
+_MOST = 16_384
 
 
 def plain(name: str) -> str:
@@ -17,8 +20,14 @@ def plain(name: str) -> str:
     return "".join(c for c in unicodedata.normalize("NFKD", name).casefold() if c.isalnum() or c == COUNTER)
 
 
+def is_too_wide(top: Node) -> bool:
+    return any(islice((each for each in top.walk() if each.is_field), _MOST, None))
+
+
 class Columns:
     def __init__(self, top: Node, body: Steps = ()) -> None:
+        if is_too_wide(top):
+            raise HubError(f"{top.name} needs more than the {_MOST:,} columns of a spreadsheet; JSON can hold it")
         self.top = top
         # For each field and each group, the repeated elements that it is in, outermost first. A group is in itself.
         self.groups: dict[Node, tuple[Node, ...]] = {}
@@ -72,6 +81,8 @@ class Columns:
         return (path[len(body) :] if path[: len(body)] == body else path) or (field.name,)
 
     def _label(self, field: Node) -> str:
+        if self.top.is_narrowed:
+            return "/".join(field.path)
         path = self._paths[field]
         for length in range(2 if field.name == COUNTER else 1, len(path) + 1):
             label = "/".join(path[-length:]).replace("@", "")

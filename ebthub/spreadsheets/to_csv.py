@@ -10,7 +10,7 @@ from ebthub.basics.text import one_line
 from ebthub.documents.model.shapes import Node
 from ebthub.documents.paths import XSI
 from ebthub.documents.schema_set import SchemaSet
-from ebthub.spreadsheets import choosing
+from ebthub.spreadsheets import choosing, narrowing
 from ebthub.spreadsheets.columns import TYPE, Columns, columns_of
 from ebthub.spreadsheets.files.cells import guarded
 from ebthub.spreadsheets.received import Element, Received, local
@@ -24,11 +24,16 @@ def template(target: IO[bytes], sets: Sequence[SchemaSet], kind: str) -> None:
     form, chosen = choosing.choose(sets, kind)
     if chosen is None:
         raise HubError("a template is for one type")
+    if narrowing.is_needed(form):
+        form = narrowing.narrowed(form, ())
+        chosen = form.kind(chosen.name)
     parties = [form.field(form.part.layout.values[side]) for side in ("sender", "recipient")]
     _write(target, [label for field, label in columns_of(chosen).labels.items() if field not in parties], ())
 
 
 def write(received: Received, target: IO[bytes]) -> None:
+    if narrowing.is_needed(received.form):
+        received.form = narrowing.narrowed(received.form, narrowing.paths_in(received.reading.file))
     kinds = list(dict.fromkeys(kind for kind, _ in received.transactions()))
     if received.reading.is_acknowledgement or not kinds:
         columns = Columns(received.form.root)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import shutil
 import tempfile
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
@@ -36,7 +37,7 @@ def convert(
 
     `doubt` is told of a value that is valid and probably wrong.
     """
-    from ebthub.spreadsheets import choosing, dates
+    from ebthub.spreadsheets import choosing, dates, narrowing
     from ebthub.spreadsheets.columns import columns_of
     from ebthub.spreadsheets.drafts import Draft
     from ebthub.spreadsheets.envelopes import Envelope
@@ -46,19 +47,31 @@ def convert(
     if date_order not in (None, *dates.ORDERS):
         raise HubError(f"the date order must be {' or '.join(dates.ORDERS)}")
     form, chosen = choosing.choose(sets, kind)
-    kinds = [chosen] if chosen else form.kinds.values()
     given = {**(names or {}), "sender": sender, "recipient": recipient, "reference": reference}
-    envelope = Envelope(form, given, time.time() if created is None else created)
-    for value in envelope.left_from_sample():
-        doubt(f"{value} is as the schema set's sample had it")
-    with tempfile.TemporaryFile() as spool:
-        try:
-            with tables.seekable(source) as file:
+    with ExitStack() as files:
+        with _naming(source):
+            file = files.enter_context(tables.seekable(source))
+            if narrowing.is_needed(form):
+                form, table = narrowing.read_table(form, file, given)
+                chosen = chosen and form.kind(chosen.name)
+            else:
+                kinds = [chosen] if chosen else form.kinds.values()
                 table = tables.read(file, lambda header: any(columns_of(each).knows(header) for each in kinds))
-                rows = Transactions(table, form, chosen, reference, date_order, envelope.cells)
-                count = Draft(spool, form, envelope, rows).write()
-        except HubError as error:
-            raise HubError(f"{source.name}: {error}") from None
+        envelope = Envelope(form, given, time.time() if created is None else created)
+        for value in envelope.left_from_sample():
+            doubt(f"{value} is as the schema set's sample had it")
+        spool = files.enter_context(tempfile.TemporaryFile())
+        with _naming(source):
+            rows = Transactions(table, form, chosen, reference, date_order, envelope.cells)
+            count = Draft(spool, form, envelope, rows).write()
         spool.seek(0)
         shutil.copyfileobj(spool, target)
     return count
+
+
+@contextmanager
+def _naming(source: Path) -> Iterator[None]:
+    try:
+        yield
+    except HubError as error:
+        raise HubError(f"{source.name}: {error}") from None

@@ -9,7 +9,19 @@ from lxml import etree
 from ebthub.basics.stamps import local
 from ebthub.documents import idle_keys
 from ebthub.documents.schema_set import SchemaSet
-from tests.families.writing import ANY, MANY, OPTIONAL, attribute, choice, complex_type, group, leaf, schema, simple
+from tests.families.writing import (
+    ANY,
+    MANY,
+    OPTIONAL,
+    attribute,
+    choice,
+    complex_type,
+    group,
+    leaf,
+    schema,
+    simple,
+    with_attributes,
+)
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER
 from tests.support.rig import Rig
@@ -18,6 +30,7 @@ PARTY = complex_type("Party", leaf("Licence"), attribute("duns"), attribute("par
 HEAD = (leaf("DocumentId"), leaf("Created"), leaf("Sender", "Party"), leaf("Recipient", "Party"))
 SIDES = {RETAILER: 'duns="111" partnertype="seller"', DISTRIBUTOR: 'duns="222" partnertype="wires"'}
 WORDS = simple("Word", "xs:string", "Accept", "Reject", "Partial")
+ACCOUNT = leaf("AccountNumber", "xs:int")
 ISO = ("ACTC", "RCVD", "PART", "RJCT", "PDNG", "ACCP", "ACSP", "ACSC", "ACWC")
 
 
@@ -30,9 +43,8 @@ def head(reference, sender=RETAILER, recipient=DISTRIBUTOR):
 class Market:
     def __init__(self, folder, key="TransactionId", answers="OriginalTransactionId"):
         self.folder, self.set, self._key = folder, folder / "market", key
-        account = leaf("AccountNumber", "xs:int")
-        replies = (group(name, account, leaf(answers)) for name in ("DropAccept", "DropReject"))
-        transaction = group("Transaction", leaf(key), choice(group("DropRequest", account), *replies), more=MANY)
+        replies = (group(name, ACCOUNT, leaf(answers)) for name in ("DropAccept", "DropReject"))
+        transaction = group("Transaction", leaf(key), choice(group("DropRequest", ACCOUNT), *replies), more=MANY)
         (folder / "xsds").mkdir()
         (folder / "xsds/doc.xsd").write_bytes(schema(PARTY, group("Doc", *HEAD, transaction)))
         self.sample = self.file("sample.xml", self.document("17", "18"))
@@ -50,6 +62,14 @@ class Market:
         (self.folder / "xsds/ack.xsd").write_bytes(own)
         text = f"<Ack>{head('A88', DISTRIBUTOR, RETAILER)}<{original}>D4711</{original}>{sample}</Ack>"
         return "--acknowledgement", self.file("ack.xml", text)
+
+    def change(self, old, new):
+        for each in (self.sample, self.folder / "xsds/doc.xsd"):
+            each.write_text(each.read_text().replace(old, new))
+
+    def convert(self, rows):
+        parties = ("--sender", RETAILER, "--recipient", DISTRIBUTOR, "--reference", "R")
+        return ebthub("convert", self.file("rows.csv", rows), "--type", "DropRequest", "--schemas", self.set, *parties)
 
     def draft(self, *further, code=0):
         given = (self.folder / "xsds", "--sample", self.sample, "--output", self.set)
@@ -128,8 +148,7 @@ def test_a_reply_names_its_request_by_the_transactions_own_name(tmp_path):
 
 def test_what_was_not_found_is_said(tmp_path):
     market = Market(tmp_path, key="Colour")
-    for each in (market.sample, tmp_path / "xsds/doc.xsd"):
-        each.write_text(each.read_text().replace("AccountNumber", "Size"))
+    market.change("AccountNumber", "Size")
     said = market.draft().stdout
     assert "--choose accounts=PATH" in said and "--choose transaction_reference=PATH" in said
 
@@ -197,12 +216,93 @@ def test_install_warns_of_a_key_that_finds_nothing(market, mistake, warning):
 def test_a_nil_that_only_one_variant_requires_comes_back_from_a_spreadsheet(market):
     variants = complex_type("Data", more='abstract="true"') + complex_type("Gas", leaf("Zone"), base="Data")
     variants += complex_type("Power", leaf("Node", more='nillable="true"'), leaf("Load", more=OPTIONAL), base="Data")
-    xsd = market.folder / "xsds/doc.xsd"
-    account = leaf("AccountNumber", "xs:int")
-    xsd.write_text(
-        xsd.read_text().replace(account, account + leaf("Data", "Data", OPTIONAL)).replace(PARTY, PARTY + variants)
-    )
+    market.change(ACCOUNT, ACCOUNT + leaf("Data", "Data", OPTIONAL))
+    market.change(PARTY, PARTY + variants)
     market.draft()
-    asked = ("convert", market.file("rows.csv", "AccountNumber,Data/type\n5,Power\n"), "--type", "DropRequest")
-    asked += ("--schemas", market.set, "--reference", "R", "--sender", RETAILER, "--recipient", DISTRIBUTOR)
-    assert re.search('<Node [^>]*xsi:nil="true"/>\\s*</Data>', ebthub(*asked).stdout)
+    assert re.search(
+        r'<Node [^>]*xsi:nil="true"/>\s*</Data>', market.convert("AccountNumber,Data/type\n5,Power\n").stdout
+    )
+
+
+def test_a_type_with_more_fields_than_a_spreadsheet_has_columns(market):
+    levels = (complex_type(f"L{at}", *(leaf(name, f"L{at + 1}", OPTIONAL) for name in "ABCDEFGHIJ")) for at in range(6))
+    market.change(ACCOUNT, ACCOUNT + leaf("Tree", "L0", OPTIONAL))
+    market.change(PARTY, PARTY + "".join(levels) + simple("L6"))
+    market.draft()
+    deep = "Doc/Transaction/DropRequest/Tree/A/B/C/D/E/F"
+    made = market.convert(f"Doc/Transaction/DropRequest/AccountNumber,{deep}\n5,leaf\n").stdout
+    rows = ebthub("convert", market.file("made.xml", made), "--to", "csv", "--schemas", market.set).stdout
+    assert rows.splitlines()[0].endswith(f"AccountNumber,{deep}") and rows.splitlines()[1] == "R-1,5,leaf"
+    assert "<F>leaf</F>" in market.convert(rows).stdout
+    assert ebthub("convert", "--template", "--type", "DropRequest", "--schemas", market.set).stdout.count(",") == 1
+
+
+def test_a_text_type_that_is_restricted_twice_keeps_each_facet(market):
+    def narrower(name, base, facet):
+        inside = f'<xs:simpleContent><xs:restriction base="{base}">{facet}</xs:restriction></xs:simpleContent>'
+        return f'<xs:complexType name="{name}">{inside}</xs:complexType>'
+
+    types = with_attributes("Text", "xs:string", attribute("scheme", more=""))
+    types += narrower("Digits", "Text", '<xs:pattern value="1[0-9]"/>') + narrower("Own", "Digits", "")
+    market.change(ACCOUNT, leaf("AccountNumber", "Own"))
+    market.change(PARTY, PARTY + types)
+    assert market.draft().stderr == ""
+    assert re.search(">1[0-9]</AccountNumber>", ebthub("sample", "DropRequest", "--schemas", market.set).stdout)
+
+
+def test_one_xsd_for_each_type_with_that_type_written_in_place(market):
+    (market.folder / "xsds/doc.xsd").unlink()
+    for name in ("DropRequest", "DropAccept", "DropReject"):
+        body = group(name, ACCOUNT, leaf("OriginalTransactionId", more=OPTIONAL))
+        transaction = group("Transaction", body, attribute("id"), more=MANY)
+        (market.folder / f"xsds/{name}.xsd").write_bytes(schema(PARTY, group("Doc", *HEAD, transaction)))
+    request = "<DropRequest><AccountNumber>5</AccountNumber></DropRequest>"
+    market.file("sample.xml", f'<Doc>{head("D1")}<Transaction id="T1">{request}</Transaction></Doc>')
+    market.draft()
+    assert market.manifest["requests"] == {"DropRequest": {"accept": "DropAccept", "reject": "DropReject"}}
+    assert "<DropAccept>" in ebthub("sample", "DropAccept", "--schemas", market.set).stdout
+
+
+def test_transactions_are_found_inside_an_element_that_wraps_everything(market):
+    xsd = market.folder / "xsds/doc.xsd"
+    wrapper = group("Outer", choice('<xs:element ref="Doc"/>', group("Query", leaf("A")), group("Cancel", leaf("B"))))
+    xsd.write_text(xsd.read_text().replace(PARTY, PARTY + wrapper))
+    market.file("sample.xml", f"<Outer>{market.document('17')}</Outer>")
+    assert market.draft().stderr == ""
+    assert market.manifest["document"][0]["transaction"] == "Doc/Transaction"
+
+
+def test_a_code_that_goes_with_the_outcome_is_not_made_a_constant(market):
+    members = (leaf("MessageCode"), leaf("Status", "Word"))
+    answer = market.answered_by("<MessageCode>ABLEHNUNG</MessageCode><Status>Reject</Status>", *members)
+    assert "Give an --acknowledgement that accepts" in market.draft(*answer, code=1).stderr
+    other = answer[1].read_text().replace("ABLEHNUNG", "ANTWORT").replace("Reject", "Accept")
+    market.draft(*answer, "--acknowledgement", market.file("other.xml", other))
+    assert market.check("1").findtext("MessageCode") == "ANTWORT"
+    assert market.check("x", code=1).findtext("MessageCode") == "ABLEHNUNG"
+
+
+def test_reason_codes_that_nothing_explains_are_not_guessed(market):
+    reason = group("Reason", leaf("code", "C"), leaf("text", more=OPTIONAL), more=MANY)
+    answer = market.answered_by(
+        "<Reason><code>01G</code></Reason>", reason, types=[simple("C", "xs:string", "01G", "40G", "41G")]
+    )
+    assert "--choose DocReject=WORD and --choose Accept=WORD" in market.draft(*answer, code=1).stderr
+    market.draft(*answer, "--choose", "Accept=01G", "--choose", "DocReject=40G")
+    assert market.manifest["acknowledgement"]["statuses"] == {"Accept": ["01G"], "DocReject": ["40G", "*"]}
+
+
+def test_a_rejection_that_shares_its_root_with_replies_that_accept_and_reject(market):
+    bodies = [group(name, ACCOUNT) for name in ("DropRequest", "DropAccept", "DropReject")]
+    negative = group("NegativeAcknowledgement", leaf("OriginalDocumentId"), leaf("ErrorText"))
+    (market.folder / "xsds/doc.xsd").write_bytes(schema(PARTY, group("Doc", *HEAD, choice(*bodies, negative))))
+    request = f"<Doc>{head('D1')}<DropRequest><AccountNumber>5</AccountNumber></DropRequest></Doc>"
+    inside = "<OriginalDocumentId>D7</OriginalDocumentId><ErrorText>Too late</ErrorText>"
+    answer = (
+        f"<Doc>{head('A1', DISTRIBUTOR, RETAILER)}<NegativeAcknowledgement>{inside}</NegativeAcknowledgement></Doc>"
+    )
+    market.file("sample.xml", request)
+    market.draft("--acknowledgement", market.file("ack.xml", answer))
+    assert market.manifest["acknowledgement"]["sends_accept"] is False
+    said = ebthub("check", market.file("bad.xml", request.replace(">5<", ">x<")), "--schemas", market.set, code=1)
+    assert "<OriginalDocumentId>D1</OriginalDocumentId>" in said.stdout

@@ -75,6 +75,9 @@ class Form:
         typed = dict.fromkeys(kind.element for kind in self.kinds.values() if kind.value)
         return {each.name: Kind(each.name, each, (), steps(self.part.transaction_reference)) for each in typed}
 
+    def kind(self, name: str) -> Kind:
+        return self.kinds.get(name) or self.other_names[name]
+
     def field(self, path: str) -> Node | None:
         return next((each for each in self.root.find(steps(path)) if each.simple is not None), None)
 

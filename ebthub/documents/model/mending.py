@@ -56,6 +56,7 @@ class _Mender:
             return {node for path in paths for node in form.root.find(steps(path))}
 
         self._statuses, self._quoting, self._addressing = at("status"), at("original_"), at("sender", "recipient")
+        self._naming = at("reference")
         self._listing = {node for each in form.transactions for node in each.find(steps(part.transaction_reference))}
         self._mended: dict[tuple[Node, str], str | None] = {}
 
@@ -88,16 +89,16 @@ class _Mender:
         is_constant = any(f"{start}{text}{end}" in self._template for start, end in ("><", '""', "''"))
         if node in self._statuses and (text in self._words or node.choices):
             return True
-        return bool(text) and is_constant and text not in self._given.echoed
+        return text not in ("", self._unknown) and is_constant and text not in self._given.echoed
 
     def _nearest(self, node: Node, text: str) -> str | None:
         given, simple = self._given, node.simple
         if node.fixed is not None:
             return node.fixed
+        if text == given.author and node not in self._naming and _takes(node, given.recipient):
+            return given.recipient
         if text == given.reference:
             return values.fitted(simple, text, node.name)
-        if text == given.author and _takes(node, given.recipient):
-            return given.recipient
         if text == given.created.isoformat():
             return values.spelled(simple, given.created)
         if node in self._quoting or node in self._listing or node in self._addressing:

@@ -46,6 +46,8 @@ class Node:
         self.variants: dict[str, Any] = {}
         # Below an abstract type, the variants of that type that require it.
         self.required_in: set[str] = set()
+        # Whether some of what the schema allows below it has been left out.
+        self.is_narrowed = False
 
     @property
     def namespace(self) -> str:

@@ -139,9 +139,9 @@ def meanings(simple: Any) -> dict[str, str]:
     for each in _lineage(simple):
         for member in getattr(each, "member_types", None) or ():
             found |= meanings(member)
-        for facet in each.facets.get(XS + "enumeration") or ():
-            said = " ".join(" ".join(facet.itertext()).split())
-            found[facet.get("value")] = found.get(facet.get("value")) or said
+    for facet in (each for listed in _facets(simple, "enumeration") for each in listed):
+        said = " ".join(" ".join(facet.itertext()).split())
+        found[facet.get("value")] = found.get(facet.get("value")) or said
     return {value: said for value, said in found.items() if is_valid(simple, value)}
 
 
@@ -170,8 +170,12 @@ def type_names(kind: Any) -> list[str]:
 
 def _lineage(kind: Any) -> list[Any]:
     lineage = [kind]
-    while (base := getattr(lineage[-1], "base_type", None)) is not None and base not in lineage:
-        lineage.append(base)
+    for each in lineage:
+        # A complex type with text keeps its facets in its content.
+        content = each.content if each is not None and each.is_complex() and each.has_simple_content() else None
+        lineage += (
+            one for one in (content, getattr(each, "base_type", None)) if one is not None and one not in lineage
+        )
     return lineage
 
 

@@ -24,9 +24,9 @@ class Answer:
         # The keys of [acknowledgement], and of [acknowledgement.statuses].
         self.table: choices.Table = {}
         self.words: choices.Table = {}
-        # Where documents share its root, their part of the schema is not the acknowledgement's.
-        theirs = {each.path[:1] for _, body in documents for each in body.elements if each.tree.root == tree.root}
-        self.fields = list(tree.top.walk(lambda each: each.path not in theirs or each.is_present))
+        if shared := [body for outer, body in documents if outer.tree.root == tree.root]:
+            _leave_out_documents(tree, shared)
+        self.fields = list(tree.top.walk())
         # A field for each part of the document's reference that it has room for.
         self.original = self._original(documents)
         own = [each for each in tree.single if each not in self.original]
@@ -40,7 +40,8 @@ class Answer:
         self.status = self._status()
         self.reasons = reasons.find(self.fields, self._zones(), self._taken())
         told = self.status.field if self.status else self._what_rejects()
-        self.sends_accept = ACCEPT in self.words or not told.is_required
+        own_steps = (each for each in told.chain if not self.original[0].is_within(each))
+        self.sends_accept = ACCEPT in self.words or not all(each.node.required for each in own_steps)
         if not self.sends_accept:
             self.table["sends_accept"] = sure(False, "the schema makes it reject, so a valid document gets no answer")
         self.table |= entries.keys(self.entries) if self.entries and not self.is_by_entry else {}
@@ -56,7 +57,7 @@ class Answer:
         sent = {text for own, _ in documents for text in own.reference[0].texts}
         listed = {text for _, body in documents if body.reference for text in body.reference.texts} - sent
         filled = [each for each in self.tree.filled if each.may_identify and not each.side]
-        scored = (_as_original(each, sent) for each in filled if not each.holds_one_of(listed))
+        scored = (_as_original(each, sent, parts[0]) for each in filled if not each.holds_one_of(listed))
         picked = self._chooser.require(key, self.tree, filter(None, scored), filled)
         found = self._chooser.fields(key, self.tree) or [picked.field]
         for part in parts[len(found) :]:
@@ -76,12 +77,20 @@ class Answer:
             if entry.status:
                 self.is_by_entry, self.entries = True, [entry]
                 scored = [Scored(0, entry.status.field, "only the entries have a status")]
-        if not (scored or self._chooser.fields(key, self.tree)):
+        scored = scored or [Scored(0, each, "it is required, and there is no status") for each in self._bare_codes()]
+        if not (scored or self._chooser.fields(key, self.tree) or self._chooser.text(ACCEPT)):
             return None
-        picked = self._chooser.require(key, self.tree, scored, ())
+        picked = self._chooser.require(key, self.tree, scored, self.tree.filled)
         status, self.words = statuses.settled(statuses.of(picked.field), self._chooser)
         self.table["status"] = choices.of(picked, status.path())
         return status
+
+    def _bare_codes(self) -> Iterator[Field]:
+        """Reason codes that every answer has, and that nothing explains. One of them may well mean "accepted"."""
+        for each in self.tree.filled:
+            is_explained = any(each.codes.values()) or words.REJECT(f"{words.plain(self.tree.root)} {each.words}")
+            if each.is_required and reasons.is_a_code(each) and not (is_explained or words.SCHEME(each.name)):
+                yield each
 
     def _what_rejects(self) -> Field:
         """With no status, a reason or a listed transaction is itself the rejection."""
@@ -114,6 +123,15 @@ class Answer:
         return [*self.original, *self.parties.values(), *(each.reference for each in self.entries), *coded]
 
 
+def _leave_out_documents(tree: Tree, bodies: Sequence[Body]) -> None:
+    """Where documents share its root, take away their part of the schema, and the other types that may stand there."""
+    theirs = {each.path[:1] for body in bodies for each in body.elements}
+    for field in [tree.top, *tree.top.walk(lambda each: each.is_present)]:
+        used = {each.node.choice for each in field.elements for body in bodies if each.path in body.tree.present}
+        others = [each for each in field.children if each.path in theirs or each.node.choice in used - {None}]
+        field.children = [each for each in field.children if each.is_present or each not in others]
+
+
 def quotes(own: Field, theirs: Field, original: Field) -> bool:
     """Whether a field of the acknowledgement repeats one of the document's. `original` quotes the reference."""
     is_beside = own.parent is original.parent and words.DOCUMENT(words.of_path(own.path[:-1]))
@@ -127,10 +145,11 @@ def quotes(own: Field, theirs: Field, original: Field) -> bool:
     return (name == their_name != "") or (own.holds_one_of(theirs.texts) and own.side == theirs.side)
 
 
-def _as_original(field: Field, sent: set[str]) -> Scored | None:
+def _as_original(field: Field, sent: set[str], theirs: Field) -> Scored | None:
     is_quoted, word = bool(sent & set(field.texts)), words.ORIGINAL(field.words)
     rest = words.without(field.name, words.ORIGINAL, words.IDENTIFIER, words.DOCUMENT)
-    is_other = words.ABOUT(rest) or words.REVISION(rest) or words.TRANSACTION(rest)
+    is_alike = words.ORIGINAL.without(field.name) == theirs.name
+    is_other = not is_alike and (words.ABOUT(rest) or words.REVISION(rest) or words.TRANSACTION(rest))
     if not (is_quoted or (word and (words.IDENTIFIER(field.name) or not rest) and not is_other)):
         return None
     signs = {

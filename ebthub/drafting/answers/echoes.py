@@ -18,7 +18,8 @@ class Echoes:
             (each for each in documents if quoted & set(each[0].reference[0].texts)), documents[0]
         )
         tree = self._envelope.tree
-        self._theirs = [each for each in tree.single if not body.holds(each) and each not in body.accounts]
+        self._theirs = [each for each in tree.single if not body.holds(each)]
+        self._accounts = body.accounts
         self._kinds = {name for _, each in documents for name in each.kinds}
         # By their names in [document.extra].
         self.extra = defaults.descriptions(self._envelope)
@@ -43,15 +44,16 @@ class Echoes:
         is_in_entry = any(field.is_within(each.element) for each in self._answer.entries)
         if is_in_entry and field.holds_one_of(self._kinds):
             return "types[key]"
-        if not field.codes and not field.is_time and not words.REVISION(field.name):
-            twins = (said for each, said in self.addressing().items() if each.texts == field.texts != [])
+        if not (field.codes or field.is_time or words.REVISION(field.name) or words.SCHEMA(field.name)):
+            twins = (said for each, said in self.addressing().items() if field.holds_one_of(each.texts))
             if (twin := next(twins, None)) and not words.NAME(field.name):
                 return twin
         if field.side:
             return self._of_party(field)
         # In a transaction's entry, a name like the document's may well speak of the transaction.
-        for each in (each for each in self._theirs if not is_in_entry or field.holds_one_of(each.texts)):
-            is_same = each.path == field.path and each.texts[:1] == field.texts[:1]
+        theirs = (each for each in self._theirs if not is_in_entry or field.holds_one_of(each.texts))
+        for each in (each for each in theirs if field.node.required or each not in self._accounts):
+            is_same = each.path == field.path and (each.texts[:1] == field.texts[:1] or each in self._accounts)
             is_own = (
                 field.is_time or words.REVISION(field.name) or words.SCHEMA(field.name) or each in self._envelope.named
             )

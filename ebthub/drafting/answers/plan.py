@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ebthub.basics.verdicts import Verdict
 from ebthub.documents.model import values
 from ebthub.drafting import envelope, words
-from ebthub.drafting.answers import statuses
+from ebthub.drafting.answers import outcomes, statuses
 from ebthub.drafting.answers.answer import Answer
 from ebthub.drafting.answers.echoes import Echoes
 from ebthub.drafting.answers.entries import Entry
@@ -184,12 +184,16 @@ class Plan:
             return field.node.fixed
         if found := self._echoes.expression(field) or self._of_itself(field):
             return Expression(found)
-        is_the_samples = words.ORIGINAL(field.words) or words.REASON(field.words) or field.node.primitive == "boolean"
+        is_a_reason = words.REASON(field.words) and not words.SCHEME(field.name)
+        is_the_samples = words.ORIGINAL(field.words) or is_a_reason or field.node.primitive == "boolean"
         if is_the_samples or "duplicate" in field.name or not field.texts:
             return None
         is_a_code = words.CODED(field.name) and not words.NAME(field.name) and " " not in field.texts[0]
+        if not (field.codes or (is_a_code and not (field.side and field.name.endswith("code")))):
+            return None
+        accept, reject = outcomes.codes(field, self._answer)
         return (
-            field.texts[0] if field.codes or (is_a_code and not (field.side and field.name.endswith("code"))) else None
+            accept if accept == reject else Expression(f"{json.dumps(reject)} if {_REJECTS} else {json.dumps(accept)}")
         )
 
     def _of_itself(self, field: Field) -> str | None:
@@ -203,7 +207,9 @@ class Plan:
         is_anothers = (
             field.side or words.ORIGINAL(field.words) or words.CONVERSATION(field.name) or words.REASON(field.words)
         )
-        return "reference" if field.is_an_id and not (is_anothers or words.CODED(field.name)) else None
+        rest = words.without(field.name, words.IDENTIFIER, words.DOCUMENT, words.ACKNOWLEDGEMENT, words.TRANSACTION)
+        is_its_own = field.is_an_id and (field.is_required or not rest)
+        return "reference" if is_its_own and not (is_anothers or words.CODED(field.name)) else None
 
 
 def _invented(field: Field) -> str:

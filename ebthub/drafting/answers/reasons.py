@@ -52,15 +52,15 @@ def keys(found: Sequence[Reason]) -> Table:
 
 def _in_zone(zone: Field, free: Sequence[Field], taken: Collection[Field]) -> Reason | None:
     text = min((each for each in free if _is_prose(each, zone)), key=lambda each: _rank(each, zone), default=None)
-    if (first := text or next(filter(_is_a_code, free), None)) is None:
+    if (first := text or next(filter(is_a_code, free), None)) is None:
         return None
     own = [each for each in first.below(zone) if not any(one.is_within(each) for one in taken)]
     repeated = [each for each in own if each.node.repeats]
     holder = (repeated or [each for each in own if each.is_group and words.REASON(each.name)] or [first.named_by])[-1]
-    around = holder if holder.is_group or any(map(_is_a_code, holder.children)) else holder.parent or holder
+    around = holder if holder.is_group or any(map(is_a_code, holder.children)) else holder.parent or holder
     beside = [each for each in around.near() if each in free and each is not text]
     line = next((each for each in beside if words.LINE(each.name) and each.is_within(holder)), None)
-    codes = [each for each in (*beside, first) if _is_a_code(each)]
+    codes = [each for each in (*beside, first) if is_a_code(each)]
     # A Reason beside a ReasonText is its code.
     codes += (each for each in beside if text and words.TEXT(text.name) and not words.REASON.without(each.name))
     return Reason(zone, holder, text, next(iter(codes), None), line)
@@ -71,7 +71,7 @@ def _may_tell(field: Field) -> bool:
     return field.has_text and not (field.side or field.is_time or is_quoted)
 
 
-def _is_a_code(field: Field) -> bool:
+def is_a_code(field: Field) -> bool:
     is_named = words.CODE(field.name) or (words.REASON(field.name) and not words.TEXT(field.name) and field.codes)
     return bool(field.has_text and is_named and words.REASON(field.words) and not words.LINE(field.name))
 

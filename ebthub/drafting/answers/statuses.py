@@ -88,10 +88,12 @@ def settled(status: Status, chooser: Chooser) -> tuple[Status, Table]:
     said = {verdict: listed for verdict, listed in (guessed | given).items() if listed}
     # Only a schema that lists no other word shows that an acknowledgement can only reject.
     only_rejects = ACCEPT in given or (codes and set(codes) <= set(said.get(REJECT, ())))
-    for verdict in (REJECT,) if only_rejects else (REJECT, ACCEPT):
-        if verdict not in said:
-            listed = [f"{code}  {meaning[:80]}".strip() for code, meaning in codes.items()] or status.field.texts
-            raise Undecided(f"The word for {verdict} in {status.field.text}", verdict, "WORD", dict.fromkeys(listed))
+    if lacking := [each for each in (REJECT, ACCEPT) if each not in said and not (only_rejects and each is ACCEPT)]:
+        listed = [f"{code}  {meaning[:80]}".strip() for code, meaning in codes.items()] or status.field.texts
+        form = "WORD" + " and --choose Accept=WORD, or Accept= if it can only reject" * (len(lacking) > 1)
+        raise Undecided(f"The word for {lacking[0]} in {status.field.text}", lacking[0], form, dict.fromkeys(listed))
+    if words.CODE(status.field.name) and words.REASON(status.field.words) and ANY_OTHER not in said[REJECT]:
+        said[REJECT] = [*said[REJECT], ANY_OTHER]
     if not status.is_among_reasons and ACCEPT in said:
         _check_the_rest(status.field, {word for listed in said.values() for word in listed}, chooser)
     table: Table = {verdict: _explained(status, verdict, listed) for verdict, listed in said.items()}
