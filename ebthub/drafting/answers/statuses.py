@@ -8,6 +8,7 @@ from ebthub.basics.verdicts import Verdict
 from ebthub.documents.manifest import ANY_OTHER
 from ebthub.documents.model import values
 from ebthub.drafting import words
+from ebthub.drafting.answers.reasons import is_a_code
 from ebthub.drafting.choices import Choice, Chooser, Scored, Table, Undecided, sure, weigh
 from ebthub.drafting.fields import Field
 
@@ -92,7 +93,7 @@ def settled(status: Status, chooser: Chooser) -> tuple[Status, Table]:
         listed = [f"{code}  {meaning[:80]}".strip() for code, meaning in codes.items()] or status.field.texts
         form = "WORD" + " and --choose Accept=WORD, or Accept= if it can only reject" * (len(lacking) > 1)
         raise Undecided(f"The word for {lacking[0]} in {status.field.text}", lacking[0], form, dict.fromkeys(listed))
-    if words.CODE(status.field.name) and words.REASON(status.field.words) and ANY_OTHER not in said[REJECT]:
+    if is_a_code(status.field) and not words.STATUS(status.field.name) and ANY_OTHER not in said[REJECT]:
         said[REJECT] = [*said[REJECT], ANY_OTHER]
     if not status.is_among_reasons and ACCEPT in said:
         _check_the_rest(status.field, {word for listed in said.values() for word in listed}, chooser)
