@@ -1,4 +1,4 @@
-"""Keys of set.toml that find nothing in the schema. The set works, but search or the pairing of replies does not."""
+"""Keys of set.toml that find nothing in the schema. The set works, but what rests on those keys does not."""
 
 from collections.abc import Iterator, Sequence
 
@@ -13,7 +13,8 @@ def of(schemas: SchemaSet) -> list[str]:
     """A warning for each."""
     every = [(part, form) for part in schemas.documents for form in forms.of(schemas, part)]
     try:
-        found = [*_paths(every, "accounts"), *_paths(every, "answers"), *_requests(schemas, every), *_types(every)]
+        found = [*_paths(every, "accounts"), *_paths(every, "answers"), *_count(every)]
+        found += [*_requests(schemas, every), *_types(every)]
     except BadSet:
         # xmlschema cannot load the XSDs, of which the trial warns.
         return []
@@ -30,6 +31,12 @@ def _paths(every: Sequence[tuple[DocumentPart, Form]], key: str) -> Iterator[str
 def _may_have(form: Form, path: str) -> bool:
     tops = [form.root] if form.is_whole or path.startswith("/") else form.transactions
     return not tops or not all(each.lacks(steps(path.lstrip("/"))) for each in tops)
+
+
+def _count(every: Sequence[tuple[DocumentPart, Form]]) -> Iterator[str]:
+    fitting = {part.count for part, form in every if form.count}
+    given = (part.count for part, _ in every if part.count and part.count not in fitting)
+    return (f"document.count: no envelope has {path}" for path in given)
 
 
 def _requests(schemas: SchemaSet, every: Sequence[tuple[DocumentPart, Form]]) -> Iterator[str]:

@@ -63,6 +63,8 @@ class DocumentPart(Part):
     answers: Annotated[list[InnerPath], _ONE_OR_MORE] = []
     # By path: the spelling in which `convert` writes the time of making there.
     created: dict[ValuePath, str] = {}
+    # Where the envelope says how many transactions the document has.
+    count: ValuePath | None = None
     # As the set's own `defaults`, for this root alone.
     defaults: dict[str, str] = {}
 

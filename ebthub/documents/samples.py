@@ -176,6 +176,7 @@ class _Draft:
         form, make = self._form, self._builder
         owns = [inside[position] if position < len(inside) else {} for position in range(len(kinds))]
         wanted = self._envelope(kinds[0], given) | self._inside(kinds[0], owns[0], from_root=True)
+        wanted |= {field.path[1:]: text for field, text in form.counted(len(kinds)).items()}
         root = make.build(form.root.declaration, wanted, [each.path[1:] for each in form.transactions])
         if not form.is_whole and make.slot.getparent() is None:
             raise NoSample(f"{self._part.transaction} cannot stand beside the envelope's paths")

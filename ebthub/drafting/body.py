@@ -17,6 +17,8 @@ class Body:
     kinds: dict[str, Field] = field(default_factory=dict)
     reference: Field | None = None
     accounts: list[Field] = field(default_factory=list)
+    # In the envelope: the number of transactions.
+    count: Field | None = None
     table: Table = field(default_factory=dict)
 
     def holds(self, other: Field) -> bool:

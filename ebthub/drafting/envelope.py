@@ -72,6 +72,9 @@ def like(model: Envelope, tree: Tree) -> Envelope | None:
         found = [same] if (same := tree.field(field.path)) else [each for each in alike if each]
         return found[0] if len(found) == 1 and found[0].has_text else None
 
+    # The seller may send one kind of document, and the buyer another.
+    if any(words.TRADER(each.words) and not each.side for each in (model.sender, model.recipient)):
+        return None
     sender, recipient, *parts = map(counterpart, model.named)
     if not (sender and recipient and parts[0]):
         return None

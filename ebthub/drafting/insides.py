@@ -1,4 +1,4 @@
-"""Find a transaction's reference, its accounts, and the reference of the request that it answers."""
+"""Find the transactions' count, and each one's reference, its accounts and the request that it answers."""
 
 import re
 from collections.abc import Collection, Iterable
@@ -19,6 +19,15 @@ _NAMES_AN_ACCOUNT = re.compile(
 def is_account(field: Field) -> bool:
     is_named = _NAMES_AN_ACCOUNT.search(field.words) and not words.ABOUT(field.name)
     return bool(is_named and field.may_identify and not field.side)
+
+
+def note_count(body: Body, chooser: Chooser) -> None:
+    given = chooser.fields("count", body.tree)
+    found = [each for each in body.tree.top.near() if _counts(each, body)] if given is None else given
+    if found:
+        body.count = found[0]
+        why = "you chose it" if given else "it seems to be the number of transactions, which `convert` writes there"
+        body.table["count"] = Choice(body.count.text, why, not given)
 
 
 def note_reference(body: Body, chooser: Chooser, answered: Collection[str]) -> None:
@@ -62,6 +71,17 @@ def note_answers(body: Body, chooser: Chooser, fields: Iterable[Field]) -> None:
     # One on the transaction itself serves every type.
     if paths := [each for each in paths if not each.startswith("*")] or paths:
         body.table["answers"] = Choice(paths, "the name speaks of an earlier transaction")
+
+
+def _counts(field: Field, body: Body) -> bool:
+    is_named = words.ITEMS(field.name) or (words.COUNT(field.name) and words.NUMBER(field.name))
+    shown = sum(body.tree.present.get(path, 0) for path in {each.path for each in body.elements})
+    fits = str(shown) in (each.lstrip("0") for each in field.texts) if shown else field.node.primitive == "decimal"
+    if not (is_named and fits) or body.holds(field):
+        return False
+    # A 1 may count anything, so the name must then say what it counts.
+    rest = words.without(field.name, words.COUNT, words.ITEMS, words.TRANSACTION, words.IDENTIFIER, words.NUMBER)
+    return shown > 1 or rest.removesuffix("s") in ("", "of", *(each.name for each in body.elements))
 
 
 def _may_be_its_own(field: Field) -> bool:

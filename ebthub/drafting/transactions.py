@@ -35,6 +35,7 @@ def find(trees: Sequence[Tree], envelope: Envelope, chooser: Chooser, answered: 
         alike = (each.field(node.path[1:]) for each in trees for node in each.top.node.find(steps(path)))
         body.elements = [each for each in alike if each] or found
         _note_types(body)
+        insides.note_count(body, chooser)
         insides.note_reference(body, chooser, answered)
         insides.note_accounts(body, chooser, [*body.fields(), *shared])
         insides.note_answers(body, chooser, body.fields())

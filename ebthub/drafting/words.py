@@ -91,6 +91,7 @@ CREATION = Words(
 )
 PERIOD = Words("start* end begin* period* valid* effective* due until from to interval delivery")
 COUNT = Words("count total number_of nb_of num_of anzahl nombre_de")
+ITEMS = Words("transactions transaktionen transacciones transazioni txs txns records registros items entries")
 TOTAL = Words("total* sum")
 NUMBER = Words("count number* nb num transa[ck]t* records")
 POSITION = Words("position index", alone="at")
@@ -105,6 +106,9 @@ ACCOUNT = Words(
     "(?:customer|consumer|client)(?=_(?:number|no|id)\\b)"
 )
 CONSUMER = Words("consumer* customer* client* kund* titular* holder occupant* street* address* birth* tax vat nif iban")
+TRADER = Words(
+    "buyer* seller* supplier* customer* retailer* distributor* debtor* creditor* dbtr cdtr payer* payee* invoice[er]"
+)
 REQUEST = Words("request* req rq solicitud peticion demande* anfrage* richiesta*")
 RESPONSE = Words("response* resp rs reply answer respuesta reponse antwort* risposta esito")
 PARTIAL = Words("partial* partly partiel* parcial* parzial* teilweise* with_errors? part")

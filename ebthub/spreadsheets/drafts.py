@@ -27,8 +27,7 @@ class Draft:
         if self._form.is_whole:
             self._write_whole()
         else:
-            self._markup.slots[self._envelope.slot] = self._write_transactions
-            self._markup.write(self._envelope.root, Entry(0, self._envelope.cells))
+            self._write_in_envelope()
         if self._count and not self._form.grammar.accepts(self._file):
             self._diagnose()
         self._faults.check()
@@ -36,9 +35,16 @@ class Draft:
             raise HubError("there is no row below the header")
         return self._count
 
-    def _write_transactions(self, namespace: str) -> None:
-        for kind, record in self._counted():
-            self._markup.write(kind.node, record, namespace)
+    def _write_in_envelope(self) -> None:
+        # An envelope that counts the transactions cannot be written until they have all been read.
+        records = list(self._counted()) if self._form.count else self._counted()
+
+        def write_transactions(namespace: str) -> None:
+            for kind, record in records:
+                self._markup.write(kind.node, record, namespace)
+
+        self._markup.slots[self._envelope.slot] = write_transactions
+        self._markup.write(self._envelope.root, Entry(0, self._envelope.cells | self._form.counted(self._count)))
 
     def _write_whole(self) -> None:
         for kind, record in self._counted():

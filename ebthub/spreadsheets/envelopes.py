@@ -48,7 +48,8 @@ class Envelope:
         implied |= {path: spellings.spell(local(created), spelling) for path, spelling in part.created.items()}
         # These count even where the spreadsheet says otherwise.
         self.stated = self._cells({name: each for name, each in stated.items() if not isinstance(each, Suggested)})
-        self.cells = self._cells(implied) | self._cells(stated)
+        # The true count is filled in when the rows have been read.
+        self.cells = self._cells(implied) | self._cells(stated) | form.counted(0)
         wanting = list(self._wanting(self.root))
         self.cells |= {each: each.choices[0] for each in wanting if len(each.choices) == 1}
         if form.is_whole:

@@ -7,11 +7,13 @@ from functools import cached_property
 from ebthub.documents.grammar import Grammar
 from ebthub.documents.manifest import DocumentPart, Part
 from ebthub.documents.model.shapes import Node, Steps, steps
+from ebthub.documents.model.values import is_valid
 from ebthub.documents.paths import is_of_names
 from ebthub.documents.schema_set import SchemaSet
 
 # A second name for the type of a document that is itself one transaction, in a set that has no other root.
 WHOLE = "Document"
+_MOST_DIGITS = 20
 
 
 @dataclass(eq=False)
@@ -80,6 +82,19 @@ class Form:
 
     def field(self, path: str) -> Node | None:
         return next((each for each in self.root.find(steps(path)) if each.simple is not None), None)
+
+    @cached_property
+    def count(self) -> Node | None:
+        """The field that says how many transactions a document has."""
+        path = self.part.count if isinstance(self.part, DocumentPart) and not self.is_whole else None
+        return self.field(path) if path else None
+
+    def counted(self, number: int) -> dict[Node, str]:
+        """That field's value, with leading zeros if its type needs them."""
+        if not (field := self.count):
+            return {}
+        padded = (f"{number:0{width}}" for width in range(1, _MOST_DIGITS))
+        return {field: next((each for each in padded if is_valid(field.simple, each)), str(number))}
 
     def _kinds(self, element: Node) -> Iterator[Kind]:
         typed = steps(self.part.transaction_type) if isinstance(self.part, DocumentPart) else (".",)
