@@ -70,6 +70,11 @@ def of(text: str) -> list[str]:
     return list(dict.fromkeys(each for each in found if each in (found[0], twin)))
 
 
+def is_plainly_dated(text: str) -> bool:
+    """Whether it begins with a day that could not be an id."""
+    return bool(re.match(r"\d{4}-\d\d-\d\d", text) or (re.match(r"\d{2,4}([-./])\d\d\1\d\d", text) and of(text)))
+
+
 def _giving(text: str) -> Iterator[str]:
     shape = _shape(text)
     for spelling in (*_MOMENTS, *_DAYS, *_CLOCKS):

@@ -20,6 +20,7 @@ class Grammar:
     def __init__(self, files: XsdFiles, entries: Sequence[Path]) -> None:
         self.entries = entries
         self._files = files
+        self._ids = files.id_attributes(entries)
         self._joined = True
         try:
             self.schema = self._compile()
@@ -33,10 +34,11 @@ class Grammar:
 
     def accepts(self, file: IO[bytes]) -> bool:
         # Both, since a document may name a built-in type with xsi:type, and the collapsing ones are not those.
-        return validation.is_valid(file, self.schema) or validation.is_valid(file, self._collapsing)
+        ids = self._ids
+        return validation.is_valid(file, self.schema, ids) or validation.is_valid(file, self._collapsing, ids)
 
     def invalidities(self, file: IO[bytes]) -> list[Invalidity]:
-        return validation.invalidities(file, self._collapsing)
+        return validation.invalidities(file, self._collapsing, self._ids)
 
     @functools.cached_property
     def model(self) -> Any:

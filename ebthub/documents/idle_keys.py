@@ -13,7 +13,7 @@ def of(schemas: SchemaSet) -> list[str]:
     """A warning for each."""
     every = [(part, form) for part in schemas.documents for form in forms.of(schemas, part)]
     try:
-        found = [*_paths(every, "accounts"), *_paths(every, "answers"), *_count(every)]
+        found = [*_paths(every, "accounts"), *_paths(every, "answers"), *_counts(every)]
         found += [*_requests(schemas, every), *_types(every)]
     except BadSet:
         # xmlschema cannot load the XSDs, of which the trial warns.
@@ -33,10 +33,10 @@ def _may_have(form: Form, path: str) -> bool:
     return not tops or not all(each.lacks(steps(path.lstrip("/"))) for each in tops)
 
 
-def _count(every: Sequence[tuple[DocumentPart, Form]]) -> Iterator[str]:
-    fitting = {part.count for part, form in every if form.count}
-    given = (part.count for part, _ in every if part.count and part.count not in fitting)
-    return (f"document.count: no envelope has {path}" for path in given)
+def _counts(every: Sequence[tuple[DocumentPart, Form]]) -> Iterator[str]:
+    given = [(path, form) for part, form in every for path in part.counts]
+    fitting = {path for path, form in given if form.field(path)}
+    return (f"document.counts: no envelope has {path}" for path, _ in given if path not in fitting)
 
 
 def _requests(schemas: SchemaSet, every: Sequence[tuple[DocumentPart, Form]]) -> Iterator[str]:

@@ -69,24 +69,25 @@ def judge(reading: Reading, new_file: Callable[[], IO[bytes]]) -> Judgement:
     transactions = reading.outline.transactions
     if problems or not faults:
         return rejection(*problems or [Problem("InvalidDocument", "it is not valid under its schema")])
+    first = faults[min(faults)][0]
     if len(faults) == len(transactions):
-        first = faults[0][0]
-        text = f"no transaction is valid; the first fault is {first.text}"
-        return Judgement(Verdict.REJECT, [Problem("NoValidTransaction", text, first.line, first.element)], faults)
+        return Judgement(Verdict.REJECT, [_owing_to(first, "no transaction is valid", "NoValidTransaction")], faults)
     if unaddressed := _unaddressed(reading):
         return rejection(*unaddressed)
-    first = faults[min(faults)][0]
     if not reading.schemas.acknowledgement.can_say_partial or len(faults) > reading.schemas.most_listed:
-        text = f"a document is taken only whole, and the first fault in its transactions is {first.text}"
-        return Judgement(Verdict.REJECT, [Problem("InvalidDocument", text, first.line, first.element)])
+        return rejection(_owing_to(first, "a document is taken only whole"))
 
     remainder = new_file()
     copy_without(reading.file, (transactions[position] for position in sorted(faults)), remainder)
     # Nothing is forwarded that has not itself passed. A schema may ask for the transactions just removed.
     if not grammar.accepts(remainder):
-        text = f"without its invalid transactions the rest is not valid; the first fault is {first.text}"
-        return rejection(Problem("InvalidDocument", text, first.line, first.element))
+        return rejection(_owing_to(first, "without its invalid transactions the rest is not valid"))
     return Judgement(Verdict.PARTIAL, (), faults, remainder)
+
+
+def _owing_to(fault: Problem, outcome: str, code: str = "InvalidDocument") -> Problem:
+    """The fault comes first, because some acknowledgements have room for only a few words."""
+    return Problem(code, f"{fault.text}; that is the first fault, and {outcome}", fault.line, fault.element)
 
 
 def judge_unvalidated(reading: Reading) -> Judgement:

@@ -64,7 +64,7 @@ class DocumentPart(Part):
     # By path: the spelling in which `convert` writes the time of making there.
     created: dict[ValuePath, str] = {}
     # Where the envelope says how many transactions the document has.
-    count: ValuePath | None = None
+    counts: Annotated[list[ValuePath], _ONE_OR_MORE] = []
     # As the set's own `defaults`, for this root alone.
     defaults: dict[str, str] = {}
 

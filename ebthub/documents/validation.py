@@ -1,5 +1,6 @@
 """Validate against a schema as a stream: no tree is built, whatever the size of the document."""
 
+from collections.abc import Collection, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import IO, Any, NamedTuple
 
@@ -19,14 +20,16 @@ class Invalidity(NamedTuple):
     message: str
 
 
-def is_valid(file: IO[bytes], schema: etree.XMLSchema) -> bool:
-    """The common case, with no call into Python for any element."""
-    return _validate(file, schema, _Deaf(), 1, _WITHOUT_PYTHON)
+def is_valid(file: IO[bytes], schema: etree.XMLSchema, ids: Collection[str]) -> bool:
+    """`ids` are the attributes of the type xs:ID. With none, no element costs a call into Python."""
+    if not ids:
+        return _validate(file, schema, _Deaf(), 1, _WITHOUT_PYTHON)
+    return _validate(file, schema, tracker := _Tracker(ids), 1) and not tracker.found
 
 
-def invalidities(file: IO[bytes], schema: etree.XMLSchema) -> list[Invalidity]:
+def invalidities(file: IO[bytes], schema: etree.XMLSchema, ids: Collection[str]) -> list[Invalidity]:
     """Each error, with the number of the element that it is about."""
-    tracker = _Tracker()
+    tracker = _Tracker(ids)
 
     def run() -> None:
         etree.use_global_python_log(tracker)
@@ -62,14 +65,20 @@ class _Deaf:
 class _Tracker(etree.PyErrorLog, _Deaf):
     """Both the parser's target and its error log. An error comes just after the event that caused it."""
 
-    def __init__(self) -> None:
+    def __init__(self, ids: Collection[str]) -> None:
         super().__init__()
+        self._ids, self._seen = ids, set[str]()
         self.found: list[Invalidity] = []
         self._count = 0
         self._open: list[tuple[int, str]] = []
         self._latest = (0, "")
 
-    def start(self, tag: str, _attributes: object) -> None:
+    def start(self, tag: str, attributes: Mapping[str, str]) -> None:
+        # In a stream, libxml2 does not notice that an xs:ID is used twice.
+        for name in (each for each in self._ids if each in attributes):
+            if (value := attributes[name].strip()) in self._seen and len(self.found) < MOST_ERRORS:
+                self.found.append(Invalidity(self._count, wording.used_twice(tag, name, value)))
+            self._seen.add(value)
         self._latest = (self._count, tag)
         self._open.append(self._latest)
         self._count += 1

@@ -78,6 +78,11 @@ class Glossary:
         return self._patterns.get(pattern, f"of the form {pattern}")
 
 
+def used_twice(tag: str, attribute: str, value: str) -> str:
+    """As libxml2 would say it of a key."""
+    return f"Element '{tag}', attribute '{attribute}': Duplicate key-sequence ['{value}'] in the document's IDs."
+
+
 def tag_of(message: str) -> str | None:
     subject = _SUBJECT.match(message)
     return subject["tag"] if subject else None

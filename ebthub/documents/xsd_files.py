@@ -186,6 +186,17 @@ class XsdFiles:
                 counts.append(math.prod(int(each) if each.isdecimal() else math.inf for each in limits))
         return max(counts, default=math.inf)
 
+    def id_attributes(self, entries: Sequence[Path]) -> set[str]:
+        """The names that are an xs:ID wherever these files declare such an attribute."""
+        trees = [self.trees[path] for path in self.reached(entries)]
+        restrictions = [each for tree in trees for each in tree.iterfind(f"{XS}simpleType/{XS}restriction")]
+        types = {each.xpath("string(../@name)") for each in restrictions if _is_id(each, "base")}
+        found: dict[bool, set[str]] = {True: set(), False: set()}
+        for each in (each for tree in trees for each in tree.iter(XS + "attribute")):
+            is_derived = each.get("type", "").rpartition(":")[2] in types
+            found[is_derived or _is_id(each, "type")].add(each.get("name", ""))
+        return found[True] - found[False]
+
     def parse(self, path: Path) -> Element:
         if path not in self._parsed:
             self._parsed[path] = _parse(path)
@@ -271,6 +282,11 @@ def _parse(path: Path) -> Element:
     if tree.tag != XS + "schema":
         raise HubError(f"{path} is not an XML schema")
     return tree
+
+
+def _is_id(element: Element, attribute: str) -> bool:
+    prefix, _, name = element.get(attribute, "").strip().rpartition(":")
+    return name == "ID" and element.nsmap.get(prefix or None) == XS[1:-1]
 
 
 def _named(name: str, value: str) -> dict[str, str]:

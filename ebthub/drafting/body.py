@@ -18,7 +18,7 @@ class Body:
     reference: Field | None = None
     accounts: list[Field] = field(default_factory=list)
     # In the envelope: the number of transactions.
-    count: Field | None = None
+    counts: list[Field] = field(default_factory=list)
     table: Table = field(default_factory=dict)
 
     def holds(self, other: Field) -> bool:

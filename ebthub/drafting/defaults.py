@@ -13,7 +13,7 @@ from ebthub.drafting.fields import Field
 
 def of(envelope: Envelope, body: Body) -> dict[Field, str]:
     """Required values and codes. A document that is one transaction has columns for all but its header."""
-    own = {envelope.sender, envelope.recipient, envelope.reference[0], *envelope.created, *body.accounts, body.count}
+    own = {envelope.sender, envelope.recipient, envelope.reference[0], *envelope.created, *body.accounts, *body.counts}
     own |= {each for name, each in descriptions(envelope).items() if name.endswith("_name")}
     written = {step for each in envelope.named for step in each.chain}
     found = {}

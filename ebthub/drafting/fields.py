@@ -1,6 +1,5 @@
 """One root's elements and attributes, as its schema declares them and as its samples fill them in."""
 
-import re
 from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -99,7 +98,7 @@ class Field:
     def is_time(self) -> bool:
         if self.node.primitive in ("date", "dateTime", "time"):
             return True
-        is_plainly = bool(self.texts and re.match(r"\d{4}-\d\d-\d\d", self.texts[0]))
+        is_plainly = bool(self.texts and spellings.is_plainly_dated(self.texts[0]))
         is_named = words.TIME(self.name) and not words.IDENTIFIER(self.name)
         return is_plainly or bool(is_named and (not self.texts or spellings.of(self.texts[0])) and not self.is_group)
 

@@ -21,13 +21,12 @@ def is_account(field: Field) -> bool:
     return bool(is_named and field.may_identify and not field.side)
 
 
-def note_count(body: Body, chooser: Chooser) -> None:
-    given = chooser.fields("count", body.tree)
-    found = [each for each in body.tree.top.near() if _counts(each, body)] if given is None else given
-    if found:
-        body.count = found[0]
+def note_counts(body: Body, chooser: Chooser) -> None:
+    given = chooser.fields("counts", body.tree)
+    body.counts = [each for each in body.tree.top.near() if _counts(each, body)] if given is None else given
+    if body.counts:
         why = "you chose it" if given else "it seems to be the number of transactions, which `convert` writes there"
-        body.table["count"] = Choice(body.count.text, why, not given)
+        body.table["counts"] = Choice([each.text for each in body.counts], why, not given)
 
 
 def note_reference(body: Body, chooser: Chooser, answered: Collection[str]) -> None:
@@ -74,13 +73,13 @@ def note_answers(body: Body, chooser: Chooser, fields: Iterable[Field]) -> None:
 
 
 def _counts(field: Field, body: Body) -> bool:
-    is_named = words.ITEMS(field.name) or (words.COUNT(field.name) and words.NUMBER(field.name))
+    is_named = words.ITEMS(field.name) or words.COUNT(words.TOTAL.without(field.name))
     shown = sum(body.tree.present.get(path, 0) for path in {each.path for each in body.elements})
     fits = str(shown) in (each.lstrip("0") for each in field.texts) if shown else field.node.primitive == "decimal"
     if not (is_named and fits) or body.holds(field):
         return False
     # A 1 may count anything, so the name must then say what it counts.
-    rest = words.without(field.name, words.COUNT, words.ITEMS, words.TRANSACTION, words.IDENTIFIER, words.NUMBER)
+    rest = words.without(field.name, words.COUNT, words.ITEMS, words.TRANSACTION, words.IDENTIFIER, words.ITEM)
     return shown > 1 or rest.removesuffix("s") in ("", "of", *(each.name for each in body.elements))
 
 
@@ -95,4 +94,4 @@ def _names_a_request(field: Field) -> bool:
     # The rest may then be the transaction's own name, as in originalTransactionIDReference_MktActivityRecord.mRID.
     is_plainly = words.TRANSACTION(field.name) and words.IDENTIFIER(field.name) and not words.ABOUT(rest)
     is_named = words.ORIGINAL.without(field.name) and (is_plainly or rest in ("", "business"))
-    return bool(field.may_identify and is_earlier and is_named)
+    return bool(field.may_identify and is_earlier and (is_named or words.IN_REPLY(field.name)))

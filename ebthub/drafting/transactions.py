@@ -6,7 +6,7 @@ Where the signs are weak, the whole document is one transaction. Nothing can the
 from collections.abc import Collection, Sequence
 
 from ebthub.documents.model.shapes import steps
-from ebthub.drafting import insides, words
+from ebthub.drafting import insides, requests, words
 from ebthub.drafting.body import Body
 from ebthub.drafting.choices import Choice, Chooser, Scored, sure, weigh
 from ebthub.drafting.envelope import Envelope
@@ -35,7 +35,7 @@ def find(trees: Sequence[Tree], envelope: Envelope, chooser: Chooser, answered: 
         alike = (each.field(node.path[1:]) for each in trees for node in each.top.node.find(steps(path)))
         body.elements = [each for each in alike if each] or found
         _note_types(body)
-        insides.note_count(body, chooser)
+        insides.note_counts(body, chooser)
         insides.note_reference(body, chooser, answered)
         insides.note_accounts(body, chooser, [*body.fields(), *shared])
         insides.note_answers(body, chooser, body.fields())
@@ -155,7 +155,12 @@ def _bodies(transaction: Field) -> list[Field]:
         return inside
     found = _largest_choice([each for each in transaction.near(2) if not each.chain[-2].node.choice or each in inside])
     others = [each for each in inside if not any(one.is_within(each) for one in found)]
-    is_plainly = len(found) >= _MANY_TYPES or (words.TRANSACTION(transaction.name) and len(others) <= _MANY_TYPES)
+    is_an_exchange = requests.pairs([each.node.name for each in found])
+    is_plainly = (
+        is_an_exchange
+        or len(found) >= _MANY_TYPES
+        or (words.TRANSACTION(transaction.name) and len(others) <= _MANY_TYPES)
+    )
     return found if not others or (is_plainly and all(each.is_group for each in found)) else []
 
 

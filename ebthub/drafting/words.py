@@ -81,16 +81,20 @@ ORIGINAL = Words(
     "ref_to relates_to corresponding referenced acknowledged acked previous origine bezug* ursprung*",
     alone="of about objet for re",
 )
+IN_REPLY = Words("in_reply_to in_response_to")
 CONVERSATION = Words("conversation* correlation* process* proceso session contract* business order batch_count")
 REVISION = Words("version* revision* rev sequence seq secuencial* sequenz* versie")
 STEP = Words("step paso etape schritt")
 SCHEMA = Words("schema* dtd release format* header standard ubl xsd spec* protocol")
-TIME = Words("date* time* stamp creat* fecha* datum* zeit* data ora heure hora hour sent issued generated dt dttm tm")
+TIME = Words(
+    "date* time* stamp creat* fecha* datum* zeit* data ora heure hora hour sent issued generated erstellt dt dttm tm"
+)
 CREATION = Words(
     "creat* cre issue* sent generat* stamp timestamp* erstell* emission prepar* message document solicitud"
 )
 PERIOD = Words("start* end begin* period* valid* effective* due until from to interval delivery")
 COUNT = Words("count total number_of nb_of num_of anzahl nombre_de")
+ITEM = Words("item entry")
 ITEMS = Words("transactions transaktionen transacciones transazioni txs txns records registros items entries")
 TOTAL = Words("total* sum")
 NUMBER = Words("count number* nb num transa[ck]t* records")
@@ -102,7 +106,7 @@ ASIDE = Words("note notes comment* remark* attachment* signature* extension* con
 ACCOUNT = Words(
     "account acct compte cuenta konto cups nmi mirn mpan mpan_core mprn icp pod pdr pdl prm pce esiid esi "
     "gsrn eanid premises? "
-    "(?:metering|meter|evaluation|accounting|service|supply|delivery|usage)_?point* zaehlpunkt* marktlokation* "
+    "(?:metering|meter|evaluation|accounting|service|supply|delivery|usage)_?point* za?e?hlpunkt* marktlokation* "
     "(?:customer|consumer|client)(?=_(?:number|no|id)\\b)"
 )
 CONSUMER = Words("consumer* customer* client* kund* titular* holder occupant* street* address* birth* tax vat nif iban")
@@ -111,17 +115,19 @@ TRADER = Words(
 )
 REQUEST = Words("request* req rq solicitud peticion demande* anfrage* richiesta*")
 RESPONSE = Words("response* resp rs reply answer respuesta reponse antwort* risposta esito")
-PARTIAL = Words("partial* partly partiel* parcial* parzial* teilweise* with_errors? part")
+PARTIAL = Words("partial* partly partiel* parcial* parzial* teilweise* with_errors? some part")
 REJECT = Words(
     "reject* rjct refus* rechaz* abgelehnt ablehn* rifiut* afgewezen afvist avvist nak nack nok ko not_ok not_accepted "
-    "not_valid fail* errors? invalid* negative denied declin* unsuccessful mauvais"
+    "not_valid fail* errors? invalid* negative denied declin* unsuccessful mauvais bad"
 )
 ACCEPT = Words(
     "accept* accp acept* accett* approv* akzept* angenommen ok success* positive ack valid received processed bon "
-    "godkend* confirm* passed"
+    "godkend* confirm* passed good besta?e?tig*"
 )
+NEGATION = Words("not no non nicht kein* pas sans sin senza niet geen ikke inte without ohne")
 STATUS = Words(
-    "status* sts state stato etat estado result* outcome esito verdict disposition accepted success* ack response_code"
+    "status* sts state stato etat estado result* ergebnis* outcome esito verdict disposition accepted success* ack "
+    "response_code"
 )
 REASON = Words(
     "reason* rsn errors? err fault* event motif* motivo* fehler* problem* reject* refus* rechazo* exception*"

@@ -25,7 +25,7 @@ def is_too_wide(top: Node) -> bool:
 
 
 class Columns:
-    def __init__(self, top: Node, body: Steps = ()) -> None:
+    def __init__(self, top: Node, body: Steps = (), *, is_numbered: bool = False) -> None:
         if is_too_wide(top):
             raise HubError(f"{top.name} needs more than the {_MOST:,} columns of a spreadsheet; JSON can hold it")
         self.top = top
@@ -34,6 +34,11 @@ class Columns:
         self.counters: dict[Node, Node] = {}
         self.required: list[Node] = []
         self.fields = list(self._fields(top, (), required=True))
+        # With no reference, only a number can keep apart two records that differ in nothing but their groups.
+        if is_numbered and any(self.groups.values()):
+            counter = self.counters[top] = Node((*top.path, COUNTER))
+            self.groups[counter] = ()
+            self.fields.append(counter)
         self._paths = {field: self._path(field, body) for field in self.fields}
         self._named: dict[str, list[Node]] = {}
         whole: dict[str, list[Node]] = {}
@@ -62,9 +67,9 @@ class Columns:
         raise HubError(f"there is no such column; there is {', '.join(self._labelled)}")
 
     def _fields(self, node: Node, groups: tuple[Node, ...], *, required: bool) -> Iterator[Node]:
-        if node.repeats and node is not self.top:
+        if node.is_list and node is not self.top:
             groups = (*groups, node)
-            if any(each.repeats for each in node.within - {node}):
+            if any(each.is_list for each in node.within - {node}):
                 counter = self.counters[node] = Node((*node.path, COUNTER))
                 self.groups[counter] = groups
                 yield counter
@@ -73,7 +78,7 @@ class Columns:
             if required and node.needs_value:
                 self.required.append(node)
             yield node
-        for child in node.children:
+        for child in node.parts:
             yield from self._fields(child, groups, required=required and child.required and not node.nillable)
 
     def _path(self, field: Node, body: Steps) -> Steps:
@@ -96,5 +101,6 @@ _OF_KINDS = WeakKeyDictionary[Kind, Columns]()
 
 def columns_of(kind: Kind) -> Columns:
     if kind not in _OF_KINDS:
-        _OF_KINDS[kind] = Columns(kind.node, () if kind.value else kind.body)
+        is_numbered = kind.reference is None and kind.element.repeats
+        _OF_KINDS[kind] = Columns(kind.node, () if kind.value else kind.body, is_numbered=is_numbered)
     return _OF_KINDS[kind]

@@ -37,7 +37,7 @@ class Draft:
 
     def _write_in_envelope(self) -> None:
         # An envelope that counts the transactions cannot be written until they have all been read.
-        records = list(self._counted()) if self._form.count else self._counted()
+        records = list(self._counted()) if self._form.counts else self._counted()
 
         def write_transactions(namespace: str) -> None:
             for kind, record in records:

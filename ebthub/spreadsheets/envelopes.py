@@ -66,7 +66,7 @@ class Envelope:
 
     def left_from_sample(self) -> list[str]:
         """The defaults of a drafted set that are seldom right: its sample's dates, and other parties' further ids."""
-        left = {name: text for name, text in self._part.defaults.items() if re.search(r"\d{4}-\d\d-\d\d", text)}
+        left = {name: text for name, text in self._part.defaults.items() if spellings.is_plainly_dated(text)}
         for name, path in self._part.extra.items():
             if (further := re.fullmatch(r"(\w+?)_id(_\d+)?", name)) and further[1] in self._strangers:
                 left |= {path: self._usual[path]} if path in self._usual else {}

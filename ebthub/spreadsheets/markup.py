@@ -31,7 +31,7 @@ class Markup:
         start = f"{indent}<{node.local}"
         if node.namespace != namespace:
             start += f' xmlns="{escape(node.namespace, _IN_ATTRIBUTE)}"'
-        variant = (typed := node.attributes.get(XSI_TYPE)) and entry.cells.get(typed)
+        variant = entry.cells.get(typed) if (typed := node.attributes.get(XSI_TYPE)) else None
         for number, each in enumerate(node.attributes.values()):
             if each.required or variant in each.required_in or each in entry.cells:
                 start += _attribute(each, number, self._text(each, entry))
@@ -43,15 +43,20 @@ class Markup:
             self._file.write(f"{start}>{text}</{node.local}>\n".encode())
             return
         self._file.write(f"{start}>\n".encode())
-        for child in node.elements.values():
-            if child in self.slots:
-                self.slots[child](node.namespace)
-            elif child in entry.groups:
-                for inner in entry.groups[child]:
-                    self.write(child, inner, node.namespace)
-            elif child.required or variant in child.required_in or not _is_blank(child, entry):
-                self.write(child, entry, node.namespace)
+        self._write_parts(node, entry, node.namespace, variant)
         self._file.write(f"{indent}</{node.local}>\n".encode())
+
+    def _write_parts(self, node: Node, entry: Entry, namespace: str, variant: str | None) -> None:
+        for part in (each for each in node.parts if not each.is_attribute):
+            if part in self.slots:
+                self.slots[part](namespace)
+                continue
+            is_needed = part.required or variant in part.required_in or not _is_blank(part, entry)
+            for each in entry.groups.get(part, [entry] * is_needed):
+                if part.tag:
+                    self.write(part, each, namespace)
+                else:
+                    self._write_parts(part, each, namespace, variant)
 
     def _text(self, node: Node, entry: Entry) -> str:
         text = entry.cells.get(node, node.fixed or node.default)

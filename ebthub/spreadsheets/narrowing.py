@@ -63,7 +63,7 @@ def _named(form: Form) -> Iterator[Steps]:
     """What set.toml has a path to."""
     part, paths = form.part, list(form.part.layout.values.values())
     if isinstance(part, DocumentPart):
-        paths += [*filter(None, [part.count]), *part.created, *part.defaults, *form.schemas.manifest.defaults]
+        paths += [*part.counts, *part.created, *part.defaults, *form.schemas.manifest.defaults]
     yield from (each.path for path in paths for each in form.root.find(steps(path)))
     for kind in form.kinds.values():
         yield (*kind.element.path, *kind.body)

@@ -1,6 +1,7 @@
 """A document or an acknowledgement as CSV, and the blank CSV of a type."""
 
 import codecs
+import copy
 import csv
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import IO
@@ -10,7 +11,7 @@ from ebthub.basics.text import one_line
 from ebthub.documents.model.shapes import Node
 from ebthub.documents.paths import XSI
 from ebthub.documents.schema_set import SchemaSet
-from ebthub.spreadsheets import choosing, narrowing
+from ebthub.spreadsheets import choosing, narrowing, runs, widening
 from ebthub.spreadsheets.columns import TYPE, Columns, columns_of
 from ebthub.spreadsheets.files.cells import guarded
 from ebthub.spreadsheets.received import Element, Received, local
@@ -32,6 +33,7 @@ def template(target: IO[bytes], sets: Sequence[SchemaSet], kind: str) -> None:
 
 
 def write(received: Received, target: IO[bytes]) -> None:
+    received.form = widening.for_document(received.form, received.reading.file)
     if narrowing.is_needed(received.form):
         received.form = narrowing.narrowed(received.form, narrowing.paths_in(received.reading.file))
     kinds = list(dict.fromkeys(kind for kind, _ in received.transactions()))
@@ -42,8 +44,8 @@ def write(received: Received, target: IO[bytes]) -> None:
     labels = [label for kind in kinds for label in columns_of(kind).labels.values()]
     lines = (
         {TYPE: kind.name} | line
-        for kind, element in received.transactions()
-        for line in _lines(kind.node, element, columns_of(kind))
+        for position, (kind, element) in enumerate(received.transactions(), 1)
+        for line in _lines(kind.node, element, columns_of(kind), position)
     )
     _write(target, list(dict.fromkeys([TYPE, *labels] if len(kinds) > 1 else labels)), lines)
 
@@ -100,18 +102,29 @@ def _gather(node: Node, element: Element, columns: Columns, own: Line, groups: d
         own[columns.labels[node]] = guarded(text if node.primitive == "string" else text.strip(), node.primitive)
     elif (element.text or "").strip():
         raise _no_column(element, f"text in {local(element)}")
-    seen = set()
+    seen, in_rounds = set(), set[Element]()
+    for run, rounds in runs.of(node, element) if node.tag else ():
+        groups[run] = list(map(_wrapped, rounds))
+        in_rounds.update(*rounds)
     for child in element:
         inner = node.elements.get(child.tag)
         if inner is None or inner in seen:
             raise _no_column(child, f"a second {local(child)}" if inner else local(child))
         if (child.tail or "").strip():
             raise _no_column(child, f"text after {local(child)}")
-        if inner.repeats:
+        if child in in_rounds:
+            continue
+        if inner.is_list:
             groups.setdefault(inner, []).append(child)
         else:
             seen.add(inner)
             _gather(inner, child, columns, own, groups)
+
+
+def _wrapped(children: list[Element]) -> Element:
+    wrapper = children[0].makeelement("round")
+    wrapper.extend(map(copy.deepcopy, children))
+    return wrapper
 
 
 def _no_column(element: Element, what: str) -> HubError:

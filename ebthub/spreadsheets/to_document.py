@@ -37,7 +37,7 @@ def convert(
 
     `doubt` is told of a value that is valid and probably wrong.
     """
-    from ebthub.spreadsheets import choosing, dates, narrowing
+    from ebthub.spreadsheets import choosing, dates, narrowing, widening
     from ebthub.spreadsheets.columns import columns_of
     from ebthub.spreadsheets.drafts import Draft
     from ebthub.spreadsheets.envelopes import Envelope
@@ -53,10 +53,11 @@ def convert(
             file = files.enter_context(tables.seekable(source))
             if narrowing.is_needed(form):
                 form, table = narrowing.read_table(form, file, given)
-                chosen = chosen and form.kind(chosen.name)
             else:
                 kinds = [chosen] if chosen else form.kinds.values()
                 table = tables.read(file, lambda header: any(columns_of(each).knows(header) for each in kinds))
+                form, table = widening.for_table(form, chosen, table)
+        chosen = chosen and form.kind(chosen.name)
         envelope = Envelope(form, given, time.time() if created is None else created)
         for value in envelope.left_from_sample():
             doubt(f"{value} is as the schema set's sample had it")

@@ -4,6 +4,7 @@ import json
 from typing import IO, Any
 
 from ebthub.documents.model.shapes import Node
+from ebthub.spreadsheets import runs
 from ebthub.spreadsheets.received import Element, Received, local
 
 
@@ -39,6 +40,10 @@ def _value(node: Node | None, element: Element) -> Any:
         found.setdefault(local(child), []).append(_value(inner, child))
         if inner and not inner.repeats:
             single.add(local(child))
+    for run, rounds in runs.of(node, element) if node else ():
+        for member in (each for each in run.children if each.local in found and not each.is_list):
+            values = iter(found[member.local])
+            found[member.local] = [next(values) if member.tag in (one.tag for one in each) else None for each in rounds]
     value |= {name: each[0] if name in single and len(each) == 1 else each for name, each in found.items()}
     text = "".join([element.text or "", *(child.tail or "" for child in element)])
     return value | {"#text": text} if text.strip() else value

@@ -36,21 +36,29 @@ def test_the_envelope_counts_the_transactions_that_we_make(tmp_path, name, kind,
         assert etree.fromstring(document.stdout_bytes).findtext(name) == three
 
 
+def test_a_day_first_time_under_any_name_is_not_kept(tmp_path):
+    market = Market(tmp_path)
+    market.change("20190314101500ES", "15.03.2019 10:15")
+    market.change("Created", "Angelegt")
+    market.draft()
+    assert "2019" not in market.convert(ROWS).stdout
+
+
 @pytest.mark.parametrize(("shown", "accounts"), [("1", ["17"]), ("5", ["17", "18"])])
 def test_a_count_of_something_else_is_not_taken_for_that_of_the_transactions(tmp_path, shown, accounts):
     market = counting(tmp_path, "PageCount", shown, accounts=accounts)
     market.draft()
-    assert "count" not in market.manifest["document"][0]
+    assert "counts" not in market.manifest["document"][0]
 
 
 def test_the_operator_can_name_the_count_and_is_warned_of_a_wrong_path(tmp_path):
     market = counting(tmp_path, "Size", "2")
-    market.draft("--choose", "count=Size")
+    market.draft("--choose", "counts=Size")
     assert etree.fromstring(market.convert(ROWS).stdout_bytes).findtext("Size") == "3"
     manifest = market.set / "set.toml"
-    manifest.write_text(manifest.read_text().replace('count = "Size"', 'count = "Sise"'))
+    manifest.write_text(manifest.read_text().replace('["Size"]', '["Sise"]'))
     (warning,) = idle_keys.of(SchemaSet(market.set))
-    assert "document.count: no envelope has Sise" in warning
+    assert "document.counts: no envelope has Sise" in warning
 
 
 @pytest.mark.parametrize(("sides", "roots"), [(("Buyer", "Seller"), 1), (("Odesilatel", "Prijemce"), 2)])

@@ -251,3 +251,62 @@ def test_a_rejection_that_shares_its_root_with_replies_that_accept_and_reject(ma
     assert market.manifest["acknowledgement"]["sends_accept"] is False
     said = ebthub("check", market.file("bad.xml", request.replace(">5<", ">x<")), "--schemas", market.set, code=1)
     assert "<OriginalDocumentId>D1</OriginalDocumentId>" in said.stdout
+
+
+@pytest.mark.parametrize(("good", "bad"), [("angenommen", "nicht angenommen"), ("NoErrors", "Errors")])
+def test_a_negated_word_has_the_opposite_meaning(market, good, bad):
+    words = simple("S", "xs:string", good, bad)
+    market.draft(*market.answered_by(f"<Befund>{good}</Befund>", leaf("Befund", "S"), types=[words]))
+    assert [market.check("1").findtext("Befund"), market.check("x", code=1).findtext("Befund")] == [good, bad]
+
+
+def test_a_word_that_accepts_is_never_made_a_constant(market):
+    members = (leaf("Befund", "S"), leaf("ErrorText", more=ANY))
+    answer = market.answered_by("<Befund>OK</Befund>", *members, types=[simple("S", "xs:string", "OK", "Retour")])
+    assert re.search(r"acknowledgement.status=PATH.*\n +Befund", market.draft(*answer, code=1).stderr)
+
+
+def test_the_number_received_includes_the_rejected(market):
+    names = ("TransactionsReceived", "Good", "Bad")
+    sample = "<Status>Accept</Status>" + "".join(f"<{name}>2</{name}>" for name in names)
+    market.draft(*market.answered_by(sample, leaf("Status", "Word"), *(leaf(name, "xs:int") for name in names)))
+    assert [market.check("1", "2", "x", code=1).findtext(name) for name in names] == ["3", "2", "1"]
+
+
+@pytest.mark.parametrize("more", ["", OPTIONAL])
+def test_a_list_of_problems_by_item_also_tells_of_a_fault_in_the_envelope(market, more):
+    problem = group("Problem", leaf("ItemId", more=more), leaf("Message"), more=ANY)
+    market.draft(*market.answered_by("<Status>Accept</Status>", leaf("Status", "Word"), problem))
+    assert market.check("1").find("Problem") is None
+    assert [each.text for each in market.check("1", "x", code=1).iter("ItemId")] == ["T1"]
+    faulty = market.file("faulty.xml", market.document("1").replace("<Created>", "<Odd/><Created>"))
+    answer = etree.fromstring(ebthub("check", faulty, "--schemas", market.set, code=1).stdout_bytes)
+    assert answer.findtext("Problem/Message").startswith("Odd: it does not belong here")
+    assert answer.findtext("Problem/ItemId") == (None if more else "T0")
+
+
+def test_a_short_reason_names_the_fault(market):
+    types = [simple("S", "xs:string", "Accept", "Reject"), simple("Short", maxLength=35)]
+    members = (leaf("Status", "S"), leaf("ErrorText", "Short", OPTIONAL))
+    market.draft(*market.answered_by("<Status>Accept</Status>", *members, types=types))
+    for accounts in (["x"], ["1", "x"]):
+        assert market.check(*accounts, code=1).findtext("ErrorText").startswith('AccountNumber: "x" is not')
+
+
+def test_a_transaction_whose_xs_id_is_taken_is_invalid(market):
+    closing = "</xs:choice></xs:sequence>"
+    market.change(closing, closing + attribute("id", "xs:ID", ""))
+    market.draft()
+    for ids, code in (("ab", 0), ("aa", 1)):
+        text = market.document("1", "2").replace("<Transaction>", '<Transaction id="{}">').format(*ids)
+        said = ebthub("check", market.file("ids.xml", text), "--schemas", market.set, code=code)
+        assert ("Transaction/@id: a is used twice" in said.stdout) == bool(code)
+
+
+def test_each_entry_of_an_acknowledgement_gets_an_xs_id_of_its_own(market):
+    entry = group("Transaction", leaf("TransactionId"), leaf("Status", "Word"), attribute("id", "xs:ID"), more=MANY)
+    sample = '<Transaction id="e1"><TransactionId>T0</TransactionId><Status>Accept</Status></Transaction>'
+    market.draft(*market.answered_by(f"<Status>Accept</Status>{sample}", leaf("Status", "Word"), entry))
+    answer = market.check("1", "2", "x", code=1)
+    etree.XMLSchema(file=market.folder / "xsds/ack.xsd").assertValid(answer)
+    assert len(answer.findall("Transaction")) == 3

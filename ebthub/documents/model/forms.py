@@ -39,8 +39,8 @@ class Kind:
 class Form:
     """The documents of one root under one grammar."""
 
-    def __init__(self, schemas: SchemaSet, part: Part, grammar: Grammar) -> None:
-        self.schemas, self.part, self.grammar = schemas, part, grammar
+    def __init__(self, schemas: SchemaSet, part: Part, grammar: Grammar, *, wide: bool = False) -> None:
+        self.schemas, self.part, self.grammar, self._wide = schemas, part, grammar, wide
         self.title = part.root if len(schemas.grammars(part)) == 1 else grammar.entries[0].stem
         self.at = steps(part.transaction)
         self.is_whole = isinstance(part, DocumentPart) and not self.at
@@ -49,7 +49,7 @@ class Form:
     def root(self) -> Node:
         tag = f"{{{self.part.namespace}}}{self.part.root}" if self.part.namespace else self.part.root
         with self.schemas.blaming(self.part, "schema"):
-            return Node((self.part.root,), self.grammar.model.maps.elements[tag])
+            return Node((self.part.root,), self.grammar.model.maps.elements[tag], wide=self._wide)
 
     @cached_property
     def transactions(self) -> list[Node]:
@@ -84,17 +84,15 @@ class Form:
         return next((each for each in self.root.find(steps(path)) if each.simple is not None), None)
 
     @cached_property
-    def count(self) -> Node | None:
-        """The field that says how many transactions a document has."""
-        path = self.part.count if isinstance(self.part, DocumentPart) and not self.is_whole else None
-        return self.field(path) if path else None
+    def counts(self) -> list[Node]:
+        """The fields that say how many transactions a document has."""
+        paths = self.part.counts if isinstance(self.part, DocumentPart) and not self.is_whole else ()
+        return list(filter(None, map(self.field, paths)))
 
     def counted(self, number: int) -> dict[Node, str]:
-        """That field's value, with leading zeros if its type needs them."""
-        if not (field := self.count):
-            return {}
-        padded = (f"{number:0{width}}" for width in range(1, _MOST_DIGITS))
-        return {field: next((each for each in padded if is_valid(field.simple, each)), str(number))}
+        """Their values, with leading zeros where the type needs them."""
+        padded = [f"{number:0{width}}" for width in range(1, _MOST_DIGITS)]
+        return {each: next((text for text in padded if is_valid(each.simple, text)), padded[0]) for each in self.counts}
 
     def _kinds(self, element: Node) -> Iterator[Kind]:
         typed = steps(self.part.transaction_type) if isinstance(self.part, DocumentPart) else (".",)

@@ -59,6 +59,7 @@ class _Mender:
         self._naming = at("reference")
         self._listing = {node for each in form.transactions for node in each.find(steps(part.transaction_reference))}
         self._mended: dict[tuple[Node, str], str | None] = {}
+        self._ids: set[str] = set()
 
     def mend(self, element: Any, node: Node) -> None:
         for name, text in element.items():
@@ -66,7 +67,7 @@ class _Mender:
                 if (new := self._value(attribute, text)) is None:
                     del element.attrib[name]
                 else:
-                    element.set(name, new)
+                    element.set(name, self._unique(attribute, new))
         if node.simple is not None:
             if (new := self._value(node, element.text or "")) is None:
                 element.getparent().remove(element)
@@ -74,6 +75,15 @@ class _Mender:
         for child in list(element):
             if (inner := node.elements.get(child.tag)) is not None:
                 self.mend(child, inner)
+
+    def _unique(self, node: Node, text: str) -> str:
+        """A template gives every entry of a list the same xs:ID, unless that is the transaction's reference."""
+        if node.simple is None or not node.simple.is_key() or node in self._listing:
+            return text
+        if text in self._ids:
+            text = values.fitted(node.simple, f"{text}-{len(self._ids)}", node.name, self._ids)
+        self._ids.add(text)
+        return text
 
     def _value(self, node: Node, text: str) -> str | None:
         """None to leave it out."""

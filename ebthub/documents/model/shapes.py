@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import groupby
 from typing import Any, NamedTuple
 
 from ebthub.documents.paths import OWN_TEXT, XSI
@@ -23,22 +24,28 @@ class _Place(NamedTuple):
     choice: Any = None
     must_choose: bool = False
     choice_repeats: bool = False
+    # The outermost sequence around it that repeats as a whole, and how often it may occur each time.
+    run: Any = None
+    most_in_run: float = 1
 
 
 class Node:
     """An element or an attribute. Its children are found on use: a large schema has a great many."""
 
-    def __init__(self, path: Steps, declaration: Any = None, above: tuple[Any, ...] = ()) -> None:
+    def __init__(
+        self, path: Steps, declaration: Any = None, above: tuple[Any, ...] = (), *, wide: bool = False
+    ) -> None:
+        """If it is `wide`, any type has the fields of the types derived from it, and not only an abstract one."""
         self.path = path
         self.name = path[-1]
         self.is_attribute = self.name.startswith("@")
         self.required = False
-        self.least, self.most, self.choice, self.must_choose, self.choice_repeats = _Place()
+        self._place(_Place())
         self.tag: str = declaration.name if declaration is not None else ""
         self.fixed: str | None = getattr(declaration, "fixed", None)
         self.default: str | None = getattr(declaration, "default", None)
         self.nillable: bool = getattr(declaration, "nillable", False)
-        self.declaration, self._above = declaration, above
+        self.declaration, self._above, self._wide = declaration, above, wide
         self.type: Any = getattr(declaration, "type", None)
         # The xmlschema type of its text, if it has a simple one.
         self.simple: Any = self.type and simple_of(self.type)
@@ -48,6 +55,9 @@ class Node:
         self.required_in: set[str] = set()
         # Whether some of what the schema allows below it has been left out.
         self.is_narrowed = False
+
+    def _place(self, place: _Place) -> None:
+        self.least, self.most, self.choice, self.must_choose, self.choice_repeats, self.run, self.most_in_run = place
 
     @property
     def namespace(self) -> str:
@@ -60,6 +70,16 @@ class Node:
     @property
     def repeats(self) -> bool:
         return self.most > 1
+
+    @property
+    def is_list(self) -> bool:
+        """Whether it repeats by itself, and not only with the rest of a sequence."""
+        return self.most_in_run > 1 if self.run else self.repeats
+
+    @property
+    def may_vary(self) -> bool:
+        """Whether its type is a complex one of the schema's own, from which others may be derived."""
+        return not self.type.is_simple() and self.type.local_name not in (None, "anyType")
 
     @property
     def has_value(self) -> bool:
@@ -75,10 +95,11 @@ class Node:
         """Attributes first, then elements in the schema's order. An abstract type has those of all its variants."""
         if self.type is None or self.is_attribute or self.type.is_simple():
             return []
-        if not self.type.abstract:
+        variants = variants_of(self.type) if self.type.abstract or (self._wide and self.may_vary) else {}
+        if not (self.type.abstract or len(variants) > 1):
             return self._children_of(self.type)
         chooser = Node((*self.path, "@type"))
-        chooser.tag, chooser.required, chooser.variants = XSI_TYPE, True, variants_of(self.type)
+        chooser.tag, chooser.required, chooser.variants = XSI_TYPE, self.type.abstract, variants
         each_own = [{node.tag: node for node in self._children_of(each)} for each in chooser.variants.values()]
         found = {tag: node for own in each_own for tag, node in own.items()}
         for tag, node in found.items():
@@ -97,10 +118,11 @@ class Node:
         for element, place in _elements(kind.content, _Place()) if simple_of(kind) is None else ():
             if element.name in found:
                 found[element.name].most += 0 if place.choice else place.most
+                found[element.name].most_in_run += 0 if place.choice else place.most_in_run
             # A type that holds itself would have no end of columns.
             elif element.type not in above:
-                node = found[element.name] = Node((*self.path, element.local_name), element, above)
-                node.least, node.most, node.choice, node.must_choose, node.choice_repeats = place
+                node = found[element.name] = Node((*self.path, element.local_name), element, above, wide=self._wide)
+                node._place(place)
                 node.required = place.least > 0 and not place.choice
         return list(found.values())
 
@@ -111,6 +133,21 @@ class Node:
     @cached_property
     def elements(self) -> dict[str, "Node"]:
         return {each.tag: each for each in self.children if not each.is_attribute}
+
+    @cached_property
+    def parts(self) -> list["Node"]:
+        """Its children, with one node that has no tag in place of each sequence that repeats as a whole."""
+        found: list[Node] = []
+        for run, grouped in groupby(self.children, lambda each: each.run):
+            members = list(grouped)
+            found += [self._as_one(members)] if run else members
+        return found
+
+    def _as_one(self, members: list["Node"]) -> "Node":
+        node = Node((*self.path, "+".join(each.name for each in members[:2])))
+        node.most, node.required = math.inf, any(each.required for each in members)
+        node.children = node.parts = members
+        return node
 
     @cached_property
     def is_field(self) -> bool:
@@ -126,7 +163,7 @@ class Node:
 
     @cached_property
     def within(self) -> frozenset["Node"]:
-        return frozenset(self.walk())
+        return frozenset(part for each in self.walk() for part in (each, *each.parts))
 
     @cached_property
     def primitive(self) -> str:
@@ -156,7 +193,7 @@ class Node:
 
     def with_children(self, children: list["Node"]) -> "Node":
         twin = copy.copy(self)
-        for derived in ("attributes", "elements", "within"):
+        for derived in ("attributes", "elements", "parts", "within"):
             vars(twin).pop(derived, None)
         twin.children = children
         return twin
@@ -185,10 +222,10 @@ def simple_of(kind: Any) -> Any:
     return kind if kind.is_simple() else kind.content if kind.has_simple_content() else None
 
 
-def variants_of(abstract: Any) -> dict[str, Any]:
-    """The types that xsi:type may name in an abstract one's place."""
-    named = (each for each in abstract.maps.types.values() if not each.is_simple() and not each.abstract)
-    return {each.local_name: each for each in named if each.is_derived(abstract)}
+def variants_of(base: Any) -> dict[str, Any]:
+    """The types that xsi:type may name in this one's place."""
+    named = (each for each in (base, *base.maps.types.values()) if not each.is_simple() and not each.abstract)
+    return {each.local_name: each for each in named if each.is_derived(base)}
 
 
 def standing_for(particle: Any) -> list[Any]:
@@ -200,13 +237,16 @@ def standing_for(particle: Any) -> list[Any]:
 def _elements(particle: Any, around: _Place) -> Iterator[tuple[Any, _Place]]:
     if particle.max_occurs == 0:
         return
+    most = particle.max_occurs or math.inf
     place = around._replace(
-        least=around.least * particle.min_occurs, most=around.most * (particle.max_occurs or math.inf)
+        least=around.least * particle.min_occurs, most=around.most * most, most_in_run=around.most_in_run * most
     )
     is_group = hasattr(particle, "model")
     # A wildcard has no name, and so no node.
     members = list(particle) if is_group else standing_for(particle) if particle.name else []
     if len(members) > 1 and (not is_group or particle.model == "choice"):
         place = place._replace(choice=id(particle), must_choose=place.least > 0, choice_repeats=place.most > 1)
+    elif len(members) > 1 and place.most > 1 and not place.run:
+        place = place._replace(run=id(particle), most_in_run=1)
     for member in members:
         yield from _elements(member, place) if is_group else [(member, place)]

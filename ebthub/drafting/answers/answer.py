@@ -103,12 +103,17 @@ class Answer:
             self.is_by_entry, told = True, self.entries[0].reference
         coded = (each for each in self.tree.filled if each.codes or "code" in each.name)
         doubtful = [each for each in coded if not (each.side or len(each.codes) == 1 or words.ABOUT(each.name))]
-        if told is None and doubtful:
-            raise Undecided(f"The status of {self.tree.root}", _KEY + "status", "PATH", doubtful)
+        # A field that says "accepted" must not be left to say so in a rejection.
+        accepting = [each for each in self.tree.filled if _may_accept(each)]
+        if accepting or (told is None and doubtful):
+            raise Undecided(f"The status of {self.tree.root}", _KEY + "status", "PATH", accepting or doubtful)
         if told is None:
             raise CannotReject(
                 f"{self.tree.root} seems to have no place for a status or a reason, and so cannot reject"
             )
+        if others := ", ".join(each.text for each in doubtful if not words.REASON(each.words)):
+            advice = f"If one of these is its status, give --choose {_KEY}status=PATH"
+            self._chooser.notes.append(f"{self.tree.root} seems to have no status. {advice}: {others}.")
         self.table["status"] = Choice(told.text, "it has no status, so whatever stands here rejects")
         return told
 
@@ -121,6 +126,13 @@ class Answer:
             each.field for each in (self.status, *(one.status for one in self.entries)) if each and not each.branches
         ]
         return [*self.original, *self.parties.values(), *(each.reference for each in self.entries), *coded]
+
+
+def _may_accept(field: Field) -> bool:
+    is_other = field.side or len(field.codes) == 1 or field.is_an_id or words.ABOUT(field.name)
+    said = (*field.codes, *(text for text in field.texts if text.isalpha()))
+    verdicts = (statuses.verdict_of(each) for each in said if not words.ACKNOWLEDGEMENT(words.plain(each)))
+    return not (is_other or words.REASON(field.words)) and ACCEPT in verdicts
 
 
 def _leave_out_documents(tree: Tree, bodies: Sequence[Body]) -> None:

@@ -95,14 +95,16 @@ def _may_name_a_transaction(field: Field, element: Field, listed: set[str]) -> b
 def _score(entry: Entry, original: Field, names: set[str], listed: set[str]) -> int:
     """0 if it is no list of transactions."""
     element, is_quoted = entry.element, entry.reference.holds_one_of(listed)
-    is_named = any(name in element.name for name in names) or words.TRANSACTION(
-        f"{element.words} {entry.reference.name}"
+    said = f"{element.words} {entry.reference.name}"
+    is_named = (
+        any(name in f"{element.name} {entry.reference.name}" for name in names)
+        or words.TRANSACTION(said)
+        or words.ITEM(said)
     )
     # The element that names the document may have an id of its own, such as a receipt's.
     is_the_documents = original.is_within(element) and not words.ORIGINAL(entry.reference.name)
-    is_telling = (
-        entry.status or statuses.verdict_of(element.words) or any(words.REASON(each.name) for each in element.children)
-    )
+    has_reason = any(words.REASON(each.name) for each in (element, *element.children))
+    is_telling = entry.status or statuses.verdict_of(element.words) or has_reason
     is_likely = (
         is_telling and not is_the_documents and (is_named or (element.is_present and not words.REASON(element.name)))
     )

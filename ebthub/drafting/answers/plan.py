@@ -98,10 +98,7 @@ class Plan:
             each.node.required or (each.node.must_choose and is_the_other_way) for each in element.below(zone)
         )
         lists_all = answer.is_by_entry or is_needed
-        which = _WHICH.get(entry.verdict, "")
-        if not (answer.is_by_entry or entry.verdict or entry.two_way_status):
-            which = f" if {_IS_REJECTED}" if lists_all else " if faults"
-        self.statements[element] = [f"for key, faults in {'every_transaction' if lists_all else 'transactions'}{which}"]
+        self.statements[element] = [f"for key, faults in {self._listed(entry, lists_all=lists_all)}"]
         self._put(entry.reference, Expression("key"))
         self._entry_status(entry)
         if answer.is_by_entry and ACCEPT not in answer.words:
@@ -109,7 +106,24 @@ class Plan:
         elif is_the_other_way and not answer.is_by_entry:
             self._only_if(element, zone, "not problems" if lists_all else "transactions and not problems")
         elif not lists_all and element.parent is not zone and not element.chain[-2].is_present:
-            self._only_if(element, zone, "transactions")
+            self._only_if(element, zone, "transactions or problems" if self._tells_all(entry) else "transactions")
+
+    def _listed(self, entry: Entry, *, lists_all: bool) -> str:
+        """What the loop over the entries goes through."""
+        only_rejected = not (self._answer.is_by_entry or entry.verdict or entry.two_way_status)
+        which = f" if {_IS_REJECTED}" if only_rejected else _WHICH.get(entry.verdict, "")
+        if lists_all:
+            return f"every_transaction{which}"
+        if not self._tells_all(entry):
+            return "transactions if faults" if only_rejected else f"transactions{which}"
+        if only_rejected and not all(each.node.required for each in entry.reference.below(entry.element)):
+            self._only_if(entry.reference, entry.element, "key")
+            return f'(transactions or [("", [])]){which}'
+        return f"(every_transaction if problems else transactions){which}"
+
+    def _tells_all(self, entry: Entry) -> bool:
+        """Whether only the entries can give a reason. They must then give that of a document that is rejected whole."""
+        return {each.zone for each in self._answer.reasons} == {entry.element}
 
     def _entry_status(self, entry: Entry) -> None:
         if self._answer.is_by_entry and self._answer.status:
@@ -201,8 +215,11 @@ class Plan:
         if field.is_time and (field.node.required or not words.ORIGINAL(field.words)):
             form = envelope.spelling(field, self._chooser)
             return f"created | spelled({json.dumps(form)})" if form else None
-        verdict = statuses.verdict_of(field.name)
-        if words.COUNT(field.name) or (verdict and field.node.primitive == "decimal" and not words.CODE(field.name)):
+        # What was received includes what was rejected.
+        verdict = statuses.verdict_of(field.name.replace("received", ""))
+        is_of_transactions = verdict or words.ITEMS(field.name) or field.name == "received"
+        is_a_number = field.node.primitive == "decimal" and not words.CODE(field.name)
+        if words.COUNT(field.name) or (is_of_transactions and is_a_number):
             return _COUNTS.get(verdict, "counts.transactions")
         is_anothers = (
             field.side or words.ORIGINAL(field.words) or words.CONVERSATION(field.name) or words.REASON(field.words)

@@ -72,7 +72,10 @@ def _may_tell(field: Field) -> bool:
 
 
 def is_a_code(field: Field) -> bool:
-    is_named = words.CODE(field.name) or (words.REASON(field.name) and not words.TEXT(field.name) and field.codes)
+    # An ItemId beside an error's text names what is at fault.
+    is_anothers_id = field.is_an_id and "cod" not in field.name and words.without(field.name, words.CODE, words.REASON)
+    is_listed = words.REASON(field.name) and not words.TEXT(field.name) and field.codes
+    is_named = (words.CODE(field.name) and not is_anothers_id) or is_listed
     return bool(field.has_text and is_named and words.REASON(field.words) and not words.LINE(field.name))
 
 

@@ -1,5 +1,6 @@
 """Find how an acknowledgement says Accept, PartialAccept and DocReject: by a code, or by the name of an element."""
 
+import re
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
@@ -13,8 +14,12 @@ from ebthub.drafting.choices import Choice, Chooser, Scored, Table, Undecided, s
 from ebthub.drafting.fields import Field
 
 ACCEPT, PARTIAL, REJECT = Verdict.ACCEPT, Verdict.PARTIAL, Verdict.REJECT
-# "Accepted with errors" has words of all three, and "not accepted" of two. The first here counts.
+# "Accepted with errors" has words of all three. The first here counts.
 _MEANINGS = {PARTIAL: words.PARTIAL, REJECT: words.REJECT, ACCEPT: words.ACCEPT}
+_NEGATED = {
+    re.compile(f"{words.NEGATION.pattern} {words.ACCEPT.pattern}"): REJECT,
+    re.compile(f"{words.NEGATION.pattern} (?:errors?|erreurs?|errores|errori|fehler|fouten)$"): ACCEPT,
+}
 # For a schema that does not explain its codes: ENTSO-E's, UN/EDIFACT's, ISO 20022's, HL7's and X12's, and yes or no.
 _CONVENTIONS: tuple[Mapping[str, Verdict], ...] = (
     {"A01": ACCEPT, "A02": REJECT, "A03": PARTIAL},
@@ -52,7 +57,9 @@ class Status(NamedTuple):
 
 
 def verdict_of(text: str) -> Verdict | None:
-    return next((verdict for verdict, each in _MEANINGS.items() if each(words.plain(text))), None)
+    said = words.plain(text)
+    verdict = next((verdict for verdict, each in _MEANINGS.items() if each(said)), None)
+    return next((opposite for negated, opposite in _NEGATED.items() if negated.search(said)), verdict)
 
 
 def of(field: Field) -> Status:
