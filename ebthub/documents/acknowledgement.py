@@ -1,8 +1,8 @@
 """Write a Functional Acknowledgement from a schema set's template, and read one."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 from typing import IO, Any, NamedTuple
 
@@ -73,11 +73,25 @@ def quoted(document: Reading) -> str:
     return document.value("reference") if isinstance(paths, str) else joined(_parts(document)[: len(paths)])
 
 
+class _Types:
+    """Each transaction's type, by its reference. Few templates ask, and a document may have a million."""
+
+    def __init__(self, document: Reading) -> None:
+        self._document = document
+
+    def __getitem__(self, reference: str) -> str:
+        return self._by_reference.get(reference, self._document.schemas.acknowledgement.unknown)
+
+    @cached_property
+    def _by_reference(self) -> dict[str, str]:
+        return dict(zip(self._document.contents.references, self._document.contents.kinds, strict=False))
+
+
 def write(document: Reading, judged: Judgement, author: Author, reference: str, now: float, target: IO[bytes]) -> str:
     """Returns the document's reference as the acknowledgement quotes it, which may be shortened."""
     schemas, part = document.schemas.answering, document.schemas.acknowledgement
     original, created, reasons = _original(document), local(int(now)), _reasons(document, judged)
-    types = defaultdict(lambda: part.unknown, zip(document.contents.references, document.contents.kinds, strict=False))
+    types = _Types(document)
     # A PartialAccept must list every rejected transaction, if it lists any.
     may_list_fewer = judged.verdict is not Verdict.PARTIAL or not part.transaction
     for extent in (each for each in _EXTENTS if may_list_fewer or not each.transactions):
@@ -106,7 +120,7 @@ def write(document: Reading, judged: Judgement, author: Author, reference: str, 
             target.seek(0)
             return quoted(document)
         echoed = {*_parts(document), *document.contents.values.values(), *document.contents.references}
-        echoed |= set(types.values())
+        echoed.update(document.contents.kinds)
         given = mending.Given(reference, created, author.id, original["recipient"], echoed)
         if (changes := mending.mend(target, schemas, given)) is not None:
             said = quoted(document)

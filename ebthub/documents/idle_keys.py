@@ -1,6 +1,6 @@
 """Keys of set.toml that find nothing in the schema. The set works, but what rests on those keys does not."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from ebthub.documents.manifest import DocumentPart
 from ebthub.documents.model import forms
@@ -13,30 +13,31 @@ def of(schemas: SchemaSet) -> list[str]:
     """A warning for each."""
     every = [(part, form) for part in schemas.documents for form in forms.of(schemas, part)]
     try:
-        found = [*_paths(every, "accounts"), *_paths(every, "answers"), *_counts(every)]
-        found += [*_requests(schemas, every), *_types(every)]
+        found = [
+            *_paths(every, "accounts", "transaction", _may_have),
+            *_paths(every, "answers", "transaction", _may_have),
+            *_paths(every, "counts", "envelope", Form.field),
+            *_requests(schemas, every),
+            *_types(every),
+        ]
     except BadSet:
         # xmlschema cannot load the XSDs, of which the trial warns.
         return []
     return [f"{schemas.folder / MANIFEST}: {each}" for each in dict.fromkeys(found)]
 
 
-def _paths(every: Sequence[tuple[DocumentPart, Form]], key: str) -> Iterator[str]:
+def _paths(
+    every: Sequence[tuple[DocumentPart, Form]], key: str, holder: str, has: Callable[[Form, str], object]
+) -> Iterator[str]:
     """Later roots take the first one's keys, so a path need only fit one of them."""
     given = [(path, form) for part, form in every for path in getattr(part, key)]
-    fitting = {path for path, form in given if _may_have(form, path)}
-    return (f"document.{key}: no transaction has {path}" for path, _ in given if path not in fitting)
+    fitting = {path for path, form in given if has(form, path)}
+    return (f"document.{key}: no {holder} has {path}" for path, _ in given if path not in fitting)
 
 
 def _may_have(form: Form, path: str) -> bool:
     tops = [form.root] if form.is_whole or path.startswith("/") else form.transactions
     return not tops or not all(each.lacks(steps(path.lstrip("/"))) for each in tops)
-
-
-def _counts(every: Sequence[tuple[DocumentPart, Form]]) -> Iterator[str]:
-    given = [(path, form) for part, form in every for path in part.counts]
-    fitting = {path for path, form in given if form.field(path)}
-    return (f"document.counts: no envelope has {path}" for path, _ in given if path not in fitting)
 
 
 def _requests(schemas: SchemaSet, every: Sequence[tuple[DocumentPart, Form]]) -> Iterator[str]:

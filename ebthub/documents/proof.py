@@ -64,9 +64,12 @@ def unsampled(schemas: SchemaSet) -> list[str]:
         return [f"no sample can be made: {error}. {only}"]
 
 
+def xml_files(folder: Path) -> list[Path]:
+    return sorted(each for each in folder.glob("[!.]*") if each.suffix.lower() == ".xml")
+
+
 def _own_samples(schemas: SchemaSet, warnings: list[str]) -> Iterator[Reading]:
-    folder = schemas.folder / SAMPLES
-    for path in sorted(each for each in folder.glob("[!.]*") if each.suffix.lower() == ".xml"):
+    for path in xml_files(schemas.folder / SAMPLES):
         try:
             found = reading.read(io.BytesIO(read_bytes(path)), [schemas], Limits())
         except Unreadable as error:

@@ -190,12 +190,12 @@ class XsdFiles:
         """The names that are an xs:ID wherever these files declare such an attribute."""
         trees = [self.trees[path] for path in self.reached(entries)]
         restrictions = [each for tree in trees for each in tree.iterfind(f"{XS}simpleType/{XS}restriction")]
-        types = {each.xpath("string(../@name)") for each in restrictions if _is_id(each, "base")}
-        found: dict[bool, set[str]] = {True: set(), False: set()}
+        derived = {each.xpath("string(../@name)") for each in restrictions if _built_in(each, "base") == "ID"}
+        ids, others = set[str](), set[str]()
         for each in (each for tree in trees for each in tree.iter(XS + "attribute")):
-            is_derived = each.get("type", "").rpartition(":")[2] in types
-            found[is_derived or _is_id(each, "type")].add(each.get("name", ""))
-        return found[True] - found[False]
+            is_id = _built_in(each, "type") == "ID" or each.get("type", "").rpartition(":")[2] in derived
+            (ids if is_id else others).add(each.get("name", ""))
+        return ids - others
 
     def parse(self, path: Path) -> Element:
         if path not in self._parsed:
@@ -284,9 +284,10 @@ def _parse(path: Path) -> Element:
     return tree
 
 
-def _is_id(element: Element, attribute: str) -> bool:
+def _built_in(element: Element, attribute: str) -> str | None:
+    """The built-in type that this attribute names, if it names one."""
     prefix, _, name = element.get(attribute, "").strip().rpartition(":")
-    return name == "ID" and element.nsmap.get(prefix or None) == XS[1:-1]
+    return name if name and element.nsmap.get(prefix or None) == XS[1:-1] else None
 
 
 def _named(name: str, value: str) -> dict[str, str]:
@@ -312,14 +313,9 @@ def _use_collapsing_types(tree: Element) -> None:
     # lxml declares a prefix only for a name that needs it.
     tree.set(f"{{{_COLLAPSING}}}used", "")
     prefix = next(prefix for prefix, namespace in tree.nsmap.items() if namespace == _COLLAPSING)
-
-    def collapsing(element: Element, name: str) -> str:
-        own_prefix, _, local = name.rpartition(":")
-        is_built_in = local in _UNCOLLAPSED and element.nsmap.get(own_prefix or None) == XS[1:-1]
-        return f"{prefix}:{local}" if is_built_in else name
-
     for element in tree.iter(XS + "*"):
         for attribute in ("type", "base"):
-            if name := element.get(attribute):
-                element.set(attribute, collapsing(element, name.strip()))
+            if given := element.get(attribute):
+                name = _built_in(element, attribute)
+                element.set(attribute, f"{prefix}:{name}" if name in _UNCOLLAPSED else given.strip())
     tree.insert(0, tree.makeelement(XS + "import", namespace=_COLLAPSING, schemaLocation="collapsing.xsd"))

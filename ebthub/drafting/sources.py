@@ -11,7 +11,7 @@ from ebthub.basics import zips
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import read_bytes
 from ebthub.config import Limits
-from ebthub.documents import outline
+from ebthub.documents import outline, proof
 from ebthub.documents.paths import Layout
 from ebthub.documents.schema_set import MANIFEST
 from ebthub.documents.xml_stream import parser_encoding
@@ -45,7 +45,7 @@ def samples(given: Iterable[Path]) -> list[Sample]:
     """A folder stands for the XML files in it."""
     paths: list[Path] = []
     for each in given:
-        inside = sorted(path for path in each.glob("[!.]*") if path.suffix.lower() == ".xml")
+        inside = proof.xml_files(each)
         if each.is_dir() and not inside:
             raise HubError(f"{each} holds no .xml file")
         paths += inside or [each]

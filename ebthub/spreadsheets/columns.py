@@ -2,7 +2,7 @@
 
 import difflib
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from weakref import WeakKeyDictionary
 
@@ -104,3 +104,7 @@ def columns_of(kind: Kind) -> Columns:
         is_numbered = kind.reference is None and kind.element.repeats
         _OF_KINDS[kind] = Columns(kind.node, () if kind.value else kind.body, is_numbered=is_numbered)
     return _OF_KINDS[kind]
+
+
+def is_known(header: str, kinds: Iterable[Kind]) -> bool:
+    return any(columns_of(each).knows(header) for each in kinds)

@@ -1,18 +1,17 @@
 """A type may have more fields than a spreadsheet has columns. Only the required ones and those in use then get one."""
 
 from collections.abc import Iterable, Iterator
-from itertools import chain
-from typing import IO, Any
+from typing import IO
 
 from lxml import etree
 
 from ebthub.documents.manifest import DocumentPart
 from ebthub.documents.model.forms import Form
 from ebthub.documents.model.shapes import Node, Steps, steps
-from ebthub.documents.xml_stream import parser_encoding
 from ebthub.spreadsheets.columns import is_too_wide, plain
 from ebthub.spreadsheets.files import tables
 from ebthub.spreadsheets.files.cells import Table
+from ebthub.spreadsheets.received import Received, local
 
 
 def is_needed(form: Form) -> bool:
@@ -39,23 +38,17 @@ def read_table(form: Form, file: IO[bytes], given: Iterable[str]) -> tuple[Form,
     """The form is narrowed to the table's header, and to the paths of the values that are `given` for the envelope."""
     root = form.root.name
     table = tables.read(file, lambda cell: "/" in cell and plain(steps(cell)[0]) == plain(root))
-    header = next(table.rows)
-    used = [*map(steps, header[1]), *((root, *steps(each)) for each in given)]
-    return narrowed(form, used), Table(chain([header], table.rows), table.delimiter)
+    used = [*map(steps, table.header()), *((root, *steps(each)) for each in given)]
+    return narrowed(form, used), table
 
 
-def paths_in(file: IO[bytes]) -> set[Steps]:
-    """Of each element and attribute of a document that has been found safe to parse."""
-    events: Any = etree.iterparse(file, ("start", "end"), encoding=parser_encoding(file), resolve_entities=False)
+def paths_in(received: Received) -> set[Steps]:
+    """The path of each element and attribute that the document has."""
     found: set[Steps] = set()
     path: Steps = ()
-    for event, element in events:
-        if event == "start":
-            path = (*path, etree.QName(element).localname)
-            found |= {path, *((*path, etree.QName(name).localname) for name in element.attrib)}
-        else:
-            path = path[:-1]
-            element.clear()
+    for depth, element in received.walk():
+        path = (*path[:depth], local(element))
+        found |= {path, *((*path, etree.QName(name).localname) for name in element.attrib)}
     return found
 
 

@@ -45,6 +45,18 @@ class Received:
         _drop(done)
         self.envelope = events.root
 
+    def walk(self) -> Iterator[tuple[int, Element]]:
+        """Each element as it opens, with its attributes and its depth. The root's depth is 0."""
+        file, depth = self.reading.file, 0
+        events: Any = etree.iterparse(file, ("start", "end"), encoding=parser_encoding(file), resolve_entities=False)
+        for event, element in events:
+            if event == "start":
+                yield depth, element
+                depth += 1
+            else:
+                depth -= 1
+                element.clear()
+
     def _kind(self, element: Element, name: str) -> Kind:
         for each in (name, local(element)):
             kind = self.form.kinds.get(each) or self.form.other_names.get(each)

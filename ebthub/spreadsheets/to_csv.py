@@ -33,9 +33,9 @@ def template(target: IO[bytes], sets: Sequence[SchemaSet], kind: str) -> None:
 
 
 def write(received: Received, target: IO[bytes]) -> None:
-    received.form = widening.for_document(received.form, received.reading.file)
+    received.form = widening.for_document(received)
     if narrowing.is_needed(received.form):
-        received.form = narrowing.narrowed(received.form, narrowing.paths_in(received.reading.file))
+        received.form = narrowing.narrowed(received.form, narrowing.paths_in(received))
     kinds = list(dict.fromkeys(kind for kind, _ in received.transactions()))
     if received.reading.is_acknowledgement or not kinds:
         columns = Columns(received.form.root)

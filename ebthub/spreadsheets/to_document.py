@@ -38,7 +38,7 @@ def convert(
     `doubt` is told of a value that is valid and probably wrong.
     """
     from ebthub.spreadsheets import choosing, dates, narrowing, widening
-    from ebthub.spreadsheets.columns import columns_of
+    from ebthub.spreadsheets.columns import is_known
     from ebthub.spreadsheets.drafts import Draft
     from ebthub.spreadsheets.envelopes import Envelope
     from ebthub.spreadsheets.files import tables
@@ -55,8 +55,8 @@ def convert(
                 form, table = narrowing.read_table(form, file, given)
             else:
                 kinds = [chosen] if chosen else form.kinds.values()
-                table = tables.read(file, lambda header: any(columns_of(each).knows(header) for each in kinds))
-                form, table = widening.for_table(form, chosen, table)
+                table = tables.read(file, lambda header: is_known(header, kinds))
+                form = widening.for_header(form, chosen, table.header())
         chosen = chosen and form.kind(chosen.name)
         envelope = Envelope(form, given, time.time() if created is None else created)
         for value in envelope.left_from_sample():

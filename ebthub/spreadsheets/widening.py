@@ -1,40 +1,34 @@
 """A document may name a derived type with xsi:type wherever it likes. Such types get columns only when one is used."""
 
-from itertools import chain
-from typing import IO, Any
-
-from lxml import etree
+from collections.abc import Iterable
 
 from ebthub.documents.model.forms import Form, Kind
 from ebthub.documents.model.shapes import XSI_TYPE, Node
-from ebthub.documents.xml_stream import parser_encoding
-from ebthub.spreadsheets.columns import TYPE, columns_of, is_too_wide
-from ebthub.spreadsheets.files.cells import Table
+from ebthub.spreadsheets.columns import TYPE, is_known, is_too_wide
+from ebthub.spreadsheets.received import Received
 
 
-def for_document(form: Form, file: IO[bytes]) -> Form:
-    """The document must have been found safe to parse."""
-    events: Any = etree.iterparse(file, ("start", "end"), encoding=parser_encoding(file), resolve_entities=False)
-    nodes: list[Node | None] = []
-    for event, element in events:
-        if event == "end":
-            nodes.pop()
-            element.clear()
-            continue
-        nodes.append(node := nodes[-1] and nodes[-1].elements.get(element.tag) if nodes else form.root)
+def for_document(received: Received) -> Form:
+    form, nodes = received.form, list[Node | None]()
+    for depth, element in received.walk():
+        del nodes[depth:]
+        node = nodes[-1] and nodes[-1].elements.get(element.tag) if nodes else form.root
         if node and _is_derived(node, element.get(XSI_TYPE)):
             return _wide(form)
+        nodes.append(node)
     return form
 
 
-def for_table(form: Form, kind: Kind | None, table: Table) -> tuple[Form, Table]:
-    def knows(one: Form, name: str) -> bool:
-        kinds = [one.kind(kind.name)] if kind else one.kinds.values()
-        return any(not is_too_wide(each.node) and columns_of(each).knows(name) for each in kinds)
+def for_header(form: Form, kind: Kind | None, header: Iterable[str]) -> Form:
+    def kinds_of(one: Form) -> list[Kind]:
+        return [one.kind(kind.name)] if kind else list(one.kinds.values())
 
-    header, wide = next(table.rows), _wide(form)
-    is_needed = any(name not in ("", TYPE) and not knows(form, name) and knows(wide, name) for name in header[1])
-    return wide if is_needed else form, Table(chain([header], table.rows), table.delimiter)
+    unknown = [name for name in header if name not in ("", TYPE) and not is_known(name, kinds_of(form))]
+    if not unknown:
+        return form
+    wide = _wide(form)
+    usable = [each for each in kinds_of(wide) if not is_too_wide(each.node)]
+    return wide if any(is_known(name, usable) for name in unknown) else form
 
 
 def _is_derived(node: Node, named: str | None) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 Row = tuple[int, list[str]]
 
@@ -24,6 +25,12 @@ class Table:
     # With their numbers as a spreadsheet shows them.
     rows: Iterator[Row]
     delimiter: str = ""
+
+    def header(self) -> list[str]:
+        """The first row, which is still there to be read afterwards."""
+        first = next(self.rows)
+        self.rows = chain([first], self.rows)
+        return first[1]
 
 
 class Exact(str):
