@@ -20,14 +20,16 @@ _XSI = 'xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"'
 
 
 def _message(number, sender, recipient, payload):
-    return f"""<m:Market xmlns:m="urn:example:market:r7" {_XSI}><Header><From description="Sample {sender}">{sender}</From>
+    return f"""<m:Market xmlns:m="urn:example:market:r7" {_XSI}><Header>\
+<From description="Sample {sender}">{sender}</From>
 <To>{recipient}</To><MessageID>{number}</MessageID><MessageDate>2019-04-02T09:14:03.120+10:00</MessageDate>
 <TransactionGroup>SITE</TransactionGroup><Priority>Low</Priority></Header>{payload}</m:Market>""".encode()
 
 
 def _transfer(number, site, volts):
     return f"""<Transaction transactionID="{number}" transactionDate="2019-04-02T09:14:00+10:00"><TransferRequest>
-<Site xsi:type="m:PowerSite"><NMI checksum="4">{site}</NMI><Volts>{volts}</Volts></Site></TransferRequest></Transaction>"""
+<Site xsi:type="m:PowerSite"><NMI checksum="4">{site}</NMI><Volts>{volts}</Volts></Site>\
+</TransferRequest></Transaction>"""
 
 
 def _unqualified(*body):
@@ -119,7 +121,8 @@ SHARED_ROOT = Family(
             "SELLCO-MSG-311",
             "SELLCO",
             "WIRECO",
-            f"<Transactions>{_transfer('SELLCO-TX-1', '4102000111', 230)}{_transfer('SELLCO-TX-2', '4102000112', 400)}</Transactions>",
+            f"<Transactions>{_transfer('SELLCO-TX-1', '4102000111', 230)}"
+            f"{_transfer('SELLCO-TX-2', '4102000112', 400)}</Transactions>",
         )
     ],
     _message(
@@ -215,11 +218,14 @@ REJECTS_ONLY = Family(
     [
         f"""<RequestChangeOfSupplier xmlns="urn:example:RequestChangeOfSupplier">
 {_energy_header("MSG-20211103-1", "392", "5790000000011", "5790000000028")}
-{_switch("EV-1", "571313100000000017", "2021-12-01T23:00:00Z")}{_switch("EV-2", "571313100000000024", "2021-12-02T23:00:00Z")}
+{_switch("EV-1", "571313100000000017", "2021-12-01T23:00:00Z")}\
+{_switch("EV-2", "571313100000000024", "2021-12-02T23:00:00Z")}
 </RequestChangeOfSupplier>""".encode()
     ],
-    f"""<Acknowledgement xmlns="urn:example:Acknowledgement">{_energy_header("ACK-771", "294", "5790000000028", "5790000000011")}
-<PayloadResponseEvent><StatusType>41</StatusType><ResponseReasonType>E10</ResponseReasonType><ReasonText>Ukendt punkt</ReasonText>
+    f"""<Acknowledgement xmlns="urn:example:Acknowledgement">\
+{_energy_header("ACK-771", "294", "5790000000028", "5790000000011")}
+<PayloadResponseEvent><StatusType>41</StatusType><ResponseReasonType>E10</ResponseReasonType>\
+<ReasonText>Ukendt punkt</ReasonText>
 <OriginalBusinessMessage>MSG-20211103-1</OriginalBusinessMessage><OriginalBusinessDocument>EV-2</OriginalBusinessDocument>
 </PayloadResponseEvent></Acknowledgement>""".encode(),
     sender="5790000000011",
@@ -239,7 +245,8 @@ def _gas_head(number, kind, sender, recipient):
     party = '<{0}_MarketParticipant.identification codingScheme="305">{1}</{0}_MarketParticipant.identification>'
     party += "<{0}_MarketParticipant.marketRole.code>{2}</{0}_MarketParticipant.marketRole.code>"
     return f"""<identification>{number}</identification><version>1</version><type>{kind}</type>
-<creationDateTime>2022-02-07T11:02:00Z</creationDateTime>{party.format("issuer", *sender)}{party.format("recipient", *recipient)}"""
+<creationDateTime>2022-02-07T11:02:00Z</creationDateTime>\
+{party.format("issuer", *sender)}{party.format("recipient", *recipient)}"""
 
 
 def _gas_document(root, *body):
@@ -290,13 +297,15 @@ VERSIONED = Family(
         ),
     },
     [
-        f"""<Nomination_Document xmlns="urn:example:Nomination_Document">{_gas_head("NOM20220208", "01G", _SHIPPER, _OPERATOR)}
+        f"""<Nomination_Document xmlns="urn:example:Nomination_Document">\
+{_gas_head("NOM20220208", "01G", _SHIPPER, _OPERATOR)}
 <validityPeriod>2022-02-08T05:00Z/2022-02-09T05:00Z</validityPeriod>
 <Account><identification>GSPOOL1</identification><quantity.amount>1200</quantity.amount></Account>
 <Account><identification>GSPOOL2</identification><quantity.amount>75</quantity.amount></Account>
 </Nomination_Document>""".encode()
     ],
-    f"""<Acknowledgement_Document xmlns="urn:example:Acknowledgement_Document">{_gas_head("ACK4471", "294", _OPERATOR, _SHIPPER)}
+    f"""<Acknowledgement_Document xmlns="urn:example:Acknowledgement_Document">\
+{_gas_head("ACK4471", "294", _OPERATOR, _SHIPPER)}
 <receiving_Document.identification>NOM20220208</receiving_Document.identification>
 <receiving_Document.version>1</receiving_Document.version><receiving_Document.type>01G</receiving_Document.type>
 <receiving_Document.creationDateTime>2022-02-07T11:02:00Z</receiving_Document.creationDateTime>

@@ -47,7 +47,8 @@ FEATURES = Family(
         "batch.xsd": _own(
             '<xs:import namespace="http://www.w3.org/XML/1998/namespace" schemaLocation="https://127.0.0.1/xml.xsd"/>',
             include("chameleon.xsd"),
-            f'<xs:redefine schemaLocation="first.xsd">{complex_type("Head", leaf("Created", "xs:string"), base="Head")}</xs:redefine>',
+            f'<xs:redefine schemaLocation="first.xsd">'
+            f"{complex_type('Head', leaf('Created', 'xs:string'), base='Head')}</xs:redefine>",
             complex_type("Item", leaf("AccountNumber"), attribute("id", "Key"), '<xs:attribute ref="xml:lang"/>'),
             leaf("Record", "Item", 'abstract="true"'),
             group(
@@ -90,7 +91,8 @@ FEATURES = Family(
     },
     [
         f"""<Batch xmlns="urn:example:all" xmlns:a="urn:example:all" xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance">
-<Head><Sender>NORTH</Sender><Receiver>SOUTH</Receiver><DocumentId>900017</DocumentId><Created>28.02.2024 16:05</Created></Head>
+<Head><Sender>NORTH</Sender><Receiver>SOUTH</Receiver><DocumentId>900017</DocumentId>\
+<Created>28.02.2024 16:05</Created></Head>
 {_reading("r1", "A-1001", "12.5")}{_reading("r2", "A-1002", "unknown")}</Batch>""".encode("utf-16")
     ],
     b"""<Receipt xmlns="urn:example:receipt"><ReceiptId>0f8fad5b-d9cb-469f-a165-70867728950e</ReceiptId>

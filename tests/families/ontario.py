@@ -49,7 +49,8 @@ def _directory(sender, recipient):
         inside = f"<ParticipantName>{title}</ParticipantName><OEBLicenseNumber>{licence}</OEBLicenseNumber>"
         return f'<{name}><MarketParticipant ParticipantType="{kind}">{inside}</MarketParticipant></{name}>'
 
-    return f"<MarketParticipantDirectory>{side('Sender', *sender)}{side('Recipient', *recipient)}</MarketParticipantDirectory>"
+    sides = side("Sender", *sender) + side("Recipient", *recipient)
+    return f"<MarketParticipantDirectory>{sides}</MarketParticipantDirectory>"
 
 
 def _enrolment(number, account, day):
@@ -168,7 +169,8 @@ _GAS_TYPES = {
 
 def _gas_directory(sender, recipient):
     side = "<{0}><MarketParticipant><OrgName>{1}</OrgName><DUNS>{2}</DUNS></MarketParticipant></{0}>".format
-    return f"<MarketParticipantDirectory>{side('Sender', *sender)}{side('Recipient', *recipient)}</MarketParticipantDirectory>"
+    sides = side("Sender", *sender) + side("Recipient", *recipient)
+    return f"<MarketParticipantDirectory>{sides}</MarketParticipantDirectory>"
 
 
 _VENDOR, _PIPES = ("Sample Gas Vendor", "200417001"), ("Sample Gas Lines", "200533002")
@@ -222,7 +224,8 @@ GAS = Family(
         ),
     },
     [
-        f"""<PIPEDocument DocumentReferenceNumber="G-5521" CreationDate="2007-06-01T08:15:00">{_gas_directory(_VENDOR, _PIPES)}
+        f"""<PIPEDocument DocumentReferenceNumber="G-5521" CreationDate="2007-06-01T08:15:00">\
+{_gas_directory(_VENDOR, _PIPES)}
 <PIPTransaction><TransactionReferenceNumber>GT-1</TransactionReferenceNumber><TransactionDate>2007-06-01</TransactionDate>
 <EnrolRequest><AccountNumber>55 0012 3345</AccountNumber><FlowDate>2007-08-01</FlowDate></EnrolRequest></PIPTransaction>
 <PIPTransaction><TransactionReferenceNumber>GT-2</TransactionReferenceNumber>
@@ -232,7 +235,8 @@ GAS = Family(
     # It answers another document than the sample.
     f"""<FunctionalAcknowledgement DocumentReferenceNumber="GA-907" OriginalDocumentReferenceNumber="G-4410"
 CreationDate="2007-05-29T16:40:11" Status="Rejected">{_gas_directory(_PIPES, _VENDOR)}
-<Error><Code>417</Code><Description>VENDOR IS NOT REGISTERED</Description></Error></FunctionalAcknowledgement>""".encode(),
+<Error><Code>417</Code><Description>VENDOR IS NOT REGISTERED</Description></Error>\
+</FunctionalAcknowledgement>""".encode(),
     sender="200417001",
     recipient="200533002",
     reference="G-5521",

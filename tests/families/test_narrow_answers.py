@@ -35,7 +35,8 @@ transaction_status = "Status"
 transaction_accepted = "yes"
 statuses = { Accept = "yes", DocReject = "no" }
 """
-TEMPLATE = """{% macro why(p) %}<Why code="{{ p.code }}" line="{{ p.line or 1 }}">{{ p.text | text }}</Why>{% endmacro %}
+TEMPLATE = """{% macro why(p) %}\
+<Why code="{{ p.code }}" line="{{ p.line or 1 }}">{{ p.text | text }}</Why>{% endmacro %}
 <Ack><Id>{{ reference }}</Id><Of>{{ original.reference }}</Of><By>{{ author.id }}</By><Role>{{ original.role }}</Role>
 <At>{{ created.isoformat() }}</At><Status>{{ status }}</Status>{% for p in problems %}{{ why(p) }}{% endfor %}
 {% for key, faults in transactions %}<Entry><Key>{{ key }}</Key><Status>{{ "no" if faults else "yes" }}</Status>
@@ -54,10 +55,12 @@ def narrow_set(tmp_path, reasons=ANY, entries=ANY, rules="", **facets):
     item = group("Item", leaf("Day", "xs:date"), leaf("Night", "xs:date", OPTIONAL), attribute("key"), more=MANY)
     files = {
         "doc.xsd": schema(group("Doc", *map(leaf, ("Id", "From", "To", "Role")), item)),
-        "ack.xsd": schema(*types, group("Ack", *(leaf(each, each) for each in names[:5]), leaf("Status"), why, entry, rules=rules)),
+        "ack.xsd": schema(
+            *types, group("Ack", *(leaf(each, each) for each in names[:5]), leaf("Status"), why, entry, rules=rules)
+        ),
         "ack.j2": TEMPLATE.encode(),
         "set.toml": MANIFEST.encode(),
-    }  # fmt: skip
+    }
     (tmp_path / "narrow").mkdir()
     for name, content in files.items():
         (tmp_path / "narrow" / name).write_bytes(content)
@@ -73,8 +76,16 @@ def doc(*days, number=1):
 GOOD, BAD = "2026-02-01", "le premier février de l'an deux mille vingt-six, " * 3
 ONCE = '<xs:unique name="u"><xs:selector xpath="Entry"/><xs:field xpath="Key"/></xs:unique>'
 NARROWER = {
-    "a short reason": ({"Text": simple("", maxLength=80)}, "string(Entry/Why)", 'Day: "le premier février de l\'an deux mille vingt-six, le premi..." is not a dat'),
-    "a reason in capitals": ({"Text": simple("", pattern="[A-Z0-9 ]{1,30}")}, "string(Entry/Why)", "DAY LE PREMIER FEVRIER DE L AN"),
+    "a short reason": (
+        {"Text": simple("", maxLength=80)},
+        "string(Entry/Why)",
+        'Day: "le premier février de l\'an deux mille vingt-six, le premi..." is not a dat',
+    ),
+    "a reason in capitals": (
+        {"Text": simple("", pattern="[A-Z0-9 ]{1,30}")},
+        "string(Entry/Why)",
+        "DAY LE PREMIER FEVRIER DE L AN",
+    ),
     "a reason in ASCII": ({"Text": simple("", pattern=r"\p{IsBasicLatin}*")}, "contains(Entry/Why, 'fevrier')", True),
     "a reason of one length": ({"Text": simple("", length=200)}, "string-length(Entry/Why)", 200),
     "one reason": ({"reasons": OPTIONAL}, "count(Entry/Why)", 1),
@@ -82,14 +93,18 @@ NARROWER = {
     "numbered codes": ({"Code": simple("", "xs:short")}, "count(Entry/Why/@code)", 2),
     "no room for a line": ({"Line": simple("", "xs:int", minInclusive=5)}, "count(//@line)", 0),
     "a short id of its own": ({"Id": simple("", pattern="[0-9]{1,10}")}, "string-length(Id) > 8", True),
-    "a UUID of its own": ({"Id": simple("", pattern="[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")}, "string-length(Id)", 36),
+    "a UUID of its own": (
+        {"Id": simple("", pattern="[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")},
+        "string-length(Id)",
+        36,
+    ),
     "a short original reference": ({"Of": simple("", maxLength=20)}, "string(Of)", REFERENCE[:20]),
     "no room for the hub's id": ({"By": simple("", pattern="E[RD]-.*")}, "string(By)", DISTRIBUTOR),
     "fewer roles": ({"Role": simple("", "xs:token", "buyer")}, "string(Role)", "buyer"),
     "times in UTC": ({"At": simple("", "xs:dateTime", pattern=".*Z")}, "substring(At, 20)", "Z"),
     "room for two transactions": ({"entries": 'minOccurs="0" maxOccurs="2"'}, "Entry/Key/text()", ["K1"]),
     "each transaction once": ({"rules": ONCE}, "count(Entry)", 3),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("way", NARROWER)
@@ -143,7 +158,11 @@ def test_where_no_accept_is_sent_a_delivery_closes_when_it_is_collected(box, gpg
 
 def test_a_set_whose_accept_would_read_as_a_rejection_is_told_the_remedy(rig, tmp_path):
     manifest = REJECTS_ONLY.drafted(tmp_path) / "set.toml"
-    manifest.write_text(manifest.read_text().replace("sends_accept = false", "") .replace('DocReject = ["41"]', 'DocReject = ["41"]\nAccept = ["41"]'))  # fmt: skip
+    manifest.write_text(
+        manifest.read_text()
+        .replace("sends_accept = false", "")
+        .replace('DocReject = ["41"]', 'DocReject = ["41"]\nAccept = ["41"]')
+    )
     assert "set sends_accept = false" in rig.command("schemas", "install", manifest.parent, code=1)
 
 

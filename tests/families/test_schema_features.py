@@ -40,8 +40,16 @@ recipient = "To"
 transaction = "Item"
 transaction_type = "."
 """
-BUILT_IN = """string normalizedString token language Name NCName NMTOKEN NMTOKENS ID anyURI QName boolean decimal float double
-integer long int short byte nonNegativeInteger positiveInteger nonPositiveInteger negativeInteger unsignedLong unsignedInt
+
+
+def restricted(member):
+    restriction = f'<xs:restriction base="B">{sequence(member)}</xs:restriction>'
+    return f'<xs:complexType name="T"><xs:complexContent>{restriction}</xs:complexContent></xs:complexType>'
+
+
+BUILT_IN = """string normalizedString token language Name NCName NMTOKEN NMTOKENS ID anyURI QName boolean decimal
+float double integer long int short byte nonNegativeInteger positiveInteger nonPositiveInteger negativeInteger
+unsignedLong unsignedInt
 unsignedShort unsignedByte duration dateTime date time gYear gYearMonth gMonth gMonthDay gDay hexBinary base64Binary
 anySimpleType anyType"""
 X = leaf("X", "T")
@@ -70,28 +78,74 @@ FEATURES = {
     "a number by pattern": (X, simple("T", "xs:long", pattern=r"57\d{11}")),
     "a float up to infinity": (X, simple("T", "xs:float", minExclusive="1E6", maxInclusive="INF")),
     "a flag as a digit": (X, simple("T", "xs:boolean", pattern="0|1")),
-    "octets": (X + leaf("Y", "U"), simple("T", "xs:hexBinary", length=20), simple("U", "xs:base64Binary", minLength=50)),
+    "octets": (
+        X + leaf("Y", "U"),
+        simple("T", "xs:hexBinary", length=20),
+        simple("U", "xs:base64Binary", minLength=50),
+    ),
     "a list with a length": (X, LIST, simple("T", "L", length=3)),
-    "a union": (X, simple("A", "xs:token", "n/a"), LIST, '<xs:simpleType name="T"><xs:union memberTypes="A L"/></xs:simpleType>'),
-    "a notation": (group("X", attribute("v", "T")), '<xs:notation name="png" public="image/png"/>', simple("T", "xs:NOTATION", "d:png")),
+    "a union": (
+        X,
+        simple("A", "xs:token", "n/a"),
+        LIST,
+        '<xs:simpleType name="T"><xs:union memberTypes="A L"/></xs:simpleType>',
+    ),
+    "a notation": (
+        group("X", attribute("v", "T")),
+        '<xs:notation name="png" public="image/png"/>',
+        simple("T", "xs:NOTATION", "d:png"),
+    ),
     "a listed QName": (X, simple("T", "xs:QName", "xs:int")),
-    "ids and references": (group("X", attribute("id", "xs:ID"), more='minOccurs="9" maxOccurs="9"') + group("Y", attribute("to", "xs:IDREF"), attribute("all", "xs:IDREFS")),),
+    "ids and references": (
+        group("X", attribute("id", "xs:ID"), more='minOccurs="9" maxOccurs="9"')
+        + group("Y", attribute("to", "xs:IDREF"), attribute("all", "xs:IDREFS")),
+    ),
     "fixed and default": (leaf("X", "xs:int", 'fixed="7"') + leaf("Y", "xs:int", 'default="8"'),),
-    "an abstract type": (X, complex_type("T", more='abstract="true"'), complex_type("U", leaf("Y", "xs:int"), base="T")),
-    "a substitution group": ('<xs:element ref="Head"/>', leaf("Head", "xs:decimal", 'abstract="true"'), leaf("Y", "xs:int", 'substitutionGroup="Head"')),
+    "an abstract type": (
+        X,
+        complex_type("T", more='abstract="true"'),
+        complex_type("U", leaf("Y", "xs:int"), base="T"),
+    ),
+    "a substitution group": (
+        '<xs:element ref="Head"/>',
+        leaf("Head", "xs:decimal", 'abstract="true"'),
+        leaf("Y", "xs:int", 'substitutionGroup="Head"'),
+    ),
     "nil where no value fits": (leaf("X", "T", 'nillable="true"'), simple("T", pattern="a", minLength=2)),
     "a choice with a dead end": (choice(X, leaf("Y")), simple("T", pattern="a", minLength=2)),
     "an option with no value": (leaf("X", "T", OPTIONAL), simple("T", pattern="a", minLength=2)),
     "a strict wildcard": ('<xs:any namespace="##targetNamespace"/>', leaf("Y", "xs:int")),
-    "lax wildcards": ('<xs:any namespace="urn:a urn:b" processContents="lax"/><xs:any namespace="##local" processContents="skip"/>',),
+    "lax wildcards": (
+        '<xs:any namespace="urn:a urn:b" processContents="lax"/><xs:any namespace="##local" processContents="skip"/>',
+    ),
     "recursion": (X, complex_type("T", choice(sequence(X, leaf("Z", "T")), leaf("Y")))),
     "all": (X, f'<xs:complexType name="T"><xs:all>{leaf("A")}{leaf("B", "xs:int")}</xs:all></xs:complexType>'),
     "mixed content": (X, complex_type("T", leaf("A", more=ANY), more='mixed="true"')),
-    "groups": ('<xs:group ref="G" minOccurs="2" maxOccurs="2"/>', f'<xs:group name="G">{sequence(leaf("A"), leaf("B"))}</xs:group>'),
-    "a restricted type": (X, complex_type("B", leaf("A", more=ANY)), f'<xs:complexType name="T"><xs:complexContent><xs:restriction base="B">{sequence(leaf("A"))}</xs:restriction></xs:complexContent></xs:complexType>'),
-    "unique among few values": (group("X", leaf("A", "T", 'minOccurs="3" maxOccurs="3"'), rules='<xs:unique name="u"><xs:selector xpath="*"/><xs:field xpath="."/></xs:unique>'), simple("T", "xs:token", "a", "b", "c")),
-    "a key on an optional field": (group("X", group("A", attribute("k", more=""), more=MANY), rules='<xs:key name="k"><xs:selector xpath="*"/><xs:field xpath="@k"/></xs:key>'),),
-}  # fmt: skip
+    "groups": (
+        '<xs:group ref="G" minOccurs="2" maxOccurs="2"/>',
+        f'<xs:group name="G">{sequence(leaf("A"), leaf("B"))}</xs:group>',
+    ),
+    "a restricted type": (
+        X,
+        complex_type("B", leaf("A", more=ANY)),
+        restricted(leaf("A")),
+    ),
+    "unique among few values": (
+        group(
+            "X",
+            leaf("A", "T", 'minOccurs="3" maxOccurs="3"'),
+            rules='<xs:unique name="u"><xs:selector xpath="*"/><xs:field xpath="."/></xs:unique>',
+        ),
+        simple("T", "xs:token", "a", "b", "c"),
+    ),
+    "a key on an optional field": (
+        group(
+            "X",
+            group("A", attribute("k", more=""), more=MANY),
+            rules='<xs:key name="k"><xs:selector xpath="*"/><xs:field xpath="@k"/></xs:key>',
+        ),
+    ),
+}
 
 
 def plain_set(tmp_path, inside, *types, further=""):
@@ -103,7 +157,8 @@ def plain_set(tmp_path, inside, *types, further=""):
 
 
 def doc(item):
-    return f'<Doc xmlns="urn:doc"><Id>N-1</Id><From>{RETAILER}</From><To>{DISTRIBUTOR}</To><Item>{item}</Item></Doc>'.encode()
+    head = f"<Id>N-1</Id><From>{RETAILER}</From><To>{DISTRIBUTOR}</To>"
+    return f'<Doc xmlns="urn:doc">{head}<Item>{item}</Item></Doc>'.encode()
 
 
 @pytest.mark.parametrize("feature", FEATURES)
@@ -164,7 +219,7 @@ def test_a_set_that_xmlschema_cannot_load_installs(rig, tmp_path, monkeypatch):
 
 
 def test_a_restriction_that_only_libxml2_lets_pass_gets_a_sample(tmp_path):
-    loose = f'<xs:complexType name="T"><xs:complexContent><xs:restriction base="B">{sequence(leaf("Z"))}</xs:restriction></xs:complexContent></xs:complexType>'
+    loose = restricted(leaf("Z"))
     folder = plain_set(tmp_path, X, complex_type("B", leaf("A")), loose)
     with pytest.raises(xmlschema.XMLSchemaException):
         xmlschema.XMLSchema(folder / "doc.xsd")
