@@ -10,6 +10,7 @@ from ebthub.core.alerts import alerts
 from ebthub.core.custody import mailboxes
 from ebthub.core.custody.workspace import private_workspace
 from ebthub.core.parties import roster
+from ebthub.markets.ontario.peers import polls
 from ebthub.markets.ontario.trials import document_steps, pair, trial_parties
 from ebthub.markets.ontario.trials.certification import OntarioSuite
 from ebthub.markets.ontario.trials.session import OntarioSession
@@ -118,6 +119,24 @@ def test_ids_fit_the_set_and_a_failure_quotes_the_reason(box, tmp_path):
 def test_a_test_participant_never_takes_the_id_of_a_peers_subscriber(rig):
     refresh(ScriptedPeer(rig), **{"HUB-A-PRACTICE-DISTRIBUTOR": "good"})
     assert "it is a subscriber of HUB-B" in rig.command("practice", code=1)
+
+
+def test_polls_that_only_follow_downloads_are_not_counted_as_regular(rig):
+    def poll_after(seconds):
+        rig.time += seconds
+        rig.change(polls.record, "HUB-B", polls.Direction.THEIRS)
+        return rig.time
+
+    start = rig.time
+    refresh(ScriptedPeer(rig), **{"ED-FAR": "good"})
+    regular = [poll_after(1)]
+    for wait in (1, 1, 300):
+        rig.send(document(recipient="ED-FAR"))
+        rig.time += 1
+        assert rig.collect_sealed("HUB-B")
+        last = poll_after(wait)
+    regular += [last, poll_after(1)]
+    assert rig.read(polls.regular_since, "HUB-B", start) == regular
 
 
 def test_the_seed_changes_the_order_and_not_the_number():

@@ -1,19 +1,15 @@
 """The suite must be able to fail: each planted fault is caught, by the scenario meant for it."""
 
-import time
-
 import pytest
 
 from ebthub.certify import runner, scenarios, suites
 from ebthub.core.custody.workspace import private_workspace
 from ebthub.core.parties import links, parties, registration
 from ebthub.core.parties.registration import Particulars
-from ebthub.markets.ontario.peers import polls
 from ebthub.markets.ontario.trials import pair
 from ebthub.markets.ontario.trials.certification import OntarioSuite
 from ebthub.markets.ontario.trials.session import OntarioSession
 from ebthub.sandbox.hubs import Sandbox
-from ebthub.sandbox.process import wait_for
 from tests.certify import faulty
 
 FAULTS = [
@@ -99,15 +95,7 @@ def test_a_hub_that_polls_too_rarely_is_caught(stage):
     under_test = stage.hubs.under_test
     under_test.stop()
     under_test.launch({"EBTHUB_PEERS__PULL_INTERVAL": "840"}).await_listening()
-    launched = time.time()
-
-    def is_idle():
-        with stage.hubs.certifying.hub.read() as tx:
-            return time.time() - max(launched, polls.latest(tx, "HUB-B", polls.Direction.THEIRS) or 0) > 3
-
     try:
-        # A hub polls again at once after it has fetched something, and earlier tests may have left it mail.
-        wait_for("the hub to stop polling", is_idle)
         assert "the longest gap was" in failure(stage(faulty.Sound, "polling", changes=["poll_gap=2"]))
     finally:
         under_test.stop()

@@ -2,10 +2,12 @@
 
 import math
 from enum import StrEnum
+from itertools import pairwise
 
 from sqlalchemy import delete, func, insert, select, update
 
 from ebthub.basics.stamps import MINUTE
+from ebthub.core.custody import mailboxes
 from ebthub.core.hub import Tx
 from ebthub.markets.ontario.tables import polls
 from ebthub.monitor import maintenance
@@ -40,6 +42,17 @@ def latest(tx: Tx, peer_id: str, direction: Direction) -> float | None:
 def since(tx: Tx, peer_id: str, direction: Direction, start: float) -> list[float]:
     query = select(polls.c.at).filter_by(peer_id=peer_id, direction=direction).where(polls.c.at >= start)
     return tx.values(query.order_by(polls.c.at))
+
+
+def regular_since(tx: Tx, peer_id: str, start: float) -> list[float]:
+    """A peer may poll again at once after a download. Such a poll says nothing of its timetable, and is left out."""
+    seen, downloads = since(tx, peer_id, Direction.THEIRS, start), mailboxes.download_times(tx, peer_id, start)
+    prompted = {
+        later
+        for earlier, later in pairwise(seen)
+        if later - earlier < MINUTE and any(earlier <= each <= later for each in downloads)
+    }
+    return [each for each in seen if each not in prompted]
 
 
 def longest_gap(tx: Tx, peer_id: str, direction: Direction, start: float, end: float = math.inf) -> float:

@@ -148,13 +148,14 @@ class Polls(Step):
         def look() -> str | None:
             with session.hub.read() as tx:
                 seen = polls.since(tx, session.peer.id, polls.Direction.THEIRS, session.started_at)
+                regular = polls.regular_since(tx, session.peer.id, session.started_at)
             longest = max(
                 later - earlier for earlier, later in itertools.pairwise([session.started_at, *seen, time.time()])
             )
             observed = f"{len(seen)} polls since the run began; the longest gap was {span(longest)}"
             if longest > session.limits["poll_gap"]:
                 raise Incident(observed)
-            return observed if len(seen) >= self.count else None
+            return observed if len(regular) >= self.count else None
 
         return session.until(deadline, look, "too few polls in that time")
 
