@@ -61,7 +61,7 @@ class DocumentPart(Part):
     # From each transaction down: what identifies a consumer, and the reference of the request that it answers.
     accounts: Annotated[list[InnerPath], _ONE_OR_MORE] = []
     answers: Annotated[list[InnerPath], _ONE_OR_MORE] = []
-    # By path: the spelling in which `convert` writes the time of making there.
+    # By path: the spelling in which `convert` writes the creation time there.
     created: dict[ValuePath, str] = {}
     # Where the envelope says how many transactions the document has.
     counts: Annotated[list[ValuePath], _ONE_OR_MORE] = []

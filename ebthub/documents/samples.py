@@ -219,7 +219,7 @@ class _Draft:
         return wanted
 
     def _usual(self, sender: str, recipient: str) -> dict[Steps, str | None]:
-        """The set's defaults and the time of making, wherever [samples] says nothing."""
+        """The set's defaults and the creation time, wherever [samples] says nothing."""
         usual = self._manifest.usual(self._part, sender, recipient)
         usual |= {path: spellings.spell(self._created, spelling) for path, spelling in self._part.created.items()}
         return {

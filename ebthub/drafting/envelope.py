@@ -1,4 +1,4 @@
-"""Find the sender, the recipient, the reference and the time of making, in a document or an acknowledgement."""
+"""Find the sender, the recipient, the reference and the creation time, in a document or an acknowledgement."""
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class Envelope:
     recipient: Field
     # Its parts.
     reference: list[Field]
-    # The spelling of the time of making, for each field that holds that time.
+    # The spelling of the creation time, for each field that holds that time.
     created: dict[Field, str]
     table: choices.Table
 

@@ -91,7 +91,7 @@ def _naming(root: Root) -> Table:
 
 def _choices(document: Document) -> Table:
     created = {each.text: form for each, form in document.envelope.created.items()}
-    why = "it holds the time of making, which `convert` writes in this spelling"
+    why = "it holds the creation time, which `convert` writes in this spelling"
     return document.envelope.table | document.body.table | ({"created": Choice(created, why)} if created else {})
 
 

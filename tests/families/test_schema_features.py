@@ -49,9 +49,8 @@ def restricted(member):
 
 BUILT_IN = """string normalizedString token language Name NCName NMTOKEN NMTOKENS ID anyURI QName boolean decimal
 float double integer long int short byte nonNegativeInteger positiveInteger nonPositiveInteger negativeInteger
-unsignedLong unsignedInt
-unsignedShort unsignedByte duration dateTime date time gYear gYearMonth gMonth gMonthDay gDay hexBinary base64Binary
-anySimpleType anyType"""
+unsignedLong unsignedInt unsignedShort unsignedByte duration dateTime date time gYear gYearMonth gMonth gMonthDay gDay
+hexBinary base64Binary anySimpleType anyType"""
 X = leaf("X", "T")
 LIST = '<xs:simpleType name="L"><xs:list itemType="xs:date"/></xs:simpleType>'
 FEATURES = {
