@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import Select, Text, cast, exists, select, tuple_
 
-from ebthub.archive import scope
+from ebthub.archive import outcomes, scope
 from ebthub.basics.stamps import span, stamp
 from ebthub.basics.verdicts import Verdict
 from ebthub.core import indexing
@@ -34,19 +34,20 @@ def unanswered(tx: Tx, party: str, limit: int, after: str = "") -> list[dict[str
     if party := party or scope.sole_party(tx):
         age = askings.c.message_id
         found = found.join(askings, age == items.c.message_id).where(askings.c.party == party)
-    if after:
-        number, _, reference = after.partition(":")
+    found = scope.visible(tx, found).order_by(age, items.c.reference).limit(limit)
+    listed: list[dict[str, Any]] = []
+    # A request stays in the index when a link refuses it, since it may yet be requeued. Only its outcome tells.
+    while len(listed) < limit:
+        number, _, reference = (after or "0:").partition(":")
         place = tuple_(items.c.message_id, items.c.reference)
-        found = found.where(age >= int(number), place > (int(number), reference))
-    return [
-        {
-            **_summary(row),
-            "waiting": span(tx.now - row.received_at),
-            "seconds": round(tx.now - row.received_at),
-            "place": f"{row.message_id}:{row.reference}",
-        }
-        for row in tx.rows(scope.visible(tx, found).order_by(age, items.c.reference).limit(limit))
-    ]
+        rows = tx.rows(found.where(age >= int(number), place > (int(number), reference)))
+        for row, summary in zip(rows, _summaries(tx, rows), strict=True):
+            waited, after = tx.now - row.received_at, f"{row.message_id}:{row.reference}"
+            if summary["unanswered"]:
+                listed.append(summary | {"waiting": span(waited), "seconds": round(waited), "place": after})
+        if len(rows) < limit:
+            break
+    return listed[:limit]
 
 
 def around(tx: Tx, message: Message, shown: Sequence[Record]) -> list[dict[str, Any]]:
@@ -59,7 +60,7 @@ def around(tx: Tx, message: Message, shown: Sequence[Record]) -> list[dict[str, 
         items.c.answers.is_not(None), items.c.answers.in_([each.reference for each in shown]), _m.id > message.id
     )
     found = [row for query in (requests, replies) for row in tx.rows(scope.visible(tx, query).limit(_MOST))]
-    return [_summary(row) for row in sorted(found, key=lambda row: (row.message_id, row.position))]
+    return _summaries(tx, sorted(found, key=lambda row: (row.message_id, row.position)))
 
 
 def history(tx: Tx, account: str, limit: int = _MOST) -> list[dict[str, Any]]:
@@ -70,14 +71,17 @@ def history(tx: Tx, account: str, limit: int = _MOST) -> list[dict[str, Any]]:
     named = named.where(
         mentions.c.token == indexing.token(tx.vault, "account", account), scope.only_if(tx, mentions.c.went_on)
     )
+    latest = scope.visible(tx, named).order_by(mentions.c.message_id.desc(), mentions.c.position.desc()).limit(limit)
+    rows = [
+        row
+        for number, position in reversed(tx.rows(latest))
+        for row in tx.rows(_TRANSACTIONS.where(items.c.message_id == number, items.c.position == position))
+    ]
     found = []
-    for number, position in tx.rows(
-        scope.visible(tx, named).order_by(mentions.c.message_id.desc(), mentions.c.position.desc()).limit(limit)
-    ):
-        for row in tx.rows(_TRANSACTIONS.where(items.c.message_id == number, items.c.position == position)):
-            fate, reason = ("rejected", row.fault) if row.fault else _fate(tx, number)
-            found.append({**_summary(row), "fate": fate, "reason": reason})
-    return found[::-1]
+    for row, summary in zip(rows, _summaries(tx, rows), strict=True):
+        fate, reason = ("rejected", row.fault) if row.fault else _fate(tx, row.message_id)
+        found.append(summary | {"fate": fate, "reason": summary["reason"] or reason})
+    return found
 
 
 def _fate(tx: Tx, message_id: int) -> tuple[str, str]:
@@ -85,10 +89,9 @@ def _fate(tx: Tx, message_id: int) -> tuple[str, str]:
     return found.fate, found.reason
 
 
-def _summary(row: Record) -> dict[str, Any]:
-    return {
-        **{name: getattr(row, name) for name in ("reference", "document", "doc_id", "sender", "recipient", "answers")},
-        "type": row.kind,
-        "received": stamp(row.received_at),
-        "unanswered": bool(row.awaits),
-    }
+def _summaries(tx: Tx, rows: Sequence[Record]) -> list[dict[str, Any]]:
+    names = ("reference", "document", "doc_id", "sender", "recipient", "answers")
+    return [
+        {**{name: getattr(row, name) for name in names}, "type": row.kind, "received": stamp(row.received_at), **each}
+        for row, each in zip(rows, outcomes.of(tx, rows), strict=True)
+    ]

@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import func, select
 
-from ebthub.archive import conversations, scope, summaries
+from ebthub.archive import conversations, outcomes, scope, summaries
 from ebthub.basics.stamps import stamp
 from ebthub.basics.text import one_line
 from ebthub.core import audit
@@ -15,7 +15,7 @@ from ebthub.core.custody import fates, mailboxes, messages, order, push_queue
 from ebthub.core.custody.details import Whereabouts
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.states import DeliveryState, MessageState
+from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Record, Tx
 from ebthub.store import tables
 from ebthub.store.tables import items
@@ -38,8 +38,9 @@ class Journey:
     # Its repeats, and the acknowledgements that came back for it.
     related: Sequence[Message]
     transaction_count: int
-    # The transaction that was asked for, or else the rejected ones and then the others, up to a limit.
+    # The transaction that was asked for, or else the ones that were cut out and then the others, up to a limit.
     transactions: Sequence[Record]
+    outcomes: Sequence[dict[str, Any]]
     steps: Sequence[Step]
     whereabouts: Whereabouts
     # The requests that its transactions answer, and the replies to them.
@@ -58,15 +59,10 @@ class Journey:
         route = f" from {message.sender} to {message.recipient}" if message.sender else ""
         lines = [f"{message.reference or message.doc_id}{route}: {self.standing}"]
         lines += [f"  {stamp(step.at)}  {step.text}" for step in self.steps]
-        lines.append(f"  fate: {self.whereabouts.fate}, {self.whereabouts.reason}")
-        went = "forwarded" if message.state is MessageState.DELIVERED else "not forwarded"
-        for item in self.transactions[:_ITEMS_IN_TEXT]:
-            fate = (
-                f"rejected, {item.fault}"
-                if item.fault
-                else went + (", with no reply yet" if item.awaits and message.state is MessageState.DELIVERED else "")
-            )
-            lines.append(f"  transaction {item.reference} ({item.kind}): {fate}")
+        lines.append(f"  fate: {self.whereabouts.fate}, {self.whereabouts.reason} (the document's delivery only)")
+        for item, each in zip(self.transactions[:_ITEMS_IN_TEXT], self.outcomes, strict=False):
+            outcome = ", ".join(filter(None, (each["outcome"], each["reason"])))
+            lines.append(f"  transaction {item.reference} ({item.kind}): {outcome}")
         if (others := self.transaction_count - len(self.transactions[:_ITEMS_IN_TEXT])) > 0:
             lines.append(f"  and {others} more in the same document")
         for each in self.conversation:
@@ -78,12 +74,12 @@ class Journey:
     def as_json(self) -> dict[str, Any]:
         return {
             **summaries.with_standing(self.message, self.deliveries),
-            "end_to_end": self.whereabouts.model_dump(mode="json"),
+            "end_to_end": self.whereabouts.summary,
             "conversation": list(self.conversation),
             "transaction_count": self.transaction_count,
             "transactions": [
-                {"reference": r.reference, "type": r.kind, "fault": r.fault, "unanswered": bool(r.awaits)}
-                for r in self.transactions
+                {"reference": item.reference, "type": item.kind, "fault": item.fault, **each}
+                for item, each in zip(self.transactions, self.outcomes, strict=True)
             ],
             "deliveries": [summaries.delivery_summary(delivery) for delivery in self.deliveries],
             "related": [summaries.summary(message) for message in self.related],
@@ -145,6 +141,7 @@ def journey(tx: Tx, message: Message, reference: str | None = None) -> Journey:
         related,
         count,
         listed,
+        outcomes.of(tx, listed),
         steps,
         fates.of(tx, message),
         conversations.around(tx, message, listed),

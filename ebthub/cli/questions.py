@@ -27,7 +27,7 @@ def requests(hub: Hub, party: str, limit: int, as_json: bool) -> None:
     shown = [{**row, "owed_by": row["recipient"], "owed_to": row["sender"]} for row in rows[:limit]]
     print_rows(
         shown,
-        ("owed_by", "owed_to", "type", "reference", "document", "waiting"),
+        ("owed_by", "owed_to", "type", "reference", "document", "outcome", "waiting"),
         as_json,
         "Every request has its reply.",
     )

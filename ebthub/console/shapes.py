@@ -4,8 +4,9 @@ from typing import Literal
 
 from pydantic import ConfigDict
 
-from ebthub.core.custody.details import Whereabouts
+from ebthub.basics.verdicts import Fate
 from ebthub.plugin.operations import Shape
+from ebthub.transactions.outcomes import Outcome
 
 
 class Message(Shape):
@@ -54,6 +55,8 @@ class Transaction(Shape):
     type: str
     fault: str | None
     unanswered: bool
+    outcome: Outcome
+    reason: str
 
 
 class Exchanged(Shape):
@@ -68,11 +71,21 @@ class Exchanged(Shape):
     received: str
     answers: str | None
     unanswered: bool
+    outcome: Outcome
+    reason: str
 
 
 class Step(Shape):
     at: str
     text: str
+
+
+class Whereabouts(Shape):
+    """A document's delivery. It says nothing of whether a request in the document was agreed to."""
+
+    fate: Fate
+    reason: str
+    since: str
 
 
 class Journey(ListedMessage):

@@ -7,14 +7,14 @@ import hashlib
 import re
 import struct
 import unicodedata
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, compress
 from typing import Any, NamedTuple, TypeVar
 
-from sqlalchemy import Table, bindparam, delete, exists, update
+from sqlalchemy import ColumnElement, FromClause, Table, and_, bindparam, delete, exists, select, update
 
 from ebthub.core import askings
 from ebthub.core.hub import Tx
@@ -22,6 +22,7 @@ from ebthub.store.sessions import Columns
 from ebthub.store.statements import Statement
 from ebthub.store.tables import items, mentions, messages
 from ebthub.store.vault import Vault
+from ebthub.transactions.outcomes import Reply
 
 T = TypeVar("T")
 _Batch = tuple[Table, Columns]
@@ -31,19 +32,34 @@ BATCH = 10_000
 WHOLE = -1
 _NOT_OF_A_WORD = re.compile(r"[\W_]+")
 _DROP = Statement(delete(items).where(items.c.message_id.in_(bindparam("messages", expanding=True))))
+
+
+def _is_asked(request: FromClause) -> ColumnElement[bool]:
+    theirs = (messages.c.sender == bindparam("by"), messages.c.recipient == bindparam("of"))
+    return and_(
+        request.c.reference == bindparam("request"),
+        # SQLite shows a statement the rows that it has already changed.
+        request.c.awaits | (request.c.reply_id == bindparam("reply")),
+        exists().where(messages.c.id == request.c.message_id, *theirs).correlate(request),
+        request.c.kind == bindparam("of_kind"),
+    )
+
+
+def _names_the_account(request: FromClause) -> ColumnElement[bool]:
+    there = (mentions.c.message_id == request.c.message_id, mentions.c.position == request.c.position)
+    return exists().where(mentions.c.token == bindparam("account"), *there).correlate(request)
+
+
+# A sender may use one reference for two requests. The reply's account then says which of them is meant.
+_namesake = items.alias("namesake")
 _ANSWERED = Statement(
     update(items)
     .where(
-        items.c.reference == bindparam("request"),
         items.c.awaits,
-        exists().where(
-            messages.c.id == items.c.message_id,
-            messages.c.sender == bindparam("by"),
-            messages.c.recipient == bindparam("of"),
-        ),
-        items.c.kind == bindparam("of_kind"),
+        _is_asked(items),
+        _names_the_account(items) | ~exists().where(_is_asked(_namesake), _names_the_account(_namesake)),
     )
-    .values(awaits=None)
+    .values(awaits=None, reply_id=bindparam("reply"))
 )
 
 
@@ -68,6 +84,8 @@ class Listing:
     account_positions: Sequence[int] = ()
     # The kinds that await a reply.
     requests: Collection[str] = ()
+    # What each reply says.
+    replies: Mapping[int, Reply] = field(default_factory=dict)
 
     @classmethod
     def of(cls, listed: Sequence[ListedTransaction]) -> "Listing":
@@ -142,12 +160,18 @@ class Entries:
             _store(tx, batch)
         if self.went_on and not set(self.listed.kinds).isdisjoint(self.listed.requests):
             askings.note(tx, self.message_id, (self.sender, self.recipient))
-        answers, sides = self.listed.answers, {"by": self.recipient, "of": self.sender}
-        if answered := list(compress(answers.values(), self._going(list(answers)))):
-            asked = [
-                {"request": reference, "of_kind": kind, **sides} for reference, kinds in answered for kind in kinds
-            ]
-            tx.execute(_ANSWERED, asked)
+        if answered := list(self._answered()):
+            tx.execute(_ANSWERED, answered)
+
+    def _answered(self) -> Iterator[dict[str, Any]]:
+        listed, sides = self.listed, {"by": self.recipient, "of": self.sender, "reply": self.message_id}
+        if not (positions := list(compress(listed.answers, self._going(list(listed.answers))))):
+            return
+        first = dict(zip(reversed(listed.account_positions), reversed(listed.accounts), strict=True))
+        accounts = tokens(self.vault, "account", [first.get(each, "") for each in positions])
+        for position, account in zip(positions, accounts, strict=True):
+            reference, kinds = listed.answers[position]
+            yield from ({"request": reference, "of_kind": kind, "account": account, **sides} for kind in kinds)
 
     def make(self) -> None:
         """Before the transaction, which then has only to store them."""
@@ -165,6 +189,10 @@ class Entries:
             awaits = [(each and kind in listed.requests) or None for each, kind in zip(goes, kinds, strict=True)]
             own: Columns = {"reference": _picked(listed.references, positions), "kind": kinds, "awaits": awaits}
             own |= {"fault": list(map(listed.faults.get, positions)), "answers": list(map(asked.get, positions))}
+            if listed.replies:
+                said = [listed.replies.get(each, Reply(None)) for each in positions]
+                own["result"] = [each.result and str(each.result) for each in said]
+                own["code"] = [each.reason or None for each in said]
             yield items, self._keyed(positions, own)
 
     def _mentions(self) -> Iterator[_Batch]:
@@ -214,8 +242,14 @@ def _picked(values: Sequence[T], positions: list[int]) -> list[T]:
     return list(map(values.__getitem__, positions))
 
 
-def expect_no_reply(tx: Tx, message_id: int, references: Sequence[str]) -> None:
-    """Their recipient has rejected them as malformed."""
-    for start in range(0, len(references), 500):
-        some = items.c.reference.in_(references[start : start + 500])
-        tx.execute(update(items).filter_by(message_id=message_id).where(some).values(awaits=None))
+def await_again(tx: Tx, reply_id: int, sides: Iterable[str | None]) -> None:
+    """Some of this message's replies were turned back, so their requests may be unanswered after all.
+
+    A list of unanswered requests passes over those whose replies still stand.
+    """
+    reply = items.alias("reply")
+    named = select(reply.c.answers).where(reply.c.message_id == reply_id, reply.c.answers.is_not(None))
+    theirs = (items.c.reference.in_(named), items.c.reply_id == reply_id)
+    for message_id in tx.values(select(items.c.message_id).where(*theirs).distinct()):
+        askings.note(tx, message_id, sides)
+    tx.execute(update(items).where(*theirs).values(awaits=True))

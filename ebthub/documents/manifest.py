@@ -158,6 +158,24 @@ class Request(Section):
     then: list[str] = []
 
 
+class Replies(Section):
+    """The paths start at the transaction."""
+
+    # In a Reject: its codes, and its free text.
+    reason_code: Annotated[list[InnerPath], _ONE_OR_MORE] = []
+    reason_text: Annotated[list[InnerPath], _ONE_OR_MORE] = []
+    # Where one type of reply serves both ways: what tells the two apart. The first word of each is written.
+    status: Annotated[list[InnerPath], _ONE_OR_MORE] = []
+    accepted: Annotated[list[str], _ONE_OR_MORE] = []
+    rejected: Annotated[list[str], _ONE_OR_MORE] = []
+
+    @model_validator(mode="after")
+    def _status_has_words(self) -> "Replies":
+        if self.status and not (self.accepted and self.rejected):
+            raise ValueError("status needs accepted and rejected")
+        return self
+
+
 class Practice(Section):
     # By account: the reason with which its requests are rejected, and where in a Reject that goes.
     rejects: dict[str, str] = {}
@@ -183,6 +201,7 @@ class Manifest(Section):
     # Without one, the set's documents are answered with the bundled acknowledgement.
     acknowledgement: AcknowledgementPart | None = None
     requests: dict[str, Request] = {}
+    replies: Replies = Replies()
     practice: Practice = Practice()
     participants: list[Participant] = Field([], alias="participant")
     # The copy in the folder of each schema that the XSDs name by a URL or an absolute path.
@@ -191,6 +210,25 @@ class Manifest(Section):
     samples: dict[str, str] = {}
     # What a document made from a spreadsheet says where it is told nothing, by the names above or by paths.
     defaults: dict[str, str] = {}
+
+    @cached_property
+    def answered_by(self) -> dict[str, list[str]]:
+        """For each type of reply, the types of request that it answers. One Reject may serve for several."""
+        found: dict[str, list[str]] = {}
+        for request, each in self.requests.items():
+            for reply in {each.accept, each.reject}:
+                found.setdefault(reply, []).append(request)
+        return found
+
+    def result_of(self, reply: str) -> Literal["accepted", "rejected"] | None:
+        """None for a type that serves both ways."""
+        pairs = [self.requests[each] for each in self.answered_by[reply]]
+        accepts, rejects = any(each.accept == reply for each in pairs), any(each.reject == reply for each in pairs)
+        return None if accepts and rejects else "accepted" if accepts else "rejected"
+
+    @property
+    def reason_codes(self) -> list[str]:
+        return self.replies.reason_code or [self.practice.reason]
 
     def participant(self, party_id: str) -> Participant | None:
         return next((each for each in self.participants if _fits(party_id, each.ids)), None)

@@ -12,6 +12,8 @@ from ebthub.documents.reading import Reading
 from ebthub.documents.xml_stream import parser_encoding
 
 _MOST = 1000
+# Of one document's refused transactions, how many a hub knows by their references.
+MOST_KEPT = 10_000
 
 
 @dataclass(frozen=True)

@@ -56,7 +56,10 @@ class Glossary:
     def __init__(self, schemas: Iterable[etree._Element]) -> None:
         self._bases: dict[str, str] = {}
         self._patterns: dict[str, str] = {}
+        # Every value that any type lists.
+        self.listed: set[str] = set()
         for schema in schemas:
+            self.listed.update(each.get("value", "") for each in schema.iter(XS + "enumeration"))
             for simple in schema.iter(XS + "simpleType"):
                 restriction = simple.find(XS + "restriction")
                 if restriction is None:

@@ -75,7 +75,9 @@ def _sections(found: Findings, name: str, source: str) -> Iterator[_Section]:
             own_answer.answer.words,
         )
     yield "[requests]", "", found.requests
-    yield "[practice]", "", requests.practice(found.requests, [each.body for each in found.documents])
+    bodies = [each.body for each in found.documents]
+    yield "[replies]", "", requests.replies(found.requests, bodies)
+    yield "[practice]", "", requests.practice(found.requests, bodies)
     yield from (("[[participant]]", "", each) for each in defaults.participants(first.envelope))
     yield "[defaults]", "", _from_sample(shared)
     copies = {

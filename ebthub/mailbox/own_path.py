@@ -121,11 +121,12 @@ def _own_documents(tx: Tx, party_id: str, given: Asked) -> list[dict[str, Any]]:
     if name := given.reference:
         known_as = [select(m.id).where(column == name).correlate(None) for column in (m.reference, m.doc_id)]
         found = found.where(m.id.in_(select(items.c.message_id).filter_by(reference=name).union(*known_as)))
+    listed = [Message.of(row) for row in reversed(tx.rows(found))]
     return [
         {
             **{name: getattr(message, name) for name in ("doc_id", "reference", "recipient", "verdict")},
             "received": stamp(message.received_at),
-            **fates.of(tx, message).model_dump(mode="json"),
+            **fate,
         }
-        for message in map(Message.of, reversed(tx.rows(found)))
+        for message, fate in zip(listed, fates.told(tx, listed), strict=True)
     ]

@@ -19,6 +19,9 @@ Decorator = Callable[[Command], Command]
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
+# A reader would take a fate of "accepted" for the answer to a request.
+_HEADINGS = {"fate": "delivery"}
+
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 
 
@@ -74,7 +77,7 @@ def print_rows(rows: Sequence[Mapping[str, Any]], columns: Sequence[str], as_jso
         click.echo(when_empty)
     else:
         table = [
-            [name.upper().replace("_", " ") for name in columns],
+            [_HEADINGS.get(name, name).upper().replace("_", " ") for name in columns],
             *([_cell(row.get(name)) for name in columns] for row in rows),
         ]
         click.echo("\n".join(text.columns(table)))

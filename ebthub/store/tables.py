@@ -172,6 +172,11 @@ items = Table(
     Column("awaits", Boolean),
     # The reference of the request that it answers.
     Column("answers", Text),
+    # For a request: the message that holds its reply.
+    Column("reply_id", BigInteger),
+    # For a reply: "accepted" or "rejected", and the codes of its reasons. Its free text is never kept.
+    Column("result", Text),
+    Column("code", Text),
     partial_index("ix_items_awaits", "awaits IS NOT NULL", "message_id", "reference"),
     partial_index("ix_items_answers", "answers IS NOT NULL", "answers"),
     sqlite_with_rowid=False,

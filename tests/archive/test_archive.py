@@ -34,7 +34,7 @@ def test_trace_by_document_transaction_or_doc_id(rig):
     for name in (message.doc_id, journey["deliveries"][0]["doc_id"], journey["related"][0]["doc_id"]):
         assert json.loads(ebthub("trace", name, "--json", *home).stdout) == [journey]
     one = ebthub("trace", "D-1-BAD", *home).stdout
-    assert "D-1-BAD (EnrollRequest): rejected, line 25: EffectiveDate" in one and "D-1-GOOD" not in one
+    assert "D-1-BAD (EnrollRequest): invalid, line 25: EffectiveDate" in one and "D-1-GOOD" not in one
     assert "nothing in the archive" in ebthub("trace", "%", *home, code=1).stderr
 
 

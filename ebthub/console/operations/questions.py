@@ -20,7 +20,6 @@ class OfAccount(Filters):
 
 class Event(Exchanged):
     fate: str
-    reason: str
 
 
 class History(Shape):

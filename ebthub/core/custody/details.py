@@ -15,6 +15,12 @@ class Whereabouts(BaseModel, frozen=True):
     # Reads on from the fate.
     reason: str
     since: str
+    # By reference: the transactions that a later hub or the recipient refused. A hub of an earlier release omits it.
+    refused: dict[str, str] | None = None
+
+    @property
+    def summary(self) -> dict[str, str]:
+        return self.model_dump(mode="json", exclude={"refused"})
 
 
 class _Details(BaseModel):
@@ -75,10 +81,12 @@ class Handling(_Details):
     given_up: bool = False
     # Where the next link found fault, if it did.
     objection: str | None = None
+    # By reference: the line and code of each transaction that it refused.
+    refused: dict[str, str] | None = None
     # What the next hub has told of it since.
     beyond: Whereabouts | None = None
     # The payloads that were offered under this doc_id before it was sealed anew.
     earlier: tuple[dict[str, Any], ...] = ()
 
     def afresh(self) -> Self:
-        return self.without("held", "released", "handed_back", "moved_to", "earlier", "objection", "beyond")
+        return self.without("held", "released", "handed_back", "moved_to", "earlier", "objection", "refused", "beyond")

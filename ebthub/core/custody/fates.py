@@ -1,6 +1,7 @@
 """What has become of a document in the end, as its sender would ask it: all the way to its final recipient."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from ebthub.basics.stamps import stamp
 from ebthub.basics.verdicts import Fate, Verdict
@@ -12,8 +13,11 @@ from ebthub.core.custody.states import DeliveryState, MessageState
 from ebthub.core.hub import Tx
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Role
+from ebthub.transactions import outcomes
 
 _ANSWERS = {Verdict.ACCEPT: Fate.ACCEPTED, Verdict.PARTIAL: Fate.PARTLY_ACCEPTED, Verdict.REJECT: Fate.REFUSED}
+# In one answer to a spoke or a peer, which must stay within their limit on its size.
+_MOST_REFUSED_TOLD = 20_000
 
 
 def of(tx: Tx, message: Message) -> Whereabouts:
@@ -28,15 +32,40 @@ def of(tx: Tx, message: Message) -> Whereabouts:
         case MessageState.REJECTED:
             return _at(Fate.REJECTED, f"by {own}: {message.cause}", since)
         case MessageState.DELIVERED:
-            found = _onward(tx, mailboxes.made_from(tx, message.id))
+            made = mailboxes.made_from(tx, message.id)
+            delivery = mailboxes.onward(made) or made[0]
+            found = _onward(tx, delivery).model_copy(update={"refused": _refused(delivery)})
             if message.verdict == Verdict.PARTIAL:
                 return found.model_copy(update={"reason": f"{found.reason}; at {own}, {message.cause}"})
             return found
     return _at(Fate.ACCEPTED, f"by {own}, and it goes no further", since)
 
 
-def _onward(tx: Tx, made: Sequence[Delivery]) -> Whereabouts:
-    delivery, own = mailboxes.onward(made) or made[0], tx.settings.hub.id
+def told(tx: Tx, asked: Sequence[Message]) -> list[dict[str, Any]]:
+    """The fates of these messages, for their sender or for the peer that they came from."""
+    found = [of(tx, each) for each in asked]
+    most = _MOST_REFUSED_TOLD // max(1, sum(bool(each.refused) for each in found))
+    return [
+        each.summary | {"refused": outcomes.at_most(each.refused or {}, most, str(message.recipient))}
+        for message, each in zip(asked, found, strict=True)
+    ]
+
+
+def _refused(delivery: Delivery) -> dict[str, str]:
+    details, party, found = delivery.details, delivery.party_id, {}
+    if delivery.verdict in (Verdict.PARTIAL, Verdict.REJECT):
+        named = outcomes.refused_in(details.objection or "", party) if details.refused is None else details.refused
+        found = {
+            reference: f"refused by {party}: {cause}" if reference else cause for reference, cause in named.items()
+        }
+    if beyond := details.beyond:
+        is_in_words = beyond.refused is None and beyond.fate is Fate.PARTLY_ACCEPTED
+        found |= outcomes.refused_in(beyond.reason, "its recipient") if is_in_words else beyond.refused or {}
+    return found
+
+
+def _onward(tx: Tx, delivery: Delivery) -> Whereabouts:
+    own = tx.settings.hub.id
     party, details = parties.on_record(tx, delivery.party_id), delivery.details
     since = delivery.acknowledged_at or delivery.downloaded_at or delivery.placed_at
     if cause := delivery.held_for:

@@ -1,13 +1,14 @@
 """An acknowledgement that comes in: it goes no further, and closes the delivery that it names."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ebthub.basics.text import one_line
 from ebthub.basics.verdicts import Verdict
 from ebthub.core import indexing
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import deadlines, faults, mailboxes
+from ebthub.core.custody import deadlines, faults, mailboxes, messages
 from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
@@ -17,9 +18,11 @@ from ebthub.core.hub import Tx
 from ebthub.core.parties.parties import Party
 from ebthub.documents import acknowledgement, objections
 from ebthub.documents.acknowledgement import Acknowledgement, BadAcknowledgement
+from ebthub.documents.objections import Objection
 from ebthub.documents.reading import Reading
 from ebthub.markets.ontario.peers import far_fates
 from ebthub.markets.ontario.routing import routes
+from ebthub.transactions import outcomes
 
 _HANDED_OVER = (DeliveryState.DOWNLOADED, DeliveryState.CLOSED)
 
@@ -30,7 +33,8 @@ def outcome_of(message: Message, author: Party, found: Reading, facts: Facts) ->
     except BadAcknowledgement as error:
         return faults.reported(message, Kind.BAD_ANSWER, error, facts)
     outcome = Outcome(MessageState.NOTED, facts, answer.verdict)
-    faulted = [each.summary for each in objections.of(found)] if answer.verdict is not Verdict.ACCEPT else []
+    said = objections.of(found) if answer.verdict is not Verdict.ACCEPT else []
+    faulted, refused = [each.summary for each in said], _refused(answer, said, author.id)
     objection = "; ".join(filter(None, faulted[:10])) + (f"; and {len(faulted) - 10} more" if faulted[10:] else "")
 
     def close(tx: Tx) -> None:
@@ -51,10 +55,11 @@ def outcome_of(message: Message, author: Party, found: Reading, facts: Facts) ->
         has_left = delivery.details.handed_back or delivery.details.moved_to
         if delivery.verdict != answer.verdict and not (is_outdated or has_left):
             deadlines.acknowledged(tx, delivery, answer.verdict)
-            if answer.verdict is Verdict.PARTIAL:
-                indexing.expect_no_reply(tx, delivery.message_id, answer.rejected)
-            if objection or delivery.details.objection or delivery.details.beyond:
-                mailboxes.annotate(tx, delivery, Handling(objection=objection, beyond=None))
+            if answer.verdict is not Verdict.ACCEPT:
+                original = messages.get(tx, delivery.message_id)
+                indexing.await_again(tx, original.id, (original.sender, original.recipient))
+            if answer.verdict is not Verdict.ACCEPT or delivery.details.objection or delivery.details.beyond:
+                mailboxes.annotate(tx, delivery, Handling(objection=objection, refused=refused, beyond=None))
             # A certifying hub sends faulty documents on purpose, in its test participants' names.
             if answer.verdict is not Verdict.ACCEPT and not routes.locate(tx, delivery.sender).discards:
                 listed = f"Rejected transactions ({len(answer.rejected)}): {', '.join(answer.rejected[:20])}."
@@ -64,6 +69,15 @@ def outcome_of(message: Message, author: Party, found: Reading, facts: Facts) ->
 
     outcome.effects = [close]
     return outcome
+
+
+def _refused(answer: Acknowledgement, said: Sequence[Objection], party: str) -> dict[str, str]:
+    """By reference, the line and code of each transaction that the acknowledgement rejects."""
+    first = {each.transaction: replace(each, transaction="").summary for each in reversed(said)}
+    found = {each: first.get(each) or "no line was given" for each in answer.rejected}
+    if answer.verdict is Verdict.PARTIAL and not found:
+        return outcomes.unnamed(party)
+    return outcomes.at_most(found, objections.MOST_KEPT, party)
 
 
 def meant(answer: Acknowledgement, candidates: Sequence[Delivery]) -> Delivery | None:

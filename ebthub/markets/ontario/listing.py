@@ -11,15 +11,12 @@ from ebthub.documents import reading
 from ebthub.documents.judgement import Problem
 from ebthub.documents.reading import Reading
 from ebthub.markets.ontario.catalogue import Catalogue
+from ebthub.transactions import replies
 
 
 def transactions(found: Reading, faults: Mapping[int, Sequence[Problem]]) -> Listing:
-    requests = found.schemas.manifest.requests
-    # One Reject may serve for several kinds of request.
-    asked_by: dict[str, list[str]] = {}
-    for request, each in requests.items():
-        for reply in {each.accept, each.reject}:
-            asked_by.setdefault(reply, []).append(request)
+    manifest = found.schemas.manifest
+    asked_by = manifest.answered_by
     inside = found.contents
     answering = {position: (each, inside.kinds[position]) for position, each in inside.answers.items()}
     return Listing(
@@ -29,7 +26,8 @@ def transactions(found: Reading, faults: Mapping[int, Sequence[Problem]]) -> Lis
         {position: (each, asked_by[kind]) for position, (each, kind) in answering.items() if kind in asked_by},
         inside.accounts,
         inside.account_positions,
-        requests,
+        manifest.requests,
+        replies.read(found, with_text=False),
     )
 
 

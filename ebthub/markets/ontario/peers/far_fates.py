@@ -10,7 +10,7 @@ from sqlalchemy import delete, insert, select, update
 from ebthub.basics.stamps import DAY, HOUR
 from ebthub.basics.text import one_line
 from ebthub.basics.verdicts import Fate
-from ebthub.core import audit
+from ebthub.core import audit, indexing
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import deadlines, fates, mailboxes, messages
@@ -21,6 +21,7 @@ from ebthub.core.hub import Hub, Record, Tx
 from ebthub.core.node import Node
 from ebthub.core.parties import party_keys, rollovers
 from ebthub.core.parties.parties import Party
+from ebthub.documents import objections
 from ebthub.mailbox.forms import MOST_ASKED
 from ebthub.mailbox.remote import RemoteMailbox
 from ebthub.mailbox.replies import Garbled
@@ -28,6 +29,7 @@ from ebthub.markets.ontario.tables import awaited_fates
 from ebthub.pgp import statements
 from ebthub.pgp.keyring import lazy_keyring
 from ebthub.store import tables
+from ebthub.transactions import outcomes
 
 _LONGEST_WAIT = 60 * DAY
 # Where no Accept is sent, `collected` is the end, unless a rejection follows within this time.
@@ -40,7 +42,7 @@ def tell(hub: Hub, peer_id: str, doc_ids: Sequence[str], nonce: str) -> dict[str
     m = tables.messages.c
     with hub.read() as tx:
         rows = tx.rows(select(tables.messages).where(m.origin_id.in_(doc_ids), m.party_id == peer_id).order_by(m.id))
-        told = {row.origin_id: fates.of(tx, Message.of(row)).model_dump(mode="json") for row in rows}
+        told = dict(zip((row.origin_id for row in rows), fates.told(tx, list(map(Message.of, rows))), strict=True))
     with rollovers.own_keyring(hub) as (keyring, signer):
         return {"statement": statements.make(keyring, signer, "fates", to=peer_id, nonce=nonce, fates=told)}
 
@@ -80,7 +82,7 @@ async def ask(node: Node, peer: Party, mailbox: RemoteMailbox) -> None:
 def _note(tx: Tx, asked: Sequence[Record], told: dict[str, Whereabouts]) -> None:
     for each in asked:
         delivery, now = mailboxes.get(tx, each.id), told.get(each.doc_id)
-        now = now and now.model_copy(update={"reason": one_line(now.reason, 500), "since": one_line(now.since, 40)})
+        now = now and _harmless(now, delivery.party_id)
         if now and now != delivery.details.beyond:
             _note_change(tx, delivery, now)
         age = tx.now - (delivery.acknowledged_at or delivery.placed_at)
@@ -92,10 +94,20 @@ def _note(tx: Tx, asked: Sequence[Record], told: dict[str, Whereabouts]) -> None
             tx.execute(update(awaited_fates).filter_by(delivery_id=each.id).values(ask_at=tx.now + wait))
 
 
+def _harmless(told: Whereabouts, peer_id: str) -> Whereabouts:
+    some = outcomes.at_most(told.refused or {}, objections.MOST_KEPT, peer_id)
+    refused = told.refused and {one_line(reference, 255): one_line(cause) for reference, cause in some.items()}
+    return Whereabouts(
+        fate=told.fate, reason=one_line(told.reason, 500), since=one_line(told.since, 40), refused=refused
+    )
+
+
 def _note_change(tx: Tx, delivery: Delivery, now: Whereabouts) -> None:
     mailboxes.annotate(tx, delivery, Handling(beyond=now))
     audit.record(tx, "delivery.told", delivery.doc_id, fate=now.fate, reason=now.reason)
+    original = messages.get(tx, delivery.message_id)
+    if now.refused or now.fate in (Fate.REJECTED, Fate.REFUSED, Fate.PARTLY_ACCEPTED):
+        indexing.await_again(tx, original.id, (original.sender, original.recipient))
     if now.fate in (Fate.REFUSED, Fate.PARTLY_ACCEPTED):
-        original = messages.get(tx, delivery.message_id)
         detail = f"The {deadlines.describe(delivery, original)} was {now.fate} {now.reason}."
         alerts.report(tx, Kind.NOT_ARRIVED, original.party_id, f"{delivery.doc_id} {now.fate}", detail)

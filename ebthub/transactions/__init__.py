@@ -1,0 +1,1 @@
+"""What became of each transaction. The hub and the spoke both decide that here."""
