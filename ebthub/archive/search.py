@@ -8,7 +8,7 @@ from sqlalchemy import ColumnElement, or_, select
 from ebthub.archive import scope, trace
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import DAY, EST
-from ebthub.basics.text import one_line
+from ebthub.basics.text import one_line, plain
 from ebthub.basics.verdicts import Verdict
 from ebthub.core import audit, indexing
 from ebthub.core.custody import mailboxes
@@ -83,15 +83,11 @@ def audit_account(tx: Tx, account: str) -> None:
 
 def _of_party(tx: Tx, given: str) -> ColumnElement[bool]:
     """By its id; or else by any part of its name here, or by its whole name in a document."""
-    m, wanted, everyone = messages.c, indexing.plain(given), tx.rows(select(parties.c.id, parties.c.name))
+    m, wanted, everyone = messages.c, plain(given), tx.rows(select(parties.c.id, parties.c.name))
     ids = [given]
     if given in (each.id for each in everyone):
         return or_(*(column == given for column in (m.party_id, m.sender, m.recipient)))
-    ids += [
-        each.id
-        for each in everyone
-        if wanted and (wanted in indexing.plain(each.name) or wanted == indexing.plain(each.id))
-    ]
+    ids += [each.id for each in everyone if wanted and (wanted in plain(each.name) or wanted == plain(each.id))]
     named = select(mentions.c.message_id).filter_by(token=indexing.token(tx.vault, "name", given))
     return or_(*(column.in_(ids) for column in (m.party_id, m.sender, m.recipient)), m.id.in_(named))
 

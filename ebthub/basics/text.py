@@ -1,6 +1,8 @@
 """Text that comes from outside: files that people saved, and words that partners sent."""
 
 import codecs
+import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,6 +13,13 @@ def one_line(text: str, limit: int = 200) -> str:
     """Partner's text made harmless for a log line, a mail header or a terminal."""
     cut = text if len(text) <= limit else text[: limit - 3] + "..."
     return cut if cut.isprintable() else "".join(c if c.isprintable() else " " for c in cut)
+
+
+def plain(text: str) -> str:
+    """As a caller might say it: without case, accents, spaces or hyphens."""
+    if text.isascii() and text.isalnum():
+        return text.upper()
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", text)).upper()
 
 
 def read_bytes(path: Path) -> bytes:
@@ -51,4 +60,12 @@ def columns(table: Sequence[Sequence[str]]) -> list[str]:
 
 
 def looks_like_xml(head: bytes) -> bool:
-    return head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")
+    return _bare(head).startswith(b"<")
+
+
+def looks_like_json(head: bytes) -> bool:
+    return bool(re.match(rb"{|\[\s*[]{]", _bare(head)))
+
+
+def _bare(head: bytes) -> bytes:
+    return head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")

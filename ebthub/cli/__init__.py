@@ -1,7 +1,9 @@
 """The `ebthub` command. Each subcommand is loaded on use, so that none pays for the others' imports."""
 
 import importlib
+import io
 import os
+import sys
 from typing import Any
 
 import click
@@ -16,7 +18,7 @@ _OWN = {
     Audience.SPOKE: (
         ("spoke", "spoke", "Exchange documents with a hub."),
         ("check", "check", "Print the acknowledgement that a file would earn."),
-        ("convert", "convert", "Turn a spreadsheet into a document, or a document into CSV or JSON."),
+        ("convert", "convert", "Turn a spreadsheet or JSON into a document, and back."),
     ),
     Audience.SETTING_UP: (
         ("init", "hub", "Make a hub's home."),
@@ -90,6 +92,9 @@ class _Commands(click.Group):
         return [*(CompletionItem(each.name, help=each.summary) for each in fitting), *options]
 
     def invoke(self, ctx: click.Context) -> Any:
+        # A file's name may be in another encoding, and a partner's text may have letters that the terminal lacks.
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="backslashreplace")
         try:
             return super().invoke(ctx)
         except HubError as error:

@@ -1,9 +1,10 @@
-"""Spreadsheets into documents, and back, with no hub."""
+"""Spreadsheets and JSON into documents, and back, with no hub."""
 
+import json
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
@@ -12,81 +13,110 @@ from typing import IO, Any
 import click
 
 from ebthub.basics import output
-from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import EST
+from ebthub.basics.text import looks_like_json, looks_like_xml
 from ebthub.documents.schema_set import SchemaSet, folders_of, load_bundled
-from ebthub.plugin.command_line import FILE, FOLDER
-from ebthub.spreadsheets import dates, to_csv, to_document, to_json
-from ebthub.spreadsheets.files import tables
+from ebthub.plugin.command_line import FILE, FOLDER, separator_option
+from ebthub.spreadsheets import dates, templates, to_csv, to_document, to_json
+from ebthub.spreadsheets.addresses import Address
+from ebthub.spreadsheets.files import tables, writing
+from ebthub.spreadsheets.from_json import documents, parsing, schema
 from ebthub.spreadsheets.received import Received
+from ebthub.spreadsheets.rows.summary import Summary
 
-_WRITERS = {"csv": to_csv.write, "json": to_json.write}
+_FORMATS = ("csv", "xlsx", "json")
 
 
 @click.command()
 @click.argument("file", type=FILE, required=False)
-@click.option("--type", "kind", metavar="TYPE", help="The rows' type of transaction, or `mixed`.")
-@click.option("--sender", metavar="ID", help="The sender's id.")
-@click.option("--recipient", metavar="ID", help="The recipient's id.")
-@click.option("--reference", metavar="REF", help="The document's reference.")
+@click.option("--type", "kind", metavar="TYPE", default="", help="The rows' type of transaction, or `mixed`.")
+@click.option("--sender", metavar="ID", default="", help="The sender's id.")
+@click.option("--recipient", metavar="ID", default="", help="The recipient's id.")
+@click.option("--reference", metavar="REF", default="", help="The document's reference.")
 @click.option(
     "--set-value", "values", metavar="NAME=VALUE", multiple=True, help="A value of the envelope, such as sender_name."
 )
 @click.option("--date-order", type=click.Choice(dates.ORDERS, case_sensitive=False), help="How to read 03/04/2026.")
 @click.option("--created", metavar="TIME", type=datetime.fromisoformat, help="In ISO 8601. Now, by default.")
-@click.option("--to", type=click.Choice(list(_WRITERS), case_sensitive=False), help="Write a document as this.")
-@click.option("--template", is_flag=True, help="Write the header of a blank spreadsheet for --type.")
+@click.option("--to", type=click.Choice(_FORMATS, case_sensitive=False), help="Write a document as this.")
+@separator_option
+@click.option("--template", is_flag=True, help="Write a blank spreadsheet for --type.")
+@click.option("--json-schema", is_flag=True, help="Write the JSON Schema of the JSON for --type.")
 @click.option("--schemas", type=FOLDER, multiple=True, help="A schema set's folder, or a folder of sets.")
 @click.option(
-    "-o", "--output", "path", type=click.Path(dir_okay=False, path_type=Path), help="In place of standard output."
+    "-o",
+    "--output",
+    "path",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="In place of standard output. A name that ends in .xlsx gives a workbook.",
 )
 def convert(
     file: Path | None,
-    kind: str | None,
     values: tuple[str, ...],
     date_order: str | None,
     created: datetime | None,
     to: str | None,
+    separator: str,
     template: bool,
+    json_schema: bool,
     schemas: tuple[Path, ...],
     path: Path | None,
-    **parties: Any,
+    **named: str,
 ) -> None:
-    """Turn CSV or XLSX rows into a document, or a document or acknowledgement into CSV or JSON."""
+    """Turn CSV, XLSX or JSON into a document, or a document or acknowledgement into any of those."""
     sets = [*map(SchemaSet, folders_of(schemas)), load_bundled()]
-    if template:
-        if file or to or not kind:
-            raise click.UsageError("--template takes --type, and neither FILE nor --to")
+    if not all("=" in each for each in values):
+        raise click.UsageError("--set-value takes NAME=VALUE")
+    address = Address(**named, date_order=date_order or "", names=dict(each.split("=", 1) for each in values))
+    if writing.is_workbook(path):
+        if json_schema or to == "json":
+            raise click.UsageError("JSON cannot be written to a name that ends in .xlsx")
+        to = "xlsx"
+    elif to == "xlsx" and path and path.suffix.lower() == ".csv":
+        raise click.UsageError("a workbook cannot be written to a name that ends in .csv")
+    how: dict[str, Any] = {"as_workbook": to == "xlsx", "separator": separator}
+    if template or json_schema:
+        if file or not address.kind or (template and (json_schema or to == "json")):
+            raise click.UsageError("--template and --json-schema each take --type, and no FILE")
         with _target(path) as target:
-            to_csv.template(target, sets, kind)
-    elif file is None:
-        raise click.UsageError("give a FILE, or --template")
-    elif path and path.exists() and path.samefile(file):
+            if template:
+                writing.write(templates.blank(sets, address.kind, address.sender, address.recipient), target, **how)
+            else:
+                target.write(f"{json.dumps(schema.of(sets, address.kind), indent=2)}\n".encode())
+        return
+    if file is None:
+        raise click.UsageError("give a FILE, --template or --json-schema")
+    if path and path.exists() and path.samefile(file):
         raise click.UsageError("--output is FILE itself")
-    elif to:
-        if kind or values or any(parties.values()):
-            raise click.UsageError("--to reads a document, which has its own type, parties and reference")
-        with _target(path) as target:
-            try:
-                with tables.seekable(file) as source:
-                    _WRITERS[to](Received(source, sets), target)
-            except HubError as error:
-                raise HubError(f"{file.name}: {error}") from None
-    else:
-        lacking = [f"--{name}" for name, value in {"type": kind, **parties}.items() if not value]
-        if lacking or not kind:
-            raise click.UsageError(f"a spreadsheet needs {', '.join(lacking)}; a document needs --to csv or --to json")
-        if not all("=" in each for each in values):
-            raise click.UsageError("--set-value takes NAME=VALUE")
-        names = dict(each.split("=", 1) for each in values)
-        moment = created.replace(tzinfo=created.tzinfo or EST).timestamp() if created else None
-        with _target(path) as target:
-            how: dict[str, Any] = {"names": names, "date_order": date_order, "created": moment, "doubt": _warn}
-            to_document.convert(file, target, sets, kind=kind, **how, **parties)
+    if to and (values or any(named.values())):
+        raise click.UsageError("--to and -o NAME.xlsx read a document, which has its own type, parties and reference")
+    with _target(path) as target, to_document.naming(file), tables.seekable(file) as source:
+        if to == "json":
+            to_json.write(Received(source, sets), target)
+        elif to:
+            to_csv.write(Received(source, sets), target, **how)
+        else:
+            moment = created.replace(tzinfo=created.tzinfo or EST).timestamp() if created else None
+            summary = _to_document(source, target, sets, address, moment)
+    if not to:
+        click.echo("\n".join([str(summary), *(f"Warning: {each}." for each in summary.doubts)]), err=True)
 
 
-def _warn(text: str) -> None:
-    click.echo(f"Warning: {text}; give another with --set-value.", err=True)
+def _to_document(
+    source: IO[bytes], target: IO[bytes], sets: Sequence[SchemaSet], address: Address, created: float | None
+) -> Summary:
+    if looks_like_json(head := source.read(1024)):
+        given = {**address.names, "sender": address.sender, "recipient": address.recipient}
+        stated = {name: text for name, text in (given | {"reference": address.reference}).items() if text}
+        return documents.convert(parsing.load(source) | stated, target, sets, {}, created)
+    if looks_like_xml(head) and not address.kind:
+        raise click.UsageError("a document needs --to csv, --to xlsx or --to json")
+    sheet = tables.Spreadsheet(source)
+    try:
+        return to_document.from_sheet(sheet, target, sets, Address.of(sheet.address).with_given(address), created)
+    except to_document.Unaddressed as error:
+        needed = ", ".join(f"--{each.lower()}" for each in error.lacking)
+        raise click.UsageError(f"a spreadsheet needs {needed}") from None
 
 
 @contextmanager

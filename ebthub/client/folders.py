@@ -1,102 +1,103 @@
 """Keep an outbox and an inbox folder in step with a mailbox. Every step can be cut short and done again."""
 
-import sqlite3
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Protocol
+from typing import Protocol
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import one_line
 from ebthub.client import outbox as outboxes
-from ebthub.client.inbox import STATE, Inbox, Receiver
+from ebthub.client.inbox import Inbox, Receiver
 from ebthub.client.mailbox import Refused, Unreachable
 from ebthub.client.outbox import SheetFolder
 from ebthub.client.outcomes import Outcomes
-from ebthub.client.reports import Status, SyncReport
-from ebthub.client.uploads import Uploads
-from ebthub.documents.reading import Reading
-from ebthub.documents.schema_set import SchemaSet
-from ebthub.mailbox.replies import Receipt
+from ebthub.client.records import arrivals, database, ledger, listing, unsent
+from ebthub.client.records.upgrading import Reader, Upgrade
+from ebthub.client.records.uploads import Upload, Uploads
+from ebthub.client.reports import Event, Status, SyncReport
+from ebthub.client.sending import OF_ONE_FILE, Fields, Sender, Sending
 
-Fields = Mapping[str, str] | None
+Source = tuple[Path, SheetFolder | None]
 
 
-class Exchange(Receiver, Protocol):
-    sets: Sequence[SchemaSet]
-
-    def send(self, document: Path | IO[bytes], fields: Fields) -> Receipt: ...
+class Exchange(Receiver, Sender, Reader, Protocol):
     def keep_up(self) -> None: ...
     def ask_status(self, doc_ids: Sequence[str]) -> list[Status] | None: ...
 
 
-def sync(
-    spoke: Exchange, outbox: Path, inbox: Path, fields: Fields, sheets: Sequence[SheetFolder], wait: float
-) -> SyncReport:
-    sources = [outbox, *(rule.folder for rule in sheets)]
-    if len({folder.resolve() for folder in (inbox, *sources)}) <= len(sources):
-        raise HubError("the outbox and the inbox must be different folders, and so must each folder for spreadsheets")
-    for folder in (*(each / "sent" for each in sources), inbox / STATE / "seen"):
-        folder.mkdir(parents=True, exist_ok=True)
-    with _alone_in(inbox):
-        run = _Sync(spoke, inbox)
-        run.prepare(sources)
-        run.send_all(outbox, fields, None)
-        for rule in sheets:
-            run.send_all(rule.folder, fields, rule)
-        run.collect(wait)
-    return run.report
+def sources(outbox: str | Path | None, sheets: Sequence[SheetFolder]) -> list[Source]:
+    return [*([(Path(outbox), None)] if outbox else []), *((rule.folder, rule) for rule in sheets)]
 
 
 @contextmanager
-def _alone_in(inbox: Path) -> Iterator[None]:
-    # SQLite's lock works on every system, and ends with the process.
-    with closing(sqlite3.connect(inbox / STATE / "lock", timeout=0, isolation_level=None)) as lock:
-        try:
-            lock.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError:
-            raise HubError(f"another sync is at work in {inbox}") from None
-        yield
+def at_work(
+    spoke: Exchange, inbox: Path, sources: Sequence[Source], fields: Fields = None, patience: float = 0
+) -> Iterator["Run"]:
+    """Only one run at a time works on an inbox's records."""
+    if len({folder.resolve() for folder in (inbox, *(folder for folder, _ in sources))}) <= len(sources):
+        raise HubError("the outbox and the inbox must be different folders, and so must each folder for spreadsheets")
+    for folder, _ in sources:
+        (folder / "sent").mkdir(parents=True, exist_ok=True)
+    with database.opened(inbox) as records, database.alone_in(inbox, patience):
+        yield Run(spoke, inbox, sources, Uploads(records), fields)
 
 
-class _Sync:
-    def __init__(self, spoke: Exchange, inbox: Path) -> None:
-        self.report = SyncReport()
-        self._spoke = spoke
-        self._uploads = Uploads(inbox / STATE)
-        self._outcomes = Outcomes(self._uploads, self.report, is_acknowledged=spoke.acknowledges)
-        self._inbox = Inbox(spoke, inbox, self.report, self._outcomes.read_answer, self._step)
+class Run:
+    def __init__(
+        self, spoke: Exchange, inbox: Path, sources: Sequence[Source], uploads: Uploads, fields: Fields
+    ) -> None:
+        self.report, self.uploads = SyncReport(), uploads
+        self._spoke, self._sources, self._database = spoke, sources, uploads.database
+        Upgrade(spoke, uploads, inbox, self.report.warnings.append).run(sources)
+        self._outcomes = Outcomes(uploads, self.report, is_acknowledged=spoke.acknowledges)
+        self._sending = Sending(spoke, uploads, self._outcomes, self.report, fields)
+        self.inbox = Inbox(spoke, inbox, self._database, self.report, self._outcomes.read_answer, self._step)
 
-    def prepare(self, sources: Sequence[Path]) -> None:
-        """What waits to be sent may be in a schema set that is new at the hub."""
-        if any(any(outboxes.waiting(folder)) for folder in sources):
+    def send_all(self) -> None:
+        unsent.clear(self._database)
+        stuck = self._finish_earlier()
+        waiting = [(path, *source) for source in self._sources for path in outboxes.dropped(source[0])]
+        if waiting:
+            # What waits may be in a schema set that is new at the hub.
             with self._step("schema sets"):
                 self._spoke.follow_schemas()
-
-    def send_all(self, folder: Path, fields: Fields, rule: SheetFolder | None) -> None:
-        for path in outboxes.waiting(folder):
-            with self._step(path.name):
+        for path, folder, rule in (each for each in waiting if each[0].absolute() not in stuck):
+            with self._step(path.name), self._noting(path):
                 if outboxes.is_in_use(path):
                     self.report.in_use.append(path)
                 else:
-                    self.report.sent.append(
-                        outboxes.send(path, partial(self._upload, path, fields, rule), self._outcomes.add)
-                    )
+                    self._sending.send(path, folder, rule)
+
+    def send_replies(self, path: Path) -> None:
+        self._spoke.follow_schemas()
+        self._finish_earlier()
+        self._sending.send_replies(path, self._sources[0][0])
+
+    def _finish_earlier(self) -> set[Path]:
+        """Go on with what an earlier run recorded. Returns the files that are still not finished."""
+        by_file: dict[Path, list[Upload]] = {}
+        followed = {each.number: each for each in self._outcomes.open}
+        for upload in self.uploads.unfinished():
+            by_file.setdefault(Path(upload.source), []).append(followed.get(upload.number, upload))
+        for path, recorded in by_file.items():
+            with self._step(path.name), self._noting(path):
+                self._sending.finish(path, recorded)
+        return {Path(each.source) for each in self.uploads.unfinished()}
 
     def collect(self, wait: float) -> None:
         """Until the hub has answered what this run sent, or `wait` is over."""
         give_up, pause = time.monotonic() + wait, 0.1
         fresh = {str(path.absolute()) for path in self.report.sent}
         while True:
-            self._inbox.collect_all()
+            self.inbox.collect_all()
             self._spoke.keep_up()
             before = len(self._outcomes.unanswered)
-            told = self._spoke.ask_status([each.doc_id for each in self._outcomes.open])
+            told = self._ask()
             if told and before:
                 # An answer that was made in between has the reasons.
-                self._inbox.collect_all()
+                self.inbox.collect_all()
             self._outcomes.hear(told or [])
             awaited = [
                 each
@@ -107,26 +108,43 @@ class _Sync:
                 break
             time.sleep(pause := min(pause * 1.5, 3))
         self._outcomes.conclude(hub_tells_more=told is not None)
-        self._inbox.forget_old()
-        self._uploads.forget_old()
+        with self._database:
+            arrivals.forget_old(self._database)
+            ledger.forget_old(self._database)
 
-    def _upload(self, path: Path, fields: Fields, rule: SheetFolder | None) -> outboxes.Sent:
-        spoke = self._spoke
-        with outboxes.converted(path, rule, spoke.sets, spoke.mailbox.sender) if rule else path.open("rb") as file:
-            # One that is still being written is not yet well-formed, and so stays where it is.
-            found: Reading | None = spoke.read(file) if spoke.acknowledges else None
-            receipt = spoke.send(file, fields)
-        sides = [found.value(name) if found else "" for name in ("reference", "recipient")]
-        gets_accept = not found or bool(found.misfit) or found.schemas.acknowledgement.sends_accept
-        return outboxes.Sent(receipt, sides[0], sides[1], bool(found and found.is_acknowledgement), gets_accept)
+    def ask_for_news(self) -> None:
+        """It collects nothing, and leaves bad news for the next sync to report."""
+        if self._outcomes.open:
+            self._spoke.mailbox.directory()
+            self._outcomes.hear(self._ask() or [])
+
+    def announce(self, listener: Callable[[Event], None] | None) -> None:
+        listing.announce(self._database, listener)
+
+    def _ask(self) -> list[Status] | None:
+        return self._spoke.ask_status([each.doc_id for each in self._outcomes.open])
 
     @contextmanager
-    def _step(self, name: str) -> Iterator[None]:
-        """One bad file does not stop the others. A hub that is away, or refuses the login, stops all."""
+    def _noting(self, path: Path) -> Iterator[None]:
         try:
             yield
         except (HubError, OSError) as error:
-            if isinstance(error, Unreachable) or (isinstance(error, Refused) and error.status not in (400, 413)):
+            if _is_of_one_file(error):
+                unsent.add(self._database, path, str(error))
+            raise
+        unsent.clear(self._database)
+
+    @contextmanager
+    def _step(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except (HubError, OSError) as error:
+            if not _is_of_one_file(error):
                 raise
             if (text := f"{one_line(name)}: {error}") not in self.report.errors:
                 self.report.errors.append(text)
+
+
+def _is_of_one_file(error: Exception) -> bool:
+    """One bad file does not stop the others. A hub that is away, or refuses the login, stops all."""
+    return not (isinstance(error, Unreachable) or (isinstance(error, Refused) and error.status not in OF_ONE_FILE))

@@ -7,39 +7,43 @@ A download moves through files in INBOX/.ebthub, each change an atomic rename:
     NAME.done     acknowledged; kept until the hub stops listing it
 
 A hub that has been restored, or one that the spoke has moved to, may offer a document again under another doc_id.
-So seen/ has the digest of each, for a time, and one that is there is acknowledged and not handed over twice.
+So the records have the digest of each, for a time. One that is there is acknowledged and not handed over twice.
 """
 
 import hashlib
 import shutil
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import IO, Protocol
 
+from ebthub.basics.errors import HubError
 from ebthub.basics.files import durable_file, sync_folder, write_durably
-from ebthub.basics.stamps import DAY
+from ebthub.basics.stamps import stamp
 from ebthub.basics.verdicts import Verdict
 from ebthub.client.mailbox import Mailbox
 from ebthub.client.names import safe
+from ebthub.client.records import arrivals, listing
+from ebthub.client.records.database import STATE, Database
 from ebthub.client.reports import SyncReport
 from ebthub.documents import acknowledgement
+from ebthub.documents.judgement import Judgement
 from ebthub.documents.reading import Reading
+from ebthub.documents.schema_set import SchemaSet
 from ebthub.mailbox.replies import Entry, Receipt
-
-_REMEMBERED = 90 * DAY
-STATE = ".ebthub"
 
 
 class Receiver(Protocol):
     mailbox: Mailbox
     acknowledges: bool
+    sets: Sequence[SchemaSet]
 
     def read(self, file: IO[bytes]) -> Reading: ...
     def follow_schemas(self, *, look: bool = True) -> bool: ...
     def receive_to(self, doc_id: str, target: IO[bytes]) -> None: ...
     def acknowledge(self, document: Path) -> Receipt | None: ...
+    def judge(self, found: Reading) -> Judgement: ...
 
 
 class Inbox:
@@ -47,6 +51,7 @@ class Inbox:
         self,
         spoke: Receiver,
         inbox: Path,
+        database: Database,
         report: SyncReport,
         read_answer: Callable[[Reading, Path], None],
         step: Callable[[str], AbstractContextManager[None]],
@@ -57,6 +62,9 @@ class Inbox:
         self.report = report
         self._read_answer = read_answer
         self._step = step
+        self._database = database
+        # Whether each document is also written as a workbook.
+        self.writes_workbooks = False
 
     def collect_all(self) -> None:
         listed = {_name(entry): entry for entry in self.spoke.mailbox.directory(include_downloaded=True)}
@@ -77,18 +85,12 @@ class Inbox:
                 if name not in listed:
                     (self.state / f"{name}.done").unlink()
 
-    def forget_old(self) -> None:
-        for path in (self.state / "seen").iterdir():
-            if time.time() - path.stat().st_mtime > _REMEMBERED:
-                path.unlink()
-
-    def _mark_of(self, content: Path, entry: Entry | None) -> Path | None:
+    def _mark_of(self, content: Path, entry: Entry | None) -> str | None:
         """None for an answer, since two of those may well be alike."""
         if entry and (not entry.type or entry.type.endswith(("Acknowledgement", "Outcome"))):
             return None
         with content.open("rb") as file:
-            digest = hashlib.file_digest(file, "sha256").hexdigest()
-        return self.state / "seen" / digest
+            return hashlib.file_digest(file, "sha256").hexdigest()
 
     def _collect(self, name: str, entry: Entry | None) -> None:
         wanted, fetched, done, content, ready = (
@@ -101,14 +103,18 @@ class Inbox:
             _duplicate(content, ready)
             self._rename(wanted, fetched)
         if fetched.exists():
-            mark = self._mark_of(content, entry)
-            if ready.exists() and mark and mark.exists() and entry and not entry.relisted:
+            mark, doc_id = self._mark_of(content, entry), fetched.read_bytes().decode()
+            if ready.exists() and mark and arrivals.is_seen(self._database, mark) and entry and not entry.relisted:
                 ready.unlink()
             elif ready.exists():
-                self._hand_over(ready, fetched.read_bytes().decode())
+                self._hand_over(ready, doc_id)
             if mark:
-                write_durably(mark, b"")
+                with self._database:
+                    arrivals.see(self._database, mark, time.time())
             self.spoke.acknowledge(content)
+            if self.spoke.acknowledges:
+                with content.open("rb") as file:
+                    self._record(self.spoke.read(file), doc_id, entry)
             self._rename(fetched, done)
         content.unlink(missing_ok=True)
 
@@ -125,6 +131,30 @@ class Inbox:
         self.report.received.append(target)
         if verdict not in (None, Verdict.ACCEPT):
             self.report.rejections.append(target)
+
+    def _record(self, found: Reading, doc_id: str, entry: Entry | None) -> None:
+        if found.is_acknowledgement:
+            return
+        own = {
+            "doc_id": doc_id,
+            "file": f"{safe(doc_id)}.xml",
+            "time": (entry and entry.received) or stamp(time.time()),
+        }
+        with self._database:
+            document = arrivals.add(self._database, found, self.spoke.judge(found), **own)
+            if document and self.writes_workbooks:
+                self._write_workbook(found, self.inbox / f"{safe(doc_id)}.xlsx")
+        self.report.answered += listing.answered_by(self._database, document) if document else []
+
+    def _write_workbook(self, found: Reading, target: Path) -> None:
+        from ebthub.spreadsheets import to_csv
+        from ebthub.spreadsheets.received import Received
+
+        try:
+            with durable_file(target, 0o666) as file:
+                to_csv.write(Received(found.file, self.spoke.sets), file, as_workbook=True)
+        except HubError as error:
+            self.report.warnings.append(f"{target.name} was not written: {error}")
 
     def _rename(self, old: Path, new: Path) -> None:
         old.replace(new)

@@ -4,17 +4,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ebthub.basics.files import shortened, write_durably
 from ebthub.basics.stamps import DAY, HOUR
 from ebthub.basics.verdicts import Fate, Verdict
+from ebthub.client import notes
+from ebthub.client.records import cuts
+from ebthub.client.records.uploads import Upload, Uploads
 from ebthub.client.reports import Rejection, Status, SyncReport
-from ebthub.client.uploads import Upload, Uploads
 from ebthub.documents import acknowledgement, objections
 from ebthub.documents.paths import JOINT
 from ebthub.documents.reading import Reading
 
 _BAD_NEWS = (Fate.REJECTED, Fate.REFUSED, Fate.PARTLY_ACCEPTED)
 _FOLLOWED_FOR = 60 * DAY
+# An operator may yet requeue a document that was turned back.
+_BAD_NEWS_FOLLOWED_FOR = 7 * DAY
 # A shorter start is more likely to be the whole reference of another document.
 _SHORTEST_CUT = 10
 _UNTIL = "This is reported until you take the file out of sent/"
@@ -27,10 +30,6 @@ class Outcomes:
         self._report = report
         self._is_acknowledged = is_acknowledged
         self.open = uploads.open_ones()
-
-    def add(self, upload: Upload) -> None:
-        self._uploads.keep(upload)
-        self.open.append(upload)
 
     @property
     def unanswered(self) -> list[Upload]:
@@ -45,45 +44,55 @@ class Outcomes:
         named = named or [each for each in waiting if each.reference and _may_quote(found, each.reference)]
         # Where no Accept is sent, an earlier one of that reference has no verdict because it was accepted.
         upload = next(iter(named if found.schemas.acknowledgement.sends_accept else named[::-1]), None)
-        reasons = [str(each) for each in objections.of(found)] if answer.verdict is not Verdict.ACCEPT else []
+        objected = objections.of(found) if answer.verdict is not Verdict.ACCEPT else []
+        reasons = list(map(str, objected))
         if upload is None:
             if answer.verdict is not Verdict.ACCEPT:
                 what = f"is the hub's {answer.verdict} of {answer.original_reference}"
                 self._report.rejected.append(Rejection(kept_at, answer.original_reference, what, reasons, kept_at))
             return
-        upload.verdict, upload.since = answer.verdict, upload.since or upload.received
         if answer.verdict is Verdict.REJECT:
-            upload.fate, upload.reason = Fate.REJECTED, f"by the hub: {'; '.join(reasons[:3])}"
+            upload.reported = Fate.REJECTED
             self._tell(upload, "was rejected by the hub", reasons)
-        elif upload.fate in (Fate.RECEIVED, Fate.HELD):
-            upload.fate, upload.reason = Fate.IN_TRANSIT, f"the hub answered {answer.verdict}, and tells no more"
         if answer.verdict is Verdict.PARTIAL:
-            self._tell(upload, "went on without these transactions, which the hub rejected", reasons)
-        self._uploads.keep(upload)
+            self._tell(upload, f"went on without these transactions, {cuts.BY_THE_HUB}", reasons)
+        with self._uploads.database:
+            cuts.from_answer(self._uploads, upload, answer, objected)
+            self._uploads.keep(upload)
 
     def hear(self, told: Sequence[Status]) -> None:
         """What an ebthub says of them. Its own acknowledgements say more, and are read first."""
         by_id = {each.doc_id: each for each in told}
-        for upload in self.open:
-            if (now := by_id.get(upload.doc_id)) is None or (upload.fate, upload.reason) == (now.fate, now.reason):
-                continue
-            is_news, upload.is_unopened = upload.fate != now.fate, now.fate == Fate.REJECTED and not now.verdict
-            if upload.verdict != Verdict.REJECT:
-                upload.fate, upload.reason, upload.since = now.fate, now.reason, now.since
-            is_answers_to_tell = self._is_acknowledged and now.verdict == Verdict.REJECT
-            if is_news and now.fate in _BAD_NEWS and not is_answers_to_tell:
-                self._tell(upload, f"was {now.fate}", [now.reason], quietly=upload.is_unopened)
-            self._uploads.keep(upload)
+        with self._uploads.database:
+            for upload in (each for each in self.open if each.doc_id in by_id):
+                before, now = replace(upload), by_id[upload.doc_id]
+                upload.is_unopened = now.fate == Fate.REJECTED and not now.verdict
+                upload.has_unknown_cuts |= now.verdict == Verdict.PARTIAL and not upload.verdict
+                if upload.verdict != Verdict.REJECT:
+                    upload.fate, upload.reason, upload.since, upload.refused = (
+                        now.fate,
+                        now.reason,
+                        now.since,
+                        now.refused,
+                    )
+                if self._is_acknowledged and now.verdict == Verdict.REJECT:
+                    upload.reported = upload.fate
+                if upload != before:
+                    self._uploads.keep(upload)
 
     def conclude(self, *, hub_tells_more: bool) -> None:
-        for upload in self.open:
-            path, age = Path(upload.kept_at), self._uploads.age(upload)
-            fault = self._fault(upload, path, hub_tells_more) if path.exists() else None
-            if fault:
-                self._report.errors.append(f"{upload.file}: {fault}. {_UNTIL}.")
-            # Watched for a while in any case, since a writer that could not be seen may go on.
-            elif age > _FOLLOWED_FOR or (age > HOUR and (Fate(upload.fate).is_final or not hub_tells_more)):
-                self._uploads.close(upload)
+        with self._uploads.database:
+            for upload in self.open:
+                if upload.reported != upload.fate:
+                    if upload.fate in _BAD_NEWS:
+                        self._tell(upload, f"was {upload.fate}", [upload.reason], quietly=upload.is_unopened)
+                    upload.reported = upload.fate
+                    self._uploads.keep(upload)
+                path = Path(upload.kept_at)
+                if fault := upload.is_in_sent and path.exists() and self._fault(upload, path, hub_tells_more):
+                    self._report.errors.append(f"{upload.file}: {fault}. {_UNTIL}.")
+                elif self._uploads.age(upload) > _patience(upload, hub_tells_more):
+                    self._uploads.close(upload)
 
     def _fault(self, upload: Upload, path: Path, hub_tells_more: bool) -> str | None:
         if upload.is_unopened:
@@ -99,14 +108,19 @@ class Outcomes:
 
     def _tell(self, upload: Upload, what: str, reasons: list[str], *, quietly: bool = False) -> None:
         path = Path(upload.kept_at)
-        note = path.with_name(shortened(path.name, 240) + ".rejected.txt")
         head = f"{upload.file} ({upload.reference or upload.doc_id}, sent {upload.received}) {what}:"
-        if path.parent.is_dir():
-            before = note.read_bytes() if note.exists() else b""
-            if (text := "\r\n  ".join([head, *reasons]).encode(errors="replace") + b"\r\n") not in before:
-                write_durably(note, before + text, 0o666)
+        note = notes.write(path, notes.REJECTED, head, reasons) if upload.is_in_sent else path
         if not quietly:
             self._report.rejected.append(Rejection(path, upload.reference, what, reasons, note))
+
+
+def _patience(upload: Upload, hub_tells_more: bool) -> float:
+    """How long after the last news it is followed: an hour at least, since a writer that was not seen may go on."""
+    if not hub_tells_more:
+        return _BAD_NEWS_FOLLOWED_FOR if upload.fate == Fate.RECEIVED else HOUR
+    if upload.fate in _BAD_NEWS:
+        return _BAD_NEWS_FOLLOWED_FOR
+    return HOUR if Fate(upload.fate).is_final else _FOLLOWED_FOR
 
 
 def _may_quote(answer: Reading, reference: str) -> bool:

@@ -16,14 +16,14 @@ from ebthub.client.outbox import SheetFolder
 
 _PATHS = ("password_file", "ca", "hub_key", "passphrase_file", "outbox", "inbox")
 _PATH_LISTS = ("secret_key", "schemas")
-_KNOWN = ("url", "id", "user", *_PATHS, *_PATH_LISTS, "strict", "wait", "convert")
+_KNOWN = ("url", "id", "user", *_PATHS, *_PATH_LISTS, "strict", "wait", "workbooks", "convert")
 
 
 class _Conversion(config.Section):
     folder: str
     type: str
     recipient: str
-    date_order: Literal["dmy", "mdy"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
     names: dict[str, str] = Field({})
 
 

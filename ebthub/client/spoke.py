@@ -14,17 +14,20 @@ from typing import IO, Self, TypeVar
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.files import write_durably
+from ebthub.basics.output import written
 from ebthub.basics.stamps import new_doc_id
-from ebthub.client import folders, outcomes
+from ebthub.client import folders, looking, outcomes, sending
 from ebthub.client.hub_sets import HubSets
-from ebthub.client.inbox import STATE
-from ebthub.client.mailbox import Mailbox, Refused
+from ebthub.client.looking import Warn, ignore
+from ebthub.client.mailbox import Mailbox, Refused, Unreachable
 from ebthub.client.outbox import SheetFolder
-from ebthub.client.reports import Status, SyncReport
-from ebthub.client.uploads import Uploads
+from ebthub.client.records import database, listing
+from ebthub.client.records.uploads import Upload, Uploads
+from ebthub.client.reports import Event, Status, SyncReport, Transaction
 from ebthub.config import Limits
 from ebthub.documents import acknowledgement, judgement, reading
 from ebthub.documents.acknowledgement import Author
+from ebthub.documents.judgement import Judgement
 from ebthub.documents.reading import Reading
 from ebthub.documents.schema_set import SchemaSet, folders_of, load_bundled
 from ebthub.mailbox.forms import MOST_ASKED
@@ -37,6 +40,8 @@ KeyFile = str | Path
 Document = bytes | Path | IO[bytes]
 WAIT = 30
 T = TypeVar("T")
+# How long a sync waits for a command that only looks at the records, and how long a reply waits for a sync.
+_SYNC_PATIENCE, _REPLY_PATIENCE = 5, 120
 
 # What a hub, or a proxy in front of it, answers to a request that it does not know.
 _BARRED = (400, 403, 404, 405)
@@ -78,6 +83,13 @@ class Spoke:
         with self._file(document) as clear:
             return self._send(clear, fields)
 
+    def upload(
+        self, file: str | Path, inbox: str | Path, fields: Mapping[str, str] | None = None, *, warn: Warn = ignore
+    ) -> Receipt:
+        """As `send`, but the records in `inbox` check its replies, and follow its transactions."""
+        with database.opened(Path(inbox)) as records:
+            return sending.upload(self, Uploads(records), Path(file), fields, warn)
+
     def receive(self, doc_id: str) -> bytes:
         """Download and decrypt. Raises unless the hub's key signed it."""
         self.receive_to(doc_id, target := io.BytesIO())
@@ -101,10 +113,6 @@ class Spoke:
         if not self.acknowledges:
             return None
         with ExitStack() as files:
-
-            def new_file() -> IO[bytes]:
-                return files.enter_context(self._file(b""))
-
             found = self.read(files.enter_context(self._file(document)))
             # The hub accepted it, so the fault may lie in our copy of its set. A DocReject would blame the sender.
             if (found.misfit or not found.accepted_by()) and self.follow_schemas():
@@ -114,7 +122,7 @@ class Spoke:
             if found.misfit:
                 causes = "; ".join([f"{found.misfit} on this spoke", *self._hub_sets.faults])
                 raise HubError(f"it cannot be acknowledged: {causes}")
-            judged, now, answer = judgement.judge(found, new_file), time.time(), new_file()
+            judged, now, answer = self.judge(found), time.time(), files.enter_context(self._file(b""))
             if not found.schemas.acknowledgement.is_sent(judged.verdict):
                 return None
             acknowledgement.write(found, judged, Author(self.mailbox.sender), new_doc_id(now), now, answer)
@@ -128,28 +136,88 @@ class Spoke:
         *,
         sheets: Sequence[SheetFolder] = (),
         wait: float = WAIT,
+        workbooks: bool = False,
+        on_event: Callable[[Event], None] | None = None,
     ) -> SyncReport:
         """Send every file in `outbox`, fill `inbox`, and acknowledge. Safe to interrupt and to run again.
 
-        It waits up to `wait` seconds for the hub to answer what it has sent.
+        It waits up to `wait` seconds for the hub to answer what it has sent. With `workbooks`, each document
+        that arrives is written as a workbook too.
         """
-        return folders.sync(self, Path(outbox), Path(inbox), fields, sheets, wait)
+        with folders.at_work(self, Path(inbox), folders.sources(outbox, sheets), fields, _SYNC_PATIENCE) as run:
+            run.inbox.writes_workbooks = workbooks
+            run.send_all()
+            run.collect(wait)
+            run.announce(on_event)
+        return run.report
 
     def status(self, reference: str | None = None, inbox: str | Path | None = None) -> list[Status]:
         """The latest documents' fates, oldest first. With the `inbox` that `sync` uses, file names are known too."""
-        known = Uploads(Path(inbox) / STATE).every() if inbox else []
-        if reference:
-            known = [
-                each
-                for each in known
-                if reference in (each.reference, each.doc_id)
-                or Path(reference).name in (each.file, Path(each.kept_at).name)
-            ]
-        self.mailbox.directory()
-        known = known[-MOST_ASKED:]
-        told = self._status(reference=reference or "") or []
-        unseen = {each.doc_id for each in known} - {each.doc_id for each in told}
-        return outcomes.merged([*(self.ask_status(sorted(unseen)) or []), *told], known)
+        if not inbox:
+            return self._statuses(reference, [])
+        with looking.records(self, Path(inbox), (), ignore) as records:
+            return looking.completed(records, self._statuses(reference, looking.uploads(records, reference)), reference)
+
+    def transactions(
+        self,
+        inbox: str | Path,
+        reference: str | None = None,
+        *,
+        limit: int | None = None,
+        outbox: str | Path | None = None,
+        sheets: Sequence[SheetFolder] = (),
+        warn: Warn = ignore,
+        **filters: str | None,
+    ) -> list[Transaction]:
+        """What was sent and received, oldest first.
+
+        The filters are direction, type, account, party, outcome and reason.
+        `outbox` and `sheets` matter only until the first sync after an upgrade, which enters their files.
+        """
+        with looking.records(self, Path(inbox), folders.sources(outbox, sheets), warn) as records:
+            return listing.find(records, {**filters, "reference": reference}, limit)
+
+    def template(self, type: str, output: str | Path, recipient: str = "") -> None:
+        """Write a blank spreadsheet: a workbook if the name ends in .xlsx, and otherwise CSV."""
+        from ebthub.spreadsheets import templates
+        from ebthub.spreadsheets.files import writing
+
+        with suppress(Unreachable):
+            self.follow_schemas()
+        with written(Path(output), 0o666) as file:
+            sheet = templates.blank(self.sets, type, recipient=recipient)
+            writing.write(sheet, file, as_workbook=writing.is_workbook(Path(output)))
+
+    def replies(
+        self,
+        output: str | Path,
+        inbox: str | Path,
+        *,
+        separator: str = ",",
+        outbox: str | Path | None = None,
+        sheets: Sequence[SheetFolder] = (),
+        warn: Warn = ignore,
+    ) -> int:
+        """Write a reply sheet, with a row for each request that awaits our answer. Returns their number."""
+        from ebthub.client import replying
+
+        with looking.records(self, Path(inbox), folders.sources(outbox, sheets), warn) as records:
+            return replying.write_sheet(records, self.sets, Path(output), separator, warn)
+
+    def reply(
+        self,
+        file: str | Path,
+        outbox: str | Path,
+        inbox: str | Path,
+        *,
+        sheets: Sequence[SheetFolder] = (),
+        wait: float = WAIT,
+    ) -> SyncReport:
+        """Send the rows of a reply sheet that have an Answer, and fill `inbox`. If a row is wrong, none is sent."""
+        with folders.at_work(self, Path(inbox), folders.sources(outbox, sheets), None, _REPLY_PATIENCE) as run:
+            run.send_replies(Path(file))
+            run.collect(wait)
+        return run.report
 
     def ask_status(self, doc_ids: Sequence[str]) -> list[Status] | None:
         """None from a hub that does not tell."""
@@ -208,6 +276,11 @@ class Spoke:
     def read(self, file: IO[bytes]) -> Reading:
         return reading.read(file, self.sets, Limits(xml_depth=250))
 
+    def judge(self, found: Reading) -> Judgement:
+        """A spoke forwards nothing, so the valid remainder is closed at once."""
+        with ExitStack() as files:
+            return judgement.judge(found, lambda: files.enter_context(self._file(b"")))
+
     def close(self) -> None:
         self.mailbox.close()
         self._closing.close()
@@ -249,10 +322,17 @@ class Spoke:
                 raise
         return self._keyring.open(sealed, self._hub, self.mailbox.size_limit)
 
+    def _statuses(self, reference: str | None, known: Sequence[Upload]) -> list[Status]:
+        self.mailbox.directory()
+        told = self._status(reference=reference or "") or []
+        unseen = {each.doc_id for each in known} - {each.doc_id for each in told}
+        return outcomes.merged([*(self.ask_status(sorted(unseen)) or []), *told], known)
+
     def _status(self, **asked: object) -> list[Status] | None:
         try:
             told = self.mailbox.ask_own("Status", **asked)["documents"] if self.mailbox.is_ebthub else None
-            return told and [Status(**{name: each.get(name) for name in Status.__dataclass_fields__}) for each in told]
+            names = Status.__dataclass_fields__.keys() - {"outcomes"}
+            return told and [Status(**{name: each.get(name) for name in names}) for each in told]
         except Refused as refusal:
             if refusal.status in _BARRED:
                 return None

@@ -4,9 +4,7 @@ An account number is stored only as a hash under the vault's key.
 """
 
 import hashlib
-import re
 import struct
-import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
@@ -16,6 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from sqlalchemy import ColumnElement, FromClause, Table, and_, bindparam, delete, exists, select, update
 
+from ebthub.basics.text import plain
 from ebthub.core import askings
 from ebthub.core.hub import Tx
 from ebthub.store.sessions import Columns
@@ -30,7 +29,6 @@ _Batch = tuple[Table, Columns]
 BATCH = 10_000
 # The position of a mention that is of the whole message.
 WHOLE = -1
-_NOT_OF_A_WORD = re.compile(r"[\W_]+")
 _DROP = Statement(delete(items).where(items.c.message_id.in_(bindparam("messages", expanding=True))))
 
 
@@ -106,13 +104,6 @@ class Listing:
             accounts=list(compress(self.accounts, kept)),
             account_positions=list(compress(self.account_positions, kept)),
         )
-
-
-def plain(text: str) -> str:
-    """As a caller might say it: without case, accents, spaces or hyphens."""
-    if text.isascii() and text.isalnum():
-        return text.upper()
-    return _NOT_OF_A_WORD.sub("", unicodedata.normalize("NFKD", text)).upper()
 
 
 def token(vault: Vault, what: str, text: str) -> int:

@@ -46,6 +46,8 @@ class Acknowledgement:
     # The references of the transactions that it lists.
     accepted: Sequence[str]
     rejected: Sequence[str]
+    # Both in their order, each with whether it is accepted.
+    listed: Sequence[tuple[str, bool]] = ()
 
 
 class _Extent(NamedTuple):
@@ -190,4 +192,5 @@ def read(reading: Reading, *, validate: bool = True) -> Acknowledgement:
         reading.value("recipient"),
         [reference for reference, kind in listed if kind == part.transaction_accepted],
         rejected,
+        [(reference, kind == part.transaction_accepted) for reference, kind in listed],
     )

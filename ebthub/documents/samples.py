@@ -79,9 +79,8 @@ class Sampler:
         return self._known(kind)[1].element.most
 
     def mixes(self, kind: str) -> bool:
-        """Whether this type may stand among the other types of its root, in any order."""
         form, own = self._known(kind)
-        return own.element.repeats and (len(form.transactions) == 1 or own.element.choice_repeats)
+        return form.mixes(own)
 
     def obstacle(self, kind: str) -> str | None:
         """Why no sample of this type can be made, if none can."""

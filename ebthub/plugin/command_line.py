@@ -23,6 +23,12 @@ FOLDER = click.Path(file_okay=False, path_type=Path)
 _HEADINGS = {"fate": "delivery"}
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+separator_option = click.option(
+    "--separator",
+    type=click.Choice([",", ";", "tab"]),
+    default=",",
+    help="Between the cells of CSV. With ; amounts get a decimal comma, as a French Excel expects.",
+)
 
 
 def home_option(*, required: bool = True) -> Callable[[Command], Command]:

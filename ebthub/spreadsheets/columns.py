@@ -3,6 +3,7 @@
 import difflib
 import unicodedata
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from itertools import islice
 from weakref import WeakKeyDictionary
 
@@ -55,9 +56,31 @@ class Columns:
     def knows(self, header: str) -> bool:
         return plain(header) in self._named
 
+    def named(self, header: str) -> list[Node]:
+        return [self._labelled[header]] if header in self._labelled else self._named.get(plain(header), [])
+
+    def own(self, group: Node) -> list[Node]:
+        """The fields of a repeated group, without those of the groups inside it."""
+        return [each for each in self.fields if self.groups[each][-1:] == (group,)]
+
+    @cached_property
+    def times(self) -> dict[Node, Node]:
+        """Each repeated group of timed amounts, such as interval readings, with the field that holds its time."""
+        found = {}
+        for group in dict.fromkeys(each[-1] for each in self.groups.values() if each):
+            times = [each for each in self.own(group) if each.primitive == "dateTime"]
+            if len(times) == 1 and any(each.primitive == "decimal" for each in self.own(group)):
+                found[group] = times[0]
+        return found
+
+    @cached_property
+    def periods(self) -> list[tuple[Node, Node]]:
+        """The first and last day of each element that holds two dates and nothing else."""
+        pairs = (list(each.elements.values()) for each in self.groups if len(each.elements) == 2)
+        return [(one, other) for one, other in pairs if {one.primitive, other.primitive} <= {"date", "dateTime"}]
+
     def field(self, header: str) -> Node:
-        found = [self._labelled[header]] if header in self._labelled else self._named.get(plain(header), [])
-        if len(found) == 1:
+        if len(found := self.named(header)) == 1:
             return found[0]
         if found:
             raise HubError(f"it could be {' or '.join(self.labels[each] for each in found)}; name it as one of those")

@@ -11,8 +11,8 @@ from ebthub.spreadsheets.columns import columns_of
 from ebthub.spreadsheets.envelopes import Envelope
 from ebthub.spreadsheets.faults import MOST_TOLD
 from ebthub.spreadsheets.markup import Markup
-from ebthub.spreadsheets.records import Entry
-from ebthub.spreadsheets.transactions import Transactions
+from ebthub.spreadsheets.rows.records import Entry
+from ebthub.spreadsheets.rows.transactions import Transactions
 
 
 class Draft:
@@ -23,7 +23,7 @@ class Draft:
         self._kinds: dict[Kind, None] = {}
         self._count = 0
 
-    def write(self) -> int:
+    def write(self) -> None:
         if self._form.is_whole:
             self._write_whole()
         else:
@@ -33,7 +33,6 @@ class Draft:
         self._faults.check()
         if not self._count:
             raise HubError("there is no row below the header")
-        return self._count
 
     def _write_in_envelope(self) -> None:
         # An envelope that counts the transactions cannot be written until they have all been read.

@@ -13,7 +13,8 @@ from ebthub.documents.model.forms import Form
 from ebthub.documents.model.shapes import Node, steps
 from ebthub.documents.model.values import Suggested
 from ebthub.documents.paths import split
-from ebthub.spreadsheets.records import Cells
+from ebthub.spreadsheets.files.cells import ADDRESS
+from ebthub.spreadsheets.rows.records import Cells
 from ebthub.spreadsheets.values import NOT_XML
 
 _SIDES = ("sender", "recipient")
@@ -64,13 +65,18 @@ class Envelope:
     def name(self, node: Node) -> str:
         return self._names.get(node) or "/".join(node.path[1:]) or node.name
 
-    def left_from_sample(self) -> list[str]:
+    def doubts(self) -> list[str]:
         """The defaults of a drafted set that are seldom right: its sample's dates, and other parties' further ids."""
         left = {name: text for name, text in self._part.defaults.items() if spellings.is_plainly_dated(text)}
         for name, path in self._part.extra.items():
             if (further := re.fullmatch(r"(\w+?)_id(_\d+)?", name)) and further[1] in self._strangers:
                 left |= {path: self._usual[path]} if path in self._usual else {}
-        return [f"{self.name(node)} ({text})" for node, text in self._cells(left).items() if node not in self.stated]
+        return [
+            f"{self.name(node)} ({text}) is as the schema set's sample had it; give the right value with --set-value, "
+            f"on a workbook's sheet {ADDRESS}, or under `names` in the folder's [[convert]]"
+            for node, text in self._cells(left).items()
+            if node not in self.stated
+        ]
 
     def _node(self, name: str) -> Node | None:
         found = self.root.find(steps(self._part.layout.values.get(name, name)))

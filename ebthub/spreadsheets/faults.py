@@ -28,7 +28,10 @@ class Faults:
 
     def check(self) -> None:
         lines = [f"row {row}{column}: {cause}" for (row, _, column), cause in sorted(self._found.items())]
-        if len(lines) > MOST_TOLD:
-            lines[MOST_TOLD:] = ["and more"]
         if lines:
-            raise HubError("\n  ".join(lines if len(lines) == 1 else ["it cannot be converted:", *lines]))
+            raise listed(lines)
+
+
+def listed(faults: list[str]) -> HubError:
+    lines = [*faults[:MOST_TOLD], *["and more"] * (len(faults) > MOST_TOLD)]
+    return HubError("\n  ".join(lines if len(lines) == 1 else ["it cannot be converted:", *lines]))

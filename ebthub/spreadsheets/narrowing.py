@@ -1,7 +1,6 @@
 """A type may have more fields than a spreadsheet has columns. Only the required ones and those in use then get one."""
 
 from collections.abc import Iterable, Iterator
-from typing import IO
 
 from lxml import etree
 
@@ -9,8 +8,8 @@ from ebthub.documents.manifest import DocumentPart
 from ebthub.documents.model.forms import Form
 from ebthub.documents.model.shapes import Node, Steps, steps
 from ebthub.spreadsheets.columns import is_too_wide, plain
-from ebthub.spreadsheets.files import tables
 from ebthub.spreadsheets.files.cells import Table
+from ebthub.spreadsheets.files.tables import Spreadsheet
 from ebthub.spreadsheets.received import Received, local
 
 
@@ -34,10 +33,10 @@ def narrowed(form: Form, used: Iterable[Steps]) -> Form:
     return found
 
 
-def read_table(form: Form, file: IO[bytes], given: Iterable[str]) -> tuple[Form, Table]:
+def read_table(form: Form, sheet: Spreadsheet, given: Iterable[str]) -> tuple[Form, Table]:
     """The form is narrowed to the table's header, and to the paths of the values that are `given` for the envelope."""
     root = form.root.name
-    table = tables.read(file, lambda cell: "/" in cell and plain(steps(cell)[0]) == plain(root))
+    table = sheet.table(lambda cell: "/" in cell and plain(steps(cell)[0]) == plain(root))
     used = [*map(steps, table.header()), *((root, *steps(each)) for each in given)]
     return narrowed(form, used), table
 

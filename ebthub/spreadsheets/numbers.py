@@ -4,6 +4,7 @@ import re
 from decimal import Decimal
 
 from ebthub.basics.errors import HubError
+from ebthub.spreadsheets.files.cells import Number, denoised
 
 # How Excel shows a long number. Saved as CSV, the rest of its digits are gone.
 SHORTENED = re.compile(r"-?[0-9](?:[.,][0-9]+)?E\+[0-9]+", re.I)
@@ -17,6 +18,18 @@ _BY_MARK = {
 }
 
 Place = tuple[int, int]
+
+
+def as_shown(cell: Number) -> str:
+    """With the decimals that its format shows. A format that shows another amount than the cell holds is refused."""
+    held, digits = Decimal(cell), re.sub("[^0-9.]", "", cell.shown).rstrip(".")
+    # An accounting format shows zero as a dash.
+    if not held and not digits:
+        return "0"
+    is_signed = held >= 0 or re.search("[-(\u2212]", cell.shown)
+    if not (is_signed and re.fullmatch(r"[0-9]*\.?[0-9]+", digits) and Decimal(digits) == abs(held)):
+        raise HubError(f'is shown as "{cell.shown}"; round it with ROUND, or give it a format that shows all of it')
+    return "-" * (held < 0) + digits
 
 
 class Numbers:
@@ -45,8 +58,13 @@ class Numbers:
             if (found := _BY_MARK[mark].fullmatch(digits)) and (found[1] or found[2]):
                 if found[2] and not either:
                     self._seen.add(mark)
-                return sign + re.sub("[^0-9]", "", found[1]) + (f".{found[2]}" if found[2] else "")
+                return denoised(sign + re.sub("[^0-9]", "", found[1]) + (f".{found[2]}" if found[2] else ""))
         raise HubError("is not a number")
+
+    def assumptions(self) -> list[tuple[Place, str]]:
+        """Once all are read: a number such as 1,234 that only the delimiter has decided."""
+        assumed = (each for each in self._assumed.items() if not self._seen)
+        return [found for (mark, is_usual), found in assumed if is_usual and mark == ","]
 
     def doubts(self) -> list[tuple[Place, str]]:
         """Once all are read: those whose mark could as well part thousands as decimals."""

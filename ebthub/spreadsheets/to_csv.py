@@ -1,65 +1,54 @@
-"""A document or an acknowledgement as CSV, and the blank CSV of a type."""
+"""A document or an acknowledgement as rows, for CSV or a workbook."""
 
-import codecs
 import copy
-import csv
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator
 from typing import IO
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import one_line
 from ebthub.documents.model.shapes import Node
 from ebthub.documents.paths import XSI
-from ebthub.documents.schema_set import SchemaSet
-from ebthub.spreadsheets import choosing, narrowing, runs, widening
+from ebthub.spreadsheets import addresses, describing, narrowing, runs, widening
 from ebthub.spreadsheets.columns import TYPE, Columns, columns_of
-from ebthub.spreadsheets.files.cells import guarded
+from ebthub.spreadsheets.files import writing
+from ebthub.spreadsheets.files.sheets import Column, Sheet, Value
 from ebthub.spreadsheets.received import Element, Received, local
 
 _INSTANCE = f"{{{XSI}}}"
 
-Line = dict[str, str]
+Line = dict[str, Value]
 
 
-def template(target: IO[bytes], sets: Sequence[SchemaSet], kind: str) -> None:
-    form, chosen = choosing.choose(sets, kind)
-    if chosen is None:
-        raise HubError("a template is for one type")
-    if narrowing.is_needed(form):
-        form = narrowing.narrowed(form, ())
-        chosen = form.kind(chosen.name)
-    parties = [form.field(form.part.layout.values[side]) for side in ("sender", "recipient")]
-    _write(target, [label for field, label in columns_of(chosen).labels.items() if field not in parties], ())
+def write(received: Received, target: IO[bytes], *, as_workbook: bool = False, separator: str = ",") -> None:
+    writing.write(_sheet(received), target, as_workbook=as_workbook, separator=separator)
 
 
-def write(received: Received, target: IO[bytes]) -> None:
+def _sheet(received: Received) -> Sheet:
     received.form = widening.for_document(received)
     if narrowing.is_needed(received.form):
         received.form = narrowing.narrowed(received.form, narrowing.paths_in(received))
+    form, values = received.form, received.reading.contents.values
     kinds = list(dict.fromkeys(kind for kind, _ in received.transactions()))
     if received.reading.is_acknowledgement or not kinds:
-        columns = Columns(received.form.root)
-        _write(target, list(columns.labels.values()), _whole(received, columns))
-        return
-    labels = [label for kind in kinds for label in columns_of(kind).labels.values()]
+        whole = Columns(form.root)
+        address = addresses.rows(form, form.kinds[form.part.root], values) if form.is_whole else ()
+        columns = [Column(label, field.primitive) for field, label in whole.labels.items()]
+        return Sheet(form.part.root, columns, _whole(received, whole), address)
+    labelled = {column.label: column for kind in kinds for column in describing.columns(form, kind)}
     lines = (
-        {TYPE: kind.name} | line
+        {TYPE: Value(kind.name)} | line
         for position, (kind, element) in enumerate(received.transactions(), 1)
         for line in _lines(kind.node, element, columns_of(kind), position)
     )
-    _write(target, list(dict.fromkeys([TYPE, *labels] if len(kinds) > 1 else labels)), lines)
-
-
-def _write(target: IO[bytes], header: Sequence[str], lines: Iterable[Mapping[str, str]]) -> None:
-    # Without the mark, Excel would read UTF-8 as the local code page.
-    writer = csv.writer(codecs.getwriter("utf-8-sig")(target))
-    writer.writerow(map(guarded, header))
-    writer.writerows([line.get(label, "") for label in header] for line in lines)
+    if kinds[1:]:
+        columns = [Column(label, each.primitive) for label, each in ({TYPE: Column(TYPE)} | labelled).items()]
+        return Sheet("Transactions", columns, lines, addresses.rows(form, None, values))
+    return Sheet(kinds[0].name, list(labelled.values()), lines, addresses.rows(form, kinds[0], values))
 
 
 def _whole(received: Received, columns: Columns) -> Iterator[Line]:
     """The envelope's own values stand in every row: a rejected document may have no other."""
-    envelope, own = received.envelope, dict[str, str]()
+    envelope, own = received.envelope, Line()
     groups: dict[Node, list[Element]] = {}
     _gather(columns.top, envelope, columns, own, groups)
     is_bare = not groups
@@ -74,7 +63,9 @@ def _whole(received: Received, columns: Columns) -> Iterator[Line]:
 
 def _lines(node: Node, element: Element, columns: Columns, position: int = 1) -> Iterator[Line]:
     """The first has the first entry of every group. Each later entry has a row to itself, so none looks filled down."""
-    own: Line = {columns.labels[columns.counters[node]]: str(position)} if node in columns.counters else {}
+    own: Line = (
+        {columns.labels[columns.counters[node]]: Value(str(position), "decimal")} if node in columns.counters else {}
+    )
     groups: dict[Node, list[Element]] = {}
     _gather(node, element, columns, own, groups)
     inner = [_entries(group, entries, columns) for group, entries in groups.items()]
@@ -92,14 +83,14 @@ def _gather(node: Node, element: Element, columns: Columns, own: Line, groups: d
     for name, value in element.items():
         if attribute := node.attributes.get(str(name)):
             text = str(value).rpartition(":")[2] if attribute.variants else str(value)
-            own[columns.labels[attribute]] = guarded(text, attribute.primitive)
+            own[columns.labels[attribute]] = Value(text, attribute.primitive)
         elif not str(name).startswith(_INSTANCE):
             raise _no_column(element, f"the attribute {name!s}")
     if element.get(_INSTANCE + "nil") in ("true", "1"):
         return
     if node.is_field:
         text = element.text or ""
-        own[columns.labels[node]] = guarded(text if node.primitive == "string" else text.strip(), node.primitive)
+        own[columns.labels[node]] = Value(text if node.primitive == "string" else text.strip(), node.primitive)
     elif (element.text or "").strip():
         raise _no_column(element, f"text in {local(element)}")
     seen, in_rounds = set(), set[Element]()

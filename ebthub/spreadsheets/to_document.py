@@ -1,22 +1,34 @@
-"""A spreadsheet into a valid document. The readers are loaded on use: most runs of a spoke convert nothing."""
-
-from __future__ import annotations
+"""A spreadsheet into a valid document."""
 
 import shutil
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import IO
 
 from ebthub.basics.errors import HubError
+from ebthub.documents.model.forms import Form, Kind
+from ebthub.documents.schema_set import SchemaSet
+from ebthub.spreadsheets import choosing, dates, narrowing, widening
+from ebthub.spreadsheets.addresses import Address
+from ebthub.spreadsheets.columns import is_known
+from ebthub.spreadsheets.drafts import Draft
+from ebthub.spreadsheets.envelopes import Envelope
+from ebthub.spreadsheets.files import tables
+from ebthub.spreadsheets.files.cells import ADDRESS, Table
+from ebthub.spreadsheets.files.tables import Spreadsheet
+from ebthub.spreadsheets.rows.summary import Summary
+from ebthub.spreadsheets.rows.transactions import SentBefore, Transactions
 
-if TYPE_CHECKING:
-    from ebthub.documents.schema_set import SchemaSet
 
-# The last three cannot be read. They are here to be refused in plain words, rather than sent as they are.
-SUFFIXES = frozenset({".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods"})
+class Unaddressed(HubError):
+    def __init__(self, lacking: Sequence[str]) -> None:
+        super().__init__(
+            f"its sheet {ADDRESS} lacks the {' and the '.join(lacking)}; fill in the cell beside that word"
+        )
+        self.lacking = lacking
 
 
 def convert(
@@ -24,55 +36,69 @@ def convert(
     target: IO[bytes],
     sets: Sequence[SchemaSet],
     *,
-    kind: str,
-    sender: str,
-    recipient: str,
-    reference: str,
+    kind: str = "",
+    sender: str = "",
+    recipient: str = "",
+    reference: str = "",
     names: Mapping[str, str] | None = None,
     date_order: str | None = None,
     created: float | None = None,
-    doubt: Callable[[str], None] = lambda _text: None,
-) -> int:
-    """Returns the number of transactions. On any fault, `target` is left untouched.
+) -> Summary:
+    """What is not given comes from the workbook's Address sheet. On any fault, `target` is left untouched."""
+    with naming(source), tables.seekable(source) as file:
+        sheet = Spreadsheet(file)
+        given = Address(kind, sender, recipient, reference, date_order or "", names or {})
+        return from_sheet(sheet, target, sets, Address.of(sheet.address).with_given(given), created)
 
-    `doubt` is told of a value that is valid and probably wrong.
-    """
-    from ebthub.spreadsheets import choosing, dates, narrowing, widening
-    from ebthub.spreadsheets.columns import is_known
-    from ebthub.spreadsheets.drafts import Draft
-    from ebthub.spreadsheets.envelopes import Envelope
-    from ebthub.spreadsheets.files import tables
-    from ebthub.spreadsheets.transactions import Transactions
 
-    if date_order not in (None, *dates.ORDERS):
-        raise HubError(f"the date order must be {' or '.join(dates.ORDERS)}")
-    form, chosen = choosing.choose(sets, kind)
-    given = {**(names or {}), "sender": sender, "recipient": recipient, "reference": reference}
-    with ExitStack() as files:
-        with _naming(source):
-            file = files.enter_context(tables.seekable(source))
-            if narrowing.is_needed(form):
-                form, table = narrowing.read_table(form, file, given)
-            else:
-                kinds = [chosen] if chosen else form.kinds.values()
-                table = tables.read(file, lambda header: is_known(header, kinds))
-                form = widening.for_header(form, chosen, table.header())
-        chosen = chosen and form.kind(chosen.name)
-        envelope = Envelope(form, given, time.time() if created is None else created)
-        for value in envelope.left_from_sample():
-            doubt(f"{value} is as the schema set's sample had it")
-        spool = files.enter_context(tempfile.TemporaryFile())
-        with _naming(source):
-            rows = Transactions(table, form, chosen, reference, date_order, envelope.cells)
-            count = Draft(spool, form, envelope, rows).write()
+def from_sheet(
+    sheet: Spreadsheet,
+    target: IO[bytes],
+    sets: Sequence[SchemaSet],
+    address: Address,
+    created: float | None,
+    sent_before: SentBefore | None = None,
+) -> Summary:
+    needed = {"Type": address.kind, "Sender": address.sender, "Recipient": address.recipient}
+    if lacking := [label for label, value in (needed | {"Reference": address.reference}).items() if not value]:
+        raise Unaddressed(lacking)
+    # The set that the workbook was made for may have been withdrawn, and a later one may have its type.
+    form, chosen = choosing.choose(sorted(sets, key=lambda each: each.name != address.schemas), address.kind)
+    if narrowing.is_needed(form):
+        form, table = narrowing.read_table(form, sheet, address.names)
+    else:
+        kinds = [chosen] if chosen else form.kinds.values()
+        table = sheet.table(lambda header: is_known(header, kinds))
+        form = widening.for_header(form, chosen, table.header())
+    return from_table(table, target, form, chosen and form.kind(chosen.name), address, created, sent_before)
+
+
+def from_table(
+    table: Table,
+    target: IO[bytes],
+    form: Form,
+    kind: Kind | None,
+    address: Address,
+    created: float | None,
+    sent_before: SentBefore | None = None,
+) -> Summary:
+    if (order := address.date_order.lower() or None) not in (None, *dates.ORDERS):
+        raise HubError(f"the date order must be one of {', '.join(dates.ORDERS)}")
+    given = {**address.names, "sender": address.sender, "recipient": address.recipient, "reference": address.reference}
+    envelope = Envelope(form, given, time.time() if created is None else created)
+    rows = Transactions(table, form, kind, address.reference, order, envelope.cells, sent_before)
+    with tempfile.TemporaryFile() as spool:
+        Draft(spool, form, envelope, rows).write()
         spool.seek(0)
         shutil.copyfileobj(spool, target)
-    return count
+    rows.summary.doubts[:0] = envelope.doubts()
+    return rows.summary
 
 
 @contextmanager
-def _naming(source: Path) -> Iterator[None]:
+def naming(source: Path) -> Iterator[None]:
     try:
         yield
     except HubError as error:
-        raise HubError(f"{source.name}: {error}") from None
+        error.args = (f"{source.name}: {error}",)
+        raise

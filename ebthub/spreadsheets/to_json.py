@@ -4,6 +4,7 @@ import json
 from typing import IO, Any
 
 from ebthub.documents.model.shapes import Node
+from ebthub.documents.paths import XSI
 from ebthub.spreadsheets import runs
 from ebthub.spreadsheets.received import Element, Received, local
 
@@ -13,31 +14,40 @@ def write(received: Received, target: IO[bytes]) -> None:
     head = {"schema_set": reading.schemas.name, "root": reading.part.root, **reading.contents.values}
     target.write(b"{\n" + b"".join(b"  %s: %s,\n" % (_json(name), _json(value)) for name, value in head.items()))
     target.write(b'  "transactions": [')
+    namespaces: dict[str, str] = {}
     for position, (kind, element) in enumerate(received.transactions()):
         reference = reading.contents.references[position]
-        transaction = {"type": kind.name, "reference": reference, "content": _value(kind.node, element)}
+        transaction = {"type": kind.name, "reference": reference, "content": _value(kind.node, element, namespaces)}
         target.write((b",\n    " if position else b"\n    ") + _json(transaction))
-    target.write(b'\n  ],\n  "envelope": ' + _json(_value(received.form.root, received.envelope)) + b"\n}\n")
+    target.write(b'\n  ],\n  "envelope": ' + _json(_value(received.form.root, received.envelope, namespaces)))
+    target.write((b',\n  "namespaces": ' + _json(namespaces) if namespaces else b"") + b"\n}\n")
 
 
 def _json(value: object) -> bytes:
     return json.dumps(value, ensure_ascii=False).encode()
 
 
-def _value(node: Node | None, element: Element) -> Any:
-    """What may repeat is a list even when it occurs once. What the schema does not name is always one."""
+def _value(node: Node | None, element: Element, namespaces: dict[str, str]) -> Any:
+    """What may repeat is a list even when it occurs once.
+
+    What the schema does not name is always a list, and its namespace is added to `namespaces`.
+    """
     if not (len(element) or element.attrib or (node and node.children)):
         return element.text or ""
     names = {local(child) for child in element}
     value: dict[str, Any] = {}
     for tag, text in element.items():
-        name = str(tag).rpartition("}")[2]
+        namespace, _, name = str(tag).lstrip("{").rpartition("}")
+        if namespace != XSI and not (node and tag in node.attributes):
+            namespaces[f"@{name}"] = namespace
         value[f"@{name}" if name in names else name] = text
     found: dict[str, list[Any]] = {}
     single = set()
     for child in element:
         inner = node.elements.get(child.tag) if node else None
-        found.setdefault(local(child), []).append(_value(inner, child))
+        found.setdefault(local(child), []).append(_value(inner, child, namespaces))
+        if not inner:
+            namespaces[local(child)] = child.tag.lstrip("{").rpartition("}")[0]
         if inner and not inner.repeats:
             single.add(local(child))
     for run, rounds in runs.of(node, element) if node else ():

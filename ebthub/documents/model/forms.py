@@ -1,6 +1,6 @@
 """The kinds of document and transaction that a schema set offers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -39,7 +39,11 @@ class Kind:
 class Form:
     """The documents of one root under one grammar."""
 
-    def __init__(self, schemas: SchemaSet, part: Part, grammar: Grammar, *, wide: bool = False) -> None:
+    def __init__(
+        self, schemas: SchemaSet, part: Part, grammar: Grammar, *, wide: bool = False, endless: bool = False
+    ) -> None:
+        """See Node for `wide`. If it is `endless`, a type may hold itself, so the tree must never be walked whole."""
+        self._above = None if endless else ()
         self.schemas, self.part, self.grammar, self._wide = schemas, part, grammar, wide
         self.title = part.root if len(schemas.grammars(part)) == 1 else grammar.entries[0].stem
         self.at = steps(part.transaction)
@@ -49,7 +53,7 @@ class Form:
     def root(self) -> Node:
         tag = f"{{{self.part.namespace}}}{self.part.root}" if self.part.namespace else self.part.root
         with self.schemas.blaming(self.part, "schema"):
-            return Node((self.part.root,), self.grammar.model.maps.elements[tag], wide=self._wide)
+            return Node((self.part.root,), self.grammar.model.maps.elements[tag], self._above, wide=self._wide)
 
     @cached_property
     def transactions(self) -> list[Node]:
@@ -82,6 +86,18 @@ class Form:
 
     def field(self, path: str) -> Node | None:
         return next((each for each in self.root.find(steps(path)) if each.simple is not None), None)
+
+    def inside(self, kind: Kind, paths: Sequence[str]) -> list[Node]:
+        """The fields of a transaction that are at these paths of set.toml."""
+        own = (each.lstrip("/") for each in paths if self.is_whole or not each.startswith("/"))
+        return [found for each in own for found in kind.node.find(steps(each)) if found.has_value]
+
+    def accounts(self, kind: Kind) -> list[Node]:
+        return self.inside(kind, self.part.layout.accounts)
+
+    def mixes(self, kind: Kind) -> bool:
+        """Whether this type may stand among the other types of its root, in any order."""
+        return kind.element.repeats and (len(self.transactions) == 1 or kind.element.choice_repeats)
 
     @cached_property
     def counts(self) -> list[Node]:

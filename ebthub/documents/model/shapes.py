@@ -33,9 +33,12 @@ class Node:
     """An element or an attribute. Its children are found on use: a large schema has a great many."""
 
     def __init__(
-        self, path: Steps, declaration: Any = None, above: tuple[Any, ...] = (), *, wide: bool = False
+        self, path: Steps, declaration: Any = None, above: tuple[Any, ...] | None = (), *, wide: bool = False
     ) -> None:
-        """If it is `wide`, any type has the fields of the types derived from it, and not only an abstract one."""
+        """If it is `wide`, any type has the fields of the types derived from it, and not only an abstract one.
+
+        With None for the types `above` it, a type may hold itself, and the tree has no end.
+        """
         self.path = path
         self.name = path[-1]
         self.is_attribute = self.name.startswith("@")
@@ -114,13 +117,13 @@ class Node:
             if name and attribute.use != "prohibited":
                 node = found[f"@{name}"] = Node((*self.path, f"@{attribute.local_name}"), attribute)
                 node.required = attribute.use == "required"
-        above = (*self._above, self.type)
+        above = None if self._above is None else (*self._above, self.type)
         for element, place in _elements(kind.content, _Place()) if simple_of(kind) is None else ():
             if element.name in found:
                 found[element.name].most += 0 if place.choice else place.most
                 found[element.name].most_in_run += 0 if place.choice else place.most_in_run
             # A type that holds itself would have no end of columns.
-            elif element.type not in above:
+            elif element.type not in (above or ()):
                 node = found[element.name] = Node((*self.path, element.local_name), element, above, wide=self._wide)
                 node._place(place)
                 node.required = place.least > 0 and not place.choice
@@ -169,6 +172,10 @@ class Node:
     def primitive(self) -> str:
         return getattr(getattr(self.simple, "primitive_type", None), "local_name", None) or "string"
 
+    @property
+    def is_whole_number(self) -> bool:
+        return getattr(self.simple, "python_type", None) is int
+
     @cached_property
     def choices(self) -> list[str]:
         listed = getattr(self.simple, "enumeration", None) or self.variants
@@ -197,6 +204,10 @@ class Node:
             vars(twin).pop(derived, None)
         twin.children = children
         return twin
+
+    def as_type(self, variant: Any) -> "Node":
+        """This element, where xsi:type names a type that is derived from its own."""
+        return self.with_children(self._children_of(variant))
 
     def through(self, steps: Steps, value: str | None = None) -> "Node":
         """This node, with the path made compulsory and its alternatives taken away. `value` is fixed at its end."""

@@ -89,7 +89,7 @@ def value_for(simple: Any, name: str, chance: random.Random, usual: int = 8) -> 
 def fitted(simple: Any, wanted: str, name: str, taken: Container[str] = ()) -> str:
     """An identifier that the type takes: `wanted`, or else one that is always the same for the same `wanted`."""
     digest = hashlib.sha256(wanted.encode()).hexdigest().upper()
-    room = int(min(_lengths(simple)[1], 24))
+    room = int(min(lengths(simple)[1], 24))
     letters = re.sub("[^A-Za-z]", "", wanted)[:4].upper() or "X"
     digits = f"9{int(digest, 16)}"
     near = (wanted, (letters + digest)[:room] if room > 11 else "", digits[: min(room, 13)], digits[: min(room, 9)])
@@ -108,7 +108,7 @@ def spelled(simple: Any, moment: datetime.datetime) -> str:
 
 
 def cut(simple: Any, text: str) -> str:
-    return text[: int(min(_lengths(simple)[1], len(text)))].strip()
+    return text[: int(min(lengths(simple)[1], len(text)))].strip()
 
 
 def reworded(simple: Any, text: str) -> str | None:
@@ -116,7 +116,7 @@ def reworded(simple: Any, text: str) -> str | None:
     bare = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
     words = " ".join(re.findall("[A-Za-z0-9]+", bare))
     plainer = (text, bare, bare.upper(), words, words.upper(), words.lower(), re.sub("[^A-Za-z]+", " ", bare).upper())
-    shortest, longest = _lengths(simple)
+    shortest, longest = lengths(simple)
     for version in (*plainer, words.replace(" ", "")):
         size = int(min(longest, len(version)))
         if is_valid(simple, candidate := version[:size].ljust(shortest, ".")):
@@ -185,14 +185,14 @@ def _facets(simple: Any, name: str) -> list[Any]:
     return [each for each in found if each is not None]
 
 
-def _lengths(simple: Any) -> tuple[int, float]:
+def lengths(simple: Any) -> tuple[int, float]:
     exact = [each.value for each in _facets(simple, "length")]
     shortest = max([*exact, *(each.value for each in _facets(simple, "minLength"))], default=0)
     return shortest, min([*exact, *(each.value for each in _facets(simple, "maxLength"))], default=math.inf)
 
 
 def _candidates(simple: Any, name: str, chance: random.Random, usual: int) -> Iterator[str]:
-    shortest, longest = _lengths(simple)
+    shortest, longest = lengths(simple)
     for choices in _facets(simple, "enumeration")[:1]:
         yield chance.choice([facet.get("value") for facet in choices])
     for ancestor in _lineage(simple):

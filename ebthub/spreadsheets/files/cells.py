@@ -2,11 +2,18 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from decimal import Decimal
 from itertools import chain
 
 Row = tuple[int, list[str]]
+# In the workbooks that we write: the sheet that names the type and the parties, and the one that holds long lists.
+ADDRESS, LISTS = "Address", "Drop-down lists"
 
+# How Excel and LibreOffice write a failed formula into CSV, in English and in French.
+ERROR = re.compile(
+    r"#(?:N/[AD]|(?:DIV/0|VALUE|VALEUR|REF|NUM|NOMBRE|NULL?|SPILL|CALC) ?!|(?:NAME|NOM) ?\?|#{2,})|Err ?:[0-9]{3}"
+)
 _FORMULA = re.compile(r"'*[=+\-@]|'+[0-9]+$")
 _QUOTED = re.compile(r'="((?:[^"]|"")*)"')
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -18,6 +25,9 @@ _CHANGED = re.compile(
 _KEPT = re.compile(r"0|[1-9][0-9]{0,10}")
 _NUMBER = re.compile(r"[+-]?([0-9]*)\.?([0-9]*)")
 _LONGEST_QUOTED = 255
+# What arithmetic on binary fractions leaves, such as the end of 743.200000000004.
+_NOISE = re.compile(r"-?[0-9]*\.([0-9]*?)(?:0{5,}|9{5,})[0-9]{1,6}")
+_NOISY_DIGITS = 13
 
 
 @dataclass
@@ -25,6 +35,8 @@ class Table:
     # With their numbers as a spreadsheet shows them.
     rows: Iterator[Row]
     delimiter: str = ""
+    # Whole sentences, on what of the file was left out.
+    notes: list[str] = field(default_factory=list)
 
     def header(self) -> list[str]:
         """The first row, which is still there to be read afterwards."""
@@ -38,7 +50,7 @@ class Exact(str):
 
 
 class Number(str):
-    """A workbook's number, written plainly. `shown` has the zeros that its format adds."""
+    """A workbook's number, written plainly. `shown` is what its format makes of it."""
 
     shown: str
 
@@ -51,17 +63,38 @@ class Unusable(str):
     """A cell that has no value to give. The text says why."""
 
 
+class Hidden(str):
+    """A cell in a hidden row or column."""
+
+    FAULT = "it is in a hidden or filtered row or column; show that, or delete it if it is not to be sent"
+
+
+class Merged(str):
+    """An empty cell that a merged cell covers."""
+
+    FAULT = "it is part of a merged cell, which spans several transactions or entries; unmerge it and fill in each"
+
+
+def denoised(number: str) -> str:
+    if len(number) < _NOISY_DIGITS or not (found := _NOISE.fullmatch(number)):
+        return number
+    is_noise = _NOISY_DIGITS <= len(number.replace(".", "").lstrip("-0")) <= 17
+    return format(round(Decimal(number), len(found[1])).normalize(), "f") if is_noise else number
+
+
 def guarded(text: str, primitive: str = "string") -> str:
     if primitive in ("decimal", "float", "double") and text and (number := _NUMBER.fullmatch(text)):
         # Excel shows 12 whole digits as a power of ten, and keeps 15 digits in all.
-        is_changed = len(number[1]) > 11 or len(number[1] + number[2]) > 15
+        is_changed = len(number[1]) > 11 or len(number[1] + number[2]) > 15 or denoised(text) != text
     elif text != text.strip() and text.isprintable() and len(text) <= _LONGEST_QUOTED:
         is_changed = True
     elif _FORMULA.match(text := text.strip()):
         return "'" + text
     else:
-        is_changed = not text or (
-            primitive == "string" and bool(_CHANGED.fullmatch(text)) and not _KEPT.fullmatch(text)
+        is_changed = (
+            not text
+            or bool(ERROR.fullmatch(text))
+            or (primitive == "string" and bool(_CHANGED.fullmatch(text)) and not _KEPT.fullmatch(text))
         )
     return '="' + text.replace('"', '""') + '"' if is_changed and len(text) <= _LONGEST_QUOTED else text
 

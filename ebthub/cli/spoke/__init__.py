@@ -14,69 +14,13 @@ import click
 from ebthub.basics.errors import HubError
 from ebthub.basics.output import written
 from ebthub.basics.text import one_line, read_password
-from ebthub.cli import spoke_reports
-from ebthub.client import Mailbox, Spoke, SyncReport, joining, rotating, settings
+from ebthub.cli.spoke import clerk, reports
+from ebthub.cli.spoke.options import OUTPUT, sheet_folders, with_mailbox, with_spoke
+from ebthub.client import Mailbox, Spoke, SyncReport, Transaction, joining, rotating, settings
 from ebthub.client.doctor import examine
 from ebthub.client.spoke import WAIT
-from ebthub.plugin.command_line import FILE, FOLDER, Command, json_option, options, password, print_json, print_rows
-
-
-def _read_config(context: click.Context, _option: click.Parameter, file: Path | None) -> None:
-    if file:
-        context.default_map = settings.read(file)
-
-
-def _with_mailbox(command: Command) -> Command:
-    @options(
-        click.option(
-            "--config",
-            type=FILE,
-            envvar="EBTHUB_SPOKE",
-            show_envvar=True,
-            is_eager=True,
-            expose_value=False,
-            callback=_read_config,
-            help="A TOML file that holds these options.",
-        ),
-        click.option("--url", required=True, help="The hub's mailbox address."),
-        click.option("--id", required=True, help="Your licence number."),
-        click.option("--user", required=True),
-        click.option("--password-file", type=FILE),
-        click.option("--ca", type=FILE, help="The hub's certificate, or its issuer's."),
-    )
-    @functools.wraps(command)
-    def connected(url: str, id: str, user: str, password_file: Path | None, ca: Path | None, **rest: Any) -> None:
-        with Mailbox(url, id, user, password(password_file, "Password", confirm=False), ca=ca) as mailbox:
-            mailbox.progress = spoke_reports.progress
-            command(mailbox, **rest)
-
-    return connected
-
-
-def _with_spoke(command: Command) -> Command:
-    @_with_mailbox
-    @options(
-        click.option(
-            "--secret-key", type=FILE, multiple=True, required=True, help="Your OpenPGP key; the first one signs."
-        ),
-        click.option("--passphrase-file", type=FILE),
-        click.option("--hub-key", type=FILE, required=True, help="The hub's public key."),
-        click.option("--schemas", type=FOLDER, multiple=True, help="A further schema set's folder."),
-    )
-    @functools.wraps(command)
-    def keyed(
-        mailbox: Mailbox,
-        secret_key: tuple[Path, ...],
-        passphrase_file: Path | None,
-        hub_key: Path,
-        schemas: tuple[Path, ...],
-        **rest: Any,
-    ) -> None:
-        passphrase = read_password(passphrase_file) if passphrase_file else None
-        with Spoke(mailbox, secret_key, hub_key, passphrase=passphrase, schemas=schemas) as opened:
-            command(opened, **rest)
-
-    return keyed
+from ebthub.plugin.command_line import FILE, FOLDER, json_option, password, print_json, print_rows
+from ebthub.transactions.outcomes import Outcome
 
 
 def _pairs(_context: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
@@ -100,21 +44,31 @@ def spoke() -> None:
     """Exchange documents with a hub, as one of its subscribers."""
 
 
+for _each in (
+    clerk.template,
+    clerk.transactions,
+    clerk.replies,
+    clerk.reply,
+):
+    spoke.add_command(_each)
+
+
 @spoke.command()
 @click.argument("files", metavar="FILE...", type=FILE, nargs=-1, required=True)
+@click.option("--inbox", type=FOLDER, help="The one that sync uses, so that its records follow these documents too.")
 @_fields
-@_with_spoke
-def upload(opened: Spoke, files: tuple[Path, ...], fields: dict[str, str]) -> None:
+@with_spoke
+def upload(opened: Spoke, files: tuple[Path, ...], inbox: Path | None, fields: dict[str, str]) -> None:
     """Sign, encrypt and upload documents."""
     for file in files:
-        receipt = opened.send(file, fields)
+        receipt = opened.upload(file, inbox, fields, warn=reports.warn) if inbox else opened.send(file, fields)
         click.echo(f"{file}: received as {receipt.doc_id} at {receipt.received}")
 
 
 @spoke.command("list")
 @click.option("--include-downloaded", is_flag=True, help="Also what you have yet to acknowledge.")
 @json_option
-@_with_mailbox
+@with_mailbox
 def list_all(mailbox: Mailbox, include_downloaded: bool, as_json: bool) -> None:
     """List what waits in your mailbox."""
     entries = mailbox.directory(include_downloaded=include_downloaded)
@@ -124,8 +78,8 @@ def list_all(mailbox: Mailbox, include_downloaded: bool, as_json: bool) -> None:
 
 @spoke.command()
 @click.argument("doc_id")
-@click.option("--output", "-o", type=click.Path(dir_okay=False, path_type=Path), help="In place of standard output.")
-@_with_spoke
+@click.option("--output", "-o", type=OUTPUT, help="In place of standard output.")
+@with_spoke
 def download(opened: Spoke, doc_id: str, output: Path | None) -> None:
     """Download a document, decrypt it and verify the hub's signature."""
     if output is None:
@@ -150,7 +104,7 @@ def join(file: Path, folder: Path) -> None:
     ):
         if opened.follow_schemas():
             click.echo(f"The hub's schema sets are {', '.join(each.name for each in opened.sets)}.")
-    click.echo(f"Keep a safe copy of {folder}. Put documents in {folder / 'outbox'}, and run:")
+    click.echo(f"Keep a safe copy of {folder}. Put documents or filled templates in {folder / 'outbox'}, and run:")
     click.echo(f"  ebthub spoke sync --config {folder / 'spoke.toml'}")
 
 
@@ -165,9 +119,11 @@ def join(file: Path, folder: Path) -> None:
 @click.option(
     "--interval", type=click.FloatRange(0.1), default=30, show_default=True, help="Seconds between runs, with --watch."
 )
+@click.option("--workbooks/--no-workbooks", help="Write each document that arrives as a workbook too.")
+@click.option("--events", is_flag=True, help="Print a JSON line for each transaction sent, received or changed.")
 @json_option
 @_fields
-@_with_spoke
+@with_spoke
 def sync(
     opened: Spoke,
     outbox: Path,
@@ -177,17 +133,22 @@ def sync(
     wait: float,
     watch: bool,
     interval: float,
+    workbooks: bool,
+    events: bool,
     as_json: bool,
 ) -> None:
     """Send an outbox folder, fill an inbox folder, and acknowledge. Safe to interrupt and rerun."""
-    sheets, told = (click.get_current_context().default_map or {}).get("convert", ()), list[str]()
+    if events and as_json:
+        raise click.UsageError("give --events or --json, and not both")
+    how: dict[str, Any] = {"sheets": sheet_folders(), "wait": wait, "workbooks": workbooks}
+    told: list[str] = []
     with suppress(KeyboardInterrupt) if watch else nullcontext():
         while True:
             try:
-                report = opened.sync(outbox, inbox, fields, sheets=sheets, wait=wait)
+                report = opened.sync(outbox, inbox, fields, **how, on_event=reports.print_event if events else None)
             except HubError as error:
                 report = SyncReport(errors=[str(error)])
-            spoke_reports.show(report, as_json, told)
+            reports.show(report, as_json, told, beside_events=events)
             if not watch:
                 sys.exit(1 if report.errors or (strict and report.rejected) else 0)
             told = report.errors
@@ -198,20 +159,26 @@ def sync(
 @click.argument("reference", metavar="[REF]", required=False)
 @click.option("--inbox", type=FOLDER, help="The one that sync uses, which knows the files' names.")
 @json_option
-@_with_spoke
+@with_spoke
 def status(opened: Spoke, reference: str | None, inbox: Path | None, as_json: bool) -> None:
-    """Show where each document is, or the one with this file name or reference."""
-    rows = [asdict(each) for each in opened.status(reference, inbox)]
-    if reference and not rows:
+    """Show how far each document has come, or the one with this file name or reference."""
+    found = opened.status(reference, inbox)
+    if reference and not found:
         raise HubError(f"nothing that you have sent is known as {one_line(reference)}")
-    print_rows(
-        rows, ("received", "file", "reference", "fate", "since", "reason"), as_json, "Nothing has been sent yet."
-    )
+    if as_json:
+        print_json(list(map(asdict, found)))
+        return
+    failed: list[Transaction] = []
+    for outcome in (Outcome.INVALID, Outcome.REJECTED):
+        if inbox and any(outcome in each.outcomes for each in found):
+            most = reports.MOST_SHOWN + 1
+            failed += opened.transactions(inbox, reference, direction="sent", outcome=outcome, limit=most)
+    reports.show_status(found, failed)
 
 
 @spoke.command("schemas")
 @json_option
-@_with_spoke
+@with_spoke
 def list_schemas(opened: Spoke, as_json: bool) -> None:
     """Download the hub's schema sets, and list them."""
     opened.follow_schemas()

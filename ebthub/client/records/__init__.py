@@ -1,0 +1,1 @@
+"""What a spoke remembers of the documents and transactions that it has sent and received."""

@@ -1,0 +1,163 @@
+"""Enter documents and their transactions, link each reply to its request, and keep every outcome up to date.
+
+The caller commits.
+"""
+
+import hashlib
+import json
+import time
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from sqlite3 import Row
+from typing import IO, Any
+
+from ebthub.basics.stamps import DAY
+from ebthub.basics.text import one_line, plain
+from ebthub.client.records.database import Database
+from ebthub.documents.reading import Reading
+from ebthub.documents.xml_stream import chunks
+from ebthub.transactions import replies
+from ebthub.transactions.outcomes import Carriage, Outcome, Reply, decide
+
+SENT, RECEIVED = "sent", "received"
+REMEMBERED = 400 * DAY
+_LONGEST_REASON = 1000
+# Of the transaction t. A reply that was turned back has answered nothing, and of several the first counts.
+FIRST_REPLY = f"(SELECT min(id) FROM transactions WHERE request = t.id AND outcome IS NOT '{Outcome.INVALID}')"
+
+
+def digest_of(file: IO[bytes]) -> bytes:
+    digest = hashlib.sha256()
+    for chunk in chunks(file):
+        digest.update(chunk)
+    return digest.digest()
+
+
+def add(database: Database, direction: str, **columns: object) -> int:
+    document = database.execute("INSERT INTO documents (direction) VALUES (?)", [direction]).lastrowid
+    assert document
+    update(database, document, **columns)
+    return document
+
+
+def update(database: Database, document: int, **columns: object) -> None:
+    columns["changed_at"] = time.time()
+    assigned = ", ".join(f"{name} = :{name}" for name in columns)
+    database.execute(f"UPDATE documents SET {assigned} WHERE id = :id", columns | {"id": document})
+
+
+def list_transactions(
+    database: Database, document: int, found: Reading, origins: Sequence[tuple[int | None, bytes]] = ()
+) -> None:
+    """`origins` has the row and the digest of each, if they were converted."""
+    contents, requests = found.contents, found.schemas.manifest.requests
+    update(database, document, schemas=found.schemas.name, envelope=json.dumps(contents.values))
+    first = database.execute("SELECT coalesce(max(id), 0) + 1 FROM transactions").fetchone()[0]
+    database.executemany(
+        "INSERT INTO transactions (id, document, position, reference, type, is_request, row, digest)"
+        " VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+        (
+            (first + at, document, at, reference, kind, kind in requests, *(origins[at] if origins else (None, None)))
+            for at, (reference, kind) in enumerate(zip(contents.references, contents.kinds, strict=True))
+        ),
+    )
+    accounts = dict.fromkeys(zip(contents.account_positions, contents.accounts, strict=True))
+    rows = ((first + at, account, plain(account)) for at, account in accounts)
+    database.executemany("INSERT INTO accounts VALUES (?, ?, ?)", rows)
+
+
+def requests_for(database: Database, direction: str, found: Reading) -> Iterator[tuple[int, Row | None]]:
+    """The position of each reply in a document of this direction, and the request that it names, if we know one."""
+    contents, answered_by = found.contents, found.schemas.manifest.answered_by
+    party = found.value("recipient" if direction == SENT else "sender")
+    first = dict(zip(reversed(contents.account_positions), reversed(contents.accounts), strict=True))
+    taken = set[int]()
+    for at in (at for at, kind in enumerate(contents.kinds) if kind in answered_by):
+        namesakes = database.execute(
+            f"""SELECT t.id, t.type, t.outcome, {FIRST_REPLY} AS reply,
+                EXISTS (SELECT 1 FROM accounts WHERE owner = t.id AND plain = ?) AS has_account
+            FROM transactions t CROSS JOIN documents d ON d.id = t.document
+            WHERE t.reference = ? AND t.is_request AND d.party = ? AND d.direction != ? ORDER BY t.id""",
+            [plain(first.get(at, "")), contents.answers.get(at), party, direction],
+        )
+        # A sender may use one reference for two requests. The reply's account then says which of them is meant.
+        request = min(
+            (each for each in namesakes if each["type"] in answered_by[contents.kinds[at]]),
+            key=lambda r: (r["outcome"] == Outcome.INVALID, not r["has_account"], bool(r["reply"] or r["id"] in taken)),
+            default=None,
+        )
+        taken.update([request["id"]] if request else [])
+        yield at, request
+
+
+def link(database: Database, document: int, direction: str, found: Reading) -> None:
+    linked = [(at, request["id"]) for at, request in requests_for(database, direction, found) if request]
+    said = replies.read(found, with_text=True) if linked else {}
+    database.executemany(
+        "UPDATE transactions SET request = ?, result = ?, said = ? WHERE document = ? AND position = ?",
+        ((request, *said.get(at, Reply(None)), document, at) for at, request in linked),
+    )
+
+
+def link_again(database: Database, found: Reading) -> None:
+    """For a document that was entered before the requests that it answers."""
+    query = "SELECT id, direction, carriage FROM documents WHERE digest = ?"
+    for document, direction, carriage in database.execute(query, [digest_of(found.file)]).fetchall():
+        database.execute("UPDATE transactions SET request = NULL WHERE document = ?", [document])
+        link(database, document, direction, found)
+        settle(database, document, Carriage(*json.loads(carriage)))
+
+
+def blame(database: Database, document: int, faults: Mapping[int, str]) -> None:
+    """By position, why transactions were cut out or turned back. This replaces what was known."""
+    database.execute("UPDATE transactions SET fault = NULL WHERE document = ? AND fault IS NOT NULL", [document])
+    rows = ((fault, document, at) for at, fault in faults.items())
+    database.executemany("UPDATE transactions SET fault = ? WHERE document = ? AND position = ?", rows)
+
+
+def settle(database: Database, document: int, carriage: Carriage) -> None:
+    """Decide the outcomes of a document's transactions, and then those of the requests that they answer."""
+    update(database, document, carriage=json.dumps(carriage))
+    _decide(database, "t.document = ?", document)
+    _decide(database, "t.id IN (SELECT request FROM transactions WHERE document = ?)", document)
+
+
+def _decide(database: Database, which: str, document: int) -> None:
+    carriages: dict[int, Carriage] = {}
+    changed = []
+    for row in database.execute(
+        f"""SELECT t.*, r.id AS reply, r.result AS reply_result, r.said AS reply_said
+        FROM transactions t LEFT JOIN transactions r ON r.id = {FIRST_REPLY} WHERE {which}""",
+        [document],
+    ):
+        if row["document"] not in carriages:
+            carriages[row["document"]] = Carriage(*json.loads(column(database, row["document"], "carriage")))
+        reply = row["reply"] and Reply(row["reply_result"] and Outcome(row["reply_result"]), row["reply_said"])
+        outcome, reason = decide(
+            carriages[row["document"]], row["reference"], row["fault"], is_request=row["is_request"], reply=reply
+        )
+        if (now := (outcome, one_line(reason, _LONGEST_REASON))) != (row["outcome"], row["reason"]):
+            changed.append((*now, row["id"]))
+    database.executemany("UPDATE transactions SET outcome = ?, reason = ? WHERE id = ?", changed)
+
+
+def column(database: Database, document: int, name: str) -> Any:
+    return database.execute(f"SELECT {name} FROM documents WHERE id = ?", [document]).fetchone()[0]
+
+
+def keep_content(database: Database, document: int, file: IO[bytes]) -> None:
+    packer = zlib.compressobj(1)
+    packed = b"".join([*map(packer.compress, chunks(file)), packer.flush()])
+    database.execute("INSERT OR REPLACE INTO contents VALUES (?, ?)", [document, packed])
+
+
+def content(database: Database, document: int) -> bytes:
+    return zlib.decompress(database.execute("SELECT packed FROM contents WHERE document = ?", [document]).fetchone()[0])
+
+
+def drop_content(database: Database, document: int) -> None:
+    database.execute("DELETE FROM contents WHERE document = ?", [document])
+
+
+def forget_old(database: Database) -> None:
+    database.execute("DELETE FROM documents WHERE changed_at < ? AND NOT is_open", [time.time() - REMEMBERED])

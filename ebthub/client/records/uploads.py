@@ -1,0 +1,170 @@
+"""What the spoke has sent, and what has been heard of it."""
+
+import json
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+from ebthub.basics.text import one_line
+from ebthub.basics.verdicts import Fate
+from ebthub.client.records import ledger
+from ebthub.client.records.database import Database
+from ebthub.documents.reading import Reading
+from ebthub.transactions import outcomes
+from ebthub.transactions.outcomes import Carriage, Outcome
+
+UNANSWERED = "the hub has yet to answer"
+
+
+@dataclass
+class Upload:
+    # Empty until the hub has it.
+    doc_id: str
+    # Its name in the outbox, and where it lies now.
+    file: str
+    kept_at: str
+    size: int
+    reference: str
+    recipient: str
+    received: str
+    fate: str = Fate.RECEIVED
+    reason: str = UNANSWERED
+    since: str = ""
+    # The hub's own, once its acknowledgement has been read.
+    verdict: str | None = None
+    # Set while the hub has refused it with no acknowledgement.
+    is_unopened: bool = False
+    # False if its schema set answers only to reject.
+    gets_accept: bool = True
+    # By reference, the transactions that a later link refused. None if the hub does not list them.
+    refused: Mapping[str, str] | None = None
+    # Set while we know that the hub cut out some transactions, and not which.
+    has_unknown_cuts: bool = False
+    # The fate that a sync last saw, so that bad news is reported once.
+    reported: str = Fate.RECEIVED
+    # Until the file has been put into sent/: where it lies, and its inode, time and size.
+    source: str = ""
+    stamp: Sequence[int] = ()
+    # Its row in the records.
+    number: int = field(default=0, compare=False)
+
+    def goes_to(self, target: Path) -> None:
+        self.source, self.kept_at = self.kept_at, str(target.absolute())
+
+    @property
+    def is_in_sent(self) -> bool:
+        """`upload` leaves its file where it is, and that may be anybody's folder."""
+        return Path(self.kept_at).parent.name == "sent"
+
+    @property
+    def carriage(self) -> Carriage:
+        is_in_words = self.refused is None and self.fate == Fate.PARTLY_ACCEPTED
+        refused = outcomes.refused_in(self.reason, self.recipient) if is_in_words else dict(self.refused or {})
+        return Carriage(
+            self.fate, self.reason, refused | (outcomes.unnamed("the hub") if self.has_unknown_cuts else {})
+        )
+
+
+class Uploads:
+    """The caller commits."""
+
+    def __init__(self, database: Database) -> None:
+        self.database = database
+
+    def add(
+        self, upload: Upload, found: Reading | None = None, origins: Sequence[tuple[int | None, bytes]] = ()
+    ) -> None:
+        upload.number = ledger.add(self.database, ledger.SENT)
+        if found:
+            self.list_transactions(upload, found, origins)
+        self.keep(upload)
+
+    def list_transactions(
+        self, upload: Upload, found: Reading, origins: Sequence[tuple[int | None, bytes]] = ()
+    ) -> None:
+        if not (found.misfit or self.is_duplicate(found)):
+            ledger.update(self.database, upload.number, digest=ledger.digest_of(found.file))
+            ledger.list_transactions(self.database, upload.number, found, origins)
+            ledger.link(self.database, upload.number, ledger.SENT, found)
+
+    def is_listed(self, upload: Upload) -> bool:
+        return bool(ledger.column(self.database, upload.number, "digest"))
+
+    def is_duplicate(self, found: Reading) -> bool:
+        """Whether these very bytes have gone before, and were not turned back."""
+        earlier = self._where("digest = ?", ledger.digest_of(found.file))
+        return any(each.fate not in (Fate.REJECTED, Fate.REFUSED) for each in earlier)
+
+    def keep(self, upload: Upload) -> None:
+        ledger.update(
+            self.database,
+            upload.number,
+            doc_id=upload.doc_id,
+            reference=upload.reference,
+            party=upload.recipient,
+            file=one_line(upload.file, 255),
+            kept_as=one_line(Path(upload.kept_at).name, 255),
+            time=upload.received,
+            upload=json.dumps(asdict(upload)),
+            is_open=bool(upload.doc_id),
+            is_unfinished=bool(upload.source),
+        )
+        ledger.settle(self.database, upload.number, upload.carriage)
+
+    def close(self, upload: Upload) -> None:
+        """Nothing more is awaited of it."""
+        ledger.update(self.database, upload.number, is_open=False)
+
+    def withdraw(self, upload: Upload) -> None:
+        """For one that the hub never took. The requests that it would have answered are open again."""
+        ledger.settle(self.database, upload.number, Carriage(Fate.REJECTED, "", {}))
+        self.database.execute("DELETE FROM documents WHERE id = ?", [upload.number])
+
+    def open_ones(self) -> list[Upload]:
+        return self._where("is_open")
+
+    def unfinished(self) -> list[Upload]:
+        return self._where("is_unfinished")
+
+    def latest(self, count: int) -> list[Upload]:
+        return self._where("1", most=count)
+
+    def named(self, name: str, count: int = -1) -> list[Upload]:
+        """By a document's or a transaction's reference, a doc_id, or a file's name."""
+        name, file = one_line(name, 1000), one_line(Path(name).name, 255)
+        having = "id IN (SELECT document FROM transactions WHERE reference = ?)"
+        known_as = f"reference = ? OR doc_id = ? OR file = ? OR kept_as = ? OR {having}"
+        return self._where(known_as, name, name, file, file, name, most=count)
+
+    def of_file(self, name: str) -> list[Upload]:
+        return self._where("file = ?", one_line(name, 255))
+
+    def kept_at(self, path: Path) -> Upload | None:
+        """By the last steps of its path, since a spoke's folders may have been moved."""
+        found = self._where("kept_as = ?", one_line(path.name, 255))
+        return next((each for each in found[::-1] if Path(each.kept_at).parts[-3:] == path.absolute().parts[-3:]), None)
+
+    def file_with(self, recipient: str, digest: bytes) -> str | None:
+        """The name of a file in which such a transaction went, unless it was invalid."""
+        found = self.database.execute(
+            "SELECT d.file FROM transactions t CROSS JOIN documents d ON d.id = t.document"
+            " WHERE t.digest = ? AND t.outcome != ? AND ? IN (d.party, '')",
+            [digest, Outcome.INVALID, one_line(recipient, 255)],
+        ).fetchone()
+        return found["file"] if found else None
+
+    def references_in(self, upload: Upload) -> list[str]:
+        query = "SELECT reference FROM transactions WHERE document = ? ORDER BY position"
+        return [reference for (reference,) in self.database.execute(query, [upload.number])]
+
+    def age(self, upload: Upload) -> float:
+        """Since the last news of it."""
+        return time.time() - float(ledger.column(self.database, upload.number, "changed_at"))
+
+    def _where(self, condition: str, *values: object, most: int = -1) -> list[Upload]:
+        rows = self.database.execute(
+            f"SELECT upload FROM documents WHERE ({condition}) AND upload IS NOT NULL ORDER BY id DESC LIMIT ?",
+            [*values, most],
+        )
+        return [Upload(**json.loads(text)) for (text,) in reversed(rows.fetchall())]

@@ -1,0 +1,64 @@
+"""The requests in the spoke's records, as a reply sheet needs them."""
+
+import io
+import json
+from collections.abc import Callable, Sequence
+from itertools import groupby
+from operator import itemgetter
+from pathlib import Path
+from sqlite3 import Row
+
+from ebthub.basics.errors import HubError
+from ebthub.basics.output import written
+from ebthub.client.records import ledger, listing
+from ebthub.client.records.database import Database
+from ebthub.documents.schema_set import SchemaSet
+from ebthub.spreadsheets.files import writing
+from ebthub.spreadsheets.received import Received
+from ebthub.spreadsheets.replies import offering
+from ebthub.spreadsheets.replies.answers import Answers, Request
+from ebthub.transactions.outcomes import Outcome
+
+_ASKED_OF_US = f"t.is_request AND d.direction = '{ledger.RECEIVED}' AND t.outcome != '{Outcome.INVALID}'"
+
+
+def write_sheet(
+    database: Database, sets: Sequence[SchemaSet], output: Path, separator: str, warn: Callable[[str], None]
+) -> int:
+    """Returns the number of its requests. One that its schema set gives no way to answer is left out."""
+    answers, said, faults = Answers(sets), list[tuple[Request, offering.Said]](), dict[str, None]()
+    open_ones = listing.rows(database, f"{_ASKED_OF_US} AND t.outcome = '{Outcome.AWAITING_REPLY}'", {})
+    for document, rows in groupby(open_ones, itemgetter("document")):
+        wanted = {}
+        for row in rows:
+            try:
+                answers.to(row["schemas"], row["type"])
+                wanted[row["position"]] = _request(row)
+            except HubError as error:
+                faults[f"each {row['type']} was left out: {error}"] = None
+        said += (
+            offering.said_in(Received(io.BytesIO(ledger.content(database, document)), sets), wanted) if wanted else ()
+        )
+    for fault in faults:
+        warn(fault)
+    with written(output, 0o666) as file:
+        writing.write(offering.sheet(said, answers), file, as_workbook=writing.is_workbook(output), separator=separator)
+    return len(said)
+
+
+def named(database: Database, reference: str) -> list[Request]:
+    return list(map(_request, listing.rows(database, f"t.reference = :it AND {_ASKED_OF_US}", {"it": reference})))
+
+
+def kinds(database: Database) -> list[tuple[str, str]]:
+    """The schema set and the type of the requests that we have had."""
+    # Only documents with requests have their content kept.
+    return database.execute(
+        f"""SELECT DISTINCT d.schemas, t.type FROM contents c CROSS JOIN documents d ON d.id = c.document
+        CROSS JOIN transactions t ON t.document = d.id WHERE {_ASKED_OF_US}"""
+    ).fetchall()
+
+
+def _request(row: Row) -> Request:
+    asked = (row["id"], row["party"], row["reference"], row["type"], row["schemas"], json.loads(row["accounts"]))
+    return Request(*asked, Outcome(row["outcome"]), bool(row["reply"]), json.loads(row["envelope"]))

@@ -1,0 +1,1 @@
+"""JSON, as `convert` writes it, into a document."""

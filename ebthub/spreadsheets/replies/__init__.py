@@ -1,0 +1,1 @@
+"""The reply sheet: a row for each request that awaits an answer."""

@@ -1,0 +1,96 @@
+"""Which rows make a new entry of a repeated group, and which only repeat an entry that was filled down."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from ebthub.basics.errors import HubError
+from ebthub.documents.model.shapes import Node
+from ebthub.spreadsheets.columns import Columns
+
+Cells = dict[Node, str]
+
+
+@dataclass(slots=True)
+class Entry:
+    """A transaction, or one occurrence of a repeated element in it."""
+
+    row: int
+    cells: Cells
+    groups: dict[Node, list["Entry"]] = field(default_factory=dict)
+
+    def walk(self) -> Iterator["Entry"]:
+        yield self
+        yield from (inner for entries in self.groups.values() for each in entries for inner in each.walk())
+
+    def digest(self, kind: str) -> bytes:
+        """The same whatever the order of the columns, and whether an amount is written 90 or 90.00."""
+        said = (sorted((node.path, _bare(node, text)) for node, text in each.cells.items()) for each in self.walk())
+        return hashlib.sha256(repr((kind, sorted(said))).encode()).digest()[:16]
+
+
+def _bare(node: Node, text: str) -> str:
+    return text.rstrip("0").rstrip(".") if node.primitive == "decimal" and "." in text else text
+
+
+def split(cells: Cells, columns: Columns) -> tuple[Cells, dict[Node, Cells]]:
+    """A row's cells: the transaction's own, and each group's. An outer group comes before those in it."""
+    own: Cells = {}
+    grouped: dict[Node, Cells] = {}
+    for node, value in cells.items():
+        into = own
+        for group in columns.groups[node]:
+            into = grouped.setdefault(group, {})
+        into[node] = value
+    return own, grouped
+
+
+class Record:
+    """A transaction whose rows are being read."""
+
+    def __init__(self, row: int, own: Cells, columns: Columns) -> None:
+        self.entry, self.last_row, self._columns = Entry(row, own), row, columns
+        # The groups of which an entry was taken once, though several rows had it.
+        self.filled_down: dict[Node, None] = {}
+        self._beside_others: set[tuple[int, frozenset[tuple[Node, str]]]] = set()
+
+    def extend(self, row: int, grouped: dict[Node, Cells]) -> None:
+        """An entry that only repeats the one above, beside or around a new one, is the same entry."""
+        self.last_row = row
+        outer = {each for group in grouped for each in self._columns.groups[group][:-1]}
+        innermost = [group for group in grouped if group not in outer]
+        new = []
+        for group, cells in grouped.items():
+            entries = self._entries(group)
+            if not entries or (cells and cells != entries[-1].cells):
+                if innermost[1:] and group not in self._columns.times:
+                    self._require_new(group, entries, cells)
+                entries.append(Entry(row, cells))
+                new.append(group)
+        if grouped and not new:
+            new.append(group := self._repeated(innermost))
+            self._entries(group).append(Entry(row, grouped[group]))
+        self.filled_down |= dict.fromkeys(each for each in innermost if each not in new)
+
+    def _entries(self, group: Node) -> list[Entry]:
+        parent = self.entry
+        for outer in self._columns.groups[group][:-1]:
+            parent = parent.groups[outer][-1]
+        return parent.groups.setdefault(group, [])
+
+    def _require_new(self, group: Node, entries: list[Entry], cells: Cells) -> None:
+        if (key := (id(entries), frozenset(cells.items()))) in self._beside_others:
+            raise HubError(
+                f"its {group.name} repeats one in an earlier row, and could be the same one or a further one; "
+                f"give each {group.name} once, and put one that really occurs twice in a row of its own"
+            )
+        self._beside_others.add(key)
+
+    def _repeated(self, innermost: list[Node]) -> Node:
+        """The group that gets a further entry from a row that wholly repeats the row above."""
+        # A reading's time comes twice when the clocks go back.
+        likely = [each for each in innermost if each in self._columns.times] if innermost[1:] else innermost
+        if len(likely) != 1:
+            names = " or a further ".join(each.name for each in innermost)
+            raise HubError(f"it repeats the row above, and could be a further {names}; leave the other one empty")
+        return likely[0]
