@@ -126,10 +126,14 @@ class Sending:
                 self._conclude(recorded)
             raise
         target = Path(recorded[0].kept_at)
-        # One that was edited meanwhile is read again, and what has gone is then left out.
         if path.exists() and outbox.stamp_of(path) == list(recorded[0].stamp):
             target.parent.mkdir(exist_ok=True)
             (Path.rename if outbox.is_in(path, target.parent.parent) else shutil.copy2)(path, target)
+        elif not target.exists():
+            # It was edited meanwhile, so it is read again, and what has gone is then left out.
+            target = path
+            for upload in recorded:
+                upload.kept_at = upload.source
         self._conclude(recorded)
         self._report.sent.append(target if path.is_absolute() else Path(os.path.relpath(target)))
 

@@ -1,7 +1,6 @@
 import csv
 import datetime
 import io
-import json
 import shutil
 import subprocess
 import sys
@@ -9,51 +8,21 @@ import sys
 import openpyxl
 import pytest
 from click.testing import CliRunner
-from lxml import etree
 
 from ebthub.basics.errors import HubError
 from ebthub.cli import main
 from ebthub.documents.samples import Sampler
 from ebthub.documents.schema_set import SchemaSet, bundled
-from ebthub.spreadsheets import dates, to_csv, to_json
+from ebthub.spreadsheets import dates, to_csv
 from ebthub.spreadsheets.files import cells
 from ebthub.spreadsheets.numbers import Numbers
-from ebthub.spreadsheets.received import Received
-from ebthub.spreadsheets.to_document import convert
 from tests.support.documents import ROOT
+from tests.support.sheets import texts, transactions, written
 
 HEADER = "AccountNumber,ConsumerName,PostalCode,EffectiveDate,BillingMethod"
 CLEAN = f"{HEADER}\n0012345678,Zoë Côté,K1A 0A1,2026-02-01,Split\n"
 PARTIES = ["--sender", "ER-1", "--recipient", "ED-2", "--reference", "D-1"]
 RELAY = ROOT / "tests/data/relay-set"
-
-
-@pytest.fixture
-def made(tmp_path):
-    def make(content, kind="EnrollRequest", schemas=None, reference="D-1", **more):
-        (source := tmp_path / "in.csv").write_bytes(content.encode() if isinstance(content, str) else content)
-        target, sets = io.BytesIO(), [schemas or bundled()]
-        try:
-            convert(source, target, sets, kind=kind, sender="S", recipient="R", reference=reference, created=0, **more)
-        except HubError:
-            assert target.getvalue() == b""
-            raise
-        return target.getvalue()
-
-    return make
-
-
-def written(writer, document, schemas=None):
-    writer.write(Received(io.BytesIO(document), [schemas or bundled()]), target := io.BytesIO())
-    return target.getvalue()
-
-
-def transactions(document, schemas=None):
-    return json.loads(written(to_json, document, schemas))["transactions"]
-
-
-def texts(document, name):
-    return [each.text for each in etree.fromstring(document).iter(f"{{*}}{name}")]
 
 
 def workbook(*rows, account_format="General"):
