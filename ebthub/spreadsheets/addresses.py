@@ -1,6 +1,6 @@
 """A workbook's Address sheet: its type, its recipient, and further values for its envelope."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -48,13 +48,15 @@ class Address:
         return replace(replace(self, **stated), names={**self.names, **given.names})
 
 
-def rows(form: Form, kind: Kind | None, values: Mapping[str, str]) -> list[tuple[str, str, str]]:
-    """Each label, its value and its purpose. `values` are by the names in set.toml, or by paths."""
+def rows(
+    form: Form, kind: Kind | None, values: Mapping[str, str], needed: Sequence[str] = ()
+) -> list[tuple[str, str, str]]:
+    """Each label, its value and its purpose. Names are those in set.toml, or paths."""
     assert isinstance(form.part, DocumentPart)
     name = kind.name if kind else "mixed"
     # Where the type's name is not enough, as when two roots have it.
     is_alone = len(form.schemas.documents) == 1 and len(form.schemas.grammars(form.part)) == 1
-    further = [*form.part.extra, *(each for each in values if "/" in each or each in form.part.defaults)]
+    further = dict.fromkeys(form.part.extra, "Optional.") | dict.fromkeys(needed, "Required.")
     return [
         ("Recipient", values.get("recipient", ""), "The recipient's id, such as its licence number."),
         ("Type", name if is_alone or name == form.title else f"{form.title}/{name}", "Do not change this."),
@@ -62,8 +64,5 @@ def rows(form: Form, kind: Kind | None, values: Mapping[str, str]) -> list[tuple
         ("Sender", values.get("sender", ""), "The sender's id. A spoke fills in its own."),
         ("Reference", values.get("reference", ""), "The document's reference. If it is empty, a spoke makes one."),
         ("Date order", "", "Optional: dmy, mdy or ymd, for dates that are typed as text, such as 03/04/2026."),
-        *(
-            (each, values.get(each, ""), "Optional. A further value for the envelope.")
-            for each in dict.fromkeys(further)
-        ),
+        *((each, values.get(each, ""), f"{need} A value for the envelope.") for each, need in further.items()),
     ]

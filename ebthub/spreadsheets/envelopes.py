@@ -53,21 +53,33 @@ class Envelope:
         self.cells = self._cells(implied) | self._cells(stated) | form.counted(0)
         wanting = list(self._wanting(self.root))
         self.cells |= {each: each.choices[0] for each in wanting if len(each.choices) == 1}
-        if form.is_whole:
-            return
         # Of several times, nothing says which is the document's own.
-        if not part.created and len(times := [each for each in wanting if each.primitive == "dateTime"]) == 1:
+        times = [each for each in wanting if each.primitive == "dateTime"]
+        if not (form.is_whole or part.created) and len(times) == 1:
             self.cells[times[0]] = values.spelled(times[0].simple, local(int(created)))
-        if lacking := [self.name(each) for each in wanting if each not in self.cells]:
-            where = "give each with --set-value NAME=VALUE, or under [defaults] in set.toml"
-            raise HubError(f"schema set {manifest.name} needs {', '.join(lacking)}; {where}")
+        # The required fields that nothing has given a value.
+        self.lacking = [] if form.is_whole else [each for each in wanting if each not in self.cells]
+        self._set = manifest.name
+
+    def require_complete(self) -> None:
+        if self.lacking:
+            where = f"give each with --set-value, on a workbook's sheet {ADDRESS}, or under [defaults] in set.toml"
+            raise HubError(f"schema set {self._set} needs {', '.join(map(self.name, self.lacking))}; {where}")
+
+    @property
+    def dated(self) -> list[Node]:
+        """The fields whose defaults are the dates of a sample."""
+        return list(self._cells(self._dated()))
+
+    def _dated(self) -> dict[str, str]:
+        return {name: text for name, text in self._part.defaults.items() if spellings.is_plainly_dated(text)}
 
     def name(self, node: Node) -> str:
         return self._names.get(node) or "/".join(node.path[1:]) or node.name
 
     def doubts(self) -> list[str]:
         """The defaults of a drafted set that are seldom right: its sample's dates, and other parties' further ids."""
-        left = {name: text for name, text in self._part.defaults.items() if spellings.is_plainly_dated(text)}
+        left = self._dated()
         for name, path in self._part.extra.items():
             if (further := re.fullmatch(r"(\w+?)_id(_\d+)?", name)) and further[1] in self._strangers:
                 left |= {path: self._usual[path]} if path in self._usual else {}
@@ -77,6 +89,11 @@ class Envelope:
             for node, text in self._cells(left).items()
             if node not in self.stated
         ]
+
+    @classmethod
+    def unaddressed(cls, form: Form) -> "Envelope":
+        """To learn what a person must give, before the parties are known."""
+        return cls(form, dict.fromkeys((*_SIDES, "reference"), "?"), 0)
 
     def _node(self, name: str) -> Node | None:
         found = self.root.find(steps(self._part.layout.values.get(name, name)))

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from ebthub.basics import spellings
 from ebthub.basics.errors import HubError
 from ebthub.documents.manifest import DocumentPart
 from ebthub.documents.schema_set import SchemaSet
 from ebthub.spreadsheets import addresses, choosing, describing, narrowing
 from ebthub.spreadsheets.columns import columns_of
+from ebthub.spreadsheets.envelopes import Envelope
 from ebthub.spreadsheets.files.sheets import Sheet
 
 
@@ -21,8 +21,7 @@ def blank(sets: Sequence[SchemaSet], kind: str, sender: str = "", recipient: str
     assert isinstance(form.part, DocumentPart)
     parties = [form.field(form.part.layout.values[side]) for side in ("sender", "recipient")]
     columns = describing.columns(form, chosen, (each for each in columns_of(chosen).fields if each not in parties))
-    # A date that a drafted set took from its sample must be given anew, so it gets a place.
-    dated = {name: "" for name, text in form.part.defaults.items() if spellings.is_plainly_dated(text)}
-    return Sheet(
-        chosen.name, columns, (), addresses.rows(form, chosen, dated | {"sender": sender, "recipient": recipient})
-    )
+    envelope = Envelope.unaddressed(form)
+    wanted = list(map(envelope.name, (*envelope.lacking, *envelope.dated)))
+    address = addresses.rows(form, chosen, {"sender": sender, "recipient": recipient}, wanted)
+    return Sheet(chosen.name, columns, (), address)

@@ -86,6 +86,7 @@ def from_table(
         raise HubError(f"the date order must be one of {', '.join(dates.ORDERS)}")
     given = {**address.names, "sender": address.sender, "recipient": address.recipient, "reference": address.reference}
     envelope = Envelope(form, given, time.time() if created is None else created)
+    envelope.require_complete()
     rows = Transactions(table, form, kind, address.reference, order, envelope.cells, sent_before)
     with tempfile.TemporaryFile() as spool:
         Draft(spool, form, envelope, rows).write()

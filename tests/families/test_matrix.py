@@ -2,15 +2,22 @@
 
 import io
 import json
+import random
 import re
+import shutil
 import tomllib
 
+import jsonschema
 import pytest
 
 from ebthub.config import Limits
 from ebthub.documents import acknowledgement, judgement, reading
+from ebthub.documents.model.values import value_for
 from ebthub.documents.schema_set import SchemaSet, bundled
 from ebthub.sandbox.process import wait_for
+from ebthub.spreadsheets.columns import columns_of
+from ebthub.spreadsheets.replies.answers import WORDS, Answers
+from tests.client.clerks import fill, rows_of
 from tests.documents import test_families as shapes
 from tests.families.every import FAMILIES
 from tests.support.commands import ebthub
@@ -40,6 +47,16 @@ def read(folder, content):
 
 def told(*arguments):
     return json.loads(ebthub(*arguments, "--json").stdout)
+
+
+def answered(folder, row, result):
+    """What a clerk must still fill in."""
+    schemas = SchemaSet(folder)
+    answer = Answers([schemas]).to(schemas.name, row["RequestType"])[result]
+    required = (*columns_of(answer.kind).required, *answer.around, *(answer.reasons if answer.status else ()))
+    needed = [each for each in required if each in answer.labels and each not in answer.status]
+    made = {answer.labels[each]: value_for(each.simple, each.name, random.Random(1)) for each in needed if each.simple}
+    return {label: text for label, text in made.items() if not row[label]} | {"Answer": WORDS[result]}
 
 
 def test_check(family, folder, tmp_path):
@@ -82,6 +99,14 @@ def test_convert_both_ways(family, folder, tmp_path):
     again = convert(tmp_path / "out.csv", "--type", family.kind, *sides)
     assert judgement.judge(read(folder, again), io.BytesIO).verdict == "Accept"
     assert content(again) == before
+    for name, how in (("out.xlsx", sides), ("out.json", ())):
+        convert(tmp_path / "in.xml", "--to", name[4:], "-o", tmp_path / name)
+        assert content(convert(tmp_path / name, *how)) == before
+    (tmp_path / "in.xml").write_bytes(family.documents[0])
+    jsonschema.validate(
+        json.loads(convert(tmp_path / "in.xml", "--to", "json")),
+        json.loads(convert("--json-schema", "--type", family.kind)),
+    )
     assert convert("--template", "--type", family.kind).splitlines()[0].split(b",")[-1] in before[0]
 
 
@@ -112,6 +137,11 @@ def test_the_practice_distributor(family, folder, rig):
 
 
 def test_spokes_trade_across_two_hubs_with_no_folder_sent_to_them(family, folder, box, tmp_path):
+    # Nothing in its schemas tells an Accept from a Reject, so that is left to a person.
+    if family.reply == "TransferResponse":
+        manifest = (folder := shutil.copytree(folder, tmp_path / "set")) / "set.toml"
+        status = 'status = "*/Event/@severity"\naccepted = "Information"\nrejected = ["Error", "Fatal"]\n'
+        manifest.write_text(manifest.read_text().replace("[replies]\n", f"[replies]\n{status}"))
     hubs = [box.hub(name, settings={"peers.pull_interval": 0.2, "workers.count": 1}) for name in ("HUB-A", "HUB-B")]
     box.peer(*hubs)
     box.start(*hubs)
@@ -163,6 +193,20 @@ def test_spokes_trade_across_two_hubs_with_no_folder_sent_to_them(family, folder
     (outbox / "faulty.xml").write_bytes(family.faulty)
     assert "REJECTED" in ebthub("spoke", "sync", "--strict", *ours, code=1).stdout
     assert (outbox / "sent/faulty.xml.rejected.txt").exists()
+
+    def outcomes(spoke):
+        ebthub("spoke", "sync", "--strict", *spoke)
+        return [each["outcome"] for each in told("spoke", "transactions", *spoke)][:count]
+
+    count = len(read(folder, family.documents[0]).contents.kinds)
+    wanted = ["awaiting reply" if family.reply else "delivered"] * count
+    assert outcomes(ours) == outcomes(theirs) == wanted
+    if family.reply:
+        ebthub("spoke", "replies", "-o", sheet := tmp_path / "replies.xlsx", *theirs)
+        wanted = ["rejected", *["accepted"] * (count - 1)]
+        fill(sheet, [answered(folder, row, result) for row, result in zip(rows_of(sheet), wanted, strict=False)])
+        ebthub("spoke", "reply", sheet, *theirs)
+        wait_for("the replies", lambda: outcomes(ours) == wanted, pause=0.2)
 
 
 def test_certify(family, folder, tmp_path):

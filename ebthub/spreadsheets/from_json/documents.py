@@ -123,6 +123,7 @@ class _Document:
         if lacking := next((each for each in ("sender", "recipient", "reference") if not self._values.get(each)), None):
             raise fault(lacking, "it is missing, and a value is needed")
         envelope = Envelope(Form(form.schemas, part, form.grammar), self._values, created)
+        envelope.require_complete()
         self._summary.doubts += envelope.doubts()
         return envelope.cells
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ebthub.basics.errors import HubError
-from ebthub.documents.manifest import DocumentPart
+from ebthub.documents.manifest import DocumentPart, other_side
 from ebthub.documents.model.forms import Form, Kind
 from ebthub.documents.model.shapes import Node
 from ebthub.documents.schema_set import SchemaSet
 from ebthub.spreadsheets import choosing, narrowing
 from ebthub.spreadsheets.columns import columns_of, plain
+from ebthub.spreadsheets.envelopes import Envelope
 from ebthub.transactions.outcomes import Outcome
 
 # The sheet's own columns. All others are fields of the replies.
@@ -46,33 +47,42 @@ class Answer:
             raise HubError(f"schema set {manifest.name} does not say where a {kind.name} names its request")
         # The field that holds the request's reference. It may be in the envelope.
         self.naming = naming
+        self._envelope = Envelope.unaddressed(form)
         self.accounts = form.accounts(kind)
         self.reasons = form.inside(kind, [*manifest.reason_codes, *manifest.replies.reason_text])
         words = manifest.replies.accepted if result is Outcome.ACCEPTED else manifest.replies.rejected
         status = [] if manifest.result_of(kind.name) else form.inside(kind, manifest.replies.status)[:1]
         if not (status or manifest.result_of(kind.name)):
-            raise HubError(f"schema set {manifest.name} does not say whether a {kind.name} accepts or rejects")
+            remedy = "its set.toml needs `status` under [replies]"
+            raise HubError(
+                f"schema set {manifest.name} does not say whether a {kind.name} accepts or rejects; {remedy}"
+            )
         # Where one type serves both ways, the words that say this answer.
         self.status = dict.fromkeys(status, words)
 
-    @property
-    def is_named_by_envelope(self) -> bool:
-        return self.naming not in columns_of(self.kind).labels
+    @cached_property
+    def around(self) -> list[Node]:
+        """The fields of the envelope that get a column, since only the request or the clerk can give them."""
+        paths = self.part.layout.values
+        # The parties' own values come from the request's envelope.
+        swapped = {self.form.field(path) for name, path in paths.items() if other_side(name) in paths}
+        wanted = dict.fromkeys((self.naming, *self._envelope.lacking, *self._envelope.dated))
+        return [each for each in wanted if each not in swapped and each not in columns_of(self.kind).labels]
 
     @cached_property
     def labels(self) -> dict[Node, str]:
         """The fields that get a column, with those that a clerk reads first."""
         columns = columns_of(self.kind)
-        made = {self.kind.reference, *map(self.form.field, (*self.part.layout.values.values(), *self.part.created))}
-        fields = [self.naming, *self.accounts, *(each for each in columns.fields if each not in made)]
-        labels = {each: columns.labels.get(each, each.local) for each in fields if each.fixed is None}
+        named = map(self.form.field, (*self.part.layout.values.values(), *self.part.created))
+        made = {self.kind.reference, *(each for each in named if each in self._envelope.cells)}
+        fields = [self.naming, *self.accounts, *self.around, *(each for each in columns.fields if each not in made)]
+        labels = {each: columns.labels.get(each) or "/".join(each.path[1:]) for each in fields if each.fixed is None}
         taken = set(map(plain, OWN))
         return {each: "/".join(each.path[-2:]) if plain(label) in taken else label for each, label in labels.items()}
 
     def field(self, header: str) -> Node | None:
-        if plain(header) == plain(self.labels[self.naming]):
-            return self.naming
-        found = columns_of(self.kind).named(header)
+        found = [each for each in self.around if plain(header) == plain(self.labels[each])]
+        found = found or columns_of(self.kind).named(header)
         return found[0] if len(found) == 1 else None
 
 

@@ -12,6 +12,7 @@ from ebthub.spreadsheets.files.cells import Row, Table, is_filled
 from ebthub.spreadsheets.replies.answers import ANSWER, WORDS, Answers
 from ebthub.spreadsheets.replies.reading import Reply, ReplySheet
 from ebthub.spreadsheets.rows.summary import Origin
+from ebthub.spreadsheets.values import Values
 from ebthub.transactions.outcomes import Outcome
 
 
@@ -22,6 +23,7 @@ def write(
     batches: dict[tuple[object, ...], list[Reply]] = {}
     for reply in sheet.replies():
         reply.rows = [_own_cells(sheet, answers, reply, row) for row in reply.rows]
+        _take_envelope(sheet, reply, Values(sheet.table.delimiter, address().date_order or None))
         batches.setdefault(_batch_of(reply), []).append(reply)
     sheet.faults.check()
     errors = []
@@ -37,9 +39,24 @@ def write(
 def _batch_of(reply: Reply) -> tuple[object, ...]:
     """A requester gets several documents only if the schema lets no one document hold its replies."""
     answer = reply.answer
-    if answer.is_named_by_envelope or not answer.kind.element.repeats:
+    if not answer.kind.element.repeats:
         return (reply.request.number,)
-    return reply.request.requester, answer.form, answer.form.mixes(answer.kind) or answer.kind
+    return reply.request.requester, answer.form, answer.form.mixes(answer.kind) or answer.kind, *reply.names.items()
+
+
+def _take_envelope(sheet: ReplySheet, reply: Reply, values: Values) -> None:
+    """Move the cells that belong to the envelope out of the reply's rows."""
+    (number, first), answer = reply.rows[0], reply.answer
+    places = {field: at for at, field in reversed(sheet.fields(answer).items())}
+    for field in answer.around:
+        try:
+            if (at := places.get(field)) is None or not is_filled(first[at]):
+                raise HubError("it is empty, and a value is needed")
+            reply.names["/".join(field.path[1:])] = values.read(field, first[at], (number, at))
+        except HubError as error:
+            sheet.faults.add(number, places.get(field, answer.labels[field]), error)
+    outside = {places.get(each) for each in answer.around}
+    reply.rows = [(number, ["" if at in outside else c for at, c in enumerate(row)]) for number, row in reply.rows]
 
 
 def _own_cells(sheet: ReplySheet, answers: Answers, reply: Reply, row: Row) -> Row:
@@ -67,8 +84,6 @@ def _own_cells(sheet: ReplySheet, answers: Answers, reply: Reply, row: Row) -> R
             sheet.faults.add(number, first[field], f"it does not mean {WORDS[answer.result]}; leave it empty")
         else:
             kept[first[field]] = kept[first[field]] or words[0]
-    if answer.is_named_by_envelope:
-        kept[first[answer.naming]] = ""
     return number, kept
 
 
@@ -77,11 +92,9 @@ def _write(sheet: ReplySheet, replies: Sequence[Reply], own: Address, file: IO[b
     form, paths = answer.form, answer.part.layout.values
     theirs = {other_side(name): text for name, text in request.values.items() if "_" in name and text}
     names = {name: text for name, text in theirs.items() if name in paths and form.field(paths[name])}
-    if answer.is_named_by_envelope:
-        names["/".join(answer.naming.path[1:])] = request.reference
     # In some sets a reply carries on under the reference of its request.
     reference = request.reference if form.field(paths["reference"]) is answer.naming else own.reference
-    address = Address("", own.sender, request.requester, reference, own.date_order, {**names, **own.names})
+    address = Address("", own.sender, request.requester, reference, own.date_order, names | replies[0].names)
     rows = [(at, [*row[:width], each.answer.kind.name, *row[width:]]) for each in replies for at, row in each.rows]
     table = Table(iter([(sheet.header_row, [*sheet.header, TYPE]), *rows]), sheet.table.delimiter)
     summary = to_document.from_table(table, file, form, None, address, None)

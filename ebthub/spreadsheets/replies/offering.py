@@ -70,6 +70,9 @@ def _columns(offered: Iterable[Answer]) -> Iterator[Column]:
         for field, label in answer.labels.items():
             if field is answer.naming:
                 column = Column(label, note="The request's reference. Do not change this.", is_required=True)
+            elif field in answer.around:
+                listed = list(describing.choices(field))
+                column = Column(label, field.primitive, f"Required. {describing.what(field)}", True, listed)
             else:
                 (column,) = describing.columns(answer.form, answer.kind, [field])
             sharing.setdefault(label, []).append((answer, column))
@@ -85,11 +88,17 @@ def _known(answer: Answer, request: Request, said: Said) -> Iterator[tuple[Node,
     kind, required = answer.kind, columns_of(answer.kind).required
     # A default of the reply's own root, such as the code of its step in a process, must differ from the request's.
     own = {answer.naming, *answer.reasons, *answer.status, *map(answer.form.field, answer.part.defaults)}
+    # A later part of a reference must differ too.
+    own |= set(map(answer.form.field, answer.part.reference))
+    named = {answer.form.field(path): request.values.get(name) for name, path in answer.part.layout.values.items()}
     for field in (each for each in answer.labels if each not in own and each.has_value):
         texts = said.get(_below(field.path[len(kind.node.path) :], () if kind.value else kind.body), [])
+        if field in answer.around:
+            texts = list(filter(None, [named.get(field)]))
         if not texts and field in required:
             texts = [text for path, each in said.items() if path[-1] == field.name for text in each]
             texts = texts or (list(request.accounts) if field in answer.accounts else [])
+        texts = [each.rpartition(":")[2] for each in texts] if field.variants else texts
         if len(texts) == 1 and (field.simple is None or values.is_valid(field.simple, texts[0])):
             yield field, Value(texts[0], "string" if field in answer.accounts else field.primitive)
 

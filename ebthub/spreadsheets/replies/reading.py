@@ -24,6 +24,8 @@ class Reply:
     answer: Answer
     # The first has the Answer. Any others add entries, such as a second reason.
     rows: list[Row] = field(default_factory=list)
+    # By path, what its row gives for the envelope.
+    names: dict[str, str] = field(default_factory=dict)
 
 
 def table_of(sheet: Spreadsheet, needed: Iterable[str] = (ANSWER,)) -> Table | None:
