@@ -6,7 +6,7 @@ import sys
 
 import click
 
-from benchmarks import archive, indexing, large, postgresql, small
+from benchmarks import archive, indexing, large, postgresql, records, small
 from benchmarks.stage import staged
 
 # Each group, and the size of its keys.
@@ -18,6 +18,7 @@ GROUPS = {
     "archive": (archive.measure, 2048),
     "indexing": (indexing.measure, 2048),
     "postgresql": (postgresql.measure, 2048),
+    "records": (records.measure, 2048),
 }
 
 

@@ -26,7 +26,8 @@ class Entry:
     def digest(self, kind: str) -> bytes:
         """The same whatever the order of the columns, and whether an amount is written 90 or 90.00."""
         said = (sorted((node.path, _bare(node, text)) for node, text in each.cells.items()) for each in self.walk())
-        return hashlib.sha256(repr((kind, sorted(said))).encode()).digest()[:16]
+        digests = sorted(hashlib.sha256(repr(each).encode()).digest() for each in said)
+        return hashlib.sha256(b"".join([kind.encode(), *digests])).digest()[:16]
 
 
 def _bare(node: Node, text: str) -> str:

@@ -55,7 +55,7 @@ def run(box: Sandbox) -> tuple[End, End]:
         arrived = _carry(sample, retailer, distributor, verdict)
         for position, reference in enumerate(sample.transactions):
             expect((reference.encode() in arrived) != (position in spoiled), "just the valid transactions to arrive")
-    newcomer.run(box.folder, hub_b, distributor.spoke)
+    newcomer.run(box.folder, hub_b, hub_a)
     return distributor, retailer
 
 
