@@ -80,7 +80,8 @@ def history(tx: Tx, account: str, limit: int = _MOST) -> list[dict[str, Any]]:
     found = []
     for row, summary in zip(rows, _summaries(tx, rows), strict=True):
         fate, reason = ("rejected", row.fault) if row.fault else _fate(tx, row.message_id)
-        found.append(summary | {"fate": fate, "reason": summary["reason"] or reason})
+        # Programs read `reason` after `fate`, so it has the fate's reason where the outcome has none.
+        found.append(summary | {"fate": fate, "reason": summary["reason"] or reason, "why": summary["reason"]})
     return found
 
 

@@ -143,7 +143,7 @@ def history(hub: Hub, account: str, as_json: bool) -> None:
         warn_if_unindexed(tx)
     print_rows(
         rows,
-        ("received", "type", "sender", "recipient", "reference", "answers", "outcome", "reason"),
+        ("received", "type", "sender", "recipient", "reference", "answers", "outcome", "why"),
         as_json,
         "No transaction names it.",
     )

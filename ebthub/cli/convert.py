@@ -97,15 +97,15 @@ def convert(
             to_csv.write(Received(source, sets), target, **how)
         else:
             moment = created.replace(tzinfo=created.tzinfo or EST).timestamp() if created else None
-            summary = _to_document(source, target, sets, address, moment)
+            summary = _to_document(file.name, source, target, sets, address, moment)
     if not to:
         click.echo("\n".join([str(summary), *(f"Warning: {each}." for each in summary.doubts)]), err=True)
 
 
 def _to_document(
-    source: IO[bytes], target: IO[bytes], sets: Sequence[SchemaSet], address: Address, created: float | None
+    name: str, source: IO[bytes], target: IO[bytes], sets: Sequence[SchemaSet], address: Address, created: float | None
 ) -> Summary:
-    if looks_like_json(head := source.read(1024)):
+    if looks_like_json(head := source.read(1024)) or (name.lower().endswith(".json") and not address.kind):
         given = {**address.names, "sender": address.sender, "recipient": address.recipient}
         stated = {name: text for name, text in (given | {"reference": address.reference}).items() if text}
         return documents.convert(parsing.load(source) | stated, target, sets, {}, created)

@@ -50,7 +50,8 @@ class Converter:
     def convert(self, path: Path, rule: SheetFolder | None, anyway: bool, reference: str = "") -> Converted:
         """Unless it is to go `anyway`, what was sent before is left out."""
         file = self._files.enter_context(path.open("rb"))
-        saved_at, is_json = os.fstat(file.fileno()).st_mtime, looks_like_json(file.read(1024))
+        saved_at = os.fstat(file.fileno()).st_mtime
+        is_json = looks_like_json(file.read(1024)) or path.suffix.lower() == ".json"
         own = Address(sender=self._sender)
         if rule:
             own = Address(rule.type, self._sender, rule.recipient, "", rule.date_order or "", rule.names)

@@ -52,8 +52,9 @@ def is_in_use(path: Path) -> bool:
 def needs_converting(path: Path) -> bool:
     with path.open("rb") as file:
         head = file.read(1024)
-    is_table = any(mark in head.partition(b"\n")[0] for mark in (b",", b";", b"\t")) or path.suffix.lower() == ".csv"
-    return not looks_like_xml(head) and (head.startswith(_WORKBOOKS) or looks_like_json(head) or is_table)
+    is_table = head.startswith(_WORKBOOKS) or any(mark in head.partition(b"\n")[0] for mark in (b",", b";", b"\t"))
+    is_named_so = path.suffix.lower() in (".csv", ".json", ".xlsx")
+    return not looks_like_xml(head) and (is_table or is_named_so or looks_like_json(head))
 
 
 def stamp_of(path: Path) -> list[int]:

@@ -140,6 +140,7 @@ def test_an_accounts_history_keeps_its_number_out_of_the_address(page):
     page.get_by_label("Account number").fill(account)
     page.keyboard.press("Enter")
     expect(page.get_by_role("row", name="T-GOOD")).to_contain_text("EnrollRequest")
+    expect(page.get_by_role("row", name="T-BAD")).to_contain_text("invalid")
     assert account not in page.url
     assert faults_of(page) == []
 

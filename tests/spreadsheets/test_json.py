@@ -98,6 +98,11 @@ def test_a_value_that_was_changed_in_only_one_of_its_places_is_refused(converted
     assert f"{place}: it differs" in converted(changed, code=1)
 
 
+def test_a_transaction_that_is_given_twice_is_warned_of(tmp_path):
+    (path := tmp_path / "in.json").write_text(json.dumps(BARE | {"transactions": BARE["transactions"] * 2}))
+    assert "Warning: transactions[1]: it is the same as transactions[0]" in ebthub("convert", path).stderr
+
+
 def test_json_past_the_limit_is_refused(converted):
     assert "limit of 64 MB" in converted(b"{" + b" " * parsing.LARGEST, code=1)
 

@@ -20,6 +20,7 @@ class OfAccount(Filters):
 
 class Event(Exchanged):
     fate: str
+    why: str
 
 
 class History(Shape):

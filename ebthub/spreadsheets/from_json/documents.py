@@ -93,6 +93,7 @@ class _Document:
         self._envelope = given.get("envelope") or {}
         # By position in the document: the transaction's place in the JSON, and what the JSON says of it.
         self._kept: list[tuple[str, Kind, Any]] = []
+        self._places: dict[bytes, str] = {}
         for node, text in self._cells(time.time() if created is None else created).items():
             self._envelope = _with(self._envelope, form.root, node, text)
 
@@ -156,6 +157,8 @@ class _Document:
             self._summary.notes.append(f"Left out, as already sent in {earlier}: {place}.")
             self._summary.left_out += 1
             return False
+        if (first := self._places.setdefault(digest, place)) != place:
+            self._summary.doubts.append(f"{place}: it is the same as {first}")
         self._summary.origins.append(Origin(None, digest))
         return True
 
