@@ -24,11 +24,13 @@ def read(found: Reading, *, with_text: bool) -> dict[int, Reply]:
         results = {at: result or _by_status(found.schemas, said.get(at, [])) for at, result in results.items()}
     if Outcome.REJECTED not in results.values():
         return {at: Reply(result) for at, result in results.items()}
+    # The glossary knows only the XSDs that have been loaded.
+    listed = found.schemas.glossary.listed if found.grammars else set()
     codes = _values(found, manifest.reason_codes)
     texts = _values(found, manifest.replies.reason_text) if with_text else {}
 
     def reason(position: int) -> str:
-        own = [each for each in codes.get(position, ()) if with_text or _is_code(found.schemas, each)]
+        own = [each for each in codes.get(position, ()) if with_text or each in listed or _BRIEF_CODE.fullmatch(each)]
         parts = (", ".join(own[:_MOST_REASONS]), "; ".join(texts.get(position, [])[:_MOST_REASONS]))
         return ": ".join(filter(None, parts))
 
@@ -40,10 +42,6 @@ def _by_status(schemas: SchemaSet, said: Sequence[str]) -> Outcome | None:
     if not set(said).isdisjoint(words.rejected):
         return Outcome.REJECTED
     return None if set(said).isdisjoint(words.accepted) else Outcome.ACCEPTED
-
-
-def _is_code(schemas: SchemaSet, text: str) -> bool:
-    return text in schemas.glossary.listed or bool(_BRIEF_CODE.fullmatch(text))
 
 
 def _values(found: Reading, paths: Sequence[str]) -> dict[int, list[str]]:
