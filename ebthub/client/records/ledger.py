@@ -91,6 +91,7 @@ def requests_for(database: Database, direction: str, found: Reading) -> Iterator
 
 
 def link(database: Database, document: int, direction: str, found: Reading) -> None:
+    update(database, document, carriage=None)
     linked = [(at, request["id"]) for at, request in requests_for(database, direction, found) if request]
     said = replies.read(found, with_text=True) if linked else {}
     database.executemany(
@@ -110,14 +111,20 @@ def link_again(database: Database, found: Reading) -> None:
 
 def blame(database: Database, document: int, faults: Mapping[int, str]) -> None:
     """By position, why transactions were cut out or turned back. This replaces what was known."""
+    update(database, document, carriage=None)
     database.execute("UPDATE transactions SET fault = NULL WHERE document = ? AND fault IS NOT NULL", [document])
     rows = ((fault, document, at) for at, fault in faults.items())
     database.executemany("UPDATE transactions SET fault = ? WHERE document = ? AND position = ?", rows)
 
 
 def settle(database: Database, document: int, carriage: Carriage) -> None:
-    """Decide the outcomes of a document's transactions, and then those of the requests that they answer."""
-    update(database, document, carriage=json.dumps(carriage))
+    """Decide the outcomes of a document's transactions, and then those of the requests that they answer.
+
+    Whatever else changes their outcomes clears the stored carriage.
+    """
+    if (stored := json.dumps(carriage)) == column(database, document, "carriage"):
+        return
+    update(database, document, carriage=stored)
     _decide(database, "t.document = ?", document)
     _decide(database, "t.id IN (SELECT request FROM transactions WHERE document = ?)", document)
 
