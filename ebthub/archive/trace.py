@@ -1,6 +1,7 @@
 """A message's whole journey through this hub, for those who ask where it is."""
 
 import json
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -58,6 +59,9 @@ class Journey:
         message = self.message
         route = f" from {message.sender} to {message.recipient}" if message.sender else ""
         lines = [f"{message.reference or message.doc_id}{route}: {self.standing}"]
+        if counted := Counter(each["outcome"] for each in self.outcomes):
+            of = "" if len(self.outcomes) == self.transaction_count else f" of the first {len(self.outcomes):,}"
+            lines.append(f"  outcomes{of}: {', '.join(f'{count:,} {word}' for word, count in counted.items())}")
         lines += [f"  {stamp(step.at)}  {step.text}" for step in self.steps]
         lines.append(f"  fate: {self.whereabouts.fate}, {self.whereabouts.reason} (the document's delivery only)")
         for item, each in zip(self.transactions[:_ITEMS_IN_TEXT], self.outcomes, strict=False):

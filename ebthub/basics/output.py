@@ -41,6 +41,12 @@ def written(path: Path, mode: int = 0o600) -> Iterator[IO[bytes]]:
             shutil.copyfileobj(spool, stream)
 
 
+def keep_earlier(path: Path) -> None:
+    """For a file that a person may have filled in. Its copy's name ends in ~, so no outbox sends that."""
+    if path.is_file() and not is_stream(path):
+        shutil.copy2(path, f"{path}~")
+
+
 def write(path: Path, data: bytes, mode: int = 0o600) -> None:
     with written(path, mode) as file:
         file.write(data)

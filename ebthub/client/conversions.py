@@ -29,6 +29,7 @@ from ebthub.spreadsheets.replies import documents as reply_documents
 from ebthub.spreadsheets.replies import reading
 from ebthub.spreadsheets.replies.answers import ANSWER, REQUESTER, Answers
 from ebthub.spreadsheets.rows.summary import Origin, Summary
+from ebthub.spreadsheets.rows.transactions import Repeat
 
 _UNADDRESSED = (
     "it is a spreadsheet that names neither its type nor its recipient. Copy its rows into a workbook from "
@@ -48,7 +49,18 @@ class Converter:
         self._sets, self._sender, self._uploads, self._files = sets, sender, uploads, files
 
     def convert(self, path: Path, rule: SheetFolder | None, anyway: bool, reference: str = "") -> Converted:
-        """Unless it is to go `anyway`, what was sent before is left out."""
+        """What was sent before is left out. If that is everything and it is to go `anyway`, everything goes again.
+
+        A `reference` is that of a document which was made of the whole file before.
+        """
+        try:
+            return self._convert(path, rule, reference, leaves_out=not reference)
+        except Repeat:
+            if not anyway:
+                raise
+        return self._convert(path, rule, reference, leaves_out=False)
+
+    def _convert(self, path: Path, rule: SheetFolder | None, reference: str, *, leaves_out: bool) -> Converted:
         file = self._files.enter_context(path.open("rb"))
         saved_at = os.fstat(file.fileno()).st_mtime
         is_json = looks_like_json(file.read(1024)) or path.suffix.lower() == ".json"
@@ -59,7 +71,8 @@ class Converter:
         if is_json:
             implied = {**own.names, "sender": own.sender, "recipient": own.recipient, "reference": Suggested(reference)}
             given = parsing.load(file)
-            before = None if anyway else partial(self._uploads.file_with, str(given.get("recipient") or own.recipient))
+            recipient = str(given.get("recipient") or own.recipient)
+            before = partial(self._uploads.file_with, recipient) if leaves_out else None
             summary = json_documents.convert(given, target, self._sets, implied, saved_at, before)
             return Converted([(target, summary.origins)], summary)
         sheet = Spreadsheet(file)
@@ -69,7 +82,7 @@ class Converter:
             raise HubError(_UNADDRESSED)
         address = Address.of(sheet.address).with_given(own)
         address = replace(address, reference=address.reference or Suggested(reference))
-        before = None if anyway else partial(self._uploads.file_with, address.recipient)
+        before = partial(self._uploads.file_with, address.recipient) if leaves_out else None
         summary = to_document.from_sheet(sheet, target, self._sets, address, saved_at, before)
         return Converted([(target, summary.origins)], summary)
 

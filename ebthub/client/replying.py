@@ -2,14 +2,15 @@
 
 import io
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
 from sqlite3 import Row
 
 from ebthub.basics.errors import HubError
-from ebthub.basics.output import written
+from ebthub.basics.output import keep_earlier, written
+from ebthub.basics.text import one_line
 from ebthub.client.records import ledger, listing
 from ebthub.client.records.database import Database
 from ebthub.documents.schema_set import SchemaSet
@@ -27,23 +28,32 @@ def write_sheet(
 ) -> int:
     """Returns the number of its requests. One that its schema set gives no way to answer is left out."""
     answers, said, faults = Answers(sets), list[tuple[Request, offering.Said]](), dict[str, None]()
-    open_ones = listing.rows(database, f"{_ASKED_OF_US} AND t.outcome = '{Outcome.AWAITING_REPLY}'", {})
-    for document, rows in groupby(open_ones, itemgetter("document")):
-        wanted = {}
-        for row in rows:
-            try:
-                answers.to(row["schemas"], row["type"])
-                wanted[row["position"]] = _request(row)
-            except HubError as error:
-                faults[f"each {row['type']} was left out: {error}"] = None
-        said += (
-            offering.said_in(Received(io.BytesIO(ledger.content(database, document)), sets), wanted) if wanted else ()
-        )
+    for document, rows in groupby(_answerable(database, answers, faults), itemgetter("document")):
+        wanted = {row["position"]: _request(row) for row in rows}
+        said += offering.said_in(Received(io.BytesIO(ledger.content(database, document)), sets), wanted)
     for fault in faults:
-        warn(fault)
+        warn(one_line(fault, 500))
+    keep_earlier(output)
     with written(output, 0o666) as file:
         writing.write(offering.sheet(said, answers), file, as_workbook=writing.is_workbook(output), separator=separator)
     return len(said)
+
+
+def _answerable(database: Database, answers: Answers, faults: dict[str, None]) -> Iterator[Row]:
+    offered = set[int]()
+    for row in listing.rows(database, f"{_ASKED_OF_US} AND t.outcome = '{Outcome.AWAITING_REPLY}'", {}):
+        try:
+            answers.to(row["schemas"], row["type"])
+        except HubError as error:
+            faults[f"each {row['type']} was left out: {error}"] = None
+            continue
+        if (number := row["twin"] or row["id"]) in offered:
+            faults[f"{row['party']} has asked twice under the reference {row['reference']}; one row answers both"] = (
+                None
+            )
+        else:
+            offered.add(number)
+            yield row
 
 
 def named(database: Database, reference: str) -> list[Request]:
@@ -60,5 +70,12 @@ def kinds(database: Database) -> list[tuple[str, str]]:
 
 
 def _request(row: Row) -> Request:
-    asked = (row["id"], row["party"], row["reference"], row["type"], row["schemas"], json.loads(row["accounts"]))
+    asked = (
+        row["twin"] or row["id"],
+        row["party"],
+        row["reference"],
+        row["type"],
+        row["schemas"],
+        json.loads(row["accounts"]),
+    )
     return Request(*asked, Outcome(row["outcome"]), bool(row["reply"]), json.loads(row["envelope"]))

@@ -72,6 +72,7 @@ class Sending:
                 upload.goes_to(target)
                 with self._database:
                     self._uploads.add(upload, found)
+                doubts += _reused(self._uploads, upload)
         if upload:
             self._outcomes.open.append(upload)
             self.finish(path, [upload])
@@ -100,6 +101,7 @@ class Sending:
                 upload.goes_to(outbox.place_for(path, folder, made[0].reference))
                 self._uploads.add(upload, found, origins)
                 ledger.keep_content(self._database, upload.number, file)
+                summary.doubts += _reused(self._uploads, upload)
             if summary.doubts and not anyway:
                 raise _overridable("\n  ".join(["it is probably wrong:", *summary.doubts]), elsewhere)
             if outbox.stamp_of(path) != before:
@@ -165,7 +167,7 @@ def upload(spoke: Sender, uploads: Uploads, path: Path, fields: Fields, warn: Ca
 
 
 def check_replies(uploads: Uploads, found: Reading) -> list[str]:
-    """Refuses a second reply to a request. Returns a warning for each reply that names no request of ours."""
+    """Refuses a second reply to a request. Returns a warning for each reply that fits no request of ours."""
     if found.is_acknowledgement or found.misfit or uploads.is_duplicate(found):
         return []
     contents, doubts, answered = found.contents, [], set[int]()
@@ -178,7 +180,16 @@ def check_replies(uploads: Uploads, found: Reading) -> list[str]:
             raise HubError(f"{reply} answers the request {named}, which has already been answered")
         else:
             answered.add(request["id"])
+            if request["is_of_another_account"]:
+                doubts.append(f"{reply} answers the request {named}, which is for another account")
     return [*doubts[:_MOST_NAMED], *["and more"] * (len(doubts) > _MOST_NAMED)]
+
+
+def _reused(uploads: Uploads, upload: Upload) -> list[str]:
+    return [
+        f"an open request for the same account has the reference {one_line(each)} too, so one reply will answer both"
+        for each in ledger.twins_in(uploads.database, upload.number)[:_MOST_NAMED]
+    ]
 
 
 def described(path: Path, found: Reading | None, before: Sequence[int], receipt: Receipt | None) -> Upload:

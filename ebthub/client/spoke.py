@@ -14,7 +14,7 @@ from typing import IO, Self, TypeVar
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.files import write_durably
-from ebthub.basics.output import written
+from ebthub.basics.output import keep_earlier, written
 from ebthub.basics.stamps import new_doc_id
 from ebthub.client import folders, looking, outcomes, sending
 from ebthub.client.hub_sets import HubSets
@@ -184,8 +184,9 @@ class Spoke:
 
         with suppress(Unreachable):
             self.follow_schemas()
+        sheet = templates.blank(self.sets, type, recipient=recipient)
+        keep_earlier(Path(output))
         with written(Path(output), 0o666) as file:
-            sheet = templates.blank(self.sets, type, recipient=recipient)
             writing.write(sheet, file, as_workbook=writing.is_workbook(Path(output)))
 
     def replies(

@@ -79,6 +79,10 @@ class Columns:
         pairs = (list(each.elements.values()) for each in self.groups if len(each.elements) == 2)
         return [(one, other) for one, other in pairs if {one.primitive, other.primitive} <= {"date", "dateTime"}]
 
+    @cached_property
+    def dates(self) -> list[Node]:
+        return [each for each in self.fields if each.primitive in ("date", "dateTime")]
+
     def field(self, header: str) -> Node:
         if len(found := self.named(header)) == 1:
             return found[0]

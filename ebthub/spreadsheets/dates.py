@@ -25,6 +25,7 @@ _ZONES = dict.fromkeys(("Z", "UTC", "GMT"), "Z") | {
     for is_summer in (False, True)
     for name in (f"{english}{'SD'[is_summer]}T", f"H{'NA'[is_summer]}{french}")
 }
+_STATE = "state the date order, on the sheet Address or with --date-order, as"
 _ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:Z|[+-][0-9]{2}:[0-9]{2})?")
 _TIME = re.compile(
     r"(?:^|T|,?\s+(?:(?:à|at)\s+)?)([0-9]{1,2})(?::([0-9]{2})(?::([0-9]{2})([.,][0-9]+)?)?)\s*(?:([ap])\.?\s?m\.?)?"
@@ -103,7 +104,7 @@ def _in_order(parts: list[str], order: str | None) -> datetime.date:
     if order in ("dmy", "mdy"):
         return _date(parts, order)
     if int(first) != int(second) and 0 < int(first) <= 12 and 0 < int(second) <= 12:
-        raise HubError("could have the day or the month first; write 2026-02-01, or state the date order (dmy or mdy)")
+        raise HubError(f"could have the day or the month first; write 2026-02-01, or {_STATE} dmy or mdy")
     return _date(parts, "dmy" if int(first) > 12 else "mdy")
 
 
@@ -111,7 +112,7 @@ def _with_short_year(parts: list[str], order: str | None) -> datetime.date:
     if len(parts[0 if order == "ymd" else 2]) != 2:
         raise ValueError
     if not order:
-        raise HubError("has a year of two digits; write all four, or state the date order (dmy, mdy or ymd)")
+        raise HubError(f"has a year of two digits; write all four, or {_STATE} dmy, mdy or ymd")
     if parts[0].isalpha() or (parts[1].isalpha() and order == "mdy"):
         order = "mdy" if parts[0].isalpha() else "dmy"
     this_year = datetime.date.today().year

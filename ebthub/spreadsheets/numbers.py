@@ -11,6 +11,7 @@ SHORTENED = re.compile(r"-?[0-9](?:[.,][0-9]+)?E\+[0-9]+", re.I)
 
 _SMALL = re.compile(r"[0-9](?:[.,][0-9]+)?E-[0-9]{1,2}", re.I)
 _SIGNED = re.compile(r"[$€£]?\s*(?:\((?P<owed>.*)\)|(?P<sign>[+-]?)(?P<rest>.*?)(?P<after>-?))\s*[$€£]?")
+_ONLY_AN_AMOUNT = re.compile(r"(?:[0-9.,\s()+\u2212$€£-]|CAD?)*")
 _EITHER = re.compile(r"[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _BY_MARK = {
     mark: re.compile(rf"([0-9]*|[1-9][0-9]{{0,2}}(?:[{other}\s'\u2019][0-9]{{3}})+)(?:[{mark}]([0-9]*))?")
@@ -26,10 +27,15 @@ def as_shown(cell: Number) -> str:
     # An accounting format shows zero as a dash.
     if not held and not digits:
         return "0"
-    is_signed = held >= 0 or re.search("[-(\u2212]", cell.shown)
-    if not (is_signed and re.fullmatch(r"[0-9]*\.?[0-9]+", digits) and Decimal(digits) == abs(held)):
-        raise HubError(f'is shown as "{cell.shown}"; round it with ROUND, or give it a format that shows all of it')
-    return "-" * (held < 0) + digits
+    if not (re.fullmatch(r"[0-9]*\.?[0-9]+", digits) and Decimal(digits) == abs(held)):
+        remedy = "round it with ROUND, or give it a format that shows all of it"
+    elif bool(re.search("[-(\u2212]", cell.shown)) != (held < 0):
+        remedy = "give it a format that shows its sign as it is"
+    elif not _ONLY_AN_AMOUNT.fullmatch(cell.shown):
+        remedy = "give it a format with no unit, since a unit could change its meaning"
+    else:
+        return "-" * (held < 0) + digits
+    raise HubError(f'is shown as "{cell.shown}"; {remedy}')
 
 
 class Numbers:

@@ -136,6 +136,38 @@ def test_the_account_tells_apart_two_requests_of_one_reference(spokes):
     assert [next(one["outcome"] for one in each if one["type"] == "EnrollRequest") for each in at_hub] == wanted
 
 
+def test_one_reply_answers_two_requests_that_nothing_tells_apart(spokes):
+    retailer, distributor = spokes("ER"), spokes("ED")
+    for month in "23":
+        request = enrolment("SAME", f"2026-0{month}-01").replace("0012345678", "0080000003")
+        retailer.drop(f"{month}.xml", document(request, sender=retailer.id, recipient=distributor.id))
+    assert "3.xml: an open request for the same account" in retailer.run("sync")
+    sync_until(distributor, ["awaiting reply"] * 2)
+    path = reply_sheet(distributor, [REJECT])
+    assert len(rows_of(path)) == 1
+    distributor.run("reply", path)
+    sync_until(retailer, ["rejected"] * 2, "SAME")
+    at_hub = json.loads(retailer.operator("archive", "history", "0080000003", "--json"))
+    assert [each["outcome"] for each in at_hub[:2]] == outcomes(distributor, "SAME") == ["rejected"] * 2
+
+
+def test_a_reply_in_json_for_another_account_is_refused(pair):
+    retailer, distributor = pair
+    body = {"RequestReferenceNumber": listed(retailer)[0]["reference"], "AccountNumber": "0022"}
+    content = {"EnrollReject": body | {"Reason": [{"Code": "AccountClosed"}]}}
+    given = {"recipient": retailer.id, "transactions": [{"type": "EnrollReject", "content": content}]}
+    distributor.drop("a.json", json.dumps(given).encode())
+    assert "which is for another account" in distributor.run("sync", code=1)
+    assert outcomes(distributor) == ["awaiting reply"] * 2
+
+
+def test_a_sheet_that_is_written_over_is_kept(pair):
+    _, distributor = pair
+    filled = (path := reply_sheet(distributor, [REJECT])).read_bytes()
+    assert "kept as replies.xlsx~" in distributor.run("replies", "-o", path)
+    assert path.with_name("replies.xlsx~").read_bytes() == filled
+
+
 @pytest.mark.parametrize("arrives", [False, True])
 def test_a_sheet_that_is_changed_after_a_broken_upload_answers_each_request_once(pair, monkeypatch, arrives):
     retailer, distributor = pair

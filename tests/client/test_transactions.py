@@ -154,6 +154,13 @@ def test_a_repeat_goes_only_if_the_clerk_says_so(spokes):
     assert [each["account"] for each in listed(distributor)] == ["0011", "0022", "0033", "0011", "0022"]
     assert len({each["reference"] for each in listed(distributor)}) == 5
 
+    fill(path, enrolments("0011", "0044", "0044"))
+    shutil.copy(path, outbox / "doubted.xlsx")
+    assert "it is probably wrong" in retailer.run("sync", code=1)
+    shutil.move(outbox / "doubted.xlsx", outbox / "send-anyway")
+    retailer.run("sync")
+    assert [each["account"] for each in listed(retailer, "doubted.xlsx")] == ["0044"] * 2
+
 
 def test_a_sheet_whose_document_was_rejected_may_be_sent_again(spokes):
     retailer, distributor = spokes("ER"), spokes("ED", joined=False)

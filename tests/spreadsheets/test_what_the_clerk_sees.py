@@ -69,8 +69,9 @@ def test_an_invoice_is_sent_once_wherever_its_message_stands(made, saved, messag
         [charge("I-1", 10), charge("I-2", 5), charge("I-1", 20), charge("I-2", 25)],
         [charge("I-1", 10), charge("I-1", 20, total=31)],
         [charge("I-1", 10, "One"), charge("I-1", 20, "Another")],
+        [charge("I-1", 10), [each.replace("U-1", "U-2") for each in map(str, charge("I-1", 20))]],
     ],
-    ids=["alternating", "two totals", "two messages"],
+    ids=["alternating", "two totals", "two messages", "a number dragged down"],
 )
 def test_rows_that_may_be_one_invoice_or_two_are_refused(made, saved, rows):
     with pytest.raises(HubError, match="its own reference"):
@@ -112,6 +113,60 @@ def test_intervals_in_other_layouts_are_read(made, saved, rows):
     assert texts(document, "Quantity") == ["25", "1.5", "2"]
 
 
+@both
+def test_a_day_that_was_filled_down_too_far_or_counted_up_is_not_doubled(made, saved):
+    header, rows = [*USAGE, "End", "Interval/Quantity"], [[*DAY, f"2026-11-01 {hour}:00", 1] for hour in (4, 5)]
+    assert texts(made(saved(header, *rows, DAY), "Usage"), "Quantity") == ["25", "1", "1"]
+    rows[1][7] = 26
+    with pytest.raises(HubError, match="row 3: its Consumption repeats"):
+        made(saved(header, *rows), "Usage")
+
+
+@both
+def test_an_amount_is_the_same_with_more_zeros(made, saved):
+    document = made(saved(INVOICE, charge("I-1", 10, total="30"), charge("I-1", 20, total="30.00")), "InvoiceBillReady")
+    assert len(texts(document, "Total")) == 1
+
+
+@both
+@pytest.mark.parametrize(
+    ("kind", "rows", "doubt"),
+    [
+        ("Usage", [USAGE[:8], DAY[:8], [*DAY[:7], 26]], "the same Consumption twice"),
+        ("Usage", [USAGE[:8], [*DAY[:6], "2026-10-01", 25]], "ends before it starts"),
+        (
+            "Usage",
+            [[*USAGE, "End", "Interval/Quantity"], [*DAY, "2026-11-01 23:00", 1], [*DAY, "2026-11-01 0:00", 1]],
+            "write 24:00",
+        ),
+        (
+            "Usage",
+            [[*USAGE, "End", "Interval/Quantity"], [*DAY, "2026-11-01 24:00", 1], [*DAY, "2026-11-02 0:00", 2]],
+            "twice",
+        ),
+        ("InvoiceBillReady", [INVOICE, charge("I-1", 10), charge("I-1", 10)], "the same Charge twice"),
+        ("InvoiceBillReady", [INVOICE, charge("I-1", 10), charge("I-2", 20)], "may thus be sent twice"),
+        (
+            "InvoiceBillReady",
+            [["TransactionReferenceNumber", *INVOICE], ["A1", *charge("I-1", 10)], ["A2", *charge("I-1", 20)]],
+            "sent twice",
+        ),
+        ("EnrollRequest", [ENROLMENT, enrolment(), enrolment()], "an earlier row"),
+        ("EnrollRequest", [ENROLMENT, enrolment(date="0027-02-01")], "in the year 0027"),
+    ],
+    ids=lambda _: "",
+)
+def test_what_is_probably_wrong_is_doubted(made, saved, kind, rows, doubt):
+    made(saved(*rows), kind)
+    (told,) = made.summary.doubts
+    assert doubt in told
+
+
+def test_a_stray_quotation_mark_does_not_swallow_a_row(made):
+    with pytest.raises(HubError, match="swallowed the next row"):
+        made(text(ENROLMENT, enrolment(name='"Al'), enrolment("0022", name='Bo"')))
+
+
 def test_a_formula_that_was_never_worked_out_is_refused(made):
     with pytest.raises(HubError, match=r"(?s)\(Tax\).*\(Total\).*save it first"):
         made(book(INVOICE, charge("I-1", 10, tax="=I2*0.13", total="=I2+J2")), "InvoiceBillReady")
@@ -123,9 +178,23 @@ def test_a_formula_that_was_never_worked_out_is_refused(made):
 )
 def test_an_account_is_read_as_it_is_shown(made, code, shown):
     assert texts(made(book(ENROLMENT, enrolment((12345678, code)))), "AccountNumber") == [shown]
+    assert texts(made(book(ENROLMENT, enrolment(("12345678", '"00"@')))), "AccountNumber") == ["0012345678"]
 
 
-@pytest.mark.parametrize("cell", [(10.456, "0.00"), (0.13, "0%"), (10400, "#,##0,"), (-5, "0;0"), (5, ";;;")])
+@pytest.mark.parametrize(
+    "cell",
+    [
+        (10.456, "0.00"),
+        (0.13, "0%"),
+        (10400, "#,##0,"),
+        (-5, "0;0"),
+        (5, ";;;"),
+        (5, "-0"),
+        (5, "(0)"),
+        (5, '0"CR"'),
+        (5, '0.0"¢"'),
+    ],
+)
 def test_an_amount_that_is_shown_as_another_is_refused(made, cell):
     with pytest.raises(HubError, match=r"\(Amount\).*is shown as"):
         made(book(INVOICE, charge("I-1", cell)), "InvoiceBillReady")
@@ -150,8 +219,9 @@ def second_sheet(workbook, _sheet):
         (second_sheet, 'the sheet "More"'),
         (lambda _, sheet: sheet.set_row(2, None, None, {"hidden": True}), "row 3.*hidden"),
         (lambda _, sheet: sheet.set_column(2, 2, None, None, {"hidden": True}), "column C.*hidden"),
+        (lambda workbook, sheet: sheet.write("A3", "9", workbook.add_format({"font_strikeout": True})), "struck out"),
     ],
-    ids=["merged", "second sheet", "hidden row", "hidden column"],
+    ids=["merged", "second sheet", "hidden row", "hidden column", "struck out"],
 )
 def test_a_layout_that_leaves_a_doubt_is_refused(made, then, told):
     dated = [enrolment(f"001{n}") for n in range(3)]

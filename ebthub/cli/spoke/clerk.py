@@ -31,11 +31,10 @@ _MOST_SHOWN = 200
 def template(opened: Spoke, kind: str, recipient: str, output: Path | None) -> None:
     """Write a blank workbook for one type of transaction."""
     path = output or Path(f"{Path(kind).name}.xlsx")
-    if not output and path.exists():
-        raise click.UsageError(f"{path} is there already; name the file with --output")
+    kept = _kept(path)
     opened.template(kind, path, recipient)
     then = "" if recipient else " and the recipient on its sheet Address"
-    click.echo(f"Wrote {path}. Fill in its rows{then}, and put it into the outbox.")
+    click.echo(f"Wrote {path}. Fill in its rows{then}, and put it into the outbox.{kept}")
 
 
 @click.command()
@@ -74,6 +73,11 @@ def transactions(
         else:
             sheet = Sheet("Transactions", list(map(Column, _WRITTEN)), map(_line, found))
             writing.write(sheet, file, as_workbook=writing.is_workbook(output), separator=separator)
+    click.echo(f"Wrote {output}. Transactions: {len(found):,}.", err=True)
+
+
+def _kept(path: Path) -> str:
+    return f" The earlier file is kept as {path.name}~." if path.is_file() else ""
 
 
 def _line(transaction: Transaction) -> dict[str, Value]:
@@ -89,8 +93,9 @@ def _line(transaction: Transaction) -> dict[str, Value]:
 @with_spoke
 def replies(opened: Spoke, output: Path, **where: Any) -> None:
     """Write a sheet with a row for each request that awaits your answer."""
+    kept = _kept(output)
     count = opened.replies(output, **where, sheets=sheet_folders(), warn=reports.warn)
-    click.echo(f"Wrote {output}. Requests that await your answer: {count:,}.")
+    click.echo(f"Wrote {output}. Requests that await your answer: {count:,}.{kept}")
     if count:
         click.echo("Fill in Answer and the reply's fields. Then put it into the outbox, or give it to `spoke reply`.")
 

@@ -32,12 +32,14 @@ CREATE TABLE IF NOT EXISTS transactions (
     document INTEGER NOT NULL REFERENCES documents ON DELETE CASCADE, position INTEGER NOT NULL,
     reference TEXT, type TEXT, row INTEGER, digest BLOB, fault TEXT, is_request INTEGER,
     request INTEGER REFERENCES transactions ON DELETE SET NULL, result TEXT, said TEXT,
+    twin INTEGER REFERENCES transactions ON DELETE SET NULL,
     outcome TEXT, reason TEXT, announced TEXT
 );
 CREATE UNIQUE INDEX IF NOT EXISTS transactions_by_document ON transactions (document, position);
 CREATE INDEX IF NOT EXISTS transactions_by_reference ON transactions (reference);
 CREATE INDEX IF NOT EXISTS transactions_by_digest ON transactions (digest) WHERE digest IS NOT NULL;
 CREATE INDEX IF NOT EXISTS replies_by_request ON transactions (request) WHERE request IS NOT NULL;
+CREATE INDEX IF NOT EXISTS twins ON transactions (twin) WHERE twin IS NOT NULL;
 CREATE INDEX IF NOT EXISTS unannounced ON transactions (id) WHERE announced IS NOT outcome;
 CREATE TABLE IF NOT EXISTS accounts (
     owner INTEGER NOT NULL REFERENCES transactions ON DELETE CASCADE, account TEXT, plain TEXT

@@ -23,7 +23,18 @@ SENT, RECEIVED = "sent", "received"
 REMEMBERED = 400 * DAY
 _LONGEST_REASON = 1000
 # Of the transaction t. A reply that was turned back has answered nothing, and of several the first counts.
-FIRST_REPLY = f"(SELECT min(id) FROM transactions WHERE request = t.id AND outcome IS NOT '{Outcome.INVALID}')"
+FIRST_REPLY = f"""(
+    SELECT min(id) FROM transactions WHERE request = coalesce(t.twin, t.id) AND outcome IS NOT '{Outcome.INVALID}')"""
+# The requests that the replies in :document name.
+ANSWERED = """t.id IN (SELECT request FROM transactions WHERE document = :document UNION SELECT id FROM transactions
+    WHERE twin IN (SELECT request FROM transactions WHERE document = :document))"""
+# No reply can tell apart two open requests that have one reference and one account, so it answers both.
+_TWINS = f"""UPDATE transactions AS new SET twin = (
+    SELECT min(coalesce(t.twin, t.id)) FROM transactions t CROSS JOIN documents d ON d.id = t.document
+    WHERE t.reference = new.reference AND t.id < new.id AND t.type = new.type AND t.outcome IS NOT '{Outcome.INVALID}'
+        AND (d.party, d.direction) = (:party, :direction) AND {FIRST_REPLY} IS NULL
+        AND (SELECT plain FROM accounts WHERE owner = t.id) IS (SELECT plain FROM accounts WHERE owner = new.id)
+) WHERE document = :document AND is_request"""
 
 
 def digest_of(file: IO[bytes]) -> bytes:
@@ -64,29 +75,35 @@ def list_transactions(
     accounts = dict.fromkeys(zip(contents.account_positions, contents.accounts, strict=True))
     rows = ((first + at, account, plain(account)) for at, account in accounts)
     database.executemany("INSERT INTO accounts VALUES (?, ?, ?)", rows)
+    direction = column(database, document, "direction")
+    database.execute(_TWINS, {"document": document, "direction": direction, "party": _party(direction, found)})
+
+
+def _party(direction: str, found: Reading) -> str:
+    return found.value("recipient" if direction == SENT else "sender")
 
 
 def requests_for(database: Database, direction: str, found: Reading) -> Iterator[tuple[int, Row | None]]:
     """The position of each reply in a document of this direction, and the request that it names, if we know one."""
     contents, answered_by = found.contents, found.schemas.manifest.answered_by
-    party = found.value("recipient" if direction == SENT else "sender")
-    first = dict(zip(reversed(contents.account_positions), reversed(contents.accounts), strict=True))
-    taken = set[int]()
+    party, accounts = _party(direction, found), dict[int, list[str]]()
+    for at, account in zip(contents.account_positions, contents.accounts, strict=True):
+        accounts.setdefault(at, []).append(plain(account))
     for at in (at for at, kind in enumerate(contents.kinds) if kind in answered_by):
         namesakes = database.execute(
-            f"""SELECT t.id, t.type, t.outcome, {FIRST_REPLY} AS reply,
-                EXISTS (SELECT 1 FROM accounts WHERE owner = t.id AND plain = ?) AS has_account
+            f"""SELECT coalesce(t.twin, t.id) AS id, t.type, t.outcome, {FIRST_REPLY} AS reply, ? AND (
+                SELECT NOT max(plain IN (SELECT value FROM json_each(?))) FROM accounts WHERE owner = t.id
+            ) AS is_of_another_account
             FROM transactions t CROSS JOIN documents d ON d.id = t.document
             WHERE t.reference = ? AND t.is_request AND d.party = ? AND d.direction != ? ORDER BY t.id""",
-            [plain(first.get(at, "")), contents.answers.get(at), party, direction],
+            [at in accounts, json.dumps(accounts.get(at, [])), contents.answers.get(at), party, direction],
         )
         # A sender may use one reference for two requests. The reply's account then says which of them is meant.
         request = min(
             (each for each in namesakes if each["type"] in answered_by[contents.kinds[at]]),
-            key=lambda r: (r["outcome"] == Outcome.INVALID, not r["has_account"], bool(r["reply"] or r["id"] in taken)),
+            key=lambda r: (r["outcome"] == Outcome.INVALID, bool(r["is_of_another_account"]), bool(r["reply"])),
             default=None,
         )
-        taken.update([request["id"]] if request else [])
         yield at, request
 
 
@@ -125,8 +142,8 @@ def settle(database: Database, document: int, carriage: Carriage) -> None:
     if (stored := json.dumps(carriage)) == column(database, document, "carriage"):
         return
     update(database, document, carriage=stored)
-    _decide(database, "t.document = ?", document)
-    _decide(database, "t.id IN (SELECT request FROM transactions WHERE document = ?)", document)
+    _decide(database, "t.document = :document", document)
+    _decide(database, ANSWERED, document)
 
 
 def _decide(database: Database, which: str, document: int) -> None:
@@ -135,7 +152,7 @@ def _decide(database: Database, which: str, document: int) -> None:
     for row in database.execute(
         f"""SELECT t.*, r.id AS reply, r.result AS reply_result, r.said AS reply_said
         FROM transactions t LEFT JOIN transactions r ON r.id = {FIRST_REPLY} WHERE {which}""",
-        [document],
+        {"document": document},
     ):
         if row["document"] not in carriages:
             carriages[row["document"]] = Carriage(*json.loads(column(database, row["document"], "carriage")))
@@ -156,6 +173,12 @@ def keep_content(database: Database, document: int, file: IO[bytes]) -> None:
     packer = zlib.compressobj(1)
     packed = b"".join([*map(packer.compress, chunks(file)), packer.flush()])
     database.execute("INSERT OR REPLACE INTO contents VALUES (?, ?)", [document, packed])
+
+
+def twins_in(database: Database, document: int) -> list[str]:
+    """The references of its requests that no reply could tell from an earlier one."""
+    query = "SELECT reference FROM transactions WHERE document = ? AND twin IS NOT NULL"
+    return [reference for (reference,) in database.execute(query, [document])]
 
 
 def content(database: Database, document: int) -> bytes:

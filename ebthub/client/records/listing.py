@@ -67,8 +67,7 @@ def tally(database: Database, doc_id: str) -> dict[str, int]:
 def answered_by(database: Database, document: int) -> list[Transaction]:
     """The requests that this document's replies have answered."""
     condition = f"{ledger.FIRST_REPLY} IN (SELECT id FROM transactions WHERE document = :document)"
-    named = "t.id IN (SELECT request FROM transactions WHERE document = :document)"
-    return list(map(_transaction, rows(database, f"{named} AND {condition}", {"document": document})))
+    return list(map(_transaction, rows(database, f"{ledger.ANSWERED} AND {condition}", {"document": document})))
 
 
 def announce(database: Database, listener: Callable[[Event], None] | None) -> None:

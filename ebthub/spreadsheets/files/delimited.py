@@ -13,6 +13,8 @@ from ebthub.documents.xml_stream import chunks
 from ebthub.spreadsheets.files.cells import Row, Table, Unusable, unguarded
 
 _HEAD = 64 * 1024
+# How many commas a postal address of several lines may have.
+_WIDEST_ADDRESS = 4
 _STATED = re.compile(r'"?sep=(.)"?[,;\t]*(?:\r\n|\r|\n)', re.I)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -70,10 +72,18 @@ def _rows(lines: Iterable[str], delimiter: str, is_legacy: bool = False) -> Iter
     cleaned = (line.rstrip("\x1a").lstrip("\ufeff") for line in lines)
     try:
         for number, cells in enumerate(csv.reader(cleaned, delimiter=delimiter, skipinitialspace=True, strict=True), 1):
-            yield number, [Unusable(_MISREAD) if is_legacy and _FOREIGN.search(c) else unguarded(c) for c in cells]
+            yield number, [_cell(each, delimiter, len(cells), is_legacy) for each in cells]
     except csv.Error:
         cause = "a quotation mark is not closed, or text follows the closing one; inside a cell, write it twice"
         raise HubError(f"row {number + 1}: {cause}") from None
+
+
+def _cell(text: str, delimiter: str, width: int, is_legacy: bool) -> str:
+    if is_legacy and _FOREIGN.search(text):
+        return Unusable(_MISREAD)
+    if "\n" in text and text.count(delimiter) >= max(_WIDEST_ADDRESS, width - 1):
+        return Unusable("it seems to have swallowed the next row; look for a stray quotation mark")
+    return unguarded(text)
 
 
 def _encoding(file: IO[bytes]) -> str:

@@ -26,21 +26,31 @@ def shown(number: Decimal, code: str) -> str | None:
     return sign + _with_digits(abs(number), section)
 
 
+def shown_text(text: str, code: str) -> str:
+    """A format's last section may add to a text, as "00"@ does."""
+    section = _every_section(code)[-1]
+    return "".join(text if each == "@" else _literal(each) for each in section) if "@" in section else text
+
+
 def shows_seconds(code: str) -> bool:
     return any(each.lower() in ("s", "[s]", "[ss]") for section in _sections(code) for each in section)
 
 
 @lru_cache(maxsize=1024)
-def _sections(code: str) -> list[_Section]:
+def _every_section(code: str) -> list[_Section]:
     found: list[list[str]] = [[]]
     for token in _TOKEN.findall(code or "General"):
         if token == ";":
             found.append([])
         else:
             found[-1].append(token)
-    # A last section with @ is for text.
-    numeric = found[:-1] if found[1:] and "@" in found[-1] else found
-    return list(map(tuple, numeric[:3]))
+    return list(map(tuple, found))
+
+
+def _sections(code: str) -> list[_Section]:
+    """Those for numbers. A last section with @ is for text."""
+    found = _every_section(code)
+    return (found[:-1] if found[1:] and "@" in found[-1] else found)[:3]
 
 
 def _section_for(number: Decimal, code: str) -> tuple[_Section, str]:

@@ -57,4 +57,4 @@ def read(part: IO[bytes]) -> Layout:
 
 
 def _is_hidden(attributes: dict[str, str]) -> bool:
-    return attributes.get("hidden") in ("1", "true")
+    return attributes.get("hidden") in ("1", "true") or not float(attributes.get("ht") or attributes.get("width") or 1)

@@ -33,7 +33,10 @@ _OTHER_FORMATS = {
 _STRICT = b"http://purl.oclc.org/ooxml/"
 # The program that wrote the workbook has left the working out to Excel, or Excel was told not to do it.
 _UNCALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)|calcOnSave=["'](0|false)""")
-_NO_RESULT = "its formula has no saved result that can be trusted; open the workbook in Excel and save it first"
+_NO_RESULT = (
+    "its formula has no saved result that can be trusted; open the workbook in Excel and save it first. "
+    "In LibreOffice, recalculate with Ctrl+Shift+F9 before you save"
+)
 _SAVE_AGAIN = "save it as an Excel Workbook (.xlsx), or as CSV"
 
 
@@ -125,8 +128,10 @@ def _cell(cell: Any) -> str:
         return ""
     if cell.data_type == "e":
         return Unusable(f"it holds the error {value}")
+    if cell.font.strike:
+        return Unusable("it is struck out; delete it if it is not to be sent, or else take the line off")
     if isinstance(value, str):
-        return unguarded(value.replace("_x000D_", ""))
+        return unguarded(formats.shown_text(value.replace("_x000D_", ""), cell.number_format))
     if isinstance(value, bool):
         return str(value).upper()
     if isinstance(value, int | float):

@@ -6,10 +6,12 @@ import json
 import shutil
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import IO, Any
 
 from ebthub.basics.errors import HubError
+from ebthub.basics.text import one_line
 from ebthub.config import Limits
 from ebthub.documents import reading, wording
 from ebthub.documents.manifest import DocumentPart
@@ -111,7 +113,7 @@ class _Document:
         if not form.grammar.accepts(file):
             found = form.grammar.invalidities(file)[: MOST_TOLD + 1]
             raise listed([self._worded(elements.places[number], message) for number, message in found])
-        self._require_agreement(reading.read(file, [form.schemas], Limits(xml_depth=250)))
+        self._read_back(reading.read(file, [form.schemas], Limits(xml_depth=250)))
         return self._summary
 
     def _cells(self, created: float) -> dict[Node, str]:
@@ -167,9 +169,11 @@ class _Document:
         attribute = name.partition("/@")[2]
         return str(fault(f"{place}.{attribute}" if attribute else place, cause))
 
-    def _require_agreement(self, written: reading.Reading) -> None:
+    def _read_back(self, written: reading.Reading) -> None:
         """The JSON says some things twice, and a change to only one of the two must not be lost."""
         contents = written.contents
+        if twice := [each for each, count in Counter(contents.references).items() if count > 1]:
+            self._summary.doubts.append(f"several transactions have the reference {one_line(twice[0])}")
         pairs = [(name, text, written.value(name), "`envelope`") for name, text in self._stated.items()]
         for (place, kind, reference), *found in zip(self._kept, contents.references, contents.kinds, strict=False):
             pairs.append((f"{place}.reference", reference or found[0], found[0], "its `content`"))

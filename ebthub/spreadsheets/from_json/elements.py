@@ -45,6 +45,8 @@ class Elements:
         children = [] if is_nil else list(self._children(node, left, place))
         if stranger := next(iter(left), None):
             raise fault(f"{place}.{stranger}", unknown(stranger, (each.local for each in node.children)))
+        if isinstance(own, bool) and node.primitive != "boolean":
+            raise fault(place, "it must be a string")
         if own is None and node.has_value and not is_nil:
             own = _usual(node, place)
         self._file.write(f"{start}>{markup.text('' if own is None else text_of(own, place))}".encode())
@@ -153,10 +155,11 @@ def text_of(value: object, place: str) -> str:
 
 
 def unknown(name: str, known: Iterable[str]) -> str:
-    names = list(dict.fromkeys(known))
+    if not (names := list(dict.fromkeys(known))):
+        return "there is no such name, since only a value belongs here"
     with suppress(IndexError):
         return f"there is no such name; did you mean {difflib.get_close_matches(name, names, 1)[0]}?"
-    return f"there is no such name; there is {one_line(', '.join(names), 500) or 'none here'}"
+    return f"there is no such name; there is {one_line(', '.join(names), 500)}"
 
 
 def fault(place: str, cause: str) -> HubError:

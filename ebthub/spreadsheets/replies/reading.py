@@ -84,7 +84,7 @@ class ReplySheet:
             self.summary.notes.append(f"Left for later, with no {ANSWER}: {named(later)}.")
         if before := [each.rows[0][0] for each in every if each.request.is_answered]:
             if len(before) == len(every):
-                raise HubError("it is a repeat: each request that it answers has already been answered")
+                raise HubError("each request that it answers has already been answered, and a reply cannot be changed")
             self.summary.left_out = len(before)
             self.summary.notes.append(f"Left out, as already answered: {named(before)}.")
         return [each for each in every if not each.request.is_answered]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from ebthub.basics.errors import HubError
+from ebthub.documents.model.forms import Kind
 from ebthub.documents.model.shapes import Node
 from ebthub.spreadsheets.columns import Columns
 
@@ -23,15 +24,31 @@ class Entry:
         yield self
         yield from (inner for entries in self.groups.values() for each in entries for inner in each.walk())
 
-    def digest(self, kind: str) -> bytes:
-        """The same whatever the order of the columns, and whether an amount is written 90 or 90.00."""
-        said = (sorted((node.path, _bare(node, text)) for node, text in each.cells.items()) for each in self.walk())
+    def digest(self, kind: Kind) -> bytes:
+        """The same whatever the order of the columns, and whether an amount is written 90 or 90.00.
+
+        The same amounts under a new reference are still the same bill, so with amounts the reference does not count.
+        """
+        has_amounts = any(node.primitive == "decimal" for each in self.walk() for node in each.cells)
+        skipped = kind.reference if has_amounts else None
+        said = (sorted((f.path, bare(f, v)) for f, v in each.cells.items() if f is not skipped) for each in self.walk())
         digests = sorted(hashlib.sha256(repr(each).encode()).digest() for each in said)
-        return hashlib.sha256(b"".join([kind.encode(), *digests])).digest()[:16]
+        return hashlib.sha256(b"".join([kind.name.encode(), *digests])).digest()[:16]
 
 
-def _bare(node: Node, text: str) -> str:
+def bare(node: Node, text: str) -> str:
+    """Without the zeros that end an amount."""
     return text.rstrip("0").rstrip(".") if node.primitive == "decimal" and "." in text else text
+
+
+def identity(group: Node, cells: Cells, columns: Columns) -> frozenset[tuple[Node, str]]:
+    """What two entries of a group seldom share. An entry for a period is the same one, whatever its amounts."""
+    has_period = any(start in cells for start, _ in columns.periods) and group not in columns.times
+    return frozenset((f, bare(f, text)) for f, text in cells.items() if not (has_period and f.primitive == "decimal"))
+
+
+def _is_same(one: Cells, other: Cells) -> bool:
+    return one.keys() == other.keys() and all(bare(each, one[each]) == bare(each, other[each]) for each in one)
 
 
 def split(cells: Cells, columns: Columns) -> tuple[Cells, dict[Node, Cells]]:
@@ -63,12 +80,13 @@ class Record:
         new = []
         for group, cells in grouped.items():
             entries = self._entries(group)
-            if not entries or (cells and cells != entries[-1].cells):
+            if not entries or (cells and not _is_same(cells, entries[-1].cells)):
                 if innermost[1:] and group not in self._columns.times:
                     self._require_new(group, entries, cells)
                 entries.append(Entry(row, cells))
                 new.append(group)
-        if grouped and not new:
+        # A row that was filled down past the last new entry adds nothing.
+        if grouped and not new and not self.filled_down.keys() >= set(innermost):
             new.append(group := self._repeated(innermost))
             self._entries(group).append(Entry(row, grouped[group]))
         self.filled_down |= dict.fromkeys(each for each in innermost if each not in new)
@@ -80,7 +98,7 @@ class Record:
         return parent.groups.setdefault(group, [])
 
     def _require_new(self, group: Node, entries: list[Entry], cells: Cells) -> None:
-        if (key := (id(entries), frozenset(cells.items()))) in self._beside_others:
+        if (key := (id(entries), identity(group, cells, self._columns))) in self._beside_others:
             raise HubError(
                 f"its {group.name} repeats one in an earlier row, and could be the same one or a further one; "
                 f"give each {group.name} once, and put one that really occurs twice in a row of its own"

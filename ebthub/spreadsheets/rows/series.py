@@ -1,8 +1,8 @@
-"""Timed readings: the other ways in which people lay them out, and what looks wrong in them."""
+"""Timed readings: the other ways in which people lay them out."""
 
 import datetime
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -11,7 +11,6 @@ from ebthub.documents.model.shapes import Node
 from ebthub.spreadsheets import dates
 from ebthub.spreadsheets.columns import Columns, plain
 from ebthub.spreadsheets.files.cells import Moment
-from ebthub.spreadsheets.rows.records import Entry
 
 _DAY = re.compile(r"(interval|reading|read|trading)?(date|day)|jour(nee)?")
 _HOUR = re.compile(r"(interval|reading)?(hour|time)|heure|hr")
@@ -63,7 +62,12 @@ def _clocks(names: dict[int, str], time: Node) -> dict[int, str]:
     numbers = {at: int(found[1]) for at, name in names.items() if (found := _NUMBERED.fullmatch(name))}
     count = max(numbers.values(), default=0)
     step = _MINUTES_A_DAY // count if count in (48, 96, 144, 288) else 60
-    clocks = {at: _numbered(number, step, time) for at, number in numbers.items()}
+    clocks = {}
+    for at, number in numbers.items():
+        try:
+            clocks[at] = _numbered(number, step, time)
+        except HubError as error:
+            raise HubError(f'its heading "{names[at]}" {error}') from None
     for at in names.keys() - numbers.keys():
         with suppress(HubError):
             clocks[at] = clock(names[at], time)
@@ -88,9 +92,9 @@ def _numbered(number: int, step: int, time: Node) -> str:
     """Hour 1 is the one that ends at 1:00, as electricity markets count them."""
     is_end, is_start = (bool(each.search(plain(time.name))) for each in (_ENDS, _STARTS))
     if is_end == is_start:
-        raise HubError(f"hour {number} could be its start or its end in {time.name}; write a time, such as 13:00")
+        raise HubError(f"could be the hour's start or its end in {time.name}; write a time, such as 13:00")
     if not 0 < number * step <= _MINUTES_A_DAY:
-        raise HubError(f"there is no hour {number}; number the hours from 1 to 24, or write times such as 13:00")
+        raise HubError("is not an hour from 1 to 24; when the clocks go back, give hour 1 or 2 twice")
     minutes = (number - is_start) * step
     return f"{minutes // 60:02}:{minutes % 60:02}:00"
 
@@ -103,44 +107,3 @@ def joined(day: str, time_of_day: str) -> str:
     except (ValueError, OverflowError):
         raise HubError(f'"{day}" is not a date such as 2026-02-01') from None
     return f"{date}T{time_of_day}"
-
-
-def oddities(record: Entry, columns: Columns) -> Iterator[tuple[int, str, bool]]:
-    """Each reading's row that is odd, what is odd about it, and whether that is probably a mistake."""
-    entries = list(record.walk())
-    days = [(each.cells.get(start), each.cells.get(end)) for each in entries for start, end in columns.periods]
-    periods = [(start[:10], end[:10]) for start, end in days if start and end]
-    first, last = min((each[0] for each in periods), default=""), max((each[1] for each in periods), default="")
-    for group, time in columns.times.items():
-        for readings in (each.groups.get(group, ()) for each in entries):
-            seen: dict[frozenset[tuple[Node, str]], int] = {}
-            for reading in (each for each in readings if each.cells.get(time)):
-                when = reading.cells[time]
-                key = frozenset(each for each in reading.cells.items() if each[0] is time or not _may_differ(each[0]))
-                seen[key] = seen.get(key, 0) + 1
-                if seen[key] == 2 and _is_repeated_hour(when):
-                    yield reading.row, "has a time that comes twice because the clocks go back", False
-                elif seen[key] > 1:
-                    yield reading.row, f"gives the same {group.name} twice", True
-                if periods and not first <= when[:10] <= last and not _ends(when, last):
-                    yield reading.row, f"has its {time.name} outside the period from {first} to {last}", True
-
-
-def _may_differ(field: Node) -> bool:
-    """Between a reading and its duplicate. A required code, such as a channel, makes it another reading."""
-    return field.primitive == "decimal" or not field.required
-
-
-def _ends(when: str, day: str) -> bool:
-    with suppress(HubError):
-        return when.startswith(joined(day, "24:00:00"))
-    return False
-
-
-def _is_repeated_hour(when: str) -> bool:
-    """From 1:00 to 2:00 on the first Sunday of November, if no zone tells the two apart."""
-    with suppress(ValueError):
-        moment = datetime.datetime.fromisoformat(when)
-        is_the_day = (moment.month, moment.weekday()) == (11, 6) and moment.day <= 7
-        return is_the_day and not moment.tzinfo and datetime.time(1) <= moment.time() <= datetime.time(2)
-    return False

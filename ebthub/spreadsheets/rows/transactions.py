@@ -9,7 +9,7 @@ from ebthub.documents.model.shapes import Node
 from ebthub.spreadsheets.columns import TYPE, columns_of, plain
 from ebthub.spreadsheets.faults import MOST_TOLD, Faults
 from ebthub.spreadsheets.files.cells import Merged, Table
-from ebthub.spreadsheets.rows import records, series
+from ebthub.spreadsheets.rows import doubts, records
 from ebthub.spreadsheets.rows.binding import Binding
 from ebthub.spreadsheets.rows.grouping import Grouping
 from ebthub.spreadsheets.rows.records import Cells, Entry, Record
@@ -116,9 +116,9 @@ class Transactions:
             self.faults.add(number, None, error)
 
     def _is_wanted(self, kind: Kind, record: Record) -> bool:
-        entry, digest = record.entry, record.entry.digest(kind.name)
+        entry, digest = record.entry, record.entry.digest(kind)
         rows = entry.row if record.last_row == entry.row else f"{entry.row}-{record.last_row}"
-        self._grouping.require_distinct(kind, entry)
+        twin = self._grouping.doubt(kind, entry)
         if earlier := self._sent_before and self._sent_before(digest):
             self._note(f"Left out, as already sent in {earlier}: {{}}.", rows)
             self._repeated_from = earlier
@@ -128,9 +128,9 @@ class Transactions:
             self._note("Grouped, each run of rows into one transaction: {}.", rows)
         for group in record.filled_down:
             self._note(f"The {group.name} that was filled down in {{}} was taken once.", rows)
-        if digest in self._digests:
-            self._doubted.setdefault("the same transaction stands in an earlier row", []).append(rows)
-        for row, what, is_doubt in series.oddities(entry, columns_of(kind)) if columns_of(kind).times else ():
+        if twin := "is the same as a transaction in an earlier row" if digest in self._digests else twin:
+            self._doubted.setdefault(f"it {twin}", []).append(rows)
+        for row, what, is_doubt in doubts.of(entry, columns_of(kind)):
             if is_doubt:
                 self._doubted.setdefault(f"it {what}", []).append(row)
             else:
