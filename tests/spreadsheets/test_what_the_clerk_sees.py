@@ -88,7 +88,12 @@ def test_the_hour_that_comes_twice_does_not_double_the_day(made, saved):
 
 @both
 @pytest.mark.parametrize(
-    ("last", "doubt"), [("2026-11-01 05:00", "the same Interval twice"), ("2026-12-01 06:00", "outside the period")]
+    ("last", "doubt"),
+    [
+        ("2026-11-01 05:00", "the same Interval twice"),
+        ("2026-12-01 06:00", "outside the period"),
+        ("2026-11-01 00:00", "ends as its period begins"),
+    ],
 )
 def test_an_odd_interval_is_doubted(made, saved, last, doubt):
     made(saved([*USAGE, "End", "Interval/Quantity"], [*DAY, "2026-11-01 05:00", 1], [*DAY, last, 2]), "Usage")

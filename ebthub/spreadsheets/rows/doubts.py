@@ -68,6 +68,8 @@ def _of_readings(readings: Sequence[Entry], group: Node, time: Node, first: str,
             yield Oddity(reading.row, f"gives the same {group.name} twice")
         elif when[10:19] == "T00:00:00" and before[:12] == f"{when[:10]}T2":
             yield Oddity(reading.row, "has 0:00 after the evening of the same day; write 24:00, or the next day's date")
+        elif when[:19] == f"{first}T00:00:00" and series.is_an_end(time):
+            yield Oddity(reading.row, f"ends as its period begins; {time.name} is the time at which an interval ends")
         if first and not first <= when[:10] <= last and not when.startswith(_after_midnight(f"{last}T24:00:00")):
             yield Oddity(reading.row, f"has its {time.name} outside the period from {first} to {last}")
         before = when

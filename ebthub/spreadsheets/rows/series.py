@@ -71,7 +71,7 @@ def _clocks(names: dict[int, str], time: Node) -> dict[int, str]:
     for at in names.keys() - numbers.keys():
         with suppress(HubError):
             clocks[at] = clock(names[at], time)
-    if clocks and _ENDS.search(plain(time.name)):
+    if clocks and is_an_end(time):
         first, last = min(clocks), max(clocks)
         if clocks[first].startswith("00:00:00"):
             raise HubError(
@@ -79,6 +79,11 @@ def _clocks(names: dict[int, str], time: Node) -> dict[int, str]:
             )
         clocks[last] = re.sub("^00:00:00", "24:00:00", clocks[last])
     return dict(sorted(clocks.items()))
+
+
+def is_an_end(time: Node) -> bool:
+    """Whether the field holds the time at which an interval ends."""
+    return bool(_ENDS.search(plain(time.name)))
 
 
 def clock(cell: str, time: Node) -> str:
@@ -90,7 +95,7 @@ def clock(cell: str, time: Node) -> str:
 
 def _numbered(number: int, step: int, time: Node) -> str:
     """Hour 1 is the one that ends at 1:00, as electricity markets count them."""
-    is_end, is_start = (bool(each.search(plain(time.name))) for each in (_ENDS, _STARTS))
+    is_end, is_start = is_an_end(time), bool(_STARTS.search(plain(time.name)))
     if is_end == is_start:
         raise HubError(f"could be the hour's start or its end in {time.name}; write a time, such as 13:00")
     if not 0 < number * step <= _MINUTES_A_DAY:
