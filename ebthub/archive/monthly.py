@@ -49,8 +49,8 @@ def rows(tx: Tx, month: str) -> list[dict[str, Any]]:
     ]
 
 
-def as_csv(listed: Sequence[dict[str, Any]]) -> bytes:
-    return spreadsheets.write(COLUMNS, listed)
+def as_csv(listed: Sequence[dict[str, Any]], separator: str = ",") -> bytes:
+    return spreadsheets.write(COLUMNS, listed, separator)
 
 
 def keep_totals(tx: Tx, leaving: Sequence[Message]) -> None:

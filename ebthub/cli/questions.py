@@ -5,7 +5,7 @@ import click
 from ebthub.archive import backfill, conversations, monthly
 from ebthub.core.hub import Hub, Tx
 from ebthub.plugin import monthly_report
-from ebthub.plugin.command_line import json_option, print_rows, with_hub, write_bytes
+from ebthub.plugin.command_line import json_option, print_rows, separator_option, with_hub, write_bytes
 
 
 def warn_if_unindexed(tx: Tx) -> None:
@@ -45,13 +45,14 @@ def requests(hub: Hub, party: str, limit: int, as_json: bool) -> None:
     default="text",
     show_default=True,
 )
+@separator_option
 @json_option
 @with_hub
-def report(hub: Hub, month: str | None, party: str, form: str, as_json: bool) -> None:
+def report(hub: Hub, month: str | None, party: str, form: str, separator: str, as_json: bool) -> None:
     """Print each party's transactions, rejections and times for a month, and the hub's availability."""
     with hub.read() as tx:
         month, rows = monthly_report.of(tx, month, party)
     if form == "csv":
-        write_bytes(monthly.as_csv(rows))
+        write_bytes(monthly.as_csv(rows, separator))
     else:
         print_rows(rows, monthly.COLUMNS[1:], as_json or form == "json", f"Nothing happened in {month}.")

@@ -16,8 +16,9 @@ from ebthub.pgp import keys, portable_keys
 
 _FURTHER = """
 # strict = true       # a rejection makes `sync` exit 1
+# workbooks = true    # each document that arrives is written as a workbook too
 
-# [[convert]]         # a folder whose spreadsheets become documents
+# [[convert]]         # a folder for spreadsheets that do not name their type and recipient
 # folder = "enrolments"
 # type = "EnrollRequest"
 # recipient = "ED-2000-0002"

@@ -27,7 +27,8 @@ separator_option = click.option(
     "--separator",
     type=click.Choice([",", ";", "tab"]),
     default=",",
-    help="Between the cells of CSV. With ; amounts get a decimal comma, as a French Excel expects.",
+    callback=lambda _context, _option, given: given.replace("tab", "\t"),
+    help="Between the cells of CSV. A French Excel expects ;",
 )
 
 

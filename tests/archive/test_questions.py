@@ -71,6 +71,12 @@ def test_a_reply_settles_its_request_and_indexing_again_agrees(rig):
     assert answers() == expected
 
 
+def test_the_report_takes_another_separator(rig):
+    rig.send(document())
+    semicolons, commas = (rig.command("report", "--format", "csv", "--separator", each) for each in ";,")
+    assert '";"' in semicolons and semicolons.splitlines()[0].replace(";", ",") == commas.splitlines()[0]
+
+
 @pytest.mark.both_databases
 def test_the_report_counts_the_archive_and_outlives_it(rig):
     month = f"{local(rig.time):%Y-%m}"

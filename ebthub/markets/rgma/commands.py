@@ -20,7 +20,17 @@ from ebthub.markets.rgma import report as reports
 from ebthub.markets.rgma.hosts import ssh_keys
 from ebthub.markets.rgma.settings import Sftp
 from ebthub.plugin.checks import Check
-from ebthub.plugin.command_line import FILE, FOLDER, Command, actor, options, print_json, with_hub, write_bytes
+from ebthub.plugin.command_line import (
+    FILE,
+    FOLDER,
+    Command,
+    actor,
+    options,
+    print_json,
+    separator_option,
+    with_hub,
+    write_bytes,
+)
 from ebthub.plugin.party_commands import particulars, party_commands
 
 
@@ -133,15 +143,16 @@ def host_key(hub: Hub) -> None:
 @rgma.command()
 @click.option("--date", "day", metavar="YYYY-MM-DD", help="A day in UTC; by default today, so far.")
 @click.option("--format", "form", type=click.Choice(["text", "csv", "json"]), default="text", show_default=True)
+@separator_option
 @with_hub
-def report(hub: Hub, day: str | None, form: str) -> None:
+def report(hub: Hub, day: str | None, form: str, separator: str) -> None:
     """Print the Daily Gateway Report."""
     with hub.read() as tx:
         made = reports.of(tx, reports.day_of(day, tx.now))
     if form == "json":
         print_json(vars(made))
     else:
-        write_bytes(made.as_csv() if form == "csv" else made.as_text().encode())
+        write_bytes(made.as_csv(separator) if form == "csv" else made.as_text().encode())
 
 
 def checks(party: Party) -> Iterator[Check]:

@@ -59,14 +59,14 @@ class Report:
         totals = columns([[label, str(value)] for label, value in self.totals.items()])
         return "\n".join([*lines, "", *totals, "", "End of Report", ""])
 
-    def as_csv(self) -> bytes:
+    def as_csv(self, separator: str = ",") -> bytes:
         rows = [
             {"Section": title, **{HEADINGS[name]: value for name, value in row.items()}}
             for title, rows in self.sections.items()
             for row in rows
         ]
         totals = [{"Section": label, "Total": value} for label, value in self.totals.items()]
-        return spreadsheets.write(["Section", *HEADINGS.values(), "Total"], rows + totals)
+        return spreadsheets.write(["Section", *HEADINGS.values(), "Total"], rows + totals, separator)
 
 
 def day_of(text: str | None, now: float) -> date:

@@ -32,6 +32,6 @@ def write(sheet: Sheet, target: IO[bytes], *, as_workbook: bool = False, separat
         return text.replace(".", ",") if is_local else text
 
     # Without the byte-order mark, Excel would read UTF-8 as the local code page.
-    writer = csv.writer(codecs.getwriter("utf-8-sig")(target), delimiter=separator.replace("tab", "\t"))
+    writer = csv.writer(codecs.getwriter("utf-8-sig")(target), delimiter=separator)
     writer.writerow(guarded(each.label) for each in sheet.columns)
     writer.writerows([cell(line.get(each.label)) for each in sheet.columns] for line in sheet.lines)
