@@ -164,7 +164,7 @@ def test_convert_says_when_it_takes_a_date_from_the_sample(tmp_path):
     made = ebthub(*asked)
     assert "<identification>N7</identification>\n  <version>2</version>" in made.stdout
     assert "validityPeriod (2022-02-08T05:00Z/2022-02-09T05:00Z) is as the schema set's sample had it" in made.stderr
-    assert ebthub(*asked, "--set-value", "validityPeriod=later").stderr == ""
+    assert ebthub(*asked, "--set-value", "validityPeriod=later").stderr == "1 row became 1 transaction.\n"
 
 
 def test_a_folder_that_holds_anything_is_not_written_to(tmp_path):

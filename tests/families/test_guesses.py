@@ -122,11 +122,12 @@ def test_a_wrong_choice_is_refused(market, chosen, cause):
 def test_a_partys_values_go_with_that_party(market):
     market.draft()
     asked = ("convert", market.file("rows.csv", "AccountNumber\n5\n"), "--type", "DropRequest", "--schemas", market.set)
+    summary = "1 row became 1 transaction.\n"
     back = ebthub(*asked, "--reference", "R", "--sender", DISTRIBUTOR, "--recipient", RETAILER)
-    assert f"<Sender {SIDES[DISTRIBUTOR]}>" in back.stdout and back.stderr == ""
+    assert f"<Sender {SIDES[DISTRIBUTOR]}>" in back.stdout and back.stderr == summary
     asked += ("--reference", "R", "--sender", "ER-2020-0009", "--recipient", DISTRIBUTOR)
-    assert ebthub(*asked).stderr.startswith("Warning: sender_id (111) is as the schema set's sample had it")
-    assert ebthub(*asked, "--set-value", "sender_id=999").stderr == ""
+    assert ebthub(*asked).stderr.startswith(f"{summary}Warning: sender_id (111) is as the schema set's sample had it")
+    assert ebthub(*asked, "--set-value", "sender_id=999").stderr == summary
 
 
 def test_generated_documents_have_a_true_time_and_each_partys_own_values(market, box, gpg):

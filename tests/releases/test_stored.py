@@ -201,7 +201,11 @@ def test_the_spoke_ends_its_sync(market):
 
     received = [file.read_bytes() for file in (folder / "inbox").glob("*.xml") if not file.match("*.fa.xml")]
     assert Counter(received) == Counter([*market.documents("ebt-resealed", "ebt-fetched", "ebt-wanted"), new])
-    assert sorted(file.name for file in (folder / "outbox/sent").iterdir()) == ["ebt-unsent", "ebt-uploaded"]
+    # The two samples hold the same request, which earns the second a warning.
+    kept = ["ebt-unsent", "ebt-uploaded", "ebt-uploaded.warning.txt"]
+    assert sorted(file.name for file in (folder / "outbox/sent").iterdir()) == kept
+    listed = told("spoke", "transactions", "--config", folder / "spoke.toml", "--url", market.url(NEAR))
+    assert Counter(each["direction"] for each in listed) == {"sent": 2, "received": len(received)}
     for name in ("ebt-resealed", "ebt-fetched", "ebt-wanted"):
         wait_for(
             f"the answer to {name}", lambda name=name: f"{SYNCER} answered Accept" in market.journey(name)["standing"]

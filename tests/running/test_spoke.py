@@ -74,7 +74,13 @@ def test_sync_sends_collects_and_acknowledges(rig, tmp_path):
     (outbox / "c.xml.part").write_bytes(document())
     assert "a-half-written.xml: not well-formed" in ebthub("spoke", "sync", *retailer, code=1).stderr
     left = sorted(path.name for path in outbox.rglob("*.*"))
-    assert left == ["a-half-written.xml", "b.xml", "b.xml.rejected.txt", "c.xml.part"]
+    assert left == [
+        "a-half-written.xml",
+        "a-half-written.xml.not-sent.txt",
+        "b.xml",
+        "b.xml.rejected.txt",
+        "c.xml.part",
+    ]
     assert (outbox / "sent" / "b.xml").exists()
     (outbox / "a-half-written.xml").unlink()
 

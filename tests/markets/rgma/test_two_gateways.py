@@ -2,7 +2,7 @@ import pytest
 
 from ebthub.archive import trace
 from ebthub.basics.errors import HubError
-from ebthub.basics.stamps import HOUR
+from ebthub.basics.stamps import DAY, HOUR
 from ebthub.core.custody.workspace import private_workspace
 from ebthub.core.node import run_once
 from ebthub.core.work import posting
@@ -100,6 +100,8 @@ def test_a_gateway_speaks_only_for_its_own_and_nothing_is_relayed(near):
 
     assert "code 30, the originator SOP:SUP does not belong" in from_peer(user_file(), 1).cause
     assert "code 60" in from_peer(user_file("FAR:MAM", "GONE:MAM"), 2).cause
+    # The report is of one day, which must not end meanwhile.
+    near.time = (near.time // DAY + 1) * DAY
     near.put(user_file(file_id="3"))
     near.turn()
     (row,) = near.read(lambda tx: report.of(tx, report.day_of(None, tx.now))).sections["Sent Messages"]
