@@ -101,7 +101,6 @@ class Sending:
                 upload.goes_to(outbox.place_for(path, folder, made[0].reference))
                 self._uploads.add(upload, found, origins)
                 ledger.keep_content(self._database, upload.number, file)
-                summary.doubts += _reused(self._uploads, upload)
             if summary.doubts and not anyway:
                 raise _overridable("\n  ".join(["it is probably wrong:", *summary.doubts]), elsewhere)
             if outbox.stamp_of(path) != before:
@@ -111,7 +110,8 @@ class Sending:
         self._report.conversions.append(Conversion(path, summary.rows, len(summary.origins), str(summary)))
         if made:
             self.finish(path, made)
-            self._warn(Path(made[0].kept_at), [*summary.doubts, *[str(summary)] * bool(summary.left_out)])
+            reused = (each for upload in made for each in _reused(self._uploads, upload))
+            self._warn(Path(made[0].kept_at), [*summary.doubts, *reused, *[str(summary)] * bool(summary.left_out)])
 
     def finish(self, path: Path, recorded: Sequence[Upload]) -> None:
         """Upload what was made of this file and has yet to go, and then put the file into sent/."""
