@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any, BinaryIO
+from typing import IO, Any, BinaryIO, cast
 
 
 def sync_folder(folder: Path) -> None:
@@ -51,6 +51,12 @@ def shortened(name: str, most: int) -> str:
         return name
     ending = f"-{hashlib.sha256(encoded).hexdigest()[:8]}{Path(name).suffix[:16]}"
     return encoded[: most - len(os.fsencode(ending))].decode(errors="ignore") + ending
+
+
+def sha256_of(file: IO[bytes]) -> "hashlib._Hash":
+    """Of the whole file, wherever its position is."""
+    file.seek(0)
+    return hashlib.file_digest(cast(io.BufferedReader, file), "sha256")
 
 
 def twin(file: IO[bytes]) -> IO[bytes]:

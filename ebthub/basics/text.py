@@ -8,6 +8,9 @@ from pathlib import Path
 
 from ebthub.basics.errors import HubError
 
+# How an .xlsx file begins, and how an .xls file or a workbook with a password begins.
+ZIP, OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
 
 def one_line(text: str, limit: int = 200) -> str:
     """Partner's text made harmless for a log line, a mail header or a terminal."""

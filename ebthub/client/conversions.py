@@ -1,6 +1,5 @@
 """A spreadsheet, a reply sheet or JSON that was dropped into a folder, into the documents that are to be sent."""
 
-import hashlib
 import os
 import re
 import secrets
@@ -13,13 +12,13 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from ebthub.basics.errors import HubError
+from ebthub.basics.files import sha256_of
 from ebthub.basics.text import looks_like_json
 from ebthub.client import replying
 from ebthub.client.outbox import SheetFolder
 from ebthub.client.records.uploads import Uploads
 from ebthub.documents.model.values import Suggested
 from ebthub.documents.schema_set import SchemaSet
-from ebthub.documents.xml_stream import chunks
 from ebthub.spreadsheets import to_document
 from ebthub.spreadsheets.addresses import Address
 from ebthub.spreadsheets.files.tables import Spreadsheet, seekable
@@ -107,9 +106,7 @@ class Converter:
 
     def _reference(self, path: Path, file: IO[bytes], own: Address, saved_at: float) -> str:
         """The same while the file is not touched, so that the hub knows it even if our records are lost."""
-        digest = hashlib.sha256()
-        for chunk in chunks(file):
-            digest.update(chunk)
+        digest = sha256_of(file)
         digest.update(f"{own.kind} {own.recipient} {saved_at}".encode())
         # A file that is sent once more must not pass for a repeated upload.
         digest.update(b"+" * sum(map(self._uploads.is_listed, self._uploads.of_file(path.name))))

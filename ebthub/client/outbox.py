@@ -7,13 +7,12 @@ from pathlib import Path
 
 from ebthub.basics import drop_folders
 from ebthub.basics.files import shortened
-from ebthub.basics.text import looks_like_json, looks_like_xml
+from ebthub.basics.text import OLD_WORKBOOK, ZIP, looks_like_json, looks_like_xml
 from ebthub.client import notes
 from ebthub.client.names import safe
 
 # Inside a folder: where a clerk puts a repeat or a doubtful file that is to go all the same.
 ANYWAY = "send-anyway"
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 @dataclass(frozen=True)
@@ -52,7 +51,9 @@ def is_in_use(path: Path) -> bool:
 def needs_converting(path: Path) -> bool:
     with path.open("rb") as file:
         head = file.read(1024)
-    is_table = head.startswith(_WORKBOOKS) or any(mark in head.partition(b"\n")[0] for mark in (b",", b";", b"\t"))
+    is_table = head.startswith((ZIP, OLD_WORKBOOK)) or any(
+        mark in head.partition(b"\n")[0] for mark in (b",", b";", b"\t")
+    )
     is_named_so = path.suffix.lower() in (".csv", ".json", ".xlsx")
     return not looks_like_xml(head) and (is_table or is_named_so or looks_like_json(head))
 

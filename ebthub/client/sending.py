@@ -168,10 +168,13 @@ def upload(spoke: Sender, uploads: Uploads, path: Path, fields: Fields, warn: Ca
 
 def check_replies(uploads: Uploads, found: Reading) -> list[str]:
     """Refuses a second reply to a request. Returns a warning for each reply that fits no request of ours."""
-    if found.is_acknowledgement or found.misfit or uploads.is_duplicate(found):
+    if found.is_acknowledgement or found.misfit:
+        return []
+    replies = list(ledger.requests_for(uploads.database, ledger.SENT, found))
+    if not replies or uploads.is_duplicate(found):
         return []
     contents, doubts, answered = found.contents, [], set[int]()
-    for at, request in ledger.requests_for(uploads.database, ledger.SENT, found):
+    for at, request in replies:
         reply, named = f"transaction {one_line(contents.references[at])}", one_line(contents.answers.get(at, ""))
         if request is None:
             party = one_line(found.value("recipient"))

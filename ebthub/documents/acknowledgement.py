@@ -43,11 +43,16 @@ class Acknowledgement:
     verdict: Verdict
     sender: str
     recipient: str
-    # The references of the transactions that it lists.
-    accepted: Sequence[str]
-    rejected: Sequence[str]
-    # Both in their order, each with whether it is accepted.
-    listed: Sequence[tuple[str, bool]] = ()
+    # The reference of each transaction that it lists, and whether that transaction is accepted.
+    listed: Sequence[tuple[str, bool]]
+
+    @property
+    def accepted(self) -> list[str]:
+        return [reference for reference, is_accepted in self.listed if is_accepted]
+
+    @property
+    def rejected(self) -> list[str]:
+        return [reference for reference, is_accepted in self.listed if not is_accepted]
 
 
 class _Extent(NamedTuple):
@@ -179,18 +184,12 @@ def read(reading: Reading, *, validate: bool = True) -> Acknowledgement:
         raise BadAcknowledgement(first[0].summary if first else "it is not valid under its schema")
     if problem := judgement.judge_unvalidated(reading).summary:
         raise BadAcknowledgement(problem)
-    listed = list(zip(reading.contents.references, reading.contents.kinds, strict=True))
-    rejected = [reference for reference, kind in listed if kind != part.transaction_accepted]
-    verdict = part.verdict(reading.contents.statuses, bool(rejected))
+    pairs = zip(reading.contents.references, reading.contents.kinds, strict=True)
+    listed = [(reference, kind == part.transaction_accepted) for reference, kind in pairs]
+    verdict = part.verdict(reading.contents.statuses, not all(is_accepted for _, is_accepted in listed))
     if verdict is None:
         said = "is not one that its schema set names" if reading.contents.statuses else "is missing"
         raise BadAcknowledgement(f"its status {said}")
     return Acknowledgement(
-        reading.value("original_reference"),
-        verdict,
-        reading.value("sender"),
-        reading.value("recipient"),
-        [reference for reference, kind in listed if kind == part.transaction_accepted],
-        rejected,
-        [(reference, kind == part.transaction_accepted) for reference, kind in listed],
+        reading.value("original_reference"), verdict, reading.value("sender"), reading.value("recipient"), listed
     )

@@ -111,8 +111,6 @@ def reply(opened: Spoke, file: Path, outbox: Path, inbox: Path, wait: float, as_
     """Send the rows of a reply sheet whose Answer is filled in."""
     report = opened.reply(file, outbox, inbox, sheets=sheet_folders(), wait=wait)
     reports.show(report, as_json, ())
-    sys.exit(
-        1
-        if report.errors or any(each.file.resolve() in map(Path.resolve, report.sent) for each in report.rejected)
-        else 0
-    )
+    sent = set(map(Path.resolve, report.sent))
+    is_rejected = any(each.file.resolve() in sent for each in report.rejected)
+    sys.exit(1 if report.errors or is_rejected else 0)

@@ -2,6 +2,7 @@
 
 import time
 
+from ebthub.basics.files import sha256_of
 from ebthub.basics.stamps import DAY
 from ebthub.basics.verdicts import Fate, Verdict
 from ebthub.client.records import ledger
@@ -15,7 +16,7 @@ _SEEN_FOR = 90 * DAY
 
 def add(database: Database, found: Reading, judged: Judgement, **columns: str) -> int | None:
     """Returns its number, if it is new. One that comes again is judged again, and its transactions stand once."""
-    digest = ledger.digest_of(found.file)
+    digest = sha256_of(found.file).digest()
     query = "SELECT id FROM documents WHERE digest = ? AND direction = ?"
     document: int
     if known := database.execute(query, [digest, ledger.RECEIVED]).fetchone():

@@ -3,7 +3,6 @@
 The caller commits.
 """
 
-import hashlib
 import json
 import time
 import zlib
@@ -11,6 +10,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from sqlite3 import Row
 from typing import IO, Any
 
+from ebthub.basics.files import sha256_of
 from ebthub.basics.stamps import DAY
 from ebthub.basics.text import one_line, plain
 from ebthub.client.records.database import Database
@@ -35,13 +35,6 @@ _TWINS = f"""UPDATE transactions AS new SET twin = (
         AND (d.party, d.direction) = (:party, :direction) AND {FIRST_REPLY} IS NULL
         AND (SELECT plain FROM accounts WHERE owner = t.id) IS (SELECT plain FROM accounts WHERE owner = new.id)
 ) WHERE document = :document AND is_request"""
-
-
-def digest_of(file: IO[bytes]) -> bytes:
-    digest = hashlib.sha256()
-    for chunk in chunks(file):
-        digest.update(chunk)
-    return digest.digest()
 
 
 def add(database: Database, direction: str, **columns: object) -> int:
@@ -86,10 +79,12 @@ def _party(direction: str, found: Reading) -> str:
 def requests_for(database: Database, direction: str, found: Reading) -> Iterator[tuple[int, Row | None]]:
     """The position of each reply in a document of this direction, and the request that it names, if we know one."""
     contents, answered_by = found.contents, found.schemas.manifest.answered_by
+    if not (positions := [at for at, kind in enumerate(contents.kinds) if kind in answered_by]):
+        return
     party, accounts = _party(direction, found), dict[int, list[str]]()
     for at, account in zip(contents.account_positions, contents.accounts, strict=True):
         accounts.setdefault(at, []).append(plain(account))
-    for at in (at for at, kind in enumerate(contents.kinds) if kind in answered_by):
+    for at in positions:
         namesakes = database.execute(
             f"""SELECT coalesce(t.twin, t.id) AS id, t.type, t.outcome, {FIRST_REPLY} AS reply, ? AND (
                 SELECT NOT max(plain IN (SELECT value FROM json_each(?))) FROM accounts WHERE owner = t.id
@@ -120,7 +115,7 @@ def link(database: Database, document: int, direction: str, found: Reading) -> N
 def link_again(database: Database, found: Reading) -> None:
     """For a document that was entered before the requests that it answers."""
     query = "SELECT id, direction, carriage FROM documents WHERE digest = ?"
-    for document, direction, carriage in database.execute(query, [digest_of(found.file)]).fetchall():
+    for document, direction, carriage in database.execute(query, [sha256_of(found.file).digest()]).fetchall():
         database.execute("UPDATE transactions SET request = NULL WHERE document = ?", [document])
         link(database, document, direction, found)
         settle(database, document, Carriage(*json.loads(carriage)))
@@ -137,7 +132,7 @@ def blame(database: Database, document: int, faults: Mapping[int, str]) -> None:
 def settle(database: Database, document: int, carriage: Carriage) -> None:
     """Decide the outcomes of a document's transactions, and then those of the requests that they answer.
 
-    Whatever else changes their outcomes clears the stored carriage.
+    Nothing is done if the carriage is unchanged, so `link` and `blame` clear the stored one.
     """
     if (stored := json.dumps(carriage)) == column(database, document, "carriage"):
         return

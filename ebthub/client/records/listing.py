@@ -89,7 +89,7 @@ def announce(database: Database, listener: Callable[[Event], None] | None) -> No
 def _events(row: Row) -> Iterator[Event]:
     now = _transaction(row)
     if row["announced"] is None:
-        # Each one that we send begins on its way, so that a listener hears of every later outcome as a change.
+        # A sent transaction is first announced as on its way, so every later outcome comes as a change.
         is_past = now.direction == ledger.SENT and now.outcome != Outcome.ON_ITS_WAY
         yield Event(now.direction, replace(now, outcome=Outcome.ON_ITS_WAY.value, reason="") if is_past else now)
         if not is_past:

@@ -1,4 +1,4 @@
-"""Take into the records what a spoke of an earlier release left: its small files, and the documents in its folders."""
+"""Import what an earlier release left: its lists of uploads and downloads, and its documents."""
 
 import json
 import os
@@ -40,20 +40,14 @@ class Upgrade:
     """Each folder is gone through once. That can be cut short and done again."""
 
     def __init__(self, spoke: Reader, uploads: Uploads, inbox: Path, warn: Callable[[str], None]) -> None:
-        self._spoke, self._uploads, self._database, self._inbox, self._warn = (
-            spoke,
-            uploads,
-            uploads.database,
-            inbox,
-            warn,
-        )
+        self._spoke, self._inbox, self._warn = spoke, inbox, warn
+        self._uploads, self._database = uploads, uploads.database
 
     def run(self, sources: Sequence[tuple[Path, SheetFolder | None]]) -> None:
-        self._take_small_files(self._inbox / databases.STATE)
+        self._import_lists(self._inbox / databases.STATE)
         every = [(self._inbox, None), *sources] if self._spoke.acknowledges else []
-        if not (
-            new := {folder: rule for folder, rule in every if not databases.is_marked(self._database, _name(folder))}
-        ):
+        new = {folder: rule for folder, rule in every if not databases.is_marked(self._database, _name(folder))}
+        if not new:
             return
         (newest,) = self._database.execute("SELECT coalesce(max(id), 0) FROM transactions").fetchone()
         kept = [(path, rule) for folder, rule in new.items() for path in self._kept_in(folder)]
@@ -72,7 +66,7 @@ class Upgrade:
         for folder in new:
             databases.mark(self._database, _name(folder))
 
-    def _take_small_files(self, state: Path) -> None:
+    def _import_lists(self, state: Path) -> None:
         folders = [each for each in (state / "sent", state / "seen") if each.is_dir()]
         with self._database:
             old = [(path, Upload(**json.loads(path.read_bytes()))) for path in state.glob("sent/[!.]*")]

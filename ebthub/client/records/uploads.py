@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
+from ebthub.basics.files import sha256_of
 from ebthub.basics.text import one_line
 from ebthub.basics.verdicts import Fate
 from ebthub.client.records import ledger
@@ -54,7 +55,7 @@ class Upload:
 
     @property
     def is_in_sent(self) -> bool:
-        """`upload` leaves its file where it is, and that may be anybody's folder."""
+        """False for a file from `spoke upload`, which stays in its own folder and gets no notes."""
         return Path(self.kept_at).parent.name == "sent"
 
     @property
@@ -83,8 +84,9 @@ class Uploads:
     def list_transactions(
         self, upload: Upload, found: Reading, origins: Sequence[tuple[int | None, bytes]] = ()
     ) -> None:
-        if not (found.misfit or self.is_duplicate(found)):
-            ledger.update(self.database, upload.number, digest=ledger.digest_of(found.file))
+        digest = sha256_of(found.file).digest()
+        if not (found.misfit or self._has_gone(digest)):
+            ledger.update(self.database, upload.number, digest=digest)
             ledger.list_transactions(self.database, upload.number, found, origins)
             ledger.link(self.database, upload.number, ledger.SENT, found)
 
@@ -93,8 +95,7 @@ class Uploads:
 
     def is_duplicate(self, found: Reading) -> bool:
         """Whether these very bytes have gone before, and were not turned back."""
-        earlier = self._where("digest = ?", ledger.digest_of(found.file))
-        return any(each.fate not in (Fate.REJECTED, Fate.REFUSED) for each in earlier)
+        return self._has_gone(sha256_of(found.file).digest())
 
     def keep(self, upload: Upload) -> None:
         ledger.update(
@@ -161,6 +162,9 @@ class Uploads:
     def age(self, upload: Upload) -> float:
         """Since the last news of it."""
         return time.time() - float(ledger.column(self.database, upload.number, "changed_at"))
+
+    def _has_gone(self, digest: bytes) -> bool:
+        return any(each.fate not in (Fate.REJECTED, Fate.REFUSED) for each in self._where("digest = ?", digest))
 
     def _where(self, condition: str, *values: object, most: int = -1) -> list[Upload]:
         rows = self.database.execute(

@@ -1,6 +1,5 @@
 """What becomes of a message in the Ontario market: open, read, decide, seal."""
 
-import hashlib
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ebthub.basics import files
+from ebthub.basics.files import sha256_of
 from ebthub.basics.stamps import new_doc_id
 from ebthub.basics.verdicts import Verdict
 from ebthub.core.custody import faults, mailboxes, messages, recalls, repeats
@@ -181,9 +181,8 @@ class _Document:
     def _trimmed_digest(self) -> str | None:
         if self._judged.verdict is not Verdict.PARTIAL:
             return None
-        content: Any = self._judged.forward
-        content.seek(0)
-        return hashlib.file_digest(content, "sha256").hexdigest()
+        assert self._judged.forward
+        return sha256_of(self._judged.forward).hexdigest()
 
     def _decide(self, is_taken: bool, is_repeat: bool, sender: Participant, recipient: Participant) -> Judgement:
         if sender.licence and recipient.licence:

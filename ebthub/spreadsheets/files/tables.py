@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
 from ebthub.basics.errors import HubError
-from ebthub.basics.text import looks_like_xml, one_line
+from ebthub.basics.text import OLD_WORKBOOK, ZIP, looks_like_xml, one_line
 from ebthub.spreadsheets.files import delimited
 from ebthub.spreadsheets.files.cells import ADDRESS, LISTS, Number, Row, Table, Unusable, is_filled
 
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 _HEADER_WITHIN = 50
 _WIDEST_TITLE = 2
-_OLD_WORKBOOK, _ZIP = b"\xd0\xcf\x11\xe0", b"PK\x03\x04"
 
 
 class NoHeader(HubError):
@@ -47,13 +46,13 @@ class Spreadsheet:
         self.address: dict[str, str] = {}
         file.seek(0)
         start = file.read(1024)
-        if start.startswith(_OLD_WORKBOOK):
+        if start.startswith(OLD_WORKBOOK):
             raise HubError(
                 "it is an old .xls workbook, or one with a password; save it as .xlsx without one, or as CSV"
             )
         if looks_like_xml(start):
             raise HubError("it is XML or a web page, not a spreadsheet; save it as .xlsx or CSV")
-        if start.startswith(_ZIP):
+        if start.startswith(ZIP):
             from ebthub.spreadsheets.files import workbooks
 
             self._book = book = workbooks.Workbook(file)

@@ -21,9 +21,10 @@ def write(
 ) -> Iterator[tuple[IO[bytes], list[Origin]]]:
     """`address` gives the sender and the reference anew for each document."""
     batches: dict[tuple[object, ...], list[Reply]] = {}
+    values = Values(sheet.table.delimiter, address().date_order or None)
     for reply in sheet.replies():
         reply.rows = [_own_cells(sheet, answers, reply, row) for row in reply.rows]
-        _take_envelope(sheet, reply, Values(sheet.table.delimiter, address().date_order or None))
+        _take_envelope(sheet, reply, values)
         batches.setdefault(_batch_of(reply), []).append(reply)
     sheet.faults.check()
     errors = []
