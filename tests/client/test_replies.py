@@ -151,14 +151,25 @@ def test_one_reply_answers_two_requests_that_nothing_tells_apart(spokes):
     assert [each["outcome"] for each in at_hub[:2]] == outcomes(distributor, "SAME") == ["rejected"] * 2
 
 
-def test_a_reply_in_json_for_another_account_is_refused(pair):
+@pytest.mark.parametrize(("typo", "told"), [("", "which is for another account"), ("x", "received no such request")])
+def test_a_reply_in_json_that_fits_no_request_is_refused(pair, typo, told):
     retailer, distributor = pair
-    body = {"RequestReferenceNumber": listed(retailer)[0]["reference"], "AccountNumber": "0022"}
+    body = {"RequestReferenceNumber": listed(retailer)[0]["reference"] + typo, "AccountNumber": "0022"}
     content = {"EnrollReject": body | {"Reason": [{"Code": "AccountClosed"}]}}
     given = {"recipient": retailer.id, "transactions": [{"type": "EnrollReject", "content": content}]}
     distributor.drop("a.json", json.dumps(given).encode())
-    assert "which is for another account" in distributor.run("sync", code=1)
+    assert told in distributor.run("sync", code=1)
     assert outcomes(distributor) == ["awaiting reply"] * 2
+
+
+def test_a_reply_sheet_may_be_dropped_into_a_folder_for_another_type(pair):
+    retailer, distributor = pair
+    with (distributor.path / "spoke.toml").open("a") as settings:
+        settings.write('[[convert]]\nfolder = "usage"\ntype = "Usage"\nrecipient = "ER-ELSE"\n')
+    (distributor.path / "usage").mkdir()
+    reply_sheet(distributor, [REJECT], "usage/replies.csv")
+    distributor.run("sync")
+    sync_until(retailer, ["rejected", "awaiting reply"], "--direction", "sent")
 
 
 def test_a_sheet_that_is_written_over_is_kept(pair):

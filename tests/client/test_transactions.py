@@ -82,6 +82,8 @@ def test_each_filter_and_each_format(spokes):
         (["' OR 1 --"], []),
     ]:
         assert listed(retailer, *arguments) == [every[at] for at in wanted], arguments
+    retailer.run("transactions", "--output", path := retailer.path / "all.json")
+    assert json.loads(path.read_text()) == every
     for name, account in (("all.xlsx", "0011"), ("all.csv", '="0011"')):
         retailer.run("transactions", "--output", path := retailer.path / name)
         assert [rows_of(path)[0][each] for each in ("account", "reason")] == [account, "AccountClosed: =1+1"]

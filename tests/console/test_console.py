@@ -160,6 +160,18 @@ def test_the_gateway_report_is_shown_and_exported(console):
     assert visitor.ask("GET", "/parties/GAS").status == 200
 
 
+def test_the_pages_and_the_api_give_each_transaction_its_outcome(console):
+    wanted, address = {"T-GOOD": "awaiting reply", "T-BAD": "invalid"}, f"/messages/{console.message.doc_id}"
+    program = console.visitor(token="vic")
+    traced = json.loads(program.api("GET", address).body)["transactions"]
+    history = json.loads(program.api("POST", "/history", {"account": "0012345678"}).body)["timeline"]
+    for listed in (traced, history):
+        assert {each["reference"]: each["outcome"] for each in listed if each["reference"] in wanted} == wanted
+    page = html.fromstring(console.visitor("vic").ask("GET", address).body)
+    for reference, outcome in wanted.items():
+        assert outcome in page.xpath(f"string(//tr[contains(., '{reference}')])")
+
+
 def test_search_is_paged(console):
     for _ in range(messages.PAGE + 3):
         console.rig.accept(b"\x85 filler", DISTRIBUTOR)
