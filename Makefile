@@ -9,7 +9,7 @@ PYTEST := pytest -n 4 --dist loadfile
 SHORT_TORTURE := tests/torture/test_short.py
 MATRIX := tests/families/test_matrix.py
 
-.PHONY: install gnupg postgresql test-tools demo run test families short-torture interop stalls lowest lint certify torture simulate bench market-day fuzz wheel-check clean
+.PHONY: install gnupg postgresql test-tools demo run test families races short-torture interop stalls lowest lint certify torture simulate bench market-day fuzz wheel-check clean
 
 install: $(VENV)/.installed gnupg
 
@@ -42,6 +42,9 @@ test: install test-tools
 
 families: install
 	$(BIN)/pytest -n 3 $(MATRIX)
+
+races: install postgresql
+	$(BIN)/pytest -n 3 --dist worksteal $(or $(TESTS),tests/races)
 
 short-torture: install test-tools
 	$(BIN)/pytest $(SHORT_TORTURE)

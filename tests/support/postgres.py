@@ -32,6 +32,9 @@ class Postgres:
         """As a crash would: with no checkpoint, and no goodbye to clients."""
         self._run("pg_ctl", "stop", "--wait", "--mode=immediate")
 
+    def log(self):
+        return (self.folder / "log").read_text()
+
     def new_database(self):
         name = f"hub{next(self._numbers)}"
         with psycopg.connect(host=self.folder, user="postgres", autocommit=True) as connection:

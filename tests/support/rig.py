@@ -43,10 +43,15 @@ class Rig:
         accepted = self.hub.commit(lambda tx: messages.accept(tx, market, party, content, details=Arrival(**details)))
         return self.read(messages.find, accepted.doc_id)
 
-    def upload(self, content, party=RETAILER, market=ontario.MARKET):
-        return self.accept(self.gpg.seal(content, self.members[party].key, self.key), party, market)
+    def seal(self, content, party=RETAILER):
+        return self.gpg.seal(content, self.members[party].key, self.key)
 
-    def claim_batch(self, node="test", **options):
+    def upload(self, content, party=RETAILER, market=ontario.MARKET):
+        return self.accept(self.seal(content, party), party, market)
+
+    def claim_batch(self, node="test", party=None, **options):
+        if party:
+            options["only"] = jobs.Only([each for each in self.members if each != party])
         return self.hub.commit(lambda tx: jobs.claim(tx, node, **options), in_turn=False)
 
     def claim(self, node="test", **options):
@@ -76,6 +81,13 @@ class Rig:
     def change(self, step, *arguments, **options):
         with self.hub.change("tester") as tx:
             return step(tx, *arguments, **options)
+
+    def write(self, step, *arguments, **options):
+        """As a node does on a document's path."""
+        return self.hub.commit(lambda tx: step(tx, *arguments, **options))
+
+    def download(self, doc_id):
+        self.write(mailboxes.mark_downloaded, doc_id)
 
     def requeue(self, doc_id):
         return requeue.requeue(self.hub, "tester", routers(), doc_id)
