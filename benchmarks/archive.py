@@ -34,7 +34,7 @@ _FILL = (
     "INSERT INTO chunks SELECT 'm' || n, 0, randomblob(200) FROM s",
     "INSERT INTO items (message_id, reference, position, kind, awaits)"
     " SELECT n, 'T-' || hex(randomblob(6)), 0, 'EnrollRequest', CASE n % 100 WHEN 0 THEN 1 END FROM s",
-    *(f"INSERT INTO askings SELECT {party}, n FROM s WHERE n % 100 = 0" for party in (":sender", ":recipient")),
+    *(f"INSERT INTO open_requests SELECT {party}, n FROM s WHERE n % 100 = 0" for party in (":sender", ":recipient")),
     *(
         f"INSERT INTO mentions (token, message_id, position, went_on) SELECT {token}, n, {position}, 1 FROM s"
         for token, position in (

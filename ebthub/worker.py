@@ -26,16 +26,16 @@ _LONG = 0.3
 
 
 @contextmanager
-def equipped(hub: Hub) -> Iterator[batches.Kit]:
+def resources_for(hub: Hub) -> Iterator[batches.Resources]:
     with private_keyring(hub) as keyring, hub.home.scratch() as scratch:
         with hub.read() as tx:
             hub_keys.load_into(tx, keyring)
         markets = {each.code: one_job.Rules(each.decider(scratch), each.router()) for each in market.every()}
-        yield batches.Kit(keyring, markets, Memory())
+        yield batches.Resources(keyring, markets, Memory())
 
 
 def serve(hub: Hub) -> None:
-    with equipped(hub) as kit:
+    with resources_for(hub) as resources:
         # What is loaded by now stays, so the collector need not keep going through it.
         gc.freeze()
         gc.set_threshold(20_000)
@@ -45,7 +45,7 @@ def serve(hub: Hub) -> None:
         for line in sys.stdin:
             try:
                 request, began = json.loads(line), time.monotonic()
-                done = batches.perform(hub, kit, [Job(*each) for each in request["jobs"]], request["next_for"])
+                done = batches.perform(hub, resources, [Job(*each) for each in request["jobs"]], request["next_for"])
             except (StorageError, OSError) as error:
                 _reply(retry=describe(error))
             else:

@@ -14,7 +14,7 @@ from ebthub.core.custody.messages import Message
 from ebthub.core.custody.states import MessageState
 from ebthub.core.hub import Record, Tx
 from ebthub.store import tables
-from ebthub.store.tables import askings, deliveries, items, mentions
+from ebthub.store.tables import deliveries, items, mentions, open_requests
 
 _MOST = 200
 _m = tables.messages.c
@@ -32,8 +32,8 @@ def unanswered(tx: Tx, party: str, limit: int, after: str = "") -> list[dict[str
     found = _TRANSACTIONS.where(items.c.awaits.is_not(None), _STATE.in_([MessageState.DELIVERED.value]), ~is_refused)
     age = items.c.message_id
     if party := party or scope.sole_party(tx):
-        age = askings.c.message_id
-        found = found.join(askings, age == items.c.message_id).where(askings.c.party == party)
+        age = open_requests.c.message_id
+        found = found.join(open_requests, age == items.c.message_id).where(open_requests.c.party == party)
     found = scope.visible(tx, found).order_by(age, items.c.reference).limit(limit)
     listed: list[dict[str, Any]] = []
     # A request stays in the index when a link refuses it, since it may yet be requeued. Only its outcome tells.

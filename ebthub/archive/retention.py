@@ -8,7 +8,7 @@ from sqlalchemy import delete, exists, select
 from ebthub.archive import monthly
 from ebthub.basics import installed
 from ebthub.basics.stamps import DAY, MINUTE
-from ebthub.core import askings, audit
+from ebthub.core import audit, open_requests
 from ebthub.core.custody import mailboxes, payloads
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.states import DeliveryState, MessageState
@@ -91,7 +91,7 @@ def _remove(tx: Tx, message: Message) -> None:
         payloads.remove(tx, payload.id)
     for table in (tables.deliveries, tables.items):
         tx.execute(delete(table).filter_by(message_id=message.id))
-    askings.forget(tx, message.id, (message.sender, message.recipient))
+    open_requests.forget(tx, message.id, (message.sender, message.recipient))
     tx.execute(delete(tables.messages).filter_by(id=message.id))
     audit.record(tx, "message.pruned", message.doc_id)
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 from sqlalchemy import ColumnElement, FromClause, Table, and_, bindparam, delete, exists, select, update
 
 from ebthub.basics.text import plain
-from ebthub.core import askings
+from ebthub.core import open_requests
 from ebthub.core.hub import Tx
 from ebthub.store.sessions import Columns
 from ebthub.store.statements import Statement
@@ -150,7 +150,7 @@ class Entries:
         for batch in () if self.is_stored else self._made or self._batches():
             _store(tx, batch)
         if self.went_on and not set(self.listed.kinds).isdisjoint(self.listed.requests):
-            askings.note(tx, self.message_id, (self.sender, self.recipient))
+            open_requests.note(tx, self.message_id, (self.sender, self.recipient))
         if answered := list(self._answered()):
             tx.execute(_ANSWERED, answered)
 
@@ -242,5 +242,5 @@ def await_again(tx: Tx, reply_id: int, sides: Iterable[str | None]) -> None:
     named = select(reply.c.answers).where(reply.c.message_id == reply_id, reply.c.answers.is_not(None))
     theirs = (items.c.reference.in_(named), items.c.reply_id == reply_id)
     for message_id in tx.values(select(items.c.message_id).where(*theirs).distinct()):
-        askings.note(tx, message_id, sides)
+        open_requests.note(tx, message_id, sides)
     tx.execute(update(items).where(*theirs).values(awaits=True))

@@ -30,7 +30,7 @@ class _Declined(Exception):
 
 
 def read(
-    file: IO[bytes], layout: Layout, root_name: str, limits: Limits, is_in_vain: Callable[[], bool]
+    file: IO[bytes], layout: Layout, root_name: str, limits: Limits, should_stop: Callable[[], bool]
 ) -> Contents | None:
     """Only after `outline.root_of`, which refuses entities."""
     file.seek(0)
@@ -38,7 +38,7 @@ def read(
         return None
     skimmer = _Skimmer(layout, limits)
     try:
-        skimmer.run(file, root_name, is_in_vain)
+        skimmer.run(file, root_name, should_stop)
     except (_Declined, etree.XMLSyntaxError):
         return None
     found = skimmer.contents
@@ -54,7 +54,7 @@ class _Skimmer:
         self._limits = limits
         self._unread = 0
 
-    def run(self, file: IO[bytes], root_name: str, is_in_vain: Callable[[], bool]) -> None:
+    def run(self, file: IO[bytes], root_name: str, should_stop: Callable[[], bool]) -> None:
         without: dict[str, Any] = {"remove_comments": True, "remove_pis": True, "remove_blank_text": True}
         parser: Any = etree.XMLPullParser(
             ("start",), tag="{*}" + root_name, encoding="UTF-8", resolve_entities=False, collect_ids=False, **without
@@ -68,7 +68,7 @@ class _Skimmer:
             is_latin = is_latin and (chunk.isascii() or not _PAST_LATIN_1.search(chunk))
             for _, element in parser.read_events():
                 root = element if root is None else root
-            _require(self._unread <= _LARGEST_PIECE and not is_in_vain())
+            _require(self._unread <= _LARGEST_PIECE and not should_stop())
         root = parser.close()
         _require(not (root.getroottree().docinfo.doctype or parser.feed_error_log.filter_from_errors()))
         self._take(root, is_too_deep, is_open=False)

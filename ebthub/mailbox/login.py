@@ -51,13 +51,15 @@ class Login:
         self._requests = Allowances(limits.requests_per_minute, MINUTE, now)
         self._salt = secrets.token_bytes(32)
         self._proven: dict[str, tuple[bytes, float]] = {}
-        self._turns: dict[str, DeferredLock] = {}
+        self._locks: dict[str, DeferredLock] = {}
 
     async def check(self, request: Visitor, name: str, account: A | None, password: str) -> A | None:
         """`account` if the password is its own. It is None where `name` matched none, and that counts as a failure."""
         self._refuse_guessing(request.address, name)
         if account is None or not self._is_proven(account, password):
-            right = await self._in_turn(request.address, lambda: self._verify(request.address, name, account, password))
+            right = await self._one_at_a_time(
+                request.address, lambda: self._verify(request.address, name, account, password)
+            )
             if account is None or not right:
                 return None
         if wait := self._requests.wait(account.id):
@@ -71,15 +73,15 @@ class Login:
         if wait := self._failures.wait((address, name)):
             raise Refusal(429, "Too many failed logins from this address. Try again later.", wait)
 
-    async def _in_turn(self, address: str, work: Callable[[], Awaitable[bool]]) -> bool:
+    async def _one_at_a_time(self, address: str, work: Callable[[], Awaitable[bool]]) -> bool:
         """One hash at a time for an address: guesses sent side by side are still counted one by one."""
-        turn = self._turns.setdefault(address, DeferredLock())
+        lock = self._locks.setdefault(address, DeferredLock())
         try:
-            async with turn:
+            async with lock:
                 return await work()
         finally:
-            if not turn.locked:
-                self._turns.pop(address, None)
+            if not lock.locked:
+                self._locks.pop(address, None)
 
     async def _verify(self, address: str, name: str, account: Account | None, password: str) -> bool:
         self._refuse_guessing(address, name)

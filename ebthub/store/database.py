@@ -9,9 +9,9 @@ from typing import Any
 from sqlalchemy import URL, Connection, create_engine, event, exc, text
 
 from ebthub.basics.errors import HubError
-from ebthub.store.locks import Turn
 from ebthub.store.sessions import Memory, NeedsTurn, Session, Source, SqliteSession
 from ebthub.store.statements import Statement
+from ebthub.store.write_lock import WriteLock
 
 LOCK_WAIT = 8
 # How long a server may be silent. A daemon has a 503 to give; a command may be migrating a large archive.
@@ -48,7 +48,7 @@ class Database:
             self.engine = create_engine(url, isolation_level="AUTOCOMMIT", **pool)
             event.listen(self.engine, "do_connect", self._connect)
             event.listen(self.engine, "checkout", _require_alive)
-        self._turn = Turn(self.file and self.file.parent)
+        self._turn = WriteLock(self.file and self.file.parent)
 
     def _connect(self, _dialect: object, _record: object, _arguments: object, parameters: dict[str, Any]) -> Any:
         from ebthub.store import postgresql

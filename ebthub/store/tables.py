@@ -194,7 +194,7 @@ mentions = Table(
 )
 
 # Both sides of each message that has a request with no reply, or had one until lately.
-askings = Table("askings", metadata, key("party", Text), key("message_id", BigInteger), sqlite_with_rowid=False)
+open_requests = Table("askings", metadata, key("party", Text), key("message_id", BigInteger), sqlite_with_rowid=False)
 
 # What the monthly report would have counted in the messages that have been pruned.
 pruned_totals = Table(

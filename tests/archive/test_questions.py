@@ -8,7 +8,7 @@ from sqlalchemy import delete, event, select, update
 
 from ebthub.archive import conversations, retention, trace
 from ebthub.basics.stamps import DAY, local
-from ebthub.core import askings, audit
+from ebthub.core import audit, open_requests
 from ebthub.store import tables
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, NS, RETAILER, answer_to, bad_enrolment, document, enrolment
@@ -122,7 +122,7 @@ def test_a_conversation_is_found_from_its_transactions_and_not_by_walking_the_ar
         joins = [each for each in asked if "FROM items JOIN" in each[0]]
         plans = [tx.connection.exec_driver_sql(f"EXPLAIN QUERY PLAN {sql}", given).all() for sql, given in joins]
     assert len(plans) >= 5 and "ix_messages" not in str(plans) and "SCAN messages" not in str(plans), plans
-    assert "SEARCH askings" in str(plans[-1][0]) and "TEMP B-TREE" not in str(plans[-1]), plans[-1]
+    assert "SEARCH open_requests" in str(plans[-1][0]) and "TEMP B-TREE" not in str(plans[-1]), plans[-1]
 
 
 @pytest.mark.both_databases
@@ -140,8 +140,8 @@ def test_a_partys_requests_are_listed_until_the_last_in_a_message_is_answered(ri
     for request, left, rows in (("T-1", ["T-2", "T-0"], 4), ("T-0", ["T-2"], 2), ("T-2", [], 0)):
         rig.send(document(accepting(request), sender=DISTRIBUTOR, recipient=RETAILER), DISTRIBUTOR)
         assert pages(RETAILER) == left
-        askings.sweep(rig.hub)
-        assert (pages(DISTRIBUTOR), len(rig.read(lambda tx: tx.rows(select(tables.askings))))) == (left, rows)
+        open_requests.sweep(rig.hub)
+        assert (pages(DISTRIBUTOR), len(rig.read(lambda tx: tx.rows(select(tables.open_requests))))) == (left, rows)
 
 
 @pytest.mark.both_databases

@@ -21,7 +21,7 @@ from tests.support.documents import DISTRIBUTOR, RETAILER, document
 def carry_on_from(rig, home):
     rig.hub = rig.box.closing.enter_context(Hub.open(home))
     rig.local = LocalHub(rig.hub)
-    rig.kit = rig.box.closing.enter_context(worker.equipped(rig.hub))
+    rig.resources = rig.box.closing.enter_context(worker.resources_for(rig.hub))
 
 
 @pytest.mark.both_databases

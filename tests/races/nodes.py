@@ -1,7 +1,6 @@
 """Two nodes of one hub on a real PostgreSQL. The first can be frozen at any point of its talk with the server."""
 
 import copy
-import itertools
 import select
 import socket
 import socketserver
@@ -94,7 +93,7 @@ class Nodes:
             update={"database": hub.settings.database.model_copy(update={"url": self.relay.url})}
         )
         self.first.hub = box.closing.enter_context(Hub(hub.home, settings, hub.now))
-        self.first.kit = box.closing.enter_context(worker.equipped(self.first.hub))
+        self.first.resources = box.closing.enter_context(worker.resources_for(self.first.hub))
 
     def errors(self):
         """What the server has logged since the nodes were made."""
@@ -107,7 +106,8 @@ class Nodes:
 
         The scenario is a generator. It sets the scene, yields the work of each node, and then checks the result.
         """
-        for stage in itertools.count():
+        stage, was_frozen = 0, True
+        while was_frozen:
             ours, theirs = next(playing := scenario())
             frozen, was_frozen = self.freeze(ours, stage)
             try:
@@ -119,8 +119,8 @@ class Nodes:
             frozen.result(60)
             racing.result(60)
             next(playing, None)
-            if not was_frozen:
-                return stage
+            stage += 1
+        return stage - 1
 
     def freeze(self, work, stage, *, halfway=False):
         """Returns the work under way, and whether it had that many stages."""

@@ -356,7 +356,9 @@ class Site:
         # Each place keeps what it has read of the roster, as a worker does.
         used = [worker.memory for worker in self._in_hand]
         memory = next((each for each in self._memories if each not in used), None) or Memory()
-        worker = _Worker(batch, partial(batches.perform, self._hub, batches.Kit(self._keyring, self._markets, memory)))
+        worker = _Worker(
+            batch, partial(batches.perform, self._hub, batches.Resources(self._keyring, self._markets, memory))
+        )
         worker.memory = memory
         return worker
 

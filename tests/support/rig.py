@@ -24,15 +24,15 @@ class Rig:
         self.time = time.time()
         self.hub.now = lambda: self.time
         self.members = {party: box.subscriber(self.local, party) for party in members}
-        self.kit = box.closing.enter_context(worker.equipped(self.hub))
+        self.resources = box.closing.enter_context(worker.resources_for(self.hub))
 
     @property
     def keyring(self):
-        return self.kit.keyring
+        return self.resources.keyring
 
     @property
     def markets(self):
-        return self.kit.markets
+        return self.resources.markets
 
     @property
     def key(self):
@@ -59,8 +59,8 @@ class Rig:
 
     def perform(self, *batch, markets=None):
         """Returns what became of each, in one line."""
-        kit = self.kit._replace(markets=markets or self.markets)
-        return ", ".join(batches.perform(self.hub, kit, batch).results.values())
+        resources = self.resources._replace(markets=markets or self.markets)
+        return ", ".join(batches.perform(self.hub, resources, batch).results.values())
 
     def drain(self):
         while batch := self.claim_batch():

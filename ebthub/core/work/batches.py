@@ -18,7 +18,7 @@ from ebthub.pgp.keyring import Keyring
 from ebthub.store.sessions import Memory
 
 
-class Kit(NamedTuple):
+class Resources(NamedTuple):
     """What a worker keeps from one batch to the next."""
 
     keyring: Keyring
@@ -32,21 +32,21 @@ class Done(NamedTuple):
     next_jobs: list[Job]
 
 
-def perform(hub: Hub, kit: Kit, batch: Sequence[Job], next_for: str | None = None) -> Done:
+def perform(hub: Hub, resources: Resources, batch: Sequence[Job], next_for: str | None = None) -> Done:
     """After an error, the jobs that are not finished are still leased."""
-    kit.memory.seen.clear()
-    with hub.read(kit.memory) as tx:
-        workspace = Workspace(tx, hub, kit.keyring)
+    resources.memory.seen.clear()
+    with hub.read(resources.memory) as tx:
+        workspace = Workspace(tx, hub, resources.keyring)
     if not workspace.is_reviewed:
         # First, or a document could reach a recipient's new place ahead of those that wait in its old one.
         with hub.change() as tx:
-            routing.review(tx, {name: market.router for name, market in kit.markets.items()})
-        return perform(hub, kit, batch, next_for)
+            routing.review(tx, {name: market.router for name, market in resources.markets.items()})
+        return perform(hub, resources, batch, next_for)
     with hub.read() as tx:
         found = messages.get_all(tx, [job.message_id for job in batch])
         workspace.fetched = payloads.fetch_small(tx, (message.payload for message in found.values()))
     with workspace:
-        return _Batch(workspace, batch).work(kit.markets, found, next_for)
+        return _Batch(workspace, batch).work(resources.markets, found, next_for)
 
 
 class _Batch:

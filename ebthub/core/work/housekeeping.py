@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ebthub.basics.stamps import HOUR
-from ebthub.core import askings
+from ebthub.core import open_requests
 from ebthub.core.alerts import alerts, outbox, smtp
 from ebthub.core.custody import deadlines, payloads, restores, routing
 from ebthub.core.custody.routing import Routers
@@ -22,6 +22,6 @@ def tasks(routers: Routers, node: Node, tx: Tx) -> Iterator[Task]:
     if deadlines.missed(tx, 1):
         yield Task("deadlines", tx.settings.monitor.interval, lambda: node.change(deadlines.report_missed))
     yield Task("sweep", HOUR, lambda: node.change(payloads.sweep))
-    yield Task("askings", HOUR, lambda: node.wait_on(lambda: askings.sweep(node.hub)))
+    yield Task("open_requests", HOUR, lambda: node.wait_on(lambda: open_requests.sweep(node.hub)))
     if tx.settings.smtp.host and outbox.due(tx, 1):
         yield Task("mail", 0, lambda: node.wait_on(lambda: smtp.send_due(node.hub)))

@@ -61,7 +61,7 @@ class Catalogue:
         sets = self.sets(tx)
         if (found := next((each for each in sets if each.name == name), None)) is None:
             raise NotFound(f"there is no schema set {one_line(name)}; there is {', '.join(each.name for each in sets)}")
-        _require_turns(found, sets, schema_terms.every(tx) | {name: term})
+        _require_no_overlap(found, sets, schema_terms.every(tx) | {name: term})
         schema_terms.change(tx, name, term)
         roster.changed(tx)
 
@@ -95,10 +95,10 @@ def require_room(new: SchemaSet, sets: Sequence[SchemaSet], terms: Mapping[str, 
     """Beside `sets`, of which the first is the bundled one."""
     if new.name == sets[0].name:
         raise BadSet(f"{new.folder / MANIFEST}: name: {new.name} is the bundled set's name; give this one another")
-    _require_turns(new, sets, terms)
+    _require_no_overlap(new, sets, terms)
 
 
-def _require_turns(new: SchemaSet, sets: Sequence[SchemaSet], terms: Mapping[str, Term]) -> None:
+def _require_no_overlap(new: SchemaSet, sets: Sequence[SchemaSet], terms: Mapping[str, Term]) -> None:
     """Two sets may cover the same documents only while one of them takes over from the other."""
     own = terms.get(new.name, Term())
     for other in sets:

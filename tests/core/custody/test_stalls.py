@@ -17,7 +17,7 @@ from ebthub.core.work.timetable import Task
 from ebthub.markets.rgma.alert_kinds import RgmaKind
 from ebthub.store import tables
 from ebthub.store.home import locked
-from ebthub.store.locks import Turn
+from ebthub.store.write_lock import WriteLock
 from ebthub.web import shares
 from tests.markets.naesb.files import OURS, THEIRS, interchange
 from tests.markets.rgma.gateway import Gateway
@@ -26,14 +26,14 @@ from tests.support.documents import RETAILER, document
 
 
 def test_a_turn_that_does_not_come_is_given_up_and_is_not_kept_when_it_does(tmp_path):
-    turn = Turn(tmp_path)
+    turn = WriteLock(tmp_path)
     with locked(tmp_path, fcntl.LOCK_EX):
         for _ in range(2):
             with pytest.raises(TimeoutError), turn.taken(0.05):
                 pass
     with turn.taken(30), pytest.raises(BlockingIOError), locked(tmp_path, fcntl.LOCK_EX | fcntl.LOCK_NB):
         pass
-    with Turn(tmp_path).taken(30):
+    with WriteLock(tmp_path).taken(30):
         pass
 
 

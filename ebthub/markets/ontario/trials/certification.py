@@ -17,7 +17,7 @@ from ebthub.documents.schema_set import SchemaSet, bundled
 from ebthub.mailbox.forms import Credentials
 from ebthub.markets.ontario.catalogue import Catalogue
 from ebthub.markets.ontario.trials import document_steps, pair, request_steps, trial_parties
-from ebthub.markets.ontario.trials.faces import Target
+from ebthub.markets.ontario.trials.logins import Target
 from ebthub.markets.ontario.trials.session import OntarioSession
 from ebthub.sandbox.hubs import Sandbox
 

@@ -26,7 +26,7 @@ from ebthub.documents.schema_set import bundled
 from ebthub.documents.xml_stream import parser_encoding
 from ebthub.mailbox import replies
 from ebthub.markets.ontario import MARKET
-from ebthub.markets.ontario.trials.faces import Face
+from ebthub.markets.ontario.trials.logins import LoginRole
 from ebthub.markets.ontario.trials.request_steps import describe, judge
 from ebthub.markets.ontario.trials.session import OntarioSession, Sent
 
@@ -188,7 +188,7 @@ class Collected(Step):
 class _Waiting(Step):
     within: str = "acknowledgement"
     document: str = "document"
-    at: Face = "subscriber"
+    at: LoginRole = "subscriber"
 
 
 class Acknowledged(_Waiting):

@@ -19,7 +19,7 @@ from ebthub.documents.acknowledgement import Acknowledgement, Author
 from ebthub.documents.reading import Reading
 from ebthub.mailbox import replies
 from ebthub.markets.ontario.peers.polling import Peer
-from ebthub.markets.ontario.trials.faces import Faces
+from ebthub.markets.ontario.trials.logins import LoggedInSession
 from ebthub.store import tables
 
 
@@ -33,7 +33,7 @@ class Arrival:
 
 
 class Inbox:
-    def __init__(self, session: Faces) -> None:
+    def __init__(self, session: LoggedInSession) -> None:
         self.session = session
         self.arrivals: list[Arrival] = []
 
@@ -68,7 +68,7 @@ class Inbox:
 
 
 class SubscriberInbox(Inbox):
-    def __init__(self, session: Faces) -> None:
+    def __init__(self, session: LoggedInSession) -> None:
         super().__init__(session)
         self._seen: set[str] = set()
 
@@ -98,7 +98,7 @@ class SubscriberInbox(Inbox):
 class HubInbox(Inbox):
     """Our daemon pulls from this mailbox too. Whichever of us gets a message, it lands in our archive."""
 
-    def __init__(self, session: Faces) -> None:
+    def __init__(self, session: LoggedInSession) -> None:
         super().__init__(session)
         with session.hub.read() as tx:
             self._after = tx.value(select(func.max(tables.messages.c.id))) or 0

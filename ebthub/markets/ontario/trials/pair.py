@@ -9,7 +9,7 @@ from ebthub.certify.mail_listener import MailListener
 from ebthub.documents.samples import Sampler
 from ebthub.mailbox.forms import Credentials
 from ebthub.markets.ontario.trials import trial_parties
-from ebthub.markets.ontario.trials.faces import Target
+from ebthub.markets.ontario.trials.logins import Target
 from ebthub.sandbox.hubs import ACTOR, LocalHub, Sandbox
 from ebthub.sandbox.process import free_port
 

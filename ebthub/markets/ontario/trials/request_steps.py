@@ -14,7 +14,7 @@ from ebthub.mailbox import replies
 from ebthub.mailbox.replies import Garbled
 from ebthub.markets.ontario.peers import polls
 from ebthub.markets.ontario.routing import route_info
-from ebthub.markets.ontario.trials.faces import Face
+from ebthub.markets.ontario.trials.logins import LoginRole
 from ebthub.markets.ontario.trials.session import OntarioSession
 
 
@@ -38,7 +38,7 @@ def describe(status: int, element: str | None) -> str:
 
 
 class Request(Step):
-    face: Face = Field("hub", alias="as")
+    role: LoginRole = Field("hub", alias="as")
     type: str
     # Form fields to give a made-up value.
     wrong: tuple[str, ...] = ()
@@ -53,11 +53,11 @@ class Request(Step):
         faults += [f"the method {self.method}"] * (self.method != "POST") + [f"HTTP/{self.http_version}"] * (
             self.http_version != "1.1"
         )
-        request = f"{self.type} as a {self.face}" + (f", with {' and '.join(faults)}," if faults else "")
+        request = f"{self.type} as a {self.role}" + (f", with {' and '.join(faults)}," if faults else "")
         return f"{request} gets {describe(self.status, self.element)}"
 
     def perform(self, session: OntarioSession, deadline: float) -> str:
-        fields = session.logins[self.face].fields(self.type) | {name: session.word() for name in self.wrong}
+        fields = session.logins[self.role].fields(self.type) | {name: session.word() for name in self.wrong}
         line = {"method": self.method, "version": self.http_version} | (
             {"path": f"/{session.word()}"} if self.wrong_path else {}
         )

@@ -12,8 +12,8 @@ from ebthub.documents.model.values import NoValue
 from ebthub.documents.samples import Sample, Sampler
 from ebthub.markets.ontario.routing import routes
 from ebthub.markets.ontario.trials import trial_parties
-from ebthub.markets.ontario.trials.faces import Face, Faces, Target
 from ebthub.markets.ontario.trials.inboxes import HubInbox, Inbox, SubscriberInbox
+from ebthub.markets.ontario.trials.logins import LoggedInSession, LoginRole, Target
 
 
 @dataclass
@@ -27,7 +27,7 @@ class Sent:
     at: float = 0
 
 
-class OntarioSession(Faces):
+class OntarioSession(LoggedInSession):
     def __init__(
         self,
         workspace: Workspace,
@@ -37,7 +37,7 @@ class OntarioSession(Faces):
         mail: MailListener | None,
     ) -> None:
         super().__init__(workspace, sampler, target, limits, mail)
-        self.inboxes: dict[Face, Inbox] = {"hub": HubInbox(self), "subscriber": SubscriberInbox(self)}
+        self.inboxes: dict[LoginRole, Inbox] = {"hub": HubInbox(self), "subscriber": SubscriberInbox(self)}
         # For a document that could not be made, the cause.
         self.documents: dict[str, Sent | HubError] = {}
 

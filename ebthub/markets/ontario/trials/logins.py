@@ -1,4 +1,4 @@
-"""The certifying hub's two faces: a peer of the hub under test, and one of its subscribers."""
+"""The certifying hub logs in to the hub under test in two roles: as its peer, and as one of its subscribers."""
 
 import io
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ from ebthub.mailbox import forms
 from ebthub.mailbox.forms import Credentials
 from ebthub.web import form_writing
 
-Face = Literal["hub", "subscriber"]
+LoginRole = Literal["hub", "subscriber"]
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Target:
     email: str
 
 
-class Faces(Session):
+class LoggedInSession(Session):
     def __init__(
         self,
         workspace: Workspace,

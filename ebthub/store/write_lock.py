@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 
-class Turn:
+class WriteLock:
     """Waiters are woken at once, where SQLite's own waiting is by sleep and retry.
 
     flock has no time-out, so a thread of its own waits for it. If that comes too late, the thread lets go again.
