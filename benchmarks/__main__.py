@@ -6,7 +6,7 @@ import sys
 
 import click
 
-from benchmarks import archive, indexing, large, postgresql, records, small
+from benchmarks import archive, indexing, large, neighbours, postgresql, records, small
 from benchmarks.stage import staged
 
 # Each group, and the size of its keys.
@@ -14,6 +14,8 @@ GROUPS = {
     "throughput": (small.throughput, 2048),
     "throughput-3072": (small.throughput, 3072),
     "backlog": (small.backlog, 2048),
+    "crowded": (small.crowded, 2048),
+    "neighbours": (neighbours.measure, 2048),
     "large": (large.measure, 2048),
     "archive": (archive.measure, 2048),
     "indexing": (indexing.measure, 2048),

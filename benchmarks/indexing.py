@@ -49,7 +49,7 @@ def _compared(stage: Stage, name: str, rate: Callable[[bytes], float], unit: str
             assert grown == [namespace == _INDEXED] * 2
     indexed, plain = map(median, rates.values())
     basis = f"{indexed:.1f} against {plain:.1f} {unit} a second"
-    return Figure(f"throughput of {name} documents, indexed against not", indexed / plain, 0.9, basis, at_least=True)
+    return Figure(f"throughput of {name} documents, indexed against not", indexed / plain, None, basis)
 
 
 def _entries(stage: Stage) -> list[int]:

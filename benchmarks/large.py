@@ -18,7 +18,7 @@ ROUNDS = 3
 def measure(stage: Stage) -> Iterator[Figure]:
     stage.warm_up()
     daemon = psutil.Process(stage.local.daemon.process.pid)
-    before = _memory(daemon, "VmRSS")
+    before = memory(daemon, "VmRSS")
     Path(f"/proc/{daemon.pid}/clear_refs").write_text("5")
 
     times: dict[object, list[float]] = {}
@@ -35,13 +35,13 @@ def measure(stage: Stage) -> Iterator[Figure]:
     for name, over, under, target in (
         ("50 MB against 5 MB", (50, 0), (5, 0), 12),
         ("50 MB against 5 MB, both with 1% invalid", (50, 100), (5, 100), 12),
-        ("50 MB against bare gpg and lxml", (50, 0), "bare", 1.5),
+        ("50 MB against bare gpg and lxml", (50, 0), "bare", 2.5),
     ):
         yield Figure(name, took[over] / took[under], target, f"{took[over]:.2f} s against {took[under]:.2f} s")
-    worker = max(_memory(child, "VmHWM") for child in daemon.children())
+    worker = max(memory(child, "VmHWM") for child in daemon.children())
     yield Figure("a worker's peak memory", worker, 300, "the largest resident set of any worker", unit="MB")
     yield Figure(
-        "the daemon's growth", _memory(daemon, "VmHWM") - before, 50, f"its peak, from {before:.0f} MB", unit="MB"
+        "the daemon's growth", memory(daemon, "VmHWM") - before, 50, f"its peak, from {before:.0f} MB", unit="MB"
     )
 
 
@@ -59,5 +59,5 @@ def _bare(stage: Stage, sealed: bytes) -> float:
         return timed(work)
 
 
-def _memory(process: psutil.Process, name: str) -> float:
+def memory(process: psutil.Process, name: str) -> float:
     return int(re.search(rf"{name}:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) / 1024

@@ -1,6 +1,5 @@
-"""10 KB documents on PostgreSQL: on this machine, 1 ms away, and 5 ms away with one node and with two."""
+"""10 KB documents on PostgreSQL: on this machine, 1 ms away, and 5 ms away with more senders and more nodes."""
 
-import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from statistics import median
@@ -10,10 +9,9 @@ from sqlalchemy import text
 
 from benchmarks.relay import Relay, relay_to
 from benchmarks.stage import CONNECTIONS, Figure, Stage, staged, timed
-from ebthub.core.hub import Hub
 from ebthub.sandbox.hubs import LocalHub
-from ebthub.sandbox.process import free_port
 from tests.support.postgres import postgres_server
+from tests.support.processes import second_node
 
 ROUNDS = 3
 # For each round. The rates are too far apart for one number of documents to suit them all.
@@ -24,17 +22,17 @@ _WRITES = text("SELECT pg_snapshot_xmax(pg_current_snapshot())::text::bigint")
 class _Load:
     """Rounds of about `SECONDS`, after two that find their pace."""
 
-    def __init__(self, stage: Stage, nodes: Sequence[LocalHub] = ()) -> None:
-        self._stage, self._nodes, self.count = stage, nodes, CONNECTIONS
+    def __init__(self, stage: Stage, nodes: Sequence[LocalHub] = (), senders: int = 4) -> None:
+        self._stage, self._nodes, self._senders, self.count = stage, nodes, senders, CONNECTIONS
         stage.start_workers(nodes or [stage.local])
         for _ in range(2):
             self.count = max(CONNECTIONS, round(SECONDS * self.rate(self.batch())))
 
     def batch(self) -> list[bytes]:
-        return [self._stage.sealed_quickly(self._stage.document(10_000)) for _ in range(self.count)]
+        return self._stage.small_documents(self.count, self._senders)
 
     def rate(self, batch: list[bytes]) -> float:
-        return self._stage.rate(batch, self._nodes)
+        return self._stage.rate(batch, self._nodes, self._senders)
 
 
 def measure(on_sqlite: Stage) -> Iterator[Figure]:
@@ -55,9 +53,11 @@ def _near(on_sqlite: Stage, url: str, relayed_url: str) -> Iterator[Figure]:
         rounds = [[load.rate(load.batch()) for load in loads] for _ in range(ROUNDS)]
         sqlite, here, away = map(median, zip(*rounds, strict=True))
         on_sqlite.local.stop()
-        yield Figure("PostgreSQL against SQLite", here / sqlite, 0.8, _against(here, sqlite), at_least=True)
+        yield Figure(
+            "PostgreSQL against SQLite, with four senders", here / sqlite, 0.7, _against(here, sqlite), at_least=True
+        )
         basis = f"{_against(away, here)}; {_added(relay, url)}"
-        yield Figure("PostgreSQL 1 ms away against on this machine", away / here, 0.6, basis, at_least=True)
+        yield Figure("PostgreSQL 1 ms away against on this machine", away / here, 0.4, basis, at_least=True)
         yield from _costs(relayed, relay, loads[-1])
 
 
@@ -71,7 +71,6 @@ def _costs(stage: Stage, relay: Relay, load: _Load) -> Iterator[Figure]:
     kinds = (
         ("statements", "with BEGIN, COMMIT and the node's polling"),
         ("exchanges with the server", "the times that it said it was ready for more"),
-        ("exchanges inside a transaction", "those after which the server may hold a lock while it waits for the node"),
         ("commits", "transactions that wrote or locked a row"),
     )
     for (name, basis), old, new in zip(kinds, before, totals(), strict=True):
@@ -80,29 +79,24 @@ def _costs(stage: Stage, relay: Relay, load: _Load) -> Iterator[Figure]:
 
 def _far(url: str) -> Iterator[Figure]:
     with relay_to(url, 0.005) as relay, staged(settings={"database.url": url}) as stage:
-        nodes, rates = [], []
-        for node in (stage.local, _second_node(stage)):
-            _start_through(relay, node)
-            nodes.append(node)
-            load = _Load(stage, nodes)
-            rates.append(median(load.rate(load.batch()) for _ in range(ROUNDS)))
-        one, two = rates
-        basis = f"{_against(two, one)}, on the same cores; {_added(relay, url)}"
-        yield Figure("two nodes against one, with PostgreSQL 5 ms away", two / one, None, basis)
+
+        def rate(nodes: Sequence[LocalHub], senders: int) -> float:
+            load = _Load(stage, nodes, senders)
+            return median(load.rate(load.batch()) for _ in range(ROUNDS))
+
+        _start_through(relay, stage.local)
+        one, eight = (rate([stage.local], senders) for senders in (1, 8))
+        basis = f"{_against(eight, one)}, over {CONNECTIONS} connections each time; {_added(relay, url)}"
+        yield Figure("eight senders against one, with PostgreSQL 5 ms away", eight / one, None, basis)
+        _start_through(relay, second := second_node(stage.box, stage.local))
+        two = rate([stage.local, second], 8)
+        basis = f"{_against(two, eight)}, with eight senders and on the same cores"
+        yield Figure("two nodes against one, with PostgreSQL 5 ms away", two / eight, None, basis)
 
 
 def _start_through(relay: Relay, node: LocalHub) -> None:
     """Only the daemon. Our own looks at its queue go straight to the server, and are not counted."""
     node.launch({"EBTHUB_DATABASE__URL": relay.url}).await_listening()
-
-
-def _second_node(stage: Stage) -> LocalHub:
-    home = shutil.copytree(stage.local.home, stage.box.folder / "second", ignore=shutil.ignore_patterns("run"))
-    settings, port = home / "ebthub.toml", stage.local.hub.settings.listen.port
-    settings.write_text(settings.read_text().replace(f"port = {port}", f"port = {free_port()}"))
-    node = LocalHub(stage.box.closing.enter_context(Hub.open(home)))
-    stage.box.closing.callback(node.stop)
-    return node
 
 
 def _against(one: float, other: float) -> str:

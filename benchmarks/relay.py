@@ -14,8 +14,8 @@ from sqlalchemy import make_url
 from ebthub.sandbox.process import free_port
 
 _SPAWN = multiprocessing.get_context("spawn")
-# The server's CommandComplete and ReadyForQuery, and the latter inside a transaction.
-_COUNTED = (b"C", b"Z", b"Z\0\0\0\5T")
+# The server's CommandComplete and ReadyForQuery.
+_COUNTED = (b"C", b"Z")
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Relay:
     _counts: Any
 
     def counts(self) -> tuple[int, ...]:
-        """Statements, BEGIN and COMMIT among them; exchanges; and those that left a transaction open."""
+        """The statements, with BEGIN and COMMIT among them, and the exchanges."""
         return tuple(self._counts)
 
 

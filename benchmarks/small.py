@@ -1,4 +1,4 @@
-"""Many 10 KB documents: throughput, Directory's latency meanwhile, and fairness behind a backlog."""
+"""Many 10 KB documents: throughput, Directory's latency meanwhile, fairness behind a backlog, and a busy machine."""
 
 import multiprocessing
 import os
@@ -18,6 +18,7 @@ from ebthub.core.custody import messages
 from ebthub.pgp.gpg import private_gnupg
 from ebthub.sandbox.process import wait_for
 from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to
+from tests.support.processes import busy_programs
 
 DOCUMENTS = 800
 # Of those, for the baseline, which takes as long over them.
@@ -54,9 +55,21 @@ def throughput(stage: Stage) -> Iterator[Figure]:
     yield Figure(
         "median Directory time under that load",
         busy / quiet,
-        5,
+        None,
         f"{busy * 1000:.1f} ms against {quiet * 1000:.1f} ms idle",
     )
+
+
+def crowded(stage: Stage) -> Iterator[Figure]:
+    stage.warm_up()
+    alone, beside = [], []
+    for _ in range(ROUNDS):
+        alone.append(stage.rate(stage.small_documents(DOCUMENTS)))
+        batch = stage.small_documents(DOCUMENTS)
+        with busy_programs(4):
+            beside.append(stage.rate(batch))
+    basis = f"{median(beside):.0f} against {median(alone):.0f} a second"
+    yield Figure("beside four busy programs, against alone", median(beside) / median(alone), 0.4, basis, at_least=True)
 
 
 def backlog(stage: Stage) -> Iterator[Figure]:

@@ -28,6 +28,7 @@ from tests.support.documents import DISTRIBUTOR, RETAILER, document, enrolment
 OTHER = "ER-OTHER"
 # They keep workers busy, and leave the others' mailboxes empty.
 _FILLERS = ("ER-FILL-1", "ER-FILL-2", "ER-FILL-3")
+SENDERS = (RETAILER, *(f"ER-SENDER-{number}" for number in range(2, 9)))
 MB = 2**20
 # To each node.
 CONNECTIONS = 8
@@ -65,7 +66,7 @@ class Stage:
         self.hub_key: SecretKey = box.make_key("HUB-A")
         self.local = box.hub("HUB-A", settings={"limits.requests_per_minute": 10**7, **settings})
         self.members: dict[str, Member] = {
-            each: box.subscriber(self.local, each) for each in (RETAILER, DISTRIBUTOR, OTHER, *_FILLERS)
+            each: box.subscriber(self.local, each) for each in (*SENDERS, DISTRIBUTOR, OTHER, *_FILLERS)
         }
         self._chance = random.Random(1)
         self._keyring = Keyring(box.closing.enter_context(private_gnupg()))
@@ -103,23 +104,30 @@ class Stage:
         signer = self.members[sender].key.public.fingerprint
         return self._keyring.seal(io.BytesIO(content), self._hub_keys, signer, time.time()).read()
 
+    def small_documents(self, count: int, senders: int = 1) -> list[bytes]:
+        return [self.sealed_quickly(self.document(10_000, each), each) for each in (SENDERS[:senders] * count)[:count]]
+
     def mailbox(self, party: str) -> Mailbox:
         return self.box.closing.enter_context(self.members[party].mailbox())
 
     def enqueue(self, batch: list[bytes], sender: str = RETAILER) -> None:
         """In one transaction. Uploaded one by one, much of a backlog would be gone before it was whole."""
         prepared = [payloads.prepare(self.local.hub, io.BytesIO(sealed)) for sealed in batch]
-        with self.local.hub.change() as tx:
-            for content in prepared:
-                messages.accept(tx, "ebt", sender, content)
+        with self.local.hub.write() as tx:
+            messages.accept(tx, *(messages.Upload("ebt", sender, content) for content in prepared))
 
-    def rate(self, batch: list[bytes], nodes: Sequence[LocalHub] = ()) -> float:
-        """Documents a second, from the first upload until each is in its mailbox and has been answered."""
+    def rate(self, batch: list[bytes], nodes: Sequence[LocalHub] = (), senders: int = 1) -> float:
+        """Documents a second, from the first upload until each is in its mailbox and has been answered.
+
+        The batch is from the first few of `SENDERS` in turn, as `small_documents` makes it.
+        """
         homes, before = nodes or [self.local], self._placed()
         connections = CONNECTIONS * len(homes)
 
         def upload(connection: int) -> None:
-            with replace(self.members[RETAILER], home=homes[connection % len(homes)]).mailbox() as mailbox:
+            with replace(
+                self.members[SENDERS[connection % senders]], home=homes[connection // CONNECTIONS]
+            ).mailbox() as mailbox:
                 for sealed in batch[connection::connections]:
                     mailbox.upload(sealed)
 

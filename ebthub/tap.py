@@ -1,6 +1,5 @@
 """`twistd ebthub`: wires the daemon's services together."""
 
-import gc
 import os
 import signal
 import socket
@@ -10,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
+from twisted.application.internet import TimerService
 from twisted.application.service import MultiService
 from twisted.internet.defer import Deferred
 from twisted.logger import Logger
@@ -18,6 +18,7 @@ from twisted.python import usage
 from ebthub.basics.errors import HubError
 from ebthub.config import MB
 from ebthub.console.site import Console
+from ebthub.core import audit
 from ebthub.core.alerts import smtp
 from ebthub.core.custody import restores
 from ebthub.core.hub import Hub
@@ -75,6 +76,8 @@ class Daemon(MultiService):
         for service in (
             Dispatcher(node, "ebthub.worker"),
             Scheduler(node, [partial(source, node) for source in tasks]),
+            # Not a scheduled task, because claiming one could have to wait for the frozen node.
+            TimerService(1, self._end_frozen_transactions),
             Listener(reactor, bound, site, settings.limits, certificate),
             *(service for each in markets for service in each.services(node, login)),
         ):
@@ -88,7 +91,11 @@ class Daemon(MultiService):
             ).setServiceParent(self)
         # twistd may yet fork, and a database connection must not cross a fork.
         hub.close()
-        gc.freeze()
+
+    def _end_frozen_transactions(self) -> Deferred[None]:
+        return in_background(
+            "looking for frozen nodes", self.node.wait_on(self.node.hub.database.end_frozen_transactions)
+        )
 
     def startService(self) -> None:
         # As from logrotate, or a terminal that closes. There is nothing to reload.
@@ -107,7 +114,8 @@ class Daemon(MultiService):
     async def _stop(self, services: Deferred[Any]) -> None:
         try:
             await services
-            await self.node.change(availability.beat, self.node.name, stopping=True)
+            await self.node.write(availability.beat, self.node.name, stopping=True)
+            await self.node.store(partial(audit.chain_all, self.node.hub))
         finally:
             self.node.close()
 

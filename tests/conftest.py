@@ -1,4 +1,6 @@
 import itertools
+import os
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -9,6 +11,10 @@ from tests.support.mail import mail_server
 from tests.support.partner import partner_gnupg
 from tests.support.postgres import postgres_server
 from tests.support.rig import Rig
+
+# Without cached bytecode, compiling would be half the cost of each daemon and worker that a test starts.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=100, suppress_health_check=list(HealthCheck)

@@ -68,10 +68,10 @@ def run(hub: Hub, relisters: Mapping[str, Relist]) -> Iterator[Step]:
                 listed, names, fault = _relisted(workspace, message, Listing.of(known), relisters.get(message.market))
             went_on = message.state in (MessageState.DELIVERED, MessageState.DISCARDED)
             entries = indexing.Entries(hub.vault, number, listed, names, went_on, message.sender, message.recipient)
-            entries.make()
             with hub.change() as tx:
-                indexing.make_way(tx, [entries])
-                entries.store(tx)
+                while indexing.drop_page(tx, number):
+                    pass
+                indexing.store(tx, [entries])
                 counters.put(tx, _DONE, number)
             yield Step(message.doc_id, fault)
     with hub.change() as tx:

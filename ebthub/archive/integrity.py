@@ -31,16 +31,17 @@ def verify(hub: Hub, earlier_head: str | None = None) -> Findings:
     if earlier_head is not None and not re.fullmatch(r"[0-9a-f]{64}", earlier_head):
         raise HubError("a head is 64 digits and letters from a to f, as an earlier run printed it")
     findings = Findings()
+    audit.chain_all(hub)
     with hub.database.snapshot() as connection:
-        tx, previous, met_head = Tx(hub, hub.database.session(connection)), None, earlier_head is None
+        tx, previous, met_head = Tx(hub, connection), None, earlier_head is None
         for entry in audit.whole(tx):
             findings.entries += 1
             met_head |= entry.hash == earlier_head
-            if audit.follows(tx, previous, entry):
+            if audit.is_genuine(tx, previous, entry):
                 _check_entry(tx, entry, findings)
             else:
                 findings.faults.append(f"audit entry {entry.id} was changed, or the one before it is missing")
-            previous, findings.head = entry, entry.hash
+            previous, findings.head = entry, entry.hash or findings.head
         findings.faults += [f"audit entry {number} is a copy of an earlier one" for number in audit.copies(tx)]
         if not met_head:
             findings.faults.append("the given head is not in the audit trail: its end has been cut off or rewritten")

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import ColumnElement, case, delete, exists, func, select
+from sqlalchemy import ColumnElement, case, delete, exists, func, insert, select
 
 from ebthub.basics import installed, spreadsheets
 from ebthub.basics.errors import HubError
@@ -59,8 +59,8 @@ def keep_totals(tx: Tx, leaving: Sequence[Message]) -> None:
         totals = _stored(tx, month)
         _add(totals, _counted(tx, _m.id.in_([each.id for each in leaving if _month(each) == month])))
         tx.execute(delete(pruned_totals).filter_by(month=month))
-        for (party, measure, detail), total in totals.items():
-            tx.add(pruned_totals, month=month, party=party, measure=measure, detail=detail, total=total)
+        rows = [(month, *key, total) for key, total in totals.items()]
+        tx.execute_many(insert(pruned_totals), [dict(zip(pruned_totals.c.keys(), row, strict=True)) for row in rows])
 
 
 def _month(message: Message) -> str:

@@ -8,17 +8,17 @@ from sqlalchemy import delete, exists, select
 from ebthub.archive import monthly
 from ebthub.basics import installed
 from ebthub.basics.stamps import DAY, MINUTE
-from ebthub.core import audit, open_requests
+from ebthub.core import audit
 from ebthub.core.custody import mailboxes, payloads
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.states import DeliveryState, MessageState
+from ebthub.core.custody.states import UNCOLLECTED, MessageState
 from ebthub.core.hub import Hub, Tx
 from ebthub.store import tables
 
 _BATCH = 200
-# In seconds. Other writers wait meanwhile.
-_LONGEST_TURN = 0.1
-_LARGEST_TURN = 16 * 2**20
+# The most seconds and bytes for one transaction, because all other writers wait for it.
+_LONGEST_LOCK = 0.1
+_MOST_BYTES = 16 * 2**20
 _QUICK_TO_REWRITE = 256 * 2**20
 
 
@@ -41,7 +41,7 @@ def prune(hub: Hub, actor: str, *, dry_run: bool = False) -> Pruning:
         with hub.read() if dry_run else hub.change(actor) as tx:
             originals = [Message.of(row) for row in tx.rows(old.where(m.id > after))]
             leaving: list[Message] = []
-            give_way = time.monotonic() + _LONGEST_TURN
+            give_way = time.monotonic() + _LONGEST_LOCK
             for original in originals:
                 if last > after and time.monotonic() > give_way:
                     break
@@ -52,7 +52,7 @@ def prune(hub: Hub, actor: str, *, dry_run: bool = False) -> Pruning:
                     continue
                 result.removed += len(family)
                 leaving += [] if dry_run else family
-                if sum(each.payload.size for each in leaving) > _LARGEST_TURN:
+                if sum(each.payload.size for each in leaving) > _MOST_BYTES:
                     break
             monthly.keep_totals(tx, leaving)
             for message in leaving:
@@ -79,7 +79,7 @@ def _is_over(tx: Tx, message: Message, cutoff: float) -> bool:
     if message.state in (MessageState.RECEIVED, MessageState.HELD) or (message.settled_at or 0) >= cutoff:
         return False
     return all(
-        delivery.state in (DeliveryState.DOWNLOADED, DeliveryState.CLOSED)
+        delivery.state not in UNCOLLECTED
         and max(delivery.placed_at, delivery.downloaded_at or 0, delivery.relisted_at or 0) < cutoff
         for delivery in mailboxes.made_from(tx, message.id)
     )
@@ -91,7 +91,8 @@ def _remove(tx: Tx, message: Message) -> None:
         payloads.remove(tx, payload.id)
     for table in (tables.deliveries, tables.items):
         tx.execute(delete(table).filter_by(message_id=message.id))
-    open_requests.forget(tx, message.id, (message.sender, message.recipient))
+    sides = tables.open_requests.c.party.in_([message.sender, message.recipient])
+    tx.execute(delete(tables.open_requests).filter_by(message_id=message.id).where(sides))
     tx.execute(delete(tables.messages).filter_by(id=message.id))
     audit.record(tx, "message.pruned", message.doc_id)
 

@@ -9,8 +9,18 @@ from ebthub.basics.verdicts import Verdict
 from ebthub.core.custody import mailboxes
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.states import DeliveryState, MessageState
+from ebthub.core.custody.states import UNCOLLECTED, DeliveryState, MessageState
 from ebthub.core.hub import Tx
+
+# The commands and the API have fewer words for a delivery's state than the hub has states.
+_SHOWN_AS = {
+    **dict.fromkeys(
+        (DeliveryState.RETURNED, DeliveryState.HELD_RECALLED, DeliveryState.HELD_RETURNED), DeliveryState.RECALLED
+    ),
+    **dict.fromkeys((DeliveryState.MOVED, DeliveryState.ABANDONED), DeliveryState.CLOSED),
+    DeliveryState.HELD_STALE: DeliveryState.STALE,
+    DeliveryState.HELD_POST: DeliveryState.WAITING,
+}
 
 
 def standing(message: Message, deliveries: Sequence[Delivery]) -> str:
@@ -20,7 +30,7 @@ def standing(message: Message, deliveries: Sequence[Delivery]) -> str:
             return f"{each.kind} for {each.party_id} is held: {cause}"
     if delivery := mailboxes.onward(deliveries):
         party = delivery.party_id
-        if delivery.details.given_up:
+        if delivery.state is DeliveryState.ABANDONED:
             return f"could not be sent to {party}"
         if delivery.verdict:
             return f"{party} answered {delivery.verdict}"
@@ -49,11 +59,11 @@ def fate(message: Message, deliveries: Sequence[Delivery]) -> str:
     if any(each.held_for for each in deliveries):
         return "held"
     if delivery := mailboxes.onward(deliveries):
-        if delivery.details.given_up:
+        if delivery.state is DeliveryState.ABANDONED:
             return "failed"
         if delivery.verdict not in (None, Verdict.ACCEPT):
             return str(delivery.verdict)
-        if delivery.details.lane and delivery.state not in (DeliveryState.DOWNLOADED, DeliveryState.CLOSED):
+        if delivery.details.lane and delivery.state in UNCOLLECTED:
             return "sending"
     return str(message.verdict or message.state)
 
@@ -87,8 +97,9 @@ def delivery_summary(delivery: Delivery) -> dict[str, Any]:
     return {
         **{
             name: getattr(delivery, name)
-            for name in ("doc_id", "market", "state", "verdict", "sender", "reference", "is_answer")
+            for name in ("doc_id", "market", "verdict", "sender", "reference", "is_answer")
         },
+        "state": _SHOWN_AS.get(delivery.state, delivery.state),
         "type": delivery.kind,
         "party": delivery.party_id,
         "sealed": not delivery.details.clear,

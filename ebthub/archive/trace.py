@@ -195,7 +195,7 @@ def _words(tx: Tx, entry: Record, things: dict[str, Message | Delivery], origina
             return [f"{thing.party_id} tells that it is {detail['fate']}, {detail['reason']}"]
         case "delivery.overdue":
             return [f"no acknowledgement from {thing.party_id} in time; alerted"]
-        case "delivery.acknowledged" if isinstance(thing, Delivery) and thing.details.given_up:
+        case "delivery.acknowledged" if isinstance(thing, Delivery) and thing.state is DeliveryState.ABANDONED:
             return []
         case "delivery.acknowledged":
             return [f"{thing.party_id} answered {detail['verdict']}"]

@@ -124,6 +124,7 @@ def prune(hub: Hub, dry_run: bool) -> None:
 @with_hub
 def audit(hub: Hub, limit: int, as_json: bool) -> None:
     """List the latest entries of the audit trail."""
+    trail.chain_all(hub)
     with hub.read() as tx:
         entries = trail.latest(tx, limit)
     rows = [trail.summary(entry) for entry in entries]

@@ -86,7 +86,7 @@ class Console:
         async with self._proving:
             if self._proven_at < asked_at:
                 try:
-                    await node.change(availability.beat, node.name, certificate_end=node.certificate_end())
+                    await node.write(availability.beat, node.name, certificate_end=node.certificate_end())
                     self._failure = None
                 except HubError as error:
                     log.warn("The hub cannot commit: {cause}", cause=str(error))

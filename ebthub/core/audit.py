@@ -1,96 +1,108 @@
-"""The append-only trail. Each entry's keyed hash covers the one before, so none can be changed unseen.
+"""The append-only audit trail. Each entry's keyed hash covers the entry before it, so none can be changed unseen.
 
-A draft cannot know which entry will be before its own. So PostgreSQL numbers and links that one, with no key, and the
-entry's proof is the keyed hash: of itself, and of the trail as it stood when the draft was begun.
+Transactions that run side by side cannot know which entry comes before theirs. So each entry first goes into a queue,
+with a keyed hash of its own, the proof. `chain` then moves it into the trail.
 """
 
 import hashlib
 import json
 import secrets
-from collections import deque
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from sqlalchemy import bindparam, func, insert, literal_column, select
+from sqlalchemy import delete, func, insert, null, select, union_all
 
 from ebthub.basics.stamps import stamp
-from ebthub.core.hub import Record, Tx
-from ebthub.store.statements import Statement
-from ebthub.store.tables import Text, audit
+from ebthub.core.hub import Hub, Record, Tx, Values
+from ebthub.store.tables import audit, audit_queue, counters
 
-# With a parameter for its limit, PostgreSQL would plan it afresh each time.
-_last = select(audit.c.id, audit.c.hash).order_by(audit.c.id.desc()).limit(literal_column("1"))
-_LAST = Statement(_last)
-_HASH = Statement(select(audit.c.hash).where(audit.c.id == bindparam("number")))
-# Null, which the table refuses, if a failover has lost the entry that the proof covers.
-_proof = select(bindparam("proven", type_=Text)).where(
-    audit.c.id == bindparam("seen"), audit.c.hash == bindparam("its")
-)
-_linked = _last.with_only_columns(audit.c.hash).scalar_subquery().concat(_proof.scalar_subquery())
-_LINK = Statement(
-    insert(audit)
-    .values(
-        id=_last.with_only_columns(audit.c.id + 1).scalar_subquery(),
-        hash=func.encode(func.sha256(func.convert_to(_linked, "UTF8")), "hex"),
-    )
-    .returning(audit.c.id, audit.c.hash)
-)
+_PAGE = 1000
+_FIELDS = ("at", "actor", "action", "subject", "detail", "proof")
+# The trail, and the queue, whose entries have no hash yet.
+_EVERY = union_all(
+    select(audit.c.id, audit.c.hash, *audit.c[_FIELDS]), select(audit_queue.c.id, null(), *audit_queue.c[_FIELDS])
+).subquery()
 
 
 def record(tx: Tx, action: str, subject: str, /, **detail: object) -> None:
-    number, previous = tx.audit_head = tx.audit_head or next(map(_id_and_hash, tx.session.glance(_LAST)), (0, ""))
-    entry = {
-        "at": tx.now,
-        "actor": tx.actor,
-        "action": action,
-        "subject": subject,
-        "detail": json.dumps(detail, sort_keys=True),
-    }
-    if tx.session.is_draft:
-        proof = _prove(tx, f"{number} {secrets.token_hex(4)}", previous, entry)
-        tx.last_audited = tx.returned(
-            _LINK, _id_and_hash, **entry, proof=proof, proven=proof, seen=number, its=previous
-        )
-    else:
-        tx.audit_head = (number + 1, _link(tx, previous, number + 1, entry))
-        tx.last_audited = [tx.audit_head]
-        tx.add(audit, id=number + 1, **entry, hash=tx.audit_head[1])
+    record_all(tx, [(action, subject, detail)])
 
 
-def _id_and_hash(row: Record) -> tuple[int, str]:
-    return row.id, row.hash
+def record_all(tx: Tx, events: Iterable[tuple[str, str, Values]]) -> None:
+    """Takes the action, subject and details of each entry. An exclusive transaction chains its entries at once."""
+    entries = []
+    for action, subject, detail in events:
+        entry = {"at": tx.now, "actor": tx.actor, "action": action, "subject": subject}
+        entry["detail"] = json.dumps(detail, sort_keys=True)
+        tx.last_audited = subject, _proof(tx, "", secrets.token_hex(4), entry)
+        entries.append({**entry, "proof": tx.last_audited[1]})
+    tx.execute_many(insert(audit_queue), entries)
+    while tx.is_exclusive and chain(tx):
+        pass
 
 
-def has_all(tx: Tx, entries: Collection[tuple[int, str]]) -> bool:
-    found = tx.rows(select(audit.c.id, audit.c.hash).where(audit.c.id.in_([number for number, _ in entries])))
-    return {tuple(row) for row in found}.issuperset(entries)
+def chain(tx: Tx) -> bool:
+    """Move a page of the queue into the trail. Returns whether more may be waiting."""
+    _lock_trail(tx)
+    queued, entries = tx.rows(select(audit_queue).order_by("id").limit(_PAGE)), []
+    number, previous = head(tx)
+    for row in queued:
+        entry = {**row._asdict(), "id": (number := number + 1)}
+        entries.append({**entry, "hash": (previous := _keyed(tx, previous, f"{number} {row.proof}", entry))})
+    tx.execute_many(insert(audit), entries)
+    tx.execute(delete(audit_queue).where(audit_queue.c.id.in_([row.id for row in queued])))
+    return len(queued) == _PAGE
+
+
+def _lock_trail(tx: Tx) -> None:
+    """Writing this row locks it, so that two nodes cannot continue the trail from the same entry."""
+    tx.execute(tx.upsert(counters, value=0).values(name="audit trail", value=0))
+
+
+def chain_all(hub: Hub) -> None:
+    with hub.read() as tx:
+        has_more = tx.row(select(audit_queue.c.id).limit(1)) is not None
+    while has_more:
+        with hub.write() as tx:
+            has_more = chain(tx)
+
+
+def head(tx: Tx) -> tuple[int, str]:
+    return next(((last.id, last.hash) for last in latest(tx, 1)), (0, ""))
+
+
+def hash_of(tx: Tx, number: int) -> Any:
+    return tx.value(select(audit.c.hash).filter_by(id=number))
 
 
 def has_gone_back(tx: Tx) -> bool:
-    """Whether the trail lacks what this process committed."""
-    entries = list(tx.witnessed)
-    if not has_all(tx, entries):
+    """Whether the database lacks an entry that this process committed."""
+    entries = list(tx.hub.witnessed)
+    about_them = select(_EVERY.c.subject, _EVERY.c.proof).where(_EVERY.c.subject.in_({each for each, _ in entries}))
+    if not set(map(tuple, tx.rows(about_them))).issuperset(entries):
         return True
-    forget(tx.witnessed, entries[:-1])
+    forget(tx.hub, entries[:-1])
     return False
 
 
-def forget(witnessed: deque[tuple[int, str]], entries: Iterable[tuple[int, str]]) -> None:
+def forget(hub: Hub, entries: Iterable[tuple[str, str]]) -> None:
     for entry in entries:
         with suppress(ValueError):
-            witnessed.remove(entry)
+            hub.witnessed.remove(entry)
 
 
 def about(tx: Tx, *subjects: str) -> Sequence[Record]:
-    return tx.rows(select(audit).where(audit.c.subject.in_(subjects)).order_by(audit.c.id))
+    return tx.rows(select(_EVERY).where(_EVERY.c.subject.in_(subjects)).order_by(_EVERY.c.hash.is_(None), _EVERY.c.id))
 
 
 def whole(tx: Tx) -> Iterator[Record]:
+    """The trail, and then the queue."""
     after = 0
-    while page := tx.rows(select(audit).where(audit.c.id > after).order_by(audit.c.id).limit(1000)):
+    while page := tx.rows(select(audit).where(audit.c.id > after).order_by(audit.c.id).limit(_PAGE)):
         yield from page
         after = page[-1].id
+    yield from tx.rows(select(audit_queue, null().label("hash")).order_by("id"))
 
 
 def latest(tx: Tx, limit: int, *, people_only: bool = False) -> Sequence[Record]:
@@ -98,15 +110,20 @@ def latest(tx: Tx, limit: int, *, people_only: bool = False) -> Sequence[Record]
     return tx.rows(query.where(audit.c.actor != "hub") if people_only else query)
 
 
-def follows(tx: Tx, previous: Record | None, entry: Record) -> bool:
-    number, before = _id_and_hash(previous) if previous else (0, "")
-    if entry.proof is None:
-        return bool(entry.hash == _link(tx, before, entry.id, entry._asdict()))
-    place, seen = entry.proof.rpartition(" ")[0], entry.proof.partition(" ")[0]
-    if (entry.id, entry.hash) != (number + 1, hashlib.sha256((before + entry.proof).encode()).hexdigest()):
-        return False
-    covered = seen.isdecimal() and int(seen) <= number and tx.value(_HASH, number=int(seen))
-    return bool(covered and entry.proof == _prove(tx, place, covered, entry._asdict()))
+def is_genuine(tx: Tx, previous: Record | None, entry: Record) -> bool:
+    """Whether the hub wrote this entry, and put it right after the previous one."""
+    fields, (number, before) = entry._asdict(), (previous.id, previous.hash) if previous else (0, "")
+    match (entry.proof or "").split(" "):
+        case [nonce, _]:
+            is_linked = entry.hash in (None, _keyed(tx, before, f"{entry.id} {entry.proof}", fields))
+            return bool(is_linked and entry.proof == _proof(tx, "", nonce, fields))
+        case [seen, nonce, _] if seen.isdecimal() and int(seen) <= number:
+            # Written under database revisions 0010 to 0013. The link has no key, and the proof covers an earlier entry.
+            link = (number + 1, hashlib.sha256((before + entry.proof).encode()).hexdigest())
+            covered = (entry.id, entry.hash) == link and hash_of(tx, int(seen))
+            return bool(covered and entry.proof == _proof(tx, covered, f"{seen} {nonce}", fields))
+    # Written under those revisions or earlier ones, with no proof.
+    return bool(entry.proof is None and entry.hash == _keyed(tx, before, entry.id, fields))
 
 
 def copies(tx: Tx) -> list[int]:
@@ -115,15 +132,15 @@ def copies(tx: Tx) -> list[int]:
     return sorted(tx.values(proven.having(func.count() > 1)))
 
 
-def _prove(tx: Tx, place: str, covered: str, entry: dict[str, Any]) -> str:
-    return f"{place} {_link(tx, covered, place, entry)}"
+def _proof(tx: Tx, covered: str, nonce: str, entry: Values) -> str:
+    return f"{nonce} {_keyed(tx, covered, nonce, entry)}"
 
 
-def _link(tx: Tx, previous: str, place: int | str, entry: dict[str, Any]) -> str:
+def _keyed(tx: Tx, previous: str, place: int | str, entry: Values) -> str:
     fields = [entry[name] for name in ("actor", "action", "subject", "detail")]
     return tx.vault.sign(json.dumps([previous, f"{entry['at']:.6f}", place, *fields]))
 
 
 def summary(entry: Record) -> dict[str, Any]:
-    told = {name: value for name, value in entry._asdict().items() if name != "proof"}
+    told = {name: getattr(entry, name) for name in ("id", "at", "actor", "action", "subject", "detail", "hash")}
     return {**told, "at": stamp(entry.at), "detail": json.loads(entry.detail)}

@@ -2,82 +2,64 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
-from sqlalchemy import Connection, Table, select
+from sqlalchemy import Connection, CursorResult, Executable, Row, bindparam, select
 
 from ebthub.basics.errors import HubError
 from ebthub.config import Settings
 from ebthub.store import migrations
 from ebthub.store.database import Database
 from ebthub.store.home import Home
-from ebthub.store.sessions import Columns, Memory, NeedsTurn, Parameters, Runnable, Session
-from ebthub.store.statements import Record, Statement
-from ebthub.store.tables import hub_keys
+from ebthub.store.tables import hub_keys, parties
 from ebthub.store.urls import parse_url
 from ebthub.store.vault import Vault
 
-__all__ = ["Hub", "Record", "Tx"]
+Record = Row[*tuple[Any, ...]]
+Values = Mapping[str, Any]
 
-T = TypeVar("T")
+# FOR NO KEY UPDATE, so that other transactions can still insert rows that refer to a locked party.
+_LOCK = select(parties.c.id).where(parties.c.id.in_(bindparam("ids"))).order_by("id").with_for_update(key_share=True)
 
 
 class Tx:
-    """One transaction, with the moment it began and who is behind it. `store/sessions.py` explains its methods."""
+    """One transaction, with the moment at which it began and the actor behind it."""
 
-    def __init__(self, hub: "Hub", session: Session, actor: str = "hub") -> None:
-        self.session = session
-        self.settings = hub.settings
-        self.vault = hub.vault
+    def __init__(self, hub: "Hub", connection: Connection, actor: str = "hub", *, is_exclusive: bool = False) -> None:
+        self.hub, self.settings, self.vault, self.upsert = hub, hub.settings, hub.vault, hub.database.upsert
+        self.connection, self.actor, self.is_exclusive = connection, actor, is_exclusive
         self.now = hub.now()
-        self.actor = actor
         # Set when a participant is looking, and read by `archive.scope`.
         self.participant: str | None = None
-        self.witnessed = hub.witnessed
-        # By id and hash: the audit entry that its next one covers, and its own last one.
-        self.audit_head: tuple[int, str] | None = None
-        self.last_audited: list[tuple[int, str]] = []
+        # The subject and proof of the last audit entry that this transaction wrote.
+        self.last_audited: tuple[str, str] | None = None
 
-    @property
-    def connection(self) -> Connection:
-        return self.session.connection
+    def lock(self, *party_ids: str) -> None:
+        """Lock these parties' rows. A transaction does so once, before it changes anything, to avoid deadlocks."""
+        if not (self.is_exclusive or self.hub.database.file):
+            self.execute(_LOCK, {"ids": party_ids})
 
-    def require_turn(self) -> None:
-        """For what reads its own changes, which a draft cannot."""
-        if self.session.is_draft:
-            raise NeedsTurn
+    def execute(self, statement: Executable, values: Values | None = None) -> CursorResult[Any]:
+        return self.connection.execute(statement, values)
 
-    def execute(self, statement: Runnable, parameters: Parameters = None) -> Any:
-        return self.session.execute(statement, parameters)
+    def execute_many(self, statement: Executable, rows: Sequence[Values]) -> None:
+        if rows:
+            self.connection.execute(statement, rows)
 
-    def changes_one(self, statement: Runnable, /, **values: Any) -> bool:
-        """For a change that nearly always finds its row."""
-        return self.session.changes_one(statement, values)
+    def rows(self, statement: Executable, /, **values: Any) -> Sequence[Record]:
+        return self.execute(statement, values).all()
 
-    def returned(self, statement: Statement, make: Callable[[Record], T], /, **values: Any) -> list[T]:
-        return self.session.returned(statement, values, make)
+    def row(self, statement: Executable, /, **values: Any) -> Record | None:
+        return self.execute(statement, values).first()
 
-    def add(self, table: Table, /, **values: Any) -> None:
-        self.session.add(table, values)
+    def value(self, statement: Executable, /, **values: Any) -> Any:
+        return self.execute(statement, values).scalar()
 
-    def insert_all(self, table: Table, columns: Columns, replacing: str = "") -> None:
-        if any(columns.values()):
-            self.session.insert_all(table, columns, replacing)
-
-    def rows(self, statement: Runnable, /, **parameters: Any) -> Sequence[Record]:
-        return self.session.rows(statement, parameters)
-
-    def row(self, statement: Runnable, /, **parameters: Any) -> Record | None:
-        return next(iter(self.session.rows(statement, parameters)), None)
-
-    def value(self, statement: Runnable, /, **parameters: Any) -> Any:
-        return next((row[0] for row in self.session.rows(statement, parameters)), None)
-
-    def values(self, statement: Runnable, /, **parameters: Any) -> list[Any]:
-        return [row[0] for row in self.session.rows(statement, parameters)]
+    def values(self, statement: Executable, /, **values: Any) -> list[Any]:
+        return list(self.execute(statement, values).scalars())
 
 
 class Hub:
@@ -87,8 +69,8 @@ class Hub:
         self.home = home
         self.settings = settings
         self.now = now
-        # Audit entries, by id and hash, that this process has committed. A database without one has gone back.
-        self.witnessed: deque[tuple[int, str]] = deque(maxlen=5000)
+        # Audit entries that this process has committed. A database that lacks one of them has gone back in time.
+        self.witnessed: deque[tuple[str, str]] = deque(maxlen=5000)
         self.vault = Vault.load(home.vault_key_file)
         self.database = Database(parse_url(settings.database.url, home.path))
 
@@ -122,33 +104,21 @@ class Hub:
                 self.vault.open(key.sealed_secret, f"key {key.fingerprint}")
 
     @contextmanager
-    def read(self, memory: Memory | None = None) -> Iterator[Tx]:
-        with ExitStack() as stack:
-
-            def connect() -> Connection:
-                return stack.enter_context(self.database.read())
-
-            yield Tx(self, self.database.session(connect if memory else connect(), memory))
+    def read(self) -> Iterator[Tx]:
+        with self.database.read() as connection:
+            yield Tx(self, connection)
 
     @contextmanager
-    def change(self, actor: str = "hub", *, in_turn: bool = True) -> Iterator[Tx]:
-        with self.database.write(in_turn=in_turn) as connection:
-            yield (tx := Tx(self, self.database.session(connection), actor))
-        self.witnessed.extend(tx.last_audited)
+    def change(self, actor: str = "hub", *, exclusive: bool = True) -> Iterator[Tx]:
+        """A transaction that runs alone, across all nodes. It is for operators' changes, recalls and pruning."""
+        with self.database.write(exclusive=exclusive) as connection:
+            yield (tx := Tx(self, connection, actor, is_exclusive=exclusive))
+        if tx.last_audited:
+            self.witnessed.append(tx.last_audited)
 
-    def commit(self, step: Callable[[Tx], T], memory: Memory | None = None, *, in_turn: bool = True) -> T:
-        """A change that keeps no other node waiting for this one.
-
-        On PostgreSQL it is first tried as a draft, so `step` may be run twice. It must change only the database.
-        """
-        if not self.database.file:
-            with suppress(NeedsTurn):
-                with self.database.draft(memory, in_turn=in_turn) as draft:
-                    result = step(tx := Tx(self, draft))
-                self.witnessed.extend(tx.last_audited)
-                return result
-        with self.change(in_turn=in_turn) as tx:
-            return step(tx)
+    def write(self) -> AbstractContextManager[Tx]:
+        """A transaction that runs beside others, as on a document's path. Only the roster is sure not to change."""
+        return self.change(exclusive=False)
 
     def close(self) -> None:
         self.database.close()

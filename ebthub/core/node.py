@@ -2,13 +2,14 @@
 
 import os
 import threading
-from collections.abc import Callable, Coroutine
+from collections import defaultdict
+from collections.abc import Awaitable, Callable, Coroutine
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from contextlib import AbstractContextManager, ExitStack, closing
 from functools import partial
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, NoReturn, ParamSpec, TypeVar
 
-from twisted.internet.defer import CancelledError, Deferred
+from twisted.internet.defer import CancelledError, Deferred, DeferredLock
 from twisted.internet.selectreactor import SelectReactor
 from twisted.internet.task import deferLater
 from twisted.logger import Logger
@@ -44,17 +45,15 @@ class Node:
         self.certificate_end: Callable[[], float | None] = lambda: None
         # Rung when there is a new job, so that it need not wait to be found.
         self.job_added = Bell(reactor)
-        # Apart, so that neither a locked database nor a flood of logins leaves readers without a thread.
+        # Three pools, so that neither a locked database nor a flood of logins leaves readers without a thread.
         self._readers = ThreadPoolExecutor(4, "read")
         self._writers = ThreadPoolExecutor(8, "write")
         self._hashers = ThreadPoolExecutor(2, "hash")
+        self._lines: dict[str, DeferredLock] = defaultdict(DeferredLock)
 
     def read(self, query: Callable[Concatenate[Tx, P], T], *args: P.args, **kwargs: P.kwargs) -> Deferred[T]:
-        def run() -> T:
-            with self.hub.read() as tx:
-                return query(tx, *args, **kwargs)
-
-        return self._offload(self._readers.submit, run, STORAGE_WAIT)
+        reading = partial(_within, self.hub.read(), lambda tx: query(tx, *args, **kwargs))
+        return self._in_time(self._offload(self._readers.submit, reading))
 
     def change(self, step: Callable[Concatenate[Tx, P], T], *args: P.args, **kwargs: P.kwargs) -> Deferred[T]:
         return self.change_as("hub", step, *args, **kwargs)
@@ -62,19 +61,29 @@ class Node:
     def change_as(
         self, actor: str, step: Callable[Concatenate[Tx, P], T], /, *args: P.args, **kwargs: P.kwargs
     ) -> Deferred[T]:
-        def run() -> T:
-            with self.hub.change(actor) as tx:
-                return step(tx, *args, **kwargs)
+        return self.store(partial(_within, self.hub.change(actor), lambda tx: step(tx, *args, **kwargs)))
 
-        return self.store(run)
+    def write(self, step: Callable[Concatenate[Tx, P], T], *args: P.args, **kwargs: P.kwargs) -> Deferred[T]:
+        return self.store(partial(_within, self.hub.write(), lambda tx: step(tx, *args, **kwargs)))
 
-    def commit(self, step: Callable[Concatenate[Tx, P], T], *args: P.args, **kwargs: P.kwargs) -> Deferred[T]:
-        """For a document's path, and whatever else is frequent. See `Hub.commit`."""
-        return self.store(lambda: self.hub.commit(lambda tx: step(tx, *args, **kwargs)))
+    def write_for(
+        self, party_id: str, step: Callable[Concatenate[Tx, P], T], /, *args: P.args, **kwargs: P.kwargs
+    ) -> Deferred[T]:
+        """`write`, with the party's lock."""
+
+        def locked(tx: Tx) -> T:
+            tx.lock(party_id)
+            return step(tx, *args, **kwargs)
+
+        return self.write(locked)
 
     def store(self, work: Callable[[], T], size: int = 0) -> Deferred[T]:
-        """For writing that opens its own transactions, of some `size` bytes."""
-        return self._offload(self._writers.submit, work, STORAGE_WAIT + size / _SLOWEST_DISK)
+        """For work that opens its own transactions, and writes about `size` bytes."""
+        return self._in_time(self._offload(self._writers.submit, work), size)
+
+    def store_for(self, party_id: str, work: Callable[[], T], size: int) -> Deferred[T]:
+        """`store`, for one file of a party at a time, so that the party's other files leave the threads free."""
+        return self._in_time(self._lines[party_id].run(self._offload, self._writers.submit, work), size)
 
     def hash(self, work: Callable[[], T]) -> Deferred[T]:
         return self._offload(self._hashers.submit, work)
@@ -92,18 +101,19 @@ class Node:
         self.resources.close()
         self.hub.close()
 
-    def _offload(self, launch: Launch, work: Callable[[], T], within: float | None = None) -> Deferred[T]:
-        """A thread that hangs on a disk cannot be ended, but it need not be waited for.
+    def _in_time(self, pending: Deferred[T], size: int = 0) -> Deferred[T]:
+        """A thread that hangs on a disk cannot be ended, but it need not be waited for."""
 
-        Work that is late is not begun.
-        """
+        def late(_result: object, _seconds: float) -> NoReturn:
+            raise StorageError(f"the database or its disk has not answered for {STORAGE_WAIT} s")
+
+        return pending.addTimeout(STORAGE_WAIT + size / _SLOWEST_DISK, self.reactor, late)
+
+    def _offload(self, launch: Launch, work: Callable[[], T]) -> Deferred[T]:
+        """Work that has been cancelled, or has timed out, is not begun."""
         result: Deferred[T] = Deferred()
-        late = StorageError(f"the database or its disk has not answered for {STORAGE_WAIT} s")
-        timer = within and self.reactor.callLater(within, lambda: conclude(Failure(late)))
 
         def conclude(outcome: Any) -> None:
-            if timer and timer.active():
-                timer.cancel()
             if not result.called:
                 result.errback(outcome) if isinstance(outcome, Failure) else result.callback(outcome)
 
@@ -116,6 +126,11 @@ class Node:
 
         launch(run)
         return result
+
+
+def _within(transaction: AbstractContextManager[Tx], step: Callable[[Tx], T]) -> T:
+    with transaction as tx:
+        return step(tx)
 
 
 class Bell:
@@ -146,7 +161,7 @@ class Bell:
                 timer.cancel()
 
 
-def in_background(name: str, work: Coroutine[Any, Any, object]) -> Deferred[None]:
+def in_background(name: str, work: Awaitable[object]) -> Deferred[None]:
     """Start work that nobody waits for. A failure is logged under `name`, without any partner's text."""
 
     async def guarded() -> None:
@@ -174,7 +189,7 @@ def run_on(reactor: Any, work: Callable[[], Coroutine[Any, Any, T]]) -> T:
     results: list[T | Failure] = []
 
     def start() -> None:
-        # Stopped a turn later, so that connections which were just dropped are closed.
+        # The reactor runs once more before it stops, to close the connections that were just dropped.
         Deferred.fromCoroutine(work()).addBoth(results.append).addBoth(lambda _: reactor.callLater(0, reactor.stop))
 
     reactor.callWhenRunning(start)

@@ -5,10 +5,9 @@ from typing import Any
 from twisted.internet.defer import Deferred, gatherResults
 from twisted.logger import Logger
 
-from ebthub.core.custody import mailboxes
+from ebthub.core.custody import deadlines
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.node import Node, in_background
-from ebthub.core.shared_commits import SharedCommits
 from ebthub.store.database import StorageError
 
 _AGAIN_AFTER = 2
@@ -19,7 +18,6 @@ log = Logger()
 class Downloads:
     def __init__(self, node: Node, *, linger: bool) -> None:
         self._node, self._linger = node, linger
-        self._commits = SharedCommits(node)
         # The party for each try that is under way.
         self._tries: dict[Deferred[None], str] = {}
         # By doc_id: those whose last try failed, each with the timer for its next.
@@ -42,7 +40,7 @@ class Downloads:
 
     async def _write(self, delivery: Delivery) -> None:
         try:
-            await self._commits.commit(lambda tx: mailboxes.mark_downloaded(tx, delivery.doc_id, lingers=self._linger))
+            await self._node.write(deadlines.collected, delivery.doc_id, lingers=self._linger)
         except StorageError:
             self._stop_timer(delivery)
             self._owed[delivery.doc_id] = delivery, self._node.reactor.callLater(_AGAIN_AFTER, self.note, delivery)

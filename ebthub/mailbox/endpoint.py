@@ -8,7 +8,7 @@ from twisted.logger import Logger
 
 from ebthub.basics.stamps import stamp, stamp_if
 from ebthub.core import space
-from ebthub.core.custody import mailboxes, messages, payloads
+from ebthub.core.custody import mailboxes, payloads
 from ebthub.core.custody.details import Arrival
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.states import DeliveryState
@@ -16,7 +16,6 @@ from ebthub.core.hub import Record, Tx
 from ebthub.core.node import Node
 from ebthub.core.parties import parties, rollovers
 from ebthub.core.parties.parties import Party, Role
-from ebthub.core.shared_commits import SharedCommits
 from ebthub.mailbox import answers
 from ebthub.mailbox.answers import Element, element
 from ebthub.mailbox.downloads import Downloads
@@ -24,6 +23,7 @@ from ebthub.mailbox.forms import DOCUMENT_FIELD
 from ebthub.mailbox.login import Login
 from ebthub.mailbox.replies import PAGE
 from ebthub.mailbox.site import refusal_of, refuse
+from ebthub.mailbox.uploads import Uploads
 from ebthub.pgp import framing
 from ebthub.pgp.framing import Framing
 from ebthub.web.messages import Refusal, Request, Response, Stream
@@ -68,7 +68,7 @@ class Endpoint:
             RequestType("Download", self.download, collectors),
         ]
         self._login = login
-        self._commits = SharedCommits(node)
+        self._uploads = Uploads(node, market)
         self._downloads = Downloads(node, linger=not self.acknowledges)
 
     async def __call__(self, request: Request) -> Response:
@@ -145,12 +145,7 @@ class Endpoint:
 
         if "content-length" not in call.request.headers:
             space.require(self.node.hub, size)
-        prepare = partial(payloads.prepare, self.node.hub, call.form.file)
-        # Sealing one chunk takes less time than handing it to a thread.
-        content = prepare() if size <= payloads.CHUNK else await self.node.store(prepare, size)
-        message = await self._commits.commit(
-            lambda tx: messages.accept(tx, self.market, call.party.id, content, None, pair, details)
-        )
+        message = await self._uploads.accept(call.party.id, call.form.file, size, pair, details)
         self.node.job_added.ring()
         log.info("Message {doc_id} from {party}: received", doc_id=message.doc_id, party=call.party.id)
         return element("UPLOAD", doc_id=message.doc_id, received=stamp(message.received_at))
@@ -178,7 +173,7 @@ class Endpoint:
 
         def begin(tx: Tx) -> tuple[Delivery, bytes]:
             delivery = self._own(tx, call.party, call.field("doc_id"))
-            if delivery.state in (DeliveryState.STALE, DeliveryState.QUEUED):
+            if delivery.state in (DeliveryState.STALE, DeliveryState.HELD_STALE, DeliveryState.QUEUED):
                 raise Refusal(503, "That document is being sealed anew, or waits for an earlier one.", 5)
             return delivery, payloads.chunk(tx, delivery.payload, 0)
 

@@ -104,7 +104,7 @@ class Login:
         """Not waited for, or the time that it takes would show who exists."""
 
         async def write() -> None:
-            await self._node.change(logins.note, self._kind, account.id, address, failed=failed)
+            await self._node.write(logins.note, self._kind, account.id, address, failed=failed)
 
         in_background("noting a login", write())
 

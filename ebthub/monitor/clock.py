@@ -50,7 +50,7 @@ def measure(server: str, timeout: float) -> Sample:
 
 
 def record(tx: Tx, node: str, samples: Sequence[Sample]) -> None:
-    tx.execute(insert(clock_samples), [{**asdict(sample), "node": node, "at": tx.now} for sample in samples])
+    tx.execute_many(insert(clock_samples), [{**asdict(sample), "node": node, "at": tx.now} for sample in samples])
 
 
 def history(tx: Tx, since: float) -> Sequence[Record]:

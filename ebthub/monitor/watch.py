@@ -52,16 +52,16 @@ def raise_and_clear(tx: Tx, found: list[Duty]) -> None:
 
 def tasks(node: Node, tx: Tx) -> Iterator[Task]:
     async def beat() -> None:
-        await node.change(availability.beat, node.name, certificate_end=node.certificate_end())
+        await node.write(availability.beat, node.name, certificate_end=node.certificate_end())
 
     async def check() -> None:
-        await node.change(raise_and_clear, await node.read(duties, node.hub))
+        await node.write(raise_and_clear, await node.read(duties, node.hub))
 
     async def measure_clock() -> None:
         ntp = node.settings.ntp
         asked = [node.wait_on(partial(clock.measure, server, ntp.timeout)) for server in ntp.servers]
-        await node.change(clock.record, node.name, await gatherResults(asked))
-        await node.change(lambda tx: timetable.hasten(tx, "duties", tx.now))
+        await node.write(clock.record, node.name, await gatherResults(asked))
+        await node.write(lambda tx: timetable.hasten(tx, "duties", tx.now))
 
     # Named for the node, because each has its own pulse and its own clock.
     yield Task(f"beat {node.name}", availability.BEAT, beat)

@@ -6,11 +6,12 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, create_engine, event, exc, text
+from sqlalchemy import URL, Connection, Insert, Table, create_engine, event, exc
+from sqlalchemy.dialects.postgresql import insert as postgresql_insert
+from sqlalchemy.dialects.sqlite import insert as sqlite_insert
 
 from ebthub.basics.errors import HubError
-from ebthub.store.sessions import Memory, NeedsTurn, Session, Source, SqliteSession
-from ebthub.store.statements import Statement
+from ebthub.store import postgresql
 from ebthub.store.write_lock import WriteLock
 
 LOCK_WAIT = 8
@@ -18,17 +19,6 @@ LOCK_WAIT = 8
 DAEMONS_PATIENCE, COMMANDS_PATIENCE = 10, 3600
 _READ_ONLY = "25006"
 _INCREMENTAL = 2
-# For each transaction, not each session: a pooler refuses start-up options, and shares its sessions. A node that
-# freezes inside a transaction must not stop the others for good, and no commit may be answered before it is on disk.
-_TERMS = (
-    f"SELECT set_config('lock_timeout', '{LOCK_WAIT}s', true), "
-    "set_config('idle_in_transaction_session_timeout', '15s', true), "
-    "CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END"
-)
-_TURN = f"{_TERMS}, pg_advisory_xact_lock({0x656274})"
-_IN_DRAFT = Statement(text(_TERMS)), Statement(text(f"SELECT pg_advisory_xact_lock({0x656274})"))
-# Writers look after they have their turn, and must then see all that came before it.
-_BEGIN = "BEGIN ISOLATION LEVEL READ COMMITTED"
 
 
 class StorageError(HubError):
@@ -37,106 +27,83 @@ class StorageError(HubError):
 
 class Database:
     def __init__(self, url: URL, patience: float = COMMANDS_PATIENCE) -> None:
-        self.url = url
-        self.patience = patience
+        self.url, self.patience = url, patience
         self.file = Path(url.database or "") if url.get_backend_name() == "sqlite" else None
         pool: dict[str, Any] = {"hide_parameters": True, "pool_size": 8, "max_overflow": 24, "pool_timeout": LOCK_WAIT}
         if self.file:
             self.engine = create_engine(url, connect_args={"isolation_level": None, "timeout": LOCK_WAIT}, **pool)
             event.listen(self.engine, "connect", _make_durable)
+            self._write_lock = WriteLock(self.file.parent)
         else:
-            self.engine = create_engine(url, isolation_level="AUTOCOMMIT", **pool)
-            event.listen(self.engine, "do_connect", self._connect)
-            event.listen(self.engine, "checkout", _require_alive)
-        self._turn = WriteLock(self.file and self.file.parent)
+            # Imported here, because loading psycopg would slow every command of a hub on SQLite.
+            from ebthub.store import connections
 
-    def _connect(self, _dialect: object, _record: object, _arguments: object, parameters: dict[str, Any]) -> Any:
-        from ebthub.store import postgresql
-
-        return postgresql.connect(parameters, lambda: self.patience)
-
-    def session(self, source: Source, memory: Memory | None = None) -> Session:
-        if self.file:
-            return SqliteSession(source, memory)
-        from ebthub.store.scripts import PostgresqlSession
-
-        return PostgresqlSession(source, memory)
+            self.engine = connections.engine(url, lambda: self.patience, **pool)
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
-        driver = self.engine.dialect.loaded_dbapi
+        """A connection with no transaction, so that each statement sees the latest commits."""
         try:
             with self.engine.connect() as connection:
-                try:
-                    yield connection
-                finally:
-                    if not connection.invalidated and getattr(connection.connection, "broken", False):
-                        connection.invalidate()
-        except (exc.DBAPIError, exc.TimeoutError, driver.Error) as error:
+                yield connection
+        except (exc.IntegrityError, exc.ProgrammingError, exc.DataError):
+            raise
+        except (exc.DBAPIError, exc.TimeoutError) as error:
             cause = getattr(error, "orig", error)
-            if isinstance(cause, driver.IntegrityError | driver.ProgrammingError | driver.DataError):
-                raise
             if getattr(cause, "sqlstate", None) == _READ_ONLY:
-                # After a switchover, every connection that we have leads to the wrong server.
+                # After a switchover, every connection in the pool leads to the former primary.
                 self.engine.dispose()
             raise StorageError("the database failed: " + str(cause).partition("\n")[0]) from None
 
     @contextmanager
-    def write(self, *, in_turn: bool = True) -> Iterator[Connection]:
-        """One transaction, on disk when the block ends.
+    def write(self, *, exclusive: bool = True, may_idle: bool = False) -> Iterator[Connection]:
+        """One transaction, which is on disk when the block ends. SQLite allows only one at a time.
 
-        Writers take turns, across all processes and nodes. That makes "look, then change" safe everywhere with no
-        further locks. On PostgreSQL, a writer that locks its own rows may go out of turn.
+        On PostgreSQL, an exclusive transaction runs alone too. The others run side by side, and must lock the rows
+        that they rely on. Unless the transaction `may_idle`, a pause of a few seconds counts as a frozen node.
         """
-        with ExitStack() as stack:
-            if in_turn or self.file:
-                self._await_turn(stack)
-            connection = stack.enter_context(self.read())
-            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.file else f"{_BEGIN}; {_TURN if in_turn else _TERMS}")
+        with self._alone() if self.file else self.read() as connection:
+            if self.file:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            else:
+                postgresql.begin(connection, LOCK_WAIT, exclusive=exclusive, may_idle=may_idle)
             yield connection
             connection.commit()
 
     @contextmanager
-    def draft(self, memory: Memory | None = None, *, in_turn: bool = True) -> Iterator[Session]:
-        """The same for PostgreSQL, with the turn taken only inside the commit. Raises NeedsTurn."""
-        from ebthub.store.drafts import Draft
-
-        with self.read() as connection:
+    def _alone(self) -> Iterator[Connection]:
+        with ExitStack() as stack:
             try:
-                yield (draft := Draft(connection, memory))
-            except (StorageError, self.engine.dialect.loaded_dbapi.OperationalError):
-                raise
-            except Exception:
-                # It may have come of a read that missed the draft's own changes.
-                raise NeedsTurn from None
-            draft.commit(*_IN_DRAFT[: 1 + in_turn])
-
-    def _await_turn(self, stack: ExitStack) -> None:
-        try:
-            stack.enter_context(self._turn.taken(LOCK_WAIT))
-        except TimeoutError:
-            raise StorageError(f"the database failed: another writer has held it for {LOCK_WAIT} s") from None
+                stack.enter_context(self._write_lock.taken(LOCK_WAIT))
+            except TimeoutError:
+                raise StorageError(f"the database failed: another writer has held it for {LOCK_WAIT} s") from None
+            yield stack.enter_context(self.read())
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
         """Reads that all see one moment, while writers carry on."""
         with self.read() as connection:
-            connection.exec_driver_sql(
-                "BEGIN"
-                if self.file
-                else "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY; "
-                "SET LOCAL idle_in_transaction_session_timeout = 0"
-            )
+            if not self.file:
+                connection.execution_options(isolation_level="REPEATABLE READ")
+            connection.exec_driver_sql("BEGIN" if self.file else "SET LOCAL idle_in_transaction_session_timeout = 0")
             yield connection
 
-    def give_back_space(self, *, may_pause: bool) -> bool:
-        """Shrink an SQLite file. One from before this was possible is first rewritten, if writers `may_pause`."""
+    def upsert(self, table: Table, /, **changes: Any) -> Insert:
+        """An INSERT that makes these changes, or none, to a row that is there already."""
+        new = sqlite_insert(table) if self.file else postgresql_insert(table)
+        if not changes:
+            return new.on_conflict_do_nothing()
+        return new.on_conflict_do_update(index_elements=table.primary_key.columns.keys(), set_=changes)
+
+    def end_frozen_transactions(self) -> None:
         if not self.file:
-            return True
-        while True:
-            with ExitStack() as stack:
-                self._await_turn(stack)
-                connection = stack.enter_context(self.read())
+            with self.read() as connection:
+                postgresql.end_frozen_transactions(connection)
+
+    def give_back_space(self, *, may_pause: bool) -> bool:
+        """Shrink an SQLite file. A file without auto_vacuum must be rewritten first, if writers `may_pause` for it."""
+        while self.file:
+            with self._alone() as connection:
                 run = connection.exec_driver_sql
                 if run("PRAGMA auto_vacuum").scalar() != _INCREMENTAL:
                     if not may_pause:
@@ -145,17 +112,13 @@ class Database:
                     run("VACUUM")
                 if not run("PRAGMA freelist_count").scalar():
                     run("PRAGMA wal_checkpoint(TRUNCATE)")
-                    return True
-                # Some at a time, so that other writers get their turns. Only a script is run to its end.
+                    break
+                # In pieces, so that other writers get the lock. sqlite3 runs this pragma to its end only in a script.
                 connection.connection.executescript("PRAGMA incremental_vacuum(2000)")
+        return True
 
     def close(self) -> None:
         self.engine.dispose()
-
-
-def _require_alive(connection: Any, *_pool: object) -> None:
-    if not connection.is_alive():
-        raise exc.InvalidatePoolError
 
 
 def _make_durable(connection: sqlite3.Connection, _record: object) -> None:

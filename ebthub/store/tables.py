@@ -32,17 +32,14 @@ metadata = MetaData(
 )
 
 
-def without_nul(value: Any) -> Any:
-    """PostgreSQL cannot store a NUL, and a partner can send one. It is replaced on both databases alike."""
-    return value.replace("\0", "\ufffd") if isinstance(value, str) and "\0" in value else value
-
-
 class Text(TypeDecorator[str]):
+    """PostgreSQL cannot store a NUL, and a partner can send one. It is replaced on both databases alike."""
+
     impl = types.Text
     cache_ok = True
 
     def process_bind_param(self, value: str | None, dialect: Any) -> Any:
-        return without_nul(value)
+        return value.replace("\0", "\ufffd") if isinstance(value, str) else value
 
 
 # SQLite numbers rows itself only in a column declared exactly INTEGER.
@@ -57,8 +54,8 @@ def required(name: str, *args: Any, **options: Any) -> Column[Any]:
     return Column(name, *args, nullable=False, **options)
 
 
-def partial_index(name: str, where: str, *columns: str) -> Index:
-    return Index(name, *columns, sqlite_where=text(where), postgresql_where=text(where))
+def partial_index(name: str, where: str, *columns: str, unique: bool = False) -> Index:
+    return Index(name, *columns, unique=unique, sqlite_where=text(where), postgresql_where=text(where))
 
 
 parties = Table(
@@ -194,7 +191,29 @@ mentions = Table(
 )
 
 # Both sides of each message that has a request with no reply, or had one until lately.
-open_requests = Table("askings", metadata, key("party", Text), key("message_id", BigInteger), sqlite_with_rowid=False)
+open_requests = Table(
+    "open_requests", metadata, key("party", Text), key("message_id", BigInteger), sqlite_with_rowid=False
+)
+
+# Work on the replies of a large document, a page in each row: replies to apply, or requests to reopen.
+reply_queue = Table(
+    "reply_queue",
+    metadata,
+    key("id", Serial),
+    required("message_id", BigInteger, ForeignKey("messages.id", ondelete="CASCADE")),
+    Column("replies", JSON),
+    Column("reopens_from", Integer),
+)
+
+# A document is accepted only with a new row here. It `follows` the last one accepted under its reference, or 0.
+accepted = Table(
+    "accepted",
+    metadata,
+    key("sender", Text),
+    key("reference", Text),
+    key("follows", BigInteger),
+    required("message_id", BigInteger, ForeignKey("messages.id", ondelete="CASCADE"), index=True),
+)
 
 # What the monthly report would have counted in the messages that have been pruned.
 pruned_totals = Table(
@@ -237,6 +256,9 @@ deliveries = Table(
     required("position", BigInteger, server_default="0"),
     # For what is never acknowledged: until when it is listed among the downloaded.
     Column("listed_until", Double),
+    # Why it is held, and the doc_id of the delivery that it was moved to. Each counts only in those states.
+    Column("cause", Text),
+    Column("moved_to", Text),
     Index("ix_deliveries_mailbox", "party_id", "state", "market", "position", "message_id", "id"),
     partial_index("ix_deliveries_queued", "state = 'queued'", "message_id"),
     partial_index("ix_deliveries_lingering", "listed_until IS NOT NULL", "party_id", "listed_until"),
@@ -248,8 +270,8 @@ jobs = Table(
     metadata,
     key("message_id", BigInteger, ForeignKey("messages.id")),
     required("party_id", Text),
-    # None while it is held. It is then only a place in line.
-    Column("turn", BigInteger),
+    # Jobs are taken round by round, one of each party. A held job has no round, and only keeps its place in line.
+    Column("round", BigInteger),
     required("size", BigInteger),
     required("ready_at", Double),
     required("crashes", Integer),
@@ -261,9 +283,11 @@ jobs = Table(
     required("failures", Integer, server_default="0"),
     # For a message that is settled, and has deliveries that were recalled.
     required("is_resend", Boolean, server_default=false()),
+    # An operator has let the later documents of its pair pass.
+    required("is_released", Boolean, server_default=false()),
     Index("ix_jobs_line", "party_id", "message_id"),
-    Index("ix_jobs_turn", "turn", "message_id"),
-    Index("ix_jobs_party_id", "party_id", "turn"),
+    Index("ix_jobs_round", "round", "message_id"),
+    Index("ix_jobs_party_id", "party_id", "round"),
 )
 
 schedules = Table(
@@ -294,7 +318,7 @@ alerts = Table(
     Column("acknowledged_by", Text),
     Column("escalated_at", Double),
     Column("cleared_at", Double),
-    Index("ix_alerts_open", "cleared_at", "kind", "party_id"),
+    partial_index("ix_alerts_open", "cleared_at IS NULL", "kind", "party_id", unique=True),
 )
 
 alert_cases = Table(
@@ -332,8 +356,17 @@ audit = Table(
     required("subject", Text, index=True),
     required("detail", Text),
     required("hash", Text),
-    # For an entry that the database server linked: the latest one that its writer had seen, and its keyed hash.
+    # The keyed hash that its writer gave it. The oldest entries have none.
     Column("proof", Text),
+)
+
+# Entries that have yet to be chained into the audit trail.
+audit_queue = Table(
+    "audit_queue",
+    metadata,
+    key("id", Serial),
+    required("at", Double),
+    *(required(name, Text) for name in ("actor", "action", "subject", "detail", "proof")),
 )
 
 # The peers that a restored hub has yet to ask for what it had from them.
@@ -425,13 +458,14 @@ tickets = Table(
     Column("notice", Text),
 )
 
-# Running totals, so that metrics need not count the archive.
+# Running totals, so that metrics need not count the archive. By uploader, so that no two of them need the same row.
 tallies = Table(
     "tallies",
     metadata,
     key("market", Text),
     key("state", Text),
     key("verdict", Text),
+    key("party_id", Text),
     required("total", BigInteger),
 )
 

@@ -1,4 +1,4 @@
-"""The writers' turn at an SQLite file, across threads and processes, with a deadline."""
+"""The lock that writers to an SQLite file queue for, across threads and processes, with a deadline."""
 
 import fcntl
 import os
@@ -10,12 +10,12 @@ from pathlib import Path
 
 
 class WriteLock:
-    """Waiters are woken at once, where SQLite's own waiting is by sleep and retry.
+    """A waiter is woken at once. SQLite's own waiters sleep and try again, so a busy writer can starve them.
 
-    flock has no time-out, so a thread of its own waits for it. If that comes too late, the thread lets go again.
+    flock has no time-out, so a separate thread waits for the lock, and gives it back if it comes too late.
     """
 
-    def __init__(self, folder: Path | None) -> None:
+    def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._threads = threading.Lock()
 
@@ -27,20 +27,19 @@ class WriteLock:
             raise TimeoutError
         descriptor, is_ours = None, True
         try:
-            if self._folder:
-                descriptor = os.open(self._folder, os.O_RDONLY)
-                try:
-                    fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except BlockingIOError:
-                    if not (is_ours := self._wait(descriptor, give_up)):
-                        raise TimeoutError from None
+            descriptor = os.open(self._folder, os.O_RDONLY)
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                if not (is_ours := self._wait(descriptor, give_up)):
+                    raise TimeoutError from None
             yield
         finally:
             if is_ours:
                 self._let_go(descriptor)
 
     def _wait(self, descriptor: int, give_up: float) -> bool:
-        """If not, the waiting thread now owns both locks."""
+        """Returns whether the lock came in time. If it did not, the waiting thread has to release both locks."""
         got, decided = threading.Event(), threading.Lock()
 
         def wait() -> None:

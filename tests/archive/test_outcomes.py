@@ -1,10 +1,12 @@
 """Each transaction's outcome, as the hub tells it."""
 
 import pytest
+from alembic.migration import MigrationContext
+from alembic.operations import Operations
 from sqlalchemy import select, text
 
-from ebthub.core.hub import Hub
 from ebthub.store import tables
+from ebthub.store.migrations.versions import r0013_outcomes
 from tests.archive.test_questions import ACCOUNT, accepting, ask
 from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to, bad_enrolment, document, enrolment
 
@@ -56,8 +58,8 @@ def test_an_earlier_index_gets_its_outcomes_and_then_its_codes(rig):
     with rig.hub.change() as tx:
         for column in ("reply_id", "result", "code"):
             tx.execute(text(f"ALTER TABLE items DROP COLUMN {column}"))
-        tx.execute(text("UPDATE alembic_version SET version_num = '0012'"))
-    Hub.open(rig.local.home).close()
+        with Operations.context(MigrationContext.configure(tx.connection)):
+            r0013_outcomes.upgrade()
     words, reasons = outcomes(rig)
     assert (words, reasons[1]) == (["accepted", "rejected", "invalid", "awaiting reply"], "")
     rig.command("archive", "index", "--all")

@@ -26,7 +26,7 @@ TICK = 50
 
 
 class InlineNode(Node):
-    def _offload(self, launch, work, within=None):
+    def _offload(self, launch, work):
         return defer.maybeDeferred(work)
 
 

@@ -1,7 +1,6 @@
 """Two real daemons with their workers, many senders, and an operator who keeps changing things."""
 
 import random
-import shutil
 import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
@@ -9,26 +8,16 @@ from dataclasses import replace
 
 from ebthub.archive import integrity
 from ebthub.client import Refused
-from ebthub.core.hub import Hub
 from ebthub.core.work import jobs
-from ebthub.sandbox.hubs import LocalHub
-from ebthub.sandbox.process import free_port, wait_for
+from ebthub.sandbox.process import wait_for
 from tests.races.nodes import freezer
 from tests.support.commands import ebthub
 from tests.support.documents import answer_to, document, reference_of
+from tests.support.processes import second_node
 
 SENDERS = [f"ER-{number}" for number in range(6)]
 RECIPIENTS = ["ED-0", "ED-1"]
 EACH = 25
-
-
-def second_node(box, local):
-    home = shutil.copytree(local.home, box.folder / "second", ignore=shutil.ignore_patterns("run"))
-    settings, port = home / "ebthub.toml", local.hub.settings.listen.port
-    settings.write_text(settings.read_text().replace(f"port = {port}", f"port = {free_port()}"))
-    node = LocalHub(box.closing.enter_context(Hub.open(home)))
-    box.closing.callback(node.stop)
-    return node
 
 
 class Crowd:

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 from ebthub.client import Mailbox, Refused
-from ebthub.core.custody import mailboxes, messages, order
+from ebthub.core.custody import mailboxes, order
 from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.payloads import Payload, Prepared
 from ebthub.core.work import jobs
@@ -104,10 +104,10 @@ def test_parties_change_while_the_hub_runs(box, tmp_path):
 def test_a_directory_has_1000_at_most_and_the_client_reads_on(rig):
     rig.review()
     message = rig.accept(b"x")
-    rig.change(jobs.finish, rig.claim())
+    rig.finish(rig.claim())
     nothing = NewDelivery(DISTRIBUTOR, "PIPEDocument", RETAILER, "D", Prepared(Payload("p", 1, ""), [], False))
     with rig.hub.change() as tx:
-        placed = [mailboxes.place(tx, messages.get(tx, message.id), nothing)["doc_id"] for _ in range(1003)]
+        placed = [each["doc_id"] for each in mailboxes.place(tx, [(message, nothing)] * 1003)[message.id]]
         order.publish(tx, RETAILER, message.id)
     rig.local.start()
     reply = wire.post(rig.local, wire.login(rig.members[DISTRIBUTOR], "Directory"))

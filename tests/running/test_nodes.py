@@ -1,17 +1,14 @@
-import shutil
-
 from sqlalchemy import select
 
-from ebthub.core.hub import Hub
 from ebthub.core.parties import hub_keys, parties, party_keys
 from ebthub.core.work import jobs, timetable
 from ebthub.core.work.timetable import Task
-from ebthub.sandbox.hubs import LocalHub
-from ebthub.sandbox.process import free_port, wait_for
+from ebthub.sandbox.process import wait_for
 from ebthub.store import tables
 from tests.support import wire
 from tests.support.documents import DISTRIBUTOR, RETAILER, document
 from tests.support.peer import ScriptedPeer
+from tests.support.processes import second_node
 from tests.support.rig import Rig
 
 
@@ -21,11 +18,7 @@ def test_two_nodes_serve_one_hub(box, gpg, postgres):
         gpg,
         {"database.url": postgres.new_database(), "workers.lease": 3, "peers.pull_interval": 0.5, "peers.timeout": 200},
     )
-    home = shutil.copytree(rig.local.home, box.folder / "second", ignore=shutil.ignore_patterns("run"))
-    text = (home / "ebthub.toml").read_text()
-    (home / "ebthub.toml").write_text(text.replace(str(rig.hub.settings.listen.port), str(free_port())))
-    nodes = [rig.local, LocalHub(box.closing.enter_context(Hub.open(home)))]
-    box.closing.callback(nodes[1].stop)
+    nodes = [rig.local, second_node(box, rig.local)]
     peer, retailer = ScriptedPeer(rig), rig.members[RETAILER]
     peer.script["Directory"] = peer.stall
     box.start(*nodes)
@@ -66,7 +59,7 @@ def test_two_nodes_serve_one_hub(box, gpg, postgres):
 def test_a_job_that_another_node_is_claiming_is_skipped_and_not_waited_for(box, gpg, postgres):
     rig = Rig(box, gpg, {"database.url": postgres.new_database()})
     first, second = rig.accept(b"1"), rig.accept(b"2")
-    with rig.hub.change(in_turn=False) as tx:
+    with rig.hub.write() as tx:
         assert jobs.claim(tx, "one", most=1)[0].message_id == first.id
         assert rig.claim("two").message_id == second.id
 

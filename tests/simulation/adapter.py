@@ -16,7 +16,7 @@ from types import SimpleNamespace
 from typing import NamedTuple
 from unittest.mock import patch
 
-from sqlalchemy import select
+from sqlalchemy import bindparam, select
 from twisted.internet.defer import Deferred, maybeDeferred, succeed
 from twisted.internet.task import Clock
 from twisted.logger import LogLevel, formatEvent, globalLogPublisher
@@ -30,7 +30,7 @@ from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import messages, order, recalls, requeue, restores, workspace
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.node import Node
-from ebthub.core.parties import hub_keys, parties, party_keys, passwords, registration
+from ebthub.core.parties import hub_keys, parties, party_keys, passwords, registration, roster
 from ebthub.core.parties.parties import Role
 from ebthub.core.work import batches, clock_steps, housekeeping, jobs, one_job, timetable
 from ebthub.mailbox import answers, replies
@@ -48,8 +48,6 @@ from ebthub.pgp.keys import PublicKey, SecretKey
 from ebthub.plugin.market import routers
 from ebthub.store import migrations, tables
 from ebthub.store.home import Home
-from ebthub.store.sessions import Memory
-from ebthub.store.statements import Statement
 from ebthub.store.vault import Vault
 from ebthub.web.caller import NoAnswer
 from ebthub.web.messages import Refusal
@@ -65,12 +63,14 @@ FIXES = {
     "order": (
         order,
         "_PUBLISH",
-        Statement(order.update(order.deliveries).where(order._IS_QUEUED).values(state="waiting")),
+        order.update(order.deliveries)
+        .where(order._IS_QUEUED, bindparam("uploader", type_=tables.Text) != "", bindparam("first") < bindparam("now"))
+        .values(state="waiting"),
     ),
     "recall": (recalls, "misrouted", lambda *_: None),
     "repeat": (recalls, "after_repeat", lambda *_: None),
     "catch-up": (polling.Peer, "_catch_up", lambda *_: succeed(None)),
-    "roster-check": (workspace.Workspace, "confirm", lambda *_: None),
+    "roster-check": (roster, "require", lambda *_: None),
     "keys-on-arrival": (party_keys, "as_they_were", lambda tx, party_id, _message: party_keys.of(tx, party_id)),
 }
 
@@ -163,7 +163,7 @@ class _Keyring:
 
 
 class _InlineNode(Node):
-    def _offload(self, _launch, work, _within=None):
+    def _offload(self, _launch, work):
         return maybeDeferred(work)
 
 
@@ -217,10 +217,10 @@ class _Worker(threading.Thread):
 
 
 class _PausingHub(Hub):
-    def read(self, memory=None):
+    def read(self):
         if isinstance(worker := threading.current_thread(), _Worker):
             worker.before("read")
-        return super().read(memory)
+        return super().read()
 
     @contextmanager
     def change(self, *arguments, **options):
@@ -290,7 +290,7 @@ class Site:
         }
         self._keyring = _Keyring(home.run)
         self._in_hand = []
-        self._memories, self._sizes = [Memory(), Memory()], itertools.cycle((1, 1, 3, 1, jobs.BATCH))
+        self._sizes = itertools.cycle((1, 1, 3, 1, jobs.BATCH))
         self._traced = {}
 
     def close(self):
@@ -353,14 +353,7 @@ class Site:
     # What the daemon does.
 
     def _worker(self, batch):
-        # Each place keeps what it has read of the roster, as a worker does.
-        used = [worker.memory for worker in self._in_hand]
-        memory = next((each for each in self._memories if each not in used), None) or Memory()
-        worker = _Worker(
-            batch, partial(batches.perform, self._hub, batches.Resources(self._keyring, self._markets, memory))
-        )
-        worker.memory = memory
-        return worker
+        return _Worker(batch, partial(batches.perform, self._hub, batches.Resources(self._keyring, self._markets)))
 
     def claim(self, most=None):
         if batch := self._change(jobs.claim, _NODE, most=most or next(self._sizes)):

@@ -1,8 +1,15 @@
 import os
-from contextlib import suppress
+import shutil
+import subprocess
+import sys
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
+
+from ebthub.core.hub import Hub
+from ebthub.sandbox.hubs import LocalHub
+from ebthub.sandbox.process import free_port
 
 
 def family_of(local):
@@ -28,6 +35,26 @@ def alive(processes):
             if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
                 found.append(process)
     return found
+
+
+def second_node(box, local):
+    home = shutil.copytree(local.home, box.folder / "second", ignore=shutil.ignore_patterns("run"))
+    settings, port = home / "ebthub.toml", local.hub.settings.listen.port
+    settings.write_text(settings.read_text().replace(f"port = {port}", f"port = {free_port()}"))
+    node = LocalHub(box.closing.enter_context(Hub.open(home)))
+    box.closing.callback(node.stop)
+    return node
+
+
+@contextmanager
+def busy_programs(count):
+    programs = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(count)]
+    try:
+        yield
+    finally:
+        for program in programs:
+            program.kill()
+            program.wait()
 
 
 def sabotaged(local):

@@ -5,9 +5,11 @@ import time
 from unittest import mock
 
 from ebthub import worker
+from ebthub.core import open_requests
 from ebthub.core.alerts import alerts, outbox
-from ebthub.core.custody import mailboxes, messages, payloads, requeue, routing
+from ebthub.core.custody import deadlines, mailboxes, messages, payloads, requeue, routing
 from ebthub.core.custody.details import Arrival
+from ebthub.core.custody.messages import Upload
 from ebthub.core.hub import Hub
 from ebthub.core.work import batches, jobs
 from ebthub.markets import ontario
@@ -40,8 +42,8 @@ class Rig:
 
     def accept(self, sealed, party=RETAILER, market=ontario.MARKET, **details):
         content = payloads.prepare(self.hub, io.BytesIO(sealed))
-        accepted = self.hub.commit(lambda tx: messages.accept(tx, market, party, content, details=Arrival(**details)))
-        return self.read(messages.find, accepted.doc_id)
+        (doc_id,) = self.write(messages.accept, Upload(market, party, content, details=Arrival(**details)))
+        return self.read(messages.find, doc_id)
 
     def seal(self, content, party=RETAILER):
         return self.gpg.seal(content, self.members[party].key, self.key)
@@ -51,8 +53,8 @@ class Rig:
 
     def claim_batch(self, node="test", party=None, **options):
         if party:
-            options["only"] = jobs.Only([each for each in self.members if each != party])
-        return self.hub.commit(lambda tx: jobs.claim(tx, node, **options), in_turn=False)
+            options["not_of"] = [each for each in self.members if each != party]
+        return self.write(jobs.claim, node, **options)
 
     def claim(self, node="test", **options):
         return next(iter(self.claim_batch(node, most=1, **options)), None)
@@ -60,11 +62,15 @@ class Rig:
     def perform(self, *batch, markets=None):
         """Returns what became of each, in one line."""
         resources = self.resources._replace(markets=markets or self.markets)
-        return ", ".join(batches.perform(self.hub, resources, batch).results.values())
+        return ", ".join(batches.perform(self.hub, resources, batch).values())
+
+    def finish(self, job):
+        self.change(jobs.drop, [job.message_id])
 
     def drain(self):
         while batch := self.claim_batch():
             self.perform(*batch)
+        open_requests.work_off_queue(self.hub)
 
     def send(self, content, party=RETAILER, market=ontario.MARKET):
         """Upload and process. Returns the message as it was settled."""
@@ -84,10 +90,11 @@ class Rig:
 
     def write(self, step, *arguments, **options):
         """As a node does on a document's path."""
-        return self.hub.commit(lambda tx: step(tx, *arguments, **options))
+        with self.hub.write() as tx:
+            return step(tx, *arguments, **options)
 
     def download(self, doc_id):
-        self.write(mailboxes.mark_downloaded, doc_id)
+        self.write(deadlines.collected, doc_id)
 
     def requeue(self, doc_id):
         return requeue.requeue(self.hub, "tester", routers(), doc_id)
@@ -105,10 +112,10 @@ class Rig:
 
     def collect_sealed(self, party, market=ontario.MARKET):
         found = []
-        with self.hub.change() as tx:
+        with self.hub.write() as tx:
             for entry in mailboxes.listing(tx, party, market, 1000):
                 found.append(b"".join(payloads.read(tx, mailboxes.find(tx, entry.doc_id).payload)))
-                mailboxes.mark_downloaded(tx, entry.doc_id)
+                deadlines.collected(tx, entry.doc_id)
         return found
 
     def collect(self, party, market=ontario.MARKET):

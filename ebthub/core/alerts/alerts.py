@@ -5,7 +5,7 @@ Details go into e-mail and are stored in clear: they may name a document, and mu
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import insert, select, update
 
@@ -55,14 +55,22 @@ def report(tx: Tx, kind: AlertKind, party_id: str, subject: str, detail: str) ->
     report_all(tx, kind, party_id, {subject: detail})
 
 
+class Report(NamedTuple):
+    kind: AlertKind
+    party_id: str
+    subject: str
+    detail: str
+
+    def apply(self, tx: Tx) -> None:
+        report(tx, *self)
+
+
 def report_all(tx: Tx, kind: AlertKind, party_id: str, details: Mapping[str, str]) -> None:
-    tx.require_turn()
-    alert = _find(tx, kind, party_id)
-    if alert is None:
-        times = {"raised_at": tx.now, "updated_at": tx.now}
-        row = tx.execute(insert(alerts).values(kind=kind.code, party_id=party_id, mails=0, **times).returning(alerts))
-        alert = Alert.of(row.one())
-        audit.record(tx, "alert.raised", f"alert {alert.id}", kind=kind.code, party=party_id)
+    # A unique index allows one open alert of a kind for a party. If another node inserts it first, we lock that one.
+    while (alert := _find(tx, kind, party_id)) is None:
+        new = tx.upsert(alerts).values(kind=kind.code, party_id=party_id, mails=0, raised_at=tx.now, updated_at=tx.now)
+        if number := tx.value(new.returning(alerts.c.id)):
+            audit.record(tx, "alert.raised", f"alert {number}", kind=kind.code, party=party_id)
     news = False
     for subject, detail in details.items():
         key = {"alert_id": alert.id, "subject": subject}
@@ -78,7 +86,6 @@ def report_all(tx: Tx, kind: AlertKind, party_id: str, details: Mapping[str, str
 def clear(tx: Tx, kind: AlertKind, party_id: str, subject: str | None = None) -> None:
     """End one case, or all. The alert ends with its last."""
     if alert := _find(tx, kind, party_id):
-        tx.require_turn()
         ending = update(alert_cases).filter_by(alert_id=alert.id, cleared_at=None).values(cleared_at=tx.now)
         tx.execute(ending if subject is None else ending.filter_by(subject=subject))
         if not cases(tx, alert, 1):
@@ -142,7 +149,7 @@ def summary(tx: Tx, alert: Alert) -> dict[str, Any]:
 
 def tend(tx: Tx) -> None:
     """Send the digests that are due, escalate what nobody has answered, and end events long quiet."""
-    for alert in map(Alert.of, tx.rows(_OPEN)):
+    for alert in map(Alert.of, tx.rows(_OPEN.with_for_update(skip_locked=True))):
         _mail_if_due(tx, alert)
         unanswered = alert.state == "open" and alert.kind.nature is not Nature.NOTICE
         if unanswered and tx.now - alert.raised_at >= tx.settings.alerts.escalate_after:
@@ -152,7 +159,7 @@ def tend(tx: Tx) -> None:
 
 
 def _find(tx: Tx, kind: AlertKind, party_id: str) -> Alert | None:
-    row = tx.row(_OPEN.filter_by(kind=kind.code, party_id=party_id))
+    row = tx.row(_OPEN.filter_by(kind=kind.code, party_id=party_id).with_for_update())
     return Alert.of(row) if row else None
 
 

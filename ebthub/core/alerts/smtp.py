@@ -36,10 +36,10 @@ def send_due(hub: Hub) -> None:
                     )
                 except _REFUSED_MAIL as refusal:
                     error = one_line(f"refused by the server: {_explained(refusal)}")
-                with hub.change() as tx:
+                with hub.write() as tx:
                     outbox.note_try(tx, mails.pop(0), error)
     except HubError as failure:
-        with hub.change() as tx:
+        with hub.write() as tx:
             for mail in mails:
                 outbox.note_try(tx, mail, str(failure))
 

@@ -1,21 +1,26 @@
-"""Every forwarded document waits for its acknowledgement, but only for so long."""
+"""A delivery is collected, and then acknowledged. An acknowledgement that is overdue raises an alert."""
 
 from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from sqlalchemy import bindparam, select
+from sqlalchemy import bindparam, select, update
 
-from ebthub.basics.stamps import stamp
+from ebthub.basics.stamps import DAY, stamp
 from ebthub.basics.verdicts import Verdict
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import mailboxes, messages
+from ebthub.core.custody import mailboxes, messages, push_queue
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.states import DeliveryState
+from ebthub.core.custody.states import RETURNED, UNCOLLECTED, DeliveryState, Step
 from ebthub.core.hub import Tx
+from ebthub.core.work import jobs
 from ebthub.store.tables import deliveries
 
+# How long a download that is never acknowledged can be listed again. It may have broken off after it left the hub.
+LINGER = 7 * DAY
 _OFFERED = (DeliveryState.WAITING, DeliveryState.DOWNLOADED)
 _MISSED = (
     select(deliveries)
@@ -37,23 +42,82 @@ def report_missed(tx: Tx) -> None:
         detail = f"No acknowledgement of {describe(delivery, original)}. {delivery.party_id} {fate}."
         cases[Kind.OVERDUE, delivery.party_id][delivery.doc_id] = detail
         cases[Kind.UNCONFIRMED, original.party_id][delivery.doc_id] = detail
-        mailboxes.change(tx, delivery, due_at=None)
+        tx.execute(update(deliveries).filter_by(id=delivery.id).values(due_at=None))
         audit.record(tx, "delivery.overdue", delivery.doc_id)
     for (kind, party_id), details in cases.items():
         alerts.report_all(tx, kind, party_id, details)
 
 
+def collected(tx: Tx, doc_id: str, action: str = "delivery.downloaded", *, lingers: bool = False) -> None:
+    """This also ends a recall, since the party has the delivery after all."""
+    if (delivery := mailboxes.find(tx, doc_id)) is None:
+        return
+    is_final = delivery.is_answer or bool(delivery.details.final or delivery.verdict)
+    # Where a schema set sends no Accept, nothing will show that the download came whole.
+    is_silent = bool(delivery.details.final and delivery.details.answer_within)
+    listed_until = delivery.listed_until or (tx.now + LINGER if (lingers and is_final) or is_silent else None)
+    times = {"downloaded_at": delivery.downloaded_at or tx.now, "listed_until": listed_until}
+    step = Step.COLLECT_FINALLY if is_final else Step.COLLECT
+    mailboxes.advance(tx, delivery, step, **times, **{"due_at": None} if is_silent else {})
+    audit.record(tx, action, doc_id, party=delivery.party_id)
+    _end_alerts(tx, delivery, is_over=is_silent)
+
+
 def acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict) -> None:
-    mailboxes.mark_acknowledged(tx, delivery, verdict)
-    mailboxes.end_overdue(tx, delivery)
+    if not mailboxes.advance(tx, delivery, Step.ACKNOWLEDGE, acknowledged_at=tx.now, verdict=verdict, due_at=None):
+        return
+    audit.record(tx, "delivery.acknowledged", delivery.doc_id, party=delivery.party_id, verdict=verdict)
+    _end_alerts(tx, delivery, is_over=True)
+    if delivery.details.lane and delivery.state in UNCOLLECTED:
+        # The answer proves that an earlier post arrived.
+        push_queue.remove(tx, delivery.id)
+        alerts.clear(tx, Kind.NOT_SENT, delivery.party_id, delivery.doc_id)
+
+
+class Acknowledge(NamedTuple):
+    delivery_id: int
+    verdict: Verdict
+
+    def apply(self, tx: Tx) -> None:
+        acknowledged(tx, mailboxes.get(tx, self.delivery_id), self.verdict)
+
+
+def is_routine(delivery: Delivery) -> bool:
+    """Whether an Accept for it would do nothing but close it."""
+    is_on_time = delivery.due_at is not None and delivery.relisted_at is None
+    return delivery.state is DeliveryState.DOWNLOADED and is_on_time
+
+
+def accept_routinely(tx: Tx, accepted: Sequence[Delivery]) -> set[int]:
+    """`acknowledged` for many at once. Returns the ids of those that were still routine, and are now closed."""
+    if not accepted:
+        return set()
+    d = deliveries.c
+    closing = mailboxes.taking(Step.ACKNOWLEDGE).values(acknowledged_at=tx.now, verdict=Verdict.ACCEPT, due_at=None)
+    closing = closing.where(d.id.in_([each.id for each in accepted]), d.due_at.is_not(None), d.relisted_at.is_(None))
+    closed = tx.rows(closing.returning(d.id, d.doc_id, d.party_id))
+    said = {"verdict": Verdict.ACCEPT}
+    audit.record_all(tx, [("delivery.acknowledged", row.doc_id, {"party": row.party_id, **said}) for row in closed])
+    return {row.id for row in closed}
+
+
+def _end_alerts(tx: Tx, before: Delivery, *, is_over: bool) -> None:
+    """Takes the delivery as it was before its party collected or answered it."""
+    if is_over and (before.due_at is None or before.relisted_at):
+        alerts.clear(tx, Kind.OVERDUE, before.party_id, before.doc_id)
+        alerts.clear(tx, Kind.UNCONFIRMED, messages.get(tx, before.message_id).party_id, before.doc_id)
+    if before.is_recalled and before.state not in RETURNED:
+        # The job will find nothing left to send, and give up its place in line.
+        jobs.add_resends(tx, [before.message_id])
+        alerts.clear(tx, Kind.HELD, messages.get(tx, before.message_id).party_id, before.doc_id)
 
 
 def report_refusal(tx: Tx, delivery: Delivery, answer: str, further: str = "") -> None:
-    """The recipient's own words must stay out of both: they may quote consumers' data."""
+    """The recipient's own words must stay out of the alerts, because they may quote consumers' data."""
     original = messages.get(tx, delivery.message_id)
     detail = f"{delivery.party_id} answered {answer} to {describe(delivery, original)}. {further}".strip()
     alerts.report(tx, Kind.REFUSED, delivery.party_id, delivery.doc_id, detail)
-    # An answer goes to the original's own sender, whose document did arrive.
+    # If an answer was refused, the original document did arrive, and its sender need not be told otherwise.
     if not delivery.is_answer:
         alerts.report(tx, Kind.NOT_ARRIVED, original.party_id, f"{delivery.doc_id} refused", detail)
 

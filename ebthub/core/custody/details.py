@@ -58,7 +58,7 @@ class Arrival(_Details):
 
 
 class Handling(_Details):
-    """How a delivery is to be handled, and what has befallen it."""
+    """How a delivery is to be handled, and what the next links have said of it."""
 
     # Set if the hub must take it to its recipient. Those of one lane go one at a time.
     lane: str | None = None
@@ -69,16 +69,6 @@ class Handling(_Details):
     # How long its acknowledgement may take before an alert is raised.
     answer_within: float | None = None
 
-    # Why the hub has stopped trying.
-    held: str | None = None
-    # An operator has let those behind it pass.
-    released: bool = False
-    # The doc_id of the delivery that took its place, for another party.
-    moved_to: str | None = None
-    # The peer that had it has returned it, so that peer's answer no longer means that it is on its way.
-    handed_back: bool = False
-    # Its sender has been told that it failed.
-    given_up: bool = False
     # Where the next link found fault, if it did.
     objection: str | None = None
     # By reference: the line and code of each transaction that it refused.
@@ -89,4 +79,4 @@ class Handling(_Details):
     earlier: tuple[dict[str, Any], ...] = ()
 
     def afresh(self) -> Self:
-        return self.without("held", "released", "handed_back", "moved_to", "earlier", "objection", "refused", "beyond")
+        return self.without("earlier", "objection", "refused", "beyond")

@@ -9,7 +9,7 @@ from ebthub.core.custody import mailboxes, messages
 from ebthub.core.custody.details import Whereabouts
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.states import DeliveryState, MessageState
+from ebthub.core.custody.states import UNCOLLECTED, DeliveryState, MessageState
 from ebthub.core.hub import Tx
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Role
@@ -70,9 +70,9 @@ def _onward(tx: Tx, delivery: Delivery) -> Whereabouts:
     since = delivery.acknowledged_at or delivery.downloaded_at or delivery.placed_at
     if cause := delivery.held_for:
         return _at(Fate.HELD, f"at {own}: {cause}", since)
-    if details.given_up:
+    if delivery.state is DeliveryState.ABANDONED:
         return _at(Fate.REJECTED, f"{own} could not send it to {party.id}", since)
-    if not delivery.verdict and delivery.state not in (DeliveryState.DOWNLOADED, DeliveryState.CLOSED):
+    if not delivery.verdict and delivery.state in UNCOLLECTED:
         return _at(Fate.IN_TRANSIT, f"waiting at {own} for {party.id}", delivery.placed_at)
     objection = f": {details.objection}" if details.objection else ""
     if party.role is Role.PEER and not details.lane:

@@ -4,8 +4,8 @@ from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import stamp
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import AlertKind, Kind
-from ebthub.core.custody.messages import Message
-from ebthub.core.custody.settling import Facts, Outcome
+from ebthub.core.custody.messages import Facts, Message
+from ebthub.core.custody.outcome import Outcome
 from ebthub.core.custody.states import MessageState
 from ebthub.pgp.faults import NotDecrypted, NotVerified
 
@@ -25,5 +25,5 @@ def reported(message: Message, kind: AlertKind, cause: object, facts: Facts) -> 
         MessageState.REJECTED,
         facts,
         cause=str(cause),
-        effects=[lambda tx: alerts.report(tx, kind, message.party_id, message.doc_id, detail)],
+        effects=[alerts.Report(kind, message.party_id, message.doc_id, detail)],
     )

@@ -1,36 +1,25 @@
 """What goes out: deliveries, waiting in each party's mailbox."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import Select, bindparam, case, func, or_, select, tuple_, update
+from sqlalchemy import Select, Update, bindparam, case, func, insert, or_, select, tuple_, update
 
-from ebthub.basics.stamps import DAY, new_doc_id, stamp_if
-from ebthub.basics.verdicts import Verdict
-from ebthub.core import audit, counters
-from ebthub.core.alerts import alerts
-from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import messages, order, payloads, push_queue, states
+from ebthub.basics.stamps import new_doc_id, stamp_if
+from ebthub.core import counters
+from ebthub.core.custody import order, payloads, push_queue
 from ebthub.core.custody.details import Handling
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.payloads import Payload, Prepared
-from ebthub.core.custody.states import RECALLED, UNCOLLECTED, DeliveryState
+from ebthub.core.custody.states import HELD, RECALLED, STEPS, UNCOLLECTED, DeliveryState, Step
 from ebthub.core.hub import Record, Tx
-from ebthub.core.work import jobs
 from ebthub.store import tables
-from ebthub.store.statements import Statement
 from ebthub.store.tables import deliveries, parties
 
 _AT_ONCE = 500
-_BY_ID = Statement(select(deliveries).where(deliveries.c.id == bindparam("id")))
-_BY_DOC_ID = Statement(select(deliveries).where(deliveries.c.doc_id == bindparam("doc_id")))
-_CHANGE = Statement(update(deliveries).where(deliveries.c.id == bindparam("delivery")))
-_WITH_REFERENCE = Statement(
-    select(deliveries)
-    .filter_by(reference=bindparam("reference"), party_id=bindparam("party"), is_answer=False)
-    .order_by(deliveries.c.id)
-)
+_BY_DOC_ID = select(deliveries).filter_by(doc_id=bindparam("doc_id"))
 _PLACE = (deliveries.c.position, deliveries.c.message_id, deliveries.c.id)
 _ENTRIES = (
     select(
@@ -46,11 +35,8 @@ _PAGE = _ENTRIES.where(
     deliveries.c.market == bindparam("market"),
     tuple_(*_PLACE) > tuple_(bindparam("position"), bindparam("message"), bindparam("after")),
 ).limit(bindparam("limit"))
-_IN_STATE = Statement(_PAGE.where(deliveries.c.state == bindparam("state")))
-_LINGERING = Statement(_PAGE.where(deliveries.c.listed_until > bindparam("now")))
-_PARKED = select(tables.jobs.c.message_id).filter_by(turn=None)
-# A download can break off after its last byte has left the hub.
-LINGER = 7 * DAY
+_IN_STATE = _PAGE.where(deliveries.c.state == bindparam("state"))
+_LINGERING = _PAGE.where(deliveries.c.listed_until > bindparam("now"))
 
 
 @dataclass(frozen=True)
@@ -91,6 +77,8 @@ class Delivery:
     details: Handling
     position: int
     listed_until: float | None
+    cause: str | None
+    moved_to: str | None
 
     @property
     def is_recalled(self) -> bool:
@@ -104,53 +92,45 @@ class Delivery:
     @property
     def held_for(self) -> str | None:
         """Why the hub has stopped trying to take it to its recipient, if it has."""
-        return self.details.held if self.state in UNCOLLECTED else None
+        return self.cause if self.state in HELD else None
 
     @classmethod
     def of(cls, row: Record) -> "Delivery":
-        return cls(
-            **{
-                **payloads.folded(row),
-                "state": DeliveryState(row.state),
-                "details": Handling.model_validate(row.details or {}),
-            }
-        )
+        details = Handling.model_validate(row.details or {})
+        return cls(**{**payloads.folded(row), "state": DeliveryState(row.state), "details": details})
 
 
-def place(tx: Tx, message: Message, new_delivery: NewDelivery) -> dict[str, str]:
-    """Returns what the audit trail should say of it."""
-    payload = payloads.keep(tx, new_delivery.content)
-    doc_id = new_doc_id(tx.now)
-    tx.add(
-        deliveries,
-        **payload.columns,
-        doc_id=doc_id,
-        message_id=message.id,
-        market=message.market,
-        party_id=new_delivery.party_id,
-        kind=new_delivery.kind,
-        sender=new_delivery.sender,
-        reference=new_delivery.reference,
-        is_answer=new_delivery.is_answer,
-        received_at=message.received_at,
-        placed_at=tx.now,
-        position=new_delivery.position or message.id,
-        state=DeliveryState.WAITING if new_delivery.is_answer else DeliveryState.QUEUED,
-        due_at=(within := new_delivery.details.answer_within) and tx.now + within,
-        details=new_delivery.details.stored(),
-    )
-    if new_delivery.position:
-        order.fall_in(tx, message.id, message.market, new_delivery.party_id)
-    if lane := new_delivery.details.lane:
-        # What a restored hub had in hand, it may have posted before.
-        push_queue.add(tx, doc_id, lane, in_doubt=message.id <= counters.values(tx, counters.RESTORED_THROUGH)[0])
-    return {"doc_id": doc_id, "party": new_delivery.party_id, "sha256": payload.sha256}
+def place(tx: Tx, placing: Sequence[tuple[Message, NewDelivery]]) -> dict[int, list[dict[str, str]]]:
+    """Returns what the audit trail should say of the new deliveries, by the number of their message."""
+    payloads.keep(tx, [new.content for _, new in placing])
+    rows = [_row(tx, message, new) for message, new in placing]
+    tx.execute_many(insert(deliveries), rows)
+    told = defaultdict(list)
+    for (message, new), row in zip(placing, rows, strict=True):
+        if new.position:
+            order.fall_in(tx, message.id, message.market, new.party_id)
+        if lane := new.details.lane:
+            # A restored hub may already have posted what it had in hand at the time of its backup.
+            in_doubt = message.id <= counters.values(tx, counters.RESTORED_THROUGH)[0]
+            push_queue.add(tx, row["doc_id"], lane, in_doubt=in_doubt)
+        told[message.id].append({"doc_id": row["doc_id"], "party": new.party_id, "sha256": row["sha256"]})
+    return told
 
 
-def queue_push(tx: Tx, delivery: Delivery) -> None:
-    if lane := delivery.details.lane:
-        push_queue.remove(tx, delivery.id)
-        push_queue.add(tx, delivery.doc_id, lane, in_doubt=False)
+def _row(tx: Tx, message: Message, new: NewDelivery) -> dict[str, Any]:
+    return {
+        **{name: getattr(new, name) for name in ("party_id", "kind", "sender", "reference", "is_answer")},
+        **new.content.payload.columns,
+        "doc_id": new_doc_id(tx.now),
+        "message_id": message.id,
+        "market": message.market,
+        "received_at": message.received_at,
+        "placed_at": tx.now,
+        "position": new.position or message.id,
+        "state": DeliveryState.WAITING if new.is_answer else DeliveryState.QUEUED,
+        "due_at": (within := new.details.answer_within) and tx.now + within,
+        "details": new.details.stored(),
+    }
 
 
 def listing(
@@ -171,7 +151,7 @@ def listing(
         "limit": limit,
         **dict(zip(("position", "message", "after"), start, strict=True)),
     }
-    # The later stages first, so that one which moves on meanwhile is left out rather than listed twice.
+    # The later states are read first, so that a delivery which moves on meanwhile is not listed twice.
     rows = [*tx.rows(_LINGERING, now=tx.now, **page)] if lingering_too else []
     for state in (*[DeliveryState.DOWNLOADED] * unacknowledged_too, DeliveryState.WAITING):
         rows += tx.rows(_IN_STATE, state=state, **page)
@@ -208,12 +188,11 @@ def find(tx: Tx, doc_id: str) -> Delivery | None:
 
 
 def get(tx: Tx, number: int) -> Delivery:
-    return Delivery.of(tx.rows(_BY_ID, id=number)[0])
+    return Delivery.of(tx.rows(select(deliveries).filter_by(id=number))[0])
 
 
 def made_from(tx: Tx, message_id: int) -> list[Delivery]:
-    query = select(deliveries).where(deliveries.c.message_id == message_id).order_by(deliveries.c.id)
-    return [Delivery.of(row) for row in tx.rows(query)]
+    return made_from_each(tx, [message_id])[message_id]
 
 
 def onward(made: Sequence[Delivery]) -> Delivery | None:
@@ -222,8 +201,8 @@ def onward(made: Sequence[Delivery]) -> Delivery | None:
 
 
 def held_ones() -> Select[Any]:
-    recalled = select(deliveries.c.id).where(deliveries.c.state.in_(RECALLED), deliveries.c.message_id.in_(_PARKED))
-    return select(deliveries).where(deliveries.c.id.in_(push_queue.HELD_IDS.union(recalled.correlate(None))))
+    # Naming every party lets the mailbox index lead straight to the few held rows of a large archive.
+    return select(deliveries).where(deliveries.c.party_id.in_(select(parties.c.id)), deliveries.c.state.in_(HELD))
 
 
 def held(tx: Tx) -> list[Delivery]:
@@ -253,59 +232,23 @@ def made_from_each(tx: Tx, message_ids: Sequence[int]) -> dict[int, list[Deliver
 
 def with_reference(tx: Tx, party_id: str, market: str, reference: str) -> list[Delivery]:
     """The documents that went to a party under this reference. References are unique only to a sender."""
-    found = map(Delivery.of, tx.rows(_WITH_REFERENCE, reference=reference, party=party_id))
+    alike = select(deliveries).filter_by(reference=reference, party_id=party_id, is_answer=False)
+    found = map(Delivery.of, tx.rows(alike.order_by("id")))
     return [each for each in found if each.market == market]
 
 
-def mark_downloaded(tx: Tx, doc_id: str, action: str = "delivery.downloaded", *, lingers: bool = False) -> None:
-    """This also ends a recall: the party has it after all."""
-    if delivery := find(tx, doc_id):
-        is_final = delivery.is_answer or bool(delivery.details.final or delivery.verdict)
-        # Its market acknowledges, but its schema set sends no Accept. So nothing will show that it came whole.
-        is_silent = bool(delivery.details.final and delivery.details.answer_within)
-        change(
-            tx,
-            delivery,
-            state=states.after_download(delivery.state, is_final=is_final),
-            downloaded_at=delivery.downloaded_at or tx.now,
-            listed_until=delivery.listed_until or (tx.now + LINGER if (lingers and is_final) or is_silent else None),
-            due_at=None if is_silent else delivery.due_at,
-        )
-        audit.record(tx, action, doc_id, party=delivery.party_id)
-        if is_silent:
-            end_overdue(tx, delivery)
-        if delivery.is_recalled:
-            _end_recall(tx, delivery)
+def taking(step: Step) -> Update:
+    """An UPDATE that takes this step. It passes over the deliveries whose state does not allow the step."""
+    state = deliveries.c.state
+    return update(deliveries).where(state.in_(STEPS[step])).values(state=case(STEPS[step], value=state))
 
 
-def end_overdue(tx: Tx, delivery: Delivery) -> None:
-    """Takes the delivery as it was before it was answered or collected."""
-    if delivery.due_at is None or delivery.relisted_at:
-        alerts.clear(tx, Kind.OVERDUE, delivery.party_id, delivery.doc_id)
-        alerts.clear(tx, Kind.UNCONFIRMED, messages.get(tx, delivery.message_id).party_id, delivery.doc_id)
-
-
-def _end_recall(tx: Tx, delivery: Delivery) -> None:
-    """Its job finds nothing left to do, and makes way."""
-    jobs.add_resends(tx, select(deliveries.c.message_id).filter_by(id=delivery.id))
-    alerts.clear(tx, Kind.HELD, messages.get(tx, delivery.message_id).party_id, delivery.doc_id)
-
-
-def mark_acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict) -> None:
-    change(tx, delivery, state=DeliveryState.CLOSED, acknowledged_at=tx.now, verdict=verdict, due_at=None)
-    audit.record(tx, "delivery.acknowledged", delivery.doc_id, party=delivery.party_id, verdict=verdict)
-    if delivery.is_recalled:
-        _end_recall(tx, delivery)
-    if delivery.details.lane and delivery.state in UNCOLLECTED:
-        # Its answer proves that an earlier try arrived.
-        push_queue.remove(tx, delivery.id)
-        alerts.clear(tx, Kind.NOT_SENT, delivery.party_id, delivery.doc_id)
+def advance(tx: Tx, delivery: Delivery, step: Step, /, **columns: Any) -> bool:
+    """Returns whether the delivery's state, as it is now, allowed the step."""
+    return bool(tx.execute(taking(step).filter_by(id=delivery.id).values(columns)).rowcount)
 
 
 def annotate(tx: Tx, delivery: Delivery, changes: Handling) -> None:
-    """Adds to its details as they are now: an operator may have changed them since the caller read it."""
-    change(tx, delivery, details=get(tx, delivery.id).details.updated(changes).stored())
-
-
-def change(tx: Tx, delivery: Delivery, /, **values: Any) -> None:
-    tx.execute(_CHANGE, {"delivery": delivery.id, **values})
+    """Add to the delivery's details as they are now. The caller holds the lock of the delivery's party."""
+    details = get(tx, delivery.id).details.updated(changes)
+    tx.execute(update(deliveries).filter_by(id=delivery.id).values(details=details.stored()))

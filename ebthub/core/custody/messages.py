@@ -1,11 +1,11 @@
 """What came in: accepting it, finding it, and moving it from state to state."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from sqlalchemy import ScalarSelect, bindparam, func, select, update
+from sqlalchemy import ScalarSelect, bindparam, func, insert, select, update
 
-from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import new_doc_id
 from ebthub.core import audit
 from ebthub.core.custody import payloads, states
@@ -14,19 +14,38 @@ from ebthub.core.custody.payloads import Payload, Prepared
 from ebthub.core.custody.states import MessageState
 from ebthub.core.hub import Record, Tx
 from ebthub.core.work import jobs
-from ebthub.store.statements import Statement
 from ebthub.store.tables import messages
 
-_BY_ID = Statement(select(messages).where(messages.c.id == bindparam("id")))
-_BY_IDS = Statement(select(messages).where(messages.c.id.in_(bindparam("ids", expanding=True))))
-_CHANGE = Statement(update(messages).where(messages.c.id == bindparam("message"), messages.c.state == bindparam("old")))
+_BY_IDS = select(messages).where(messages.c.id.in_(bindparam("ids")))
+_CHANGE = update(messages).where(messages.c.id == bindparam("message"))
 
 
-class Accepted(NamedTuple):
-    """A message has its number only when it is committed."""
+class Upload(NamedTuple):
+    """Something that a party has handed in, by whatever way."""
 
-    doc_id: str
-    received_at: float
+    market: str
+    party_id: str
+    content: Prepared
+    origin_id: str | None = None
+    # Its sender and recipient, if they are known before it is opened.
+    pair: str | None = None
+    details: Arrival = Arrival()
+
+    def apply(self, tx: Tx) -> None:
+        accept(tx, self)
+
+
+@dataclass
+class Facts:
+    """What a worker learns of a message as it reads it."""
+
+    kind: str | None = None
+    sender: str | None = None
+    recipient: str | None = None
+    reference: str | None = None
+    digest: str | None = None
+    signer: str | None = None
+    about_id: int | None = None
 
 
 @dataclass(frozen=True)
@@ -57,29 +76,30 @@ class Message:
         return cls(**{**fields, "state": MessageState(row.state), "details": Arrival.model_validate(row.details or {})})
 
 
-def accept(
-    tx: Tx,
-    market: str,
-    party_id: str,
-    content: Prepared,
-    origin_id: str | None = None,
-    pair: str | None = None,
-    details: Arrival | None = None,
-) -> Accepted:
-    """Stamp and store a message, with the job that will carry it on. Answer only after the commit."""
-    doc_id = enter(tx, market, party_id, content, origin_id, details)
-    jobs.add(tx, doc_id, pair)
-    return Accepted(doc_id, tx.now)
+def accept(tx: Tx, *uploads: Upload) -> list[str]:
+    """Stamp and store these, each with the job that will carry it on. Returns their doc_ids.
+
+    The uploader's lock makes its messages commit in the order of their numbers. Without the lock, a later message
+    could be delivered while an earlier one is still unseen.
+    """
+    tx.lock(*{each.party_id for each in uploads})
+    doc_ids = enter(tx, uploads)
+    jobs.add(tx, {doc_id: each.pair for doc_id, each in zip(doc_ids, uploads, strict=True)})
+    return doc_ids
 
 
-def enter(
-    tx: Tx, market: str, party_id: str, content: Prepared, origin_id: str | None = None, details: Arrival | None = None
-) -> str:
-    payload, doc_id = payloads.keep(tx, content), new_doc_id(tx.now)
-    facts = {"doc_id": doc_id, "market": market, "party_id": party_id, "received_at": tx.now, "origin_id": origin_id}
-    tx.add(messages, **facts, **payload.columns, state=MessageState.RECEIVED, details=(details or Arrival()).stored())
-    audit.record(tx, "message.received", doc_id, party=party_id, market=market, sha256=payload.sha256)
-    return doc_id
+def enter(tx: Tx, uploads: Sequence[Upload]) -> list[str]:
+    payloads.keep(tx, [each.content for each in uploads])
+    rows, events = [], []
+    for market, party_id, content, origin_id, _, details in uploads:
+        row = {"doc_id": (doc_id := new_doc_id(tx.now)), "market": market, "party_id": party_id, "origin_id": origin_id}
+        rows.append({**row, **content.payload.columns, "details": details.stored()})
+        events.append(
+            ("message.received", doc_id, {"party": party_id, "market": market, "sha256": content.payload.sha256})
+        )
+    tx.execute_many(insert(messages).values(state=MessageState.RECEIVED, received_at=tx.now), rows)
+    audit.record_all(tx, events)
+    return [doc_id for _, doc_id, _ in events]
 
 
 def number_of(doc_id: str) -> ScalarSelect[int]:
@@ -87,7 +107,7 @@ def number_of(doc_id: str) -> ScalarSelect[int]:
 
 
 def get(tx: Tx, number: int) -> Message:
-    return Message.of(tx.rows(_BY_ID, id=number)[0])
+    return get_all(tx, [number])[number]
 
 
 def get_all(tx: Tx, numbers: list[int]) -> dict[int, Message]:
@@ -95,7 +115,7 @@ def get_all(tx: Tx, numbers: list[int]) -> dict[int, Message]:
 
 
 def latest(tx: Tx) -> int:
-    """Messages are numbered as they are accepted. That tells before from after, whatever the clock has done."""
+    """Messages are numbered as they are accepted, so a number tells before from after even if the clock was stepped."""
     return int(tx.value(select(func.max(messages.c.id))) or 0)
 
 
@@ -104,12 +124,8 @@ def find(tx: Tx, doc_id: str) -> Message | None:
     return Message.of(row) if row else None
 
 
-def annotate(tx: Tx, message: Message, changes: Arrival) -> None:
-    tx.execute(update(messages).filter_by(id=message.id).values(details=message.details.updated(changes).stored()))
-
-
-def move(tx: Tx, message: Message, state: MessageState, **facts: Any) -> None:
-    states.require_step(message.state, state)
-    values = {"message": message.id, "old": message.state, "state": state, **facts}
-    if not tx.changes_one(_CHANGE, **values):
-        raise HubError(f"message {message.doc_id} is no longer {message.state}")
+def move(tx: Tx, moves: Sequence[tuple[Message, dict[str, Any]]]) -> None:
+    """Takes each message with its new state and other columns. The caller holds the message's job, or runs alone."""
+    for message, columns in moves:
+        states.require_step(message.state, columns["state"])
+    tx.execute_many(_CHANGE, [{"message": message.id, **columns} for message, columns in moves])

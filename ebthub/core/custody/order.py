@@ -8,7 +8,6 @@ from sqlalchemy import bindparam, exists, func, literal_column, or_, select, upd
 
 from ebthub.core.custody.states import RECALLED, UNCOLLECTED, DeliveryState
 from ebthub.core.hub import Record, Tx
-from ebthub.store.statements import Statement
 from ebthub.store.tables import deliveries, jobs, messages, pushes
 
 # The pair of a message that carries no document, such as a receipt.
@@ -21,9 +20,9 @@ _AHEAD = (
     jobs.c.message_id < messages.c.id,
     or_(jobs.c.pair.is_(None), jobs.c.pair == PAIR),
 )
-# Written out, so that SQLite sees that the partial index applies.
+# A literal and not a parameter, so that SQLite sees that the partial index applies.
 _IS_QUEUED = deliveries.c.state == literal_column("'queued'")
-_PUBLISH = Statement(
+_PUBLISH = (
     update(deliveries)
     .where(
         _IS_QUEUED,
@@ -34,7 +33,7 @@ _PUBLISH = Statement(
             ~exists().where(*_AHEAD, jobs.c.message_id < deliveries.c.position).correlate(messages, deliveries),
         ),
     )
-    # The time for its acknowledgement starts now.
+    # The time allowed for the acknowledgement starts when the document is published.
     .values(state=DeliveryState.WAITING, due_at=deliveries.c.due_at - deliveries.c.placed_at + bindparam("now"))
 )
 
@@ -52,7 +51,7 @@ _FURTHEST_BACK = (
     .correlate(None)
     .scalar_subquery()
 )
-_FALL_IN = Statement(
+_FALL_IN = (
     update(deliveries)
     .where(*_IN_ITS_MAILBOX, _IS_QUEUED, deliveries.c.position < _FURTHEST_BACK)
     .where(deliveries.c.message_id >= bindparam("own"), _OF_ITS_LINE)
@@ -65,17 +64,20 @@ def pair(sender: str | None, recipient: str | None) -> str | None:
 
 
 def publish(tx: Tx, uploader: str, first: int) -> None:
-    """The job of message `first` has ended, or has told its pair: publish what waited only for that."""
+    """Publish what waited only for the job of message `first`, which has ended or has learnt its pair.
+
+    The caller holds the uploader's lock. Without the lock, two transactions could each leave a document to the other.
+    """
     tx.execute(_PUBLISH, {"uploader": uploader, "first": first, "now": tx.now})
 
 
 def fall_in(tx: Tx, message_id: int, market: str, party_id: str) -> None:
-    """A document may be placed behind its own message. No later one of its pair may then stand ahead of it."""
+    """A document has been given a later position than its own. Move the later documents of its pair behind it."""
     tx.execute(_FALL_IN, {"own": message_id, "in_market": market, "to": party_id})
 
 
 def hand_place_to(tx: Tx, copy_id: int, message_id: int) -> None:
-    """A later copy of a message was judged first, and so is the one that is delivered. It takes the earlier place."""
+    """A later copy of a message was judged first, so the copy is what is delivered. Give it the earlier position."""
     unseen = deliveries.c.state.in_([DeliveryState.QUEUED, *RECALLED])
     waiting = update(deliveries).filter_by(message_id=copy_id, position=copy_id).where(unseen)
     for number in tx.values(waiting.values(position=message_id).returning(deliveries.c.id)):

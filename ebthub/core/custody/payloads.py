@@ -5,7 +5,7 @@ Most are OpenPGP already. Sealing them all again keeps clear text out of the dat
 
 import hashlib
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import IO, Any
 
@@ -14,18 +14,13 @@ from sqlalchemy import bindparam, delete, insert, select
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import DAY
 from ebthub.core.hub import Hub, Record, Tx
-from ebthub.store.statements import Statement
 from ebthub.store.tables import chunks, staged
-from ebthub.store.vault import Vault
 
 CHUNK = 256 * 1024
 # Other writers wait for one batch at most, however large the document.
 _BATCH = 16
 
-_GET = Statement(select(chunks.c.data).filter_by(payload=bindparam("id"), position=bindparam("position")))
-_WHOLE = Statement(
-    select(chunks.c.payload, chunks.c.data).where(chunks.c.payload.in_(bindparam("ids", expanding=True)))
-)
+_GET = select(chunks.c.data).filter_by(payload=bindparam("id"), position=bindparam("position"))
 
 
 @dataclass(frozen=True)
@@ -60,17 +55,17 @@ class Prepared:
 
 
 def prepare(hub: Hub, source: IO[bytes]) -> Prepared:
-    # Time first, so that new rows go to the end of the index.
+    # The name begins with the time, so that new rows go to the end of the index.
     name = f"{int(hub.now() * 1000):012x}{secrets.token_hex(8)}"
     digest, size, is_staged = hashlib.sha256(), 0, False
     batch: list[dict[str, object]] = []
     source.seek(0)
     for position, data in enumerate(iter(lambda: source.read(CHUNK), b"")):
         if len(batch) == _BATCH:
-            with hub.change(in_turn=False) as tx:
+            with hub.write() as tx:
                 if not is_staged:
                     tx.execute(insert(staged).values(payload=name, begun_at=tx.now))
-                tx.execute(insert(chunks), batch)
+                tx.execute_many(insert(chunks), batch)
             batch, is_staged = [], True
         digest.update(data)
         size += len(data)
@@ -79,12 +74,11 @@ def prepare(hub: Hub, source: IO[bytes]) -> Prepared:
     return Prepared(Payload(name, size, digest.hexdigest()), batch, is_staged)
 
 
-def keep(tx: Tx, prepared: Prepared) -> Payload:
-    if prepared.is_staged and not tx.changes_one(delete(staged).filter_by(payload=prepared.payload.id)):
-        raise HubError("storing took so long that the first part was swept away")
-    for row in prepared.rest:
-        tx.add(chunks, **row)
-    return prepared.payload
+def keep(tx: Tx, prepared: Sequence[Prepared]) -> None:
+    for each in prepared:
+        if each.is_staged and not tx.execute(delete(staged).filter_by(payload=each.payload.id)).rowcount:
+            raise HubError("storing took so long that the first part was swept away")
+    tx.execute_many(insert(chunks), [row for each in prepared for row in each.rest])
 
 
 def discard(tx: Tx, prepared: Prepared) -> None:
@@ -94,20 +88,11 @@ def discard(tx: Tx, prepared: Prepared) -> None:
         tx.execute(delete(staged).filter_by(payload=prepared.payload.id))
 
 
-def fetch_small(tx: Tx, wanted: Iterable[Payload]) -> dict[str, bytes]:
-    """Those of one chunk, all at once, for `unseal`."""
-    ids = [each.id for each in wanted if each.chunks == 1]
-    return {row.payload: row.data for row in tx.rows(_WHOLE, ids=ids)} if ids else {}
-
-
 def chunk(tx: Tx, payload: Payload, position: int) -> bytes:
-    return unseal(tx.vault, payload, position, tx.value(_GET, id=payload.id, position=position))
-
-
-def unseal(vault: Vault, payload: Payload, position: int, sealed: bytes | None) -> bytes:
-    if sealed is None:
-        raise HubError(f"stored data (payload {payload.id} chunk {position}) is missing")
-    return vault.open(sealed, f"payload {payload.id} chunk {position}")
+    place = f"payload {payload.id} chunk {position}"
+    if (sealed := tx.value(_GET, id=payload.id, position=position)) is None:
+        raise HubError(f"stored data ({place}) is missing")
+    return tx.vault.open(sealed, place)
 
 
 def read(tx: Tx, payload: Payload) -> Iterator[bytes]:

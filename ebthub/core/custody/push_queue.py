@@ -1,44 +1,26 @@
 """The queue of deliveries that the hub must take to their recipient. How and how often is each market's rule."""
 
-from sqlalchemy import Boolean, bindparam, case, delete, func, insert, literal, select, update
+from sqlalchemy import case, delete, func, literal, select, update
 
 from ebthub.core.custody import order
 from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Record, Tx
-from ebthub.store.statements import Statement
-from ebthub.store.tables import Text, deliveries, messages, pushes
-
-HELD_IDS = select(pushes.c.delivery_id).filter_by(ready_at=None)
+from ebthub.store.tables import deliveries, messages, pushes
 
 _earlier = pushes.alias("earlier")
 _AHEAD = select(_earlier.c.delivery_id).where(
     _earlier.c.lane == pushes.c.lane, _earlier.c.pair == pushes.c.pair, _earlier.c.position < pushes.c.position
 )
 _MAY_GO = select(pushes).join(deliveries).where(deliveries.c.state == DeliveryState.WAITING, ~_AHEAD.exists())
-_NEW = {
-    "delivery_id": deliveries.c.id,
-    "market": deliveries.c.market,
-    "lane": bindparam("its_lane", type_=Text),
-    "pair": case((~deliveries.c.is_answer & (messages.c.sender != "") & (messages.c.recipient != ""), order.PAIR)),
-    "position": deliveries.c.position,
-    "tries": literal(0),
-    "in_flight": bindparam("in_doubt", type_=Boolean),
-    "ready_at": literal(0),
-}
-_ADD = Statement(
-    insert(pushes).from_select(
-        list(_NEW),
-        select(*_NEW.values()).join_from(deliveries, messages).where(deliveries.c.doc_id == bindparam("doc")),
-    )
-)
+_PAIR = case((~deliveries.c.is_answer & (messages.c.sender != "") & (messages.c.recipient != ""), order.PAIR))
 
 
-def add(tx: Tx, doc_id: str, lane: str, *, in_doubt: bool) -> None:
-    tx.execute(_ADD, {"doc": doc_id, "its_lane": lane, "in_doubt": in_doubt})
-
-
-def exists(tx: Tx, delivery_id: int) -> bool:
-    return tx.row(select(pushes).filter_by(delivery_id=delivery_id)) is not None
+def add(tx: Tx, doc_id: str, lane: str, *, in_doubt: bool = False) -> None:
+    """A push that is there already keeps its tries, and is no longer held."""
+    d, fixed = deliveries.c, {"lane": lane, "tries": 0, "in_flight": in_doubt, "ready_at": 0}
+    new = select(d.id, d.market, _PAIR, d.position, *map(literal, fixed.values())).join(messages)
+    adding = tx.upsert(pushes, ready_at=func.coalesce(pushes.c.ready_at, 0))
+    tx.execute(adding.from_select(["delivery_id", "market", "pair", "position", *fixed], new.where(d.doc_id == doc_id)))
 
 
 def lanes_due(tx: Tx, market: str) -> list[str]:

@@ -9,16 +9,15 @@ from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes, messages, order, push_queue, recalls, resending
-from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.routing import Routers
-from ebthub.core.custody.settling import Postpone
 from ebthub.core.custody.states import DeliveryState, MessageState
 from ebthub.core.custody.workspace import Workspace, private_workspace
 from ebthub.core.hub import Hub, Tx
-from ebthub.core.parties import parties
+from ebthub.core.parties import parties, roster
 from ebthub.core.work import jobs
+from ebthub.core.work.jobs import Postpone
 from ebthub.store import tables
 
 
@@ -57,21 +56,16 @@ def since(hub: Hub, actor: str, party_id: str, moment: float) -> int:
     with hub.read() as tx:
         party = parties.get(tx, party_id)
         had = [row.id for row in tx.rows(mailboxes.had_since(party.id, moment))]
-    # A few at a time: other writers wait meanwhile.
+    # A hundred in each transaction, because all other writers wait for it.
     for start in range(0, len(had), 100):
         with hub.change(actor) as tx:
             for number in had[start : start + 100]:
-                offer_again(tx, mailboxes.get(tx, number))
+                recalls.offer_again(tx, mailboxes.get(tx, number))
     return len(had)
 
 
-def offer_again(tx: Tx, delivery: Delivery) -> None:
-    if not (delivery.details.moved_to or delivery.details.given_up):
-        recalls.offer_again(tx, delivery)
-
-
 def release(tx: Tx, doc_id: str) -> str:
-    """It stays held, and no longer holds back those behind it."""
+    """Let the later documents of a pair pass one that is held. The held one stays held."""
     for market in installed.markets():
         if done := market.release(tx, doc_id):
             return str(done)
@@ -79,11 +73,10 @@ def release(tx: Tx, doc_id: str) -> str:
     if isinstance(found, Delivery):
         if not found.held_for:
             raise HubError(f"{doc_id} is not held, so there is nothing to release")
-        mailboxes.annotate(tx, found, Handling(released=True))
         push_queue.change(tx, found.id, pair=None)
     message = found if isinstance(found, Message) else messages.get(tx, found.message_id)
     if isinstance(found, Message) or found.is_recalled:
-        jobs.park(tx, message.id, keeps_place=False)
+        jobs.release_place(tx, message.id)
     order.publish(tx, message.party_id, message.id)
     audit.record(tx, "order.released", found.doc_id)
     return f"Those behind {found.doc_id} go on. It stays held, and will be out of order if it is requeued."
@@ -91,8 +84,7 @@ def release(tx: Tx, doc_id: str) -> str:
 
 def _meant(tx: Tx, doc_id: str) -> Message | Delivery:
     if delivery := mailboxes.find(tx, doc_id):
-        moved = delivery.details.moved_to
-        return _meant(tx, moved) if moved else delivery
+        return _meant(tx, delivery.moved_to) if delivery.moved_to else delivery
     message = messages.find(tx, doc_id)
     if message is None:
         raise NotFound(f"there is no message or delivery {one_line(doc_id)}")
@@ -105,10 +97,9 @@ def _meant(tx: Tx, doc_id: str) -> Message | Delivery:
 
 
 def _retry(tx: Tx, message: Message) -> str:
-    messages.move(tx, message, MessageState.RECEIVED, cause=None)
-    jobs.drop(tx, message.id)
-    pair = order.pair(message.sender, message.recipient)
-    jobs.add(tx, message.doc_id, pair)
+    messages.move(tx, [(message, {"state": MessageState.RECEIVED, "cause": None})])
+    jobs.drop(tx, [message.id])
+    jobs.add(tx, {message.doc_id: order.pair(message.sender, message.recipient)})
     audit.record(tx, "message.requeued", message.doc_id)
     alerts.clear(tx, Kind.HELD, message.party_id, message.doc_id)
     return f"Message {message.doc_id} will be tried again."
@@ -116,24 +107,24 @@ def _retry(tx: Tx, message: Message) -> str:
 
 def _recall(tx: Tx, delivery: Delivery) -> None:
     if delivery.is_recalled:
-        jobs.add_resends(tx, select(tables.deliveries.c.message_id).filter_by(id=delivery.id))
+        jobs.add_resends(tx, [delivery.message_id])
     else:
         recalls.anew(tx, delivery)
 
 
 def _send_again(workspace: Workspace, actor: str, routers: Routers, delivery: Delivery) -> str:
-    """Here and now, not by a job, so that the operator hears what came of it."""
+    """This does the work of a job at once, so that the operator hears the result."""
     with workspace.hub.read() as tx:
         message = messages.get(tx, delivery.message_id)
-    send_on = resending.prepare(workspace, routers[message.market], message, delivery)
+    planned = resending.plan(workspace, routers[message.market], message, delivery)
     try:
         with workspace.hub.change(actor) as tx:
-            workspace.confirm(tx)
+            roster.require(tx, workspace.roster_version)
             delivery = _repeatable(mailboxes.get(tx, delivery.id))
-            if delivery.details.moved_to:
+            if delivery.moved_to:
                 raise Postpone
             _recall(tx, delivery)
-            send_on(tx)
+            resending.carry_out(tx, message, delivery.id, planned)
             if not any(each.is_recalled for each in mailboxes.made_from(tx, message.id)):
                 resending.conclude(tx, message)
             now = _meant(tx, delivery.doc_id)
@@ -148,7 +139,7 @@ def _send_again(workspace: Workspace, actor: str, routers: Routers, delivery: De
 
 def _repeatable(delivery: Delivery) -> Delivery:
     details, doc_id = delivery.details, delivery.doc_id
-    if details.given_up:
+    if delivery.state is DeliveryState.ABANDONED:
         raise HubError(f"the sender of {doc_id} has been told that it failed, and must send it again itself")
     if details.lane and delivery.verdict and delivery.state is DeliveryState.CLOSED:
         raise HubError(

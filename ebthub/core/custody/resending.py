@@ -1,86 +1,91 @@
 """Send a recalled delivery on: to where its recipient is today, under the keys of today."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from typing import NamedTuple
 
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import mailboxes, order, payloads, push_queue, recalls
+from ebthub.core.custody import mailboxes, order, payloads, push_queue
 from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.payloads import Prepared
 from ebthub.core.custody.routing import NoRoute, Onward, Router
-from ebthub.core.custody.states import DeliveryState
+from ebthub.core.custody.states import Step
 from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.hub import Tx
+from ebthub.core.parties import roster
 from ebthub.core.work import jobs
 from ebthub.core.work.jobs import Job
 from ebthub.pgp.faults import Unopenable
 
-Step = Callable[[Tx], object]
+
+class PutBack(NamedTuple):
+    """The delivery stays with its party. It has a new payload, unless it needs none."""
+
+    sealed: Prepared | None
+
+
+class Hold(NamedTuple):
+    cause: str
 
 
 def perform(workspace: Workspace, router: Router, job: Job, message: Message) -> str:
     with workspace.hub.read() as tx:
         recalled = [each for each in mailboxes.made_from(tx, message.id) if each.is_recalled]
-    steps: list[Step] = []
+    plans: dict[int, PutBack | Onward | Hold] = {}
     for delivery in recalled:
         try:
-            steps.append(prepare(workspace, router, message, delivery))
+            plans[delivery.id] = plan(workspace, router, message, delivery)
         except NeedsOperator as error:
-            if isinstance(error, NoRoute) and delivery.is_answer and not delivery.details.lane:
-                # An answer is of no use to anyone else, and waits in case its party comes back.
-                steps.append(partial(_put_back, message=message, delivery=delivery, sealed=None))
-            else:
-                steps.append(partial(_hold, message=message, delivery=delivery, cause=str(error)))
+            # An answer is of no use to any other party, so it waits in the mailbox in case its party comes back.
+            waits = isinstance(error, NoRoute) and delivery.is_answer and not delivery.details.lane
+            plans[delivery.id] = PutBack(None) if waits else Hold(str(error))
     with workspace.hub.change() as tx:
-        workspace.confirm(tx)
+        roster.require(tx, workspace.roster_version)
         jobs.require_lease(tx, job)
-        for step in steps:
-            step(tx)
+        for number, planned in plans.items():
+            carry_out(tx, message, number, planned)
         return "sent on" if conclude(tx, message) else "held"
 
 
-def prepare(workspace: Workspace, router: Router, message: Message, delivery: Delivery) -> Step:
-    """The step that sends it on. Raises NeedsOperator if it can go nowhere."""
-    with workspace.read() as tx:
+def plan(workspace: Workspace, router: Router, message: Message, delivery: Delivery) -> PutBack | Onward:
+    """Raises NeedsOperator if the delivery can go nowhere."""
+    with workspace.hub.read() as tx:
         party = (Router() if delivery.is_answer else router).next_link(tx, message, delivery)
     try:
         if party.id != delivery.party_id:
-            return partial(
-                _move, message=message, old=delivery, to=router.readdress(workspace, message, delivery, party)
-            )
-        sealed = None if delivery.details.clear else workspace.reissue(delivery, party).content
+            return router.readdress(workspace, message, delivery, party)
+        return PutBack(None if delivery.details.clear else workspace.reissue(delivery, party).content)
     except Unopenable as error:
         raise NeedsOperator(f"the hub's own copy cannot be opened: {error}") from None
-    return partial(_put_back, message=message, delivery=delivery, sealed=sealed)
+
+
+def carry_out(tx: Tx, message: Message, delivery_id: int, planned: PutBack | Onward | Hold) -> None:
+    """Does nothing if the delivery's party has collected it since the plan was made."""
+    if (delivery := mailboxes.get(tx, delivery_id)).is_recalled:
+        match planned:
+            case PutBack(sealed):
+                _put_back(tx, message, delivery, sealed)
+            case Onward():
+                _move(tx, message, delivery, planned)
+            case Hold(cause) if cause != delivery.held_for:
+                _hold(tx, message, delivery, cause)
 
 
 def conclude(tx: Tx, message: Message) -> bool:
     """End the message's job, or keep it for the next change in the roster. Returns whether all went on."""
-    left = [each for each in mailboxes.made_from(tx, message.id) if each.is_recalled]
-    if left:
-        jobs.park(tx, message.id, keeps_place=not all(each.is_answer or each.details.released for each in left))
+    if left := [each for each in mailboxes.made_from(tx, message.id) if each.is_recalled]:
+        jobs.park(tx, message.id, keeps_place=not all(each.is_answer for each in left))
     else:
-        jobs.drop(tx, message.id)
+        jobs.drop(tx, [message.id])
     order.publish(tx, message.party_id, message.id)
     return not left
 
 
-def hold_all(tx: Tx, message: Message, cause: str) -> None:
-    for delivery in mailboxes.made_from(tx, message.id):
-        _hold(tx, message, delivery, cause)
-    conclude(tx, message)
-
-
 def _hold(tx: Tx, message: Message, delivery: Delivery, cause: str) -> None:
-    if not (delivery := mailboxes.get(tx, delivery.id)).is_recalled or delivery.held_for == cause:
-        return
-    mailboxes.annotate(tx, delivery, Handling(held=cause))
-    mailboxes.change(tx, delivery, due_at=None)
+    mailboxes.advance(tx, delivery, Step.HOLD, cause=cause, due_at=None)
     audit.record(tx, "delivery.held", delivery.doc_id, cause=cause)
     what = f"{delivery.kind} {delivery.reference} from {delivery.sender} for {message.recipient or delivery.party_id}"
     detail = f"{what} ({delivery.doc_id}) cannot go on: {cause}. It goes by itself once that is mended."
@@ -88,33 +93,32 @@ def _hold(tx: Tx, message: Message, delivery: Delivery, cause: str) -> None:
 
 
 def _put_back(tx: Tx, message: Message, delivery: Delivery, sealed: Prepared | None) -> None:
-    """The doc_id stays, since the recipient may have noted it. What was offered before stays in the archive."""
-    if not (delivery := mailboxes.get(tx, delivery.id)).is_recalled:
-        return
-    if sealed:
-        payload = payloads.keep(tx, sealed)
-        mailboxes.annotate(tx, delivery, Handling(earlier=[vars(each) for each in delivery.versions]))
-        mailboxes.change(tx, delivery, **payload.columns)
-        audit.record(tx, "delivery.resealed", delivery.doc_id, sha256=payload.sha256)
-    mailboxes.annotate(tx, delivery, Handling(held=None, released=False, handed_back=False))
+    """The doc_id stays, since the recipient may have noted it. The earlier payloads stay in the archive."""
     within = not delivery.verdict and delivery.details.answer_within
-    state = DeliveryState.WAITING if delivery.is_answer else DeliveryState.QUEUED
-    mailboxes.change(tx, delivery, state=state, due_at=delivery.placed_at + within if within else None)
-    if not push_queue.exists(tx, delivery.id):
-        mailboxes.queue_push(tx, delivery)
+    due_at = delivery.placed_at + within if within else None
+    mailboxes.advance(tx, delivery, Step.PUT_BACK, due_at=due_at, **sealed.payload.columns if sealed else {})
+    if sealed:
+        payloads.keep(tx, [sealed])
+        mailboxes.annotate(tx, delivery, Handling(earlier=[vars(each) for each in delivery.versions]))
+        audit.record(tx, "delivery.resealed", delivery.doc_id, sha256=sealed.payload.sha256)
+    if delivery.is_answer:
+        mailboxes.advance(tx, delivery, Step.PUBLISH)
+    if lane := delivery.details.lane:
+        push_queue.add(tx, delivery.doc_id, lane)
     for kind, party_id in ((Kind.HELD, message.party_id), (Kind.NOT_SENT, delivery.party_id)):
         alerts.clear(tx, kind, party_id, delivery.doc_id)
 
 
 def _move(tx: Tx, message: Message, old: Delivery, to: Onward) -> None:
-    if not (old := mailboxes.get(tx, old.id)).is_recalled:
-        return
     for effect in to.effects:
-        effect(tx)
+        effect.apply(tx)
     new_deliveries = (replace(to.new_delivery, position=old.position), *to.answers)
-    placed = [mailboxes.place(tx, message, new_delivery) for new_delivery in new_deliveries]
+    placed = mailboxes.place(tx, [(message, each) for each in new_deliveries])[message.id]
     push_queue.remove(tx, old.id)
-    mailboxes.annotate(tx, old, Handling(held=None, moved_to=placed[0]["doc_id"]))
-    mailboxes.change(tx, old, state=DeliveryState.CLOSED, due_at=None)
-    recalls.end_alerts(tx, old, message.party_id)
+    mailboxes.advance(tx, old, Step.MOVE, moved_to=placed[0]["doc_id"], due_at=None)
+    for kind, party_id in (
+        *((kind, message.party_id) for kind in (Kind.HELD, Kind.NOT_SENT, Kind.UNCONFIRMED)),
+        *((kind, old.party_id) for kind in (Kind.NOT_SENT, Kind.OVERDUE)),
+    ):
+        alerts.clear(tx, kind, party_id, old.doc_id)
     audit.record(tx, "message.rerouted", message.doc_id, placed=placed, away_from=old.party_id)

@@ -20,7 +20,9 @@ from ebthub.store.tables import catch_ups
 
 def note(tx: Tx) -> float:
     """Returns the moment up to which the hub knows what it did."""
-    since = float(tx.value(select(tables.audit.c.at).order_by(tables.audit.c.id.desc()).limit(1)) or 0)
+    while audit.chain(tx):
+        pass
+    since = float(audit.latest(tx, 1)[0].at)
     counters.put(tx, counters.RESTORED_AT, max(math.ceil(tx.now), counters.values(tx, counters.RESTORED_AT)[0] + 1))
     counters.put(tx, counters.RESTORED_THROUGH, messages.latest(tx))
     # Any of them may have been posted since.
@@ -66,15 +68,16 @@ def _ask(tx: Tx, party: Party, request: str) -> None:
 
 
 def watch(hub: Hub) -> None:
-    """Blocks. The home remembers the audit trail's head, so a database that has lost that entry has gone back."""
+    """Blocks. Chain the audit trail, and note its head in the home. A database that lacks that head has gone back."""
     mark = hub.home.path / "audit-head.json"
     try:
         seen = json.loads(mark.read_bytes())
     except (OSError, ValueError):
         seen = None
     witnessed = list(hub.witnessed)
+    audit.chain_all(hub)
     with hub.read() as tx:
-        is_whole = not seen or audit.has_all(tx, [(seen["id"], seen["hash"]), *witnessed])
+        is_whole = not seen or (audit.hash_of(tx, seen["id"]) == seen["hash"] and not audit.has_gone_back(tx))
         head = _head(tx)
     if not is_whole:
         with hub.change() as tx:
@@ -82,11 +85,11 @@ def watch(hub: Hub) -> None:
             if counters.values(tx, counters.RESTORED_AT)[0] <= seen["restored_at"]:
                 note(tx)
             head = _head(tx)
-    audit.forget(hub.witnessed, witnessed)
+    audit.forget(hub, witnessed)
     if head != seen:
         write_durably(mark, json.dumps(head).encode())
 
 
 def _head(tx: Tx) -> dict[str, object]:
-    (last,) = audit.latest(tx, 1)
-    return {"id": last.id, "hash": last.hash, "restored_at": counters.values(tx, counters.RESTORED_AT)[0]}
+    number, digest = audit.head(tx)
+    return {"id": number, "hash": digest, "restored_at": counters.values(tx, counters.RESTORED_AT)[0]}

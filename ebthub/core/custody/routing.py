@@ -1,6 +1,6 @@
 """Where a delivery should go, by today's facts. Each market answers that for its own, whenever it is asked."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from sqlalchemy import func, select
@@ -8,6 +8,7 @@ from sqlalchemy import func, select
 from ebthub.core.custody import mailboxes, messages, recalls
 from ebthub.core.custody.mailboxes import Delivery, NewDelivery
 from ebthub.core.custody.messages import Message
+from ebthub.core.custody.outcome import Effect
 from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.hub import Tx
 from ebthub.core.parties import parties, roster
@@ -26,11 +27,11 @@ class Onward:
 
     new_delivery: NewDelivery
     answers: Sequence[NewDelivery] = ()
-    effects: Sequence[Callable[[Tx], object]] = ()
+    effects: Sequence[Effect] = ()
 
 
 class Router:
-    """As it stands, for what can go to one party only."""
+    """The default, for deliveries that can go to one party only."""
 
     def next_link(self, tx: Tx, message: Message, delivery: Delivery) -> Party:
         """Raises NoRoute."""

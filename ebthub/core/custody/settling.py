@@ -1,164 +1,116 @@
-"""What a market decides about a message, and the one transaction that makes it so."""
+"""Carry out the outcomes of one party's messages, in one transaction."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
-from functools import partial
-from typing import TypeVar
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
 
 from ebthub.core import audit, indexing
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import mailboxes, messages, order, statistics
-from ebthub.core.custody.mailboxes import NewDelivery
-from ebthub.core.custody.messages import Message
-from ebthub.core.custody.payloads import Prepared
+from ebthub.core.custody import deadlines, mailboxes, messages, order, repeats, statistics
+from ebthub.core.custody.messages import Facts, Message, Upload
+from ebthub.core.custody.outcome import Outcome
 from ebthub.core.custody.states import MessageState
-from ebthub.core.hub import Hub, Tx
-from ebthub.core.indexing import BATCH, Entries, Listing
+from ebthub.core.hub import Tx
+from ebthub.core.indexing import Entries, Listing
+from ebthub.core.parties import roster
 from ebthub.core.work import jobs
 from ebthub.core.work.jobs import Job
-from ebthub.store.sessions import Memory
 from ebthub.store.vault import Vault
 
-T = TypeVar("T")
 
-
-class Postpone(Exception):
-    """It cannot be decided yet, or what the decision rested on has changed. Nothing is kept."""
-
-    def __init__(self, delay: float = 0) -> None:
-        self.delay = delay
-
-
-@dataclass
-class Facts:
-    kind: str | None = None
-    sender: str | None = None
-    recipient: str | None = None
-    reference: str | None = None
-    digest: str | None = None
-    signer: str | None = None
-    about_id: int | None = None
-
-
-@dataclass
-class Outcome:
-    state: MessageState
-    facts: Facts = field(default_factory=Facts)
-    verdict: str | None = None
-    cause: str | None = None
-    new_deliveries: Sequence[NewDelivery] = ()
-    items: Listing = field(default_factory=Listing)
-    # Run inside the settling transaction, before all else. One may raise Postpone to undo it.
-    effects: Sequence[Callable[[Tx], object]] = ()
-    # What it calls its sender and recipient.
-    names: Sequence[str] = ()
-    # Makes one more delivery, the last. For a large document, that is done while its index is stored.
-    onward: Callable[[], NewDelivery] | None = None
-
-
-@dataclass
-class Decided:
-    job: Job
+class Decided(NamedTuple):
     message: Message
     outcome: Outcome
-    entries: Entries
 
-    def __post_init__(self) -> None:
-        self._as_decided = [(part, dict(vars(part))) for part in (self.outcome, self.outcome.facts)]
+    def entries(self, vault: Vault, *, is_stored: bool = False) -> Entries:
+        found, sides = self.outcome, (self.outcome.facts.sender, self.outcome.facts.recipient)
+        return Entries(vault, self.message.id, found.items, found.names, found.goes_on, *sides, is_stored)
 
-    def rewind(self) -> None:
-        """An effect may change the outcome, in a transaction that is then undone."""
-        for part, fields in self._as_decided:
-            vars(part).update(fields)
-
-    @classmethod
-    def of(cls, hub: Hub, job: Job, message: Message, outcome: Outcome) -> "Decided":
-        """Raises whatever `onward` does."""
-        entries = _entries(hub.vault, message, outcome)
-        if outcome.items.is_large:
-            onward = _store_ahead(hub, job, entries, outcome.onward or (lambda: None))
-        else:
-            onward = outcome.onward and outcome.onward()
-            entries.make()
-        outcome.new_deliveries = [*outcome.new_deliveries, *filter(None, [onward])]
-        return cls(job, message, outcome, entries)
+    @property
+    def is_large(self) -> bool:
+        """The index of a large document is stored beforehand, so that other writers need not wait for it."""
+        return self.outcome.items.size > indexing.PAGE
 
 
-def _store_ahead(hub: Hub, job: Job, entries: Entries, meanwhile: Callable[[], T]) -> T:
-    """Sealing needs little of Python, so another core does that meanwhile."""
-    with ThreadPoolExecutor(1) as beside:
-        result = beside.submit(meanwhile)
-        for step in entries.ahead():
-            if result.done() and result.exception():
-                break
-            hub.commit(partial(_while_leased, job=job, step=step), in_turn=False)
-    return result.result()
+def settle(tx: Tx, roster_version: int, batch: dict[Job, Decided]) -> list[Decided]:
+    """Takes the batch oldest first. Returns those that were settled; the others must be decided again."""
+    tx.lock(next(iter(batch)).party_id, *(party for _, outcome in batch.values() for party in outcome.locks))
+    roster.require(tx, roster_version)
+    leased = jobs.renew(tx, batch)
+    standing = _still_standing(tx, [each for job, each in batch.items() if job.message_id in leased])
+    if standing:
+        jobs.drop(tx, [each.message.id for each in standing])
+        _record(tx, standing)
+    return standing
 
 
-def _while_leased(tx: Tx, job: Job, step: Callable[[Tx], None]) -> None:
-    jobs.require_lease(tx, job)
-    step(tx)
+def _still_standing(tx: Tx, batch: Sequence[Decided]) -> list[Decided]:
+    """Leave out each outcome whose grounds have changed since it was decided, or that one ahead of it will change."""
+    firsts: dict[Hashable, Decided] = {}
+    for each in batch:
+        facts, accepts = each.outcome.facts, each.outcome.accepts
+        grounds = (
+            (facts.sender, facts.reference) if each.outcome.earlier else accepts.id if accepts else each.message.doc_id
+        )
+        firsts.setdefault(grounds, each)
+    documents = [each for each in firsts.values() if each.outcome.earlier]
+    now = repeats.find_all(tx, [(message, outcome.facts) for message, outcome in documents])
+    unchanged = [each for each, earlier in zip(documents, now, strict=True) if earlier == each.outcome.earlier]
+    going = [(message, outcome.facts, outcome.earlier) for message, outcome in unchanged if outcome.goes_on]
+    confirmed = repeats.take_references(tx, going) | {
+        message.id for message, outcome in unchanged if not outcome.goes_on
+    }
+    closed = deadlines.accept_routinely(tx, [outcome.accepts for _, outcome in firsts.values() if outcome.accepts])
+    return [
+        Decided(message, outcome)
+        for message, outcome in firsts.values()
+        if (not outcome.earlier or message.id in confirmed) and (not outcome.accepts or outcome.accepts.id in closed)
+    ]
 
 
-def settle(hub: Hub, batch: Sequence[Decided], memory: Memory | None = None, next_for: str | None = None) -> list[Job]:
-    """All or none. Given a node's name as `next_for`, it also claims that node's next jobs, which saves a commit."""
+def _record(tx: Tx, batch: Sequence[Decided]) -> None:
+    for effect in (effect for _, outcome in batch for effect in outcome.effects):
+        effect.apply(tx)
+    indexing.store(tx, [each.entries(tx.vault, is_stored=each.is_large) for each in batch])
+    messages.move(tx, [(each.message, _columns(tx, *each)) for each in batch])
+    placed = mailboxes.place(tx, [(message, new) for message, outcome in batch for new in outcome.new_deliveries])
+    events = []
+    for message, outcome in batch:
+        events.append((f"message.{outcome.state}", message.doc_id, {**outcome.result, "placed": placed[message.id]}))
+        if outcome.state is MessageState.REPEATED and (copy_id := outcome.facts.about_id or 0) > message.id:
+            order.hand_place_to(tx, copy_id, message.id)
+    audit.record_all(tx, events)
+    first = batch[0].message
+    statistics.count(
+        tx, first.party_id, ((each.market, outcome.state, outcome.verdict or "") for each, outcome in batch)
+    )
+    order.publish(tx, first.party_id, first.id)
 
-    def step(tx: Tx) -> list[Job]:
-        for each in batch:
-            each.rewind()
-            jobs.finish(tx, each.job)
-        _record(tx, [(each.message, each.outcome, each.entries) for each in batch])
-        return jobs.claim(tx, next_for) if next_for else []
 
-    return hub.commit(step, memory)
+def _columns(tx: Tx, message: Message, outcome: Outcome) -> dict[str, Any]:
+    details = message.details.stored() | ({"forwarded": outcome.forwarded} if outcome.forwarded else {})
+    return {"state": outcome.state, "settled_at": tx.now, "details": details, **outcome.result}
 
 
-def originate(tx: Tx, market: str, party_id: str, content: Prepared, outcome: Outcome) -> Message:
-    """A message that needs no worker, because the hub made it or has judged it already."""
-    message = messages.find(tx, messages.enter(tx, market, party_id, content))
+def originate(tx: Tx, upload: Upload, outcome: Outcome) -> Message:
+    """Store a message that needs no worker, because the hub made it or has judged it already."""
+    message = messages.find(tx, *messages.enter(tx, [upload]))
     assert message
-    _record(tx, [(message, outcome, _entries(tx.vault, message, outcome))])
+    _record(tx, [Decided(message, outcome)])
     return message
 
 
-def _entries(vault: Vault, message: Message, outcome: Outcome) -> Entries:
-    went_on = outcome.state in (MessageState.DELIVERED, MessageState.DISCARDED)
-    return Entries(
-        vault, message.id, outcome.items, outcome.names, went_on, outcome.facts.sender, outcome.facts.recipient
-    )
-
-
-def _record(tx: Tx, batch: Sequence[tuple[Message, Outcome, Entries]]) -> None:
-    """Takes one party's messages, oldest first."""
-    indexing.make_way(tx, [entries for *_, entries in batch])
-    for message, outcome, entries in batch:
-        for effect in outcome.effects:
-            effect(tx)
-        entries.store(tx)
-        result = {"verdict": outcome.verdict, "cause": outcome.cause, **vars(outcome.facts)}
-        messages.move(tx, message, outcome.state, settled_at=tx.now, **result)
-        placed = [mailboxes.place(tx, message, new_delivery) for new_delivery in outcome.new_deliveries]
-        if outcome.state is MessageState.REPEATED and (copy_id := outcome.facts.about_id or 0) > message.id:
-            order.hand_place_to(tx, copy_id, message.id)
-        audit.record(tx, f"message.{outcome.state}", message.doc_id, **result, placed=placed)
-    statistics.count(tx, ((message.market, outcome.state, outcome.verdict) for message, outcome, _ in batch))
-    order.publish(tx, batch[0][0].party_id, batch[0][0].id)
-
-
 def hold(tx: Tx, job: Job, cause: str, facts: Facts | None = None, listed: Listing | None = None) -> None:
+    tx.lock(job.party_id)
     jobs.require_lease(tx, job)
     if pair := facts and order.pair(facts.sender, facts.recipient):
         jobs.tell_pair(tx, job, pair)
     jobs.park(tx, job.message_id)
     order.publish(tx, job.party_id, job.message_id)
     message = messages.get(tx, job.message_id)
-    messages.move(tx, message, MessageState.HELD, cause=cause, **(vars(facts) if facts else {}))
+    messages.move(tx, [(message, {"state": MessageState.HELD, "cause": cause, **(vars(facts) if facts else {})})])
     if listed:
-        indexing.make_way(tx, [entries := Entries(tx.vault, message.id, listed.first(BATCH), (), went_on=False)])
-        entries.store(tx)
+        indexing.store(tx, [Entries(tx.vault, message.id, listed.first(indexing.PAGE), (), went_on=False)])
     audit.record(tx, "message.held", message.doc_id, cause=cause)
-    alerts.report(
-        tx, Kind.HELD, message.party_id, message.doc_id, f"Message {message.doc_id} from {message.party_id}: {cause}"
-    )
+    detail = f"Message {message.doc_id} from {message.party_id}: {cause}"
+    alerts.report(tx, Kind.HELD, message.party_id, message.doc_id, detail)

@@ -4,31 +4,25 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from sqlalchemy import func, select, text
+from sqlalchemy import BigInteger, func, literal_column, select
 
 from ebthub.basics.stamps import stamp
 from ebthub.basics.verdicts import Verdict
 from ebthub.core.custody.states import MessageState
 from ebthub.core.hub import Record, Tx
-from ebthub.store.statements import Statement
 from ebthub.store.tables import messages, tallies
 
-_COUNT = Statement(
-    text(
-        "INSERT INTO tallies (market, state, verdict, total) VALUES (:market, :state, :verdict, :more) "
-        "ON CONFLICT (market, state, verdict) DO UPDATE SET total = tallies.total + excluded.total"
-    )
-)
 
-
-def count(tx: Tx, settled: Iterable[tuple[str, MessageState, str | None]]) -> None:
-    """Takes each message's market, state and verdict."""
-    for (market, state, verdict), more in Counter(settled).items():
-        tx.execute(_COUNT, {"market": market, "state": state, "verdict": verdict or "", "more": more})
+def count(tx: Tx, party_id: str, settled: Iterable[tuple[str, MessageState, str]]) -> None:
+    """Takes the market, state and verdict of each of one party's messages."""
+    adding = tx.upsert(tallies, total=tallies.c.total + literal_column("excluded.total"))
+    rows = [(*kind, party_id, total) for kind, total in Counter(settled).items()]
+    tx.execute_many(adding, [dict(zip(tallies.c.keys(), row, strict=True)) for row in rows])
 
 
 def totals(tx: Tx) -> Sequence[Record]:
-    return tx.rows(select(tallies))
+    kind = tallies.c["market", "state", "verdict"]
+    return tx.rows(select(*kind, func.sum(tallies.c.total).cast(BigInteger).label("total")).group_by(*kind))
 
 
 def age(tx: Tx) -> float:

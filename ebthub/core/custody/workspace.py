@@ -2,16 +2,15 @@
 
 import io
 import os
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager
-from typing import IO, TypeVar
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import IO, Any, TypeVar
 
 from ebthub.basics.errors import HubError
 from ebthub.core.custody import order, payloads
 from ebthub.core.custody.mailboxes import Delivery, NewDelivery
-from ebthub.core.custody.messages import Message
+from ebthub.core.custody.messages import Facts, Message
 from ebthub.core.custody.payloads import Payload, Prepared
-from ebthub.core.custody.settling import Facts, Postpone
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.indexing import Listing
 from ebthub.core.parties import hub_keys, party_keys, roster
@@ -21,7 +20,6 @@ from ebthub.core.work.jobs import Job
 from ebthub.pgp import mime
 from ebthub.pgp.faults import CannotSeal, InvalidSigner, NotVerified
 from ebthub.pgp.keyring import IN_MEMORY, Correspondent, Keyring, Opened, Unsealed, lazy_keyring
-from ebthub.store.sessions import Memory
 
 T = TypeVar("T")
 
@@ -40,19 +38,14 @@ class Workspace:
     def __init__(self, tx: Tx, hub: Hub, keyring: Keyring) -> None:
         self.hub = hub
         self.roster_version, self.is_reviewed = roster.standing(tx)
-        self.memory = tx.session.memory or Memory()
-        self.memory.follow(self.roster_version)
-        # Of the message in hand, once it is known.
-        self.pair: str | None = None
-        self.job: Job | None = None
-        # Called when that message turns out to be one that may take a while.
-        self.before_long_work: Callable[[], None] = lambda: None
-        self.keyring = keyring
+        self.keyring, self.signer = keyring, hub_keys.load_into(tx, keyring)
         self.files = ExitStack()
-        # What `payloads.fetch_small` gave.
-        self.fetched: Mapping[str, bytes] = {}
-        self._correspondents: dict[str, Correspondent] = {}
-        self.signer = hub_keys.load_into(tx, keyring)
+        # The job in hand, and its pair once that is known.
+        self.job: Job | None = None
+        self.pair: str | None = None
+        # Called when the job's document turns out to be large.
+        self.before_long_work: Callable[[], None] = lambda: None
+        self._roster: dict[Hashable, Any] = {}
 
     def __enter__(self) -> "Workspace":
         return self
@@ -60,28 +53,26 @@ class Workspace:
     def __exit__(self, *_error: object) -> None:
         self.files.close()
 
-    def read(self) -> AbstractContextManager[Tx]:
-        """With the roster as it stood, where that has been read before."""
-        return self.hub.read(self.memory)
-
-    def confirm(self, tx: Tx) -> None:
-        """Before anything is kept: no party, key or route has changed under the work."""
-        if roster.version(tx) != self.roster_version:
-            raise Postpone
+    def roster(self, query: Callable[..., T], *arguments: Hashable) -> T:
+        """Ask about parties, keys, routes or schema sets. Settling checks that the roster is still the same version."""
+        if (query, arguments) not in self._roster:
+            with self.hub.read() as tx:
+                self._roster[query, arguments] = query(tx, *arguments)
+        answer: T = self._roster[query, arguments]
+        return answer
 
     def tell_pair(self, sender: str | None, recipient: str | None, size: int) -> None:
-        """Whom the message is from and for. It is worth a commit of its own only if the rest may take a while."""
+        """Note whom the message is from and for. If the job may take long, documents of other pairs can then pass."""
         pair = order.pair(sender, recipient)
         is_news, self.pair = pair != self.pair, pair
         if (job := self.job) and pair and is_news and (size > IN_MEMORY or job.crashes or job.failures):
-            self.hub.commit(lambda tx: jobs.tell_pair(tx, job, pair))
+            with self.hub.write() as tx:
+                jobs.tell_pair(tx, job, pair)
 
     def file(self, content: bytes = b"") -> IO[bytes]:
         return self.files.enter_context(self.keyring.file(content))
 
     def load(self, payload: Payload) -> IO[bytes]:
-        if sealed := self.fetched.get(payload.id):
-            return self.file(payloads.unseal(self.hub.vault, payload, 0, sealed))
         file = self.file()
         with self.hub.read() as tx:
             file.writelines(payloads.read(tx, payload))
@@ -89,7 +80,7 @@ class Workspace:
         return file
 
     def open(self, message: Message, sender: Party) -> Opened:
-        """Under the sender's keys of today, or else those of the moment when the message came."""
+        """Decrypt, and verify with the sender's keys of today, or else with those of the moment when it came."""
         limit, today = self.hub.settings.limits.document_size, self.correspondent(sender)
         with self.unwrapped(message.payload) as sealed:
             try:
@@ -110,10 +101,7 @@ class Workspace:
         return mime.unwrapped(self.load(payload), self.file)
 
     def correspondent(self, party: Party) -> Correspondent:
-        if party.id not in self._correspondents:
-            with self.read() as tx:
-                self._correspondents[party.id] = party_keys.correspondent(tx, party)
-        return self._correspondents[party.id]
+        return Correspondent(self.roster(party_keys.of, party.id), party.allow)
 
     def seal(self, content: IO[bytes], party: Party, *, armour: bool = False) -> Prepared:
         try:
@@ -124,7 +112,7 @@ class Workspace:
             return payloads.prepare(self.hub, sealed)
 
     def keep(self, content: bytes | IO[bytes]) -> Prepared:
-        """As it is, under the vault's key alone."""
+        """Prepare content for storing without OpenPGP. The vault's key still encrypts it."""
         return payloads.prepare(self.hub, io.BytesIO(content) if isinstance(content, bytes) else content)
 
     def unseal(self, payload: Payload) -> Unsealed:
@@ -138,15 +126,8 @@ class Workspace:
     def reissue(self, delivery: Delivery, party: Party) -> NewDelivery:
         """The same content, sealed for the keys that the party has now."""
         sealed = self.seal(self.unseal(delivery.payload).content, party, armour=bool(delivery.details.lane))
-        return NewDelivery(
-            party.id,
-            delivery.kind,
-            delivery.sender,
-            delivery.reference,
-            sealed,
-            delivery.is_answer,
-            details=delivery.details.afresh(),
-        )
+        described = (party.id, delivery.kind, delivery.sender, delivery.reference)
+        return NewDelivery(*described, sealed, delivery.is_answer, delivery.details.afresh())
 
 
 @contextmanager

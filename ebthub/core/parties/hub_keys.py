@@ -15,11 +15,9 @@ from ebthub.core.parties.party_keys import public_key
 from ebthub.pgp import keys, preferences
 from ebthub.pgp.keyring import Keyring
 from ebthub.pgp.keys import PublicKey, SecretKey
-from ebthub.store.statements import Statement
 from ebthub.store.tables import hub_keys
 
-_ALL = Statement(select(hub_keys).order_by(hub_keys.c.added_at), kept=True)
-_STATES = Statement(_ALL.clause.with_only_columns(hub_keys.c.fingerprint, hub_keys.c.state))
+_ALL = select(hub_keys).order_by(hub_keys.c.added_at)
 # The party's option that lists the keys of ours that it has said it has.
 KNOWN_TO_PARTY = "_has_hub_keys"
 
@@ -37,7 +35,7 @@ def every(tx: Tx) -> Sequence[Record]:
 
 def states(tx: Tx) -> dict[str, str]:
     """By fingerprint, oldest first."""
-    return {row.fingerprint: row.state for row in tx.rows(_STATES)}
+    return {row.fingerprint: row.state for row in every(tx)}
 
 
 def published(tx: Tx) -> list[PublicKey]:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sqlalchemy import insert, select, update
+from sqlalchemy import select
 
 from ebthub.basics.stamps import stamp_if
 from ebthub.core.hub import Tx
@@ -13,9 +13,8 @@ PARTY, OPERATOR = "party", "operator"
 
 def note(tx: Tx, kind: str, name: str, address: str, *, failed: bool) -> None:
     seen = {"failed_at": tx.now, "failed_from": address} if failed else {"last_at": tx.now, "last_from": address}
-    own = update(logins).filter_by(kind=kind, name=name)
-    if not tx.execute(own.values(**seen, failures=logins.c.failures + int(failed))).rowcount:
-        tx.execute(insert(logins).values(kind=kind, name=name, **seen, failures=int(failed)))
+    noting = tx.upsert(logins, **seen, failures=logins.c.failures + int(failed))
+    tx.execute(noting.values(kind=kind, name=name, **seen, failures=int(failed)))
 
 
 def summary(tx: Tx, kind: str, name: str) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import bindparam, insert, select, update
+from sqlalchemy import bindparam, select, update
 
 from ebthub.basics.errors import HubError, NotFound
 from ebthub.basics.text import one_line
@@ -16,10 +16,9 @@ from ebthub.core.custody import messages
 from ebthub.core.hub import Record, Tx
 from ebthub.core.parties import roster
 from ebthub.pgp.legacy import Legacy
-from ebthub.store.statements import Statement
 from ebthub.store.tables import parties
 
-_BY_ID = Statement(select(parties).where(parties.c.id == bindparam("id")), kept=True)
+_BY_ID = select(parties).filter_by(id=bindparam("id"))
 
 
 class Role(StrEnum):
@@ -129,8 +128,7 @@ def require_addable(tx: Tx, party: Party) -> None:
 
 def add(tx: Tx, party: Party) -> Party:
     require_addable(tx, party := replace(party, added_at=tx.now))
-    if not tx.execute(update(parties).filter_by(id=party.id).values(asdict(party))).rowcount:
-        tx.execute(insert(parties), asdict(party))
+    tx.execute(tx.upsert(parties, **asdict(party)).values(asdict(party)))
     audit.record(tx, "party.added", party.id, role=party.role)
     roster.changed(tx)
     return party
@@ -146,7 +144,7 @@ def edit(tx: Tx, party: Party, options: Mapping[str, Any] | None = None, **field
     return edited
 
 
-def note(tx: Tx, party_id: str, **options: Any) -> None:
+def note(tx: Tx, party_id: str, /, **options: Any) -> None:
     """What the hub has found out about a party by itself."""
     if (noted := {**(known := on_record(tx, party_id).options), **options}) != known:
         tx.execute(update(parties).filter_by(id=party_id).values(options=noted))

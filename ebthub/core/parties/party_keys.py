@@ -12,11 +12,10 @@ from ebthub.core.parties import roster
 from ebthub.core.parties.parties import Party
 from ebthub.pgp.keyring import Correspondent
 from ebthub.pgp.keys import PublicKey
-from ebthub.store.statements import Statement
 from ebthub.store.tables import former_keys, parties, party_keys
 
 _EVER = select(party_keys).where(party_keys.c.party_id == bindparam("party")).order_by(party_keys.c.added_at)
-_IN_USE = Statement(_EVER.where(party_keys.c.removed_at.is_(None)), kept=True)
+_IN_USE = _EVER.where(party_keys.c.removed_at.is_(None))
 _FORMER = select(former_keys).where(former_keys.c.party_id == bindparam("party")).order_by(former_keys.c.id)
 
 

@@ -16,12 +16,14 @@ from ebthub.core.work.timetable import Task
 def tasks(routers: Routers, node: Node, tx: Tx) -> Iterator[Task]:
     if not roster.standing(tx)[1]:
         yield Task("review", 0, lambda: node.change(routing.review, routers))
-    # Named for the node, because each has a home of its own.
+    # Each node runs this task, because each has a home of its own.
     yield Task(f"audit head {node.name}", 2, lambda: node.store(lambda: restores.watch(node.hub)))
-    yield Task("alerts", tx.settings.monitor.interval, lambda: node.change(alerts.tend))
+    yield Task("alerts", tx.settings.monitor.interval, lambda: node.write(alerts.tend))
     if deadlines.missed(tx, 1):
         yield Task("deadlines", tx.settings.monitor.interval, lambda: node.change(deadlines.report_missed))
-    yield Task("sweep", HOUR, lambda: node.change(payloads.sweep))
-    yield Task("open_requests", HOUR, lambda: node.wait_on(lambda: open_requests.sweep(node.hub)))
+    yield Task("sweep", HOUR, lambda: node.write(payloads.sweep))
+    yield Task("open requests", HOUR, lambda: node.wait_on(lambda: open_requests.sweep(node.hub)))
+    if open_requests.any_queued(tx):
+        yield Task("replies", 0, lambda: node.wait_on(lambda: open_requests.work_off_queue(node.hub)))
     if tx.settings.smtp.host and outbox.due(tx, 1):
         yield Task("mail", 0, lambda: node.wait_on(lambda: smtp.send_due(node.hub)))

@@ -1,90 +1,50 @@
 """Work waiting to be done: one row for each message that is not yet settled.
 
-Claiming a job does not remove it; it only moves `ready_at` to the end of the lease. If the node dies, the
-job comes up again by itself. If the node was merely slow, its lease no longer matches and it cannot settle.
+Claiming a job does not remove it, but moves `ready_at` to the end of a lease. If the node dies, the job comes up again
+by itself. If the node was only slow, its lease no longer matches, and it cannot settle the job.
 """
 
 import secrets
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import Select, bindparam, case, delete, func, insert, literal, select, update
+from sqlalchemy import Select, bindparam, case, delete, func, insert, literal, literal_column, select, tuple_, update
 
 from ebthub.core.custody import order
 from ebthub.core.hub import Tx
-from ebthub.store.statements import Statement
 from ebthub.store.tables import Text, jobs, messages
 
 SMALL = 1024 * 1024
-# A worker takes so many jobs of one party at once, if they are no larger than this and have never given trouble.
+# A worker takes up to BATCH jobs of one party at once, if they are tiny and have never given trouble.
 BATCH, _TINY = 32, 64 * 1024
 
-# Not one that was put off: newcomers would take its old turn, and pass every backlog for as long as it waits.
-_FIRST_DUE = (
-    select(jobs.c.turn)
-    .where(jobs.c.turn.is_not(None), (jobs.c.ready_at == 0) | jobs.c.lease.is_not(None))
-    .order_by(jobs.c.turn)
-    .limit(1)
+_j, _m = jobs.c, messages.c
+# The round being served. A postponed job does not count, or new parties would join its old round and pass all others.
+_FIRST_DUE = select(_j.round).where(_j.round.is_not(None), (_j.ready_at == 0) | _j.lease.is_not(None)).order_by("round")
+_SERVING = func.coalesce(_FIRST_DUE.limit(1).scalar_subquery(), select(func.max(_j.round)).scalar_subquery(), 0)
+# A new job goes into the round after its party's last job, or into the round being served if the party has none.
+_NEXT_ROUND = func.coalesce(select(func.max(_j.round) + 1).filter_by(party_id=_m.party_id).scalar_subquery(), _SERVING)
+_COLUMNS = ["message_id", "market", "party_id", "size", "ready_at", "crashes", "round", "pair"]
+_NEW = select(_m.id, _m.market, _m.party_id, _m.size, literal(0), literal(0))
+_ADD = insert(jobs).from_select(
+    _COLUMNS, _NEW.add_columns(_NEXT_ROUND, bindparam("its_pair", type_=Text)).where(_m.doc_id == bindparam("doc_id"))
 )
-_SERVING = func.coalesce(_FIRST_DUE.scalar_subquery(), select(func.max(jobs.c.turn)).scalar_subquery(), 0)
-_NEW = {
-    "message_id": messages.c.id,
-    "market": messages.c.market,
-    "party_id": messages.c.party_id,
-    "size": messages.c.size,
-    "ready_at": literal(0),
-    "crashes": literal(0),
-}
-# Parties take turns: a job queues behind its own party's, but no further back than the turn being served.
-_behind_own = select(func.max(jobs.c.turn) + 1).filter_by(party_id=messages.c.party_id).scalar_subquery()
-_ADD = Statement(
-    insert(jobs).from_select(
-        [*_NEW, "turn", "pair"],
-        select(*_NEW.values(), func.coalesce(_behind_own, _SERVING), bindparam("its_pair", type_=Text)).where(
-            messages.c.doc_id == bindparam("doc_id")
-        ),
-    )
-)
-_IS_PLAIN = (
-    (jobs.c.size <= _TINY) & (jobs.c.crashes + jobs.c.failures == 0) & jobs.c.lease.is_(None) & ~jobs.c.is_resend
-)
-_READY = (
-    select(jobs.c.message_id, jobs.c.party_id, _IS_PLAIN.label("is_plain"))
-    .where(jobs.c.turn.is_not(None), jobs.c.ready_at <= bindparam("now"))
-    .order_by(jobs.c.turn, jobs.c.message_id)
-)
-_SOME = _READY.where(jobs.c.size <= bindparam("largest"), jobs.c.party_id.not_in(bindparam("not_of", expanding=True)))
-
-
-def _claiming(candidates: Select[*tuple[Any, ...]]) -> Statement:
-    """The first of these, and its party's next ones."""
-    first = candidates.limit(1).with_for_update(skip_locked=True).cte("head")
-    further = (
-        _READY.where(
-            jobs.c.party_id == select(first.c.party_id).where(first.c.is_plain).scalar_subquery(),
-            jobs.c.message_id != select(first.c.message_id).scalar_subquery(),
-            _IS_PLAIN,
-        )
-        .limit(bindparam("more"))
-        .with_for_update(skip_locked=True)
-        .cte("further")
-    )
-    return Statement(
-        update(jobs)
-        .where(jobs.c.message_id.in_(select(first.c.message_id).union_all(select(further.c.message_id))))
-        .values(failures=jobs.c.failures + case((jobs.c.lease.is_(None), 0), else_=1))
-        .returning(jobs.c.message_id, jobs.c.party_id, jobs.c.crashes, jobs.c.failures, jobs.c.lease)
-    )
-
-
-_CLAIM, _CLAIM_OF_SOME, _ANY_OF_SOME = _claiming(_READY), _claiming(_SOME), Statement(_SOME.limit(1))
-_HELD = (jobs.c.message_id == bindparam("message")) & (jobs.c.lease == bindparam("held"))
-_CHANGE = Statement(update(jobs).where(_HELD))
-_FINISH = Statement(delete(jobs).where(_HELD))
+_IS_PLAIN = (_j.size <= _TINY) & (_j.crashes + _j.failures == 0) & _j.lease.is_(None) & ~_j.is_resend
+_READY = select(_j.message_id).where(_j.round.is_not(None), _j.ready_at <= bindparam("now"))
+_READY = _READY.order_by(_j.round, _j.message_id).with_for_update(skip_locked=True)
+_FIRST = _READY.add_columns(_j.party_id, _IS_PLAIN.label("is_plain")).limit(1)
+_FIRST = _FIRST.where(_j.size <= bindparam("largest"), _j.party_id.not_in(bindparam("not_of")))
 
 
 class LeaseLost(Exception):
     """Someone else has the job now, or has finished it."""
+
+
+class Postpone(Exception):
+    """The job cannot be decided yet, or the grounds of its decision have changed. It is tried again later."""
+
+    def __init__(self, delay: float = 0) -> None:
+        self.delay = delay
 
 
 class Job(NamedTuple):
@@ -96,64 +56,58 @@ class Job(NamedTuple):
     lease: str
 
 
-class Only(NamedTuple):
-    """Which jobs a worker may take."""
-
-    not_of: list[str]
-    largest: int = 2**62
+def add(tx: Tx, pairs: Mapping[str, str | None]) -> None:
+    """Takes the doc_id of each message, with its pair if that is known."""
+    tx.execute_many(_ADD, [{"doc_id": doc_id, "its_pair": pair} for doc_id, pair in pairs.items()])
 
 
-def add(tx: Tx, doc_id: str, pair: str | None = None) -> None:
-    tx.execute(_ADD, {"doc_id": doc_id, "its_pair": pair})
-
-
-def add_resends(tx: Tx, message_ids: Select[Any]) -> None:
-    """One for each of these settled messages, in place of any that it has. They take turns with other work."""
-    m = messages.c
-    tx.execute(delete(jobs).where(jobs.c.message_id.in_(message_ids)))
-    columns = {
-        **_NEW,
-        "pair": func.coalesce(order.PAIR, order.NO_PAIR),
-        "turn": _SERVING + func.row_number().over(order_by=m.id),
-        "is_resend": literal(True),
-    }
-    tx.execute(insert(jobs).from_select(list(columns), select(*columns.values()).where(m.id.in_(message_ids))))
+def add_resends(tx: Tx, message_ids: Select[Any] | Sequence[int]) -> None:
+    """Give each of these settled messages a fresh job. The jobs go into successive rounds, so other work goes on."""
+    fresh = {"node": None, "lease": None, "ready_at": 0, "crashes": 0, "failures": 0}
+    adding = tx.upsert(jobs, **fresh, **{name: literal_column(f"excluded.{name}") for name in ("round", "pair")})
+    place = (_SERVING + func.row_number().over(order_by=_m.id), func.coalesce(order.PAIR, order.NO_PAIR))
+    new = _NEW.add_columns(*place, literal(True)).where(_m.id.in_(message_ids))
+    tx.execute(adding.from_select([*_COLUMNS, "is_resend"], new))
 
 
 def wake(tx: Tx) -> None:
-    """The roster has changed, so what waited for a route or a key is worth another try."""
-    tx.execute(update(jobs).where(jobs.c.lease.is_(None), jobs.c.ready_at > 0).values(ready_at=0))
-    parked = update(jobs).where(jobs.c.is_resend, jobs.c.turn.is_(None))
-    tx.execute(parked.values(turn=tx.value(select(_SERVING)), crashes=0, failures=0))
+    """The roster has changed, so the jobs that wait for a route or a key are worth another try."""
+    tx.execute(update(jobs).where(_j.lease.is_(None), _j.ready_at > 0).values(ready_at=0))
+    parked = update(jobs).where(_j.is_resend, _j.round.is_(None))
+    tx.execute(parked.values(round=tx.value(select(_SERVING)), crashes=0, failures=0))
 
 
-def claim(tx: Tx, node: str, only: Only | None = None, *, most: int = BATCH) -> list[Job]:
-    """The list is filled by the time that the transaction has committed."""
+def claim(tx: Tx, node: str, not_of: Sequence[str] = (), largest: int = 2**62, *, most: int = BATCH) -> list[Job]:
+    """Lease the first job that is ready, and its party's next ones. Rows that another node is claiming are skipped."""
+    if (first := tx.row(_FIRST, now=tx.now, not_of=list(not_of), largest=largest)) is None:
+        return []
+    batch = [first.message_id]
+    if first.is_plain:
+        batch = tx.values(_READY.where(_j.party_id == first.party_id, _IS_PLAIN).limit(most), now=tx.now)
+    leasing = update(jobs).where(_j.message_id.in_(batch)).returning(*_j[Job._fields])
     lease = {"node": node, "lease": secrets.token_hex(8), "ready_at": tx.now + tx.settings.workers.lease}
-    statement, which = (_CLAIM_OF_SOME, only._asdict()) if only else (_CLAIM, {})
-    return tx.returned(statement, lambda row: Job(*row), now=tx.now, more=most - 1, **lease, **which)
+    # A job that still has a lease was left by a node that died, and that counts as a failure.
+    failures = _j.failures + case((_j.lease.is_(None), 0), else_=1)
+    return sorted(Job(*row) for row in tx.rows(leasing.values(**lease, failures=failures)))
 
 
-def any_ready(tx: Tx, only: Only) -> bool:
-    return tx.row(_ANY_OF_SOME, now=tx.now, **only._asdict()) is not None
-
-
-def renew_all(tx: Tx, node: str, held: Collection[Job]) -> None:
-    mine = update(jobs).where(jobs.c.node == node, jobs.c.lease.in_({job.lease for job in held}))
-    tx.execute(mine.values(ready_at=tx.now + tx.settings.workers.lease))
-
-
-def renew(tx: Tx, job: Job) -> bool:
-    return _change(tx, job, ready_at=tx.now + tx.settings.workers.lease)
+def renew(tx: Tx, held: Collection[Job], *, skip_locked: bool = False) -> list[int]:
+    """Returns the messages whose jobs are still ours. No other node can take those before this transaction ends."""
+    ours = select(_j.message_id).where(
+        tuple_(_j.message_id, _j.lease).in_([(job.message_id, job.lease) for job in held])
+    )
+    renewing = update(jobs).where(_j.message_id.in_(ours.with_for_update(skip_locked=skip_locked)))
+    return tx.values(renewing.values(ready_at=tx.now + tx.settings.workers.lease).returning(_j.message_id))
 
 
 def require_lease(tx: Tx, job: Job) -> None:
-    if not renew(tx, job):
+    if not renew(tx, [job]):
         raise LeaseLost
 
 
 def tell_pair(tx: Tx, job: Job, pair: str) -> None:
-    """So that the uploader's documents for others need not wait for this one."""
+    """Note the job's sender and recipient, so that the uploader's documents for others need not wait for it."""
+    tx.lock(job.party_id)
     if _change(tx, job, pair=pair):
         order.publish(tx, job.party_id, job.message_id)
 
@@ -164,34 +118,35 @@ def release(tx: Tx, job: Job, delay: float = 0, *, crashed: bool = False, failed
 
 
 def release_all(tx: Tx, node: str, *, died: bool = False) -> None:
-    """A node that starts or stops need not leave its jobs to wait out their leases."""
-    freed = {"node": None, "lease": None, "ready_at": 0, "failures": jobs.c.failures + int(died)}
-    tx.execute(update(jobs).where(jobs.c.node == node).values(freed))
-
-
-def finish(tx: Tx, job: Job) -> None:
-    if not tx.changes_one(_FINISH, message=job.message_id, held=job.lease):
-        raise LeaseLost
+    """A node that starts or stops gives its jobs back, so that they need not wait for their leases to end."""
+    freed = {"node": None, "lease": None, "ready_at": 0, "failures": _j.failures + int(died)}
+    tx.execute(update(jobs).filter_by(node=node).values(freed))
 
 
 def park(tx: Tx, message_id: int, *, keeps_place: bool = True) -> None:
-    """Held. If its pair is not known it holds nothing back, or it would stop all that its uploader sends."""
-    pair = func.coalesce(jobs.c.pair, order.NO_PAIR) if keeps_place else order.NO_PAIR
-    parked = {"turn": None, "node": None, "lease": None, "ready_at": 0, "pair": pair}
-    tx.execute(update(jobs).filter_by(message_id=message_id).values(parked))
+    """Hold a job. If its pair is unknown it holds nothing back, because it would stop all that its uploader sends."""
+    pair = case((_j.is_released | _j.pair.is_(None), order.NO_PAIR), else_=_j.pair) if keeps_place else order.NO_PAIR
+    tx.execute(
+        update(jobs).filter_by(message_id=message_id).values(round=None, node=None, lease=None, ready_at=0, pair=pair)
+    )
+
+
+def release_place(tx: Tx, message_id: int) -> None:
+    tx.execute(update(jobs).filter_by(message_id=message_id).values(is_released=True))
+    park(tx, message_id)
 
 
 def any_resend_parked(tx: Tx, market: str) -> bool:
-    return tx.row(select(jobs.c.message_id).filter_by(market=market, is_resend=True, turn=None).limit(1)) is not None
+    return tx.row(select(_j.message_id).filter_by(market=market, is_resend=True, round=None).limit(1)) is not None
 
 
-def drop(tx: Tx, message_id: int) -> None:
-    tx.execute(delete(jobs).filter_by(message_id=message_id))
+def drop(tx: Tx, message_ids: Sequence[int]) -> None:
+    tx.execute(delete(jobs).where(_j.message_id.in_(message_ids)))
 
 
 def waiting(tx: Tx) -> int:
-    return int(tx.value(select(func.count(jobs.c.turn))))
+    return int(tx.value(select(func.count(_j.round))))
 
 
 def _change(tx: Tx, job: Job, **values: object) -> bool:
-    return tx.changes_one(_CHANGE, message=job.message_id, held=job.lease, **values)
+    return bool(tx.execute(update(jobs).filter_by(message_id=job.message_id, lease=job.lease).values(values)).rowcount)

@@ -10,10 +10,11 @@ from typing import IO
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import mailboxes, messages, order, payloads, push_queue
-from ebthub.core.custody.details import Arrival, Handling
+from ebthub.core.custody import deadlines, mailboxes, messages, order, payloads, push_queue
+from ebthub.core.custody.details import Arrival
 from ebthub.core.custody.mailboxes import Delivery
-from ebthub.core.custody.states import DeliveryState
+from ebthub.core.custody.messages import Upload
+from ebthub.core.custody.states import Step
 from ebthub.core.hub import Hub, Record, Tx
 from ebthub.core.node import Node
 from ebthub.core.work.timetable import Task
@@ -43,51 +44,36 @@ class Push:
 
     def retry(self, tx: Tx, cause: str, delay: float) -> None:
         first = self.row.first_tried_at or tx.now
-        push_queue.change(
-            tx,
-            self.delivery.id,
-            tries=self.row.tries + 1,
-            first_tried_at=first,
-            in_flight=False,
-            ready_at=tx.now + delay,
-        )
+        next_try = {"tries": self.row.tries + 1, "ready_at": tx.now + delay}
+        push_queue.change(tx, self.delivery.id, first_tried_at=first, in_flight=False, **next_try)
         audit.record(tx, "delivery.failed", self.delivery.doc_id, cause=cause)
 
     def hold(self, tx: Tx, cause: str, alerted: str | None = None) -> None:
-        """For an operator. The alert is its recipient's, unless `alerted` names another party."""
+        """Leave the delivery to an operator. The alert is its recipient's, unless `alerted` names another party."""
         delivery = self.delivery
         push_queue.change(tx, delivery.id, ready_at=None)
-        mailboxes.change(tx, delivery, due_at=None)
-        mailboxes.annotate(tx, delivery, Handling(held=cause))
+        if not mailboxes.advance(tx, delivery, Step.HOLD_POST, cause=cause, due_at=None):
+            return
         audit.record(tx, "delivery.held", delivery.doc_id, cause=cause)
         what = f"{delivery.kind} {delivery.reference} from {delivery.sender} to {delivery.party_id}"
         detail = f"{what} ({delivery.doc_id}): {cause}."
         alerts.report(tx, Kind.NOT_SENT, alerted or delivery.party_id, delivery.doc_id, detail)
 
     def give_up(self, tx: Tx, cause: str) -> None:
-        """For good: its sender will be told that it failed, so not even an operator can send it after all."""
+        """The sender will be told that the delivery failed, so not even an operator can send it afterwards."""
         push_queue.remove(tx, self.delivery.id)
-        mailboxes.annotate(tx, self.delivery, Handling(given_up=True))
-        mailboxes.change(tx, self.delivery, state=DeliveryState.CLOSED, due_at=None)
+        mailboxes.advance(tx, self.delivery, Step.ABANDON, due_at=None)
         audit.record(tx, "delivery.abandoned", self.delivery.doc_id, cause=cause)
 
     def done(self, tx: Tx) -> None:
         push_queue.remove(tx, self.delivery.id)
-        mailboxes.mark_downloaded(tx, self.delivery.doc_id, "delivery.sent")
+        deadlines.collected(tx, self.delivery.doc_id, "delivery.sent")
 
     def pass_on(self, tx: Tx, answer: bytes, details: Arrival, origin_id: str | None = None) -> None:
         """Archive what came back, which must be small, as a message. A worker will tell the sender of it."""
         content = payloads.prepare(self.hub, io.BytesIO(answer))
-        delivery = self.delivery
-        messages.accept(
-            tx,
-            delivery.market,
-            delivery.party_id,
-            content,
-            origin_id,
-            order.NO_PAIR,
-            details.updated(Arrival(clear=True, delivery=delivery.doc_id)),
-        )
+        sent, details = self.delivery, details.updated(Arrival(clear=True, delivery=self.delivery.doc_id))
+        messages.accept(tx, Upload(sent.market, sent.party_id, content, origin_id, order.NO_PAIR, details))
 
 
 # It must end by calling the push's `retry`, `hold`, `give_up` or `done`.
@@ -110,7 +96,7 @@ async def post(
     """
     within = node.settings.peers.timeout + time_to_send(push.delivery.payload.size)
     with await node.wait_on(lambda: push.body(form.head, form.tail)) as body:
-        await node.commit(leaving)
+        await node.write_for(push.delivery.party_id, leaving)
         headers = {"Content-Type": form.content_type, **(headers or {})}
         return await caller.request("POST", url, headers, body, within=within, limit=limit)
 

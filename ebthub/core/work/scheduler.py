@@ -58,9 +58,9 @@ class Scheduler(Service):
         self._offset += step
         if self._busy and node.reactor.seconds() - self._renewed_at > node.settings.workers.lease / 3:
             self._renewed_at = node.reactor.seconds()
-            await node.commit(timetable.renew, list(self._busy), node.name)
+            await node.write(timetable.renew, list(self._busy), node.name)
         for task in await node.read(self._due):
-            if task.name not in self._busy and await node.commit(timetable.claim, task, node.name):
+            if task.name not in self._busy and await node.write(timetable.claim, task, node.name):
                 self._busy[task.name] = running = in_background(task.name, self._run(task))
                 running.addBoth(self._forget, task.name)
 
@@ -81,4 +81,4 @@ class Scheduler(Service):
                 return
             error = describe(failure)
             log.warn("{task} failed: {cause}", task=task.name, cause=error)
-        await self._node.commit(timetable.finish, task, self._node.name, error)
+        await self._node.write(timetable.finish, task, self._node.name, error)

@@ -4,7 +4,7 @@ import random
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
-from sqlalchemy import insert, select, update
+from sqlalchemy import case, select, update
 
 from ebthub.core.hub import Record, Tx
 from ebthub.store.tables import schedules
@@ -35,20 +35,20 @@ def is_due(row: Record | None, now: float) -> bool:
 
 
 def claim(tx: Tx, task: Task, node: str) -> bool:
-    row = tx.row(select(schedules).filter_by(name=task.name))
-    if not is_due(row, tx.now):
+    own = select(schedules).filter_by(name=task.name)
+    if tx.row(own) is None:
+        tx.execute(tx.upsert(schedules).values(name=task.name, due_at=tx.now, failures=0))
+    if (row := tx.row(own.with_for_update(skip_locked=True))) is None or not is_due(row, tx.now):
         return False
-    if row is None:
-        tx.execute(insert(schedules).values(name=task.name, due_at=tx.now, failures=0))
-    # `due_at` stays in the past while the task runs: if this node dies, another starts it at once.
-    until = tx.now + tx.settings.workers.lease
-    lease = {"node": node, "leased_until": until, "started_at": tx.now, "due_at": 0}
+    # `due_at` stays in the past while the task runs, so that another node starts it at once if this node dies.
+    lease = {"node": node, "leased_until": tx.now + tx.settings.workers.lease, "started_at": tx.now, "due_at": 0}
     tx.execute(update(schedules).filter_by(name=task.name).values(lease))
     return True
 
 
 def renew(tx: Tx, names: list[str], node: str) -> None:
-    mine = update(schedules).where(schedules.c.name.in_(names), schedules.c.node == node)
+    free = select(schedules.c.name).where(schedules.c.name.in_(names)).with_for_update(skip_locked=True)
+    mine = update(schedules).where(schedules.c.name.in_(free), schedules.c.node == node)
     tx.execute(mine.values(leased_until=tx.now + tx.settings.workers.lease))
 
 
@@ -59,17 +59,17 @@ def finish(tx: Tx, task: Task, node: str, error: str | None) -> None:
     failures = row.failures + 1 if error else 0
     # Counted from the start of the run, so that slow answers do not stretch the gap.
     due_at = min(row.started_at, tx.now) + task.gap(failures)
+    # `hasten` may have asked for an earlier run meanwhile.
+    sooner = case(((schedules.c.due_at > 0) & (schedules.c.due_at < due_at), schedules.c.due_at), else_=due_at)
+    times = {
+        "due_at": sooner,
+        "tried_at": row.started_at,
+        "succeeded_at": row.succeeded_at if error else row.started_at,
+    }
     tx.execute(
         update(schedules)
-        .filter_by(name=task.name)
-        .values(
-            node=None,
-            due_at=min(row.due_at or due_at, due_at),
-            failures=failures,
-            error=error,
-            tried_at=row.started_at,
-            succeeded_at=row.succeeded_at if error else row.started_at,
-        )
+        .filter_by(name=task.name, node=node)
+        .values(node=None, failures=failures, error=error, **times)
     )
 
 
@@ -82,8 +82,7 @@ def hasten(tx: Tx, name: str, moment: float) -> None:
 def note_success(tx: Tx, name: str) -> None:
     """A command has just done the task's work."""
     done = {"failures": 0, "error": None, "tried_at": tx.now, "succeeded_at": tx.now}
-    if not tx.execute(update(schedules).filter_by(name=name).values(done)).rowcount:
-        tx.execute(insert(schedules).values(name=name, due_at=tx.now, **done))
+    tx.execute(tx.upsert(schedules, **done).values(name=name, due_at=tx.now, **done))
 
 
 def age(tx: Tx, name: str, seconds: float) -> None:

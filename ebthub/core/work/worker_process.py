@@ -23,7 +23,6 @@ class Worker(ProcessProtocol):
 
     def __init__(self, node: Node) -> None:
         self.jobs: list[Job] = []
-        self.began_at, self.goes_on = 0.0, False
         self.is_ready = False
         self.ended: Deferred[None] = Deferred()
         self._node = node
@@ -44,18 +43,14 @@ class Worker(ProcessProtocol):
             raise HubError(reply["crash"])
         self.is_ready = True
 
-    async def perform(self, *, goes_on: bool) -> Reply:
-        """If it `goes_on`, it claims its next jobs itself.
-
-        The reply has `crash` in it if a job raised, hung, or took the process down.
-        """
-        self.began_at, self.goes_on = self._node.reactor.seconds(), goes_on
+    async def perform(self) -> Reply:
+        """The reply has `crash` in it if a job raised, hung, or took the process down."""
         if self.ended.called:
             return {"retry": "its worker had just ended"}
         limit = self._node.settings.workers.timeout
         timer = self._node.reactor.callLater(limit, self.kill, f"it took more than workers.timeout ({limit:g} s)")
         try:
-            return await self._ask({"jobs": self.jobs, "next_for": self._node.name if goes_on else None})
+            return await self._ask(self.jobs)
         finally:
             if timer.active():
                 timer.cancel()

@@ -7,11 +7,11 @@ from dataclasses import replace
 from functools import partial
 
 from ebthub.basics.verdicts import Verdict
-from ebthub.core.custody import faults, mailboxes, messages, repeats
+from ebthub.core.custody import deadlines, faults, mailboxes, messages, repeats
 from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import NewDelivery
-from ebthub.core.custody.messages import Message
-from ebthub.core.custody.settling import Facts, Outcome
+from ebthub.core.custody.messages import Facts, Message
+from ebthub.core.custody.outcome import Outcome
 from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import Workspace
 from ebthub.core.parties import parties
@@ -43,7 +43,7 @@ def _of_upload(workspace: Workspace, message: Message, subscriber: Party) -> Out
     facts.signer, facts.digest = opened.signer, opened.digest()
     facts.reference = reference = Submission.of(message.details).reference or facts.digest[:16]
 
-    with workspace.read() as tx:
+    with workspace.hub.read() as tx:
         first = repeats.identical(tx, message, facts)
         held = [cause for each in mailboxes.made_from(tx, first.id) if (cause := each.held_for)] if first else []
     if first:
@@ -64,14 +64,14 @@ def _of_upload(workspace: Workspace, message: Message, subscriber: Party) -> Out
         new_deliveries=[
             NewDelivery(SERVICE, app, subscriber.id, reference, workspace.keep(opened.content), details=details)
         ],
-        effects=[partial(repeats.confirm_identical, message=message, facts=facts, relied_on=None)],
+        effects=[repeats.ConfirmIdentical(message, facts)],
     )
 
 
 def _of_answer(workspace: Workspace, message: Message) -> Outcome:
     """The SMS's page; or, with `failed`, our own account of why there is none."""
     body = workspace.load(message.payload).read()
-    with workspace.read() as tx:
+    with workspace.hub.read() as tx:
         delivery = mailboxes.find(tx, str(message.details.delivery))
         assert delivery is not None
         upload, subscriber = messages.get(tx, delivery.message_id), parties.on_record(tx, delivery.sender)
@@ -89,7 +89,7 @@ def _of_answer(workspace: Workspace, message: Message) -> Outcome:
         facts,
         cause=result.outcome.value,
         new_deliveries=[word(result.outcome, result.messages, result.records, held=not verdict)],
-        effects=[partial(mailboxes.mark_acknowledged, delivery=delivery, verdict=verdict)] if verdict else [],
+        effects=[deadlines.Acknowledge(delivery.id, verdict)] if verdict else [],
     )
 
 

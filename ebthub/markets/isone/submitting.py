@@ -18,6 +18,7 @@ from ebthub.core.work.posting import Push
 from ebthub.core.work.timetable import Task
 from ebthub.markets.isone import MARKET, accounts, pages
 from ebthub.markets.isone.access import Access
+from ebthub.markets.isone.accounts import SERVICE
 from ebthub.markets.isone.apps import APPS
 from ebthub.markets.isone.client import Client
 from ebthub.markets.isone.details import Submission
@@ -38,8 +39,8 @@ def tasks(node: Node, tx: Tx) -> Iterator[Task]:
 
 async def send(node: Node, push: Push) -> None:
     if push.row.in_flight:
-        await node.change(
-            _note_unknown, push, "the hub stopped while it was submitting the file, or has been restored since"
+        await node.write_for(
+            SERVICE, _note_unknown, push, "the hub stopped while it was submitting the file, or has been restored since"
         )
         return
     delivery, posted = push.delivery, False
@@ -48,7 +49,7 @@ async def send(node: Node, push: Push) -> None:
         with Client(node.reactor, await node.read(_access, push), app, proxy=node.proxy) as client:
             form = await client.prepare(f"{delivery.doc_id}.xml")
             with await node.wait_on(lambda: push.body(form.head, form.tail)) as body:
-                if not await node.commit(_mark_in_flight, push):
+                if not await node.write_for(SERVICE, _mark_in_flight, push):
                     return
                 posted = True
                 answer = await client.submit(form, body, delivery.payload.size)
@@ -56,12 +57,12 @@ async def send(node: Node, push: Push) -> None:
         raise
     except HubError as error:
         if posted:
-            await node.change(_note_unknown, push, str(error))
+            await node.write_for(SERVICE, _note_unknown, push, str(error))
         else:
-            await node.change(_note_not_sent, push, error)
+            await node.write_for(SERVICE, _note_not_sent, push, error)
         return
     result = await node.wait_on(lambda: pages.result_of(app, answer.status, answer.body))
-    await node.commit(_note_answer, push, answer, result)
+    await node.write_for(SERVICE, _note_answer, push, answer, result)
 
 
 def _access(tx: Tx, push: Push) -> Access:

@@ -4,11 +4,11 @@ Each has a row, in the order of its file, so an interchange's groups are the row
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from sqlalchemy import Column, bindparam, select, update
+from sqlalchemy import Column, bindparam, insert, select, update
 
 from ebthub.basics.text import one_line
 from ebthub.basics.verdicts import Verdict
@@ -18,6 +18,7 @@ from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import deadlines, mailboxes
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
+from ebthub.core.custody.outcome import Effect
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.parties.parties import Party
 from ebthub.markets.naesb.details import Post
@@ -45,20 +46,33 @@ class _Sent(NamedTuple):
     is_interchange: bool
 
 
-def expect(tx: Tx, message: Message, subscriber: Party, partner: Party, sent: Sequence[Interchange]) -> None:
-    links = []
-    for interchange in sent:
-        links.append(_link(subscriber, partner, INTERCHANGE, interchange.control))
-        awaited = (group for group in interchange.groups if not group.is_acknowledgement)
-        links += [_link(subscriber, partner, group.header[1][:2], group.control) for group in awaited]
-    tx.insert_all(
-        x12_groups, {"message_id": [message.id] * len(links), "position": [*range(len(links))], "link": links}
-    )
+class Expect(NamedTuple):
+    """The interchanges of a file that goes to a partner, whose answers are now awaited."""
+
+    message: Message
+    subscriber: Party
+    partner: Party
+    sent: Sequence[Interchange]
+
+    def apply(self, tx: Tx) -> None:
+        links, link = [], partial(_link, self.subscriber, self.partner)
+        for interchange in self.sent:
+            links.append(link(INTERCHANGE, interchange.control))
+            links += [
+                link(each.header[1][:2], each.control) for each in interchange.groups if not each.is_acknowledgement
+            ]
+        rows = [{"message_id": self.message.id, "position": at, "link": each} for at, each in enumerate(links)]
+        tx.execute_many(insert(x12_groups), rows)
 
 
-def match(
-    hub: Hub, message: Message, subscriber: Party, partner: Party, answers: Sequence[Answer]
-) -> list[Callable[[Tx], object]]:
+class _Answered(NamedTuple):
+    files: dict[int, _Answers]
+
+    def apply(self, tx: Tx) -> None:
+        _record(tx, self.files)
+
+
+def match(hub: Hub, message: Message, subscriber: Party, partner: Party, answers: Sequence[Answer]) -> list[Effect]:
     """The effects that record these answers. If they close very many files, most are recorded here, ahead."""
     links = [_link(subscriber, partner, each.kind, each.control) for each in answers]
     with hub.read() as tx:
@@ -74,15 +88,17 @@ def match(
         if rows := candidates.get(link):
             row = rows[-1] if answer.kind == INTERCHANGE else rows.pop()
             files[row.message_id][row.position] = answer
-    effects: list[Callable[[Tx], object]] = []
+    effects: list[Effect] = []
     for numbers in _batches(list(files), _FILES_A_TRANSACTION):
         if effects:
-            hub.commit(effects.pop())
-        effects.append(partial(_record, files={number: files[number] for number in numbers}))
+            with hub.write() as tx:
+                tx.lock(partner.id)
+                effects.pop().apply(tx)
+        effects.append(_Answered({number: files[number] for number in numbers}))
     strays = [answer for link, answer in zip(links, answers, strict=True) if link not in candidates]
     if strays and not subscriber.is_test:
         detail = f"Message {message.doc_id} answers what we have no record of sending: {_listed(strays)}."
-        effects.append(lambda tx: alerts.report(tx, Kind.BAD_ANSWER, partner.id, message.doc_id, detail))
+        effects.append(alerts.Report(Kind.BAD_ANSWER, partner.id, message.doc_id, detail))
     return effects
 
 

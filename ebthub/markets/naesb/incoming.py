@@ -1,6 +1,5 @@
 """A partner's package: open it, check it, hand it to our subscriber, and answer with a 997 or an error notification."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -11,11 +10,10 @@ from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import faults, mailboxes, repeats
 from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import NewDelivery
-from ebthub.core.custody.messages import Message
-from ebthub.core.custody.settling import Facts, Outcome
+from ebthub.core.custody.messages import Facts, Message
+from ebthub.core.custody.outcome import Effect, Outcome
 from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import NeedsOperator, Workspace
-from ebthub.core.hub import Tx
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party
 from ebthub.markets.naesb import groups, outgoing
@@ -40,7 +38,7 @@ _KINDS = {"EEDM604": Kind.NOT_VERIFIED, **dict.fromkeys(("EEDM701", "EEDM702", "
 
 def outcome_of(workspace: Workspace, message: Message, partner: Party) -> Outcome:
     facts = Facts(Package.of(message.details).format, partner.id, Package.of(message.details).to)
-    with workspace.read() as tx:
+    with workspace.hub.read() as tx:
         subscriber = parties.with_duns(tx, Package.of(message.details).to, as_of=message.id)
     if subscriber is None:
         raise NeedsOperator(f"no subscriber has the DUNS {facts.recipient} any longer")
@@ -54,7 +52,7 @@ def outcome_of(workspace: Workspace, message: Message, partner: Party) -> Outcom
         outcome = faults.reported(message, _KINDS.get(fault.code, Kind.NOT_DECRYPTED), f"{fault.code}, {fault}", facts)
         return replace(outcome, new_deliveries=[_notification(workspace, message, partner, fault)])
 
-    with workspace.read() as tx:
+    with workspace.hub.read() as tx:
         first = repeats.identical(tx, message, facts)
         given = [each for each in mailboxes.made_from(tx, first.id) if each.kind == "997"] if first else []
     if first:
@@ -93,15 +91,13 @@ def _judged(
 ) -> Outcome:
     interchanges, onward = content.interchanges, content.file
     verdict, new_deliveries = answers.verdict(interchanges), []
-    effects: list[Callable[[Tx], object]] = [
-        partial(repeats.confirm_identical, message=message, facts=facts, relied_on=None)
-    ]
+    effects: list[Effect] = [repeats.ConfirmIdentical(message, facts)]
     if needed := answers.numbers_needed(interchanges):
         start = _control_number(counters.take(workspace.hub, f"x12 {subscriber.id} {partner.id}", needed, per_second=4))
         written = answers.write_997(interchanges, iter(range(start, start + needed)), local(workspace.hub.now()))
         # A TA1 may yet reject it.
         sent = envelopes.read(written)
-        effects.append(partial(groups.expect, message=message, subscriber=subscriber, partner=partner, sent=sent))
+        effects.append(groups.Expect(message, subscriber, partner, sent))
         new_deliveries.append(
             replace(
                 outgoing.new_delivery(

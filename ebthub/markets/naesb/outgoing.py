@@ -4,13 +4,12 @@ import os
 import shutil
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 
 from ebthub.basics.verdicts import Verdict
-from ebthub.core.custody import faults, mailboxes, recalls, repeats
+from ebthub.core.custody import faults, mailboxes, repeats
 from ebthub.core.custody.mailboxes import NewDelivery
-from ebthub.core.custody.messages import Message
-from ebthub.core.custody.settling import Facts, Outcome
+from ebthub.core.custody.messages import Facts, Message
+from ebthub.core.custody.outcome import Outcome
 from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import Workspace
 from ebthub.core.hub import Tx
@@ -39,7 +38,7 @@ def outcome_of(workspace: Workspace, message: Message, subscriber: Party) -> Out
         content = contents.read(workspace, opened.content, Package.of(message.details).format)
         facts.kind = content.format
         facts.reference = content.interchanges[0].control if content.interchanges else facts.digest[:16]
-        with workspace.read() as tx:
+        with workspace.hub.read() as tx:
             partner = _partner(tx, message, content)
             facts.recipient = partner.id
             first = repeats.identical(tx, message, facts)
@@ -75,7 +74,8 @@ def outcome_of(workspace: Workspace, message: Message, subscriber: Party) -> Out
             first.verdict,
             f"a repeat of {first.doc_id}",
             [told],
-            effects=[partial(recalls.after_repeat, message_id=first.id)],
+            effects=[repeats.Repeated(first.id)],
+            locks=[partner.id],
         )
 
     awaited = answers.numbers_needed(content.interchanges) > 0
@@ -87,10 +87,6 @@ def outcome_of(workspace: Workspace, message: Message, subscriber: Party) -> Out
         refnum=f"{int(message.received_at * 1000)}{message.id:09}",
         answer_within=workspace.hub.settings.of(NaesbSettings).acknowledgement if awaited else None,
     )
-    effects = [
-        partial(repeats.confirm_identical, message=message, facts=facts, relied_on=first),
-        partial(groups.expect, message=message, subscriber=subscriber, partner=partner, sent=content.interchanges),
-    ]
     return Outcome(
         MessageState.DELIVERED,
         facts,
@@ -98,7 +94,10 @@ def outcome_of(workspace: Workspace, message: Message, subscriber: Party) -> Out
         contents.reuse_warning(workspace, message, content, facts),
         [replace(sealed, details=sealed.details.updated(further))],
         content.items(),
-        effects,
+        [
+            repeats.ConfirmIdentical(message, facts, first),
+            groups.Expect(message, subscriber, partner, content.interchanges),
+        ],
     )
 
 

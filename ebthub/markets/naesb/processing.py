@@ -1,7 +1,7 @@
 """Which of four things a NAESB message is."""
 
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.settling import Outcome
+from ebthub.core.custody.outcome import Outcome
 from ebthub.core.custody.workspace import Workspace
 from ebthub.core.parties.parties import Party, Role
 from ebthub.markets.naesb import incoming, outgoing, results

@@ -1,6 +1,7 @@
 """What comes back about a file that we sent: its receipt, an error notification, or nothing at all."""
 
-from functools import partial
+from dataclasses import replace
+from typing import NamedTuple
 
 from sqlalchemy import select
 
@@ -9,13 +10,14 @@ from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import deadlines, faults, mailboxes, messages, push_queue
 from ebthub.core.custody.mailboxes import Delivery
-from ebthub.core.custody.messages import Message
-from ebthub.core.custody.settling import Facts, Outcome, Postpone
+from ebthub.core.custody.messages import Facts, Message
+from ebthub.core.custody.outcome import Outcome
 from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import Workspace
 from ebthub.core.hub import Tx
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party
+from ebthub.core.work.jobs import Postpone
 from ebthub.markets.naesb import MARKET, outgoing
 from ebthub.markets.naesb.details import Package
 from ebthub.markets.naesb.terms import Terms
@@ -73,10 +75,7 @@ def of_push(workspace: Workspace, message: Message, partner: Party) -> Outcome:
             {"outcome": "unverified", **reports.fields_of(body), "comments": str(error)},
         )
         detail = f"The receipt for delivery {delivery.doc_id} proves nothing: {error}."
-        outcome.effects = [
-            partial(alerts.report, kind=Kind.BAD_ANSWER, party_id=partner.id, subject=message.doc_id, detail=detail)
-        ]
-        return outcome
+        return replace(outcome, effects=[alerts.Report(Kind.BAD_ANSWER, partner.id, message.doc_id, detail)])
     code = codes.code_of(fields.get("request-status", "")) or "EEDM999"
     # After a try whose outcome was unknown, "duplicate" means that it arrived after all.
     if code.startswith("E") and not (code == "EEDM121" and Package.of(message.details).retried):
@@ -137,14 +136,18 @@ def _sent_as(tx: Tx, partner: Party, trans_id: str) -> Delivery | None:
     return next((mailboxes.find(tx, each.details.delivery) for each in receipts if each.details.delivery), None)
 
 
-def _refused(workspace: Workspace, delivery: Delivery, facts: Facts, code: str, fields: dict[str, str]) -> Outcome:
-    def close(tx: Tx) -> None:
-        deadlines.acknowledged(tx, delivery, Verdict.REJECT)
-        deadlines.report_refusal(tx, delivery, f"{code} ({codes.DESCRIPTIONS.get(code, 'an unknown code')})")
+class _Refusal(NamedTuple):
+    delivery_id: int
+    code: str
 
+    def apply(self, tx: Tx) -> None:
+        deadlines.acknowledged(tx, delivery := mailboxes.get(tx, self.delivery_id), Verdict.REJECT)
+        deadlines.report_refusal(tx, delivery, f"{self.code} ({codes.DESCRIPTIONS.get(self.code, 'an unknown code')})")
+
+
+def _refused(workspace: Workspace, delivery: Delivery, facts: Facts, code: str, fields: dict[str, str]) -> Outcome:
     outcome = _told(workspace, delivery, facts, code, {"outcome": "refused", **fields})
-    outcome.effects = [close]
-    return outcome
+    return replace(outcome, effects=[_Refusal(delivery.id, code)])
 
 
 def _told(workspace: Workspace, delivery: Delivery, facts: Facts, code: str | None, fields: dict[str, str]) -> Outcome:
@@ -154,5 +157,5 @@ def _told(workspace: Workspace, delivery: Delivery, facts: Facts, code: str | No
         with workspace.hub.read() as tx:
             upload = messages.get(tx, delivery.message_id)
             subscriber = parties.on_record(tx, upload.party_id)
-        outcome.new_deliveries = [outgoing.word(workspace, upload, subscriber, upload, fields)]
+        return replace(outcome, new_deliveries=[outgoing.word(workspace, upload, subscriber, upload, fields)])
     return outcome

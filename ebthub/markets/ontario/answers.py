@@ -2,20 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from ebthub.basics.text import one_line
 from ebthub.basics.verdicts import Verdict
-from ebthub.core import indexing
+from ebthub.core import open_requests
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import deadlines, faults, mailboxes, messages
+from ebthub.core.custody import deadlines, faults, mailboxes
 from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import Delivery
-from ebthub.core.custody.messages import Message
-from ebthub.core.custody.settling import Facts, Outcome
-from ebthub.core.custody.states import DeliveryState, MessageState
+from ebthub.core.custody.messages import Facts, Message
+from ebthub.core.custody.outcome import Outcome
+from ebthub.core.custody.states import RETURNED, UNCOLLECTED, DeliveryState, MessageState
+from ebthub.core.custody.workspace import Workspace
 from ebthub.core.hub import Tx
 from ebthub.core.parties.parties import Party
+from ebthub.core.work.jobs import Postpone
 from ebthub.documents import acknowledgement, objections
 from ebthub.documents.acknowledgement import Acknowledgement, BadAcknowledgement
 from ebthub.documents.objections import Objection
@@ -24,51 +27,67 @@ from ebthub.markets.ontario.peers import far_fates
 from ebthub.markets.ontario.routing import routes
 from ebthub.transactions import outcomes
 
-_HANDED_OVER = (DeliveryState.DOWNLOADED, DeliveryState.CLOSED)
 
-
-def outcome_of(message: Message, author: Party, found: Reading, facts: Facts) -> Outcome:
+def outcome_of(workspace: Workspace, message: Message, author: Party, found: Reading, facts: Facts) -> Outcome:
     try:
         answer = acknowledgement.read(found, validate=author.options.get("validate", True))
     except BadAcknowledgement as error:
         return faults.reported(message, Kind.BAD_ANSWER, error, facts)
-    outcome = Outcome(MessageState.NOTED, facts, answer.verdict)
-    said = objections.of(found) if answer.verdict is not Verdict.ACCEPT else []
-    faulted, refused = [each.summary for each in said], _refused(answer, said, author.id)
-    objection = "; ".join(filter(None, faulted[:10])) + (f"; and {len(faulted) - 10} more" if faulted[10:] else "")
-
-    def close(tx: Tx) -> None:
+    with workspace.hub.read() as tx:
         candidates = mailboxes.with_reference(tx, author.id, message.market, answer.original_reference)
-        delivery = meant(answer, candidates)
-        if delivery is None:
-            reference = one_line(answer.original_reference, 128)
-            which = "several documents, and its Recipient does not say which" if candidates else "no document"
-            outcome.state = MessageState.REJECTED
-            outcome.cause = f"among those sent to {author.id}, the reference {reference} fits {which}"
-            alerts.report(tx, Kind.BAD_ANSWER, author.id, message.doc_id, f"Message {message.doc_id}: {outcome.cause}.")
-            return
-        facts.about_id = delivery.message_id
-        # A refusal of something that has been offered anew, and not fetched since, is of the time before.
-        is_outdated = delivery.relisted_at and delivery.state not in _HANDED_OVER and answer.verdict is Verdict.REJECT
-        if author.options.get("_is_ebthub"):
-            far_fates.expect(tx, delivery)
-        has_left = delivery.details.handed_back or delivery.details.moved_to
-        if delivery.verdict != answer.verdict and not (is_outdated or has_left):
-            deadlines.acknowledged(tx, delivery, answer.verdict)
-            if answer.verdict is not Verdict.ACCEPT:
-                original = messages.get(tx, delivery.message_id)
-                indexing.await_again(tx, original.id, (original.sender, original.recipient))
-            if answer.verdict is not Verdict.ACCEPT or delivery.details.objection or delivery.details.beyond:
-                mailboxes.annotate(tx, delivery, Handling(objection=objection, refused=refused, beyond=None))
-            # A certifying hub sends faulty documents on purpose, in its test participants' names.
-            if answer.verdict is not Verdict.ACCEPT and not routes.locate(tx, delivery.sender).discards:
-                listed = f"Rejected transactions ({len(answer.rejected)}): {', '.join(answer.rejected[:20])}."
-                deadlines.report_refusal(tx, delivery, answer.verdict, listed if answer.rejected else "")
-                # A hub's commonest reason is that the recipient has left it.
-                routes.ask_again(tx, author.id)
+    if (delivery := meant(answer, candidates)) is None:
+        which = "several documents, and its Recipient does not say which" if candidates else "no document"
+        cause = (
+            f"among those sent to {author.id}, the reference {one_line(answer.original_reference, 128)} fits {which}"
+        )
+        alert = alerts.Report(Kind.BAD_ANSWER, author.id, message.doc_id, f"Message {message.doc_id}: {cause}.")
+        return Outcome(MessageState.REJECTED, facts, answer.verdict, cause, effects=[alert])
+    noted = Outcome(MessageState.NOTED, replace(facts, about_id=delivery.message_id), answer.verdict)
+    tells_fates = bool(author.options.get("_is_ebthub"))
+    if answer.verdict is Verdict.ACCEPT and deadlines.is_routine(delivery) and not tells_fates:
+        return replace(noted, accepts=delivery)
+    said = objections.of(found) if answer.verdict is not Verdict.ACCEPT else []
+    return replace(noted, effects=[_Answered(delivery, answer, said, tells_fates)])
 
-    outcome.effects = [close]
-    return outcome
+
+class _Answered(NamedTuple):
+    delivery: Delivery
+    answer: Acknowledgement
+    said: Sequence[Objection]
+    # Its author is an ebthub, which can be asked later what became of the document.
+    tells_fates: bool
+
+    def apply(self, tx: Tx) -> None:
+        delivery, verdict = self.delivery, self.answer.verdict
+        if mailboxes.get(tx, delivery.id) != delivery:
+            raise Postpone
+        if self.tells_fates:
+            far_fates.expect(tx, delivery)
+        # If the document has been offered anew and not fetched since, a refusal is of the earlier offer.
+        is_outdated = delivery.relisted_at and delivery.state in UNCOLLECTED and verdict is Verdict.REJECT
+        if delivery.verdict == verdict or is_outdated or delivery.state in (DeliveryState.MOVED, *RETURNED):
+            return
+        deadlines.acknowledged(tx, delivery, verdict)
+        if verdict is not Verdict.ACCEPT or delivery.details.objection or delivery.details.beyond:
+            refused = _refused(self.answer, self.said, delivery.party_id)
+            mailboxes.annotate(tx, delivery, Handling(objection=_summary(self.said), refused=refused, beyond=None))
+        if verdict is not Verdict.ACCEPT:
+            open_requests.reopen(tx, delivery.message_id)
+            # A certifying hub sends faulty documents on purpose, in its test participants' names.
+            if not routes.locate(tx, delivery.sender).discards:
+                self._report(tx)
+
+    def _report(self, tx: Tx) -> None:
+        rejected = self.answer.rejected
+        listed = f"Rejected transactions ({len(rejected)}): {', '.join(rejected[:20])}." if rejected else ""
+        deadlines.report_refusal(tx, self.delivery, self.answer.verdict, listed)
+        # A hub most often refuses a document because the recipient has left that hub.
+        routes.ask_again(tx, self.delivery.party_id)
+
+
+def _summary(said: Sequence[Objection]) -> str:
+    first = "; ".join(filter(None, (each.summary for each in said[:10])))
+    return first + (f"; and {len(said) - 10} more" if said[10:] else "")
 
 
 def _refused(answer: Acknowledgement, said: Sequence[Objection], party: str) -> dict[str, str]:

@@ -21,9 +21,8 @@ from ebthub.documents.schema_set import MANIFEST, BadSet, SchemaSet, load_bundle
 from ebthub.documents.terms import Term
 from ebthub.markets.ontario import schema_terms
 from ebthub.markets.ontario.tables import schema_sets
-from ebthub.store.statements import Statement
 
-_INSTALLED = Statement(select(schema_sets.c.name, schema_sets.c.sha256).order_by(schema_sets.c.name), kept=True)
+_INSTALLED = select(schema_sets.c.name, schema_sets.c.sha256).order_by(schema_sets.c.name)
 
 
 class Catalogue:

@@ -35,10 +35,10 @@ class OntarioEndpoint(Endpoint):
     async def before_download(self, party: Party, delivery: Delivery) -> None:
         # No Accept will come to prompt us to ask what became of it.
         if delivery.details.final and party.options.get("_is_ebthub"):
-            await self.node.commit(far_fates.expect, delivery)
+            await self.node.write(far_fates.expect, delivery)
 
     async def _note_poll(self, peer_id: str) -> None:
-        await self.node.commit(polls.record, peer_id, polls.Direction.THEIRS)
+        await self.node.write(polls.record, peer_id, polls.Direction.THEIRS)
 
     async def route_info(self, _call: Call) -> Element:
         hub = self.node.settings.hub

@@ -2,18 +2,16 @@
 
 import io
 import secrets
-from collections.abc import Callable, Container, Iterable, Iterator
-from functools import partial
+from collections.abc import Container, Iterable, Iterator
 
 from twisted.logger import Logger
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import local
-from ebthub.core.custody import messages
 from ebthub.core.custody.details import Arrival
-from ebthub.core.custody.messages import Message
+from ebthub.core.custody.messages import Message, Upload
 from ebthub.core.custody.workspace import Workspace
-from ebthub.core.hub import Hub, Tx
+from ebthub.core.hub import Hub
 from ebthub.core.parties import registration
 from ebthub.core.parties.parties import Party, Role
 from ebthub.core.parties.registration import Particulars
@@ -50,9 +48,7 @@ def set_up(hub: Hub, actor: str) -> dict[str, list[str]]:
     return served
 
 
-def replies(
-    workspace: Workspace, message: Message, found: Reading, invalid: Container[int]
-) -> Iterator[Callable[[Tx], object]]:
+def replies(workspace: Workspace, message: Message, found: Reading, invalid: Container[int]) -> Iterator[Upload]:
     """Each enters as an upload of the practice distributor's own, and takes the usual path from there."""
     sampler, own = Sampler(found.schemas), found.value("recipient")
     sides = {other: text for name, text in found.contents.values.items() if text and (other := other_side(name))}
@@ -69,9 +65,7 @@ def replies(
             log.warn("Message {doc_id}: the practice distributor cannot make a reply", doc_id=message.doc_id)
             continue
         content = workspace.keep(io.BytesIO(made.content))
-        yield partial(
-            messages.accept, market=message.market, party_id=own, content=content, details=Arrival(clear=True)
-        )
+        yield Upload(message.market, own, content, details=Arrival(clear=True))
 
 
 def _wanted(found: Reading, invalid: Container[int]) -> Iterator[tuple[str, _Reply]]:

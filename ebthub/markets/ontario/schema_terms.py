@@ -15,10 +15,9 @@ from ebthub.documents.judgement import Problem
 from ebthub.documents.schema_set import SchemaSet
 from ebthub.documents.terms import Term
 from ebthub.markets.ontario.tables import schema_terms
-from ebthub.store.statements import Statement
 
 _NOTICE = timedelta(days=7)
-_EVERY = Statement(select(schema_terms.c.name, schema_terms.c.first_day, schema_terms.c.last_day), kept=True)
+_EVERY = select(schema_terms.c.name, schema_terms.c.first_day, schema_terms.c.last_day)
 
 
 def every(tx: Tx) -> dict[str, Term]:

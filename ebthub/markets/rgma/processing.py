@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import IO
 
 from ebthub.basics.verdicts import Verdict
@@ -10,11 +9,10 @@ from ebthub.core.alerts import alerts
 from ebthub.core.custody import messages
 from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import NewDelivery
-from ebthub.core.custody.messages import Message
-from ebthub.core.custody.settling import Facts, Outcome, Postpone
+from ebthub.core.custody.messages import Facts, Message
+from ebthub.core.custody.outcome import Effect, Outcome
 from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import NeedsOperator, Workspace
-from ebthub.core.hub import Tx
 from ebthub.core.indexing import Listing
 from ebthub.core.parties.parties import Party, Role
 from ebthub.markets.rgma import directory, records, results, transfers
@@ -108,16 +106,23 @@ class _Decision:
             name = boxes.free_name(tx, onward.id, self.name)
         if onward.role is Role.PEER:
             new_deliveries = [self._for_gateway(content, onward)]
-            record = partial(self._record, to_gateway=onward.id, code=None)
+            transfer = self._transfer(onward.id, None)
         else:
             kept, details = self.workspace.keep(content), Handling(clear=True, final=True)
             delivered = NewDelivery(onward.id, str(self.facts.kind), header.originator, name, kept, details=details)
             new_deliveries = [delivered, self._answer(Code.DELIVERED, "")]
-            record = partial(self._record, to_gateway=hub.settings.hub.id, code=Code.DELIVERED)
-        effects = [partial(self._confirm, new_deliveries=new_deliveries), record]
+            transfer = self._transfer(hub.settings.hub.id, Code.DELIVERED)
+        effects: list[Effect] = [boxes.ConfirmFree(new_deliveries), transfer]
         warning = "; ".join(f"warning: {each}" for each in self.reading.warnings) or None
         return Outcome(
-            MessageState.DELIVERED, self.facts, Verdict.ACCEPT, warning, new_deliveries, self._names(), effects
+            MessageState.DELIVERED,
+            self.facts,
+            Verdict.ACCEPT,
+            warning,
+            new_deliveries,
+            self._names(),
+            effects,
+            [onward.id],
         )
 
     def _for_gateway(self, content: IO[bytes], gateway: Party) -> NewDelivery:
@@ -141,16 +146,10 @@ class _Decision:
     def _refuse(self, failed: Failed) -> Outcome:
         answer, cause = self._answer(failed.code, str(failed)), f"code {failed.code}, {failed}"
         detail = f"{self.name} from {self.source.id} ({self.message.doc_id}): {cause}."
-        effects = [
-            partial(boxes.confirm_free, new_delivery=answer),
-            partial(
-                self._record,
-                to_gateway=self.workspace.hub.settings.hub.id if self.from_gateway else None,
-                code=failed.code,
-            ),
-            partial(
-                alerts.report, kind=RgmaKind.NACK, party_id=self.source.id, subject=self.message.doc_id, detail=detail
-            ),
+        effects: list[Effect] = [
+            boxes.ConfirmFree([answer]),
+            self._transfer(self.workspace.hub.settings.hub.id if self.from_gateway else None, failed.code),
+            alerts.Report(RgmaKind.NACK, self.source.id, self.message.doc_id, detail),
         ]
         return Outcome(MessageState.REJECTED, self.facts, Verdict.REJECT, cause, [answer], self._names(), effects)
 
@@ -163,25 +162,6 @@ class _Decision:
             return results.service_message(self.workspace, self.source, self.network_id, code, cause)
         return results.acknowledgement(self.workspace, self.message, self.reading.header, code)
 
-    def _confirm(self, tx: Tx, new_deliveries: list[NewDelivery]) -> None:
-        for new_delivery in new_deliveries:
-            boxes.confirm_free(tx, new_delivery)
-        if transfers.holder_of(tx, self.reading.header):
-            raise Postpone
-
-    def _record(self, tx: Tx, to_gateway: str | None, code: Code | None) -> None:
-        gateway = self.source.id if self.from_gateway else tx.settings.hub.id
-        if transfers.find(tx, gateway, self.network_id):
-            raise Postpone
-        transfers.add(
-            tx,
-            self.reading.header,
-            message_id=self.message.id,
-            network_id=self.network_id,
-            from_gateway=gateway,
-            to_gateway=to_gateway,
-            size=self.size,
-            started_at=self.message.received_at,
-            ended_at=tx.now if code and not self.from_gateway else None,
-            code=code and int(code),
-        )
+    def _transfer(self, to_gateway: str | None, code: Code | None) -> transfers.Begun:
+        gateway = self.source.id if self.from_gateway else self.workspace.hub.settings.hub.id
+        return transfers.Begun(self.message, self.reading.header, self.network_id, gateway, to_gateway, self.size, code)

@@ -1,6 +1,6 @@
 """What became of a file: a service message between gateways, and an acknowledgement for its host."""
 
-from functools import partial
+from typing import NamedTuple
 
 from pydantic import BaseModel, ValidationError
 
@@ -11,12 +11,13 @@ from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import deadlines, faults, mailboxes, messages
 from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import NewDelivery
-from ebthub.core.custody.messages import Message
-from ebthub.core.custody.settling import Facts, Outcome, Postpone
+from ebthub.core.custody.messages import Facts, Message
+from ebthub.core.custody.outcome import Effect, Outcome
 from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import Workspace
 from ebthub.core.hub import Tx
 from ebthub.core.parties.parties import Party
+from ebthub.core.work.jobs import Postpone
 from ebthub.markets.rgma import acknowledgements, transfers
 from ebthub.markets.rgma.acknowledgements import Code
 from ebthub.markets.rgma.alert_kinds import RgmaKind
@@ -76,27 +77,28 @@ def of_service_message(workspace: Workspace, message: Message, gateway: Party) -
     cause = None if code is Code.DELIVERED else f"code {code}, {one_line(said.cause, 500)}"
     if transfer.code:
         # The file may have gone on since, because its recipient has moved.
-        close = partial(_close, original=original, verdict=verdict, cause=cause)
-        return Outcome(MessageState.REPEATED, facts, cause="the host has had its acknowledgement", effects=[close])
+        closed = _Result(original, None, verdict, cause)
+        return Outcome(MessageState.REPEATED, facts, cause="the host has had its acknowledgement", effects=[closed])
     answer = acknowledgement(workspace, original, Header(**transfer.header), code)
-    effects = [
-        partial(boxes.confirm_free, new_delivery=answer),
-        partial(_conclude, original=original, code=code, verdict=verdict, cause=cause),
-    ]
-    return Outcome(MessageState.NOTED, facts, verdict, cause, [answer], effects=effects)
+    effects: list[Effect] = [boxes.ConfirmFree([answer]), _Result(original, code, verdict, cause)]
+    return Outcome(MessageState.NOTED, facts, verdict, cause, [answer], effects=effects, locks=[answer.party_id])
 
 
-def _conclude(tx: Tx, original: Message, code: Code, verdict: Verdict, cause: str | None) -> None:
-    if not transfers.conclude(tx, original.id, code):
-        raise Postpone
-    _close(tx, original, verdict, cause)
+class _Result(NamedTuple):
+    original: Message
+    # None if the transfer has its result already.
+    code: Code | None
+    verdict: Verdict
+    cause: str | None
 
-
-def _close(tx: Tx, original: Message, verdict: Verdict, cause: str | None) -> None:
-    delivery = mailboxes.onward(mailboxes.made_from(tx, original.id))
-    if delivery is None or delivery.verdict:
-        return
-    deadlines.acknowledged(tx, delivery, verdict)
-    if cause:
-        detail = f"{original.details.name} from {original.party_id} ({original.doc_id}): {cause}."
-        alerts.report(tx, RgmaKind.NACK, original.party_id, original.doc_id, detail)
+    def apply(self, tx: Tx) -> None:
+        original = self.original
+        if self.code and not transfers.conclude(tx, original.id, self.code):
+            raise Postpone
+        delivery = mailboxes.onward(mailboxes.made_from(tx, original.id))
+        if delivery is None or delivery.verdict:
+            return
+        deadlines.acknowledged(tx, delivery, self.verdict)
+        if self.cause:
+            detail = f"{original.details.name} from {original.party_id} ({original.doc_id}): {self.cause}."
+            alerts.report(tx, RgmaKind.NACK, original.party_id, original.doc_id, detail)

@@ -1,9 +1,5 @@
 """Where an accepted RGMA file goes next: to the host or gateway that speaks for its recipient today."""
 
-from functools import partial
-
-from sqlalchemy import update
-
 from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import Delivery, NewDelivery
 from ebthub.core.custody.messages import Message
@@ -18,7 +14,6 @@ from ebthub.markets.rgma.details import ForGateway
 from ebthub.markets.rgma.hosts import boxes
 from ebthub.markets.rgma.records import Header
 from ebthub.markets.rgma.settings import RgmaSettings
-from ebthub.markets.rgma.tables import rgma_transfers
 
 
 class RgmaRouter(Router):
@@ -43,12 +38,11 @@ class RgmaRouter(Router):
         with workspace.hub.read() as tx:
             transfer, name = transfers.of(tx, message.id), boxes.free_name(tx, party.id, message.details.name)
         described, own = (party.id, delivery.kind, delivery.sender), workspace.hub.settings.hub.id
-        change = update(rgma_transfers).filter_by(message_id=message.id)
         if party.role is Role.PEER:
             within = workspace.hub.settings.of(RgmaSettings).service_level
             details = ForGateway(lane=party.id, name=message.details.name, answer_within=within)
             new_delivery = NewDelivery(*described, transfer.network_id, workspace.seal(content, party), False, details)
-            return Onward(new_delivery, effects=[lambda tx: tx.execute(change.values(to_gateway=party.id))])
+            return Onward(new_delivery, effects=[transfers.Redirected(message.id, party.id)])
         new_delivery = NewDelivery(*described, name, workspace.keep(content), details=Handling(clear=True, final=True))
         answers = (
             []
@@ -56,11 +50,5 @@ class RgmaRouter(Router):
             else [results.acknowledgement(workspace, message, Header(**transfer.header), Code.DELIVERED)]
         )
         return Onward(
-            new_delivery,
-            answers,
-            [
-                *(partial(boxes.confirm_free, new_delivery=each) for each in (new_delivery, *answers)),
-                lambda tx: tx.execute(change.values(to_gateway=own)),
-                partial(transfers.conclude, message_id=message.id, code=Code.DELIVERED),
-            ],
+            new_delivery, answers, [boxes.ConfirmFree([new_delivery, *answers]), transfers.Redirected(message.id, own)]
         )

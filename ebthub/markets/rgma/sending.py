@@ -53,9 +53,9 @@ async def send(node: Node, push: Push) -> None:
     except StorageError:
         raise
     except HubError as error:
-        await node.change(_note_failure, push, str(error), offered)
+        await node.write_for(delivery.party_id, _note_failure, push, str(error), offered)
     else:
-        await node.commit(_note_sent, push)
+        await node.write_for(delivery.party_id, _note_sent, push)
 
 
 def _note_sent(tx: Tx, push: Push) -> None:

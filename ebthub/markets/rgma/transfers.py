@@ -2,11 +2,14 @@
 
 import re
 import string
+from typing import NamedTuple
 
 from sqlalchemy import insert, or_, select, update
 
 from ebthub.core import counters
+from ebthub.core.custody.messages import Message
 from ebthub.core.hub import Hub, Record, Tx
+from ebthub.core.work.jobs import Postpone
 from ebthub.markets.rgma.acknowledgements import Code
 from ebthub.markets.rgma.records import Header
 from ebthub.markets.rgma.tables import rgma_transfers as transfers
@@ -25,8 +28,43 @@ def new_id(hub: Hub) -> str:
     return body + str(sum(int(each, 36) * (3 if at % 2 else 1) for at, each in enumerate(body)) % 10)
 
 
-def add(tx: Tx, header: Header, **values: object) -> None:
-    tx.execute(insert(transfers).values(header=header._asdict(), file_key=_key(header), **values))
+class Begun(NamedTuple):
+    """A new transfer. It has a `code` if its result is known already."""
+
+    message: Message
+    header: Header
+    network_id: str
+    from_gateway: str
+    to_gateway: str | None
+    size: int
+    code: Code | None
+
+    def apply(self, tx: Tx) -> None:
+        is_accepted = self.code in (None, Code.DELIVERED)
+        if find(tx, self.from_gateway, self.network_id) or (is_accepted and holder_of(tx, self.header)):
+            raise Postpone
+        new = insert(transfers).values(
+            **{name: getattr(self, name) for name in ("network_id", "from_gateway", "to_gateway", "size")},
+            message_id=self.message.id,
+            header=self.header._asdict(),
+            file_key=_key(self.header),
+            started_at=self.message.received_at,
+            ended_at=tx.now if self.code and self.from_gateway == tx.settings.hub.id else None,
+            code=self.code and int(self.code),
+        )
+        tx.execute(new)
+
+
+class Redirected(NamedTuple):
+    """A transfer goes to another gateway than it did. If that is this gateway, the file has arrived."""
+
+    message_id: int
+    to_gateway: str
+
+    def apply(self, tx: Tx) -> None:
+        tx.execute(update(transfers).filter_by(message_id=self.message_id).values(to_gateway=self.to_gateway))
+        if self.to_gateway == tx.settings.hub.id:
+            conclude(tx, self.message_id, Code.DELIVERED)
 
 
 def find(tx: Tx, gateway: str, network_id: str) -> Record | None:
@@ -47,7 +85,7 @@ def holder_of(tx: Tx, header: Header) -> str | None:
 def conclude(tx: Tx, message_id: int, code: Code) -> bool:
     """False if it had its result already."""
     unsettled = update(transfers).filter_by(message_id=message_id, code=None)
-    return tx.changes_one(unsettled.values(code=int(code), ended_at=tx.now))
+    return bool(tx.execute(unsettled.values(code=int(code), ended_at=tx.now)).rowcount)
 
 
 def note_confirmed(tx: Tx, message_id: int) -> None:

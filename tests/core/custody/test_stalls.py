@@ -11,7 +11,7 @@ from sqlalchemy import func, select
 from ebthub.archive import retention
 from ebthub.basics.stamps import DAY
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import mailboxes, messages, payloads
+from ebthub.core.custody import deadlines, mailboxes, messages, payloads
 from ebthub.core.work import clock_steps, jobs, one_job, timetable
 from ebthub.core.work.timetable import Task
 from ebthub.markets.rgma.alert_kinds import RgmaKind
@@ -25,13 +25,13 @@ from tests.markets.rgma.user_files import user_file
 from tests.support.documents import RETAILER, document
 
 
-def test_a_turn_that_does_not_come_is_given_up_and_is_not_kept_when_it_does(tmp_path):
-    turn = WriteLock(tmp_path)
+def test_a_lock_that_does_not_come_is_given_up_and_is_not_kept_when_it_does(tmp_path):
+    lock = WriteLock(tmp_path)
     with locked(tmp_path, fcntl.LOCK_EX):
         for _ in range(2):
-            with pytest.raises(TimeoutError), turn.taken(0.05):
+            with pytest.raises(TimeoutError), lock.taken(0.05):
                 pass
-    with turn.taken(30), pytest.raises(BlockingIOError), locked(tmp_path, fcntl.LOCK_EX | fcntl.LOCK_NB):
+    with lock.taken(30), pytest.raises(BlockingIOError), locked(tmp_path, fcntl.LOCK_EX | fcntl.LOCK_NB):
         pass
     with WriteLock(tmp_path).taken(30):
         pass
@@ -51,8 +51,8 @@ def test_a_job_that_keeps_failing_ends_as_held(rig, how):
 @pytest.mark.both_databases
 def test_a_nul_is_stored_alike_on_both_databases(rig):
     content = payloads.prepare(rig.hub, io.BytesIO(b"x"))
-    message = rig.hub.commit(lambda tx: messages.accept(tx, "ebt", RETAILER, content, "a\0b"))
-    assert rig.read(messages.find, message.doc_id).origin_id == "a\ufffdb"
+    (doc_id,) = rig.write(messages.accept, messages.Upload("ebt", RETAILER, content, "a\0b"))
+    assert rig.read(messages.find, doc_id).origin_id == "a\ufffdb"
 
 
 def test_an_outbox_that_cannot_be_emptied_is_one_alert_and_no_growth(box, gpg, monkeypatch):
@@ -115,7 +115,7 @@ def test_a_download_that_is_never_acknowledged_can_be_listed_for_a_week(rig, par
 
     partner.hand_in(interchange(THEIRS, OURS))
     (entry,) = listed()
-    rig.change(mailboxes.mark_downloaded, entry.doc_id, lingers=True)
+    rig.change(deadlines.collected, entry.doc_id, lingers=True)
     assert (listed(unacknowledged_too=True), listed(lingering_too=True)) == ([], [entry])
     rig.time += 7 * DAY
     assert listed(lingering_too=True) == []

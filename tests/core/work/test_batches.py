@@ -79,12 +79,12 @@ def test_what_a_worker_keeps_is_dropped_on_change(rig):
 def test_a_name_or_an_account_that_occurs_twice_is_indexed_once(rig):
     listed = indexing.Listing(["T"], ["Kind"], accounts=["00-12", "0012"], account_positions=[0, 0])
     entries = indexing.Entries(rig.hub.vault, rig.accept(b"x").id, listed, ["Same", "same"], True)
-    rig.hub.commit(entries.store)
+    rig.write(indexing.store, [entries])
     assert rig.read(lambda tx: tx.value(select(func.count()).select_from(tables.mentions))) == 3
 
 
 def test_a_large_index_is_whole(rig, monkeypatch):
-    monkeypatch.setattr(indexing, "BATCH", 700)
+    monkeypatch.setattr(indexing, "PAGE", 700)
     transactions = [enrolment(f"T-{n * 7 % 1300}").replace("0012345678", f"{n:010}") for n in range(1300)]
     assert rig.send(content := document(*transactions)).state == "delivered"
     items, mentions = tables.items.c, tables.mentions.c
@@ -96,7 +96,7 @@ def test_a_large_index_is_whole(rig, monkeypatch):
 
 
 def test_a_large_document_that_cannot_be_sealed_is_held(rig, monkeypatch):
-    monkeypatch.setattr(indexing, "BATCH", 10)
+    monkeypatch.setattr(indexing, "PAGE", 10)
     rig.change(lambda tx: tx.execute(tables.party_keys.update().filter_by(party_id=DISTRIBUTOR).values(expires_at=1)))
     held = rig.send(document(*(enrolment(f"T-{n}") for n in range(30))))
     assert (held.state, held.recipient) == ("held", DISTRIBUTOR)

@@ -1,30 +1,30 @@
-from types import SimpleNamespace
-
 import pytest
-from twisted.internet.task import Clock
 
 from ebthub.core.work import dispatcher, jobs
 
 FULL = jobs.BATCH
 
 
+def limits(in_hand, workers):
+    return dispatcher.limits_of_next([[jobs.Job(0, party, 0, 0, "")] * count for party, count in in_hand], workers)
+
+
 @pytest.mark.parametrize(
     ("in_hand", "are_enough"),
     [
         ([], False),
-        ([("A", 3, 0)], True),
-        ([("B", 3, 0), ("B", FULL, 0), ("B", FULL, 0)], False),
-        ([("A", FULL, 0)], False),
-        ([("A", 3, 1)], False),
-        ([("A", FULL, 0), ("A", FULL, 1)], True),
+        ([("B", 3), ("B", FULL), ("B", FULL)], False),
+        ([("A", FULL)], False),
+        ([("A", 3)], False),
+        ([("A", FULL), ("A", 3)], True),
         # Large documents go one to a worker, and a small one must not wait for them.
-        ([("A", 1, 1), ("A", 1, 1)], False),
+        ([("A", 1), ("A", 1)], False),
     ],
 )
-def test_a_party_gets_another_worker_only_for_a_backlog_and_a_free_core(monkeypatch, in_hand, are_enough):
+def test_a_partys_backlog_gets_another_worker_only_for_a_free_core(monkeypatch, in_hand, are_enough):
     monkeypatch.setattr(dispatcher, "_CORES", 2)
-    workers = [
-        SimpleNamespace(jobs=[jobs.Job(number, party, 0, 0, "") for number in range(count)], began_at=-seconds)
-        for party, count, seconds in in_hand
-    ]
-    assert dispatcher.Dispatcher(SimpleNamespace(reactor=Clock()), "")._are_enough(workers, "A") is are_enough
+    assert ("A" in limits(in_hand, 9)[0]) is are_enough
+
+
+def test_the_last_worker_is_kept_for_a_small_document_of_another_party():
+    assert limits([("A", 1), ("B", 1)], 3) == (["A", "B"], jobs.SMALL)

@@ -9,7 +9,7 @@ from sqlalchemy import exc, func, select, text
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import DAY
 from ebthub.core import indexing
-from ebthub.core.custody import mailboxes, messages, payloads, states
+from ebthub.core.custody import mailboxes, messages, order, payloads, states
 from ebthub.core.custody.states import MessageState
 from ebthub.core.work import jobs, one_job
 from ebthub.store import tables
@@ -38,7 +38,7 @@ def test_a_renewed_lease_holds_and_a_restart_frees_it(rig):
     rig.accept(b"x")
     job = rig.claim("one")
     rig.time += 25
-    rig.change(jobs.renew, job)
+    rig.change(jobs.renew, [job])
     rig.time += 25
     rig.change(jobs.release_all, "another")
     assert rig.claim() is None
@@ -65,15 +65,12 @@ def test_two_copies_decided_at_the_same_time_are_delivered_once(rig):
 
 def test_settling_is_all_or_nothing(rig, monkeypatch):
     message = rig.upload(document())
-    place = mailboxes.place
 
-    def fail_on_the_document(tx, message, new_delivery):
-        if not new_delivery.is_answer:
-            raise OSError("disk")
-        return place(tx, message, new_delivery)
+    def fail_at_the_last_statement(*_arguments):
+        raise OSError("disk")
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="disk"):
-        patch.setattr(mailboxes, "place", fail_on_the_document)
+        patch.setattr(order, "publish", fail_at_the_last_statement)
         rig.perform(rig.claim())
     assert (rig.read(messages.get, message.id).state, count(rig, tables.deliveries)) == ("received", 0)
     rig.time += 60
@@ -84,7 +81,7 @@ def test_parties_take_turns(rig):
     for _ in range(20):
         rig.accept(b"backlog")
     for _ in range(5):
-        rig.change(jobs.finish, rig.claim())
+        rig.finish(rig.claim())
     for _ in range(2):
         rig.accept(b"small", DISTRIBUTOR)
     assert [rig.claim().party_id for _ in range(5)] == [RETAILER, DISTRIBUTOR, RETAILER, DISTRIBUTOR, RETAILER]
@@ -96,7 +93,7 @@ def test_a_job_that_is_put_off_lets_no_newcomer_pass_a_whole_backlog(rig):
         rig.accept(b"backlog")
     rig.change(jobs.release, rig.claim(), 60)
     for _ in range(10):
-        rig.change(jobs.finish, rig.claim())
+        rig.finish(rig.claim())
     for _ in range(5):
         rig.accept(b"small", DISTRIBUTOR)
     assert [rig.claim().party_id for _ in range(4)] == [RETAILER, DISTRIBUTOR] * 2
@@ -105,9 +102,9 @@ def test_a_job_that_is_put_off_lets_no_newcomer_pass_a_whole_backlog(rig):
 def test_the_last_worker_takes_only_a_small_job_of_an_idle_party(rig):
     rig.accept(b"backlog")
     rig.accept(bytes(jobs.SMALL + 1), DISTRIBUTOR)
-    assert rig.claim(only=jobs.Only([RETAILER], jobs.SMALL)) is None
+    assert rig.claim(not_of=[RETAILER], largest=jobs.SMALL) is None
     small = rig.accept(b"small", DISTRIBUTOR)
-    assert rig.claim(only=jobs.Only([RETAILER], jobs.SMALL)).message_id == small.id
+    assert rig.claim(not_of=[RETAILER], largest=jobs.SMALL).message_id == small.id
 
 
 def test_a_large_payload_comes_back_whole_and_an_abandoned_one_is_swept(rig):
@@ -123,7 +120,7 @@ def test_a_large_payload_comes_back_whole_and_an_abandoned_one_is_swept(rig):
 
 
 def test_transactions_staged_by_a_try_that_failed_are_not_doubled(rig, monkeypatch):
-    monkeypatch.setattr(indexing, "BATCH", 2)
+    monkeypatch.setattr(indexing, "PAGE", 2)
     message = rig.upload(document(*(enrolment(f"T-{n}") for n in range(5))))
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
         patch.setattr(mailboxes, "place", lambda *_: 1 / 0)

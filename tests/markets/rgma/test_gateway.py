@@ -9,9 +9,10 @@ import pytest
 
 from ebthub.archive import integrity, retention, trace
 from ebthub.basics.stamps import DAY, HOUR
-from ebthub.core.custody import mailboxes, messages, settling
+from ebthub.core.custody import deadlines, messages, settling
 from ebthub.core.custody.workspace import private_workspace
 from ebthub.core.parties import parties, party_keys
+from ebthub.core.work import jobs
 from ebthub.markets.rgma import report
 from ebthub.markets.rgma.hosts import boxes
 from ebthub.markets.rgma.trials.hosts import add_gateway
@@ -79,8 +80,8 @@ def test_two_workers_cannot_both_use_one_file_id(gateway):
     with private_workspace(gateway.hub) as workspace:
         late = gateway.markets["rgma"].decide(workspace, message, gateway.read(parties.get, "SUP"))
     gateway.perform(first)
-    with pytest.raises(settling.Postpone):
-        settling.settle(gateway.hub, [settling.Decided.of(gateway.hub, second, message, late)])
+    with pytest.raises(jobs.Postpone):
+        gateway.write(settling.settle, workspace.roster_version, {second: settling.Decided(message, late)})
 
 
 def test_an_acknowledgement_is_never_acknowledged(gateway):
@@ -116,7 +117,7 @@ def test_a_file_still_being_written_is_left_alone(gateway):
     assert (gateway.codes(), [each.name for each in path.parent.iterdir()]) == ({"A.ONJ.ack": 500}, ["B.part"])
 
 
-@pytest.mark.parametrize(("owner", "step"), [(os, "unlink"), (os, "rename"), (mailboxes, "mark_downloaded")])
+@pytest.mark.parametrize(("owner", "step"), [(os, "unlink"), (os, "rename"), (deadlines, "collected")])
 def test_a_crash_between_folder_and_database_neither_loses_nor_doubles(gateway, monkeypatch, owner, step):
     gateway.put(sent := user_file())
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):

@@ -8,8 +8,9 @@ from ebthub.core.alerts.kinds import AlertKind, Nature
 from ebthub.core.custody import faults
 from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import NewDelivery
+from ebthub.core.custody.messages import Facts
+from ebthub.core.custody.outcome import Outcome
 from ebthub.core.custody.routing import Router
-from ebthub.core.custody.settling import Facts, Outcome
 from ebthub.core.custody.states import MessageState
 from ebthub.core.parties import parties
 from ebthub.mailbox.endpoint import Endpoint

@@ -62,6 +62,4 @@ def read(*arguments):
     return found
 
 
-Database.write, Database.draft, reading.read = sabotaged(Database.write), sabotaged(Database.draft), read
-# Restarts keep the machine busy, and workers that gave way to them would carry next to nothing.
-os.nice = lambda _increment: 0
+Database.write, reading.read = sabotaged(Database.write), read

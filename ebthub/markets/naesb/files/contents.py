@@ -6,8 +6,7 @@ from typing import IO
 
 from ebthub.basics.text import looks_like_xml, one_line
 from ebthub.core.custody import repeats
-from ebthub.core.custody.messages import Message
-from ebthub.core.custody.settling import Facts
+from ebthub.core.custody.messages import Facts, Message
 from ebthub.core.custody.workspace import Workspace
 from ebthub.core.indexing import ListedTransaction, Listing
 from ebthub.core.parties.parties import Party

@@ -15,7 +15,7 @@ from ebthub.basics.errors import describe
 from ebthub.config import Settings
 from ebthub.core import audit, counters, space
 from ebthub.core.custody import messages, order, payloads
-from ebthub.core.custody.messages import Message
+from ebthub.core.custody.messages import Message, Upload
 from ebthub.core.custody.payloads import Prepared
 from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import private_keyring
@@ -89,7 +89,9 @@ class Inbound:
                     await form.read(request)
                 arrived = hub.now()
                 fields = {name: value.strip() for name, value in form.fields.items()}
-                receipt = await self._node.store(lambda: self._commit(partner, terms, fields, form, arrived), form.size)
+                receipt = await self._node.store_for(
+                    partner.id, lambda: self._commit(partner, terms, fields, form, arrived), form.size
+                )
             self._node.job_added.ring()
         except (StorageError, OSError) as error:
             log.error("Storage failed: {cause}", cause=describe(error))
@@ -126,13 +128,14 @@ class Inbound:
             assert addressee and addressee.duns
             content, given = payloads.prepare(hub, form.file), {**fields, "to": addressee.duns}
             offered = Receipt(status, arrived, trans_id)
-            receipt, doc_id = hub.commit(lambda tx: _accept(tx, partner, terms, given, content, offered))
+            with hub.write() as tx:
+                receipt, doc_id = _accept(tx, partner, terms, given, content, offered)
             if doc_id:
                 log.info("Message {doc_id} from {party}: received", doc_id=doc_id, party=partner.id)
             return receipt
         except Fault as fault:
-            refused = {"status": fault.status, "trans_id": trans_id}
-            hub.commit(lambda tx: audit.record(tx, "package.refused", partner.id, **refused))
+            with hub.write() as tx:
+                audit.record(tx, "package.refused", partner.id, status=fault.status, trans_id=trans_id)
             log.info("A package from {party} was refused: {status}", party=partner.id, status=fault.code)
             return Receipt(fault.status, arrived, trans_id)
 
@@ -173,6 +176,7 @@ def _accept(
     tx: Tx, partner: Party, terms: Terms, fields: Mapping[str, str], content: Prepared, offered: Receipt
 ) -> tuple[Receipt, str | None]:
     """The receipt to give, and the new message's doc_id."""
+    tx.lock(partner.id)
     # The official time is that of the last byte, however long the commit had to wait.
     status, tx.now, trans_id = offered.status, offered.at, offered.trans_id
     kind = elements.input_format(fields["input-format"])
@@ -184,14 +188,12 @@ def _accept(
         return Receipt(status, first.received_at, str(first.origin_id)), None
     details = Package(to=fields["to"], format=kind, status=status, clear=kind == elements.ERROR)
     pair = order.NO_PAIR if kind == elements.ERROR else order.pair(partner.id, fields["to"])
-    message = messages.accept(tx, MARKET, partner.id, content, trans_id, pair, details)
+    (doc_id,) = messages.accept(tx, Upload(MARKET, partner.id, content, trans_id, pair, details))
     for number in {refnum, original} - {""}:
         tx.execute(
-            insert(naesb_refnums).values(
-                partner_id=partner.id, refnum=number, message_id=messages.number_of(message.doc_id)
-            )
+            insert(naesb_refnums).values(partner_id=partner.id, refnum=number, message_id=messages.number_of(doc_id))
         )
-    return offered, message.doc_id
+    return offered, doc_id
 
 
 def _first_with(tx: Tx, partner: Party, refnum: str) -> Message | None:

@@ -75,14 +75,14 @@ async def send(node: Node, push: Push) -> None:
     except StorageError:
         raise
     except HubError as error:
-        await node.change(_note_failure, push, tries, str(error))
+        await node.write_for(push.delivery.party_id, _note_failure, push, tries, str(error))
         return
 
     def note(tx: Tx) -> None:
         push.done(tx)
         push.pass_on(tx, answer.body, Package(retried=tries.may_have_arrived), fields.get("trans-id", "")[:40] or None)
 
-    await node.commit(note)
+    await node.write_for(push.delivery.party_id, note)
 
 
 def _require_verdict(answer: Answer, code: str | None, push: Push, terms: Terms, tries: _Tries) -> None:

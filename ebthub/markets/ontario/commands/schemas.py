@@ -89,9 +89,13 @@ def schedule(hub: Hub, name: str, first: datetime | None, last: datetime | None,
     """Give a set a first or a last day, and tell the parties."""
     if not (first or last or always):
         raise HubError("give --from, --until or --always")
-    with tempfile.TemporaryDirectory() as scratch, hub.change(actor()) as tx:
-        term = _changed(None if always else schema_terms.every(tx).get(name), first, last)
-        Catalogue(Path(scratch)).schedule(tx, name, term)
+    with tempfile.TemporaryDirectory() as scratch:
+        # The sets are unpacked before the transaction, because all other writers wait for it.
+        with hub.read() as tx:
+            (installed := Catalogue(Path(scratch))).sets(tx)
+        with hub.change(actor()) as tx:
+            term = _changed(None if always else schema_terms.every(tx).get(name), first, last)
+            installed.schedule(tx, name, term)
     click.echo(f"The schema set {name} is accepted {term}. Subscribers and peers are told of any change by e-mail.")
     if term.is_over(time.time()):
         _warn([f"that day has passed, so documents in {name} are rejected from now on"])

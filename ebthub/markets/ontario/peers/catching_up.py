@@ -4,7 +4,7 @@ from sqlalchemy import exists, tuple_
 
 from ebthub.basics.stamps import DAY, HOUR, stamp
 from ebthub.core import audit
-from ebthub.core.custody import mailboxes, requeue
+from ebthub.core.custody import mailboxes, recalls
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
 from ebthub.core.parties.parties import Role
@@ -59,4 +59,4 @@ def post_again(tx: Tx, peer_id: str, since: float) -> None:
     """What other markets post to that hub, it cannot fetch. It can tell a repeat."""
     audit.record(tx, "peer.restored", peer_id, since=stamp(since))
     for row in tx.rows(mailboxes.had_since(peer_id, since - HOUR).where(deliveries.c.market != MARKET)):
-        requeue.offer_again(tx, mailboxes.get(tx, row.id))
+        recalls.offer_again(tx, mailboxes.get(tx, row.id))

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
-from sqlalchemy import delete, insert, select, update
+from sqlalchemy import delete, select, update
 
 from ebthub.basics.stamps import DAY, HOUR
 from ebthub.basics.text import one_line
 from ebthub.basics.verdicts import Fate
-from ebthub.core import audit, indexing
+from ebthub.core import audit, open_requests
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import deadlines, fates, mailboxes, messages
@@ -49,8 +49,7 @@ def tell(hub: Hub, peer_id: str, doc_ids: Sequence[str], nonce: str) -> dict[str
 
 def expect(tx: Tx, delivery: Delivery) -> None:
     """The peer has answered for it, or has collected one whose schema set sends no Accept."""
-    tx.execute(delete(awaited_fates).filter_by(delivery_id=delivery.id))
-    tx.execute(insert(awaited_fates).values(delivery_id=delivery.id, peer_id=delivery.party_id, ask_at=0))
+    tx.execute(tx.upsert(awaited_fates, ask_at=0).values(delivery_id=delivery.id, peer_id=delivery.party_id, ask_at=0))
 
 
 def due(tx: Tx, peer_id: str, most: int = MOST_ASKED) -> Sequence[Record]:
@@ -74,7 +73,7 @@ async def ask(node: Node, peer: Party, mailbox: RemoteMailbox) -> None:
             except ValidationError:
                 raise Garbled("its fates cannot be read") from None
 
-        await node.commit(_note, asked, await node.wait_on(read))
+        await node.write_for(peer.id, _note, asked, await node.wait_on(read))
         if len(asked) < MOST_ASKED:
             return
 
@@ -107,7 +106,7 @@ def _note_change(tx: Tx, delivery: Delivery, now: Whereabouts) -> None:
     audit.record(tx, "delivery.told", delivery.doc_id, fate=now.fate, reason=now.reason)
     original = messages.get(tx, delivery.message_id)
     if now.refused or now.fate in (Fate.REJECTED, Fate.REFUSED, Fate.PARTLY_ACCEPTED):
-        indexing.await_again(tx, original.id, (original.sender, original.recipient))
+        open_requests.reopen(tx, original.id)
     if now.fate in (Fate.REFUSED, Fate.PARTLY_ACCEPTED):
         detail = f"The {deadlines.describe(delivery, original)} was {now.fate} {now.reason}."
         alerts.report(tx, Kind.NOT_ARRIVED, original.party_id, f"{delivery.doc_id} {now.fate}", detail)

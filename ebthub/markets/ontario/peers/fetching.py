@@ -12,7 +12,6 @@ from twisted.logger import Logger
 from ebthub.basics.errors import describe
 from ebthub.core import space
 from ebthub.core.custody import payloads
-from ebthub.core.custody.messages import Accepted
 from ebthub.core.hub import Record
 from ebthub.core.node import Bell, Node, in_background
 from ebthub.mailbox.remote import Refused, RemoteMailbox
@@ -65,24 +64,27 @@ class Fetching:
         try:
             with tempfile.TemporaryFile(dir=self._node.hub.home.run) as file:
                 await mailbox.download(pull.doc_id, file)
-                message = await self._node.store(lambda: self._commit(pull, file), file.tell())
+                doc_id = await self._node.store_for(self._peer_id, lambda: self._commit(pull, file), file.tell())
         except CancelledError:
             raise
         except Exception as error:
             self._failed.add(pull.id)
             self.failures.append(f"{pull.doc_id}: {describe(error)}")
-            await self._node.change(pulls.note_failure, pull, describe(error), status=getattr(error, "status", None))
+            await self._node.write_for(
+                self._peer_id, pulls.note_failure, pull, describe(error), status=getattr(error, "status", None)
+            )
             raise
-        if message:
+        if doc_id:
             self.fetched += 1
             self._node.job_added.ring()
-            log.info("Message {doc_id} from {party}: pulled", doc_id=message.doc_id, party=self._peer_id)
+            log.info("Message {doc_id} from {party}: pulled", doc_id=doc_id, party=self._peer_id)
 
-    def _commit(self, pull: Record, file: IO[bytes]) -> Accepted | None:
+    def _commit(self, pull: Record, file: IO[bytes]) -> str | None:
         file.seek(0)
         head = file.read(1024).strip().lower()
         if not head or (head.startswith(b"<") and (b"<response" in head or b"<html" in head)):
             raise Refused(200, "it answered 200, but with no document")
         space.require(self._node.hub, file.seek(0, os.SEEK_END))
         content = payloads.prepare(self._node.hub, file)
-        return self._node.hub.commit(lambda tx: pulls.take(tx, pull, content))
+        with self._node.hub.write() as tx:
+            return pulls.take(tx, pull, content)

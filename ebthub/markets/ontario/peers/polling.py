@@ -42,7 +42,7 @@ def tasks(node: Node, tx: Tx, connect: Connect = RemoteMailbox) -> Iterator[Task
     backoff = min(8 * settings.pull_interval, _LONGEST_BACKOFF)
     if jobs.any_resend_parked(tx, MARKET):
         # It may be waiting for news of where its recipient has gone.
-        yield Task("ask for routes", settings.pull_interval, lambda: node.change(routes.ask_all_again))
+        yield Task("ask for routes", settings.pull_interval, lambda: node.write(routes.ask_all_again))
     for party in parties.every(tx, Role.PEER):
         peer = Peer(node, party, connect)
         yield Task(polls.routes_task(party.id), settings.route_interval, peer.refresh_routes, backoff)
@@ -74,7 +74,9 @@ class Peer:
                 again, _ = await _all_pages(mailbox, "Directory", await mailbox.ask("Directory"), _MOST_PAGES)
                 entries = replies.without_gaps(entries, again)
             await self._note_listed(entries)
-            await self._node.commit(self._note_poll, is_ebthub)
+            if self._party.options.get("_is_ebthub", False) != is_ebthub:
+                await self._node.change(parties.note, self._party.id, _is_ebthub=is_ebthub)
+            await self._node.write(self._note_poll)
 
     async def _follow_keys(self, mailbox: RemoteMailbox) -> None:
         """The second round tells the peer that we have them. Where our own path is barred, its operator sends them."""
@@ -106,7 +108,9 @@ class Peer:
     async def _note_listed(self, entries: list[Entry], *, only_unknown: bool = False) -> None:
         for start in range(0, len(entries), PAGE):
             page = entries[start : start + PAGE]
-            await self._node.commit(pulls.note_listed, self._party.id, page, only_unknown=only_unknown)
+            await self._node.write_for(
+                self._party.id, pulls.note_listed, self._party.id, page, only_unknown=only_unknown
+            )
 
     async def fetch(self, *, impatient: bool = False) -> Fetching:
         link = await self._node.read(links.of, self._party)
@@ -114,7 +118,7 @@ class Peer:
         await fetching.run(impatient=impatient)
         if fetching.fetched:
             # Its Directory may have shown only the first of many.
-            await self._node.change(lambda tx: timetable.hasten(tx, polls.pull_task(self._party.id), tx.now))
+            await self._node.write(lambda tx: timetable.hasten(tx, polls.pull_task(self._party.id), tx.now))
         return fetching
 
     async def drain(self) -> tuple[int, list[str]]:
@@ -147,12 +151,10 @@ class Peer:
     async def refresh_routes(self) -> RouteInfo:
         async with self._asking("RouteInfo") as mailbox:
             told = route_info.parse(await mailbox.ask("RouteInfo"))
-            await self._node.commit(self._note_routes, told)
+            await self._node.change(self._note_routes, told)
         return told
 
-    def _note_poll(self, tx: Tx, is_ebthub: bool) -> None:
-        if self._party.options.get("_is_ebthub", False) != is_ebthub:
-            parties.note(tx, self._party.id, _is_ebthub=is_ebthub)
+    def _note_poll(self, tx: Tx) -> None:
         polls.record(tx, self._party.id, polls.Direction.OURS)
         alerts.clear(tx, OntarioKind.PEER_ANSWER, self._party.id, "Directory")
 
@@ -169,7 +171,7 @@ class Peer:
                 yield mailbox
         except (BadAnswer, Garbled) as error:
             detail = f"{request_type} at {self._party.id}: {error}."
-            await self._node.change(alerts.report, OntarioKind.PEER_ANSWER, self._party.id, request_type, detail)
+            await self._node.write(alerts.report, OntarioKind.PEER_ANSWER, self._party.id, request_type, detail)
             raise
 
 

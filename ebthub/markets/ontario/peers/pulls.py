@@ -9,22 +9,21 @@ from ebthub.basics.stamps import HOUR, MINUTE
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.custody import messages, order, payloads
-from ebthub.core.custody.messages import Accepted
+from ebthub.core.custody.messages import Upload
 from ebthub.core.custody.payloads import Prepared
 from ebthub.core.hub import Record, Tx
 from ebthub.mailbox.replies import Entry
 from ebthub.markets.ontario import MARKET
 from ebthub.markets.ontario.alert_kinds import OntarioKind
 from ebthub.markets.ontario.tables import pulls
-from ebthub.store.statements import Statement
 
 _TRIES_BEFORE_ALERT = 3
 _TRIES_OUT_OF_TURN = 10
 _SIDES = ("sender", "recipient")
 _LONGEST_RETRY = 10 * MINUTE
 
-_ONE = Statement(select(pulls).where(pulls.c.peer_id == bindparam("peer"), pulls.c.doc_id == bindparam("doc")))
-_CHANGE = Statement(update(pulls).where(pulls.c.id == bindparam("pull")))
+_ONE = select(pulls).filter_by(peer_id=bindparam("peer"), doc_id=bindparam("doc"))
+_CHANGE = update(pulls).where(pulls.c.id == bindparam("pull"))
 _earlier = pulls.alias("earlier")
 _AHEAD = select(_earlier.c.id).where(
     _earlier.c.wanted == bindparam("yes", True),
@@ -58,8 +57,7 @@ def note_listed(tx: Tx, peer_id: str, entries: Sequence[Entry], *, only_unknown:
         elif not (known.wanted or only_unknown) and known.ready_at <= tx.now:
             # Still listed well after we fetched it: the peer missed our download, or has used the doc_id anew.
             _change(tx, known, **wanted)
-    if new:
-        tx.execute(insert(pulls), list(new.values()))
+    tx.execute_many(insert(pulls), list(new.values()))
 
 
 def due(tx: Tx, peer_id: str, most: int) -> Sequence[Record]:
@@ -79,8 +77,9 @@ def release(tx: Tx, doc_id: str) -> str | None:
     return f"Those behind {doc_id} are fetched. It is still tried, and will be out of order if it comes."
 
 
-def take(tx: Tx, pull: Record, content: Prepared) -> Accepted | None:
-    """Accept what was fetched, unless we have it already. The doc_id is struck off in the same transaction."""
+def take(tx: Tx, pull: Record, content: Prepared) -> str | None:
+    """Accept what was fetched, unless we have it already. Returns its doc_id here."""
+    tx.lock(pull.peer_id)
     had = tx.rows(_ONE, peer=pull.peer_id, doc=pull.doc_id)[0]
     is_new = had.wanted and had.sha256 != content.payload.sha256
     looks = 0 if is_new else had.tries + 1
@@ -88,7 +87,9 @@ def take(tx: Tx, pull: Record, content: Prepared) -> Accepted | None:
     if is_new and had.tries >= _TRIES_BEFORE_ALERT:
         alerts.clear(tx, OntarioKind.NOT_FETCHED, pull.peer_id, pull.doc_id)
     if is_new:
-        return messages.accept(tx, MARKET, pull.peer_id, content, pull.doc_id, order.pair(pull.sender, pull.recipient))
+        return messages.accept(
+            tx, Upload(MARKET, pull.peer_id, content, pull.doc_id, order.pair(pull.sender, pull.recipient))
+        )[0]
     payloads.discard(tx, content)
     return None
 

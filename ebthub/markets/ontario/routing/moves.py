@@ -1,17 +1,20 @@
 """Subscribers change hubs with mail on its way. For a while, the hub that one has left may still pass that mail on."""
 
+from collections.abc import Collection
 from dataclasses import replace
+from typing import NamedTuple
 
 from sqlalchemy import func, or_, select
 
-from ebthub.core.custody import order
+from ebthub.core.custody import mailboxes, order, recalls
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.settling import Postpone
+from ebthub.core.custody.states import Step
 from ebthub.core.custody.workspace import Workspace
-from ebthub.core.hub import Tx
+from ebthub.core.hub import Hub, Tx
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party, Role
 from ebthub.core.work import timetable
+from ebthub.core.work.jobs import Postpone
 from ebthub.markets.ontario.peers import polls
 from ebthub.markets.ontario.routing import routes
 from ebthub.markets.ontario.routing.rules import Participant
@@ -19,14 +22,16 @@ from ebthub.markets.ontario.tables import pulls
 from ebthub.store.tables import jobs, messages
 
 
-def sides(tx: Tx, message: Message, uploader: Party, sender: str, recipient: str) -> tuple[Participant, Participant]:
-    """Where the two are today, except as far as that would undo a verdict that was right when the message came."""
-    author, addressee = (routes.locate(tx, licence, as_of=message.id) for licence in (sender, recipient))
+def sides(
+    workspace: Workspace, message: Message, uploader: Party, sender: str, recipient: str
+) -> tuple[Participant, Participant]:
+    """Where the two are today. A party that has been removed since the message came counts as it stood then."""
+    author, addressee = (_locate(workspace, licence, message) for licence in (sender, recipient))
     if uploader.role is Role.SUBSCRIBER and uploader.id == sender and uploader.stood_well_at(message.id):
         author = Participant(sender, sender, False, uploader.is_test)
     elif uploader.role is Role.PEER and author.reached_through != uploader.id:
-        is_forwarded = addressee.is_local and routes.lately_left(tx, recipient, uploader.id)
-        if is_forwarded or routes.lately_left(tx, sender, uploader.id):
+        is_forwarded = addressee.is_local and workspace.roster(routes.lately_left, recipient, uploader.id)
+        if is_forwarded or workspace.roster(routes.lately_left, sender, uploader.id):
             is_test = author.is_test or uploader.is_test
             author = replace(
                 author, reached_through=uploader.id, suspended=uploader.was_suspended_at(message.id), is_test=is_test
@@ -34,34 +39,72 @@ def sides(tx: Tx, message: Message, uploader: Party, sender: str, recipient: str
     return author, addressee
 
 
-def after_former_hub(workspace: Workspace, message: Message, uploader: Party, recipient: Participant) -> int | None:
-    """A new subscriber's first documents wait for those that it left at its old hub. Returns their place in line.
+def _locate(workspace: Workspace, licence: str, message: Message) -> Participant:
+    today = workspace.roster(routes.locate, licence)
+    return today if today.reached_through else workspace.roster(routes.locate, licence, message.id)
 
-    Raises Postpone until that hub has been polled and its mail taken, for as long as a poll may take to come.
+
+def _former_hubs(tx: Tx, licence: str) -> list[str]:
+    return [peer for peer in routes.claimants(tx, licence) if routes.lately_left(tx, licence, peer)]
+
+
+def awaited_hubs(workspace: Workspace, uploader: Party, recipient: Participant) -> list[str]:
+    """The hubs that a new subscriber has left, and that may still have its documents for one of our subscribers.
+
+    They are waited for only as long as a poll may take to come.
     """
-    if uploader.role is not Role.SUBSCRIBER:
-        return None
+    is_new = uploader.role is Role.SUBSCRIBER and workspace.hub.now() - uploader.added_at < polls.LONGEST_GAP
+    if not (is_new and recipient.is_local and (former := workspace.roster(_former_hubs, uploader.id))):
+        return []
     pair = order.pair(uploader.id, recipient.licence)
-    with workspace.read() as tx:
-        former = [peer for peer in routes.claimants(tx, uploader.id) if routes.lately_left(tx, uploader.id, peer)]
-        if not former:
-            return None
-        # For a recipient elsewhere nothing is awaited, but earlier documents may have been placed while it was here.
-        is_new = recipient.is_local and tx.now - uploader.added_at < polls.LONGEST_GAP
-        awaited = [
-            peer for peer in former if is_new and parties.find(tx, peer) and _may_have_more(tx, peer, uploader, pair)
-        ]
-        theirs = select(func.max(messages.c.id)).where(
-            messages.c.party_id.in_(former), order.PAIR.is_not_distinct_from(pair)
-        )
+    with workspace.hub.read() as tx:
+        return [peer for peer in former if parties.find(tx, peer) and _may_have_more(tx, peer, uploader, pair)]
+
+
+def wait_for(hub: Hub, uploader: Party, peer_ids: Collection[str]) -> Postpone:
+    with hub.write() as tx:
+        for peer_id in sorted(peer_ids):
+            if (polls.latest(tx, peer_id, polls.Direction.OURS) or 0) <= uploader.added_at:
+                timetable.hasten(tx, polls.pull_task(peer_id), tx.now + 1)
+    return Postpone(2)
+
+
+def position(workspace: Workspace, message: Message, uploader: Party, recipient: Participant) -> int | None:
+    """A subscriber that has moved here gets a place in line behind the documents that its former hub passed on."""
+    if uploader.role is not Role.SUBSCRIBER or not (former := workspace.roster(_former_hubs, uploader.id)):
+        return None
+    of_pair = order.PAIR.is_not_distinct_from(order.pair(uploader.id, recipient.licence))
+    theirs = select(func.max(messages.c.id)).where(messages.c.party_id.in_(former), of_pair)
+    with workspace.hub.read() as tx:
         last: int = tx.value(theirs.where(messages.c.received_at >= uploader.added_at)) or 0
-    if awaited:
-        with workspace.hub.change() as tx:
-            for peer_id in awaited:
-                if (polls.latest(tx, peer_id, polls.Direction.OURS) or 0) <= uploader.added_at:
-                    timetable.hasten(tx, polls.pull_task(peer_id), tx.now + 1)
-        raise Postpone(2)
     return max(message.id, last + 1)
+
+
+class Repeat(NamedTuple):
+    """An accepted document has come again. As an effect, it sends the original on again where that is needed."""
+
+    original: Message
+    uploader: Party
+    went_to_a_peer: bool
+    locks: list[str]
+
+    @classmethod
+    def of(cls, tx: Tx, original: Message, uploader: Party) -> "Repeat":
+        sent_to = [each.party_id for each in [mailboxes.onward(mailboxes.made_from(tx, original.id))] if each]
+        return cls(original, uploader, any(parties.on_record(tx, each).role is Role.PEER for each in sent_to), sent_to)
+
+    def apply(self, tx: Tx) -> None:
+        if Repeat.of(tx, self.original, self.uploader) != self:
+            raise Postpone
+        if self.uploader.role is Role.SUBSCRIBER or not self.went_to_a_peer:
+            recalls.after_repeat(tx, self.original.id)
+        elif delivery := mailboxes.onward(mailboxes.made_from(tx, self.original.id)):
+            # The peer hands it back because its recipient has moved here, or brings it by another way after a refusal.
+            is_handed_back = routes.lately_left(tx, str(self.original.recipient), self.uploader.id)
+            if (is_handed_back or recalls.was_refused(delivery)) and not delivery.is_recalled:
+                recalls.anew(tx, delivery)
+            if is_handed_back:
+                mailboxes.advance(tx, delivery, Step.HAND_BACK)
 
 
 def _may_have_more(tx: Tx, peer_id: str, sender: Party, pair: str | None) -> bool:

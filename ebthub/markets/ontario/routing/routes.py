@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Collection
 from typing import Any
 
 from sqlalchemy import bindparam, delete, func, insert, select, update
@@ -10,11 +11,11 @@ from ebthub.basics.stamps import DAY, HOUR, MINUTE, stamp_if
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.settling import Postpone
 from ebthub.core.hub import Hub, Record, Tx
 from ebthub.core.parties import parties, roster
 from ebthub.core.parties.parties import Party, Role
 from ebthub.core.work import timetable
+from ebthub.core.work.jobs import Postpone
 from ebthub.mailbox.replies import Garbled
 from ebthub.markets.ontario.alert_kinds import OntarioKind
 from ebthub.markets.ontario.peers import polls
@@ -23,7 +24,6 @@ from ebthub.markets.ontario.routing.rules import Participant
 from ebthub.markets.ontario.settings import Deadlines
 from ebthub.markets.ontario.tables import routes
 from ebthub.store import tables
-from ebthub.store.statements import Statement
 
 # A peer that has taken this long over RouteInfo is not waited for.
 _PATIENCE = 5
@@ -43,32 +43,31 @@ _LIVE = _EVERY_CLAIM.where(routes.c.ended_at.is_(None), _peers.role == Role.PEER
     routes.c.suspended, routes.c.claimed_at, routes.c.peer_id
 )
 _CLAIMS = _LIVE.where(_peers.removed_at.is_(None))
-_CLAIMS_ON = Statement(_CLAIMS.where(routes.c.licence == bindparam("licence")), kept=True)
+_CLAIMS_ON = _CLAIMS.where(routes.c.licence == bindparam("licence"))
 _CLAIMS_THEN = _LIVE.where(routes.c.licence == bindparam("licence"), _peers.good_through >= bindparam("message"))
-_CLAIMANTS = Statement(select(routes.c.peer_id).where(routes.c.licence == bindparam("licence")), kept=True)
 
 
-def locate(tx: Tx, licence: str, *, as_of: int | None = None) -> Participant:
+def locate(tx: Tx, licence: str, as_of: int | None = None) -> Participant:
     """Our own subscribers come first, whatever any peer claims.
 
     If it is nowhere today, `as_of` also finds it behind a party that was removed after that message came.
     """
     party = parties.find(tx, licence)
     if party and party.role is Role.SUBSCRIBER:
-        return Participant(licence, party.id, party.suspended, party.is_test, _takes_anything(party))
+        return _subscriber(party, party.suspended)
     if party is None and (claim := tx.row(_CLAIMS_ON, licence=licence)):
         return _behind(claim, claim.suspended or claim.peer_suspended)
     if party is None and as_of:
         if (party := parties.find(tx, licence, as_of=as_of)) and party.role is Role.SUBSCRIBER:
-            return Participant(licence, party.id, False, party.is_test, _takes_anything(party))
+            return _subscriber(party, False)
         if claim := tx.row(_CLAIMS_THEN, licence=licence, message=as_of):
             return _behind(claim, claim.suspended)
     return Participant(licence)
 
 
-def _takes_anything(party: Party) -> bool:
-    """A standard test participant does, and discards it. The practice distributor reads what it gets."""
-    return party.discards and not party.options.get("practice")
+def _subscriber(party: Party, suspended: bool) -> Participant:
+    is_practice = party.discards and bool(party.options.get("practice"))
+    return Participant(party.id, party.id, suspended, party.is_test, party.discards and not is_practice, is_practice)
 
 
 def _behind(claim: Record, suspended: bool) -> Participant:
@@ -78,7 +77,7 @@ def _behind(claim: Record, suspended: bool) -> Participant:
 
 def claimants(tx: Tx, licence: str) -> list[str]:
     """Now or lately."""
-    return tx.values(_CLAIMANTS, licence=licence)
+    return tx.values(select(routes.c.peer_id).filter_by(licence=licence))
 
 
 def lately_left(tx: Tx, licence: str, peer_id: str) -> bool:
@@ -88,7 +87,7 @@ def lately_left(tx: Tx, licence: str, peer_id: str) -> bool:
         return False
     party, rival = (
         parties.find(tx, licence),
-        tx.row(_CLAIMS_ON.clause.where(routes.c.peer_id != peer_id), licence=licence),
+        tx.row(_CLAIMS_ON.where(routes.c.peer_id != peer_id), licence=licence),
     )
     arrived = party.added_at if party else rival.claimed_at if rival else math.inf
     left = min(arrived, claim.ended_at or math.inf)
@@ -174,34 +173,38 @@ def ask_all_again(tx: Tx) -> None:
         ask_again(tx, peer.id)
 
 
-def await_fresh(hub: Hub, message: Message, uploader: Party, sender: Participant, recipient: Participant) -> None:
-    """Raises Postpone if the table is about to get this message rejected, and may be out of date."""
+def outdated_peers(
+    hub: Hub, message: Message, uploader: Party, sender: Participant, recipient: Participant
+) -> list[str]:
+    """If the routing table would get this message rejected: the peers whose routes must be refreshed first."""
     from_peer = uploader.role is Role.PEER
     doubtful = sender if from_peer else recipient
     in_order = doubtful.reached_through == uploader.id if from_peer else doubtful.reached_through is not None
-    if doubtful.is_local or (in_order and not doubtful.suspended):
-        return
+    if doubtful.is_local or (in_order and not doubtful.suspended) or not (sender.licence and recipient.licence):
+        return []
     with hub.read() as tx:
         rows = timetable.every(tx)
-        # After the schedules, so that a refresh which has just finished cannot be missed between the two.
+        # The routes are read after the schedules, so that a refresh that finishes between the two reads is not missed.
         if locate(tx, doubtful.licence, as_of=message.id) != doubtful:
             raise Postpone
-        # After a step back of the clock, it seems to have come in the future.
+        # If the clock has been stepped back, the message seems to have come in the future.
         came = message.received_at if message.received_at <= tx.now else tx.now - _LATELY
-        # Where one peer has given it up since, another's word from before that is out of date.
+        # If a peer has given the participant up since, the other peers' routes must be newer than that.
         given_up = select(func.max(routes.c.ended_at)).filter_by(licence=doubtful.licence)
         came = max(came, min(tx.value(given_up) or 0, tx.now))
-        awaited = [
+        return [
             peer.id
             for peer in parties.every(tx, Role.PEER)
             if (peer.id == uploader.id or not from_peer)
             and _is_awaited(tx, rows.get(polls.routes_task(peer.id)), came, insist=from_peer)
         ]
-    if awaited:
-        with hub.change() as tx:
-            delay = max(ask_again(tx, peer_id) for peer_id in awaited) - tx.now
-        # A peer that stays away is asked less and less often. Its answer wakes the job at once.
-        raise Postpone(max(delay + 1, min((tx.now - message.received_at) / 4, MINUTE)))
+
+
+def wait_for(hub: Hub, message: Message, peer_ids: Collection[str]) -> Postpone:
+    with hub.write() as tx:
+        delay = max(ask_again(tx, peer_id) for peer_id in peer_ids) - tx.now
+    # A peer that stays away is asked less and less often. Its answer wakes the job at once.
+    return Postpone(max(delay + 1, min((tx.now - message.received_at) / 4, MINUTE)))
 
 
 def _is_awaited(tx: Tx, refresh: Record | None, received_at: float, *, insist: bool) -> bool:

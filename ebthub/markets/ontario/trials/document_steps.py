@@ -12,10 +12,11 @@ from ebthub.basics.stamps import stamp
 from ebthub.basics.verdicts import Verdict
 from ebthub.certify import wrappings
 from ebthub.certify.scenarios import CannotRun, Incident, NotApplicable, Step
-from ebthub.core.custody import mailboxes, payloads, settling
+from ebthub.core.custody import mailboxes, messages, payloads, settling
 from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import NewDelivery
-from ebthub.core.custody.settling import Facts, Outcome
+from ebthub.core.custody.messages import Facts
+from ebthub.core.custody.outcome import Outcome
 from ebthub.core.custody.states import MessageState
 from ebthub.documents import acknowledgement, judgement
 from ebthub.documents.judgement import Judgement, Problem
@@ -162,7 +163,7 @@ class Load(_Sending):
         )
         content = payloads.prepare(hub, sealed)
         with hub.change("certification") as tx:
-            message = settling.originate(tx, MARKET, sender, content, loaded)
+            message = settling.originate(tx, messages.Upload(MARKET, sender, content), loaded)
             sent.doc_id = mailboxes.made_from(tx, message.id)[0].doc_id
         return f"{reference} is our {sent.doc_id}"
 

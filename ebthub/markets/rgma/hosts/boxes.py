@@ -2,16 +2,18 @@
 
 import itertools
 import os
-from typing import IO, Any
+from collections.abc import Sequence
+from typing import IO, Any, NamedTuple
 
 from sqlalchemy import select
 
 from ebthub.core import space
 from ebthub.core.custody import messages, payloads
 from ebthub.core.custody.mailboxes import Delivery, NewDelivery
-from ebthub.core.custody.settling import Postpone
+from ebthub.core.custody.messages import Upload
 from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Hub, Tx
+from ebthub.core.work.jobs import Postpone
 from ebthub.markets.rgma import MARKET
 from ebthub.markets.rgma.details import UserFile
 from ebthub.store import tables
@@ -37,15 +39,13 @@ def take(
             return
     space.require(hub, file.seek(0, os.SEEK_END))
     content = payloads.prepare(hub, file)
-
-    def step(tx: Tx) -> None:
+    with hub.write() as tx:
+        tx.lock(host_id)
         if origin_id and tx.value(known):
             payloads.discard(tx, content)
         else:
             details = UserFile(clear=True, name=safe_name(name), refused_size=refused_size)
-            messages.accept(tx, MARKET, host_id, content, origin_id, details=details)
-
-    hub.commit(step)
+            messages.accept(tx, Upload(MARKET, host_id, content, origin_id, details=details))
 
 
 def inbox(tx: Tx, host_id: str) -> dict[str, Delivery]:
@@ -71,9 +71,14 @@ def free_name(tx: Tx, host_id: str, name: str) -> str:
     return next(each for n in itertools.count(1) if not _is_taken(tx, host_id, each := numbered(name, n)))
 
 
-def confirm_free(tx: Tx, new_delivery: NewDelivery) -> None:
-    if _is_taken(tx, new_delivery.party_id, new_delivery.reference):
-        raise Postpone
+class ConfirmFree(NamedTuple):
+    """Another worker may have given these file names meanwhile. The outcome must lock the hosts that get the files."""
+
+    new_deliveries: Sequence[NewDelivery]
+
+    def apply(self, tx: Tx) -> None:
+        if any(_is_taken(tx, each.party_id, each.reference) for each in self.new_deliveries):
+            raise Postpone
 
 
 def _is_taken(tx: Tx, host_id: str, name: str) -> bool:

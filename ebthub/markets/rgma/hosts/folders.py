@@ -15,7 +15,7 @@ from pathlib import Path
 from ebthub.basics import drop_folders
 from ebthub.basics.text import one_line
 from ebthub.core.alerts import alerts
-from ebthub.core.custody import mailboxes, payloads
+from ebthub.core.custody import deadlines, mailboxes, payloads
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Hub, Tx
@@ -66,7 +66,7 @@ def visit(hub: Hub, host: Party) -> None:
         alerted = [each for each in alerts.listing(tx) if (each.kind, each.party_id) == (RgmaKind.FOLDER, host.id)]
         known = {case.subject for alert in alerted for case in alerts.cases(tx, alert)}
     if known != faults.keys():
-        with hub.change() as tx:
+        with hub.write() as tx:
             if faults:
                 alerts.report_all(tx, RgmaKind.FOLDER, host.id, faults)
             for mended in known - faults.keys():
@@ -143,7 +143,8 @@ def _fill(hub: Hub, host: Party, inbox: int) -> None:
             file.flush()
             os.fsync(descriptor)
         os.fsync(inbox)
-        hub.commit(partial(mailboxes.mark_downloaded, doc_id=delivery.doc_id))
+        with hub.write() as tx:
+            deadlines.collected(tx, delivery.doc_id)
         _reveal(inbox, delivery)
 
 

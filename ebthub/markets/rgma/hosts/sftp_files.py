@@ -8,7 +8,7 @@ import time
 from twisted.conch.ssh import filetransfer as fx
 from twisted.conch.ssh.filetransfer import SFTPError
 
-from ebthub.core.custody import mailboxes, payloads
+from ebthub.core.custody import deadlines, payloads
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.node import Node
 from ebthub.markets.rgma.hosts import boxes
@@ -147,7 +147,7 @@ class HostFiles:
         if folder == "outbox":
             (await self._outbox()).remove(name)
         else:
-            await self.node.commit(mailboxes.mark_downloaded, (await self._waiting(name)).doc_id)
+            await self.node.write(deadlines.collected, (await self._waiting(name)).doc_id)
 
     async def listing(self, path: bytes) -> Handle:
         own = _folder(self.node.hub.now())

@@ -190,7 +190,7 @@ class Outbox:
         # Out of sight meanwhile, so that no other connection can change it or hand it over too.
         del self.files[file.name]
         await require_host(self._node, self._host_id)
-        await self._node.store(lambda: file.hand_over(name), file.size)
+        await self._node.store_for(self._host_id, lambda: file.hand_over(name), file.size)
         self._node.job_added.ring()
         self._remember(name, session, file.size)
         file.erase()

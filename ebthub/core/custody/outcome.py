@@ -1,0 +1,48 @@
+"""What a market decides about a message. An outcome is plain data, and `settling.py` carries it out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from ebthub.core.custody.mailboxes import Delivery, NewDelivery
+from ebthub.core.custody.messages import Facts
+from ebthub.core.custody.repeats import Earlier
+from ebthub.core.custody.states import MessageState
+from ebthub.core.hub import Tx
+from ebthub.core.indexing import Listing
+
+
+class Effect(Protocol):
+    """A record of one more thing that follows from an outcome, such as an alert. It cannot change the outcome."""
+
+    def apply(self, tx: Tx) -> None:
+        """Runs once, in the settling transaction. May raise Postpone, to have the message decided again."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    state: MessageState
+    facts: Facts
+    verdict: str | None = None
+    cause: str | None = None
+    new_deliveries: Sequence[NewDelivery] = ()
+    items: Listing = field(default_factory=Listing)
+    effects: Sequence[Effect] = ()
+    # The parties, besides the uploader, whose deliveries the effects change or rely on.
+    locks: Sequence[str] = ()
+    # What the document calls its sender and its recipient.
+    names: Sequence[str] = ()
+    # The digest of what goes on, if that is only a part of the document.
+    forwarded: str | None = None
+    # What was known under its reference. The outcome stands only if that is unchanged.
+    earlier: Earlier | None = None
+    # For a routine Accept: the delivery that it closes.
+    accepts: Delivery | None = None
+
+    @property
+    def result(self) -> dict[str, Any]:
+        return {"verdict": self.verdict, "cause": self.cause, **vars(self.facts)}
+
+    @property
+    def goes_on(self) -> bool:
+        return self.state in (MessageState.DELIVERED, MessageState.DISCARDED)
