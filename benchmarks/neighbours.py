@@ -18,15 +18,11 @@ from ebthub.client import Mailbox
 from ebthub.core import open_requests
 from ebthub.sandbox.process import wait_for
 from ebthub.store.tables import items, jobs
-from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to, document, enrolment
+from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to, document, enrolment, refusal
 from tests.support.postgres import postgres_server
 
 REPLIES = 150_000
 _SPAWN = multiprocessing.get_context("spawn")
-_REPLY = (
-    '<PIPTransaction TransactionReferenceNumber="R-{0}" RequestTransactionReferenceNumber="T-{0}"><EnrollAccept>'
-    "<AccountNumber>{0:010}</AccountNumber><EffectiveDate>2026-02-01</EffectiveDate></EnrollAccept></PIPTransaction>"
-)
 
 
 def measure(on_sqlite: Stage) -> Iterator[Figure]:
@@ -76,7 +72,8 @@ def _loads(stage: Stage) -> Iterator[tuple[str, Callable[[], object]]]:
     yield "1,000 small documents", sending(RETAILER, *(stage.document(10_000) for _ in range(1000)), connections=32)
     requests = (enrolment(f"T-{each}").replace("0012345678", f"{each:010}") for each in range(REPLIES))
     yield f"{REPLIES:,} requests", sending(RETAILER, document(*requests))
-    replies = document(*map(_REPLY.format, range(REPLIES)), reference="R", sender=DISTRIBUTOR, recipient=RETAILER)
+    refusals = (refusal(f"T-{each}", f"{each:010}") for each in range(REPLIES))
+    replies = document(*refusals, reference="R", sender=DISTRIBUTOR, recipient=RETAILER)
     yield "their replies", sending(DISTRIBUTOR, replies)
     assert _awaiting(stage) == 0
     yield "the refusal of those", sending(RETAILER, answer_to("R", "DocReject", RETAILER, DISTRIBUTOR))

@@ -14,25 +14,12 @@ from tests.support.postgres import postgres_server
 from tests.support.processes import second_node
 
 ROUNDS = 3
-# For each round. The rates are too far apart for one number of documents to suit them all.
-SECONDS = 3
+DOCUMENTS = 600
 _WRITES = text("SELECT pg_snapshot_xmax(pg_current_snapshot())::text::bigint")
 
 
-class _Load:
-    """Rounds of about `SECONDS`, after two that find their pace."""
-
-    def __init__(self, stage: Stage, nodes: Sequence[LocalHub] = (), senders: int = 4) -> None:
-        self._stage, self._nodes, self._senders, self.count = stage, nodes, senders, CONNECTIONS
-        stage.start_workers(nodes or [stage.local])
-        for _ in range(2):
-            self.count = max(CONNECTIONS, round(SECONDS * self.rate(self.batch())))
-
-    def batch(self) -> list[bytes]:
-        return self._stage.small_documents(self.count, self._senders)
-
-    def rate(self, batch: list[bytes]) -> float:
-        return self._stage.rate(batch, self._nodes, self._senders)
+def _rate(stage: Stage, nodes: Sequence[LocalHub] = (), senders: int = 4) -> float:
+    return stage.rate(stage.small_documents(DOCUMENTS, senders), nodes, senders)
 
 
 def measure(on_sqlite: Stage) -> Iterator[Figure]:
@@ -48,9 +35,10 @@ def _near(on_sqlite: Stage, url: str, relayed_url: str) -> Iterator[Figure]:
         for stage in (on_sqlite, direct):
             stage.box.start(stage.local)
         _start_through(relay, relayed.local)
-        loads = [_Load(stage) for stage in (on_sqlite, direct, relayed)]
-        # Turn and turn about, so that a slow moment on the machine slows all.
-        rounds = [[load.rate(load.batch()) for load in loads] for _ in range(ROUNDS)]
+        for stage in (stages := (on_sqlite, direct, relayed)):
+            stage.start_workers([stage.local])
+        # The three alternate, so that a slow moment on the machine slows them all.
+        rounds = [[_rate(stage) for stage in stages] for _ in range(ROUNDS)]
         sqlite, here, away = map(median, zip(*rounds, strict=True))
         on_sqlite.local.stop()
         yield Figure(
@@ -58,16 +46,16 @@ def _near(on_sqlite: Stage, url: str, relayed_url: str) -> Iterator[Figure]:
         )
         basis = f"{_against(away, here)}; {_added(relay, url)}"
         yield Figure("PostgreSQL 1 ms away against on this machine", away / here, 0.4, basis, at_least=True)
-        yield from _costs(relayed, relay, loads[-1])
+        yield from _costs(relayed, relay)
 
 
-def _costs(stage: Stage, relay: Relay, load: _Load) -> Iterator[Figure]:
+def _costs(stage: Stage, relay: Relay) -> Iterator[Figure]:
     def totals() -> tuple[int, ...]:
         with stage.local.hub.read() as tx:
             return (*relay.counts(), tx.value(_WRITES))
 
-    batch, before = load.batch(), totals()
-    load.rate(batch)
+    batch, before = stage.small_documents(DOCUMENTS, 4), totals()
+    stage.rate(batch, senders=4)
     kinds = (
         ("statements", "with BEGIN, COMMIT and the node's polling"),
         ("exchanges with the server", "the times that it said it was ready for more"),
@@ -81,8 +69,8 @@ def _far(url: str) -> Iterator[Figure]:
     with relay_to(url, 0.005) as relay, staged(settings={"database.url": url}) as stage:
 
         def rate(nodes: Sequence[LocalHub], senders: int) -> float:
-            load = _Load(stage, nodes, senders)
-            return median(load.rate(load.batch()) for _ in range(ROUNDS))
+            stage.start_workers(nodes)
+            return median(_rate(stage, nodes, senders) for _ in range(ROUNDS))
 
         _start_through(relay, stage.local)
         one, eight = (rate([stage.local], senders) for senders in (1, 8))

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import random
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -84,7 +85,7 @@ def backlog(stage: Stage) -> Iterator[Figure]:
             with stage.local.hub.read() as tx:
                 wait_for("delivery", lambda: messages.find(tx, doc_id).state == "delivered", pause=0.002)
 
-        time.sleep(0.02)
+        time.sleep(0.2 + random.random() / 10)
         return timed(through)
 
     idle = median(map(carry, smalls[:15]))

@@ -1,6 +1,7 @@
 """Connections to PostgreSQL that give up on a silent server, find the primary, and work behind a pooler."""
 
 import os
+import select
 import socket
 import threading
 import time
@@ -10,7 +11,7 @@ from typing import Any
 
 import psycopg
 from psycopg.pq import Format, TransactionStatus
-from sqlalchemy import URL, Engine, create_engine, event
+from sqlalchemy import URL, Engine, create_engine, event, exc
 
 OLDEST_SERVER = 11
 # The URL may override these. With them, the kernel ends a connection whose packets vanish.
@@ -32,10 +33,18 @@ class _Connection(psycopg.Connection[Any]):
 
 
 def engine(url: URL, patience: Callable[[], float], **pool: Any) -> Engine:
-    made = create_engine(url, isolation_level="AUTOCOMMIT", pool_pre_ping=True, **pool)
+    made = create_engine(url, isolation_level="AUTOCOMMIT", **pool)
     event.listen(made, "do_connect", lambda _dialect, _record, _arguments, parameters: _connect(parameters, patience))
     event.listen(made, "before_cursor_execute", _before_statement)
+    event.listen(made, "checkout", _require_alive)
     return made
+
+
+def _require_alive(connection: _Connection, *_pool: object) -> None:
+    """An idle connection has something to read only if the server has closed it. A ping would cost a round trip."""
+    (unasked := select.poll()).register(connection.fileno(), select.POLLIN)
+    if unasked.poll(0):
+        raise exc.InvalidatePoolError
 
 
 def _before_statement(_connection: object, cursor: Any, statement: str, *_rest: object) -> None:
@@ -46,12 +55,14 @@ def _before_statement(_connection: object, cursor: Any, statement: str, *_rest: 
 
 def _connect(parameters: dict[str, Any], patience: Callable[[], float]) -> psycopg.Connection[Any]:
     primary = {"target_session_attrs": "read-write"} if "," in str(parameters.get("host", "")) else {}
-    # No prepared statements: a pooler may hand each transaction to another server process.
-    fixed = {"client_encoding": "UTF8", "prepare_threshold": None}
-    connection = _Connection.connect(**{**_DEFAULTS, **primary, **parameters, **fixed})
+    connection = _Connection.connect(**{**_DEFAULTS, **primary, **parameters, "client_encoding": "UTF8"})
     if connection.info.server_version < OLDEST_SERVER * 10_000:
         connection.close()
         raise psycopg.OperationalError(f"ebthub needs PostgreSQL {OLDEST_SERVER} or later")
+    # A pooler makes up its own process id. Prepared statements cannot be used, since it switches between processes.
+    if connection.execute("SELECT pg_backend_pid()").fetchone() != (connection.info.backend_pid,):
+        connection.prepare_threshold = None
+    connection.rollback()
     own_socket = socket.socket(fileno=os.dup(connection.fileno()))
     threading.Thread(target=connection.watch, args=(own_socket, patience), daemon=True).start()
     return connection

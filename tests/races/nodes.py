@@ -82,7 +82,7 @@ class Nodes:
 
     def __init__(self, box, gpg, postgres):
         self._postgres, url = postgres, postgres.new_database()
-        self._logged = len(postgres.log())
+        self._logged = len(postgres.logged())
         self.second = Rig(box, gpg, {"database.url": url}, members=(RETAILER, DISTRIBUTOR, OTHER, BYSTANDER))
         self.second.review()
         self.onlooker = box.closing.enter_context(psycopg.connect(url, autocommit=True))
@@ -98,7 +98,7 @@ class Nodes:
     def errors(self):
         """What the server has logged since the nodes were made."""
         return [
-            line for line in self._postgres.log()[self._logged :].splitlines() if "ERROR" in line or "FATAL" in line
+            line for line in self._postgres.logged()[self._logged :].splitlines() if "ERROR" in line or "FATAL" in line
         ]
 
     def race(self, scenario, *, others_wait=False):

@@ -3,14 +3,31 @@
 Each function prepares a hub and returns a scenario for `Nodes.race`.
 """
 
+import io
+import itertools
+from contextlib import suppress
 from functools import partial
 
+from ebthub.core import audit
+from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import mailboxes, messages
+from ebthub.core.custody import mailboxes, messages, order, payloads, settling
+from ebthub.core.custody.details import Handling
+from ebthub.core.node import run_once
 from ebthub.core.parties import parties, party_keys
-from ebthub.core.work import timetable
+from ebthub.core.work import jobs, timetable
 from ebthub.core.work.timetable import Task
+from ebthub.mailbox.replies import Entry
+from ebthub.markets.naesb.terms import Terms
+from ebthub.markets.naesb.transport import inbound
+from ebthub.markets.naesb.transport.codes import Fault
+from ebthub.markets.ontario.peers import pulls
+from ebthub.markets.rgma.hosts import boxes
+from ebthub.markets.rgma.trials.hosts import add_host
 from ebthub.store import tables
+from tests.markets.naesb.files import OURS, THEIRS
+from tests.markets.naesb.partner import Partner
+from tests.markets.rgma.user_files import user_file
 from tests.races.nodes import OTHER
 from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to, document, reference_of
 from tests.support.peer import ScriptedPeer, refresh
@@ -123,8 +140,8 @@ def a_refusal_and_a_repeat(first, second):
         sent = second.send(content := document())
         second.collect_sealed(DISTRIBUTOR)
         refusal = answer_to(reference_of(content), "DocReject")
-        jobs = _claimed(second, (refusal, DISTRIBUTOR), (content, RETAILER))
-        yield partial(first.perform, jobs[0]), partial(second.perform, jobs[1])
+        one, other = _claimed(second, (refusal, DISTRIBUTOR), (content, RETAILER))
+        yield partial(first.perform, one), partial(second.perform, other)
         second.drain()
         delivery = mailboxes.onward(second.read(mailboxes.made_from, sent.id))
         assert (delivery.verdict, second.collect(DISTRIBUTOR)) in (("DocReject", []), (None, [content]))
@@ -170,6 +187,140 @@ def two_claims_of_one_task(first, second):
     return scenario
 
 
+def a_slow_document_and_one_for_another_recipient(first, second):
+    def scenario():
+        slow, content = document(recipient=OTHER), document()
+        earlier, later = _claimed(second, (slow, RETAILER), (content, RETAILER))
+        yield partial(first.write, jobs.tell_pair, earlier, order.pair(RETAILER, OTHER)), partial(second.perform, later)
+        assert second.collect(DISTRIBUTOR) == [content], "arrival"
+        second.perform(earlier)
+
+    return scenario
+
+
+def a_held_message_and_the_next_document(first, second):
+    def scenario():
+        content = document()
+        earlier, later = _claimed(second, (document(), RETAILER), (content, RETAILER))
+        yield partial(first.write, settling.hold, earlier, "for a test"), partial(second.perform, later)
+        assert second.collect(DISTRIBUTOR) == [content], "arrival"
+
+    return scenario
+
+
+def a_new_case_and_the_end_of_the_last_one(first, second):
+    subjects, alert = map(str, itertools.count()), (Kind.HELD, RETAILER)
+
+    def scenario():
+        old, new = next(subjects), next(subjects)
+        second.change(alerts.report, *alert, old, "")
+        yield partial(first.write, alerts.report, *alert, new, ""), partial(second.write, alerts.clear, *alert, old)
+        assert alert in second.alerts(), "the open alert"
+        second.change(alerts.clear, *alert)
+
+    return scenario
+
+
+def two_nodes_chaining_the_audit_trail(first, second):
+    def scenario():
+        second.write(audit.record, "tested", "x")
+        yield partial(audit.chain_all, first.hub), partial(audit.chain_all, second.hub)
+
+    return scenario
+
+
+def _count(rig, **columns):
+    return len(rig.read(lambda tx: tx.rows(tables.messages.select().filter_by(**columns))))
+
+
+def _small(rig):
+    return payloads.prepare(rig.hub, io.BytesIO(b"x"))
+
+
+def two_downloads_of_a_peers_document(first, second):
+    peer, doc_ids = ScriptedPeer(second), map(str, itertools.count())
+
+    def scenario():
+        second.change(pulls.note_listed, peer.id, [Entry(doc_id := next(doc_ids))])
+        (pull,) = second.read(pulls.due, peer.id, 9)
+        yield tuple(partial(rig.write, pulls.take, pull, _small(rig)) for rig in (first, second))
+        assert _count(second, origin_id=doc_id) == 1, "once"
+        second.drain()
+
+    return scenario
+
+
+def two_posts_with_one_refnum(first, second):
+    Partner(second)
+    partner, numbers = second.read(parties.get, THEIRS), map(str, itertools.count(1))
+
+    def post(rig, number):
+        fields, receipt = {"input-format": "X12", "to": OURS, "refnum": number}, inbound.Receipt("ok", rig.time, number)
+        with suppress(Fault):
+            rig.write(inbound._accept, partner, Terms.of(partner), fields, _small(rig), receipt)
+
+    def scenario():
+        number = next(numbers)
+        yield partial(post, first, number), partial(post, second, number)
+        assert _count(second, origin_id=number) == 1, "once"
+        second.change(jobs.drop, [job.message_id for job in second.claim_batch()])
+
+    return scenario
+
+
+def _hosts(rig):
+    for name in ("ONE", "TWO", "MAM"):
+        add_host(rig.local, name, f"{name}:SUP")
+        rig.members[name] = None
+    rig.review()
+
+
+def two_scans_of_a_hosts_file(first, second):
+    _hosts(second)
+    origins = map(str, itertools.count())
+
+    def scenario():
+        origin, content = next(origins), user_file("ONE:SUP", "MAM:SUP")
+        yield tuple(partial(boxes.take, rig.hub, "ONE", "A", io.BytesIO(content), origin) for rig in (first, second))
+        assert _count(second, origin_id=origin) == 1, "once"
+        second.drain()
+
+    return scenario
+
+
+def two_files_with_one_name(first, second):
+    _hosts(second)
+    names = map("{}.ONJ".format, itertools.count())
+
+    def scenario():
+        name, claimed = next(names), []
+        for host in ("ONE", "TWO"):
+            boxes.take(second.hub, host, name, io.BytesIO(user_file(f"{host}:SUP", "MAM:SUP")))
+            claimed.append(second.claim(party=host))
+        yield partial(first.perform, claimed[0]), partial(second.perform, claimed[1])
+        second.drain()
+        assert {name, f"2-{name}"} <= second.read(boxes.inbox, "MAM").keys(), "two names"
+
+    return scenario
+
+
+def two_notes_on_one_delivery(first, second):
+    def note(rig, delivery, changes):
+        run_once(rig.hub, lambda node: _awaited(node.write_for(DISTRIBUTOR, mailboxes.annotate, delivery, changes)))
+
+    def scenario():
+        delivery = mailboxes.onward(second.read(mailboxes.made_from, second.send(document()).id))
+        yield partial(note, first, delivery, Handling(once=True)), partial(note, second, delivery, Handling(final=True))
+        details = second.read(mailboxes.get, delivery.id).details
+        assert details.once and details.final, "both notes"
+
+    return scenario
+
+
+async def _awaited(pending):
+    return await pending
+
+
 ALL = (
     two_uploads_of_one_sender,
     two_documents_of_one_pair,
@@ -182,4 +333,13 @@ ALL = (
     two_refusals_of_one_senders_documents,
     two_claims_of_one_job,
     two_claims_of_one_task,
+    a_slow_document_and_one_for_another_recipient,
+    a_held_message_and_the_next_document,
+    a_new_case_and_the_end_of_the_last_one,
+    two_nodes_chaining_the_audit_trail,
+    two_downloads_of_a_peers_document,
+    two_posts_with_one_refnum,
+    two_scans_of_a_hosts_file,
+    two_files_with_one_name,
+    two_notes_on_one_delivery,
 )

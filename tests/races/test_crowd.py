@@ -85,10 +85,10 @@ class Crowd:
 
 
 def test_each_document_arrives_once_and_in_order_and_the_server_logs_no_error(box, postgres):
-    logged, crowd, spare = len(postgres.log()), Crowd(box, postgres), box.make_key("spare")
+    logged, crowd, spare = len(postgres.logged()), Crowd(box, postgres), box.make_key("spare")
     crowd.carry(2, lambda: crowd.meddle(spare))
     assert sum(map(len, crowd.arrived.values())) == EACH * len(SENDERS)
-    assert "ERROR" not in postgres.log()[logged:]
+    assert "ERROR" not in postgres.logged()[logged:]
 
 
 def test_one_node_carries_everything_when_the_other_freezes_for_good(box, postgres):

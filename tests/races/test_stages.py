@@ -1,8 +1,15 @@
 """One node is frozen at each stage of a commit in turn, while another node does what could conflict with it."""
 
+import sys
+
 import pytest
+from sqlalchemy import Select, exc
 
 from ebthub.archive import integrity
+from ebthub.core import audit
+from ebthub.core.hub import Tx
+from ebthub.core.work import jobs
+from ebthub.store import postgresql
 from tests.races import scenarios
 
 
@@ -18,3 +25,88 @@ def play(nodes, prepare):
 @pytest.mark.parametrize("prepare", scenarios.ALL)
 def test_the_promises_hold_and_other_parties_go_on(nodes, prepare):
     assert play(nodes, prepare) > 1
+
+
+def party_lock_in(function):
+    lock = Tx.lock
+
+    def unless_there(tx, *party_ids):
+        if sys._getframe(1).f_code.co_name != function:
+            lock(tx, *party_ids)
+
+    return lambda patch, _nodes: patch.setattr(Tx, "lock", unless_there)
+
+
+def further_locks_in_settling(patch, _nodes):
+    lock = Tx.lock
+    patch.setattr(Tx, "lock", lambda tx, first, *_further: lock(tx, first))
+
+
+def hub_lock_of(kind):
+    """The transaction takes its settings, and no lock."""
+    return lambda patch, _nodes: patch.setattr(postgresql, kind, postgresql.text(postgresql._SETTINGS))
+
+
+def row_locks(patch, _nodes):
+    patch.setattr(Select, "with_for_update", lambda query, **_options: query)
+
+
+def locks_on_jobs(patch, _nodes):
+    for name in ("_FIRST", "_READY"):
+        (unlocked := getattr(jobs, name).where())._for_update_arg = None
+        patch.setattr(jobs, name, unlocked)
+
+
+def lock_on_the_trail(patch, _nodes):
+    patch.setattr(audit, "_lock_trail", lambda _tx: None)
+
+
+def dropping(statement):
+    return lambda _patch, nodes: nodes.onlooker.execute(statement)
+
+
+# Each lock and unique index, the scenario that needs it, and the check that fails without it.
+SAFEGUARDS = {
+    "uploader, in accepting": (party_lock_in("accept"), scenarios.two_uploads_of_one_sender, "order"),
+    "uploader, in settling": (party_lock_in("settle"), scenarios.two_documents_of_one_pair, "arrival"),
+    "uploader, in telling a pair": (
+        party_lock_in("tell_pair"),
+        scenarios.a_slow_document_and_one_for_another_recipient,
+        "arrival",
+    ),
+    "uploader, in holding": (party_lock_in("hold"), scenarios.a_held_message_and_the_next_document, "arrival"),
+    "peer, in a pull": (party_lock_in("take"), scenarios.two_downloads_of_a_peers_document, "once"),
+    "partner, in a post": (party_lock_in("_accept"), scenarios.two_posts_with_one_refnum, "once"),
+    "host, in a scan": (party_lock_in("take"), scenarios.two_scans_of_a_hosts_file, "once"),
+    "recipient, in settling": (further_locks_in_settling, scenarios.two_files_with_one_name, "two names"),
+    "recipient, in a note": (party_lock_in("locked"), scenarios.two_notes_on_one_delivery, "both notes"),
+    "hub, shared": (hub_lock_of("_SHARED"), scenarios.a_document_and_a_new_key, "the old key"),
+    "hub, exclusive": (hub_lock_of("_EXCLUSIVE"), scenarios.a_new_key_and_a_document, "the old key"),
+    "jobs": (locks_on_jobs, scenarios.two_claims_of_one_job, "one lease"),
+    "tasks": (row_locks, scenarios.two_claims_of_one_task, "one lease"),
+    "alerts": (row_locks, scenarios.a_new_case_and_the_end_of_the_last_one, "the open alert"),
+    "audit trail": (lock_on_the_trail, scenarios.two_nodes_chaining_the_audit_trail, "pk_audit"),
+    "index of references": (
+        dropping("ALTER TABLE accepted DROP CONSTRAINT pk_accepted"),
+        scenarios.two_copies_by_two_ways,
+        "once",
+    ),
+    "index of open alerts": (
+        dropping("DROP INDEX ix_alerts_open"),
+        scenarios.two_refusals_of_one_senders_documents,
+        "one alert",
+    ),
+    "index of tallies": (
+        dropping("ALTER TABLE tallies DROP CONSTRAINT pk_tallies"),
+        scenarios.two_documents_of_one_pair,
+        "ON CONFLICT",
+    ),
+}
+
+
+@pytest.mark.parametrize("safeguard", SAFEGUARDS)
+def test_a_promise_breaks_when_a_safeguard_is_taken_out(nodes, monkeypatch, safeguard):
+    take_out, prepare, broken = SAFEGUARDS[safeguard]
+    take_out(monkeypatch, nodes)
+    with pytest.raises((AssertionError, exc.DBAPIError), match=f"^{broken}|psycopg.*{broken}"):
+        play(nodes, prepare)

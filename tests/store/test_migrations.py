@@ -1,11 +1,16 @@
+from contextlib import closing
+
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
-from sqlalchemy import text
+from sqlalchemy import JSON, MetaData, Table, select, text
 
 from ebthub.basics.errors import HubError
+from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.hub import Hub
-from ebthub.store import tables
+from ebthub.store import migrations, tables
+from ebthub.store.database import Database
+from ebthub.store.urls import parse_url
 
 pytestmark = pytest.mark.both_databases
 
@@ -26,3 +31,53 @@ def test_a_database_from_a_newer_version_is_refused(box, storage):
 def test_sqlite_syncs_every_commit(box):
     with box.hub("HUB-A").hub.read() as tx:
         assert (tx.value(text("PRAGMA journal_mode")), tx.value(text("PRAGMA synchronous"))) == ("wal", 2)
+
+
+# A delivery as revision 0013 stored it: its state, its flags, and whether its push was held. Then its state now.
+FLAGGED = [
+    ("waiting", {"held": None, "released": False, "handed_back": False}, False, "waiting"),
+    ("waiting", {"held": "no answer", "released": True}, True, "held_post"),
+    ("closed", {"held": "no answer"}, False, "closed"),
+    ("recalled", {"held": "no route", "released": True}, False, "held_recalled"),
+    ("stale", {"held": "no key"}, False, "held_stale"),
+    ("recalled", {"handed_back": True}, False, "returned"),
+    ("recalled", {"handed_back": True, "held": "no route"}, False, "held_returned"),
+    ("closed", {"handed_back": True, "held": None, "moved_to": "elsewhere"}, False, "moved"),
+    ("closed", {"given_up": True}, False, "abandoned"),
+]
+
+
+def test_a_deliverys_flags_become_its_state(tmp_path, storage):
+    def add(name, **given):
+        """With a filler for each other column that needs a value."""
+        table = Table(name, MetaData(), autoload_with=connection)
+        needed = (each for each in table.c if not (each.nullable or each.server_default))
+        fillers = {each.name: {} if isinstance(each.type, JSON) else each.type.python_type() for each in needed}
+        connection.execute(table.insert().values(fillers | given))
+
+    with closing(Database(parse_url(storage.get("database.url", "sqlite:///old.db"), tmp_path))) as database:
+        migrations.upgrade(database, "0013")
+        with database.write(may_idle=True) as connection:
+            add("parties")
+            add("tallies", market="ebt", total=7)
+            for number, (state, flags, is_unposted, _) in enumerate(FLAGGED):
+                add("messages", id=number, doc_id=str(number))
+                add("jobs", message_id=number, is_resend=True)
+                add(
+                    "deliveries",
+                    id=number,
+                    doc_id=str(number),
+                    message_id=number,
+                    state=state,
+                    details={"final": True, **flags},
+                )
+                add("pushes", delivery_id=number, ready_at=None if is_unposted else 0)
+        migrations.upgrade(database)
+        with database.read() as connection:
+            found = [Delivery.of(row) for row in connection.execute(tables.deliveries.select().order_by("id"))]
+            released = connection.scalars(select(tables.jobs.c.message_id).filter_by(is_released=True)).all()
+            total = connection.scalar(select(tables.tallies.c.total))
+    assert [each.state for each in found] == [state for *_, state in FLAGGED]
+    assert [each.held_for for each in found if each.held_for] == ["no answer", "no route", "no key", "no route"]
+    assert [each.details.stored() for each in found] == [{"final": True}] * len(FLAGGED)
+    assert (found[7].moved_to, sorted(released), total) == ("elsewhere", [1, 3], 7)

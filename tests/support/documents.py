@@ -31,6 +31,12 @@ def bad_enrolment(reference="T-2"):
     return enrolment(reference, "2026-02-30")
 
 
+def refusal(request, account="0012345678"):
+    return f"""<PIPTransaction TransactionReferenceNumber="R-{request}"><EnrollReject>
+<RequestReferenceNumber>{request}</RequestReferenceNumber><AccountNumber>{account}</AccountNumber>
+<Reason><Code>AccountClosed</Code></Reason></EnrollReject></PIPTransaction>"""
+
+
 def directory(sender, recipient):
     return f"""<MarketParticipantDirectory>
     <Sender><MarketParticipant ParticipantType="Retailer">

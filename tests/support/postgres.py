@@ -32,7 +32,7 @@ class Postgres:
         """As a crash would: with no checkpoint, and no goodbye to clients."""
         self._run("pg_ctl", "stop", "--wait", "--mode=immediate")
 
-    def log(self):
+    def logged(self):
         return (self.folder / "log").read_text()
 
     def new_database(self):

@@ -1,9 +1,5 @@
 """Claims jobs and gives them to worker processes."""
 
-import os
-from collections import Counter
-from collections.abc import Sequence
-
 from twisted.application.service import Service
 from twisted.internet.defer import Deferred, gatherResults
 from twisted.logger import Logger
@@ -11,14 +7,14 @@ from twisted.logger import Logger
 from ebthub.basics.errors import describe
 from ebthub.core.node import Node, in_background
 from ebthub.core.work import jobs, one_job
-from ebthub.core.work.jobs import Job
 from ebthub.core.work.worker_process import Worker
 
 # Seconds between looks for the jobs that other nodes and commands add.
 _POLL = 0.25
+# While workers are busy, new jobs gather for this long. One batch of ten costs far less than ten batches of one.
+_GATHER = 0.1
 _PAUSE = 1
 _GRACE = 5
-_CORES = os.cpu_count() or 1
 
 log = Logger()
 
@@ -66,19 +62,23 @@ class Dispatcher(Service):
                     await self._node.store(self._node.hub.home.sweep)
                     await self._node.change(jobs.release_all, self._node.name, died=True)
                     recovered = True
-                if not await self._start_next():
-                    await self._node.job_added.wait(_POLL)
+                while self.running and await self._start_next():
+                    pass
+                is_busy = any(worker.jobs for worker in self._workers)
+                await (self._node.sleep(_GATHER) if is_busy else self._node.job_added.wait(_POLL))
             except Exception as error:
                 log.warn("Jobs cannot be claimed: {cause}", cause=describe(error))
                 await self._node.sleep(_PAUSE)
 
     async def _start_next(self) -> bool:
-        busy = [worker.jobs for worker in self._workers if worker.jobs]
+        busy = [worker.jobs[0].party_id for worker in self._workers if worker.jobs]
         worker = next((worker for worker in self._workers if worker.is_ready and not worker.jobs), None)
         if worker is None:
             self._grow(len(busy))
             return False
-        limits = limits_of_next(busy, self._node.settings.workers.count)
+        # The last worker is kept for a small document of another party, so that no backlog or huge file stops everyone.
+        is_last = busy and len(busy) == self._node.settings.workers.count - 1
+        limits = (busy, jobs.SMALL) if is_last else ([], jobs.ANY_SIZE)
         if (claimed := await self._node.write(jobs.claim, self._node.name, *limits)) and self.running:
             worker.jobs = claimed
             in_background("a job", self._perform(worker))
@@ -124,13 +124,3 @@ class Dispatcher(Service):
             if held := [job for worker in self._workers for job in worker.jobs]:
                 # A locked job is in one of its worker's transactions, which renews the lease too.
                 await in_background("renewing leases", self._node.write(jobs.renew, held, skip_locked=True))
-
-
-def limits_of_next(busy: Sequence[Sequence[Job]], workers: int) -> tuple[list[str], int]:
-    """Takes the batches in hand. Returns the parties that the next worker may not serve, and its largest document."""
-    if busy and len(busy) == workers - 1:
-        # The last worker is kept for a small document of another party, so that no backlog or huge file stops everyone.
-        return [batch[0].party_id for batch in busy], jobs.SMALL
-    # More workers than cores would only split a party's backlog into smaller batches.
-    batches = Counter(batch[0].party_id for batch in busy if len(batch) > 1)
-    return [party for party, count in batches.items() if count >= _CORES], 2**62

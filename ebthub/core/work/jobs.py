@@ -14,7 +14,7 @@ from ebthub.core.custody import order
 from ebthub.core.hub import Tx
 from ebthub.store.tables import Text, jobs, messages
 
-SMALL = 1024 * 1024
+SMALL, ANY_SIZE = 1024 * 1024, 2**62
 # A worker takes up to BATCH jobs of one party at once, if they are tiny and have never given trouble.
 BATCH, _TINY = 32, 64 * 1024
 
@@ -77,7 +77,7 @@ def wake(tx: Tx) -> None:
     tx.execute(parked.values(round=tx.value(select(_SERVING)), crashes=0, failures=0))
 
 
-def claim(tx: Tx, node: str, not_of: Sequence[str] = (), largest: int = 2**62, *, most: int = BATCH) -> list[Job]:
+def claim(tx: Tx, node: str, not_of: Sequence[str] = (), largest: int = ANY_SIZE, *, most: int = BATCH) -> list[Job]:
     """Lease the first job that is ready, and its party's next ones. Rows that another node is claiming are skipped."""
     if (first := tx.row(_FIRST, now=tx.now, not_of=list(not_of), largest=largest)) is None:
         return []

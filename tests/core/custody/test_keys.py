@@ -17,6 +17,8 @@ from ebthub.pgp import keys
 from ebthub.web import tls
 from tests.support.documents import DISTRIBUTOR, RETAILER, document
 
+pytestmark = pytest.mark.both_databases
+
 
 @pytest.fixture
 def own(rig, gpg, tmp_path):

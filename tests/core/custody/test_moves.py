@@ -22,6 +22,8 @@ from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER, Answer, answer_to, bad_enrolment, document, enrolment
 from tests.support.peer import ScriptedPeer, refresh
 
+pytestmark = pytest.mark.both_databases
+
 
 def refused(rig, content, reference="D-1"):
     sent = rig.send(content)
@@ -64,7 +66,6 @@ def test_what_failed_beyond_the_peer_goes_by_todays_route_too(rig, peer, fate):
     assert rig.collect("FAR") == ([] if fate is Fate.ACCEPTED else [content])
 
 
-@pytest.mark.both_databases
 def test_a_restored_peer_does_not_catch_up_on_what_has_gone_another_way(rig, peer):
     def documents_offered():
         listed = rig.read(catching_up.listing, "HUB-B", rig.time, None)
@@ -85,7 +86,6 @@ def test_a_refused_documents_reference_is_free_for_its_correction(rig, peer):
     assert [each["fate"] for each in json.loads(rig.command("trace", "D-1", "--json"))] == ["DocReject", "Accept"]
 
 
-@pytest.mark.both_databases
 def test_mail_follows_its_recipient_in_order_and_is_held_until_there_is_a_route(rig, peer):
     sent = [document(reference=f"D-{number}") for number in range(3)]
     for content in sent[:2]:
@@ -224,8 +224,8 @@ def test_a_naesb_file_follows_its_duns(rig, partner):
     assert (rig.collect(DISTRIBUTOR, "naesb"), rig.alerts()) == ([content], [])
 
 
-def test_an_rgma_file_follows_its_participant(box, gpg):
-    gateway = Gateway(box, gpg)
+def test_an_rgma_file_follows_its_participant(box, gpg, storage):
+    gateway = Gateway(box, gpg, storage)
     gateway.put(content := user_file())
     gateway.visit()
     gateway.drain()
@@ -274,7 +274,6 @@ def test_a_peers_repeat_reaches_a_recipient_that_refused_it(rig, peer):
     assert rig.collect(DISTRIBUTOR) == [content]
 
 
-@pytest.mark.both_databases
 @pytest.mark.parametrize("is_held", [True, False], ids=["held", "slow"])
 def test_a_moved_senders_own_documents_keep_their_order_when_its_old_hub_is_late(rig, peer, is_held):
     rig.time += 1

@@ -16,10 +16,11 @@ from tests.markets.rgma.user_files import user_file
 from tests.support.documents import DISTRIBUTOR, RETAILER, document, enrolment
 from tests.support.rig import Rig
 
+pytestmark = pytest.mark.both_databases
+
 LARGE = [enrolment(f"T-{number}") for number in range(1000)]
 
 
-@pytest.mark.both_databases
 def test_a_later_document_is_judged_at_once_and_listed_in_its_turn(rig):
     first, second = document(reference="1"), document(reference="2")
     slow = rig.upload(first)
@@ -60,7 +61,6 @@ def test_a_rejected_document_holds_nothing_back(rig):
     assert rig.collect(DISTRIBUTOR) == [good]
 
 
-@pytest.mark.both_databases
 @pytest.mark.parametrize("word", ["requeue", "release"])
 def test_a_held_document_holds_back_its_pair_until_the_operator_speaks(rig, word):
     def keys_end(moment):
@@ -81,7 +81,6 @@ def test_a_held_document_holds_back_its_pair_until_the_operator_speaks(rig, word
     assert rig.collect(DISTRIBUTOR) == ([first, second] if word == "requeue" else [second])
 
 
-@pytest.mark.both_databases
 def test_a_post_that_is_retried_or_held_is_not_overtaken(rig, partner):
     def push(wait):
         rig.time += wait
@@ -102,8 +101,8 @@ def test_a_post_that_is_retried_or_held_is_not_overtaken(rig, partner):
     assert push(1) == [*files[1:], files[0]]
 
 
-def test_rgma_files_appear_in_their_turn(box, gpg):
-    gateway = Gateway(box, gpg)
+def test_rgma_files_appear_in_their_turn(box, gpg, storage):
+    gateway = Gateway(box, gpg, storage)
     for name in ("Z.ONJ", "A.ONJ"):
         gateway.put(user_file(), name)
         gateway.visit()
@@ -128,7 +127,6 @@ def test_the_time_to_acknowledge_starts_when_it_is_listed(box, gpg):
     assert [row.due_at - rig.time for row in due] == pytest.approx([4 * 3600] * 2)
 
 
-@pytest.mark.both_databases
 def test_a_repeat_that_is_judged_before_its_original_takes_the_originals_place(rig):
     sent = [document(reference=f"D-{number}") for number in range(3)]
     for content in (*sent, sent[0]):
@@ -141,7 +139,6 @@ def test_a_repeat_that_is_judged_before_its_original_takes_the_originals_place(r
     assert rig.collect(DISTRIBUTOR) == sent[2:]
 
 
-@pytest.mark.both_databases
 def test_a_repeat_takes_the_originals_place_even_while_it_is_recalled(rig):
     sent = [document(reference=f"D-{number}") for number in range(2)]
     for content in (*sent, sent[0]):

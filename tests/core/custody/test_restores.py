@@ -3,6 +3,8 @@
 import json
 import shutil
 
+import pytest
+
 from ebthub.basics.stamps import stamp
 from ebthub.core import counters
 from ebthub.core.alerts import alerts, outbox
@@ -19,6 +21,8 @@ from tests.markets.naesb.files import OURS, THEIRS, interchange
 from tests.markets.naesb.partner import report, said
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to, document
+
+pytestmark = pytest.mark.both_databases
 
 
 def go_back(local, backup):

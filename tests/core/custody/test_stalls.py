@@ -23,6 +23,9 @@ from tests.markets.naesb.files import OURS, THEIRS, interchange
 from tests.markets.rgma.gateway import Gateway
 from tests.markets.rgma.user_files import user_file
 from tests.support.documents import RETAILER, document
+from tests.support.rig import Rig
+
+pytestmark = pytest.mark.both_databases
 
 
 def test_a_lock_that_does_not_come_is_given_up_and_is_not_kept_when_it_does(tmp_path):
@@ -48,18 +51,17 @@ def test_a_job_that_keeps_failing_ends_as_held(rig, how):
     assert (rig.settled(sent).state, rig.alerts()) == ("held", [(Kind.HELD, RETAILER)])
 
 
-@pytest.mark.both_databases
 def test_a_nul_is_stored_alike_on_both_databases(rig):
     content = payloads.prepare(rig.hub, io.BytesIO(b"x"))
     (doc_id,) = rig.write(messages.accept, messages.Upload("ebt", RETAILER, content, "a\0b"))
     assert rig.read(messages.find, doc_id).origin_id == "a\ufffdb"
 
 
-def test_an_outbox_that_cannot_be_emptied_is_one_alert_and_no_growth(box, gpg, monkeypatch):
+def test_an_outbox_that_cannot_be_emptied_is_one_alert_and_no_growth(box, gpg, storage, monkeypatch):
     def refuse(*_arguments, **_options):
         raise PermissionError(13, "Permission denied")
 
-    gateway = Gateway(box, gpg, {"limits.document_size": "8 MB"})
+    gateway = Gateway(box, gpg, {"limits.document_size": "8 MB", **storage})
     gateway.put(user_file(body=b'"NOTE","x"\r\n' * 450_000))
     monkeypatch.setattr(os, "unlink", refuse)
     sizes = set()
@@ -98,7 +100,8 @@ def test_whoever_has_more_than_a_share_gives_way():
 
 
 @pytest.mark.parametrize("is_old", [False, True], ids=["a new file", "one from before"])
-def test_pruning_gives_space_back(rig, is_old):
+def test_pruning_gives_an_sqlite_files_space_back(box, gpg, is_old):
+    rig = Rig(box, gpg)
     if is_old:
         with rig.hub.read() as tx:
             for statement in ("PRAGMA auto_vacuum=0", "VACUUM"):

@@ -4,6 +4,8 @@ from ebthub.pgp import opener
 from tests.support.documents import DISTRIBUTOR, document
 from tests.support.rig import Rig
 
+pytestmark = pytest.mark.both_databases
+
 
 @pytest.mark.parametrize("in_process", [True, False])
 def test_a_setting_leaves_all_opening_to_gnupg(box, gpg, monkeypatch, in_process):

@@ -1,30 +1,31 @@
+from types import SimpleNamespace
+
 import pytest
+from twisted.internet.defer import Deferred, succeed
 
-from ebthub.core.work import dispatcher, jobs
+from ebthub.core.work import jobs
+from ebthub.core.work.dispatcher import Dispatcher
 
-FULL = jobs.BATCH
 
+class Ready:
+    is_ready = True
 
-def limits(in_hand, workers):
-    return dispatcher.limits_of_next([[jobs.Job(0, party, 0, 0, "")] * count for party, count in in_hand], workers)
+    def __init__(self, party):
+        self.jobs = [jobs.Job(0, party, 0, 0, "")] if party else []
 
 
 @pytest.mark.parametrize(
-    ("in_hand", "are_enough"),
-    [
-        ([], False),
-        ([("B", 3), ("B", FULL), ("B", FULL)], False),
-        ([("A", FULL)], False),
-        ([("A", 3)], False),
-        ([("A", FULL), ("A", 3)], True),
-        # Large documents go one to a worker, and a small one must not wait for them.
-        ([("A", 1), ("A", 1)], False),
-    ],
+    ("in_hand", "limits"),
+    [("", ([], jobs.ANY_SIZE)), ("AB", ([], jobs.ANY_SIZE)), ("AAA", (["A"] * 3, jobs.SMALL))],
 )
-def test_a_partys_backlog_gets_another_worker_only_for_a_free_core(monkeypatch, in_hand, are_enough):
-    monkeypatch.setattr(dispatcher, "_CORES", 2)
-    assert ("A" in limits(in_hand, 9)[0]) is are_enough
-
-
-def test_the_last_worker_is_kept_for_a_small_document_of_another_party():
-    assert limits([("A", 1), ("B", 1)], 3) == (["A", "B"], jobs.SMALL)
+def test_only_the_last_worker_is_kept_for_a_small_document_of_another_party(in_hand, limits):
+    asked = []
+    node = SimpleNamespace(
+        name="node",
+        settings=SimpleNamespace(workers=SimpleNamespace(count=4)),
+        write=lambda _claim, _name, *given: succeed(asked.append(given)),
+    )
+    dispatcher = Dispatcher(node, "")
+    dispatcher._workers = {Ready(party) for party in (*in_hand, None)}
+    Deferred.fromCoroutine(dispatcher._start_next())
+    assert asked == [limits]
