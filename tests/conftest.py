@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from ebthub.pgp import keys
 from ebthub.sandbox.hubs import Sandbox
+from tests.support import shortcuts
 from tests.support.mail import mail_server
 from tests.support.partner import partner_gnupg
 from tests.support.postgres import postgres_server
@@ -20,6 +21,14 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=100, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _shortcuts():
+    with pytest.MonkeyPatch.context() as patch:
+        shortcuts.share_the_empty_database(patch)
+        shortcuts.hash_passwords_cheaply(patch)
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -61,7 +70,7 @@ def gpg():
 
 @pytest.fixture(scope="session")
 def postgres():
-    with postgres_server() as server:
+    with postgres_server("-c fsync=off") as server:
         yield server
 
 

@@ -137,28 +137,17 @@ class Bell:
     """Lets one waiter sleep until there is news. A ring while nobody waits is remembered."""
 
     def __init__(self, clock: Any) -> None:
-        self._clock = clock
-        self._rung = False
-        self._waiter: Deferred[None] | None = None
+        self._clock, self._rung = clock, Deferred[None]()
 
     def ring(self) -> None:
-        waiter, self._waiter = self._waiter, None
-        self._rung = waiter is None
-        if waiter:
-            waiter.callback(None)
+        if not self._rung.called:
+            self._rung.callback(None)
 
     async def wait(self, at_most: float) -> None:
-        if self._rung:
-            self._rung = False
-            return
-        timer = self._clock.callLater(at_most, self.ring)
-        self._waiter = Deferred()
         try:
-            await self._waiter
+            await self._rung.addTimeout(at_most, self._clock, lambda _cancelled, _seconds: None)
         finally:
-            self._waiter = None
-            if timer.active():
-                timer.cancel()
+            self._rung = Deferred()
 
 
 def in_background(name: str, work: Awaitable[object]) -> Deferred[None]:

@@ -14,7 +14,8 @@ FINDER = Path(__file__).parents[2] / "scripts" / "postgres-programs"
 
 
 class Postgres:
-    def __init__(self, folder):
+    def __init__(self, folder, options=""):
+        self._options = options
         self.folder, self._numbers = Path(folder), itertools.count()
         found = subprocess.run([FINDER], capture_output=True, text=True)
         assert found.returncode == 0, "PostgreSQL's server is not installed: run make postgresql"
@@ -26,7 +27,9 @@ class Postgres:
         self._run("initdb", "--auth=trust", "--username=postgres", "--encoding=UTF8", "--locale=C", "--no-sync")
 
     def start(self):
-        self._run("pg_ctl", "start", "--wait", "--log", self.folder / "log", "-o", f"-h '' -k {self.folder}")
+        self._run(
+            "pg_ctl", "start", "--wait", "--log", self.folder / "log", "-o", f"-h '' -k {self.folder} {self._options}"
+        )
 
     def stop(self):
         """As a crash would: with no checkpoint, and no goodbye to clients."""
@@ -48,9 +51,9 @@ class Postgres:
 
 
 @contextmanager
-def postgres_server():
+def postgres_server(options=""):
     with tempfile.TemporaryDirectory(prefix="pg", dir="/tmp") as folder:
-        server = Postgres(folder)
+        server = Postgres(folder, options)
         server.start()
         try:
             yield server

@@ -10,13 +10,13 @@ from contextlib import contextmanager
 from ebthub.client import Mailbox, Refused, Spoke, Unreachable
 from tests.torture.ledger import ListedTransaction, digest
 
-# A client waits while it has so many under way, or the hubs would only fall behind.
-WINDOW = 4
 PAUSE = 0.3
 
 
 class Client(threading.Thread):
     market = ""
+    # A client waits while it has this many under way, or the hubs would only fall behind.
+    window = 8
 
     def __init__(self, party_id, site, ledger, seed):
         super().__init__(daemon=True)
@@ -27,7 +27,7 @@ class Client(threading.Thread):
         # By item, oldest first: how to make its bytes, and when the hub last may have taken it.
         self.contents, self.handed_in = {}, {}
         # What is to be sent, and not before when.
-        self.due = {}
+        self.due, self._under_way = {}, []
         self._turn = threading.Lock()
 
     @property
@@ -74,13 +74,13 @@ class Client(threading.Thread):
                     raise
 
     def _send_due(self):
-        has_room = sum(not item.is_done for item in self.contents) < WINDOW
-        if self.sending and has_room and not self.due and self.chance.random() < 0.3:
-            # A small one hard on the heels of a large one is what overtakes.
-            recipient = self.chance.choice(self.recipients)
-            for large in (True, False) if self.chance.random() < 0.2 else (False,):
+        self._under_way = [item for item in self._under_way if not item.is_done]
+        if self.sending and len(self._under_way) < self.window and not self.due and self.chance.random() < 0.5:
+            recipient, count = self.chance.choice(self.recipients), self.chance.randint(1, self.window // 2)
+            # A small document is most likely to overtake when it comes right after a large one.
+            for large in [True] * (self.chance.random() < 0.1) + [False] * count:
                 self._write(recipient, large)
-        for item in [each for each in self.contents if self.due.get(each, math.inf) <= time.time()]:
+        for item in [each for each in self.contents if self.due.get(each, math.inf) <= time.time()] if self.due else ():
             item.sent = min(item.sent, time.time())
             try:
                 self.send(item, self.contents[item]())
@@ -94,6 +94,7 @@ class Client(threading.Thread):
             ListedTransaction(self.market, name, self.id, recipient, digest(arriving), frozenset(earns))
         )
         self.contents[item], self.due[item] = make, 0
+        self._under_way.append(item)
 
 
 class Subscriber(Client):

@@ -78,6 +78,10 @@ class Ledger:
     def arrivals(self):
         return sum(len(item.arrivals) for item in list(self.items.values()))
 
+    @property
+    def accepted(self):
+        return sum(bool(item.accepted) for item in list(self.items.values()))
+
     def unfinished(self):
         return [item for item in list(self.items.values()) if not item.is_done]
 

@@ -20,7 +20,7 @@ def padding(name, large):
 
 
 class Ontario(Subscriber):
-    market = "ontario"
+    market, window = "ontario", 40
 
     def __init__(self, *arguments):
         super().__init__(*arguments)

@@ -11,6 +11,8 @@ from tests.torture.world import World
 
 # 200 kills have one whole year of events. Restores get dearer as the archives grow, so four years are the most.
 KILLS_AN_EVENT, MOST_EVENTS = 14, 56
+# A kill is allowed only when this many more documents have been accepted.
+DOCUMENTS_A_KILL = 20
 
 
 class Torture:
@@ -57,9 +59,11 @@ class Torture:
             self._wait(0.1)
 
     def _allow(self, goal):
-        left = goal - self.kills.total()
-        for killer in self.killers:
-            killer.allowed = killer.kills.total() + (left + 1) // 2
+        left = min(goal, self.world.ledger.accepted // DOCUMENTS_A_KILL) - self.kills.total()
+        for killer, share in zip(
+            sorted(self.killers, key=lambda each: each.kills.total()), (left + 1, left), strict=True
+        ):
+            killer.allowed = killer.kills.total() + share // 2
 
     def _wait(self, seconds):
         until = time.monotonic() + seconds

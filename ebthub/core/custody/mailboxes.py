@@ -23,20 +23,13 @@ _BY_DOC_ID = select(deliveries).filter_by(doc_id=bindparam("doc_id"))
 _PLACE = (deliveries.c.position, deliveries.c.message_id, deliveries.c.id)
 _ENTRIES = (
     select(
-        *(deliveries.c[name] for name in ("doc_id", "sender", "kind", "size", "received_at", "relisted_at")),
+        *deliveries.c["doc_id", "sender", "kind", "size", "received_at", "relisted_at"],
         *_PLACE,
         case((~deliveries.c.is_answer, tables.messages.c.recipient)).label("recipient"),
     )
     .join(tables.messages)
     .order_by(*_PLACE)
 )
-_PAGE = _ENTRIES.where(
-    deliveries.c.party_id == bindparam("party"),
-    deliveries.c.market == bindparam("market"),
-    tuple_(*_PLACE) > tuple_(bindparam("position"), bindparam("message"), bindparam("after")),
-).limit(bindparam("limit"))
-_IN_STATE = _PAGE.where(deliveries.c.state == bindparam("state"))
-_LINGERING = _PAGE.where(deliveries.c.listed_until > bindparam("now"))
 
 
 @dataclass(frozen=True)
@@ -144,17 +137,13 @@ def listing(
     after: Delivery | None = None,
 ) -> list[Record]:
     """In the order of acceptance. One query for each state, so that the index gives the order and nothing is sorted."""
-    start = (after.position, after.message_id, after.id) if after else (0, 0, 0)
-    page = {
-        "party": party_id,
-        "market": market,
-        "limit": limit,
-        **dict(zip(("position", "message", "after"), start, strict=True)),
-    }
+    page = _ENTRIES.where(deliveries.c.party_id == party_id, deliveries.c.market == market).limit(limit)
+    if after:
+        page = page.where(tuple_(*_PLACE) > (after.position, after.message_id, after.id))
     # The later states are read first, so that a delivery which moves on meanwhile is not listed twice.
-    rows = [*tx.rows(_LINGERING, now=tx.now, **page)] if lingering_too else []
+    rows = [*tx.rows(page.where(deliveries.c.listed_until > tx.now))] if lingering_too else []
     for state in (*[DeliveryState.DOWNLOADED] * unacknowledged_too, DeliveryState.WAITING):
-        rows += tx.rows(_IN_STATE, state=state, **page)
+        rows += tx.rows(page.where(deliveries.c.state == state))
     return sorted(rows, key=lambda row: (row.position, row.message_id, row.id))[:limit]
 
 

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from ebthub.core.custody.mailboxes import Delivery, NewDelivery
-from ebthub.core.custody.messages import Facts
-from ebthub.core.custody.repeats import Earlier
+from ebthub.core.custody.messages import Facts, Message
 from ebthub.core.custody.states import MessageState
 from ebthub.core.hub import Tx
 from ebthub.core.indexing import Listing
@@ -17,6 +16,22 @@ class Effect(Protocol):
 
     def apply(self, tx: Tx) -> None:
         """Runs once, in the settling transaction. May raise Postpone, to have the message decided again."""
+
+
+class Earlier(NamedTuple):
+    """What the hub has seen under a document's sender and reference."""
+
+    # The messages that were delivered under this reference, whatever their content, oldest first.
+    delivered: Sequence[Message]
+    # Whether the last of them stands. If the next link refused it, the reference is free for a correction.
+    is_taken: bool
+    # Rejected messages with the same content from the same party.
+    rejected: Sequence[Message]
+
+    def repeated_by(self, digest: str | None) -> Message | None:
+        """The uploader does not matter: a sender may have changed hubs, and a peer may hand back what it was given."""
+        last = self.delivered[-1] if self.delivered else None
+        return last if last and digest and digest in (last.digest, last.details.forwarded) else None
 
 
 @dataclass(frozen=True)
@@ -34,7 +49,7 @@ class Outcome:
     names: Sequence[str] = ()
     # The digest of what goes on, if that is only a part of the document.
     forwarded: str | None = None
-    # What was known under its reference. The outcome stands only if that is unchanged.
+    # The outcome stands only if this is still so when it is settled.
     earlier: Earlier | None = None
     # For a routine Accept: the delivery that it closes.
     accepts: Delivery | None = None

@@ -1,6 +1,6 @@
 """Carry out the outcomes of one party's messages, in one transaction."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from ebthub.core import audit, indexing
@@ -37,35 +37,13 @@ def settle(tx: Tx, roster_version: int, batch: dict[Job, Decided]) -> list[Decid
     tx.lock(next(iter(batch)).party_id, *(party for _, outcome in batch.values() for party in outcome.locks))
     roster.require(tx, roster_version)
     leased = jobs.renew(tx, batch)
-    standing = _still_standing(tx, [each for job, each in batch.items() if job.message_id in leased])
-    if standing:
+    ours = [each for job, each in batch.items() if job.message_id in leased]
+    overtaken = repeats.confirm(tx, [(message, outcome) for message, outcome in ours if outcome.earlier])
+    overtaken |= deadlines.accept_routinely(tx, {each.id: outcome.accepts for each, outcome in ours if outcome.accepts})
+    if standing := [each for each in ours if each.message.id not in overtaken]:
         jobs.drop(tx, [each.message.id for each in standing])
         _record(tx, standing)
     return standing
-
-
-def _still_standing(tx: Tx, batch: Sequence[Decided]) -> list[Decided]:
-    """Leave out each outcome whose grounds have changed since it was decided, or that one ahead of it will change."""
-    firsts: dict[Hashable, Decided] = {}
-    for each in batch:
-        facts, accepts = each.outcome.facts, each.outcome.accepts
-        grounds = (
-            (facts.sender, facts.reference) if each.outcome.earlier else accepts.id if accepts else each.message.doc_id
-        )
-        firsts.setdefault(grounds, each)
-    documents = [each for each in firsts.values() if each.outcome.earlier]
-    now = repeats.find_all(tx, [(message, outcome.facts) for message, outcome in documents])
-    unchanged = [each for each, earlier in zip(documents, now, strict=True) if earlier == each.outcome.earlier]
-    going = [(message, outcome.facts, outcome.earlier) for message, outcome in unchanged if outcome.goes_on]
-    confirmed = repeats.take_references(tx, going) | {
-        message.id for message, outcome in unchanged if not outcome.goes_on
-    }
-    closed = deadlines.accept_routinely(tx, [outcome.accepts for _, outcome in firsts.values() if outcome.accepts])
-    return [
-        Decided(message, outcome)
-        for message, outcome in firsts.values()
-        if (not outcome.earlier or message.id in confirmed) and (not outcome.accepts or outcome.accepts.id in closed)
-    ]
 
 
 def _record(tx: Tx, batch: Sequence[Decided]) -> None:
@@ -80,11 +58,8 @@ def _record(tx: Tx, batch: Sequence[Decided]) -> None:
         if outcome.state is MessageState.REPEATED and (copy_id := outcome.facts.about_id or 0) > message.id:
             order.hand_place_to(tx, copy_id, message.id)
     audit.record_all(tx, events)
-    first = batch[0].message
-    statistics.count(
-        tx, first.party_id, ((each.market, outcome.state, outcome.verdict or "") for each, outcome in batch)
-    )
-    order.publish(tx, first.party_id, first.id)
+    statistics.count(tx, [(each.market, said.state, said.verdict or "", each.party_id) for each, said in batch])
+    order.publish(tx, batch[0].message.party_id, batch[0].message.id)
 
 
 def _columns(tx: Tx, message: Message, outcome: Outcome) -> dict[str, Any]:
@@ -103,8 +78,7 @@ def originate(tx: Tx, upload: Upload, outcome: Outcome) -> Message:
 def hold(tx: Tx, job: Job, cause: str, facts: Facts | None = None, listed: Listing | None = None) -> None:
     tx.lock(job.party_id)
     jobs.require_lease(tx, job)
-    if pair := facts and order.pair(facts.sender, facts.recipient):
-        jobs.tell_pair(tx, job, pair)
+    jobs.tell_pair(tx, job, order.pair(facts.sender, facts.recipient) if facts else None)
     jobs.park(tx, job.message_id)
     order.publish(tx, job.party_id, job.message_id)
     message = messages.get(tx, job.message_id)

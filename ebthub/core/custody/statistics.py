@@ -13,10 +13,10 @@ from ebthub.core.hub import Record, Tx
 from ebthub.store.tables import messages, tallies
 
 
-def count(tx: Tx, party_id: str, settled: Iterable[tuple[str, MessageState, str]]) -> None:
-    """Takes the market, state and verdict of each of one party's messages."""
+def count(tx: Tx, settled: Iterable[tuple[str, MessageState, str, str]]) -> None:
+    """Takes the market, state, verdict and uploader of each message."""
     adding = tx.upsert(tallies, total=tallies.c.total + literal_column("excluded.total"))
-    rows = [(*kind, party_id, total) for kind, total in Counter(settled).items()]
+    rows = [(*kind, total) for kind, total in Counter(settled).items()]
     tx.execute_many(adding, [dict(zip(tallies.c.keys(), row, strict=True)) for row in rows])
 
 

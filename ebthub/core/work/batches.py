@@ -93,6 +93,5 @@ class _Batch:
 
     def _give_back(self, job: Job, pair: str | None, delay: float = 0) -> str:
         with self._hub.write() as tx:
-            if pair:
-                jobs.tell_pair(tx, job, pair)
+            jobs.tell_pair(tx, job, pair)
             return "postponed" if jobs.release(tx, job, delay) else "left to the node that has it now"

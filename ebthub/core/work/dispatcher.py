@@ -24,20 +24,19 @@ class Dispatcher(Service):
         self._node = node
         self._module = worker_module
         self._workers: set[Worker] = set()
-        self._tasks: list[Deferred[None]] = []
         self._spawn_after = 0.0
 
     def startService(self) -> None:
         super().startService()
-        self._tasks = [in_background("dispatching", self._dispatch()), in_background("renewing", self._renew())]
+        self._dispatching = in_background("dispatching", self._dispatch())
+        self._renewing = in_background("renewing", self._renew())
 
     def stopService(self) -> Deferred[None]:
         super().stopService()
         return in_background("stopping the workers", self._stop())
 
     async def _stop(self) -> None:
-        dispatching, renewing = self._tasks
-        renewing.cancel()
+        self._renewing.cancel()
         self._node.job_added.ring()
         # A job that is cut short is done again later, so we need not wait for a long job or a stalled database.
         impatience = self._node.reactor.callLater(_GRACE, self._kill_all)
@@ -46,7 +45,7 @@ class Dispatcher(Service):
         await gatherResults([worker.ended for worker in self._workers])
         if impatience.active():
             impatience.cancel()
-        await dispatching
+        await self._dispatching
         await self._node.store(self._node.hub.home.sweep)
         await self._node.change(jobs.release_all, self._node.name)
 

@@ -105,10 +105,11 @@ def require_lease(tx: Tx, job: Job) -> None:
         raise LeaseLost
 
 
-def tell_pair(tx: Tx, job: Job, pair: str) -> None:
+def tell_pair(tx: Tx, job: Job, pair: str | None) -> None:
     """Note the job's sender and recipient, so that the uploader's documents for others need not wait for it."""
-    tx.lock(job.party_id)
-    if _change(tx, job, pair=pair):
+    if pair:
+        tx.lock(job.party_id)
+        _change(tx, job, pair=pair)
         order.publish(tx, job.party_id, job.message_id)
 
 

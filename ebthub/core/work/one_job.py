@@ -46,8 +46,7 @@ def decide(workspace: Workspace, market: Rules, job: Job, message: Message) -> D
     except NeedsOperator as error:
         with hub.write() as tx:
             roster.require(tx, workspace.roster_version)
-            if workspace.pair:
-                jobs.tell_pair(tx, job, workspace.pair)
+            jobs.tell_pair(tx, job, workspace.pair)
             settling.hold(tx, job, str(error), error.facts, error.items)
         return "held"
     recipients = (

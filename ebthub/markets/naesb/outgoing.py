@@ -4,9 +4,10 @@ import os
 import shutil
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 from ebthub.basics.verdicts import Verdict
-from ebthub.core.custody import faults, mailboxes, repeats
+from ebthub.core.custody import faults, mailboxes, recalls, repeats
 from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Facts, Message
 from ebthub.core.custody.outcome import Outcome
@@ -25,6 +26,13 @@ from ebthub.markets.naesb.transport import reports
 from ebthub.markets.naesb.transport.codes import Fault
 from ebthub.markets.naesb.x12 import answers
 from ebthub.pgp.faults import Unopenable
+
+
+class _Repeated(NamedTuple):
+    original_id: int
+
+    def apply(self, tx: Tx) -> None:
+        recalls.after_repeat(tx, self.original_id)
 
 
 def outcome_of(workspace: Workspace, message: Message, subscriber: Party) -> Outcome:
@@ -74,7 +82,7 @@ def outcome_of(workspace: Workspace, message: Message, subscriber: Party) -> Out
             first.verdict,
             f"a repeat of {first.doc_id}",
             [told],
-            effects=[repeats.Repeated(first.id)],
+            effects=[_Repeated(first.id)],
             locks=[partner.id],
         )
 

@@ -11,8 +11,7 @@ from ebthub.core.custody import mailboxes, repeats
 from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Facts, Message
-from ebthub.core.custody.outcome import Outcome
-from ebthub.core.custody.repeats import Earlier
+from ebthub.core.custody.outcome import Earlier, Outcome
 from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.parties import parties
@@ -78,7 +77,8 @@ class Document:
                 answered = self._repeated(repeat.original, self._form.verdict, self._answers(self._form))
                 return replace(answered, effects=[repeat], locks=repeat.locks)
             case Action.REPEAT_THE_REJECTION, _:
-                return self._answered_again(self._earlier.rejected_for(self._rejection(case).summary))
+                cause = self._rejection(case).summary
+                return self._answered_again(next(each for each in self._earlier.rejected if each.cause == cause))
             case Action.REJECT, _:
                 return self._judged(MessageState.REJECTED, self._rejection(case))
             case Action.REPLY_FOR_PRACTICE, _:

@@ -87,5 +87,5 @@ def reuse_warning(workspace: Workspace, message: Message, content: Content, fact
     if not content.interchanges:
         return None
     with workspace.hub.read() as tx:
-        other = repeats.namesake(tx, message, facts)
+        other = repeats.identical(tx, message, facts, same_content=False)
     return f"warning: another file, {other.doc_id}, had this interchange control number" if other else None
