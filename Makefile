@@ -5,7 +5,7 @@ HUB ?= hub
 LOWEST := .venv-lowest
 TESTS ?=
 # Tests often wait for processes, so four run side by side even on two cores.
-PYTEST := pytest -n 4 --dist loadfile
+PYTEST := pytest -n 4 --dist loadfile --no-loadscope-reorder
 SHORT_TORTURE := tests/torture/test_short.py
 MATRIX := tests/families/test_matrix.py
 

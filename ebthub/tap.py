@@ -17,7 +17,6 @@ from twisted.python import usage
 
 from ebthub.basics.errors import HubError
 from ebthub.config import MB
-from ebthub.console.site import Console
 from ebthub.core import audit
 from ebthub.core.alerts import smtp
 from ebthub.core.custody import restores
@@ -83,6 +82,9 @@ class Daemon(MultiService):
         ):
             service.setServiceParent(self)
         if (console := settings.console).port is not None:
+            # Imported here, so that a hub without a console starts sooner.
+            from ebthub.console.site import Console
+
             # Nothing posted to it is larger than a key.
             limits = settings.limits.model_copy(update={"document_size": 2 * MB})
             secure = certificate if console.uses_tls else None

@@ -1,3 +1,4 @@
+import gc
 import itertools
 import os
 import sys
@@ -27,7 +28,11 @@ settings.load_profile("seeded")
 def _shortcuts():
     with pytest.MonkeyPatch.context() as patch:
         shortcuts.share_the_empty_database(patch)
+        shortcuts.share_compiled_statements(patch)
         shortcuts.hash_passwords_cheaply(patch)
+        # Otherwise the collector keeps walking through every module and test that has been loaded.
+        gc.freeze()
+        gc.set_threshold(20_000)
         yield
 
 
@@ -72,6 +77,11 @@ def gpg():
 def postgres():
     with postgres_server("-c fsync=off") as server:
         yield server
+
+
+def pytest_collection_modifyitems(items):
+    """The folders whose files take longest go first, so that no core is left idle at the end."""
+    items.sort(key=lambda item: item.path.parent.name not in ("client", "console", "monitor", "releases", "running"))
 
 
 def pytest_generate_tests(metafunc):

@@ -59,11 +59,13 @@ def test_a_week_of_schedules_and_deadlines(box, gpg):
                 raise NoAnswer("away")
             return response("<DIRECTORY/>") if kind == "Directory" else route_info(self.name)
 
+    def chores(node, tx):
+        # That task runs at every tick, and has no part in schedules or deadlines.
+        return [each for each in housekeeping.tasks(routers(), node, tx) if not each.name.startswith("audit head")]
+
     def started():
         node = InlineNode(rig.hub, clock, "node")
-        scheduler = Scheduler(
-            node, [partial(housekeeping.tasks, routers(), node), partial(polling.tasks, node, connect=Simulated)], TICK
-        )
+        scheduler = Scheduler(node, [partial(chores, node), partial(polling.tasks, node, connect=Simulated)], TICK)
         scheduler.startService()
         return scheduler
 

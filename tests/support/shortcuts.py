@@ -1,34 +1,58 @@
 """What is slow to make, and the same for every test, is made once in each test process."""
 
-import sqlite3
-from contextlib import closing
-
 from argon2 import PasswordHasher
+from sqlalchemy import event
+from sqlalchemy.engine.default import DefaultDialect
+from sqlalchemy.util import LRUCache
 
 from ebthub.core.parties import passwords
 from ebthub.store import migrations
+from ebthub.store.database import Database
 
 
 def share_the_empty_database(patch):
-    """The migrations run for the first SQLite hub, and later hubs get a copy of the result."""
-    upgrade, empty = migrations.upgrade, sqlite3.connect(":memory:", check_same_thread=False)
+    """The migrations run for the first hub on each kind of database. Later hubs get the statements that they ran."""
+    upgrade, recorded = migrations.upgrade, {}
 
-    def has_tables(connection):
-        return connection.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
+    def upgrade_by_replay(database, target=None):
+        with database.read() as connection:
+            is_new, kind = migrations.revision_of(connection) is None, connection.dialect.name
+        if target or not is_new:
+            upgrade(database, target)
+        elif kind in recorded:
+            with database.write(may_idle=True) as connection:
+                for statement, values in recorded[kind]:
+                    connection.exec_driver_sql(statement, values)
+        else:
+            recorded[kind] = _changes_of(upgrade, database)
 
-    def upgrade_by_copy(database, target=None):
-        if target or not database.file:
-            return upgrade(database, target)
-        with database.read() as connection, closing(sqlite3.connect(database.file)) as file:
-            is_new = migrations.revision_of(connection) is None
-            if is_new and has_tables(empty):
-                empty.backup(file)
-            upgrade(database)
-            if is_new and not has_tables(empty):
-                file.backup(empty)
-        return None
+    patch.setattr(migrations, "upgrade", upgrade_by_replay)
 
-    patch.setattr(migrations, "upgrade", upgrade_by_copy)
+
+def _changes_of(upgrade, database):
+    seen = []
+
+    def note(_connection, _cursor, statement, values, *_rest):
+        if not statement.lstrip().upper().startswith(("SELECT", "PRAGMA", "BEGIN")):
+            seen.append((statement, values))
+
+    event.listen(database.engine, "before_cursor_execute", note)
+    upgrade(database)
+    event.remove(database.engine, "before_cursor_execute", note)
+    return seen
+
+
+def share_compiled_statements(patch):
+    """SQLAlchemy keeps its compiled statements for each engine and dialect, and each test makes new ones."""
+    begin, compiled = Database.__init__, LRUCache(5000)
+
+    def with_the_shared_cache(database, *arguments):
+        begin(database, *arguments)
+        database.engine.update_execution_options(compiled_cache=compiled)
+
+    patch.setattr(Database, "__init__", with_the_shared_cache)
+    patch.setattr(DefaultDialect, "__eq__", lambda one, other: type(one) is type(other))
+    patch.setattr(DefaultDialect, "__hash__", lambda dialect: hash(type(dialect)))
 
 
 def hash_passwords_cheaply(patch):

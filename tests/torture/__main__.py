@@ -24,10 +24,8 @@ def main(kills, seed, events, patience):
         torture = Torture(box, postgres, seed)
 
         def progress():
-            print(
-                f"{torture.kills.total()} kills and {torture.world.ledger.accepted} documents after {time.monotonic() - began:.0f} s",
-                flush=True,
-            )
+            kills, accepted = torture.kills.total(), torture.world.ledger.accepted
+            print(f"{kills} kills and {accepted} documents after {time.monotonic() - began:.0f} s", flush=True)
 
         broken, allowed = torture.run(kills, events or None, progress, patience)
         tell_stories(torture.world, broken)

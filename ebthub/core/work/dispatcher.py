@@ -73,7 +73,7 @@ class Dispatcher(Service):
         busy = [worker.jobs[0].party_id for worker in self._workers if worker.jobs]
         worker = next((worker for worker in self._workers if worker.is_ready and not worker.jobs), None)
         if worker is None:
-            self._grow(len(busy))
+            await self._grow(len(busy))
             return False
         # The last worker is kept for a small document of another party, so that no backlog or huge file stops everyone.
         is_last = busy and len(busy) == self._node.settings.workers.count - 1
@@ -83,9 +83,11 @@ class Dispatcher(Service):
             in_background("a job", self._perform(worker))
         return bool(claimed)
 
-    def _grow(self, busy: int) -> None:
-        """Start a worker if all are busy. One at a time, so an idle hub keeps just one."""
+    async def _grow(self, busy: int) -> None:
+        """Start the first worker, or one more if all are busy while a further job waits."""
         room = busy == len(self._workers) < self._node.settings.workers.count
+        if room and busy:
+            room = await self._node.read(jobs.waiting) > sum(len(worker.jobs) for worker in self._workers)
         if room and self.running and self._node.reactor.seconds() >= self._spawn_after:
             in_background("a worker", self._employ(Worker(self._node)))
 
