@@ -5,8 +5,9 @@ from pathlib import Path
 import click
 
 from ebthub.basics.stamps import DAY
+from ebthub.console import second_factors
 from ebthub.core.hub import Hub
-from ebthub.core.parties import operators, passwords, second_factors
+from ebthub.core.parties import operators, passwords
 from ebthub.core.parties.operators import Rank, Ticket
 from ebthub.plugin import console_address
 from ebthub.plugin.command_line import FILE, actor, json_option, password, print_rows, with_hub

@@ -13,10 +13,10 @@ from pydantic import BaseModel
 from ebthub.archive.search import STATUSES
 from ebthub.basics.errors import HubError, NotFound
 from ebthub.basics.stamps import HOUR
-from ebthub.console import dispatch, pages
+from ebthub.console import dispatch, pages, second_factors
 from ebthub.console.bodies import cookie, form_of, query_of, read_body
 from ebthub.core.node import Node
-from ebthub.core.parties import logins, operators, second_factors
+from ebthub.core.parties import logins, operators
 from ebthub.core.parties.operators import Operator, Ticket
 from ebthub.mailbox.login import Login
 from ebthub.plugin.market import codes

@@ -10,11 +10,11 @@ from prometheus_client.registry import Collector
 from ebthub.basics.stamps import day_start
 from ebthub.core import space
 from ebthub.core.alerts import alerts, outbox
-from ebthub.core.custody import mailboxes, push_queue, statistics
+from ebthub.core.custody import mailboxes, push_queue
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.parties import parties
 from ebthub.core.work import jobs
-from ebthub.monitor import availability, clock, expiry, traffic, watch
+from ebthub.monitor import availability, clock, expiry, statistics, traffic, watch
 from ebthub.plugin import market
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"

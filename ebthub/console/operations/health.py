@@ -7,9 +7,8 @@ from pydantic import Field
 from ebthub.basics.stamps import HOUR, MINUTE
 from ebthub.console.shapes import Alert
 from ebthub.core.alerts import alerts, outbox
-from ebthub.core.custody import statistics
 from ebthub.core.hub import Tx
-from ebthub.monitor import watch
+from ebthub.monitor import statistics, watch
 from ebthub.monitor.duty import Standing
 from ebthub.plugin.operations import Call, Done, Given, Number, Shape
 

@@ -3,8 +3,9 @@
 import segno
 
 from ebthub.basics.errors import HubError
+from ebthub.console import second_factors
 from ebthub.console.shapes import Logins
-from ebthub.core.parties import operators, passwords, second_factors
+from ebthub.core.parties import operators, passwords
 from ebthub.plugin.operations import Call, Done, Given, Shape, about_own_login
 
 

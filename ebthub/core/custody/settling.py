@@ -1,12 +1,15 @@
 """Carry out the outcomes of one party's messages, in one transaction."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
+
+from sqlalchemy import literal_column
 
 from ebthub.core import audit, indexing
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import deadlines, mailboxes, messages, order, repeats, statistics
+from ebthub.core.custody import deadlines, mailboxes, messages, order, repeats
 from ebthub.core.custody.messages import Facts, Message, Upload
 from ebthub.core.custody.outcome import Outcome
 from ebthub.core.custody.states import MessageState
@@ -15,6 +18,7 @@ from ebthub.core.indexing import Entries, Listing
 from ebthub.core.parties import roster
 from ebthub.core.work import jobs
 from ebthub.core.work.jobs import Job
+from ebthub.store.tables import tallies
 from ebthub.store.vault import Vault
 
 
@@ -58,13 +62,20 @@ def _record(tx: Tx, batch: Sequence[Decided]) -> None:
         if outcome.state is MessageState.REPEATED and (copy_id := outcome.facts.about_id or 0) > message.id:
             order.hand_place_to(tx, copy_id, message.id)
     audit.record_all(tx, events)
-    statistics.count(tx, [(each.market, said.state, said.verdict or "", each.party_id) for each, said in batch])
+    _tally(tx, [(each.market, said.state, said.verdict or "", each.party_id) for each, said in batch])
     order.publish(tx, batch[0].message.party_id, batch[0].message.id)
 
 
 def _columns(tx: Tx, message: Message, outcome: Outcome) -> dict[str, Any]:
     details = message.details.stored() | ({"forwarded": outcome.forwarded} if outcome.forwarded else {})
     return {"state": outcome.state, "settled_at": tx.now, "details": details, **outcome.result}
+
+
+def _tally(tx: Tx, settled: Iterable[tuple[str, MessageState, str, str]]) -> None:
+    """Takes the market, state, verdict and uploader of each message."""
+    adding = tx.upsert(tallies, total=tallies.c.total + literal_column("excluded.total"))
+    rows = [(*kind, total) for kind, total in Counter(settled).items()]
+    tx.execute_many(adding, [dict(zip(tallies.c.keys(), row, strict=True)) for row in rows])
 
 
 def originate(tx: Tx, upload: Upload, outcome: Outcome) -> Message:

@@ -1,23 +1,16 @@
 """How much traffic there has been."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import BigInteger, func, literal_column, select
+from sqlalchemy import BigInteger, func, select
 
 from ebthub.basics.stamps import stamp
 from ebthub.basics.verdicts import Verdict
 from ebthub.core.custody.states import MessageState
 from ebthub.core.hub import Record, Tx
 from ebthub.store.tables import messages, tallies
-
-
-def count(tx: Tx, settled: Iterable[tuple[str, MessageState, str, str]]) -> None:
-    """Takes the market, state, verdict and uploader of each message."""
-    adding = tx.upsert(tallies, total=tallies.c.total + literal_column("excluded.total"))
-    rows = [(*kind, total) for kind, total in Counter(settled).items()]
-    tx.execute_many(adding, [dict(zip(tallies.c.keys(), row, strict=True)) for row in rows])
 
 
 def totals(tx: Tx) -> Sequence[Record]:
