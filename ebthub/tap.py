@@ -53,6 +53,7 @@ class Daemon(MultiService):
         super().__init__()
         settings, home = hub.settings, hub.home.path
         hub.home.sweep()
+        hub.database.end_frozen_transactions()
         # Before any upload, so that a database that has gone back gives no number twice.
         restores.watch(hub)
         hub.database.patience = DAEMONS_PATIENCE

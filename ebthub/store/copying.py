@@ -17,7 +17,7 @@ def copy(source: Database, target: Database) -> int:
             raise HubError("the target database already holds a hub")
     migrations.upgrade(target)
     total = 0
-    with source.snapshot() as reading, target.write(may_idle=True) as writing:
+    with source.snapshot() as reading, target.write() as writing:
         # A migration has put one there.
         writing.execute(delete(tables.counters))
         for table in tables.every():

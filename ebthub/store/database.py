@@ -56,17 +56,17 @@ class Database:
             raise StorageError("the database failed: " + str(cause).partition("\n")[0]) from None
 
     @contextmanager
-    def write(self, *, exclusive: bool = True, may_idle: bool = False) -> Iterator[Connection]:
+    def write(self, *, exclusive: bool = True) -> Iterator[Connection]:
         """One transaction, which is on disk when the block ends. SQLite allows only one at a time.
 
         On PostgreSQL, an exclusive transaction runs alone too. The others run side by side, and must lock the rows
-        that they rely on. Unless the transaction `may_idle`, a pause of a few seconds counts as a frozen node.
+        that they rely on. Do no slow work in a transaction: a pause of five seconds counts as a frozen node.
         """
         with self._alone() if self.file else self.read() as connection:
             if self.file:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             else:
-                postgresql.begin(connection, LOCK_WAIT, exclusive=exclusive, may_idle=may_idle)
+                postgresql.begin(connection, LOCK_WAIT, exclusive=exclusive)
             yield connection
             connection.commit()
 

@@ -29,7 +29,7 @@ from tests.markets.naesb.files import OURS, THEIRS
 from tests.markets.naesb.partner import Partner
 from tests.markets.rgma.user_files import user_file
 from tests.races.nodes import OTHER
-from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to, document, reference_of
+from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to, bad_enrolment, document, enrolment, reference_of
 from tests.support.peer import ScriptedPeer, refresh
 
 
@@ -63,10 +63,11 @@ def two_uploads_of_one_sender(first, second):
 
 def two_documents_of_one_pair(first, second):
     def scenario():
-        contents = [document(), document()]
+        # With two verdicts, so that the two transactions do not meet at one tally's row.
+        contents = [document(), document(enrolment(), bad_enrolment())]
         earlier, later = _claimed(second, *((each, RETAILER) for each in contents))
         yield partial(first.perform, earlier), partial(second.perform, later)
-        assert second.collect(DISTRIBUTOR) == contents, "arrival"
+        assert list(map(reference_of, second.collect(DISTRIBUTOR))) == list(map(reference_of, contents)), "arrival"
 
     return scenario
 
@@ -158,7 +159,8 @@ def two_refusals_of_one_senders_documents(first, second):
             answers.append((answer_to(reference_of(content), "DocReject", recipient), recipient))
         one, other = _claimed(second, *answers)
         yield partial(first.perform, one), partial(second.perform, other)
-        assert second.alerts().count((Kind.NOT_ARRIVED, RETAILER)) == 1, "one alert"
+        open_ones = tables.alerts.select().filter_by(kind=Kind.NOT_ARRIVED.code, cleared_at=None)
+        assert len(second.read(lambda tx: tx.rows(open_ones))) == 1, "one alert"
         second.change(lambda tx: tx.execute(tables.alerts.update().values(cleared_at=tx.now)))
 
     return scenario
@@ -251,7 +253,7 @@ def two_downloads_of_a_peers_document(first, second):
 
 
 def two_posts_with_one_refnum(first, second):
-    Partner(second)
+    second.members[THEIRS] = Partner(second)
     partner, numbers = second.read(parties.get, THEIRS), map(str, itertools.count(1))
 
     def post(rig, number):

@@ -14,7 +14,7 @@ from tests.support.documents import DISTRIBUTOR, document
 @pytest.mark.parametrize("halfway", [False, True], ids=["between messages", "within a message"])
 @pytest.mark.parametrize("work", ["accepting", "settling", "an operator's change"])
 def test_a_node_that_never_wakes_loses_its_locks_and_its_party_goes_on(nodes, monkeypatch, work, halfway):
-    monkeypatch.setattr(postgresql, "FROZEN_AFTER", 1)
+    monkeypatch.setattr(postgresql, "FROZEN_AFTER", 0.7)
     first, second, over = nodes.first, nodes.second, threading.Event()
 
     def look_for_frozen_nodes():

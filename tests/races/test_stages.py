@@ -87,7 +87,7 @@ SAFEGUARDS = {
     "alerts": (row_locks, scenarios.a_new_case_and_the_end_of_the_last_one, "the open alert"),
     "audit trail": (lock_on_the_trail, scenarios.two_nodes_chaining_the_audit_trail, "pk_audit"),
     "index of references": (
-        dropping("ALTER TABLE accepted DROP CONSTRAINT pk_accepted"),
+        dropping("ALTER TABLE accepted DROP CONSTRAINT accepted_pkey"),
         scenarios.two_copies_by_two_ways,
         "once",
     ),
@@ -97,7 +97,7 @@ SAFEGUARDS = {
         "one alert",
     ),
     "index of tallies": (
-        dropping("ALTER TABLE tallies DROP CONSTRAINT pk_tallies"),
+        dropping("ALTER TABLE tallies DROP CONSTRAINT tallies_pkey"),
         scenarios.two_documents_of_one_pair,
         "ON CONFLICT",
     ),

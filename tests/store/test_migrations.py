@@ -57,7 +57,7 @@ def test_a_deliverys_flags_become_its_state(tmp_path, storage):
 
     with closing(Database(parse_url(storage.get("database.url", "sqlite:///old.db"), tmp_path))) as database:
         migrations.upgrade(database, "0013")
-        with database.write(may_idle=True) as connection:
+        with database.write() as connection:
             add("parties")
             add("tallies", market="ebt", total=7)
             for number, (state, flags, is_unposted, _) in enumerate(FLAGGED):

@@ -20,7 +20,7 @@ def share_the_empty_database(patch):
         if target or not is_new:
             upgrade(database, target)
         elif kind in recorded:
-            with database.write(may_idle=True) as connection:
+            with database.write() as connection:
                 for statement, values in recorded[kind]:
                     connection.exec_driver_sql(statement, values)
         else:

@@ -42,13 +42,22 @@ class Document:
     quoted: str | None = None
 
     def outcome(self) -> Outcome:
+        with self.workspace.hub.read() as tx:
+            earlier = repeats.find(tx, self.message, self.facts)
+        repeat = self._repeat_of(earlier)
         try:
-            return replace(self._act_on(self._case()), earlier=self._earlier)
+            return replace(self._act_on(self._case(earlier, repeat), earlier, repeat), earlier=earlier)
         except NeedsOperator as error:
             error.facts, error.items = self.facts, listing.transactions(self.found, self._form.faults)
             raise
 
-    def _case(self) -> Case:
+    def _repeat_of(self, earlier: Earlier) -> Repeat | None:
+        if not (first := earlier.repeated_by(self.facts.digest) or earlier.repeated_by(self._trimmed_digest)):
+            return None
+        with self.workspace.hub.read() as tx:
+            return Repeat.of(tx, first, self.uploader)
+
+    def _case(self, earlier: Earlier, repeat: Repeat | None) -> Case:
         workspace, message, uploader = self.workspace, self.message, self.uploader
         sender, recipient = moves.sides(workspace, message, uploader, *map(self.found.value, ("sender", "recipient")))
         return Case(
@@ -58,35 +67,35 @@ class Document:
             self._form,
             is_from_peer=uploader.role is Role.PEER,
             out_of_term=self._out_of_term(sender),
-            original=self._repeat and Original(self._repeat.original.party_id, self._repeat.went_to_a_peer),
-            reference_is_taken=self._earlier.is_taken,
-            rejected_for=[each.cause for each in self._earlier.rejected],
+            original=repeat and Original(repeat.original.party_id, repeat.went_to_a_peer),
+            reference_is_taken=earlier.is_taken,
+            rejected_for=[each.cause for each in earlier.rejected],
             outdated_peers=routes.outdated_peers(workspace.hub, message, uploader, sender, recipient),
             former_hubs=moves.awaited_hubs(workspace, uploader, recipient),
         )
 
-    def _act_on(self, case: Case) -> Outcome:
-        match rules.decide(case), self._repeat:
-            case Action.WAIT_FOR_ROUTES, _:
+    def _act_on(self, case: Case, earlier: Earlier, repeat: Repeat | None) -> Outcome:
+        match rules.decide(case):
+            case Action.WAIT_FOR_ROUTES:
                 raise routes.wait_for(self.workspace.hub, self.message, case.outdated_peers)
-            case Action.WAIT_FOR_FORMER_HUB, _:
+            case Action.WAIT_FOR_FORMER_HUB:
                 raise moves.wait_for(self.workspace.hub, self.uploader, case.former_hubs)
-            case Action.REPEAT_THE_ANSWER, Repeat() as repeat:
+            case Action.REPEAT_THE_ANSWER if repeat:
                 return replace(self._answered_again(repeat.original), effects=[repeat], locks=repeat.locks)
-            case Action.ANSWER_THE_COPY, Repeat() as repeat:
+            case Action.ANSWER_THE_COPY if repeat:
                 answered = self._repeated(repeat.original, self._form.verdict, self._answers(self._form))
                 return replace(answered, effects=[repeat], locks=repeat.locks)
-            case Action.REPEAT_THE_REJECTION, _:
+            case Action.REPEAT_THE_REJECTION:
                 cause = self._rejection(case).summary
-                return self._answered_again(next(each for each in self._earlier.rejected if each.cause == cause))
-            case Action.REJECT, _:
+                return self._answered_again(next(each for each in earlier.rejected if each.cause == cause))
+            case Action.REJECT:
                 return self._judged(MessageState.REJECTED, self._rejection(case))
-            case Action.REPLY_FOR_PRACTICE, _:
+            case Action.REPLY_FOR_PRACTICE:
                 replies = list(practice.replies(self.workspace, self.message, self.found, self._form.faults))
                 return replace(
                     self._judged(MessageState.DISCARDED, self._form), effects=replies, locks=[case.recipient.licence]
                 )
-            case Action.DISCARD, _:
+            case Action.DISCARD:
                 return self._judged(MessageState.DISCARDED, self._form)
         delivered = self._judged(MessageState.DELIVERED, self._form)
         new_deliveries = [*delivered.new_deliveries, self._copy_for(case.recipient)]
@@ -103,20 +112,6 @@ class Document:
         """Of what is left without the invalid transactions. Another hub would pass on, or hand back, only that part."""
         left = self._form.forward
         return sha256_of(left).hexdigest() if left and self._form.verdict is Verdict.PARTIAL else None
-
-    @cached_property
-    def _earlier(self) -> Earlier:
-        with self.workspace.hub.read() as tx:
-            return repeats.find(tx, self.message, self.facts)
-
-    @cached_property
-    def _repeat(self) -> Repeat | None:
-        if not (
-            first := self._earlier.repeated_by(self.facts.digest) or self._earlier.repeated_by(self._trimmed_digest)
-        ):
-            return None
-        with self.workspace.hub.read() as tx:
-            return Repeat.of(tx, first, self.uploader)
 
     def _out_of_term(self, sender: Participant) -> Problem | None:
         # A peer may have accepted the document on the set's last day, just before we pulled it.

@@ -35,6 +35,6 @@ def upgrade(database: Database, target: str | None = None) -> None:
 
     config = Config()
     config.set_main_option("script_location", str(_FOLDER).replace("%", "%%"))
-    with database.write(may_idle=True) as connection:
+    with database.write() as connection:
         config.attributes["connection"] = connection
         command.upgrade(config, target)
