@@ -49,7 +49,11 @@ def _on(stage: Stage, database: str) -> Iterator[Figure]:
             waits[name] = watching.result()
             if name.startswith("32 "):
                 yield Figure(
-                    f"the daemon's peak with {name}, on {database}", memory(daemon, "VmHWM"), 250, "", unit="MB"
+                    f"the daemon's peak with {name}, on {database}",
+                    memory(daemon, "VmHWM"),
+                    250,
+                    "its largest resident set",
+                    unit="MB",
                 )
     basis = "; ".join(f"{seconds:.2f} s beside {name}" for name, seconds in waits.items())
     yield Figure(f"another party's longest upload, on {database}", max(waits.values()), 1, basis, unit="s")

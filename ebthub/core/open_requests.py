@@ -15,6 +15,7 @@ from ebthub.store.tables import items, mentions, messages, open_requests, reply_
 PAGE = 2500
 _IS_SPENT = ~exists().where(items.c.message_id == open_requests.c.message_id, items.c.awaits.is_not(None))
 _QUEUED = select(reply_queue.c.id, messages.c.party_id).join(messages).where(messages.c.settled_at.is_not(None))
+_QUEUED = _QUEUED.order_by(reply_queue.c.id).limit(1)
 
 
 def _is_asked(request: FromClause) -> ColumnElement[bool]:
@@ -79,17 +80,19 @@ def _reopen_page(tx: Tx, reply_id: int, start: int) -> None:
 
 
 def any_queued(tx: Tx) -> bool:
-    return tx.row(_QUEUED.limit(1)) is not None
+    return tx.row(_QUEUED) is not None
 
 
 def work_off_queue(hub: Hub) -> None:
     """Apply the replies of large documents that have been settled, a page in each transaction."""
-    with hub.read() as tx:
-        pages = tx.rows(_QUEUED.order_by(reply_queue.c.id))
-    for number, uploader in pages:
+    while True:
+        # The page is read outside the transaction, which also gives other writers a moment to get the lock.
+        with hub.read() as tx:
+            if (page := tx.row(_QUEUED.add_columns(*reply_queue.c["message_id", "replies", "reopens_from"]))) is None:
+                return
         with hub.write() as tx:
-            tx.lock(uploader)
-            for page in tx.rows(delete(reply_queue).filter_by(id=number).returning(reply_queue)):
+            tx.lock(page.party_id)
+            if tx.execute(delete(reply_queue).filter_by(id=page.id)).rowcount:
                 tx.execute_many(ANSWER, page.replies)
                 if page.reopens_from is not None:
                     _reopen_page(tx, page.message_id, page.reopens_from)

@@ -19,6 +19,8 @@ from tests.support.documents import DISTRIBUTOR, RETAILER, document
 from tests.support.rig import Rig
 
 OTHER, BYSTANDER = "ER-OTHER", "ER-BYSTANDER"
+# The number of messages varies a little from run to run, so the last stage also has a name.
+COMMIT = b"COMMIT\0"
 _SOCKET = ".s.PGSQL.5432"
 _WAITING = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'"
 
@@ -49,6 +51,12 @@ class Freezer(socketserver.ThreadingUnixStreamServer):
         self._left = None
         self._flowing.set()
 
+    def _is_due(self, block):
+        if isinstance(self._left, int):
+            self._left -= 1
+            return self._left < 0
+        return self._left == COMMIT and COMMIT in block
+
     def finish_request(self, node, _address):
         with socket.socket(socket.AF_UNIX) as server, suppress(OSError):
             server.connect(self._server)
@@ -56,12 +64,10 @@ class Freezer(socketserver.ThreadingUnixStreamServer):
                 source = select.select([node, server], [], [])[0][0]
                 if not (block := source.recv(2**16)):
                     return
-                if source is node and self._left is not None:
-                    self._left -= 1
-                    if self._left == -1:
-                        server.sendall(block[: (cut := self._halfway * len(block) // 2)])
-                        block = block[cut:]
-                        self._flowing.clear()
+                if source is node and self._is_due(block):
+                    server.sendall(block[: (cut := self._halfway * len(block) // 2)])
+                    block, self._left = block[cut:], None
+                    self._flowing.clear()
                 self._flowing.wait()
                 (server if source is node else node).sendall(block)
 
@@ -106,21 +112,25 @@ class Nodes:
 
         The scenario is a generator. It sets the scene, yields the work of each node, and then checks the result.
         """
-        stage, was_frozen = 0, True
-        while was_frozen:
-            ours, theirs = next(playing := scenario())
-            frozen, was_frozen = self.freeze(ours, stage)
-            try:
-                if not others_wait:
-                    assert self._finishes(self._threads.submit(self._carry_another)), "another party had to wait"
-                self._finishes(racing := self._threads.submit(theirs))
-            finally:
-                self.relay.thaw()
-            frozen.result(60)
-            racing.result(60)
-            next(playing, None)
-            stage += 1
-        return stage - 1
+        stages = 0
+        while self._race_at(stages, scenario, others_wait):
+            stages += 1
+        assert self._race_at(COMMIT, scenario, others_wait)
+        return stages
+
+    def _race_at(self, stage, scenario, others_wait):
+        ours, theirs = next(playing := scenario())
+        frozen, was_frozen = self.freeze(ours, stage)
+        try:
+            if not others_wait:
+                assert self._finishes(self._threads.submit(self._carry_another)), "another party had to wait"
+            self._finishes(racing := self._threads.submit(theirs))
+        finally:
+            self.relay.thaw()
+        frozen.result(60)
+        racing.result(60)
+        next(playing, None)
+        return was_frozen
 
     def freeze(self, work, stage, *, halfway=False):
         """Returns the work under way, and whether it had that many stages."""
