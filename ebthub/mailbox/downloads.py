@@ -1,4 +1,4 @@
-"""Writing downloads down. Until one is, the database still offers its document, which would then be had twice."""
+"""Recording downloads. Until a download is recorded, its document is still listed and could be collected twice."""
 
 from typing import Any
 
@@ -18,20 +18,20 @@ log = Logger()
 class Downloads:
     def __init__(self, node: Node, *, linger: bool) -> None:
         self._node, self._linger = node, linger
-        # The party for each try that is under way.
+        # Each attempt to record a download that is under way, with its party.
         self._tries: dict[Deferred[None], str] = {}
-        # By doc_id: those whose last try failed, each with the timer for its next.
+        # By doc_id: the downloads that could not be recorded, each with the timer for the next attempt.
         self._owed: dict[str, tuple[Delivery, Any]] = {}
 
     def note(self, delivery: Delivery) -> Deferred[None]:
-        """Fires after one try. If storage has failed, more follow."""
+        """Fires after the first attempt. If storage has failed, further attempts follow."""
         self._stop_timer(delivery)
         trying = in_background("noting a download", self._write(delivery))
         self._tries[trying] = delivery.party_id
         return trying.addCallback(lambda _: self._forget(trying))
 
     async def catch_up(self, party_id: str) -> None:
-        """Before a listing: a client may ask on another connection, or while storage fails."""
+        """Record a party's downloads before its mailbox is listed. Raises StorageError if that is impossible."""
         for delivery in self._owed_by(party_id):
             self.note(delivery)
         await gatherResults([trying for trying, who in self._tries.items() if who == party_id])

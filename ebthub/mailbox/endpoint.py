@@ -54,7 +54,7 @@ class RequestType:
 class Endpoint:
     """A market adds its own request types to `types`, and may override the methods from `details_of` on."""
 
-    # Whether its parties acknowledge what they collect. If not, nothing tells that a download has reached them.
+    # Whether the market's parties acknowledge what they collect. If they do not, a download stays listable for a week.
     acknowledges = False
 
     def __init__(
@@ -130,7 +130,7 @@ class Endpoint:
         return {"keys": "new"} if rollovers.has_news(tx, party) else {}
 
     async def before_download(self, party: Party, delivery: Delivery) -> None:
-        """For a market that has something to note of it."""
+        """Called before a delivery's first byte is sent."""
 
     async def upload(self, call: Call) -> Element:
         details = self.details_of(call)
@@ -196,7 +196,7 @@ class Endpoint:
 
 
 def page_of(rows: Sequence[Record], *, for_hub: bool) -> Element:
-    """It says that there is a path of our own. A hub is also told each recipient, to keep order for each pair."""
+    """A Directory's page, marked as an ebthub's. A peer is told each recipient, so that it can keep each pair's order."""
 
     def entry(row: Record) -> Element:
         facts = {"sender": row.sender, "type": row.kind, "size": str(row.size), "received": stamp(row.received_at)}

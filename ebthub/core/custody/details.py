@@ -12,7 +12,7 @@ from ebthub.basics.verdicts import Fate
 
 class Whereabouts(BaseModel, frozen=True):
     fate: Fate
-    # Reads on from the fate.
+    # A phrase that follows the fate, as in "accepted" "by ED-2000-0002".
     reason: str
     since: str
     # By reference: the transactions that a later hub or the recipient refused. A hub of an earlier release omits it.
@@ -27,7 +27,7 @@ class _Details(BaseModel):
     # The core carries a market's fields along without knowing them.
     model_config = ConfigDict(extra="allow", frozen=True, populate_by_name=True)
 
-    # Not OpenPGP: it is under the vault's key alone.
+    # The payload is not OpenPGP. Only the vault's key encrypts it.
     clear: bool = False
 
     def stored(self) -> dict[str, Any]:
@@ -47,33 +47,33 @@ class _Details(BaseModel):
 class Arrival(_Details):
     """How a message came."""
 
-    # The name of its file, if it came as one.
+    # The file name, if the message came as a file.
     name: str = ""
     # The digest of what was passed on, if that was only a part.
     forwarded: str | None = None
-    # The doc_id of our post, if this is what came of one.
+    # If the message is the result of one of our posts: the doc_id of that post.
     delivery: str | None = None
-    # Then, whether it is only our own account of why no answer came. A market may name the kind of failure.
+    # Set if the post got no answer, and the message is our own account of why. A market may name the kind of failure.
     failed: bool | str = False
 
 
 class Handling(_Details):
     """How a delivery is to be handled, and what the next links have said of it."""
 
-    # Set if the hub must take it to its recipient. Those of one lane go one at a time.
+    # Set if the hub must post the delivery. The deliveries of one lane are posted one at a time.
     lane: str | None = None
-    # Collecting it is the end: no acknowledgement follows.
+    # No acknowledgement follows the collection.
     final: bool = False
-    # Its recipient cannot tell a repeat.
+    # The recipient cannot recognise a duplicate, so the hub never resends unasked.
     once: bool = False
     # How long its acknowledgement may take before an alert is raised.
     answer_within: float | None = None
 
     # Where the next link found fault, if it did.
     objection: str | None = None
-    # By reference: the line and code of each transaction that it refused.
+    # By reference: the line and code of each transaction that the next link refused.
     refused: dict[str, str] | None = None
-    # What the next hub has told of it since.
+    # What the next hub has since reported of the document.
     beyond: Whereabouts | None = None
     # The payloads that were offered under this doc_id before it was sealed anew.
     earlier: tuple[dict[str, Any], ...] = ()

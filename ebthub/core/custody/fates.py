@@ -16,7 +16,7 @@ from ebthub.core.parties.parties import Role
 from ebthub.transactions import outcomes
 
 _ANSWERS = {Verdict.ACCEPT: Fate.ACCEPTED, Verdict.PARTIAL: Fate.PARTLY_ACCEPTED, Verdict.REJECT: Fate.REFUSED}
-# In one answer to a spoke or a peer, which must stay within their limit on its size.
+# The most refused transactions in one answer to a spoke or a peer, since they limit an answer's size.
 _MOST_REFUSED_TOLD = 20_000
 
 

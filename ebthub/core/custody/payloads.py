@@ -17,7 +17,7 @@ from ebthub.core.hub import Hub, Record, Tx
 from ebthub.store.tables import chunks, staged
 
 CHUNK = 256 * 1024
-# Other writers wait for one batch at most, however large the document.
+# The most chunks that one transaction stores, so that other writers never wait for a whole large document.
 _BATCH = 16
 
 _GET = select(chunks.c.data).filter_by(payload=bindparam("id"), position=bindparam("position"))
@@ -47,7 +47,7 @@ def folded(row: Record) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Prepared:
-    """All but the last batch is in the database. `keep` makes it whole, in the caller's transaction."""
+    """A payload whose last chunks are still in memory. `keep` stores those in the caller's transaction."""
 
     payload: Payload
     rest: list[dict[str, object]] = field(repr=False)
@@ -82,7 +82,7 @@ def keep(tx: Tx, prepared: Sequence[Prepared]) -> None:
 
 
 def discard(tx: Tx, prepared: Prepared) -> None:
-    """In place of `keep`, for what turned out not to be wanted."""
+    """Remove a prepared payload that turned out not to be wanted."""
     if prepared.is_staged:
         remove(tx, prepared.payload.id)
         tx.execute(delete(staged).filter_by(payload=prepared.payload.id))

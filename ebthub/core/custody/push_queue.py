@@ -29,7 +29,7 @@ def lanes_due(tx: Tx, market: str) -> list[str]:
 
 
 def next_due(tx: Tx, market: str, lane: str) -> Record | None:
-    """One that waits for a retry, or is held, holds back the later ones of its pair and no others."""
+    """A push that is held, or waits for a retry, holds back only the later pushes of its own pair."""
     due = _MAY_GO.where(pushes.c.market == market, pushes.c.lane == lane, pushes.c.ready_at <= tx.now)
     return tx.row(due.order_by(pushes.c.position, pushes.c.delivery_id).limit(1))
 
@@ -49,6 +49,6 @@ def remove(tx: Tx, delivery_id: int) -> None:
 
 
 def failing(tx: Tx) -> int:
-    """How many have failed, and will be tried again."""
+    """How many pushes have failed, and will be tried again."""
     retried = select(func.count()).where(pushes.c.tries > 0, pushes.c.ready_at.is_not(None))
     return int(tx.value(retried))

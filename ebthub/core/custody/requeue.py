@@ -1,4 +1,4 @@
-"""An operator's word on what is stuck: try it again, or let those behind it pass."""
+"""What an operator can do with a stuck document: requeue it, or let the documents behind it pass."""
 
 from sqlalchemy import select
 
@@ -39,7 +39,7 @@ def target(tx: Tx, doc_id: str) -> Message | Delivery:
 
 
 def all_held(tx: Tx) -> list[str]:
-    """Returns what was done with each. What must not arrive twice is left for the operator to name."""
+    """Requeue all that is held, except what must never arrive twice. Returns what was done with each."""
     held = select(tables.messages).filter_by(state=MessageState.HELD).order_by(tables.messages.c.id)
     done = [_retry(tx, Message.of(row)) for row in tx.rows(held)]
     for delivery in mailboxes.held(tx):
@@ -52,7 +52,7 @@ def all_held(tx: Tx) -> list[str]:
 
 
 def since(hub: Hub, actor: str, party_id: str, moment: float) -> int:
-    """Blocks. Offer a party again all that it has had since then, as when it has restored a backup."""
+    """Blocks. Offer a party again all that it has collected since that moment. The party may have restored a backup."""
     with hub.read() as tx:
         party = parties.get(tx, party_id)
         had = [row.id for row in tx.rows(mailboxes.had_since(party.id, moment))]

@@ -25,7 +25,7 @@ def note(tx: Tx) -> float:
     since = float(audit.latest(tx, 1)[0].at)
     counters.put(tx, counters.RESTORED_AT, max(math.ceil(tx.now), counters.values(tx, counters.RESTORED_AT)[0] + 1))
     counters.put(tx, counters.RESTORED_THROUGH, messages.latest(tx))
-    # Any of them may have been posted since.
+    # Any waiting push may have been posted after the backup was made.
     tx.execute(update(tables.pushes).values(in_flight=True))
     audit.record(tx, "backup.restored", tx.settings.hub.id, since=stamp(since))
     gap = f"between {stamp(since)} and {stamp(tx.now)}"
@@ -48,7 +48,7 @@ def catch_up_since(tx: Tx, peer_id: str) -> float | None:
 
 
 def note_caught_up(tx: Tx, peer: Party, count: int | None) -> None:
-    """With no `count`, the peer cannot list it unaided, and its operator is asked."""
+    """`count` is None if the peer cannot list what we had from it. Its operator then gets an e-mail."""
     if (since := catch_up_since(tx, peer.id)) is None:
         return
     tx.execute(delete(catch_ups).filter_by(peer_id=peer.id))
@@ -62,7 +62,7 @@ def note_caught_up(tx: Tx, peer: Party, count: int | None) -> None:
 
 
 def _ask(tx: Tx, party: Party, request: str) -> None:
-    # Through the outbox at once: an earlier restore's notice must not hold this one back for a digest.
+    # An earlier restore's notice is cleared first. Otherwise this e-mail would wait for a digest.
     alerts.clear(tx, Kind.SEND_AGAIN, party.id)
     alerts.report(tx, Kind.SEND_AGAIN, party.id, f"{tx.now:.0f}", request)
 
@@ -81,7 +81,7 @@ def watch(hub: Hub) -> None:
         head = _head(tx)
     if not is_whole:
         with hub.change() as tx:
-            # Another node, or `ebthub restore`, may have noted it already.
+            # Another node, or `ebthub restore`, may have noted the restore already.
             if counters.values(tx, counters.RESTORED_AT)[0] <= seen["restored_at"]:
                 note(tx)
             head = _head(tx)

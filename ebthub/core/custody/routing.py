@@ -1,4 +1,4 @@
-"""Where a delivery should go, by today's facts. Each market answers that for its own, whenever it is asked."""
+"""Where a waiting delivery should go today. Each market has a router that answers this for its own deliveries."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ class NoRoute(NeedsOperator):
 
 @dataclass(frozen=True)
 class Onward:
-    """A document, made ready for another party than the one that it waited for."""
+    """A recalled document, sealed for the party that is now the way to its recipient."""
 
     new_delivery: NewDelivery
     answers: Sequence[NewDelivery] = ()
@@ -52,7 +52,7 @@ def review(tx: Tx, routers: Routers) -> None:
         return
     d, m = deliveries.c, tables.messages.c
     keys = (d.party_id, d.market, m.sender, m.recipient)
-    # Party by party, so that the index leads straight to the few open rows of a large archive.
+    # Naming every party lets the index lead straight to the few open rows of a large archive.
     waiting = select(func.max(d.id), *keys).join(tables.messages).where(recalls.ROUTABLE).group_by(*keys)
     for number, party_id, market, *pair in tx.rows(waiting.where(d.party_id.in_(select(tables.parties.c.id)))):
         delivery = mailboxes.get(tx, number)

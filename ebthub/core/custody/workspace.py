@@ -27,13 +27,13 @@ T = TypeVar("T")
 class NeedsOperator(HubError):
     """Trying again will not help until someone has mended the cause."""
 
-    # What was learnt of the message by then, so that it can be found while it waits.
+    # What had been read of the message, so that a search can find the message while it is held.
     facts: Facts | None = None
     items: Listing | None = None
 
 
 class Workspace:
-    """What is needed to open and seal the hub's messages. Files that it hands out close when it does."""
+    """A worker has one workspace for each batch. The files that a workspace hands out are closed with it."""
 
     def __init__(self, tx: Tx, hub: Hub, keyring: Keyring) -> None:
         self.hub = hub
@@ -116,7 +116,7 @@ class Workspace:
         return payloads.prepare(self.hub, io.BytesIO(content) if isinstance(content, bytes) else content)
 
     def unseal(self, payload: Payload) -> Unsealed:
-        """Something from the archive, whatever has since become of the key that signed it."""
+        """Decrypt a payload from the archive, even if the key that signed it has since been removed."""
         with self.unwrapped(payload) as sealed:
             unsealed = self.keyring.unseal(sealed, self.hub.settings.limits.document_size)
         for file in (unsealed.signed, unsealed.content):
@@ -142,7 +142,7 @@ def private_keyring(hub: Hub) -> Iterator[Keyring]:
 
 @contextmanager
 def private_workspace(hub: Hub) -> Iterator[Workspace]:
-    """For those outside a worker who must open or seal something."""
+    """A workspace for a command or a request that must open or seal something outside a worker."""
     with private_keyring(hub) as keyring:
         with hub.read() as tx:
             workspace = Workspace(tx, hub, keyring)

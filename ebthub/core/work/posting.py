@@ -33,7 +33,7 @@ class Push:
         return bool(self.row.tries or self.row.in_flight or self.delivery.relisted_at)
 
     def body(self, before: bytes, after: bytes) -> IO[bytes]:
-        """Blocks. A file with the delivery's bytes between these."""
+        """Blocks. A temporary file with the delivery's bytes between `before` and `after`."""
         file = tempfile.TemporaryFile(dir=self.hub.home.run)  # noqa: SIM115
         with self.hub.read() as tx:
             file.write(before)
@@ -70,13 +70,13 @@ class Push:
         deadlines.collected(tx, self.delivery.doc_id, "delivery.sent")
 
     def pass_on(self, tx: Tx, answer: bytes, details: Arrival, origin_id: str | None = None) -> None:
-        """Archive what came back, which must be small, as a message. A worker will tell the sender of it."""
+        """Store the server's answer, which must be small, as a message. A worker then reports it to the sender."""
         content = payloads.prepare(self.hub, io.BytesIO(answer))
         sent, details = self.delivery, details.updated(Arrival(clear=True, delivery=self.delivery.doc_id))
         messages.accept(tx, Upload(sent.market, sent.party_id, content, origin_id, order.NO_PAIR, details))
 
 
-# It must end by calling the push's `retry`, `hold`, `give_up` or `done`.
+# A market's function that posts one push. It must end by calling the push's `retry`, `hold`, `give_up` or `done`.
 Send = Callable[[Node, Push], Awaitable[None]]
 
 
@@ -90,7 +90,7 @@ async def post(
     leaving: Callable[[Tx], object],
     headers: Mapping[str, str] | None = None,
 ) -> Answer:
-    """The delivery as the form's file.
+    """Post the delivery as the form's file.
 
     `leaving` commits what must stand if the hub stops before the answer is stored.
     """

@@ -12,7 +12,7 @@ from ebthub.core.node import Node, in_background
 from ebthub.core.work import clock_steps, timetable
 from ebthub.core.work.timetable import Task
 
-# Asked at every tick for the tasks there are now: peers come and go, and mail is sent only if some waits.
+# A source lists its tasks at every tick, because the list changes: peers come and go, and mail may be waiting.
 Source = Callable[[Tx], Iterable[Task]]
 
 log = Logger()

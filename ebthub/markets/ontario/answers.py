@@ -102,10 +102,10 @@ def _refused(answer: Acknowledgement, said: Sequence[Objection], party: str) -> 
 def meant(answer: Acknowledgement, candidates: Sequence[Delivery]) -> Delivery | None:
     """Two senders may use one reference. An answer is addressed to the sender, or copies the directory as it was."""
     for named in (answer.recipient, answer.sender):
-        # One sender has several where a refused document was corrected, or mail came back after a move.
+        # One sender has several such deliveries if it corrected a refused document, or if mail came back after a move.
         if own := [each for each in reversed(candidates) if each.sender == named]:
             return next((each for each in reversed(own) if each.state is DeliveryState.DOWNLOADED), own[0])
     if not answer.recipient:
-        # Its set does not name the sender. Each of them gets an answer in the end, so they are taken in order.
+        # This schema set's answers name no sender. Every candidate gets an answer in the end, so the oldest is taken.
         candidates = sorted(candidates, key=lambda each: (bool(each.verdict), not each.downloaded_at, each.id))[:1]
     return candidates[0] if len(candidates) == 1 else None

@@ -27,13 +27,13 @@ from ebthub.store import tables
 
 # A peer that has taken this long over RouteInfo is not waited for.
 _PATIENCE = 5
-# A peer's own document is rejected only on its own word, or when that has not been had for this long.
+# A peer's document waits up to this long for that peer's fresh routes, before it is rejected on the old ones.
 _LONGEST_WAIT = HOUR
-# A peer that has never told its subscribers is waited for, for this much of the time that an acknowledgement may take.
+# A peer that has never sent its routes is waited for during this share of the acknowledgement deadline.
 _SHARE_OF_DEADLINE = 0.9
-# When it is not known when a message came, a refresh no older than this will do.
+# If a clock step hides when a message came, routes that are no older than this count as fresh.
 _LATELY = MINUTE
-# For so long, a subscriber's old hub may still pass on mail from it and for it.
+# How long a subscriber's former hub may still pass on mail from and for that subscriber.
 HANDOVER = 30 * DAY
 
 _peers = tables.parties.c
@@ -76,12 +76,12 @@ def _behind(claim: Record, suspended: bool) -> Participant:
 
 
 def claimants(tx: Tx, licence: str) -> list[str]:
-    """Now or lately."""
+    """The peers that claim this participant, or did so lately."""
     return tx.values(select(routes.c.peer_id).filter_by(licence=licence))
 
 
 def lately_left(tx: Tx, licence: str, peer_id: str) -> bool:
-    """Whether that peer had it before it came to where it is now. A claim made since then proves nothing."""
+    """Whether the participant has lately left that peer. A claim that the peer made after the move does not count."""
     claim = tx.row(select(routes).filter_by(licence=licence, peer_id=peer_id))
     if claim is None:
         return False
@@ -108,7 +108,7 @@ def replace(tx: Tx, peer_id: str, told: RouteInfo) -> None:
     tx.execute(delete(routes).filter_by(peer_id=peer_id).where(routes.c.ended_at < tx.now - HANDOVER))
     for licence in removed:
         tx.execute(own.filter_by(licence=licence).values(ended_at=tx.now))
-    # One that has gone or come may have moved, and then another hub has news too.
+    # A subscriber that has gone may have moved to another peer, so the other peers are asked too.
     for other in parties.every(tx, Role.PEER) if removed else ():
         if other.id != peer_id:
             ask_again(tx, other.id)
@@ -163,7 +163,7 @@ def ask_again(tx: Tx, peer_id: str) -> float:
 
 def follow_clock_back(tx: Tx, step: float) -> None:
     tx.execute(update(routes).values(claimed_at=routes.c.claimed_at + step, ended_at=routes.c.ended_at + step))
-    # What waits now seems to come from the future. Only a refresh since the step is surely later than it.
+    # Waiting messages now seem to come from the future. Only a refresh after the step is surely newer than they are.
     for peer in parties.every(tx, Role.PEER):
         timetable.age(tx, polls.routes_task(peer.id), _LATELY)
 
