@@ -55,14 +55,12 @@ def _before_statement(_connection: object, cursor: Any, statement: str, *_rest: 
 
 def _connect(parameters: dict[str, Any], patience: Callable[[], float]) -> psycopg.Connection[Any]:
     primary = {"target_session_attrs": "read-write"} if "," in str(parameters.get("host", "")) else {}
-    connection = _Connection.connect(**{**_DEFAULTS, **primary, **parameters, "client_encoding": "UTF8"})
+    # No prepared statements, because a pooler may give each transaction to another server process.
+    fixed = {"client_encoding": "UTF8", "prepare_threshold": None}
+    connection = _Connection.connect(**{**_DEFAULTS, **primary, **parameters, **fixed})
     if connection.info.server_version < OLDEST_SERVER * 10_000:
         connection.close()
         raise psycopg.OperationalError(f"ebthub needs PostgreSQL {OLDEST_SERVER} or later")
-    # A pooler makes up its own process id. Prepared statements cannot be used, since it switches between processes.
-    if connection.execute("SELECT pg_backend_pid()").fetchone() != (connection.info.backend_pid,):
-        connection.prepare_threshold = None
-    connection.rollback()
     own_socket = socket.socket(fileno=os.dup(connection.fileno()))
     threading.Thread(target=connection.watch, args=(own_socket, patience), daemon=True).start()
     return connection

@@ -124,7 +124,5 @@ class Database:
 def _make_durable(connection: sqlite3.Connection, _record: object) -> None:
     if not connection.execute("PRAGMA page_count").fetchone()[0]:
         connection.execute(f"PRAGMA auto_vacuum={_INCREMENTAL}")
-    # An index's pages are written again and again, so copying the log less often saves copying most of them.
-    sizes = ("wal_autocheckpoint=8000", f"journal_size_limit={64 * 2**20}")
-    for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", *sizes):
+    for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", f"journal_size_limit={64 * 2**20}"):
         connection.execute(f"PRAGMA {pragma}")

@@ -198,11 +198,6 @@ def held(tx: Tx) -> list[Delivery]:
     return [Delivery.of(row) for row in tx.rows(held_ones().order_by(*_PLACE))]
 
 
-def download_times(tx: Tx, party_id: str, start: float) -> list[float]:
-    d = deliveries.c
-    return tx.values(select(d.downloaded_at).where(d.party_id == party_id, d.downloaded_at >= start))
-
-
 def had_since(party_id: str, moment: float) -> Select[Any]:
     """The entries of all that a party has collected, or been sent, since then."""
     d = deliveries.c

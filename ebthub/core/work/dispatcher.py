@@ -11,8 +11,6 @@ from ebthub.core.work.worker_process import Worker
 
 # Seconds between looks for the jobs that other nodes and commands add.
 _POLL = 0.25
-# After a partly full batch, new jobs gather for this long. One batch of ten costs far less than ten batches of one.
-_GATHER = 0.1
 _PAUSE = 1
 _GRACE = 5
 
@@ -61,28 +59,25 @@ class Dispatcher(Service):
                     await self._node.store(self._node.hub.home.sweep)
                     await self._node.change(jobs.release_all, self._node.name, died=True)
                     recovered = True
-                is_streaming = False
-                while self.running and (count := await self._start_next()):
-                    is_streaming |= 1 < count < jobs.BATCH
-                await (self._node.sleep(_GATHER) if is_streaming else self._node.job_added.wait(_POLL))
+                if not await self._start_next():
+                    await self._node.job_added.wait(_POLL)
             except Exception as error:
                 log.warn("Jobs cannot be claimed: {cause}", cause=describe(error))
                 await self._node.sleep(_PAUSE)
 
-    async def _start_next(self) -> int:
-        """Give a free worker a batch. Returns how many jobs it has."""
+    async def _start_next(self) -> bool:
         busy = [worker.jobs[0].party_id for worker in self._workers if worker.jobs]
         worker = next((worker for worker in self._workers if worker.is_ready and not worker.jobs), None)
         if worker is None:
             await self._grow(len(busy))
-            return 0
+            return False
         # The last worker is kept for a small document of another party, so that no backlog or huge file stops everyone.
         is_last = busy and len(busy) == self._node.settings.workers.count - 1
         limits = (busy, jobs.SMALL) if is_last else ([], jobs.ANY_SIZE)
         if (claimed := await self._node.write(jobs.claim, self._node.name, *limits)) and self.running:
             worker.jobs = claimed
             in_background("a job", self._perform(worker))
-        return len(claimed)
+        return bool(claimed)
 
     async def _grow(self, busy: int) -> None:
         """Start the first worker, or one more if all are busy while a further job waits."""

@@ -92,9 +92,8 @@ class Document:
                 return self._judged(MessageState.REJECTED, self._rejection(case))
             case Action.REPLY_FOR_PRACTICE:
                 replies = list(practice.replies(self.workspace, self.message, self.found, self._form.faults))
-                return replace(
-                    self._judged(MessageState.DISCARDED, self._form), effects=replies, locks=[case.recipient.licence]
-                )
+                discarded = self._judged(MessageState.DISCARDED, self._form)
+                return replace(discarded, effects=replies, locks=[case.recipient.licence])
             case Action.DISCARD:
                 return self._judged(MessageState.DISCARDED, self._form)
         delivered = self._judged(MessageState.DELIVERED, self._form)

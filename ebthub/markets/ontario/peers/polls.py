@@ -7,10 +7,10 @@ from itertools import pairwise
 from sqlalchemy import delete, func, insert, select, update
 
 from ebthub.basics.stamps import MINUTE
-from ebthub.core.custody import mailboxes
 from ebthub.core.hub import Tx
 from ebthub.markets.ontario.tables import polls
 from ebthub.monitor import maintenance
+from ebthub.store.tables import deliveries
 
 LONGEST_GAP = 15 * MINUTE
 
@@ -46,7 +46,8 @@ def since(tx: Tx, peer_id: str, direction: Direction, start: float) -> list[floa
 
 def regular_since(tx: Tx, peer_id: str, start: float) -> list[float]:
     """A peer may poll again at once after a download. Such a poll says nothing of its timetable, and is left out."""
-    seen, downloads = since(tx, peer_id, Direction.THEIRS, start), mailboxes.download_times(tx, peer_id, start)
+    seen, d = since(tx, peer_id, Direction.THEIRS, start), deliveries.c
+    downloads = tx.values(select(d.downloaded_at).where(d.party_id == peer_id, d.downloaded_at >= start))
     prompted = {
         later
         for earlier, later in pairwise(seen)
