@@ -16,12 +16,15 @@ from benchmarks.large import memory
 from benchmarks.stage import MB, OTHER, Figure, Stage, staged, timed
 from ebthub.client import Mailbox
 from ebthub.core import open_requests
+from ebthub.core.custody import mailboxes, messages
+from ebthub.markets.naesb.trials.partners import trade
 from ebthub.sandbox.process import wait_for
 from ebthub.store.tables import items, jobs
+from tests.markets.naesb.files import OURS, THEIRS, interchange
 from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to, document, enrolment, refusal
 from tests.support.postgres import postgres_server
 
-REPLIES = 150_000
+REPLIES, GROUPS = 150_000, 99_999
 _SPAWN = multiprocessing.get_context("spawn")
 
 
@@ -82,6 +85,29 @@ def _loads(stage: Stage) -> Iterator[tuple[str, Callable[[], object]]]:
     assert _awaiting(stage) == 0
     yield "the refusal of those", sending(RETAILER, answer_to("R", "DocReject", RETAILER, DISTRIBUTOR))
     assert _awaiting(stage) == REPLIES
+    yield f"a NAESB file of {GROUPS:,} groups and its 997", _trading(stage)
+
+
+def _trading(stage: Stage) -> Callable[[], object]:
+    far = stage.box.hub("HUB-B")
+    ours, theirs = (
+        stage.box.subscriber(*each[:2], duns=each[2]) for each in ((stage.local, "NA", OURS), (far, "NB", THEIRS))
+    )
+    trade(ours, theirs)
+    group = "GS*GE*A*B*20260115*0930*{0}*X*004010~ST*814*0001~BGN*13*R*20260115~SE*3*0001~GE*1*{0}~"
+    body = "".join(map(group.format, range(1, GROUPS + 1))) + f"IEA*{GROUPS}*000000007~"
+
+    def is_acknowledged(doc_id: str) -> bool:
+        with stage.local.hub.read() as tx:
+            return any(each.verdict == "Accept" for each in mailboxes.made_from(tx, messages.find(tx, doc_id).id))
+
+    def send() -> None:
+        stage.box.start(far)
+        sent = stage.box.spoke(ours, "/naesb/mailbox").send(interchange(OURS, THEIRS)[:106] + body.encode())
+        wait_for("the 997", partial(is_acknowledged, sent.doc_id), 600, 0.5)
+        far.stop()
+
+    return send
 
 
 def _awaiting(stage: Stage) -> int:

@@ -196,7 +196,7 @@ class Endpoint:
 
 
 def page_of(rows: Sequence[Record], *, for_hub: bool) -> Element:
-    """A Directory's page, marked as an ebthub's. A peer is told each recipient, so that it can keep each pair's order."""
+    """A Directory's page, marked as an ebthub's. A peer is told each recipient, to keep each pair's order."""
 
     def entry(row: Record) -> Element:
         facts = {"sender": row.sender, "type": row.kind, "size": str(row.size), "received": stamp(row.received_at)}

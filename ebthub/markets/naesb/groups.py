@@ -3,12 +3,12 @@
 Each has a row, in the order of its file, so an interchange's groups are the rows between it and the next one.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from itertools import islice
 from typing import Any, NamedTuple
 
-from sqlalchemy import Column, bindparam, insert, select, update
+from sqlalchemy import ColumnElement, bindparam, exists, func, literal_column, select, update
 
 from ebthub.basics.text import one_line
 from ebthub.basics.verdicts import Verdict
@@ -19,23 +19,48 @@ from ebthub.core.custody import deadlines, mailboxes
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.outcome import Effect
-from ebthub.core.hub import Hub, Tx
+from ebthub.core.custody.states import MessageState
+from ebthub.core.hub import Hub, Tx, Values
 from ebthub.core.parties.parties import Party
 from ebthub.markets.naesb.details import Post
 from ebthub.markets.naesb.tables import x12_groups
 from ebthub.markets.naesb.x12.envelopes import INTERCHANGE, Answer, Interchange
+from ebthub.store.tables import Text, messages
 
-_AT_ONCE = 2000
-# Closing a file takes several statements, and other writers wait meanwhile.
-_FILES_A_TRANSACTION = 25
-_ANSWER = update(x12_groups).where(
-    x12_groups.c.message_id == bindparam("message"),
-    # Written into the statement: thousands of parameters cost the driver more than the update costs the database.
-    x12_groups.c.position.in_(bindparam("positions", expanding=True, literal_execute=True)),
+# The most rows, and the most files, that one transaction deals with. Other writers may be waiting for it.
+_PAGE, _FILES_A_TRANSACTION = 2500, 25
+
+_g, _next = x12_groups.c, x12_groups.alias("next").c
+_OF_FILE = _g.message_id == bindparam("message")
+_ROW = update(x12_groups).where(_OF_FILE, _g.position == bindparam("at")).values(status=bindparam("given"))
+# A group's first answer stands. So does an interchange's rejection, which also answers for its groups.
+_ANSWER_GROUP = _ROW.where(_g.status.is_(None))
+_ANSWER_INTERCHANGE = _ROW.where(_g.status.is_distinct_from("R"), _g.status.is_distinct_from(bindparam("given")))
+
+
+def _is_interchange(columns: Any) -> ColumnElement[bool]:
+    """The parameter `prefix` is the beginning of an interchange's link."""
+    return func.substr(columns.link, 1, func.length(bindparam("prefix", type_=Text))) == bindparam("prefix")
+
+
+_NEXT_INTERCHANGE = (
+    select(_next.position)
+    .where(_next.message_id == bindparam("message"), _next.position > bindparam("at"), _is_interchange(_next))
+    .order_by(_next.position)
+    .limit(1)
 )
-
-# For one file that we sent: the answers to it, by the position of what each answers.
-_Answers = dict[int, Answer]
+_REJECT_GROUPS = (
+    update(x12_groups)
+    .where(_OF_FILE, _g.status.is_(None), _g.position > bindparam("at"))
+    .where(_g.position < func.coalesce(_NEXT_INTERCHANGE.scalar_subquery(), 2**31 - 1))
+    .values(status="R")
+)
+_GROUPS = select(_g.status).where(_OF_FILE, ~_is_interchange(_g))
+_has_groups = exists().where(
+    _next.message_id == _g.message_id, _next.position == _g.position + 1, ~_is_interchange(_next)
+)
+# An interchange with no groups here holds only acknowledgements, so no news of it is good news.
+_STATUSES = _GROUPS.union(select(func.coalesce(_g.status, "A")).where(_OF_FILE, _is_interchange(_g), ~_has_groups))
 
 
 class _Sent(NamedTuple):
@@ -43,58 +68,59 @@ class _Sent(NamedTuple):
     position: int
     link: str
     status: str | None
-    is_interchange: bool
 
 
-class Expect(NamedTuple):
-    """The interchanges of a file that goes to a partner, whose answers are now awaited."""
-
-    message: Message
-    subscriber: Party
-    partner: Party
-    sent: Sequence[Interchange]
+class _Expected(NamedTuple):
+    rows: Sequence[Values]
 
     def apply(self, tx: Tx) -> None:
-        links, link = [], partial(_link, self.subscriber, self.partner)
-        for interchange in self.sent:
-            links.append(link(INTERCHANGE, interchange.control))
-            links += [
-                link(each.header[1][:2], each.control) for each in interchange.groups if not each.is_acknowledgement
-            ]
-        rows = [{"message_id": self.message.id, "position": at, "link": each} for at, each in enumerate(links)]
-        tx.execute_many(insert(x12_groups), rows)
+        tx.execute_many(tx.upsert(x12_groups, link=literal_column("excluded.link")), self.rows)
 
 
 class _Answered(NamedTuple):
-    files: dict[int, _Answers]
+    """For each file that we sent: answers to it, by the position of what each answers."""
+
+    prefix: str
+    files: dict[int, dict[int, Answer]]
 
     def apply(self, tx: Tx) -> None:
-        _record(tx, self.files)
+        for number, made in mailboxes.made_from_each(tx, list(self.files)).items():
+            file, answers = {"message": number, "prefix": self.prefix}, self.files[number]
+            before = _verdict(tx, file)
+            if _store(tx, file, answers):
+                after = _verdict(tx, file)
+                # The delivery is the subscriber's file, or our 997 to the partner's.
+                for delivery in (each for each in made if Post.of(each.details).format == "X12"):
+                    _tell(tx, delivery, list(answers.values()), after if after != before else None)
+
+
+def expect(hub: Hub, message: Message, subscriber: Party, partner: Party, sent: Sequence[Interchange]) -> list[Effect]:
+    """The effect that notes which answers a file awaits."""
+    links, link = [], partial(_link, subscriber, partner)
+    for interchange in sent:
+        links.append(link(INTERCHANGE, interchange.control))
+        links += [link(each.header[1][:2], each.control) for each in interchange.groups if not each.is_acknowledgement]
+    rows = ({"message_id": message.id, "position": at, "link": each} for at, each in enumerate(links))
+    return _all_but_last_ahead(hub, message, map(_Expected, iter(lambda: list(islice(rows, _PAGE)), [])))
 
 
 def match(hub: Hub, message: Message, subscriber: Party, partner: Party, answers: Sequence[Answer]) -> list[Effect]:
-    """The effects that record these answers. If they close very many files, most are recorded here, ahead."""
+    """The effects that record these answers."""
     links = [_link(subscriber, partner, each.kind, each.control) for each in answers]
+    prefix = _link(subscriber, partner, INTERCHANGE, "")
     with hub.read() as tx:
-        sent = list(_rows(tx, x12_groups.c.link, sorted(set(links))))
+        sent = list(_sent_as(tx, sorted(set(links))))
     # A control number may have been used again. A 997 is for the latest that is still unanswered. A TA1 is for the
     # latest of all, since most interchanges never get one.
     candidates: dict[str, list[_Sent]] = {row.link: [] for row in sent}
     for row in sorted(sent, key=lambda row: (row.message_id, -row.position)):
-        if row.status is None or row.is_interchange:
+        if row.status is None or row.link.startswith(prefix):
             candidates[row.link].append(row)
-    files: dict[int, _Answers] = defaultdict(dict)
+    matched: dict[_Sent, Answer] = {}
     for link, answer in zip(links, answers, strict=True):
         if rows := candidates.get(link):
-            row = rows[-1] if answer.kind == INTERCHANGE else rows.pop()
-            files[row.message_id][row.position] = answer
-    effects: list[Effect] = []
-    for numbers in _batches(list(files), _FILES_A_TRANSACTION):
-        if effects:
-            with hub.write() as tx:
-                tx.lock(partner.id)
-                effects.pop().apply(tx)
-        effects.append(_Answered({number: files[number] for number in numbers}))
+            matched[rows[-1] if answer.kind == INTERCHANGE else rows.pop()] = answer
+    effects = _all_but_last_ahead(hub, message, (_Answered(prefix, files) for files in _pages(matched)))
     strays = [answer for link, answer in zip(links, answers, strict=True) if link not in candidates]
     if strays and not subscriber.is_test:
         detail = f"Message {message.doc_id} answers what we have no record of sending: {_listed(strays)}."
@@ -102,51 +128,44 @@ def match(hub: Hub, message: Message, subscriber: Party, partner: Party, answers
     return effects
 
 
-def _record(tx: Tx, files: dict[int, _Answers]) -> None:
-    rows: dict[int, list[_Sent]] = defaultdict(list)
-    for row in _rows(tx, x12_groups.c.message_id, list(files)):
-        rows[row.message_id].append(row)
-    for number, made in mailboxes.made_from_each(tx, list(rows)).items():
-        before = [row.status for row in rows[number]]
-        after = list(_answered(rows[number], files[number]))
-        changed = defaultdict(list)
-        for row, status in zip(rows[number], after, strict=True):
-            if status != row.status:
-                changed[status].append(row.position)
-        for status, positions in changed.items():
-            tx.execute(_ANSWER, {"message": number, "positions": positions, "status": status})
-        verdict = _verdict(rows[number], after)
-        news = verdict if verdict != _verdict(rows[number], before) else None
-        # The subscriber's file, or our 997 to the partner's.
-        for delivery in made:
-            if changed and Post.of(delivery.details).format == "X12":
-                _tell(tx, delivery, list(files[number].values()), news)
+def _pages(matched: dict[_Sent, Answer]) -> Iterator[dict[int, dict[int, Answer]]]:
+    files: dict[int, dict[int, Answer]] = {}
+    for count, row in enumerate(sorted(matched, key=lambda row: row[:2])):
+        if files and (count % _PAGE == 0 or (len(files) == _FILES_A_TRANSACTION and row.message_id not in files)):
+            yield files
+            files = {}
+        files.setdefault(row.message_id, {})[row.position] = matched[row]
+    if files:
+        yield files
 
 
-def _answered(rows: Sequence[_Sent], answers: _Answers) -> Iterator[str | None]:
-    """Each row's status now. A group's first answer stands, and a TA1 that rejects answers for its groups too."""
-    inherited = None
-    for row in rows:
-        given = answers[row.position].status if row.position in answers else None
-        if row.is_interchange:
-            status = row.status if row.status == "R" else given or row.status
-            inherited = "R" if status == "R" else None
-            yield status
-        else:
-            yield inherited or given if row.status is None else row.status
+def _all_but_last_ahead(hub: Hub, message: Message, pages: Iterable[Effect]) -> list[Effect]:
+    """Each page but the last gets a transaction of its own now. The last is left for the message's settling."""
+    last: list[Effect] = []
+    for page in pages:
+        for earlier in last:
+            with hub.write() as tx:
+                tx.lock(message.party_id)
+                earlier.apply(tx)
+        last = [page]
+    return last
 
 
-def _verdict(rows: Sequence[_Sent], statuses: Sequence[str | None]) -> Verdict | None:
-    """None while an answer is awaited."""
-    found = set()
-    for at, (row, status) in enumerate(zip(rows, statuses, strict=True)):
-        if not row.is_interchange:
-            found.add(status)
-        elif at + 1 == len(rows) or rows[at + 1].is_interchange:
-            # It holds only acknowledgements, so no news is good news.
-            found.add(status or "A")
-    if None in found:
+def _store(tx: Tx, file: Values, answers: dict[int, Answer]) -> bool:
+    """Returns whether any answer was news."""
+    rows: dict[bool, list[Values]] = {True: [], False: []}
+    for position, answer in answers.items():
+        rows[answer.kind == INTERCHANGE].append({**file, "at": position, "given": answer.status})
+    rejections = [each for each in rows[True] if each["given"] == "R"]
+    steps = ((_ANSWER_INTERCHANGE, rows[True]), (_REJECT_GROUPS, rejections), (_ANSWER_GROUP, rows[False]))
+    return sum(tx.connection.execute(statement, some).rowcount for statement, some in steps if some) > 0
+
+
+def _verdict(tx: Tx, file: Values) -> Verdict | None:
+    """None while an answer is awaited. Answers come in the file's order, so the search starts from its end."""
+    if tx.row(_GROUPS.where(_g.status.is_(None)).order_by(_g.position.desc()).limit(1), **file):
         return None
+    found = set(tx.values(_STATUSES, **file))
     # E is "accepted, with errors noted".
     return Verdict.ACCEPT if found <= {"A", "E"} else Verdict.PARTIAL if found & {"A", "E", "P"} else Verdict.REJECT
 
@@ -166,15 +185,15 @@ def _listed(answers: Sequence[Answer]) -> str:
     return "; ".join(map(str, answers[:5])) + (f"; and {len(answers) - 5:,} more" if answers[5:] else "")
 
 
-def _rows(tx: Tx, column: Column[Any], values: Sequence[Any]) -> Iterator[_Sent]:
-    for batch in _batches(values, _AT_ONCE):
-        found = select(x12_groups).where(column.in_(batch)).order_by(x12_groups.c.position)
-        for number, position, link, status in tx.rows(found):
-            yield _Sent(number, position, link, status, link.split("\t")[2] == INTERCHANGE)
-
-
-def _batches(values: Sequence[Any], size: int) -> Iterator[Sequence[Any]]:
-    return (values[start : start + size] for start in range(0, len(values), size))
+def _sent_as(tx: Tx, links: Sequence[str]) -> Iterator[_Sent]:
+    """Rows that were stored ahead do not count if their file was never sent."""
+    was_sent = exists().where(
+        messages.c.id == _g.message_id, messages.c.state.in_([MessageState.DELIVERED, MessageState.REJECTED])
+    )
+    for start in range(0, len(links), _PAGE):
+        yield from map(
+            _Sent._make, tx.rows(select(x12_groups).where(_g.link.in_(links[start : start + _PAGE]), was_sent))
+        )
 
 
 def _link(subscriber: Party, partner: Party, kind: str, control: str) -> str:

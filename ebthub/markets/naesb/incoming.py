@@ -97,7 +97,7 @@ def _judged(
         written = answers.write_997(interchanges, iter(range(start, start + needed)), local(workspace.hub.now()))
         # A TA1 may yet reject it.
         sent = envelopes.read(written)
-        effects.append(groups.Expect(message, subscriber, partner, sent))
+        effects += groups.expect(workspace.hub, message, subscriber, partner, sent)
         new_deliveries.append(
             replace(
                 outgoing.new_delivery(

@@ -104,7 +104,7 @@ def outcome_of(workspace: Workspace, message: Message, subscriber: Party) -> Out
         content.items(),
         [
             repeats.ConfirmIdentical(message, facts, first),
-            groups.Expect(message, subscriber, partner, content.interchanges),
+            *groups.expect(workspace.hub, message, subscriber, partner, content.interchanges),
         ],
     )
 

@@ -1,7 +1,9 @@
 """A partner's TA1s, 997s and 999s, matched to what we sent."""
 
+from itertools import pairwise
+
 import pytest
-from sqlalchemy import event
+from sqlalchemy import event, func, select
 
 from ebthub.archive import summaries, trace
 from ebthub.core.alerts import alerts
@@ -10,6 +12,7 @@ from ebthub.core.custody import mailboxes
 from ebthub.core.node import run_once
 from ebthub.core.work import posting
 from ebthub.markets.naesb import groups
+from ebthub.markets.naesb.tables import x12_groups
 from ebthub.markets.naesb.transport import sending
 from tests.markets.naesb.files import OURS, THEIRS, envelope, interchange, their_997, their_ta1
 from tests.markets.naesb.partner import report
@@ -103,7 +106,19 @@ def test_6000_groups_are_stored_and_matched_in_a_few_statements(rig, partner):
 
 
 @pytest.mark.both_databases
-def test_a_997_that_closes_many_files_takes_several_turns(rig, partner, monkeypatch):
+@pytest.mark.both_databases
+def test_the_groups_of_one_file_are_stored_and_answered_a_page_at_a_time(rig, partner, monkeypatch):
+    monkeypatch.setattr(groups, "_PAGE", 3)
+    seen, counted = [(0, 0)], select(func.count(x12_groups.c.link), func.count(x12_groups.c.status))
+    event.listen(rig.hub.database.engine, "commit", lambda _: seen.append(tuple(rig.read(lambda tx: tx.row(counted)))))
+    message = sent(rig, *range(1, 11))
+    sets = [f"ST*997*{n:04}~AK1*GE*{n}~AK9*{'R' if n == 1 else 'A'}*2*2*2~SE*4*{n:04}~" for n in range(1, 11)]
+    partner.hand_in(envelope(THEIRS, OURS, 1, "FA", sets))
+    assert (verdict(rig, message), (Kind.REFUSED, THEIRS) in rig.alerts()) == ("PartialAccept", True)
+    assert [max(new[at] - old[at] for old, new in pairwise(seen)) for at in (0, 1)] == [3, 3]
+
+
+def test_a_997_that_closes_many_files_takes_several_transactions(rig, partner, monkeypatch):
     monkeypatch.setattr(groups, "_FILES_A_TRANSACTION", 2)
     uploads = [sent(rig, control) for control in (1, 2, 3)]
     partner.hand_in(their_997(1) + their_997(2, "R") + their_997(3))
