@@ -27,6 +27,7 @@ def export(hub: Hub, actor: str, journeys: Sequence[Journey], target: IO[bytes])
     with hub.change(actor) as tx:
         for journey in journeys:
             audit.record(tx, "message.exported", journey.message.doc_id)
+        audit.chain(tx)
         trail = audit.about(tx, *(message.doc_id for message in received), *(delivery.doc_id for delivery in sent))
         public = {hub.settings.hub.id: [party_keys.public_key(row) for row in hub_keys.every(tx)]}
         public |= {message.party_id: party_keys.ever(tx, message.party_id) for message in received}

@@ -30,7 +30,7 @@ def record(tx: Tx, action: str, subject: str, /, **detail: object) -> None:
 
 
 def record_all(tx: Tx, events: Iterable[tuple[str, str, Values]]) -> None:
-    """Takes the action, subject and details of each entry. An exclusive transaction chains its entries at once."""
+    """Takes the action, subject and details of each entry. An exclusive transaction chains its entries as it ends."""
     entries = []
     for action, subject, detail in events:
         entry = {"at": tx.now, "actor": tx.actor, "action": action, "subject": subject}
@@ -38,21 +38,18 @@ def record_all(tx: Tx, events: Iterable[tuple[str, str, Values]]) -> None:
         tx.last_audited = subject, _proof(tx, "", secrets.token_hex(4), entry)
         entries.append({**entry, "proof": tx.last_audited[1]})
     tx.execute_many(insert(audit_queue), entries)
-    while tx.is_exclusive and chain(tx):
-        pass
+    if tx.is_exclusive:
+        tx.before_commit = chain
 
 
-def chain(tx: Tx) -> bool:
-    """Move a page of the queue into the trail. Returns whether more may be waiting."""
+def chain(tx: Tx) -> None:
+    """Move the queue into the trail."""
     _lock_trail(tx)
-    queued, entries = tx.rows(select(audit_queue).order_by("id").limit(_PAGE)), []
-    number, previous = head(tx)
-    for row in queued:
+    (number, previous), entries = head(tx), []
+    for row in sorted(tx.rows(delete(audit_queue).returning(audit_queue))):
         entry = {**row._asdict(), "id": (number := number + 1)}
         entries.append({**entry, "hash": (previous := _keyed(tx, previous, f"{number} {row.proof}", entry))})
     tx.execute_many(insert(audit), entries)
-    tx.execute(delete(audit_queue).where(audit_queue.c.id.in_([row.id for row in queued])))
-    return len(queued) == _PAGE
 
 
 def _lock_trail(tx: Tx) -> None:
@@ -62,10 +59,10 @@ def _lock_trail(tx: Tx) -> None:
 
 def chain_all(hub: Hub) -> None:
     with hub.read() as tx:
-        has_more = tx.row(select(audit_queue.c.id).limit(1)) is not None
-    while has_more:
+        any_queued = tx.row(select(audit_queue.c.id).limit(1))
+    if any_queued:
         with hub.write() as tx:
-            has_more = chain(tx)
+            chain(tx)
 
 
 def head(tx: Tx) -> tuple[int, str]:

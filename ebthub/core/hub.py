@@ -36,6 +36,7 @@ class Tx:
         self.participant: str | None = None
         # The subject and proof of the last audit entry that this transaction wrote.
         self.last_audited: tuple[str, str] | None = None
+        self.before_commit: Callable[[Tx], object] = lambda _tx: None
 
     def lock(self, *party_ids: str) -> None:
         """Lock these parties' rows. A transaction does so once, before it changes anything, to avoid deadlocks."""
@@ -113,6 +114,7 @@ class Hub:
         """A transaction that runs alone, across all nodes. It is for operators' changes, recalls and pruning."""
         with self.database.write(exclusive=exclusive) as connection:
             yield (tx := Tx(self, connection, actor, is_exclusive=exclusive))
+            tx.before_commit(tx)
         if tx.last_audited:
             self.witnessed.append(tx.last_audited)
 

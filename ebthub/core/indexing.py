@@ -14,6 +14,7 @@ from sqlalchemy import Executable, delete, insert, literal_column, select
 from ebthub.basics.text import plain
 from ebthub.core import open_requests
 from ebthub.core.hub import Hub, Tx, Values
+from ebthub.core.open_requests import Replies
 from ebthub.store.tables import items, mentions, reply_queue
 from ebthub.store.vault import Vault
 from ebthub.transactions.outcomes import Reply
@@ -125,16 +126,17 @@ class Entries:
         whole |= {token(self.vault, "type", kind): True for kind in going}
         yield from ({**own, "token": each, "position": WHOLE, "went_on": went} for each, went in whole.items())
 
-    def replies(self) -> Iterator[Values]:
-        """The parameters of `open_requests.ANSWER`."""
-        listed, sides = self.listed, {"by": self.recipient, "of": self.sender, "reply": self.message_id}
-        if not (positions := list(filter(self._goes_on, listed.answers))):
-            return
-        first = dict(zip(reversed(listed.account_positions), reversed(listed.accounts), strict=True))
-        accounts = tokens(self.vault, "account", [first.get(each, "") for each in positions])
-        for position, account in zip(positions, accounts, strict=True):
-            reference, kinds = listed.answers[position]
-            yield from ({"request": reference, "of_kind": kind, "account": account, **sides} for kind in kinds)
+    def replies(self) -> Iterator[Replies]:
+        """A page at a time."""
+        listed, positions = self.listed, list(filter(self._goes_on, self.listed.answers))
+        first = (
+            dict(zip(reversed(listed.account_positions), reversed(listed.accounts), strict=True)) if positions else {}
+        )
+        for start in range(0, len(positions), open_requests.PAGE):
+            some = positions[start : start + open_requests.PAGE]
+            accounts = zip(some, tokens(self.vault, "account", [first.get(each, "") for each in some]), strict=True)
+            answering = [(listed.answers[at][0], kind, each) for at, each in accounts for kind in listed.answers[at][1]]
+            yield Replies(self.message_id, self.sender, self.recipient, answering)
 
     def sides(self) -> list[tuple[int, str | None]]:
         """The parties for which the message has open requests."""
@@ -149,7 +151,8 @@ def store(tx: Tx, entries: Sequence[Entries]) -> None:
     wanted = [each for each in entries if not each.is_stored]
     tx.execute_many(insert(items), [row for each in wanted for row in each.items()])
     tx.execute_many(_mentioning(tx.hub), [row for each in wanted for row in each.mentions()])
-    tx.execute_many(open_requests.ANSWER, [row for each in wanted for row in each.replies()])
+    for replies in (page for each in wanted for page in each.replies()):
+        open_requests.answer(tx, replies)
     open_requests.note(tx, [side for each in entries for side in each.sides()])
 
 
@@ -158,9 +161,8 @@ def pages(hub: Hub, entries: Entries) -> Iterator[tuple[Executable, Sequence[Val
     for statement, rows in ((insert(items), entries.items()), (_mentioning(hub), entries.mentions())):
         while page := list(islice(rows, PAGE)):
             yield statement, page
-    replies = entries.replies()
-    while page := list(islice(replies, open_requests.PAGE)):
-        yield insert(reply_queue), [{"message_id": entries.message_id, "replies": page}]
+    for replies in entries.replies():
+        yield insert(reply_queue), [{"message_id": entries.message_id, "replies": replies}]
 
 
 def _mentioning(hub: Hub) -> Executable:

@@ -4,9 +4,11 @@
 all been answered, so a reply leaves the row alone and a sweep removes it later.
 """
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, FromClause, and_, bindparam, delete, exists, func, insert, select, update
+from sqlalchemy import bindparam, delete, exists, func, insert, select, update
 
 from ebthub.core.hub import Hub, Tx
 from ebthub.store.tables import items, mentions, messages, open_requests, reply_queue
@@ -16,30 +18,42 @@ PAGE = 2500
 _IS_SPENT = ~exists().where(items.c.message_id == open_requests.c.message_id, items.c.awaits.is_not(None))
 _QUEUED = select(reply_queue.c.id, messages.c.party_id).join(messages).where(messages.c.settled_at.is_not(None))
 _QUEUED = _QUEUED.order_by(reply_queue.c.id).limit(1)
+_i, _m = items.c, messages.c
+_ONE = (_i.message_id == bindparam("message"), _i.reference == bindparam("request"), _i.position == bindparam("at"))
+_ANSWER = update(items).where(*_ONE, _i.awaits).values(awaits=None, reply_id=bindparam("reply"))
+_REQUESTS = select(_i.reference, _i.kind, _i.message_id, _i.position).join(messages)
 
 
-def _is_asked(request: FromClause) -> ColumnElement[bool]:
-    theirs = (messages.c.sender == bindparam("by"), messages.c.recipient == bindparam("of"))
-    return and_(
-        request.c.reference == bindparam("request"),
-        # SQLite shows a statement the rows that it has already changed.
-        request.c.awaits | (request.c.reply_id == bindparam("reply")),
-        exists().where(messages.c.id == request.c.message_id, *theirs).correlate(request),
-        request.c.kind == bindparam("of_kind"),
+class Replies(NamedTuple):
+    """Some replies of one message."""
+
+    message_id: int
+    sender: str | None
+    recipient: str | None
+    # For each: the reference and the kind of its request, and the token of its account.
+    answering: Sequence[tuple[str, str, int]]
+
+
+def answer(tx: Tx, replies: Replies) -> None:
+    """A sender may use one reference for several requests. A reply answers those that name its account, or else all."""
+    accounts, requests, naming = defaultdict(set), defaultdict(set), defaultdict(set)
+    for reference, kind, account in replies.answering:
+        accounts[reference, kind].add(account)
+    asked = _REQUESTS.where(_m.sender == replies.recipient, _m.recipient == replies.sender)
+    asked = asked.where(
+        _i.reference.in_({each for each, _ in accounts}), _i.awaits | (_i.reply_id == replies.message_id)
     )
-
-
-def _names_the_account(request: FromClause) -> ColumnElement[bool]:
-    there = (mentions.c.message_id == request.c.message_id, mentions.c.position == request.c.position)
-    return exists().where(mentions.c.token == bindparam("account"), *there).correlate(request)
-
-
-# A sender may use one reference for two requests. The reply's account then says which of them is meant.
-_namesake = items.alias("namesake")
-_IS_MEANT = _names_the_account(items) | ~exists().where(_is_asked(_namesake), _names_the_account(_namesake))
-ANSWER = (
-    update(items).where(items.c.awaits, _is_asked(items), _IS_MEANT).values(awaits=None, reply_id=bindparam("reply"))
-)
+    for row in tx.rows(asked):
+        requests[row.reference, row.kind].add((row.message_id, row.position))
+    if doubtful := {each for request, places in requests.items() if len(places) > 1 for each in accounts[request]}:
+        for row in tx.rows(select(mentions).where(mentions.c.token.in_(doubtful))):
+            naming[row.token].add((row.message_id, row.position))
+    rows = []
+    for (reference, kind), places in requests.items():
+        named = [places & naming[account] for account in accounts[reference, kind]]
+        meant = set().union(*named) if all(named) else places
+        rows += [{"message": each, "request": reference, "at": at, "reply": replies.message_id} for each, at in meant]
+    tx.execute_many(_ANSWER, rows)
 
 
 def note(tx: Tx, sides: Iterable[tuple[int, str | None]]) -> None:
@@ -93,6 +107,7 @@ def work_off_queue(hub: Hub) -> None:
         with hub.write() as tx:
             tx.lock(page.party_id)
             if tx.execute(delete(reply_queue).filter_by(id=page.id)).rowcount:
-                tx.execute_many(ANSWER, page.replies)
-                if page.reopens_from is not None:
+                if page.replies:
+                    answer(tx, Replies(*page.replies))
+                else:
                     _reopen_page(tx, page.message_id, page.reopens_from)

@@ -205,7 +205,7 @@ reply_queue = Table(
     Column("reopens_from", Integer),
 )
 
-# A document is accepted only with a new row here. It `follows` the last one accepted under its reference, or 0.
+# A document is accepted only with a new row here. `follows` grows each time that a reference is used again.
 accepted = Table(
     "accepted",
     metadata,

@@ -63,3 +63,14 @@ def test_only_the_copy_that_is_delivered_answers_anything(rig, replies):
         2 * COUNT,
         0,
     ]
+
+
+def test_requests_that_share_a_reference_are_told_apart_by_their_accounts(rig):
+    def reply(*numbers):
+        refusals = (refusal("T", f"{n:010}").replace("R-T", f"R-{at}") for at, n in enumerate(numbers))
+        return rig.send(document(*refusals, sender=DISTRIBUTOR, recipient=RETAILER), DISTRIBUTOR).id
+
+    rig.send(document(*(enrolment("T").replace("0012345678", f"{n:010}") for n in range(4))))
+    first, stranger = reply(2, 0, 2), reply(9)
+    answered_by = select(items.c.reply_id).filter_by(reference="T").order_by(items.c.position)
+    assert rig.read(lambda tx: tx.values(answered_by)) == [first, stranger, first, stranger]

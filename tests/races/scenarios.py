@@ -306,6 +306,25 @@ def two_files_with_one_name(first, second):
     return scenario
 
 
+def two_files_with_one_id(first, second):
+    for name, participant in (("ONE", "SOP:SUP"), ("TWO", "SOP:MAM"), ("A", "A:SUP"), ("B", "B:SUP")):
+        add_host(second.local, name, participant)
+        second.members[name] = None
+    second.review()
+    file_ids = map(str, itertools.count(1))
+
+    def scenario():
+        file_id, claimed = next(file_ids), []
+        for host, sender, to in (("ONE", "SOP:SUP", "A:SUP"), ("TWO", "SOP:MAM", "B:SUP")):
+            boxes.take(second.hub, host, f"{file_id}.ONJ", io.BytesIO(user_file(sender, to, file_id)))
+            claimed.append(second.claim(party=host))
+        yield partial(first.perform, claimed[0]), partial(second.perform, claimed[1])
+        second.drain()
+        assert _count(second, reference=file_id, state="delivered") == 1, "once"
+
+    return scenario
+
+
 def two_notes_on_one_delivery(first, second):
     def note(rig, delivery, changes):
         run_once(rig.hub, lambda node: _awaited(node.write_for(DISTRIBUTOR, mailboxes.annotate, delivery, changes)))
@@ -343,5 +362,6 @@ ALL = (
     two_posts_with_one_refnum,
     two_scans_of_a_hosts_file,
     two_files_with_one_name,
+    two_files_with_one_id,
     two_notes_on_one_delivery,
 )

@@ -16,6 +16,7 @@ from ebthub.store.tables import accepted, messages
 _SAME_REFERENCE = (
     select(messages)
     .where(messages.c.reference.in_(bindparam("references")), messages.c.sender.in_(bindparam("senders")))
+    .where(messages.c.state != MessageState.REPEATED)
     .order_by(messages.c.id)
 )
 
@@ -47,12 +48,13 @@ def confirm(tx: Tx, documents: Sequence[tuple[Message, Outcome]]) -> set[int]:
     rows, seen = _under_references(tx, [outcome.facts for _, outcome in documents]), set()
     overtaken, wanted = set(), []
     for message, outcome in documents:
-        reference, earlier = (outcome.facts.sender, outcome.facts.reference), _earlier(tx, rows, message, outcome.facts)
-        if reference in seen or earlier != outcome.earlier:
+        reference = (outcome.facts.sender, outcome.facts.reference)
+        if reference in seen or (earlier := _earlier(tx, rows, message, outcome.facts)) != outcome.earlier:
             overtaken.add(message.id)
         elif outcome.goes_on:
             wanted.append((*reference, earlier.delivered[-1].id if earlier.delivered else 0, message.id))
-        seen.add(reference)
+        if outcome.state is not MessageState.REPEATED:
+            seen.add(reference)
     taken = tx.values(tx.upsert(accepted).values(sorted(wanted)).returning(accepted.c.message_id)) if wanted else ()
     return overtaken | {number for *_, number in wanted}.difference(taken)
 

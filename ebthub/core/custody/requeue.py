@@ -1,6 +1,6 @@
 """What an operator can do with a stuck document: requeue it, or let the documents behind it pass."""
 
-from sqlalchemy import select
+from sqlalchemy import ColumnElement, select
 
 from ebthub.basics import installed
 from ebthub.basics.errors import HubError, NotFound
@@ -51,11 +51,10 @@ def all_held(tx: Tx) -> list[str]:
     return done
 
 
-def since(hub: Hub, actor: str, party_id: str, moment: float) -> int:
+def since(hub: Hub, actor: str, party_id: str, moment: float, *which: ColumnElement[bool]) -> int:
     """Blocks. Offer a party again all that it has collected since that moment. The party may have restored a backup."""
     with hub.read() as tx:
-        party = parties.get(tx, party_id)
-        had = [row.id for row in tx.rows(mailboxes.had_since(party.id, moment))]
+        had = [row.id for row in tx.rows(mailboxes.had_since(parties.get(tx, party_id).id, moment).where(*which))]
     # A hundred in each transaction, because all other writers wait for it.
     for start in range(0, len(had), 100):
         with hub.change(actor) as tx:

@@ -20,8 +20,7 @@ from ebthub.store.tables import catch_ups
 
 def note(tx: Tx) -> float:
     """Returns the moment up to which the hub knows what it did."""
-    while audit.chain(tx):
-        pass
+    audit.chain(tx)
     since = float(audit.latest(tx, 1)[0].at)
     counters.put(tx, counters.RESTORED_AT, max(math.ceil(tx.now), counters.values(tx, counters.RESTORED_AT)[0] + 1))
     counters.put(tx, counters.RESTORED_THROUGH, messages.latest(tx))

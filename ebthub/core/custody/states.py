@@ -93,6 +93,6 @@ STEPS = {
     Step.PUT_BACK: _to(_D.QUEUED, *RECALLED),
     Step.MOVE: _to(_D.MOVED, *RECALLED),
     Step.HOLD: _HOLDING | _stay(*_HOLDING.values()),
-    Step.HOLD_POST: _to(_D.HELD_POST, *PLACED, _D.HELD_POST),
+    Step.HOLD_POST: _to(_D.HELD_POST, *PLACED, _D.RECALLED, _D.STALE, _D.HELD_POST),
     Step.ABANDON: _to(_D.ABANDONED, *UNCOLLECTED),
 }

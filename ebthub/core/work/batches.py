@@ -65,6 +65,12 @@ class _Batch:
 
     def _add(self, job: Job, decided: Decided) -> None:
         """An outcome with effects gets a transaction of its own, because an effect may lock rows or roll back."""
+        about = decided.outcome.facts.about_id
+        if any(each.outcome.accepts and each.outcome.facts.about_id == about for each in self._decided.values()):
+            # Answers count in their order, so a second answer to one document is decided again after the first.
+            self._settle()
+            self._to_do.appendleft(job)
+            return
         is_alone, rows = bool(decided.outcome.effects), sum(each.outcome.items.size for each in self._decided.values())
         if is_alone or rows + decided.outcome.items.size > indexing.PAGE:
             self._settle()

@@ -1,5 +1,8 @@
 """Claims jobs and gives them to worker processes."""
 
+import os
+from collections import Counter
+
 from twisted.application.service import Service
 from twisted.internet.defer import Deferred, gatherResults
 from twisted.logger import Logger
@@ -13,6 +16,7 @@ from ebthub.core.work.worker_process import Worker
 _POLL = 0.25
 _PAUSE = 1
 _GRACE = 5
+_CORES = os.cpu_count() or 1
 
 log = Logger()
 
@@ -73,7 +77,10 @@ class Dispatcher(Service):
             return False
         # The last worker is kept for a small document of another party, so that no backlog or huge file stops everyone.
         is_last = busy and len(busy) == self._node.settings.workers.count - 1
-        limits = (busy, jobs.SMALL) if is_last else ([], jobs.ANY_SIZE)
+        # More workers than cores would only split one party's backlog into smaller batches.
+        batches = Counter(each.jobs[0].party_id for each in self._workers if len(each.jobs) > 1)
+        served = [party for party, count in batches.items() if count >= _CORES]
+        limits = (busy, jobs.SMALL) if is_last else (served, jobs.ANY_SIZE)
         if (claimed := await self._node.write(jobs.claim, self._node.name, *limits)) and self.running:
             worker.jobs = claimed
             in_background("a job", self._perform(worker))

@@ -84,14 +84,18 @@ class _Answered(NamedTuple):
     files: dict[int, dict[int, Answer]]
 
     def apply(self, tx: Tx) -> None:
+        news: list[tuple[Delivery, list[Answer], Verdict | None]] = []
         for number, made in mailboxes.made_from_each(tx, list(self.files)).items():
             file, answers = {"message": number, "prefix": self.prefix}, self.files[number]
             before = _verdict(tx, file)
             if _store(tx, file, answers):
-                after = _verdict(tx, file)
+                verdict = after if (after := _verdict(tx, file)) != before else None
                 # The delivery is the subscriber's file, or our 997 to the partner's.
-                for delivery in (each for each in made if Post.of(each.details).format == "X12"):
-                    _tell(tx, delivery, list(answers.values()), after if after != before else None)
+                news += [(each, [*answers.values()], verdict) for each in made if Post.of(each.details).format == "X12"]
+        # All transactions end deadline alerts before they raise alerts of refusals. Otherwise two could deadlock.
+        for step in (_close, _report_refusals):
+            for each in news:
+                step(tx, *each)
 
 
 def expect(hub: Hub, message: Message, subscriber: Party, partner: Party, sent: Sequence[Interchange]) -> list[Effect]:
@@ -170,11 +174,14 @@ def _verdict(tx: Tx, file: Values) -> Verdict | None:
     return Verdict.ACCEPT if found <= {"A", "E"} else Verdict.PARTIAL if found & {"A", "E", "P"} else Verdict.REJECT
 
 
-def _tell(tx: Tx, delivery: Delivery, answers: Sequence[Answer], verdict: Verdict | None) -> None:
+def _close(tx: Tx, delivery: Delivery, answers: Sequence[Answer], verdict: Verdict | None) -> None:
     if noted := [each for each in answers if each.kind == INTERCHANGE]:
         audit.record(tx, "interchange.answered", delivery.doc_id, cause=_listed(noted))
     if verdict:
         deadlines.acknowledged(tx, delivery, verdict)
+
+
+def _report_refusals(tx: Tx, delivery: Delivery, answers: Sequence[Answer], verdict: Verdict | None) -> None:
     if refusals := [each for each in answers if not each.accepts]:
         what = "a TA1" if refusals[0].kind == INTERCHANGE else "a 997"
         amount = f"amounts to {verdict}" if verdict else "holds a rejection"

@@ -58,8 +58,9 @@ class _Answered(NamedTuple):
     tells_fates: bool
 
     def apply(self, tx: Tx) -> None:
-        delivery, verdict = self.delivery, self.answer.verdict
-        if mailboxes.get(tx, delivery.id) != delivery:
+        delivery, verdict = mailboxes.get(tx, self.delivery.id), self.answer.verdict
+        if delivery.verdict != self.delivery.verdict:
+            # Another worker has settled an answer to it meanwhile, so this answer may be meant for another delivery.
             raise Postpone
         if self.tells_fates:
             far_fates.expect(tx, delivery)

@@ -4,7 +4,7 @@ import re
 import string
 from typing import NamedTuple
 
-from sqlalchemy import insert, or_, select, update
+from sqlalchemy import func, insert, or_, select, update
 
 from ebthub.core import counters
 from ebthub.core.custody.messages import Message
@@ -13,6 +13,7 @@ from ebthub.core.work.jobs import Postpone
 from ebthub.markets.rgma.acknowledgements import Code
 from ebthub.markets.rgma.records import Header
 from ebthub.markets.rgma.tables import rgma_transfers as transfers
+from ebthub.store.tables import accepted
 
 _BASE36 = string.digits + string.ascii_uppercase
 
@@ -41,7 +42,7 @@ class Begun(NamedTuple):
 
     def apply(self, tx: Tx) -> None:
         is_accepted = self.code in (None, Code.DELIVERED)
-        if find(tx, self.from_gateway, self.network_id) or (is_accepted and holder_of(tx, self.header)):
+        if find(tx, self.from_gateway, self.network_id) or (is_accepted and not self._take_file_id(tx)):
             raise Postpone
         new = insert(transfers).values(
             **{name: getattr(self, name) for name in ("network_id", "from_gateway", "to_gateway", "size")},
@@ -53,6 +54,13 @@ class Begun(NamedTuple):
             code=self.code and int(self.code),
         )
         tx.execute(new)
+
+    def _take_file_id(self, tx: Tx) -> bool:
+        """Two hosts can use one file id at the same moment. The unique index of `accepted` lets only one through."""
+        key = {"sender": "", "reference": _key(self.header)}
+        follows = tx.value(select(func.max(accepted.c.follows) + 1).filter_by(**key)) or 0
+        taking = tx.upsert(accepted).values(**key, follows=follows, message_id=self.message.id)
+        return not holder_of(tx, self.header) and bool(tx.value(taking.returning(accepted.c.message_id)))
 
 
 class Redirected(NamedTuple):

@@ -9,12 +9,15 @@ import pytest
 
 from ebthub.basics.stamps import DAY
 from ebthub.core.alerts.kinds import Kind
+from ebthub.core.custody import mailboxes, push_queue, recalls
 from ebthub.core.parties import registration
 from ebthub.core.parties.parties import Role
 from ebthub.core.parties.registration import Particulars
+from ebthub.core.work.posting import Push
 from ebthub.monitor import availability, expiry
 from ebthub.pgp import keys
 from ebthub.web import tls
+from tests.markets.naesb.files import OURS, THEIRS, interchange
 from tests.support.documents import DISTRIBUTOR, RETAILER, document
 
 pytestmark = pytest.mark.both_databases
@@ -107,3 +110,14 @@ def test_the_warning_is_about_the_certificate_that_is_served(rig):
     rig.change(availability.beat, "node", certificate_end=served.end())
     assert served.end() < time.time() + 6 * DAY
     assert [duty.alert for duty in rig.read(lambda tx: list(expiry.duties(rig.hub, tx)))] == [Kind.EXPIRY]
+
+
+def test_a_post_that_fails_for_good_during_a_change_of_key_stays_held(rig, partner):
+    delivery = mailboxes.onward(
+        rig.read(mailboxes.made_from, rig.send(interchange(OURS, THEIRS), RETAILER, "naesb").id)
+    )
+    push = Push(rig.hub, delivery, rig.read(push_queue.next_due, "naesb", THEIRS))
+    rig.change(recalls.stale, THEIRS)
+    rig.write(push.hold, "no answer")
+    rig.drain()
+    assert (rig.read(mailboxes.get, delivery.id).held_for, rig.read(push_queue.lanes_due, "naesb")) == ("no answer", [])

@@ -2,11 +2,11 @@ import pytest
 from sqlalchemy import func, select
 
 from ebthub.core import indexing
-from ebthub.core.custody import messages
+from ebthub.core.custody import mailboxes, messages
 from ebthub.core.parties import parties, party_keys
 from ebthub.core.work import jobs, one_job
 from ebthub.store import tables
-from tests.support.documents import DISTRIBUTOR, RETAILER, Answer, document, enrolment
+from tests.support.documents import DISTRIBUTOR, RETAILER, Answer, answer_to, bad_enrolment, document, enrolment
 
 pytestmark = pytest.mark.both_databases
 
@@ -101,3 +101,20 @@ def test_a_large_document_that_cannot_be_sealed_is_held(rig, monkeypatch):
     held = rig.send(document(*(enrolment(f"T-{n}") for n in range(30))))
     assert (held.state, held.recipient) == ("held", DISTRIBUTOR)
     assert not rig.read(lambda tx: tx.values(select(tables.mentions.c.token).filter_by(went_on=True)))
+
+
+@pytest.mark.parametrize("verdicts", [("Accept", "DocReject", "Accept"), ("Accept", "Accept", "DocReject")])
+def test_answers_to_one_document_count_in_their_order(rig, verdicts):
+    sent = rig.send(document(reference="D"))
+    rig.collect_sealed(DISTRIBUTOR)
+    for verdict in verdicts:
+        rig.upload(answer_to("D", verdict), DISTRIBUTOR)
+    assert rig.perform(*rig.claim_batch()) == ", ".join(f"noted {each}" for each in verdicts)
+    assert mailboxes.onward(rig.read(mailboxes.made_from, sent.id)).verdict == verdicts[-1]
+
+
+def test_repeats_of_a_rejected_document_are_settled_together(rig):
+    rig.send(content := document(bad_enrolment()))
+    for _ in range(3):
+        rig.upload(content)
+    assert rig.perform(*rig.claim_batch()) == ", ".join(["repeated DocReject"] * 3)

@@ -4,8 +4,8 @@ from sqlalchemy import exists, tuple_
 
 from ebthub.basics.stamps import DAY, HOUR, stamp
 from ebthub.core import audit
-from ebthub.core.custody import mailboxes, recalls
-from ebthub.core.hub import Tx
+from ebthub.core.custody import mailboxes, requeue
+from ebthub.core.hub import Hub, Tx
 from ebthub.core.node import Node
 from ebthub.core.parties.parties import Role
 from ebthub.mailbox.answers import Element
@@ -36,7 +36,7 @@ class PeersEndpoint(OwnEndpoint):
             raise Refusal(400, "CatchUp needs the field since, in whole seconds from 1970.")
         since = int(call.field("since"))
         if not call.field("after"):
-            await self.node.change(post_again, call.party.id, since)
+            await self.node.wait_on(lambda: post_again(self.node.hub, call.party.id, since))
         return await self.node.read(
             lambda tx: listing(
                 tx, call.party.id, since, self._own(tx, call.party, after) if (after := call.field("after")) else None
@@ -55,8 +55,8 @@ def listing(tx: Tx, peer_id: str, since: float, after: mailboxes.Delivery | None
     return page_of(tx.rows(had), for_hub=True)
 
 
-def post_again(tx: Tx, peer_id: str, since: float) -> None:
-    """What other markets post to that hub, it cannot fetch. It can tell a repeat."""
-    audit.record(tx, "peer.restored", peer_id, since=stamp(since))
-    for row in tx.rows(mailboxes.had_since(peer_id, since - HOUR).where(deliveries.c.market != MARKET)):
-        recalls.offer_again(tx, mailboxes.get(tx, row.id))
+def post_again(hub: Hub, peer_id: str, since: float) -> None:
+    """Blocks. The peer cannot fetch what other markets post to it. It does recognise a duplicate."""
+    with hub.write() as tx:
+        audit.record(tx, "peer.restored", peer_id, since=stamp(since))
+    requeue.since(hub, "hub", peer_id, since - HOUR, deliveries.c.market != MARKET)

@@ -54,7 +54,11 @@ def expect(tx: Tx, delivery: Delivery) -> None:
 
 def due(tx: Tx, peer_id: str, most: int = MOST_ASKED) -> Sequence[Record]:
     a, d = awaited_fates.c, tables.deliveries.c
-    query = select(d.id, d.doc_id).join(awaited_fates).where(a.peer_id == peer_id, a.ask_at <= tx.now)
+    query = (
+        select(d.id, d.doc_id, tables.messages.c.party_id)
+        .select_from(awaited_fates.join(tables.deliveries).join(tables.messages))
+        .where(a.peer_id == peer_id, a.ask_at <= tx.now)
+    )
     return tx.rows(query.order_by(a.ask_at).limit(most))
 
 
@@ -79,7 +83,8 @@ async def ask(node: Node, peer: Party, mailbox: RemoteMailbox) -> None:
 
 
 def _note(tx: Tx, asked: Sequence[Record], told: dict[str, Whereabouts]) -> None:
-    for each in asked:
+    # By uploader, so that two of these transactions lock the uploaders' alerts in the same order.
+    for each in sorted(asked, key=lambda row: row.party_id):
         delivery, now = mailboxes.get(tx, each.id), told.get(each.doc_id)
         now = now and _harmless(now, delivery.party_id)
         if now and now != delivery.details.beyond:
