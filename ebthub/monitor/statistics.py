@@ -1,4 +1,4 @@
-"""How much traffic there has been."""
+"""How much traffic there has been, and what is in each mailbox."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -6,11 +6,12 @@ from typing import Any
 
 from sqlalchemy import BigInteger, func, select
 
-from ebthub.basics.stamps import stamp
+from ebthub.basics.stamps import stamp, stamp_if
 from ebthub.basics.verdicts import Verdict
-from ebthub.core.custody.states import MessageState
+from ebthub.core.custody.mailboxes import Delivery
+from ebthub.core.custody.states import UNCOLLECTED, DeliveryState, MessageState
 from ebthub.core.hub import Record, Tx
-from ebthub.store.tables import messages, tallies
+from ebthub.store.tables import deliveries, messages, tallies
 
 
 def totals(tx: Tx) -> Sequence[Record]:
@@ -40,3 +41,20 @@ def traffic(tx: Tx, step: float, steps: int) -> list[dict[str, Any]]:
         }
         for number in range(steps)
     ]
+
+
+def open_for(tx: Tx, party_id: str, limit: int) -> list[Delivery]:
+    """In every market: the oldest that are not yet collected, or not yet acknowledged."""
+    is_open = deliveries.c.state.in_([*UNCOLLECTED, DeliveryState.DOWNLOADED])
+    query = (
+        select(deliveries).filter_by(party_id=party_id).where(is_open).order_by(deliveries.c.received_at).limit(limit)
+    )
+    return [Delivery.of(row) for row in tx.rows(query)]
+
+
+def mailbox_summary(tx: Tx, party_id: str) -> dict[str, Any]:
+    own = select(func.count(), func.min(deliveries.c.placed_at)).select_from(deliveries).filter_by(party_id=party_id)
+    (waiting, oldest), (unacknowledged, _) = (
+        tx.rows(own.where(deliveries.c.state.in_(states)))[0] for states in (UNCOLLECTED, [DeliveryState.DOWNLOADED])
+    )
+    return {"party": party_id, "waiting": waiting, "oldest": stamp_if(oldest), "unacknowledged": unacknowledged}

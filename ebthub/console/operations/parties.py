@@ -7,11 +7,11 @@ from typing import Annotated, Literal
 from ebthub.archive import summaries
 from ebthub.basics.errors import HubError
 from ebthub.console.shapes import Delivery, Key, Party
-from ebthub.core.custody import mailboxes
 from ebthub.core.hub import Tx
 from ebthub.core.parties import hub_keys, invitations, parties, party_keys, registration
 from ebthub.core.parties.parties import Role
 from ebthub.core.parties.registration import Particulars
+from ebthub.monitor import statistics
 from ebthub.plugin.operations import Call, Done, Given, OfParty, Shape, download, open_to_participants
 from ebthub.web.messages import Response
 
@@ -41,7 +41,7 @@ async def one(call: Call, given: OfParty) -> PartyWithMail:
 
     def read(tx: Tx) -> PartyWithMail:
         found = parties.on_record(tx, given.id)
-        mailbox = [summaries.delivery_summary(delivery) for delivery in mailboxes.open_for(tx, found.id, 50)]
+        mailbox = [summaries.delivery_summary(delivery) for delivery in statistics.open_for(tx, found.id, 50)]
         return PartyWithMail(party=registration.summary(tx, found), mailbox=mailbox)
 
     return await call.read(read)
@@ -196,7 +196,9 @@ class Mailboxes(Shape):
 @open_to_participants
 async def all_mailboxes(call: Call, given: Given) -> Mailboxes:
     """How full each mailbox is."""
-    return await call.read(lambda tx: Mailboxes(mailboxes=[mailboxes.summary(tx, each.id) for each in _visible(tx)]))
+    return await call.read(
+        lambda tx: Mailboxes(mailboxes=[statistics.mailbox_summary(tx, each.id) for each in _visible(tx)])
+    )
 
 
 class Invitation(Shape):

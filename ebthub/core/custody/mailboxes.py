@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import Select, Update, bindparam, case, func, insert, or_, select, tuple_, update
 
-from ebthub.basics.stamps import new_doc_id, stamp_if
+from ebthub.basics.stamps import new_doc_id
 from ebthub.core import counters
 from ebthub.core.custody import order, payloads, push_queue
 from ebthub.core.custody.details import Handling
@@ -152,23 +152,6 @@ def depths(tx: Tx) -> dict[str, int]:
     # A count for each party, so that the index leads straight to the few open rows of a large archive.
     waiting = select(func.count()).where(deliveries.c.party_id == parties.c.id, deliveries.c.state.in_(UNCOLLECTED))
     return {party: count for party, count in tx.rows(select(parties.c.id, waiting.scalar_subquery())) if count}
-
-
-def open_for(tx: Tx, party_id: str, limit: int) -> list[Delivery]:
-    """In every market: the oldest that are not yet collected, or not yet acknowledged."""
-    is_open = deliveries.c.state.in_([*UNCOLLECTED, DeliveryState.DOWNLOADED])
-    query = (
-        select(deliveries).filter_by(party_id=party_id).where(is_open).order_by(deliveries.c.received_at).limit(limit)
-    )
-    return [Delivery.of(row) for row in tx.rows(query)]
-
-
-def summary(tx: Tx, party_id: str) -> dict[str, Any]:
-    own = select(func.count(), func.min(deliveries.c.placed_at)).select_from(deliveries).filter_by(party_id=party_id)
-    (waiting, oldest), (unacknowledged, _) = (
-        tx.rows(own.where(deliveries.c.state.in_(states)))[0] for states in (UNCOLLECTED, [DeliveryState.DOWNLOADED])
-    )
-    return {"party": party_id, "waiting": waiting, "oldest": stamp_if(oldest), "unacknowledged": unacknowledged}
 
 
 def find(tx: Tx, doc_id: str) -> Delivery | None:

@@ -17,7 +17,7 @@ from ebthub.markets.isone.client import Client
 from ebthub.markets.isone.trials import demo
 from ebthub.markets.isone.trials.demo import BID
 from ebthub.markets.isone.trials.sms import Reply
-from ebthub.monitor import expiry, watch
+from ebthub.monitor import expiry, statistics, watch
 from ebthub.sandbox.process import wait_for
 from tests.support.commands import ebthub
 from tests.support.documents import RETAILER
@@ -173,7 +173,7 @@ def test_the_door_checks_uploads_and_hides_submissions(box, sms):
     spoke.send(BID, {"app": "lfr-bids"})
     assert [each.type for each in wait_for("the result", lambda: list(spoke.mailbox.directory()))] == ["Outcome"]
     with local.hub.read() as tx:
-        (held,) = mailboxes.open_for(tx, accounts.SERVICE, 9)
+        (held,) = statistics.open_for(tx, accounts.SERVICE, 9)
     with pytest.raises(HubError, match="no such doc_id"):
         spoke.receive(held.doc_id)
     namesake = box.subscriber(local, accounts.SERVICE).mailbox("/isone/mailbox")
