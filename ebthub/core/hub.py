@@ -36,6 +36,7 @@ class Tx:
         self.participant: str | None = None
         # The subject and proof of the last audit entry that this transaction wrote.
         self.last_audited: tuple[str, str] | None = None
+        # The last step of the transaction.
         self.before_commit: Callable[[Tx], object] = lambda _tx: None
 
     def lock(self, *party_ids: str) -> None:

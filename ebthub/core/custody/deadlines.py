@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from sqlalchemy import bindparam, select, update
 
@@ -77,14 +76,6 @@ def acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict) -> None:
         # The answer proves that an earlier post arrived.
         push_queue.remove(tx, delivery.id)
         alerts.clear(tx, Kind.NOT_SENT, delivery.party_id, delivery.doc_id)
-
-
-class Acknowledge(NamedTuple):
-    delivery_id: int
-    verdict: Verdict
-
-    def apply(self, tx: Tx) -> None:
-        acknowledged(tx, mailboxes.get(tx, self.delivery_id), self.verdict)
 
 
 def is_routine(delivery: Delivery) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from sqlalchemy import ScalarSelect, bindparam, func, insert, select, update
+from sqlalchemy import bindparam, func, insert, select, update
 
 from ebthub.basics.stamps import new_doc_id
 from ebthub.core import audit
@@ -100,10 +100,6 @@ def enter(tx: Tx, uploads: Sequence[Upload]) -> list[str]:
     tx.execute_many(insert(messages).values(state=MessageState.RECEIVED, received_at=tx.now), rows)
     audit.record_all(tx, events)
     return [doc_id for _, doc_id, _ in events]
-
-
-def number_of(doc_id: str) -> ScalarSelect[int]:
-    return select(messages.c.id).filter_by(doc_id=doc_id).scalar_subquery()
 
 
 def get(tx: Tx, number: int) -> Message:

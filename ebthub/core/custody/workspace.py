@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any, TypeVar
 
@@ -32,26 +32,22 @@ class NeedsOperator(HubError):
     items: Listing | None = None
 
 
-class Workspace:
+class Workspace(ExitStack):
     """A worker has one workspace for each batch. The files that a workspace hands out are closed with it."""
 
     def __init__(self, tx: Tx, hub: Hub, keyring: Keyring) -> None:
+        super().__init__()
         self.hub = hub
         self.roster_version, self.is_reviewed = roster.standing(tx)
         self.keyring, self.signer = keyring, hub_keys.load_into(tx, keyring)
-        self.files = ExitStack()
+        # By payload: the stored bytes of the batch's small messages, which are fetched together.
+        self.fetched: Mapping[str, bytes] = {}
         # The job in hand, and its pair once that is known.
         self.job: Job | None = None
         self.pair: str | None = None
         # Called when the job's document turns out to be large.
         self.before_long_work: Callable[[], None] = lambda: None
         self._roster: dict[Hashable, Any] = {}
-
-    def __enter__(self) -> "Workspace":
-        return self
-
-    def __exit__(self, *_error: object) -> None:
-        self.files.close()
 
     def roster(self, query: Callable[..., T], *arguments: Hashable) -> T:
         """Ask about parties, keys, routes or schema sets. Settling checks that the roster is still the same version."""
@@ -70,9 +66,11 @@ class Workspace:
                 jobs.tell_pair(tx, job, pair)
 
     def file(self, content: bytes = b"") -> IO[bytes]:
-        return self.files.enter_context(self.keyring.file(content))
+        return self.enter_context(self.keyring.file(content))
 
     def load(self, payload: Payload) -> IO[bytes]:
+        if stored := self.fetched.get(payload.id):
+            return self.file(payloads.unseal(self.hub.vault, payload, 0, stored))
         file = self.file()
         with self.hub.read() as tx:
             file.writelines(payloads.read(tx, payload))
@@ -91,7 +89,7 @@ class Workspace:
                 if then == today.keys and not isinstance(error, InvalidSigner):
                     raise
                 opened = self.keyring.open(sealed, Correspondent(then, sender.allow, message.received_at), limit)
-        self.files.enter_context(opened.content)
+        self.enter_context(opened.content)
         if opened.content.seek(0, os.SEEK_END) > IN_MEMORY:
             self.before_long_work()
         opened.content.seek(0)
@@ -120,7 +118,7 @@ class Workspace:
         with self.unwrapped(payload) as sealed:
             unsealed = self.keyring.unseal(sealed, self.hub.settings.limits.document_size)
         for file in (unsealed.signed, unsealed.content):
-            self.files.enter_context(file)
+            self.enter_context(file)
         return unsealed
 
     def reissue(self, delivery: Delivery, party: Party) -> NewDelivery:

@@ -14,6 +14,8 @@ from ebthub.core.work.worker_process import Worker
 
 # Seconds between looks for the jobs that other nodes and commands add.
 _POLL = 0.25
+# After a partly full batch, new jobs gather for this long. One batch of ten costs far less than ten batches of one.
+_GATHER = 0.1
 _PAUSE = 1
 _GRACE = 5
 _CORES = os.cpu_count() or 1
@@ -84,6 +86,8 @@ class Dispatcher(Service):
         if (claimed := await self._node.write(jobs.claim, self._node.name, *limits)) and self.running:
             worker.jobs = claimed
             in_background("a job", self._perform(worker))
+            if 1 < len(claimed) < jobs.BATCH:
+                await self._node.sleep(_GATHER)
         return bool(claimed)
 
     async def _grow(self, busy: int) -> None:

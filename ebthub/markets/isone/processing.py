@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 from ebthub.basics.verdicts import Verdict
 from ebthub.core.custody import deadlines, faults, mailboxes, messages, repeats
@@ -14,6 +15,7 @@ from ebthub.core.custody.messages import Facts, Message
 from ebthub.core.custody.outcome import Outcome
 from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import Workspace
+from ebthub.core.hub import Tx
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party
 from ebthub.markets.isone import pages
@@ -27,6 +29,14 @@ from ebthub.pgp.faults import Unopenable
 NOT_SENT, REPEATED = "not sent", "repeated"
 
 _VERDICTS = {Status.ACCEPTED: Verdict.ACCEPT, Status.WARNINGS: Verdict.ACCEPT, Status.REJECTED: Verdict.REJECT}
+
+
+class _Answered(NamedTuple):
+    delivery_id: int
+    verdict: Verdict
+
+    def apply(self, tx: Tx) -> None:
+        deadlines.acknowledged(tx, mailboxes.get(tx, self.delivery_id), self.verdict)
 
 
 def process(workspace: Workspace, message: Message, party: Party) -> Outcome:
@@ -89,7 +99,7 @@ def _of_answer(workspace: Workspace, message: Message) -> Outcome:
         facts,
         cause=result.outcome.value,
         new_deliveries=[word(result.outcome, result.messages, result.records, held=not verdict)],
-        effects=[deadlines.Acknowledge(delivery.id, verdict)] if verdict else [],
+        effects=[_Answered(delivery.id, verdict)] if verdict else [],
     )
 
 

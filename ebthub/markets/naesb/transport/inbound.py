@@ -189,10 +189,9 @@ def _accept(
     details = Package(to=fields["to"], format=kind, status=status, clear=kind == elements.ERROR)
     pair = order.NO_PAIR if kind == elements.ERROR else order.pair(partner.id, fields["to"])
     (doc_id,) = messages.accept(tx, Upload(MARKET, partner.id, content, trans_id, pair, details))
+    own = select(tables.messages.c.id).filter_by(doc_id=doc_id).scalar_subquery()
     for number in {refnum, original} - {""}:
-        tx.execute(
-            insert(naesb_refnums).values(partner_id=partner.id, refnum=number, message_id=messages.number_of(doc_id))
-        )
+        tx.execute(insert(naesb_refnums).values(partner_id=partner.id, refnum=number, message_id=own))
     return offered, doc_id
 
 
