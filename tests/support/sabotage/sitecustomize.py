@@ -4,6 +4,7 @@ The file named in SABOTAGE holds an order: "daemon|worker before|after kill|fail
 process to reach a commit that is not among those boundaries obeys, and adds "@BOUNDARY" to the file's name.
 """
 
+import inspect
 import os
 import signal
 import sys
@@ -24,7 +25,11 @@ def boundary():
     frame = sys._getframe(2)
     while Path(frame.f_code.co_filename).name in ("contextlib.py", "hub.py"):
         frame = frame.f_back
-    code = getattr(frame.f_locals.get("step"), "__code__", frame.f_code)
+    step = frame.f_locals.get("step")
+    # The node wraps each step in functions of its own.
+    while inspect.isfunction(step) and step.__module__.endswith(".node"):
+        step = inspect.getclosurevars(step).nonlocals["step"]
+    code = getattr(step, "__code__", frame.f_code)
     return f"{Path(code.co_filename).stem}.{code.co_name}"
 
 
