@@ -110,9 +110,10 @@ def a_document_and_a_new_key(first, second, *, operator_is_frozen=False):
             yield partial(first.perform, job), partial(second.change, replace_key, new, old)
         second.review()
         spare.reverse()
-        (sealed,) = second.collect_sealed(DISTRIBUTOR)
-        assert second.gpg.recipients(sealed).isdisjoint(second.gpg.key_ids(old)), "the old key"
-        assert second.gpg.open(sealed, new, second.key) == content
+        # A recall that misses the document leaves it under the old key, or stale with no job to seal it anew.
+        waiting, old_ids = second.collect_sealed(DISTRIBUTOR), second.gpg.key_ids(old)
+        assert [second.gpg.recipients(each) & old_ids for each in waiting] == [set()], "under the new key"
+        assert second.gpg.open(waiting[0], new, second.key) == content
 
     return scenario
 
