@@ -40,16 +40,16 @@ class Tx:
         self.before_commit: Callable[[Tx], object] = lambda _tx: None
 
     def lock(self, *party_ids: str) -> None:
-        """Lock these parties' rows. A transaction does so once, before it changes anything, to avoid deadlocks."""
+        """Lock these parties' rows. To avoid deadlocks, name all the parties in the first call, before any change."""
         if not (self.is_exclusive or self.hub.database.file):
             self.execute(_LOCK, {"ids": party_ids})
 
     def execute(self, statement: Executable, values: Values | None = None) -> CursorResult[Any]:
         return self.connection.execute(statement, values)
 
-    def execute_many(self, statement: Executable, rows: Sequence[Values]) -> None:
-        if rows:
-            self.connection.execute(statement, rows)
+    def execute_many(self, statement: Executable, rows: Sequence[Values]) -> int:
+        """Returns how many rows were changed."""
+        return self.connection.execute(statement, rows).rowcount if rows else 0
 
     def rows(self, statement: Executable, /, **values: Any) -> Sequence[Record]:
         return self.execute(statement, values).all()

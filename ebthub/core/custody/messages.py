@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import bindparam, func, insert, select, update
 
+from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import new_doc_id
 from ebthub.core import audit
 from ebthub.core.custody import payloads, states
@@ -17,7 +18,7 @@ from ebthub.core.work import jobs
 from ebthub.store.tables import messages
 
 _BY_IDS = select(messages).where(messages.c.id.in_(bindparam("ids")))
-_CHANGE = update(messages).where(messages.c.id == bindparam("message"))
+_CHANGE = update(messages).where(messages.c.id == bindparam("message"), messages.c.state == bindparam("was"))
 
 
 class Upload(NamedTuple):
@@ -121,7 +122,9 @@ def find(tx: Tx, doc_id: str) -> Message | None:
 
 
 def move(tx: Tx, moves: Sequence[tuple[Message, dict[str, Any]]]) -> None:
-    """Takes each message with its new state and other columns. The caller holds the message's job, or runs alone."""
+    """Takes each message with its new state and other columns. Raises if a stored state has changed meanwhile."""
     for message, columns in moves:
         states.require_step(message.state, columns["state"])
-    tx.execute_many(_CHANGE, [{"message": message.id, **columns} for message, columns in moves])
+    rows = [{"message": message.id, "was": message.state, **columns} for message, columns in moves]
+    if tx.execute_many(_CHANGE, rows) != len(rows):
+        raise HubError(f"the state of one of these messages has changed: {' '.join(each.doc_id for each, _ in moves)}")

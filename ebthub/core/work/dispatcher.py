@@ -130,5 +130,5 @@ class Dispatcher(Service):
         while self.running:
             await self._node.sleep(self._node.settings.workers.lease / 3)
             if held := [job for worker in self._workers for job in worker.jobs]:
-                # A locked job is in one of its worker's transactions, which renews the lease too.
+                # A job that its worker has locked is skipped. No other node can claim it while it is locked.
                 await in_background("renewing leases", self._node.write(jobs.renew, held, skip_locked=True))

@@ -77,6 +77,14 @@ def test_settling_is_all_or_nothing(rig, monkeypatch):
     assert rig.settled(message).state == "delivered"
 
 
+def test_a_message_does_not_move_from_a_state_that_it_has_left(rig):
+    settled, waiting = rig.upload(document()), rig.upload(document())
+    rig.perform(rig.claim())
+    with pytest.raises(HubError, match=f"has changed: .*{settled.doc_id}"):
+        rig.write(messages.move, [(each, {"state": MessageState.HELD}) for each in (waiting, settled)])
+    assert [rig.read(messages.get, each.id).state for each in (waiting, settled)] == ["received", "delivered"]
+
+
 def test_parties_take_turns(rig):
     for _ in range(20):
         rig.accept(b"backlog")
