@@ -1,9 +1,10 @@
 """What has been seen before under a sender's reference: the guard against delivering twice."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import bindparam, select
+from sqlalchemy import bindparam, func, select
 
 from ebthub.core.custody import mailboxes, recalls
 from ebthub.core.custody.messages import Facts, Message
@@ -19,6 +20,14 @@ _SAME_REFERENCE = (
     .where(messages.c.state != MessageState.REPEATED)
     .order_by(messages.c.id)
 )
+_USES = (
+    select(accepted.c.sender, accepted.c.reference, func.max(accepted.c.follows) + 1)
+    .where(accepted.c.reference.in_(bindparam("references")), accepted.c.sender.in_(bindparam("senders")))
+    .group_by(accepted.c.sender, accepted.c.reference)
+)
+
+# A sender, and its reference for a document.
+Reference = tuple[str | None, str | None]
 
 
 def find(tx: Tx, message: Message, facts: Facts) -> Earlier:
@@ -45,18 +54,30 @@ def confirm(tx: Tx, documents: Sequence[tuple[Message, Outcome]]) -> set[int]:
     One uploader's copies are settled under one lock, so the second finds the first. Copies that come by different
     ways are settled under different locks, and a unique index lets only one of them through.
     """
+    references = {message.id: (outcome.facts.sender, outcome.facts.reference) for message, outcome in documents}
+    uses = count_uses(tx, references.values())
     rows, seen = _under_references(tx, [outcome.facts for _, outcome in documents]), set()
-    overtaken, wanted = set(), []
+    overtaken, wanted = set(), {}
     for message, outcome in documents:
-        reference = (outcome.facts.sender, outcome.facts.reference)
-        if reference in seen or (earlier := _earlier(tx, rows, message, outcome.facts)) != outcome.earlier:
+        if references[message.id] in seen or _earlier(tx, rows, message, outcome.facts) != outcome.earlier:
             overtaken.add(message.id)
         elif outcome.goes_on:
-            wanted.append((*reference, earlier.delivered[-1].id if earlier.delivered else 0, message.id))
+            wanted[message.id] = references[message.id]
         if outcome.state is not MessageState.REPEATED:
-            seen.add(reference)
-    taken = tx.values(tx.upsert(accepted).values(sorted(wanted)).returning(accepted.c.message_id)) if wanted else ()
-    return overtaken | {number for *_, number in wanted}.difference(taken)
+            seen.add(references[message.id])
+    return overtaken | (wanted.keys() - take(tx, wanted, uses))
+
+
+def count_uses(tx: Tx, references: Collection[Reference]) -> Counter[Reference]:
+    """Count first, then check that the references are free, then `take` them. `take` fails if a count has grown."""
+    rows = tx.rows(_USES, references=[each for _, each in references], senders=[each for each, _ in references])
+    return Counter({(sender, reference): count for sender, reference, count in rows})
+
+
+def take(tx: Tx, wanted: Mapping[int, Reference], uses: Counter[Reference]) -> list[int]:
+    """Takes each reference under the number of its message. Returns the messages that the unique index let through."""
+    rows = sorted((*reference, uses[reference], number) for number, reference in wanted.items())
+    return tx.values(tx.upsert(accepted).values(rows).returning(accepted.c.message_id)) if rows else []
 
 
 def identical(tx: Tx, message: Message, facts: Facts, *, same_content: bool = True) -> Message | None:

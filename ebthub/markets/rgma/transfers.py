@@ -4,16 +4,16 @@ import re
 import string
 from typing import NamedTuple
 
-from sqlalchemy import func, insert, or_, select, update
+from sqlalchemy import insert, or_, select, update
 
 from ebthub.core import counters
+from ebthub.core.custody import repeats
 from ebthub.core.custody.messages import Message
 from ebthub.core.hub import Hub, Record, Tx
 from ebthub.core.work.jobs import Postpone
 from ebthub.markets.rgma.acknowledgements import Code
 from ebthub.markets.rgma.records import Header
 from ebthub.markets.rgma.tables import rgma_transfers as transfers
-from ebthub.store.tables import accepted
 
 _BASE36 = string.digits + string.ascii_uppercase
 
@@ -57,10 +57,8 @@ class Begun(NamedTuple):
 
     def _take_file_id(self, tx: Tx) -> bool:
         """Two hosts can use one file id at the same moment. The unique index of `accepted` lets only one through."""
-        key = {"sender": "", "reference": _key(self.header)}
-        follows = tx.value(select(func.max(accepted.c.follows) + 1).filter_by(**key)) or 0
-        taking = tx.upsert(accepted).values(**key, follows=follows, message_id=self.message.id)
-        return not holder_of(tx, self.header) and bool(tx.value(taking.returning(accepted.c.message_id)))
+        uses = repeats.count_uses(tx, [reference := ("", _key(self.header))])
+        return not holder_of(tx, self.header) and bool(repeats.take(tx, {self.message.id: reference}, uses))
 
 
 class Redirected(NamedTuple):
