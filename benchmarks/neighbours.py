@@ -85,6 +85,12 @@ def _loads(stage: Stage) -> Iterator[tuple[str, Callable[[], object]]]:
     assert _awaiting(stage) == 0
     yield "the refusal of those", sending(RETAILER, answer_to("R", "DocReject", RETAILER, DISTRIBUTOR))
     assert _awaiting(stage) == REPLIES
+    yield f"{REPLIES:,} requests with one reference", sending(RETAILER, document(*[enrolment("T")] * REPLIES))
+    reply = document(refusal("T"), reference="R-ALL", sender=DISTRIBUTOR, recipient=RETAILER)
+    yield "one reply to them all", sending(DISTRIBUTOR, reply)
+    assert _awaiting(stage, "T") == 0
+    yield "the refusal of that", sending(RETAILER, answer_to("R-ALL", "DocReject", RETAILER, DISTRIBUTOR))
+    assert _awaiting(stage, "T") == REPLIES
     yield f"a NAESB file of {GROUPS:,} groups and its 997", _trading(stage)
 
 
@@ -110,8 +116,9 @@ def _trading(stage: Stage) -> Callable[[], object]:
     return send
 
 
-def _awaiting(stage: Stage) -> int:
-    last = select(items.c.message_id).filter_by(reference=f"T-{REPLIES - 1}").scalar_subquery()
+def _awaiting(stage: Stage, reference: str = f"T-{REPLIES - 1}") -> int:
+    """In the message that has a request with this reference."""
+    last = select(items.c.message_id).filter_by(reference=reference).limit(1).scalar_subquery()
     with stage.local.hub.read() as tx:
         return tx.value(select(func.count(items.c.awaits)).filter_by(message_id=last))
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from sqlalchemy import func, select
 
 from ebthub.basics.errors import HubError
-from ebthub.core import audit, counters, indexing
+from ebthub.core import audit, counters, indexing, open_requests
 from ebthub.core.custody import messages
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.states import MessageState
@@ -73,6 +73,7 @@ def run(hub: Hub, relisters: Mapping[str, Relist]) -> Iterator[Step]:
                     pass
                 indexing.store(tx, [entries])
                 counters.put(tx, _DONE, number)
+            open_requests.work_off_queue(hub)
             yield Step(message.doc_id, fault)
     with hub.change() as tx:
         counters.put(tx, _DONE, until)

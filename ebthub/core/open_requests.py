@@ -8,20 +8,22 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import bindparam, delete, exists, func, insert, select, update
+from sqlalchemy import bindparam, delete, exists, func, insert, select, tuple_, update
 
-from ebthub.core.hub import Hub, Tx
+from ebthub.core.hub import Hub, Record, Tx, Values
 from ebthub.store.tables import items, mentions, messages, open_requests, reply_queue
 
-# The most replies that one transaction deals with. Other writers may be waiting for it.
+# The most replies, or requests, that one transaction deals with. Other writers may be waiting for it.
 PAGE = 2500
+# Replies go through the queue if they name this many more requests than their own number.
+_SURPLUS = 100
 _IS_SPENT = ~exists().where(items.c.message_id == open_requests.c.message_id, items.c.awaits.is_not(None))
 _QUEUED = select(reply_queue.c.id, messages.c.party_id).join(messages).where(messages.c.settled_at.is_not(None))
 _QUEUED = _QUEUED.order_by(reply_queue.c.id).limit(1)
 _i, _m = items.c, messages.c
 _ONE = (_i.message_id == bindparam("message"), _i.reference == bindparam("request"), _i.position == bindparam("at"))
 _ANSWER = update(items).where(*_ONE, _i.awaits).values(awaits=None, reply_id=bindparam("reply"))
-_REQUESTS = select(_i.reference, _i.kind, _i.message_id, _i.position).join(messages)
+_KEY = (_i.message_id, _i.reference, _i.position)
 
 
 class Replies(NamedTuple):
@@ -35,25 +37,35 @@ class Replies(NamedTuple):
 
 
 def answer(tx: Tx, replies: Replies) -> None:
+    most = len(replies.answering) + _SURPLUS
+    if len(named := _named_by(tx, replies, most)) < most:
+        tx.execute_many(_ANSWER, _answered(tx, replies, named))
+    else:
+        tx.execute(insert(reply_queue).values(message_id=replies.message_id, replies=replies))
+
+
+def _named_by(tx: Tx, replies: Replies, most: int | None = None) -> Sequence[Record]:
+    asked = select(*_KEY, _i.kind).join(messages).where(_m.sender == replies.recipient, _m.recipient == replies.sender)
+    asked = asked.where(_i.reference.in_({reference for reference, _, _ in replies.answering}))
+    return tx.rows(asked.where(_i.awaits | (_i.reply_id == replies.message_id)).limit(most))
+
+
+def _answered(tx: Tx, replies: Replies, named: Sequence[Record]) -> list[Values]:
     """A sender may use one reference for several requests. A reply answers those that name its account, or else all."""
     accounts, requests, naming = defaultdict(set), defaultdict(set), defaultdict(set)
     for reference, kind, account in replies.answering:
         accounts[reference, kind].add(account)
-    asked = _REQUESTS.where(_m.sender == replies.recipient, _m.recipient == replies.sender)
-    asked = asked.where(
-        _i.reference.in_({each for each, _ in accounts}), _i.awaits | (_i.reply_id == replies.message_id)
-    )
-    for row in tx.rows(asked):
+    for row in named:
         requests[row.reference, row.kind].add((row.message_id, row.position))
     if doubtful := {each for request, places in requests.items() if len(places) > 1 for each in accounts[request]}:
         for row in tx.rows(select(mentions).where(mentions.c.token.in_(doubtful))):
             naming[row.token].add((row.message_id, row.position))
-    rows = []
+    rows: list[Values] = []
     for (reference, kind), places in requests.items():
-        named = [places & naming[account] for account in accounts[reference, kind]]
-        meant = set().union(*named) if all(named) else places
+        by_account = [places & naming[account] for account in accounts[reference, kind]]
+        meant = set().union(*by_account) if all(by_account) else places
         rows += [{"message": each, "request": reference, "at": at, "reply": replies.message_id} for each, at in meant]
-    tx.execute_many(_ANSWER, rows)
+    return rows
 
 
 def note(tx: Tx, sides: Iterable[tuple[int, str | None]]) -> None:
@@ -77,20 +89,22 @@ def reopen(tx: Tx, reply_id: int) -> None:
     A list of unanswered requests passes over those whose replies still stand.
     """
     last = tx.value(select(func.max(items.c.position)).filter_by(message_id=reply_id)) or 0
-    if last < PAGE and not tx.row(select(reply_queue.c.id).filter_by(message_id=reply_id)):
-        _reopen_page(tx, reply_id, 0)
-    else:
+    must_wait = last >= PAGE or tx.row(select(reply_queue.c.id).filter_by(message_id=reply_id))
+    if must_wait or not _reopen_page(tx, reply_id, 0):
         pages = [{"message_id": reply_id, "reopens_from": start} for start in range(0, last + 1, PAGE)]
         tx.execute_many(insert(reply_queue), pages)
 
 
-def _reopen_page(tx: Tx, reply_id: int, start: int) -> None:
+def _reopen_page(tx: Tx, reply_id: int, start: int) -> bool:
+    """Returns whether that was all. A page of replies may have answered more than a page of requests."""
     reply = items.alias("reply").c
     named = select(reply.answers).where(reply.message_id == reply_id, reply.position.between(start, start + PAGE - 1))
-    theirs = update(items).where(items.c.reference.in_(named), items.c.reply_id == reply_id)
-    if asking := set(tx.values(theirs.values(awaits=True).returning(items.c.message_id))):
-        (sides,) = tx.rows(select(messages.c.sender, messages.c.recipient).filter_by(id=reply_id))
-        note(tx, ((each, party) for each in sorted(asking) for party in sides))
+    theirs = select(*_KEY).where(_i.reference.in_(named), _i.reply_id == reply_id, _i.awaits.is_(None))
+    reopening = update(items).where(tuple_(*_KEY).in_(theirs.limit(PAGE).correlate(None))).values(awaits=True)
+    asking = tx.values(reopening.returning(_i.message_id))
+    (sides,) = tx.rows(select(_m.sender, _m.recipient).filter_by(id=reply_id))
+    note(tx, ((each, party) for each in sorted(set(asking)) for party in sides))
+    return len(asking) < PAGE
 
 
 def any_queued(tx: Tx) -> bool:
@@ -98,16 +112,22 @@ def any_queued(tx: Tx) -> bool:
 
 
 def work_off_queue(hub: Hub) -> None:
-    """Apply the replies of large documents that have been settled, a page in each transaction."""
+    """Do the queued work of the messages that have been settled, a page of requests in each transaction."""
+    # By the number of a row in the queue: the requests that its replies have yet to answer.
+    left: dict[int, list[Values]] = {}
     while True:
-        # The page is read outside the transaction, which also gives other writers a moment to get the lock.
+        # The requests are found outside the transaction, which also gives other writers a moment to get the lock.
         with hub.read() as tx:
-            if (page := tx.row(_QUEUED.add_columns(*reply_queue.c["message_id", "replies", "reopens_from"]))) is None:
+            if (row := tx.row(_QUEUED.add_columns(*reply_queue.c["message_id", "replies", "reopens_from"]))) is None:
                 return
+            if row.replies and row.id not in left:
+                left[row.id] = _answered(tx, replies := Replies(*row.replies), _named_by(tx, replies))
+        requests = left.pop(row.id, [])
         with hub.write() as tx:
-            tx.lock(page.party_id)
-            if tx.execute(delete(reply_queue).filter_by(id=page.id)).rowcount:
-                if page.replies:
-                    answer(tx, Replies(*page.replies))
-                else:
-                    _reopen_page(tx, page.message_id, page.reopens_from)
+            tx.lock(row.party_id)
+            if tx.row(select(reply_queue.c.id).filter_by(id=row.id)):
+                tx.execute_many(_ANSWER, requests[:PAGE])
+                if requests[PAGE:]:
+                    left[row.id] = requests[PAGE:]
+                elif row.replies or _reopen_page(tx, row.message_id, row.reopens_from):
+                    tx.execute(delete(reply_queue).filter_by(id=row.id))

@@ -14,9 +14,20 @@ COUNT, PAGE = 35, 10
 
 
 @pytest.fixture
-def replies(rig, monkeypatch):
+def small_pages(monkeypatch):
     for module in (indexing, open_requests):
         monkeypatch.setattr(module, "PAGE", PAGE)
+    monkeypatch.setattr(open_requests, "_SURPLUS", 2)
+
+
+@pytest.fixture
+def one_reply_to_all(rig, small_pages):
+    rig.send(document(*[enrolment("T")] * COUNT))
+    return document(refusal("T"), reference="R", sender=DISTRIBUTOR, recipient=RETAILER)
+
+
+@pytest.fixture
+def replies(rig, small_pages):
     rig.send(document(*(enrolment(f"T-{n}") for n in range(COUNT))))
     return document(*(refusal(f"T-{n}") for n in range(COUNT)), reference="R", sender=DISTRIBUTOR, recipient=RETAILER)
 
@@ -25,7 +36,9 @@ def awaiting(rig):
     return rig.read(lambda tx: tx.value(select(func.count(items.c.awaits))))
 
 
-def test_replies_are_applied_and_turned_back_a_page_at_a_time(rig, replies):
+@pytest.mark.parametrize("kind", ["replies", "one_reply_to_all"])
+def test_replies_are_applied_and_turned_back_a_page_at_a_time(rig, request, kind):
+    replies = request.getfixturevalue(kind)
     seen = [awaiting(rig)]
     event.listen(rig.hub.database.engine, "commit", lambda _: seen.append(awaiting(rig)))
     rig.send(replies, DISTRIBUTOR)
