@@ -21,23 +21,24 @@ _BUILT_IN = {
 }
 _SUBJECT = re.compile(r"Element '(?P<tag>[^']*)'(?:, attribute '(?P<attribute>[^']*)')?: (?P<rest>.*)", re.S)
 _NAMESPACE = re.compile(r"\{[^{}]*\}(?=[\w*])")
-_VALUE = r"'(?P<value>.*)'"
+# Anchored, because a search from each quotation mark takes seconds in a message that lists thousands of codes.
+_VALUE = r"^(?:\[facet '\w+'\])?[^']*'(?P<value>.*)'"
 _LIMIT = r"'(?P<limit>[^']*)'"
 _RULES = [
     (re.compile(pattern, re.S), words)
     for pattern, words in (
         (rf"{_VALUE} is not a valid value of the .*type(?: '(?P<type>[^']*)')?", "{value} is not {type}"),
-        (rf"The value {_VALUE} is not an element of the set \{{(?P<set>.*)\}}", "{value} is not one of {set}"),
-        (rf"The value {_VALUE} is not accepted by the pattern '(?P<pattern>.*)'", "{value} is not {pattern}"),
+        (rf"{_VALUE} is not an element of the set \{{(?P<set>.*)\}}", "{value} is not one of {set}"),
+        (rf"{_VALUE} is not accepted by the pattern '(?P<pattern>.*)'", "{value} is not {pattern}"),
         (rf"exceeds the allowed maximum length of {_LIMIT}", "the text is longer than {limit} characters"),
         (r"underruns the allowed minimum length of '1'", "it is empty"),
         (rf"underruns the allowed minimum length of {_LIMIT}", "the text is shorter than {limit} characters"),
         (rf"differs from the allowed length of {_LIMIT}", "the text must be {limit} characters long"),
-        (rf"value {_VALUE} has more fractional digits .* \({_LIMIT}", "{value} has more than {limit} decimal places"),
-        (rf"value {_VALUE} has more digits .* \({_LIMIT}", "{value} has more than {limit} digits"),
-        (rf"value {_VALUE} is less than the minimum .* \({_LIMIT}", "{value} is less than {limit}"),
-        (rf"value {_VALUE} is greater than the maximum .* \({_LIMIT}", "{value} is greater than {limit}"),
-        (rf"value {_VALUE} does not match the fixed value constraint {_LIMIT}", "{value} must be {limit}"),
+        (rf"{_VALUE} has more fractional digits .* \({_LIMIT}", "{value} has more than {limit} decimal places"),
+        (rf"{_VALUE} has more digits .* \({_LIMIT}", "{value} has more than {limit} digits"),
+        (rf"{_VALUE} is less than the minimum .* \({_LIMIT}", "{value} is less than {limit}"),
+        (rf"{_VALUE} is greater than the maximum .* \({_LIMIT}", "{value} is greater than {limit}"),
+        (rf"{_VALUE} does not match the fixed value constraint {_LIMIT}", "{value} must be {limit}"),
         (r"The attribute '(?P<name>[^']*)' is required but missing", "the attribute {name} is missing"),
         (r"The attribute '[^']*' is not allowed", "there is no such attribute"),
         (r"Missing child element\(s\)\. Expected is (?:one of )?\( (?P<names>.*) \)", "{names} is missing"),
