@@ -195,7 +195,7 @@ open_requests = Table(
     "open_requests", metadata, key("party", Text), key("message_id", BigInteger), sqlite_with_rowid=False
 )
 
-# Work on the replies of a large document, a page in each row: replies to apply, or requests to reopen.
+# Work on replies that is too much for one transaction, a page in each row: replies to apply, or requests to reopen.
 reply_queue = Table(
     "reply_queue",
     metadata,
@@ -205,7 +205,7 @@ reply_queue = Table(
     Column("reopens_from", Integer),
 )
 
-# A document is accepted only with a new row here. `follows` grows each time that a reference is used again.
+# A document is accepted only with a new row here. `follows` counts the earlier uses of its reference.
 accepted = Table(
     "accepted",
     metadata,
@@ -259,6 +259,8 @@ deliveries = Table(
     # Why it is held, and the doc_id of the delivery that it was moved to. Each counts only in those states.
     Column("cause", Text),
     Column("moved_to", Text),
+    # An operator has let the later documents of its pair pass.
+    required("is_released", Boolean, server_default=false()),
     Index("ix_deliveries_mailbox", "party_id", "state", "market", "position", "message_id", "id"),
     partial_index("ix_deliveries_queued", "state = 'queued'", "message_id"),
     partial_index("ix_deliveries_lingering", "listed_until IS NOT NULL", "party_id", "listed_until"),
@@ -283,8 +285,6 @@ jobs = Table(
     required("failures", Integer, server_default="0"),
     # For a message that is settled, and has deliveries that were recalled.
     required("is_resend", Boolean, server_default=false()),
-    # An operator has let the later documents of its pair pass.
-    required("is_released", Boolean, server_default=false()),
     Index("ix_jobs_line", "party_id", "message_id"),
     Index("ix_jobs_round", "round", "message_id"),
     Index("ix_jobs_party_id", "party_id", "round"),

@@ -13,6 +13,7 @@ from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes, messages, order, payloads, settling
 from ebthub.core.custody.details import Handling
+from ebthub.core.custody.workspace import NeedsOperator
 from ebthub.core.node import run_once
 from ebthub.core.parties import parties, party_keys
 from ebthub.core.work import jobs, timetable
@@ -205,7 +206,7 @@ def a_held_message_and_the_next_document(first, second):
     def scenario():
         content = document()
         earlier, later = _claimed(second, (document(), RETAILER), (content, RETAILER))
-        yield partial(first.write, settling.hold, earlier, "for a test"), partial(second.perform, later)
+        yield partial(first.write, settling.hold, earlier, NeedsOperator("a test")), partial(second.perform, later)
         assert second.collect(DISTRIBUTOR) == [content], "arrival"
 
     return scenario

@@ -62,7 +62,6 @@ def test_a_deliverys_flags_become_its_state(tmp_path, storage):
             add("tallies", market="ebt", total=7)
             for number, (state, flags, is_unposted, _) in enumerate(FLAGGED):
                 add("messages", id=number, doc_id=str(number))
-                add("jobs", message_id=number, is_resend=True)
                 add(
                     "deliveries",
                     id=number,
@@ -75,9 +74,8 @@ def test_a_deliverys_flags_become_its_state(tmp_path, storage):
         migrations.upgrade(database)
         with database.read() as connection:
             found = [Delivery.of(row) for row in connection.execute(tables.deliveries.select().order_by("id"))]
-            released = connection.scalars(select(tables.jobs.c.message_id).filter_by(is_released=True)).all()
             total = connection.scalar(select(tables.tallies.c.total))
     assert [each.state for each in found] == [state for *_, state in FLAGGED]
     assert [each.held_for for each in found if each.held_for] == ["no answer", "no route", "no key", "no route"]
     assert [each.details.stored() for each in found] == [{"final": True}] * len(FLAGGED)
-    assert (found[7].moved_to, sorted(released), total) == ("elsewhere", [1, 3], 7)
+    assert (found[7].moved_to, [each.id for each in found if each.is_released], total) == ("elsewhere", [1, 3], 7)

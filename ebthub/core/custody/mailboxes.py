@@ -72,6 +72,7 @@ class Delivery:
     listed_until: float | None
     cause: str | None
     moved_to: str | None
+    is_released: bool
 
     @property
     def is_recalled(self) -> bool:

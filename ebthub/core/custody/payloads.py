@@ -86,7 +86,6 @@ def discard(tx: Tx, prepared: Prepared) -> None:
     """Remove a prepared payload that turned out not to be wanted."""
     if prepared.is_staged:
         remove(tx, prepared.payload.id)
-        tx.execute(delete(staged).filter_by(payload=prepared.payload.id))
 
 
 def fetch_small(tx: Tx, wanted: Iterable[Payload]) -> dict[str, bytes]:
@@ -109,11 +108,11 @@ def read(tx: Tx, payload: Payload) -> Iterator[bytes]:
 
 
 def remove(tx: Tx, name: str) -> None:
-    tx.execute(delete(chunks).where(chunks.c.payload == name))
+    for table in (chunks, staged):
+        tx.execute(delete(table).filter_by(payload=name))
 
 
 def sweep(tx: Tx) -> None:
     """Remove the large payloads that a crash left half written."""
     for name in tx.values(select(staged.c.payload).where(staged.c.begun_at < tx.now - DAY)):
         remove(tx, name)
-        tx.execute(delete(staged).where(staged.c.payload == name))

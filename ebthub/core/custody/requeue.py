@@ -1,6 +1,6 @@
 """What an operator can do with a stuck document: requeue it, or let the documents behind it pass."""
 
-from sqlalchemy import ColumnElement, select
+from sqlalchemy import ColumnElement, select, update
 
 from ebthub.basics import installed
 from ebthub.basics.errors import HubError, NotFound
@@ -72,10 +72,11 @@ def release(tx: Tx, doc_id: str) -> str:
     if isinstance(found, Delivery):
         if not found.held_for:
             raise HubError(f"{doc_id} is not held, so there is nothing to release")
+        tx.execute(update(tables.deliveries).filter_by(id=found.id).values(is_released=True))
         push_queue.change(tx, found.id, pair=None)
     message = found if isinstance(found, Message) else messages.get(tx, found.message_id)
     if isinstance(found, Message) or found.is_recalled:
-        jobs.release_place(tx, message.id)
+        jobs.park(tx, message.id, order.NO_PAIR)
     order.publish(tx, message.party_id, message.id)
     audit.record(tx, "order.released", found.doc_id)
     return f"Those behind {found.doc_id} go on. It stays held, and will be out of order if it is requeued."

@@ -77,7 +77,7 @@ def carry_out(tx: Tx, message: Message, delivery_id: int, planned: PutBack | Onw
 def conclude(tx: Tx, message: Message) -> bool:
     """End the message's job, or keep it for the next change in the roster. Returns whether all went on."""
     if left := [each for each in mailboxes.made_from(tx, message.id) if each.is_recalled]:
-        jobs.park(tx, message.id, keeps_place=not all(each.is_answer for each in left))
+        jobs.park(tx, message.id, order.NO_PAIR if all(each.is_answer or each.is_released for each in left) else None)
     else:
         jobs.drop(tx, [message.id])
     order.publish(tx, message.party_id, message.id)
@@ -94,9 +94,10 @@ def _hold(tx: Tx, message: Message, delivery: Delivery, cause: str) -> None:
 
 def _put_back(tx: Tx, message: Message, delivery: Delivery, sealed: Prepared | None) -> None:
     """The doc_id stays, since the recipient may have noted it. The earlier payloads stay in the archive."""
+    columns = sealed.payload.columns if sealed else {}
     within = not delivery.verdict and delivery.details.answer_within
     due_at = delivery.placed_at + within if within else None
-    mailboxes.advance(tx, delivery, Step.PUT_BACK, due_at=due_at, **sealed.payload.columns if sealed else {})
+    mailboxes.advance(tx, delivery, Step.PUT_BACK, due_at=due_at, is_released=False, **columns)
     if sealed:
         payloads.keep(tx, [sealed])
         mailboxes.annotate(tx, delivery, Handling(earlier=[vars(each) for each in delivery.versions]))

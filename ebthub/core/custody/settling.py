@@ -10,11 +10,12 @@ from ebthub.core import audit, indexing
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import deadlines, mailboxes, messages, order, repeats
-from ebthub.core.custody.messages import Facts, Message, Upload
+from ebthub.core.custody.messages import Message, Upload
 from ebthub.core.custody.outcome import Outcome
 from ebthub.core.custody.states import MessageState
+from ebthub.core.custody.workspace import NeedsOperator
 from ebthub.core.hub import Tx
-from ebthub.core.indexing import Entries, Listing
+from ebthub.core.indexing import Entries
 from ebthub.core.parties import roster
 from ebthub.core.work import jobs
 from ebthub.core.work.jobs import Job
@@ -86,16 +87,16 @@ def originate(tx: Tx, upload: Upload, outcome: Outcome) -> Message:
     return message
 
 
-def hold(tx: Tx, job: Job, cause: str, facts: Facts | None = None, listed: Listing | None = None) -> None:
+def hold(tx: Tx, job: Job, why: NeedsOperator, pair: str | None = None) -> None:
+    """Leave a message to an operator. If its pair is known, the later documents of that pair wait behind it."""
     tx.lock(job.party_id)
     jobs.require_lease(tx, job)
-    jobs.tell_pair(tx, job, order.pair(facts.sender, facts.recipient) if facts else None)
-    jobs.park(tx, job.message_id)
+    jobs.park(tx, job.message_id, pair)
     order.publish(tx, job.party_id, job.message_id)
-    message = messages.get(tx, job.message_id)
-    messages.move(tx, [(message, {"state": MessageState.HELD, "cause": cause, **(vars(facts) if facts else {})})])
-    if listed:
-        indexing.store(tx, [Entries(tx.vault, message.id, listed.first(indexing.PAGE), (), went_on=False)])
+    message, cause, facts = messages.get(tx, job.message_id), str(why), vars(why.facts) if why.facts else {}
+    messages.move(tx, [(message, {"state": MessageState.HELD, "cause": cause, **facts})])
+    if why.items:
+        indexing.store(tx, [Entries(tx.vault, message.id, why.items.first(indexing.PAGE), (), went_on=False)])
     audit.record(tx, "message.held", message.doc_id, cause=cause)
     detail = f"Message {message.doc_id} from {message.party_id}: {cause}"
     alerts.report(tx, Kind.HELD, message.party_id, message.doc_id, detail)

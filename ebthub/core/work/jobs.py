@@ -109,8 +109,8 @@ def tell_pair(tx: Tx, job: Job, pair: str | None) -> None:
     """Note the job's sender and recipient, so that the uploader's documents for others need not wait for it."""
     if pair:
         tx.lock(job.party_id)
-        _change(tx, job, pair=pair)
-        order.publish(tx, job.party_id, job.message_id)
+        if _change(tx, job, pair=pair):
+            order.publish(tx, job.party_id, job.message_id)
 
 
 def release(tx: Tx, job: Job, delay: float = 0, *, crashed: bool = False, failed: bool = False) -> bool:
@@ -124,17 +124,10 @@ def release_all(tx: Tx, node: str, *, died: bool = False) -> None:
     tx.execute(update(jobs).filter_by(node=node).values(freed))
 
 
-def park(tx: Tx, message_id: int, *, keeps_place: bool = True) -> None:
+def park(tx: Tx, message_id: int, pair: str | None = None) -> None:
     """Hold a job. If its pair is unknown it holds nothing back, because it would stop all that its uploader sends."""
-    pair = case((_j.is_released | _j.pair.is_(None), order.NO_PAIR), else_=_j.pair) if keeps_place else order.NO_PAIR
-    tx.execute(
-        update(jobs).filter_by(message_id=message_id).values(round=None, node=None, lease=None, ready_at=0, pair=pair)
-    )
-
-
-def release_place(tx: Tx, message_id: int) -> None:
-    tx.execute(update(jobs).filter_by(message_id=message_id).values(is_released=True))
-    park(tx, message_id)
+    parking = update(jobs).filter_by(message_id=message_id).values(round=None, node=None, lease=None, ready_at=0)
+    tx.execute(parking.values(pair=func.coalesce(_j.pair, order.NO_PAIR) if pair is None else pair))
 
 
 def any_resend_parked(tx: Tx, market: str) -> bool:

@@ -46,8 +46,7 @@ def decide(workspace: Workspace, market: Rules, job: Job, message: Message) -> D
     except NeedsOperator as error:
         with hub.write() as tx:
             roster.require(tx, workspace.roster_version)
-            jobs.tell_pair(tx, job, workspace.pair)
-            settling.hold(tx, job, str(error), error.facts, error.items)
+            settling.hold(tx, job, error, workspace.pair)
         return "held"
     recipients = (
         workspace.roster(parties.on_record, new.party_id) for new in outcome.new_deliveries if not new.is_answer
@@ -88,7 +87,7 @@ def note_failure(tx: Tx, batch: Sequence[Job], cause: str, *, crashed: bool) -> 
 def _hold(tx: Tx, job: Job, cause: str) -> None:
     message = messages.get(tx, job.message_id)
     if message.state is MessageState.RECEIVED:
-        settling.hold(tx, job, cause)
+        settling.hold(tx, job, NeedsOperator(cause))
         return
     jobs.require_lease(tx, job)
     for delivery in mailboxes.made_from(tx, message.id):

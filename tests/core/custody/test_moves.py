@@ -10,6 +10,7 @@ from ebthub.basics.verdicts import Fate
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes, order, settling
 from ebthub.core.custody.details import Handling, Whereabouts
+from ebthub.core.custody.workspace import NeedsOperator
 from ebthub.core.work import clock_steps, jobs, one_job
 from ebthub.markets.ontario.peers import catching_up, polls
 from ebthub.markets.rgma.trials.hosts import add_host
@@ -284,7 +285,7 @@ def test_a_moved_senders_own_documents_keep_their_order_when_its_old_hub_is_late
     job = rig.claim()
     rig.change(jobs.tell_pair, job, order.pair("FAR", DISTRIBUTOR))
     if is_held:
-        rig.change(settling.hold, job, "for a test")
+        rig.change(settling.hold, job, NeedsOperator("for a test"))
     rig.send(second, "FAR")
     rig.send(left, "HUB-B")
     rig.requeue(sent.doc_id) if is_held else rig.perform(job)

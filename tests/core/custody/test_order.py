@@ -1,9 +1,9 @@
 """What one sender sends to one recipient comes out as it went in, and nobody else waits."""
 
 import pytest
-from sqlalchemy import update
+from sqlalchemy import select, update
 
-from ebthub.core.custody import recalls
+from ebthub.core.custody import mailboxes, recalls, requeue
 from ebthub.core.node import run_once
 from ebthub.core.parties import roster
 from ebthub.core.work import jobs, one_job, posting
@@ -13,7 +13,7 @@ from tests.markets.naesb.files import OURS, THEIRS, interchange
 from tests.markets.naesb.partner import report
 from tests.markets.rgma.gateway import Gateway
 from tests.markets.rgma.user_files import user_file
-from tests.support.documents import DISTRIBUTOR, RETAILER, document, enrolment
+from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to, document, enrolment
 from tests.support.rig import Rig
 
 pytestmark = pytest.mark.both_databases
@@ -61,17 +61,16 @@ def test_a_rejected_document_holds_nothing_back(rig):
     assert rig.collect(DISTRIBUTOR) == [good]
 
 
+def keys_end(rig, party, moment):
+    rig.change(lambda tx: tx.execute(update(tables.party_keys).filter_by(party_id=party).values(expires_at=moment)))
+    rig.change(roster.changed)
+
+
 @pytest.mark.parametrize("word", ["requeue", "release"])
 def test_a_held_document_holds_back_its_pair_until_the_operator_speaks(rig, word):
-    def keys_end(moment):
-        rig.change(
-            lambda tx: tx.execute(update(tables.party_keys).filter_by(party_id=DISTRIBUTOR).values(expires_at=moment))
-        )
-        rig.change(roster.changed)
-
-    keys_end(1)
+    keys_end(rig, DISTRIBUTOR, 1)
     held = rig.send(first := document())
-    keys_end(None)
+    keys_end(rig, DISTRIBUTOR, None)
     rig.send(second := document())
     rig.send(own := document(recipient=RETAILER))
     assert (held.state, rig.collect(DISTRIBUTOR), rig.read(jobs.waiting)) == ("held", [], 0)
@@ -79,6 +78,37 @@ def test_a_held_document_holds_back_its_pair_until_the_operator_speaks(rig, word
     rig.command(word, held.doc_id)
     rig.drain()
     assert rig.collect(DISTRIBUTOR) == ([first, second] if word == "requeue" else [second])
+
+
+def test_a_reference_can_be_used_again_after_its_documents_were_settled_out_of_turn(rig):
+    first, second, third = (document(enrolment(f"T-{number}"), reference="D") for number in range(3))
+    keys_end(rig, DISTRIBUTOR, 1)
+    held = rig.send(first)
+    keys_end(rig, DISTRIBUTOR, None)
+    rig.command("release", held.doc_id)
+    rig.send(second)
+    rig.collect_sealed(DISTRIBUTOR)
+    rig.send(answer_to("D", "DocReject"), DISTRIBUTOR)
+    rig.requeue(held.doc_id)
+    assert rig.settled(held).state == "delivered"
+    rig.upload(third)
+    assert rig.perform(rig.claim()) != "postponed"
+
+
+@pytest.mark.parametrize("is_released", [False, True])
+def test_a_released_post_holds_nothing_back_when_it_is_recalled_and_held_again(rig, partner, is_released):
+    partner.answer = lambda: (503, b"")
+    first = rig.send(interchange(OURS, THEIRS, 1), RETAILER, "naesb")
+    while not rig.read(mailboxes.held):
+        rig.time += 900
+        run_once(rig.hub, lambda node: posting.drain(node, "naesb", THEIRS, sending.send))
+    if is_released:
+        rig.command("release", first.doc_id)
+    keys_end(rig, THEIRS, 1)
+    rig.change(requeue.all_held)
+    rig.drain()
+    assert [each.state for each in rig.read(mailboxes.held)] == ["held_recalled"]
+    assert rig.read(lambda tx: tx.value(select(tables.jobs.c.pair))) == ("" if is_released else f"{OURS}\t{THEIRS}")
 
 
 def test_a_post_that_is_retried_or_held_is_not_overtaken(rig, partner):

@@ -11,7 +11,7 @@ down_revision = "0013"
 _SERIAL = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 _FLAGS = ("held", "released", "moved_to", "handed_back", "given_up")
 _deliveries = sa.table(
-    "deliveries", *map(sa.column, ("id", "message_id", "state", "cause", "moved_to")), sa.column("details", sa.JSON)
+    "deliveries", *map(sa.column, ("id", "state", "cause", "moved_to", "is_released")), sa.column("details", sa.JSON)
 )
 
 
@@ -28,7 +28,6 @@ def upgrade() -> None:
     op.drop_index("ix_jobs_turn", "jobs")
     op.execute("ALTER TABLE jobs RENAME COLUMN turn TO round")
     op.create_index("ix_jobs_round", "jobs", ["round", "message_id"])
-    op.add_column("jobs", sa.Column("is_released", sa.Boolean(), nullable=False, server_default=sa.false()))
 
     totals = op.get_bind().execute(sa.text("SELECT * FROM tallies")).mappings().all()
     op.drop_table("tallies")
@@ -38,6 +37,7 @@ def upgrade() -> None:
 
     op.add_column("deliveries", sa.Column("cause", sa.Text()))
     op.add_column("deliveries", sa.Column("moved_to", sa.Text()))
+    op.add_column("deliveries", sa.Column("is_released", sa.Boolean(), nullable=False, server_default=sa.false()))
     _fold_flags_into_states()
 
 
@@ -81,10 +81,8 @@ def _fold_flags_into_states() -> None:
         state = _state(row.state, flags, row.id in unposted)
         cause = (flags["held"] or "it could not be posted") if state.startswith("held") else None
         changes = {"state": state, "cause": cause, "moved_to": flags["moved_to"], "details": details}
+        changes["is_released"] = bool(flags["released"])
         connection.execute(sa.update(_deliveries).where(d.id == row.id).values(changes))
-        if flags["released"]:
-            released = sa.text("UPDATE jobs SET is_released = :yes WHERE message_id = :message AND is_resend")
-            connection.execute(released, {"yes": True, "message": row.message_id})
 
 
 def _state(old: str, flags: dict[str, Any], is_unposted: bool) -> str:
