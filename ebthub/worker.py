@@ -1,5 +1,6 @@
 """A worker process: does the jobs that the daemon names on standard input, until that closes."""
 
+import functools
 import json
 import os
 import resource
@@ -25,8 +26,14 @@ def resources_for(hub: Hub) -> Iterator[batches.Resources]:
     with private_keyring(hub) as keyring, hub.home.scratch() as scratch:
         with hub.read() as tx:
             hub_keys.load_into(tx, keyring)
-        markets = {each.code: one_job.Rules(each.decider(scratch), each.router()) for each in market.every()}
+        markets = {each.code: one_job.Rules(_on_demand(each, scratch), each.router()) for each in market.every()}
         yield batches.Resources(keyring, markets)
+
+
+def _on_demand(one: market.Market, scratch: Path) -> one_job.Decide:
+    """A market's code is loaded with its first message, because most hubs serve only one market."""
+    decider = functools.cache(lambda: one.decider(scratch))
+    return lambda workspace, message, party: decider()(workspace, message, party)
 
 
 def serve(hub: Hub) -> None:

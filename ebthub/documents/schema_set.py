@@ -130,17 +130,21 @@ class SchemaSet:
         raise self.fault(part, "root", f"{', '.join(part.xsds)} has no element {part.root}")
 
     def _template(self) -> jinja2.Template:
-        path = self.template_file
-        environment = SandboxedEnvironment(
-            autoescape=True, trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined
-        )
-        # For element content, where quotes are better left readable.
-        environment.filters["text"] = lambda value: Markup(html.escape(str(value), quote=False))
-        environment.filters["spelled"] = spellings.spell
         try:
-            return environment.from_string(self.template_text)
+            return _compiled(self.template_text)
         except jinja2.TemplateSyntaxError as error:
-            raise HubError(f"{path}, line {error.lineno}: {error.message}") from None
+            raise HubError(f"{self.template_file}, line {error.lineno}: {error.message}") from None
+
+
+@functools.lru_cache(32)
+def _compiled(template_text: str) -> jinja2.Template:
+    environment = SandboxedEnvironment(
+        autoescape=True, trim_blocks=True, keep_trailing_newline=True, undefined=jinja2.StrictUndefined
+    )
+    # For element content, where quotes are better left readable.
+    environment.filters["text"] = lambda value: Markup(html.escape(str(value), quote=False))
+    environment.filters["spelled"] = spellings.spell
+    return environment.from_string(template_text)
 
 
 def folders_of(given: Iterable[Path]) -> list[Path]:

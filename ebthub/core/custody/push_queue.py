@@ -1,6 +1,6 @@
 """The queue of deliveries that the hub must take to their recipient. How and how often is each market's rule."""
 
-from sqlalchemy import case, delete, func, literal, select, update
+from sqlalchemy import bindparam, case, delete, func, literal, select, update
 
 from ebthub.core.custody import order
 from ebthub.core.custody.states import DeliveryState
@@ -12,6 +12,8 @@ _AHEAD = select(_earlier.c.delivery_id).where(
     _earlier.c.lane == pushes.c.lane, _earlier.c.pair == pushes.c.pair, _earlier.c.position < pushes.c.position
 )
 _MAY_GO = select(pushes).join(deliveries).where(deliveries.c.state == DeliveryState.WAITING, ~_AHEAD.exists())
+_DUE = _MAY_GO.where(pushes.c.market == bindparam("market"), pushes.c.ready_at <= bindparam("now"))
+_LANES = _DUE.with_only_columns(pushes.c.lane).distinct()
 _PAIR = case((~deliveries.c.is_answer & (messages.c.sender != "") & (messages.c.recipient != ""), order.PAIR))
 
 
@@ -24,14 +26,13 @@ def add(tx: Tx, doc_id: str, lane: str, *, in_doubt: bool = False) -> None:
 
 
 def lanes_due(tx: Tx, market: str) -> list[str]:
-    due = _MAY_GO.where(pushes.c.market == market, pushes.c.ready_at <= tx.now)
-    return tx.values(due.with_only_columns(pushes.c.lane).distinct())
+    return tx.values(_LANES, market=market, now=tx.now)
 
 
 def next_due(tx: Tx, market: str, lane: str) -> Record | None:
     """A push that is held, or waits for a retry, holds back only the later pushes of its own pair."""
-    due = _MAY_GO.where(pushes.c.market == market, pushes.c.lane == lane, pushes.c.ready_at <= tx.now)
-    return tx.row(due.order_by(pushes.c.position, pushes.c.delivery_id).limit(1))
+    first = _DUE.where(pushes.c.lane == lane).order_by(pushes.c.position, pushes.c.delivery_id).limit(1)
+    return tx.row(first, market=market, now=tx.now)
 
 
 def first_ahead(tx: Tx, delivery_id: int) -> int | None:

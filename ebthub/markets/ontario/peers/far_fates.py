@@ -2,10 +2,10 @@
 
 import secrets
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pydantic import TypeAdapter, ValidationError
-from sqlalchemy import delete, select, update
+from sqlalchemy import bindparam, delete, select, update
 
 from ebthub.basics.stamps import DAY, HOUR
 from ebthub.basics.text import one_line
@@ -18,12 +18,10 @@ from ebthub.core.custody.details import Handling, Whereabouts
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.hub import Hub, Record, Tx
-from ebthub.core.node import Node
 from ebthub.core.parties import party_keys, rollovers
 from ebthub.core.parties.parties import Party
 from ebthub.documents import objections
 from ebthub.mailbox.forms import MOST_ASKED
-from ebthub.mailbox.remote import RemoteMailbox
 from ebthub.mailbox.replies import Garbled
 from ebthub.markets.ontario.tables import awaited_fates
 from ebthub.pgp import statements
@@ -31,10 +29,22 @@ from ebthub.pgp.keyring import lazy_keyring
 from ebthub.store import tables
 from ebthub.transactions import outcomes
 
+# Workers load this module too, and need no reactor.
+if TYPE_CHECKING:
+    from ebthub.core.node import Node
+    from ebthub.mailbox.remote import RemoteMailbox
+
 _LONGEST_WAIT = 60 * DAY
 # Where no Accept is sent, `collected` is the end, unless a rejection follows within this time.
 _SILENCE = 2 * DAY
 _TOLD = TypeAdapter(dict[str, Whereabouts])
+_DUE = (
+    select(tables.deliveries.c.id, tables.deliveries.c.doc_id, tables.messages.c.party_id)
+    .select_from(awaited_fates.join(tables.deliveries).join(tables.messages))
+    .where(awaited_fates.c.peer_id == bindparam("peer"), awaited_fates.c.ask_at <= bindparam("by"))
+    .order_by(awaited_fates.c.ask_at)
+    .limit(bindparam("most"))
+)
 
 
 def tell(hub: Hub, peer_id: str, doc_ids: Sequence[str], nonce: str) -> dict[str, str]:
@@ -53,16 +63,10 @@ def expect(tx: Tx, delivery: Delivery) -> None:
 
 
 def due(tx: Tx, peer_id: str, most: int = MOST_ASKED) -> Sequence[Record]:
-    a, d = awaited_fates.c, tables.deliveries.c
-    query = (
-        select(d.id, d.doc_id, tables.messages.c.party_id)
-        .select_from(awaited_fates.join(tables.deliveries).join(tables.messages))
-        .where(a.peer_id == peer_id, a.ask_at <= tx.now)
-    )
-    return tx.rows(query.order_by(a.ask_at).limit(most))
+    return tx.rows(_DUE, peer=peer_id, by=tx.now, most=most)
 
 
-async def ask(node: Node, peer: Party, mailbox: RemoteMailbox) -> None:
+async def ask(node: "Node", peer: Party, mailbox: "RemoteMailbox") -> None:
     while asked := await node.read(due, peer.id):
         nonce, author = secrets.token_hex(16), await node.read(party_keys.correspondent, peer)
         answer = await mailbox.ask_own("Fates", doc_ids=[each.doc_id for each in asked], nonce=nonce)
