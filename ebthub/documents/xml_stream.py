@@ -58,7 +58,9 @@ def parse(file: IO[bytes], prepare: Callable[[Parser], None], after_chunk: Calla
     parser.EntityDeclHandler = parser.AttlistDeclHandler = parser.SkippedEntityHandler = refuse_declaration
     prepare(parser)
     try:
-        for chunk in chunks(file):
+        file.seek(0)
+        # expat reads an unfinished token again with each chunk, so a long comment or tag gets larger chunks.
+        while chunk := file.read(min(max(CHUNK, file.tell() - parser.CurrentByteIndex), 16 * CHUNK)):
             parser.Parse(chunk, False)
             after_chunk(len(chunk))
         parser.Parse(b"", True)
