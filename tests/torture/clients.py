@@ -145,7 +145,7 @@ class Subscriber(Client):
 
     def upload(self, item, content, fields=None):
         self.ledger.used("doc_id", self.site.id, self.spoke.send(content, fields).doc_id, item.name)
-        item.accepted = item.accepted or time.time()
+        self.ledger.note_accepted(item)
 
     def collect(self):
         for entry in self.spoke.mailbox.directory() if self.collecting else ():

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import threading
 import time
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -58,6 +59,9 @@ class Ledger:
     def __init__(self):
         self.items = {}
         self.strays = []
+        # Running counts, for pacing alone. The verdict goes by the items.
+        self.accepted = self.arrivals = 0
+        self._counting = threading.Lock()
         self.uses = defaultdict(set)
         self.restores, self.moves, self.absences = [], [], []
 
@@ -65,7 +69,14 @@ class Ledger:
         self.items[item.name] = item
         return item
 
+    def note_accepted(self, item):
+        with self._counting:
+            self.accepted += not item.accepted
+        item.accepted = item.accepted or time.time()
+
     def arrived(self, name, hub, party, content):
+        with self._counting:
+            self.arrivals += 1
         if item := self.items.get(name):
             item.arrivals.append(Arrival(time.time(), hub, party, digest(content)))
         else:
@@ -73,14 +84,6 @@ class Ledger:
 
     def used(self, kind, issuer, number, thing):
         self.uses[kind, issuer, number].add(thing)
-
-    @property
-    def arrivals(self):
-        return sum(len(item.arrivals) for item in list(self.items.values()))
-
-    @property
-    def accepted(self):
-        return sum(bool(item.accepted) for item in list(self.items.values()))
 
     def unfinished(self):
         return [item for item in list(self.items.values()) if not item.is_done]

@@ -177,8 +177,8 @@ class Rgma(Client):
 
     def _note_taken(self):
         for path in [each for each in self.put if not each.exists()]:
-            item = self.put.pop(path)
-            item.accepted, self.handed_in[item] = item.accepted or time.time(), time.time()
+            self.ledger.note_accepted(item := self.put.pop(path))
+            self.handed_in[item] = time.time()
 
     def _read_answer(self, item, code):
         # To a file that was repeated after a restore, "its id has been used" is as good as an .ack.

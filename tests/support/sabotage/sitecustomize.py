@@ -4,6 +4,7 @@ The file named in SABOTAGE holds an order: "daemon|worker before|after kill|fail
 process to reach a commit that is not among those boundaries obeys, and adds "@BOUNDARY" to the file's name.
 """
 
+import gc
 import inspect
 import os
 import signal
@@ -12,8 +13,11 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ebthub.documents import reading
-from ebthub.store.database import Database, StorageError
+# These processes live so briefly that collecting garbage would be a good part of their cost.
+gc.set_threshold(50_000)
+
+from ebthub.documents import reading  # noqa: E402
+from ebthub.store.database import Database, StorageError  # noqa: E402
 
 ORDER = Path(os.environ["SABOTAGE"])
 ROLE = "daemon" if "--home" in sys.orig_argv else "worker"
