@@ -2,13 +2,14 @@ import gc
 import itertools
 import os
 import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from ebthub.pgp import keys
 from ebthub.sandbox.hubs import Sandbox
-from tests.support import shortcuts
+from tests.support import forked, shortcuts
 from tests.support.mail import mail_server
 from tests.support.partner import partner_gnupg
 from tests.support.postgres import postgres_server
@@ -29,7 +30,12 @@ def _shortcuts():
     with pytest.MonkeyPatch.context() as patch:
         shortcuts.share_the_empty_database(patch)
         shortcuts.share_compiled_statements(patch)
+        shortcuts.share_the_bundled_sets_models(patch)
         shortcuts.hash_passwords_cheaply(patch)
+        forked.fork_daemons(patch)
+        # The root is for the process that the daemons fork from.
+        folders = (Path(__file__).parent / "support" / "quick", Path(__file__).parents[1])
+        patch.setenv("PYTHONPATH", os.pathsep.join(map(str, folders)), prepend=os.pathsep)
         # Otherwise the collector keeps walking through every module and test that has been loaded.
         gc.freeze()
         gc.set_threshold(20_000)
@@ -79,6 +85,11 @@ def postgres():
         yield server
 
 
+@pytest.fixture(scope="session")
+def postgres_template(postgres):
+    return shortcuts.postgres_template(postgres)
+
+
 def pytest_collection_modifyitems(items):
     """The folders whose files take longest go first, so that no core is left idle at the end."""
     items.sort(key=lambda item: item.path.parent.name not in ("client", "console", "monitor", "releases", "running"))
@@ -94,7 +105,8 @@ def storage(request):
     """Settings that choose the database."""
     if getattr(request, "param", "sqlite") == "sqlite":
         return {}
-    return {"database.url": request.getfixturevalue("postgres").new_database()}
+    postgres, template = map(request.getfixturevalue, ("postgres", "postgres_template"))
+    return {"database.url": postgres.new_database(template)}
 
 
 @pytest.fixture

@@ -32,26 +32,32 @@ def free_port() -> int:
 
 
 def wait_for(what: str, probe: Callable[[], T | None], within: float = 60, pause: float = 0.05) -> T:
-    give_up = time.monotonic() + within
+    give_up = (began := time.monotonic()) + within
     while not (found := probe()):
         if time.monotonic() > give_up:
             raise HubError(f"waited {within:g} s in vain for {what}")
-        time.sleep(pause)
+        # A slow probe gets a longer pause, so that it does not take the processor from what it waits for.
+        time.sleep(max(pause, min(time.monotonic() - began, 1)))
+        began = time.monotonic()
     return found
 
 
 class Twistd:
     def __init__(self, home: Path, log: Path, environment: Mapping[str, str] | None = None) -> None:
-        self.log = log
+        self.log, self._log_start = log, log.stat().st_size if log.exists() else 0
+        log.touch()
+        self.process = self.spawn(home, log, environment or {})
+
+    @staticmethod
+    def spawn(home: Path, log: Path, environment: Mapping[str, str]) -> "subprocess.Popen[bytes]":
         with log.open("ab") as output:
-            self._log_start = output.tell()
-            self.process = subprocess.Popen(
+            return subprocess.Popen(
                 twistd_command(home),
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
                 cwd=home,
-                env={**os.environ, **(environment or {})},
+                env={**os.environ, **environment},
             )
 
     def await_listening(self) -> None:

@@ -47,7 +47,7 @@ class Folder:
 
 @pytest.fixture(scope="module")
 def hubs(module_box):
-    settings = {"peers.pull_interval": 0.3, "peers.route_refresh_gap": 0.1, "workers.count": 2}
+    settings = {"peers.pull_interval": 0.3, "peers.route_refresh_gap": 0.1, "workers.count": 1}
     near, far = (module_box.hub(name, settings=settings) for name in ("HUB-A", "HUB-B"))
     module_box.peer(near, far)
     module_box.start(near, far)

@@ -1,5 +1,6 @@
 import threading
 import zipfile
+from contextlib import closing
 
 import pytest
 from sqlalchemy import insert, inspect, select
@@ -112,13 +113,23 @@ def layout(database):
         }
 
 
-@pytest.mark.parametrize("kind", ["sqlite", "postgresql"])
+@pytest.fixture(scope="module", params=["sqlite", "postgresql"])
+def empty_database(request, tmp_path_factory):
+    new_url = request.getfixturevalue("postgres").new_database if request.param == "postgresql" else None
+    return lambda: Database(parse_url(new_url() if new_url else "sqlite:///hub.db", tmp_path_factory.mktemp("db")))
+
+
+@pytest.fixture(scope="module")
+def new_layout(empty_database):
+    with closing(empty_database()) as new:
+        with new.write() as connection:
+            tables.metadata.create_all(connection)
+        return layout(new)
+
+
 @pytest.mark.parametrize("revision", migrations.REVISIONS[:-1])
-def test_an_upgraded_database_equals_a_new_one_and_keeps_its_rows(request, tmp_path, kind, revision):
-    urls = [
-        f"sqlite:///{name}" if kind == "sqlite" else request.getfixturevalue("postgres").new_database() for name in "ab"
-    ]
-    old, new = (Database(parse_url(url, tmp_path)) for url in urls)
+def test_an_upgraded_database_equals_a_new_one_and_keeps_its_rows(empty_database, new_layout, revision):
+    old = empty_database()
     migrations.upgrade(old, revision)
     with old.write() as connection:
         party = {"role": "subscriber", "name": "N", "user_id": "u", "password_hash": "h", "email": "e", "phone": ""}
@@ -126,10 +137,7 @@ def test_an_upgraded_database_equals_a_new_one_and_keeps_its_rows(request, tmp_p
         message = {"doc_id": "D", "market": "ebt", "payload": "p", "size": 1, "sha256": "s", "state": "received"}
         connection.execute(insert(tables.messages).values(party_id="P", received_at=1.5, **message))
     migrations.upgrade(old)
-    with new.write() as connection:
-        tables.metadata.create_all(connection)
-    assert layout(old) == layout(new)
+    assert layout(old) == new_layout
     with old.read() as connection:
         assert messages.Message.of(connection.execute(select(tables.messages)).one()).received_at == 1.5
     old.close()
-    new.close()

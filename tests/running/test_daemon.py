@@ -18,6 +18,7 @@ from ebthub.sandbox.process import free_port, twistd_command, wait_for
 from tests.support import wire
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER, document
+from tests.support.forked import UNFORKED
 from tests.support.processes import alive, family_of
 
 
@@ -30,7 +31,7 @@ def test_jobs_resume_after_a_kill_and_sigterm_leaves_nothing_behind(rig):
             mailbox.upload(sealed)
     orphans = family_of(rig.local)
     rig.local.daemon.kill()
-    rig.local.start()
+    rig.local.launch(UNFORKED).await_listening()
     wait_for("the jobs", lambda: not rig.read(jobs.waiting))
     assert rig.collect(DISTRIBUTOR) == contents
     assert len(rig.collect(RETAILER)) == len(contents)
@@ -46,7 +47,7 @@ def test_jobs_resume_after_a_kill_and_sigterm_leaves_nothing_behind(rig):
 
 
 def test_a_killed_worker_is_replaced(rig):
-    rig.local.start()
+    rig.local.launch(UNFORKED).await_listening()
     (worker,) = wait_for("a worker", psutil.Process(rig.local.daemon.process.pid).children)
     with suppress(ProcessLookupError):
         os.kill(worker.pid, signal.SIGKILL)

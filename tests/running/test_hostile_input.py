@@ -8,6 +8,7 @@ from ebthub.core.custody import messages
 from ebthub.sandbox.process import wait_for
 from tests.support import wire
 from tests.support.documents import DISTRIBUTOR, RETAILER, document
+from tests.support.forked import UNFORKED
 from tests.support.processes import sabotaged
 from tests.support.rig import Rig
 
@@ -19,7 +20,7 @@ def fate(rig, message):
 
 
 def test_a_document_that_crashes_or_hangs_its_worker_three_times_is_held_and_the_rest_flow_on(box, gpg):
-    rig = Rig(box, gpg, {"workers.timeout": 3, "workers.count": 4})
+    rig = Rig(box, gpg, {"workers.timeout": 8, "workers.count": 4})
     poisons = [rig.upload(document(reference=f"POISON-{kind}")) for kind in ("HANG", "CRASH", "RAISE")]
     rig.local.launch(sabotaged(rig.local)[0]).await_listening()
     assert fate(rig, rig.upload(document(sender=DISTRIBUTOR, recipient=RETAILER), DISTRIBUTOR)).state == "delivered"
@@ -45,7 +46,7 @@ def test_under_a_memory_cap_each_excess_is_refused_while_another_party_is_served
         + b"]><a>&e0;</a>",
         "nest past the limit": b"<a>" * 5_000_000,
     }
-    rig.local.start()
+    rig.local.launch(UNFORKED).await_listening()
     psutil.Process(rig.local.daemon.process.pid).rlimit(resource.RLIMIT_DATA, (350 * MB, 350 * MB))
     other = box.spoke(rig.members[DISTRIBUTOR])
 

@@ -15,6 +15,14 @@ from ebthub.store.urls import parse_url
 pytestmark = pytest.mark.both_databases
 
 
+@pytest.fixture
+def storage(request):
+    """An empty database, and not a copy of the shared one."""
+    if request.param == "sqlite":
+        return {}
+    return {"database.url": request.getfixturevalue("postgres").new_database()}
+
+
 def test_the_migrations_make_exactly_the_tables_that_the_code_expects(box, storage):
     with box.hub("HUB-A", settings=storage).hub.read() as tx:
         assert compare_metadata(MigrationContext.configure(tx.connection), tables.metadata) == []

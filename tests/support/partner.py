@@ -11,7 +11,8 @@ TEXT = b"<document>a line\n</document>\n"
 class PlainGpg:
     def __init__(self, home):
         self.home = home
-        self._known = set()
+        # The keys that have been imported, each with its key ids once those have been asked for.
+        self._known = {}
 
     def run(self, *arguments, data=b"", check=True):
         command = ["gpg", "--homedir", self.home, "--batch", "--trust-model=always", "--pinentry-mode=loopback"]
@@ -22,7 +23,7 @@ class PlainGpg:
     def learn(self, key):
         if key.material not in self._known:
             self.run("--import", data=key.material)
-            self._known.add(key.material)
+            self._known[key.material] = None
         return getattr(key, "public", key).fingerprint
 
     def seal(self, data, signer, recipient, *further):
@@ -38,16 +39,18 @@ class PlainGpg:
         status = done.stderr.decode("latin-1")
         assert "DECRYPTION_OKAY" in status
         assert any("VALIDSIG" in line and line.endswith(fingerprint) for line in status.splitlines()), status
-        assert self.key_ids(recipient) & self.recipients(sealed)
+        assert self.key_ids(recipient) & _encrypted_to(status)
         return done.stdout
 
     def recipients(self, sealed):
-        status = self.run("--status-fd=1", "--list-only", "--decrypt", data=sealed).stdout.decode()
-        return {line.split()[2] for line in status.splitlines() if "ENC_TO" in line}
+        return _encrypted_to(self.run("--status-fd=1", "--list-only", "--decrypt", data=sealed).stdout.decode())
 
     def key_ids(self, key):
-        listing = self.run("--with-colons", "--list-keys", self.learn(key)).stdout.decode()
-        return {line.split(":")[4] for line in listing.splitlines() if line.startswith(("pub", "sub"))}
+        fingerprint = self.learn(key)
+        if self._known[key.material] is None:
+            lines = self.run("--with-colons", "--list-keys", fingerprint).stdout.decode().splitlines()
+            self._known[key.material] = {line.split(":")[4] for line in lines if line.startswith(("pub", "sub"))}
+        return self._known[key.material]
 
     def make_key(self, primary="ed25519", subkey="cv25519", *further, usage="sign", expires="never", passphrase=""):
         """Returns its fingerprint."""
@@ -63,6 +66,10 @@ class PlainGpg:
 
     def secret(self, fingerprint, passphrase=""):
         return self.run("--armor", "--passphrase", passphrase, "--export-secret-keys", fingerprint).stdout
+
+
+def _encrypted_to(status):
+    return {line.split()[2] for line in status.splitlines() if "ENC_TO" in line}
 
 
 @contextmanager

@@ -38,10 +38,10 @@ class Postgres:
     def logged(self):
         return (self.folder / "log").read_text()
 
-    def new_database(self):
+    def new_database(self, template="template1"):
         name = f"hub{next(self._numbers)}"
         with psycopg.connect(host=self.folder, user="postgres", autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
         return f"postgresql://postgres@/{name}?host={self.folder}"
 
     def _run(self, program, *arguments):

@@ -1,45 +1,50 @@
 """What is slow to make, and the same for every test, is made once in each test process."""
 
+import sqlite3
+
 from argon2 import PasswordHasher
-from sqlalchemy import event
+from sqlalchemy import inspect
 from sqlalchemy.engine.default import DefaultDialect
 from sqlalchemy.util import LRUCache
 
 from ebthub.core.parties import passwords
+from ebthub.documents import grammar
+from ebthub.documents.schema_set import bundled
 from ebthub.store import migrations
 from ebthub.store.database import Database
+from ebthub.store.urls import parse_url
+
+# A hash states its own cost, so whoever checks these passwords is quick too.
+CHEAP_HASHER = PasswordHasher(time_cost=1, memory_cost=8, parallelism=1)
+
+
+def postgres_template(postgres):
+    """A database with a hub's tables. It has no revision, because a new hub refuses a database that has one."""
+    database = Database(parse_url(postgres.new_database(), postgres.folder))
+    migrations.upgrade(database)
+    with database.write() as connection:
+        connection.exec_driver_sql("DELETE FROM alembic_version")
+    database.close()
+    return database.url.database
 
 
 def share_the_empty_database(patch):
-    """The migrations run for the first hub on each kind of database. Later hubs get the statements that they ran."""
-    upgrade, recorded = migrations.upgrade, {}
+    """The migrations run for the first hub on SQLite, and for PostgreSQL's template. Later hubs get a copy."""
+    upgrade, template = migrations.upgrade, sqlite3.connect(":memory:", check_same_thread=False)
 
-    def upgrade_by_replay(database, target=None):
+    def upgrade_by_copying(database, target=None):
         with database.read() as connection:
-            is_new, kind = migrations.revision_of(connection) is None, connection.dialect.name
-        if target or not is_new:
-            upgrade(database, target)
-        elif kind in recorded:
-            with database.write() as connection:
-                for statement, values in recorded[kind]:
-                    connection.exec_driver_sql(statement, values)
-        else:
-            recorded[kind] = _changes_of(upgrade, database)
+            is_new = not target and migrations.revision_of(connection) is None
+            if is_new and inspect(connection).has_table("alembic_version"):
+                connection.exec_driver_sql(f"INSERT INTO alembic_version VALUES ('{migrations.REVISIONS[-1]}')")
+            elif is_new and database.file and template.execute("PRAGMA page_count").fetchone()[0]:
+                template.backup(connection.connection.driver_connection)
+            else:
+                upgrade(database, target)
+                if is_new and database.file:
+                    connection.connection.driver_connection.backup(template)
 
-    patch.setattr(migrations, "upgrade", upgrade_by_replay)
-
-
-def _changes_of(upgrade, database):
-    seen = []
-
-    def note(_connection, _cursor, statement, values, *_rest):
-        if not statement.lstrip().upper().startswith(("SELECT", "PRAGMA", "BEGIN")):
-            seen.append((statement, values))
-
-    event.listen(database.engine, "before_cursor_execute", note)
-    upgrade(database)
-    event.remove(database.engine, "before_cursor_execute", note)
-    return seen
+    patch.setattr(migrations, "upgrade", upgrade_by_copying)
 
 
 def share_compiled_statements(patch):
@@ -55,6 +60,18 @@ def share_compiled_statements(patch):
     patch.setattr(DefaultDialect, "__hash__", lambda dialect: hash(type(dialect)))
 
 
+def share_the_bundled_sets_models(patch):
+    load, models = grammar._model, {}
+
+    def load_once(files, entries, *, joined):
+        if not all(each.is_relative_to(bundled().folder) for each in entries):
+            return load(files, entries, joined=joined)
+        if (key := (*entries, joined)) not in models:
+            models[key] = load(files, entries, joined=joined)
+        return models[key]
+
+    patch.setattr(grammar, "_model", load_once)
+
+
 def hash_passwords_cheaply(patch):
-    """A hash states its own cost, so the daemons that check these passwords are quick too."""
-    patch.setattr(passwords, "_HASHER", PasswordHasher(time_cost=1, memory_cost=8, parallelism=1))
+    patch.setattr(passwords, "_HASHER", CHEAP_HASHER)
