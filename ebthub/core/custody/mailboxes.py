@@ -1,5 +1,6 @@
 """What goes out: deliveries, waiting in each party's mailbox."""
 
+import functools
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -205,6 +206,7 @@ def with_reference(tx: Tx, party_id: str, market: str, reference: str) -> list[D
     return [each for each in found if each.market == market]
 
 
+@functools.cache
 def taking(step: Step) -> Update:
     """An UPDATE that takes this step. It passes over the deliveries whose state does not allow the step."""
     state = deliveries.c.state
