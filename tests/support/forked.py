@@ -3,11 +3,13 @@
 A daemon is still a process of its own that runs `twistd`, and its workers are still its children.
 """
 
+import importlib
 import multiprocessing
 import os
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 from twisted.internet.process import Process
 
@@ -16,9 +18,8 @@ from ebthub.sandbox.process import Twistd, twistd_command
 
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(["tests.support.preloaded"])
-# Any variable besides the hub's settings gets a daemon a fresh interpreter, since the variable may change what loads.
+# An unknown variable gets a daemon a fresh interpreter, since the variable may change what the daemon loads.
 UNFORKED = {"UNFORKED": "1"}
-_SPARE_WORKERS = 3
 
 
 class Forked:
@@ -48,20 +49,22 @@ def _serve(home, log, environment):
     with log.open("ab") as output:
         for descriptor in (1, 2):
             os.dup2(output.fileno(), descriptor)
-    _keep_spare_workers()
-    command = twistd_command(home)
+    if is_sabotaged := "SABOTAGE" in environment:
+        importlib.import_module("tests.support.sabotage.sitecustomize")
+    _keep_spare_workers(16 if is_sabotaged else 3)
+    sys.orig_argv = command = twistd_command(home)
     sys.argv = ["twistd", *command[command.index("-n") :]]
     twistd.run()
 
 
-def _keep_spare_workers():
+def _keep_spare_workers(count):
     """They fork now, while the daemon has no thread and no connection. Any further worker starts in the usual way."""
-    spares, usual = [_spare_worker() for _ in range(_SPARE_WORKERS)], Process._fork
+    spares, usual = [_spare_worker() for _ in range(count)], Process._fork
 
     def use_a_spare(process, *arguments, fdmap):
         if not spares:
             return usual(process, *arguments, fdmap=fdmap)
-        process.pid, line = spares.pop()
+        process.pid, line = spares.pop(0)
         with line:
             return socket.send_fds(line, [b"."], [fdmap[0], fdmap[1]])
 
@@ -77,7 +80,10 @@ def _spare_worker():
         # Otherwise the spare would keep open what tells others that the daemon has ended.
         os.closerange(3, theirs.fileno())
         os.closerange(theirs.fileno() + 1, 1024)
+        # Those who look for workers to kill go by the name.
+        (name := Path("/proc/self/comm")).write_text("spare")
         if pipes := socket.recv_fds(theirs, 1, 2)[1]:
+            name.write_text("python")
             sys.stdin = os.fdopen(pipes[0])
             os.dup2(pipes[1], 1)
             worker.main()
@@ -89,7 +95,7 @@ def fork_daemons(patch):
     spawn = Twistd.spawn
 
     def fork_or_spawn(home, log, environment):
-        has_only_settings = all(name.startswith("EBTHUB_") for name in environment)
-        return (Forked if has_only_settings else spawn)(home, log, environment)
+        known = ("EBTHUB_", *["SABOTAGE", "PYTHON"] * ("SABOTAGE" in environment))
+        return (Forked if all(name.startswith(known) for name in environment) else spawn)(home, log, environment)
 
     patch.setattr(Twistd, "spawn", staticmethod(fork_or_spawn))

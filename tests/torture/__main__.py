@@ -4,9 +4,11 @@ import time
 from collections import Counter
 
 import click
+import pytest
 
 from ebthub.client import HubError
 from ebthub.sandbox import sandbox
+from tests.support import forked, shortcuts
 from tests.support.postgres import postgres_server
 from tests.torture.run import Torture
 
@@ -20,6 +22,9 @@ def main(kills, seed, events, patience):
     """Kill and break two hubs under traffic, then hold them against their clients' ledger."""
     began = time.monotonic()
     print(f"Seed {seed}", flush=True)
+    forked.fork_daemons(patch := pytest.MonkeyPatch())
+    shortcuts.hash_passwords_cheaply(patch)
+    shortcuts.share_compiled_statements(patch)
     with postgres_server() as postgres, sandbox() as box:
         torture = Torture(box, postgres, seed)
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from ebthub.client import Mailbox, Refused, Spoke, Unreachable
 from tests.torture.ledger import ListedTransaction, digest
 
-PAUSE = 0.3
+PAUSE = 0.5
 
 
 class Client(threading.Thread):

@@ -58,7 +58,7 @@ class Killer(threading.Thread):
             self._kill_worker(min, "at random")
 
     def _kill_newest(self):
-        self._kill_worker(max, "at random, often as it starts")
+        self._kill_worker(max, "at random, the newest")
 
     def _kill_worker(self, choose, when):
         with suppress(psutil.NoSuchProcess, HubError):

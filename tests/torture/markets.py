@@ -20,7 +20,7 @@ def padding(name, large):
 
 
 class Ontario(Subscriber):
-    market, window = "ontario", 40
+    market, window = "ontario", 200
 
     def __init__(self, *arguments):
         super().__init__(*arguments)
@@ -181,8 +181,9 @@ class Rgma(Client):
             self.handed_in[item] = time.time()
 
     def _read_answer(self, item, code):
-        # To a file that was repeated after a restore, "its id has been used" is as good as an .ack.
-        if code == "500" or (code == "40" and item in self.repeated and item.arrivals):
+        # To a file that was repeated after a restore, "its id has been used" is as good as an .ack. The original may
+        # still be on its way, and it counts as lost if it never arrives.
+        if code == "500" or (code == "40" and item in self.repeated):
             item.answers.add("500")
         else:
             self.refused(item, code)

@@ -1,5 +1,6 @@
 """A hub as its operator has it: a home, commands, and a daemon that is started again whenever it dies."""
 
+import itertools
 import json
 import shutil
 import threading
@@ -12,6 +13,7 @@ from click.testing import CliRunner
 from ebthub.cli import main
 from ebthub.client import HubError
 from ebthub.sandbox.process import Twistd
+from tests.support.forked import UNFORKED
 from tests.support.processes import sabotaged
 
 
@@ -26,7 +28,7 @@ class Site:
         self.key_file.write_bytes(b"".join(key.material for key in local.public_keys()))
         # Whoever has it may stop and start the daemon.
         self.turn = threading.Lock()
-        self.restores = 0
+        self.restores, self._launches = 0, itertools.count(1)
 
     def run(self, *words, codes=(0,)):
         """In this process, to save a start; so from one thread only."""
@@ -39,7 +41,9 @@ class Site:
         return json.loads(self.run(*words, "--json", **options))
 
     def launch(self):
-        self.local.daemon = Twistd(self.home, self.local.log, self.environment)
+        """One start in eight loads everything afresh, so that some workers are killed as they load."""
+        afresh = {} if next(self._launches) % 8 else UNFORKED
+        self.local.daemon = Twistd(self.home, self.local.log, self.environment | afresh)
         return self.local.daemon
 
     def revive(self):

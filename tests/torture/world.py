@@ -146,7 +146,7 @@ class World:
         """Ontario has no message for a far hub's refusal, so the sender hears of it from people."""
         missing = [item for item in self.ledger.unfinished() if item.market == "ontario" and not item.arrivals]
         since = min([item.sent for item in missing if item.accepted], default=time.time())
-        if time.time() - since < 2:
+        if time.time() - since < 15:
             return
         query = ("--market", "ebt", "--since", datetime.fromtimestamp(int(since), UTC).isoformat())
         for row in site.ask("archive", "search", *query, *ALL):

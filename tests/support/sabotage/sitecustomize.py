@@ -20,7 +20,6 @@ from ebthub.documents import reading  # noqa: E402
 from ebthub.store.database import Database, StorageError  # noqa: E402
 
 ORDER = Path(os.environ["SABOTAGE"])
-ROLE = "daemon" if "--home" in sys.orig_argv else "worker"
 _read = reading.read
 
 
@@ -40,7 +39,7 @@ def boundary():
 def obey(name, moment):
     with suppress(OSError, ValueError):
         role, when, deed, *spared = ORDER.read_text().split()
-        if (role, when) == (ROLE, moment) and name not in spared:
+        if (role, when) == ("daemon" if "--home" in sys.orig_argv else "worker", moment) and name not in spared:
             ORDER.rename(f"{ORDER}@{name}")
             if deed == "kill":
                 os.kill(os.getpid(), signal.SIGKILL)
