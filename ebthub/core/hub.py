@@ -112,7 +112,7 @@ class Hub:
 
     @contextmanager
     def change(self, actor: str = "hub", *, exclusive: bool = True) -> Iterator[Tx]:
-        """A transaction that runs alone, across all nodes. It is for operators' changes, recalls and pruning."""
+        """A transaction that runs alone, across all nodes. It is for operators' changes and other rare work."""
         with self.database.write(exclusive=exclusive) as connection:
             yield (tx := Tx(self, connection, actor, is_exclusive=exclusive))
             tx.before_commit(tx)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from itertools import compress, islice
 from typing import NamedTuple
 
-from sqlalchemy import Executable, delete, insert, literal_column, select
+from sqlalchemy import Executable, delete, insert, literal_column, select, tuple_
 
 from ebthub.basics.text import plain
 from ebthub.core import open_requests
@@ -59,8 +59,8 @@ class Listing:
         """About how many rows it takes."""
         return len(self.kinds) + len(self.accounts) + len(self.answers)
 
-    def first(self, count: int) -> "Listing":
-        kept = [position < count for position in self.account_positions]
+    def first(self, count: int, most_accounts: int | None = None) -> "Listing":
+        kept = [position < count for position in self.account_positions[:most_accounts]]
         return replace(
             self,
             references=self.references[:count],
@@ -177,5 +177,5 @@ def indexed(tx: Tx, message_ids: Sequence[int]) -> list[int]:
 def drop_page(tx: Tx, message_id: int) -> bool:
     """Remove some of a message's transactions from the index. Returns whether there were any."""
     tx.execute(delete(reply_queue).filter_by(message_id=message_id))
-    some = select(items.c.reference).filter_by(message_id=message_id).limit(PAGE).correlate(None)
-    return bool(tx.execute(delete(items).filter_by(message_id=message_id).where(items.c.reference.in_(some))).rowcount)
+    some = select(*items.primary_key).filter_by(message_id=message_id).limit(PAGE).correlate(None)
+    return bool(tx.execute(delete(items).where(tuple_(*items.primary_key).in_(some))).rowcount)

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 from sqlalchemy import bindparam, delete, exists, func, insert, select, tuple_, update
 
-from ebthub.core.hub import Hub, Record, Tx, Values
+from ebthub.core.hub import Hub, Tx, Values
 from ebthub.store.tables import items, mentions, messages, open_requests, reply_queue
 
 # The most replies, or requests, that one transaction deals with. Other writers may be waiting for it.
 PAGE = 2500
-# Replies go through the queue if they name this many more requests than their own number.
+# Replies go through the queue if matching them takes this many more rows than their own number.
 _SURPLUS = 100
 _IS_SPENT = ~exists().where(items.c.message_id == open_requests.c.message_id, items.c.awaits.is_not(None))
 _QUEUED = select(reply_queue.c.id, messages.c.party_id).join(messages).where(messages.c.settled_at.is_not(None))
@@ -37,29 +37,30 @@ class Replies(NamedTuple):
 
 
 def answer(tx: Tx, replies: Replies) -> None:
-    most = len(replies.answering) + _SURPLUS
-    if len(named := _named_by(tx, replies, most)) < most:
-        tx.execute_many(_ANSWER, _answered(tx, replies, named))
-    else:
+    if (requests := _answered_by(tx, replies, len(replies.answering) + _SURPLUS)) is None:
         tx.execute(insert(reply_queue).values(message_id=replies.message_id, replies=replies))
+    else:
+        tx.execute_many(_ANSWER, requests)
 
 
-def _named_by(tx: Tx, replies: Replies, most: int | None = None) -> Sequence[Record]:
-    asked = select(*_KEY, _i.kind).join(messages).where(_m.sender == replies.recipient, _m.recipient == replies.sender)
-    asked = asked.where(_i.reference.in_({reference for reference, _, _ in replies.answering}))
-    return tx.rows(asked.where(_i.awaits | (_i.reply_id == replies.message_id)).limit(most))
+def _answered_by(tx: Tx, replies: Replies, most: int | None = None) -> list[Values] | None:
+    """The requests that these replies answer, or None if finding them takes `most` rows or more.
 
-
-def _answered(tx: Tx, replies: Replies, named: Sequence[Record]) -> list[Values]:
-    """A sender may use one reference for several requests. A reply answers those that name its account, or else all."""
+    A sender may use one reference for several requests. A reply answers those that name its account, or else all.
+    """
     accounts, requests, naming = defaultdict(set), defaultdict(set), defaultdict(set)
     for reference, kind, account in replies.answering:
         accounts[reference, kind].add(account)
-    for row in named:
+    asked = select(*_KEY, _i.kind).join(messages).where(_m.sender == replies.recipient, _m.recipient == replies.sender)
+    asked = asked.where(_i.reference.in_({each for each, _ in accounts}), _i.message_id < replies.message_id)
+    for row in (named := tx.rows(asked.where(_i.awaits | (_i.reply_id == replies.message_id)).limit(most))):
         requests[row.reference, row.kind].add((row.message_id, row.position))
-    if doubtful := {each for request, places in requests.items() if len(places) > 1 for each in accounts[request]}:
-        for row in tx.rows(select(mentions).where(mentions.c.token.in_(doubtful))):
-            naming[row.token].add((row.message_id, row.position))
+    doubtful = {each for request, places in requests.items() if len(places) > 1 for each in accounts[request]}
+    mentioned = tx.rows(select(mentions).where(mentions.c.token.in_(doubtful)).limit(most)) if doubtful else ()
+    if most in (len(named), len(mentioned)):
+        return None
+    for row in mentioned:
+        naming[row.token].add((row.message_id, row.position))
     rows: list[Values] = []
     for (reference, kind), places in requests.items():
         by_account = [places & naming[account] for account in accounts[reference, kind]]
@@ -121,7 +122,7 @@ def work_off_queue(hub: Hub) -> None:
             if (row := tx.row(_QUEUED.add_columns(*reply_queue.c["message_id", "replies", "reopens_from"]))) is None:
                 return
             if row.replies and row.id not in left:
-                left[row.id] = _answered(tx, replies := Replies(*row.replies), _named_by(tx, replies))
+                left[row.id] = _answered_by(tx, Replies(*row.replies)) or []
         requests = left.pop(row.id, [])
         with hub.write() as tx:
             tx.lock(row.party_id)

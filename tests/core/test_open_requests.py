@@ -6,6 +6,7 @@ import pytest
 from sqlalchemy import event, func, select
 
 from ebthub.core import indexing, open_requests
+from ebthub.core.custody import messages
 from ebthub.store.tables import items, reply_queue
 from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to, document, enrolment, refusal
 
@@ -87,3 +88,29 @@ def test_requests_that_share_a_reference_are_told_apart_by_their_accounts(rig):
     first, stranger = reply(2, 0, 2), reply(9)
     answered_by = select(items.c.reply_id).filter_by(reference="T").order_by(items.c.position)
     assert rig.read(lambda tx: tx.values(answered_by)) == [first, stranger, first, stranger]
+
+
+def test_an_account_that_is_named_often_is_looked_up_outside_the_transaction(rig, small_pages):
+    rig.send(document(*[enrolment("T")] * 2, *(enrolment(f"T-{n}") for n in range(COUNT))))
+    rig.upload(document(refusal("T"), sender=DISTRIBUTOR, recipient=RETAILER), DISTRIBUTOR)
+    rig.perform(rig.claim())
+    assert (awaiting(rig), rig.read(open_requests.any_queued)) == (COUNT + 2, True)
+    rig.drain()
+    assert awaiting(rig) == COUNT
+
+
+def test_a_queued_reply_answers_no_request_that_came_after_it(rig, one_reply_to_all):
+    rig.upload(one_reply_to_all, DISTRIBUTOR)
+    rig.perform(rig.claim())
+    rig.send(document(enrolment("T")))
+    assert awaiting(rig) == 1
+
+
+def test_transactions_with_one_reference_leave_the_index_a_page_at_a_time(rig, one_reply_to_all):
+    assert rig.write(indexing.drop_page, rig.read(messages.latest))
+    assert awaiting(rig) == COUNT - PAGE
+
+
+def test_the_first_page_of_a_listing_has_no_more_accounts_than_were_asked_for():
+    listed = indexing.Listing(["T"], ["Usage"], accounts=list("abcd"), account_positions=[0] * 4)
+    assert (listed.first(1).accounts, listed.first(1, most_accounts=2).accounts) == (list("abcd"), list("ab"))

@@ -96,7 +96,8 @@ def hold(tx: Tx, job: Job, why: NeedsOperator, pair: str | None = None) -> None:
     message, cause, facts = messages.get(tx, job.message_id), str(why), vars(why.facts) if why.facts else {}
     messages.move(tx, [(message, {"state": MessageState.HELD, "cause": cause, **facts})])
     if why.items:
-        indexing.store(tx, [Entries(tx.vault, message.id, why.items.first(indexing.PAGE), (), went_on=False)])
+        some = why.items.first(indexing.PAGE, most_accounts=indexing.PAGE)
+        indexing.store(tx, [Entries(tx.vault, message.id, some, (), went_on=False)])
     audit.record(tx, "message.held", message.doc_id, cause=cause)
     detail = f"Message {message.doc_id} from {message.party_id}: {cause}"
     alerts.report(tx, Kind.HELD, message.party_id, message.doc_id, detail)
