@@ -11,7 +11,7 @@ from ebthub.core import space
 from ebthub.core.custody import mailboxes, payloads
 from ebthub.core.custody.details import Arrival
 from ebthub.core.custody.mailboxes import Delivery
-from ebthub.core.custody.states import DeliveryState
+from ebthub.core.custody.states import RETURNED, DeliveryState
 from ebthub.core.hub import Record, Tx
 from ebthub.core.node import Node
 from ebthub.core.parties import parties, rollovers
@@ -173,7 +173,8 @@ class Endpoint:
 
         def begin(tx: Tx) -> tuple[Delivery, bytes]:
             delivery = self._own(tx, call.party, call.field("doc_id"))
-            if delivery.state in (DeliveryState.STALE, DeliveryState.HELD_STALE, DeliveryState.QUEUED):
+            # A delivery that was handed back may have been stale before that.
+            if delivery.state in (DeliveryState.STALE, DeliveryState.HELD_STALE, DeliveryState.QUEUED, *RETURNED):
                 raise Refusal(503, "That document is being sealed anew, or waits for an earlier one.", 5)
             return delivery, payloads.chunk(tx, delivery.payload, 0)
 

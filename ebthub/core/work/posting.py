@@ -50,7 +50,10 @@ class Push:
 
     def hold(self, tx: Tx, cause: str, alerted: str | None = None) -> None:
         """Leave the delivery to an operator. The alert is its recipient's, unless `alerted` names another party."""
-        delivery = self.delivery
+        delivery = mailboxes.get(tx, self.delivery.id)
+        if delivery.is_recalled and not delivery.details.once:
+            # It was recalled during the post, and gets another try by its new route or under its new key.
+            return
         push_queue.change(tx, delivery.id, ready_at=None)
         if not mailboxes.advance(tx, delivery, Step.HOLD_POST, cause=cause, due_at=None):
             return

@@ -3,7 +3,7 @@
 import pytest
 from sqlalchemy import select, update
 
-from ebthub.core.custody import mailboxes, recalls, requeue
+from ebthub.core.custody import mailboxes, push_queue, recalls, requeue
 from ebthub.core.node import run_once
 from ebthub.core.parties import roster
 from ebthub.core.work import jobs, one_job, posting
@@ -109,6 +109,19 @@ def test_a_released_post_holds_nothing_back_when_it_is_recalled_and_held_again(r
     rig.drain()
     assert [each.state for each in rig.read(mailboxes.held)] == ["held_recalled"]
     assert rig.read(lambda tx: tx.value(select(tables.jobs.c.pair))) == ("" if is_released else f"{OURS}\t{THEIRS}")
+
+
+def test_a_post_that_is_recalled_during_its_last_try_is_not_held(rig, partner):
+    sent = rig.send(interchange(OURS, THEIRS, 1), RETAILER, "naesb")
+    delivery = mailboxes.onward(rig.read(mailboxes.made_from, sent.id))
+    push = posting.Push(rig.hub, delivery, rig.read(push_queue.next_due, "naesb", THEIRS))
+    rig.change(recalls.stale, THEIRS)
+    rig.write(push.hold, "no answer")
+    rig.drain()
+    assert (rig.read(mailboxes.get, delivery.id).state, rig.read(push_queue.lanes_due, "naesb")) == (
+        "waiting",
+        [THEIRS],
+    )
 
 
 def test_a_post_that_is_retried_or_held_is_not_overtaken(rig, partner):
