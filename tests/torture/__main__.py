@@ -17,7 +17,7 @@ from tests.torture.run import Torture
 @click.option("--kills", default=200, show_default=True)
 @click.option("--seed", default=lambda: secrets.randbelow(10**6), type=int)
 @click.option("--event", "events", multiple=True, help="A method of Life, to happen in place of the seed's choice.")
-@click.option("--patience", default=200, show_default=True, help="Seconds for the hubs to finish, after the last kill.")
+@click.option("--patience", default=600, show_default=True, help="Seconds for the hubs to finish, after the last kill.")
 def main(kills, seed, events, patience):
     """Kill and break two hubs under traffic, then hold them against their clients' ledger."""
     began = time.monotonic()

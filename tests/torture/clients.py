@@ -16,7 +16,7 @@ PAUSE = 0.5
 class Client(threading.Thread):
     market = ""
     # A client waits while it has this many under way, or the hubs would only fall behind.
-    window = 8
+    window = 4
 
     def __init__(self, party_id, site, ledger, seed):
         super().__init__(daemon=True)

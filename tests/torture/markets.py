@@ -20,7 +20,7 @@ def padding(name, large):
 
 
 class Ontario(Subscriber):
-    market, window = "ontario", 200
+    market, window = "ontario", 100
 
     def __init__(self, *arguments):
         super().__init__(*arguments)

@@ -70,7 +70,7 @@ class Torture:
         for thread in self.world.clients + self.killers:
             if thread.error:
                 raise thread.error
-        if time.monotonic() - self._tended > 3:
+        if time.monotonic() - self._tended > 5:
             self.world.tend()
             self._tended = time.monotonic()
         time.sleep(max(0, until - time.monotonic()))

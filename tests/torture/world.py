@@ -57,6 +57,8 @@ class World:
 
         for client in self.ontario + self.naesb:
             client.recipients = [each.id for each in self.clients if each.market == client.market and each != client]
+        for client in self.ontario:
+            client.recipients.append(client.id)
         self.naesb[0].partner, self.naesb[1].partner = reversed(self.naesb)
         trade(*(client.member for client in self.naesb), signed_receipts="required")
         for client, other in zip(self.rgma, reversed(self.rgma), strict=True):
