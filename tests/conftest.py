@@ -1,6 +1,9 @@
+import fcntl
+import functools
 import gc
 import itertools
 import os
+import pickle
 import sys
 from pathlib import Path
 
@@ -9,6 +12,7 @@ from hypothesis import HealthCheck, settings
 
 from ebthub.pgp import keys
 from ebthub.sandbox.hubs import Sandbox
+from ebthub.store.home import locked
 from tests.support import forked, shortcuts
 from tests.support.mail import mail_server
 from tests.support.partner import partner_gnupg
@@ -26,11 +30,12 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _shortcuts():
+def _shortcuts(key_maker):
     with pytest.MonkeyPatch.context() as patch:
         shortcuts.share_the_empty_database(patch)
         shortcuts.share_compiled_statements(patch)
         shortcuts.share_the_bundled_sets_models(patch)
+        shortcuts.share_keys(patch, key_maker)
         shortcuts.hash_passwords_cheaply(patch)
         forked.fork_daemons(patch)
         # The root is for the process that the daemons fork from.
@@ -43,20 +48,21 @@ def _shortcuts():
 
 
 @pytest.fixture(scope="session")
-def key_maker():
-    """Making RSA keys is slow, so every sandbox draws the same ones in turn."""
-    made = []
+def key_maker(tmp_path_factory):
+    """Making RSA keys is slow, so every sandbox of every test process draws the same ones in turn."""
+    own = tmp_path_factory.getbasetemp()
+    folder = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+    @functools.cache
+    def key(number):
+        with locked(folder, fcntl.LOCK_EX):
+            if not (file := folder / f"key-{number}.pickle").exists():
+                file.write_bytes(pickle.dumps(keys.generate(f"Test key {number}", 2048)))
+            return pickle.loads(file.read_bytes())
 
     def fresh_series():
         numbers = itertools.count()
-
-        def make(_name):
-            number = next(numbers)
-            if number == len(made):
-                made.append(keys.generate(f"Test key {number}", 2048))
-            return made[number]
-
-        return make
+        return lambda _name: key(next(numbers))
 
     return fresh_series
 
@@ -81,7 +87,7 @@ def gpg():
 
 @pytest.fixture(scope="session")
 def postgres():
-    with postgres_server("-c fsync=off") as server:
+    with postgres_server("-c fsync=off -c full_page_writes=off -c autovacuum=off") as server:
         yield server
 
 

@@ -51,7 +51,7 @@ def _serve(home, log, environment):
             os.dup2(output.fileno(), descriptor)
     if is_sabotaged := "SABOTAGE" in environment:
         importlib.import_module("tests.support.sabotage.sitecustomize")
-    _keep_spare_workers(16 if is_sabotaged else 3)
+    _keep_spare_workers(16 if is_sabotaged else 5)
     sys.orig_argv = command = twistd_command(home)
     sys.argv = ["twistd", *command[command.index("-n") :]]
     twistd.run()

@@ -10,6 +10,7 @@ from sqlalchemy.util import LRUCache
 from ebthub.core.parties import passwords
 from ebthub.documents import grammar
 from ebthub.documents.schema_set import bundled
+from ebthub.sandbox.hubs import Sandbox
 from ebthub.store import migrations
 from ebthub.store.database import Database
 from ebthub.store.urls import parse_url
@@ -71,6 +72,12 @@ def share_the_bundled_sets_models(patch):
         return models[key]
 
     patch.setattr(grammar, "_model", load_once)
+
+
+def share_keys(patch, key_maker):
+    """For the sandboxes that commands such as `certify` make."""
+    begin = Sandbox.__init__
+    patch.setattr(Sandbox, "__init__", lambda box, folder, make_key=None: begin(box, folder, make_key or key_maker()))
 
 
 def hash_passwords_cheaply(patch):
