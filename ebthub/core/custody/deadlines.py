@@ -1,7 +1,6 @@
 """A delivery is collected, and then acknowledged. An acknowledgement that is overdue raises an alert."""
 
 from collections import defaultdict
-from collections.abc import Mapping
 
 from sqlalchemy import bindparam, select, update
 
@@ -26,11 +25,6 @@ _MISSED = (
     .where(deliveries.c.due_at <= bindparam("now"), deliveries.c.state.in_(_OFFERED))
     .order_by(deliveries.c.due_at)
     .limit(bindparam("most"))
-)
-_ACCEPT = (
-    mailboxes.taking(Step.ACKNOWLEDGE)
-    .where(deliveries.c.id.in_(bindparam("ids")), deliveries.c.due_at.is_not(None), deliveries.c.relisted_at.is_(None))
-    .values(acknowledged_at=bindparam("now"), verdict=Verdict.ACCEPT, due_at=None)
 )
 
 
@@ -76,24 +70,6 @@ def acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict) -> None:
         # The answer proves that an earlier post arrived.
         push_queue.remove(tx, delivery.id)
         alerts.clear(tx, Kind.NOT_SENT, delivery.party_id, delivery.doc_id)
-
-
-def is_routine(delivery: Delivery) -> bool:
-    """Whether an Accept for it would do nothing but close it."""
-    is_on_time = delivery.due_at is not None and delivery.relisted_at is None
-    return delivery.state is DeliveryState.DOWNLOADED and is_on_time
-
-
-def accept_routinely(tx: Tx, accepts: Mapping[int, Delivery]) -> set[int]:
-    """`acknowledged` for many deliveries, each under the number of the message that accepts it.
-
-    Returns the messages that closed nothing, because their delivery is no longer routine or another one closed it.
-    """
-    firsts, d = {delivery.id: number for number, delivery in reversed(list(accepts.items()))}, deliveries.c
-    closed = tx.rows(_ACCEPT.returning(d.id, d.doc_id, d.party_id), ids=list(firsts), now=tx.now) if firsts else []
-    said = {"verdict": Verdict.ACCEPT}
-    audit.record_all(tx, [("delivery.acknowledged", row.doc_id, {"party": row.party_id, **said}) for row in closed])
-    return accepts.keys() - {firsts[row.id] for row in closed}
 
 
 def _end_alerts(tx: Tx, before: Delivery, *, is_over: bool) -> None:

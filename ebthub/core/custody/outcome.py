@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
-from ebthub.core.custody.mailboxes import Delivery, NewDelivery
+from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Facts, Message
 from ebthub.core.custody.states import MessageState
 from ebthub.core.hub import Tx
@@ -51,8 +51,6 @@ class Outcome:
     forwarded: str | None = None
     # The outcome stands only if this is still so when it is settled.
     earlier: Earlier | None = None
-    # For a routine Accept: the delivery that it closes.
-    accepts: Delivery | None = None
 
     @property
     def result(self) -> dict[str, Any]:

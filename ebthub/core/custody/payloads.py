@@ -5,7 +5,7 @@ Most are OpenPGP already. Sealing them all again keeps clear text out of the dat
 
 import hashlib
 import secrets
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import IO, Any
 
@@ -15,7 +15,6 @@ from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import DAY
 from ebthub.core.hub import Hub, Record, Tx
 from ebthub.store.tables import chunks, staged
-from ebthub.store.vault import Vault
 
 CHUNK = 256 * 1024
 # The most chunks that one transaction stores, so that other writers never wait for a whole large document.
@@ -88,19 +87,11 @@ def discard(tx: Tx, prepared: Prepared) -> None:
         remove(tx, prepared.payload.id)
 
 
-def fetch_small(tx: Tx, wanted: Iterable[Payload]) -> dict[str, bytes]:
-    small = select(chunks).where(chunks.c.payload.in_([each.id for each in wanted if each.chunks == 1]))
-    return {row.payload: row.data for row in tx.rows(small)}
-
-
 def chunk(tx: Tx, payload: Payload, position: int) -> bytes:
-    return unseal(tx.vault, payload, position, tx.value(_GET, id=payload.id, position=position))
-
-
-def unseal(vault: Vault, payload: Payload, position: int, sealed: bytes | None) -> bytes:
-    if sealed is None:
-        raise HubError(f"stored data (payload {payload.id} chunk {position}) is missing")
-    return vault.open(sealed, f"payload {payload.id} chunk {position}")
+    place = f"payload {payload.id} chunk {position}"
+    if (sealed := tx.value(_GET, id=payload.id, position=position)) is None:
+        raise HubError(f"stored data ({place}) is missing")
+    return tx.vault.open(sealed, place)
 
 
 def read(tx: Tx, payload: Payload) -> Iterator[bytes]:

@@ -9,7 +9,7 @@ from sqlalchemy import literal_column
 from ebthub.core import audit, indexing
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import deadlines, mailboxes, messages, order, repeats
+from ebthub.core.custody import mailboxes, messages, order, repeats
 from ebthub.core.custody.messages import Message, Upload
 from ebthub.core.custody.outcome import Outcome
 from ebthub.core.custody.states import MessageState
@@ -44,7 +44,6 @@ def settle(tx: Tx, roster_version: int, batch: dict[Job, Decided]) -> list[Decid
     leased = jobs.renew(tx, batch)
     ours = [each for job, each in batch.items() if job.message_id in leased]
     overtaken = repeats.confirm(tx, [(message, outcome) for message, outcome in ours if outcome.earlier])
-    overtaken |= deadlines.accept_routinely(tx, {each.id: outcome.accepts for each, outcome in ours if outcome.accepts})
     if standing := [each for each in ours if each.message.id not in overtaken]:
         jobs.drop(tx, [each.message.id for each in standing])
         _record(tx, standing)

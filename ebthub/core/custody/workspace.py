@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any, TypeVar
 
@@ -40,8 +40,6 @@ class Workspace(ExitStack):
         self.hub = hub
         self.roster_version, self.is_reviewed = roster.standing(tx)
         self.keyring, self.signer = keyring, hub_keys.load_into(tx, keyring)
-        # By payload: the stored bytes of the batch's small messages, which are fetched together.
-        self.fetched: Mapping[str, bytes] = {}
         # The job in hand, and its pair once that is known.
         self.job: Job | None = None
         self.pair: str | None = None
@@ -69,8 +67,6 @@ class Workspace(ExitStack):
         return self.enter_context(self.keyring.file(content))
 
     def load(self, payload: Payload) -> IO[bytes]:
-        if stored := self.fetched.get(payload.id):
-            return self.file(payloads.unseal(self.hub.vault, payload, 0, stored))
         file = self.file()
         with self.hub.read() as tx:
             file.writelines(payloads.read(tx, payload))

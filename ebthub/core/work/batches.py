@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ebthub.core import indexing
-from ebthub.core.custody import messages, payloads, routing, settling
+from ebthub.core.custody import messages, routing, settling
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.settling import Decided
 from ebthub.core.custody.states import MessageState
@@ -29,7 +29,6 @@ def perform(hub: Hub, resources: Resources, batch: Sequence[Job]) -> dict[str, s
     with hub.read() as tx:
         workspace = Workspace(tx, hub, resources.keyring)
         found = messages.get_all(tx, [job.message_id for job in batch])
-        workspace.fetched = payloads.fetch_small(tx, (each.payload for each in found.values()))
         tried = indexing.indexed(tx, [each.id for each in found.values() if each.state is MessageState.RECEIVED])
     if not workspace.is_reviewed:
         # Otherwise a new document could reach a recipient's new hub ahead of those that wait for its old one.
@@ -66,12 +65,6 @@ class _Batch:
 
     def _add(self, job: Job, decided: Decided) -> None:
         """An outcome with effects gets a transaction of its own, because an effect may lock rows or roll back."""
-        about = decided.outcome.facts.about_id
-        if any(each.outcome.accepts and each.outcome.facts.about_id == about for each in self._decided.values()):
-            # Answers count in their order, so a second answer to one document is decided again after the first.
-            self._settle()
-            self._to_do.appendleft(job)
-            return
         is_alone, rows = bool(decided.outcome.effects), sum(each.outcome.items.size for each in self._decided.values())
         if is_alone or rows + decided.outcome.items.size > indexing.PAGE:
             self._settle()

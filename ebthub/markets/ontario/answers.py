@@ -44,8 +44,6 @@ def outcome_of(workspace: Workspace, message: Message, author: Party, found: Rea
         return Outcome(MessageState.REJECTED, facts, answer.verdict, cause, effects=[alert])
     noted = Outcome(MessageState.NOTED, replace(facts, about_id=delivery.message_id), answer.verdict)
     tells_fates = bool(author.options.get("_is_ebthub"))
-    if answer.verdict is Verdict.ACCEPT and deadlines.is_routine(delivery) and not tells_fates:
-        return replace(noted, accepts=delivery)
     said = objections.of(found) if answer.verdict is not Verdict.ACCEPT else []
     return replace(noted, effects=[_Answered(delivery, answer, said, tells_fates)])
 
