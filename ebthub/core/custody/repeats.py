@@ -76,8 +76,9 @@ def count_uses(tx: Tx, references: Collection[Reference]) -> Counter[Reference]:
 
 def take(tx: Tx, wanted: Mapping[int, Reference], uses: Counter[Reference]) -> list[int]:
     """Takes each reference under the number of its message. Returns the messages that the unique index let through."""
-    rows = sorted((*reference, uses[reference], number) for number, reference in wanted.items())
-    return tx.values(tx.upsert(accepted).values(rows).returning(accepted.c.message_id)) if rows else []
+    taking = sorted((*reference, uses[reference], number) for number, reference in wanted.items())
+    rows = [dict(zip(accepted.c.keys(), each, strict=True)) for each in taking]
+    return list(tx.connection.scalars(tx.upsert(accepted).returning(accepted.c.message_id), rows)) if rows else []
 
 
 def identical(tx: Tx, message: Message, facts: Facts, *, same_content: bool = True) -> Message | None:
