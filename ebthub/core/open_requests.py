@@ -8,9 +8,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import bindparam, delete, exists, func, insert, select, tuple_, update
+from sqlalchemy import bindparam, delete, exists, func, insert, select, update
 
-from ebthub.core.hub import Hub, Tx, Values
+from ebthub.core.hub import Hub, Record, Tx, Values
 from ebthub.store.tables import items, mentions, messages, open_requests, reply_queue
 
 # The most replies, or requests, that one transaction deals with. Other writers may be waiting for it.
@@ -23,7 +23,7 @@ _QUEUED = _QUEUED.order_by(reply_queue.c.id).limit(1)
 _i, _m = items.c, messages.c
 _ONE = (_i.message_id == bindparam("message"), _i.reference == bindparam("request"), _i.position == bindparam("at"))
 _ANSWER = update(items).where(*_ONE, _i.awaits).values(awaits=None, reply_id=bindparam("reply"))
-_KEY = (_i.message_id, _i.reference, _i.position)
+_REQUESTS = select(*items.primary_key, _i.kind).join(messages)
 
 
 class Replies(NamedTuple):
@@ -51,7 +51,7 @@ def _answered_by(tx: Tx, replies: Replies, most: int | None = None) -> list[Valu
     accounts, requests, naming = defaultdict(set), defaultdict(set), defaultdict(set)
     for reference, kind, account in replies.answering:
         accounts[reference, kind].add(account)
-    asked = select(*_KEY, _i.kind).join(messages).where(_m.sender == replies.recipient, _m.recipient == replies.sender)
+    asked = _REQUESTS.where(_m.sender == replies.recipient, _m.recipient == replies.sender)
     asked = asked.where(_i.reference.in_({each for each, _ in accounts}), _i.message_id < replies.message_id)
     for row in (named := tx.rows(asked.where(_i.awaits | (_i.reply_id == replies.message_id)).limit(most))):
         requests[row.reference, row.kind].add((row.message_id, row.position))
@@ -91,21 +91,25 @@ def reopen(tx: Tx, reply_id: int) -> None:
     """
     last = tx.value(select(func.max(items.c.position)).filter_by(message_id=reply_id)) or 0
     must_wait = last >= PAGE or tx.row(select(reply_queue.c.id).filter_by(message_id=reply_id))
-    if must_wait or not _reopen_page(tx, reply_id, 0):
+    if must_wait or len(requests := _to_reopen(tx, reply_id, 0, PAGE + 1)) > PAGE:
         pages = [{"message_id": reply_id, "reopens_from": start} for start in range(0, last + 1, PAGE)]
         tx.execute_many(insert(reply_queue), pages)
+    else:
+        _reopen(tx, reply_id, requests)
 
 
-def _reopen_page(tx: Tx, reply_id: int, start: int) -> bool:
-    """Returns whether that was all. A page of replies may have answered more than a page of requests."""
+def _to_reopen(tx: Tx, reply_id: int, start: int, most: int | None = None) -> list[Values]:
+    """The requests that one page of a message's replies have answered."""
     reply = items.alias("reply").c
     named = select(reply.answers).where(reply.message_id == reply_id, reply.position.between(start, start + PAGE - 1))
-    theirs = select(*_KEY).where(_i.reference.in_(named), _i.reply_id == reply_id, _i.awaits.is_(None))
-    reopening = update(items).where(tuple_(*_KEY).in_(theirs.limit(PAGE).correlate(None))).values(awaits=True)
-    asking = tx.values(reopening.returning(_i.message_id))
+    theirs = select(*items.primary_key).where(_i.reference.in_(named), _i.reply_id == reply_id).limit(most)
+    return [{"message": each, "request": reference, "at": at} for each, reference, at in tx.rows(theirs)]
+
+
+def _reopen(tx: Tx, reply_id: int, requests: Sequence[Values]) -> None:
+    tx.execute_many(update(items).where(*_ONE).values(awaits=True), requests)
     (sides,) = tx.rows(select(_m.sender, _m.recipient).filter_by(id=reply_id))
-    note(tx, ((each, party) for each in sorted(set(asking)) for party in sides))
-    return len(asking) < PAGE
+    note(tx, ((each, party) for each in sorted({row["message"] for row in requests}) for party in sides))
 
 
 def any_queued(tx: Tx) -> bool:
@@ -114,21 +118,29 @@ def any_queued(tx: Tx) -> bool:
 
 def work_off_queue(hub: Hub) -> None:
     """Do the queued work of the messages that have been settled, a page of requests in each transaction."""
-    # By the number of a row in the queue: the requests that its replies have yet to answer.
+    # By the number of a row in the queue: the requests that have yet to be answered or reopened.
     left: dict[int, list[Values]] = {}
     while True:
         # The requests are found outside the transaction, which also gives other writers a moment to get the lock.
         with hub.read() as tx:
             if (row := tx.row(_QUEUED.add_columns(*reply_queue.c["message_id", "replies", "reopens_from"]))) is None:
                 return
-            if row.replies and row.id not in left:
-                left[row.id] = _answered_by(tx, Replies(*row.replies)) or []
-        requests = left.pop(row.id, [])
+            requests = left.pop(row.id, None) or _requests_of(tx, row)
         with hub.write() as tx:
             tx.lock(row.party_id)
-            if tx.row(select(reply_queue.c.id).filter_by(id=row.id)):
+            if not tx.row(select(reply_queue.c.id).filter_by(id=row.id)):
+                continue
+            if row.replies:
                 tx.execute_many(_ANSWER, requests[:PAGE])
-                if requests[PAGE:]:
-                    left[row.id] = requests[PAGE:]
-                elif row.replies or _reopen_page(tx, row.message_id, row.reopens_from):
-                    tx.execute(delete(reply_queue).filter_by(id=row.id))
+            else:
+                _reopen(tx, row.message_id, requests[:PAGE])
+            if len(requests) > PAGE:
+                left[row.id] = requests[PAGE:]
+            else:
+                tx.execute(delete(reply_queue).filter_by(id=row.id))
+
+
+def _requests_of(tx: Tx, row: Record) -> list[Values]:
+    if row.replies:
+        return _answered_by(tx, Replies(*row.replies)) or []
+    return _to_reopen(tx, row.message_id, row.reopens_from)
