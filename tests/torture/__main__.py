@@ -1,3 +1,4 @@
+import math
 import secrets
 import sys
 import time
@@ -18,7 +19,8 @@ from tests.torture.run import Torture
 @click.option("--seed", default=lambda: secrets.randbelow(10**6), type=int)
 @click.option("--event", "events", multiple=True, help="A method of Life, to happen in place of the seed's choice.")
 @click.option("--patience", default=600, show_default=True, help="Seconds for the hubs to finish, after the last kill.")
-def main(kills, seed, events, patience):
+@click.option("--minutes", default=math.inf, help="Stop killing after this long, and judge what has been done.")
+def main(kills, seed, events, patience, minutes):
     """Kill and break two hubs under traffic, then hold them against their clients' ledger."""
     began = time.monotonic()
     print(f"Seed {seed}", flush=True)
@@ -32,14 +34,14 @@ def main(kills, seed, events, patience):
             kills, accepted = torture.kills.total(), torture.world.ledger.accepted
             print(f"{kills} kills and {accepted} documents after {time.monotonic() - began:.0f} s", flush=True)
 
-        broken, allowed = torture.run(kills, events or None, progress, patience)
+        broken, allowed = torture.run(kills, events or None, progress, patience, 60 * minutes)
         tell_stories(torture.world, broken)
     report(torture, time.monotonic() - began)
     for title, findings in (("Allowed by the manual", allowed), ("Broken promises", broken)):
         print(f"\n{title}:")
         for name, found in findings.items():
             print(f"{len(found):6}  {name} {' '.join(found[:10]) if findings is broken else ''}")
-    sys.exit(1 if any(broken.values()) else 0)
+    sys.exit(1 if any(broken.values()) or torture.kills.total() < kills else 0)
 
 
 def report(torture, seconds):

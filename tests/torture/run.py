@@ -1,6 +1,7 @@
 """Continuous traffic through two hubs, while their processes are killed and life goes on."""
 
 import itertools
+import math
 import random
 import time
 from collections import Counter
@@ -20,7 +21,7 @@ class Torture:
         self.world = World(box, postgres, seed)
         self.life = Life(self.world, random.Random(seed), self._wait)
         self.killers = [Killer(site, seed) for site in self.world.sites]
-        self.events, self._tended = Counter(), 0
+        self.events, self._tended, self._ends = Counter(), 0, math.inf
         box.closing.callback(self._stop)
 
     @property
@@ -31,8 +32,12 @@ class Torture:
     def done(self):
         return sum((killer.done for killer in self.killers), self.events)
 
-    def run(self, kills, events=None, progress=lambda: None, patience=200):
-        """Returns the broken promises, and what the manual allows. `events` names those of Life that are to happen."""
+    def run(self, kills, events=None, progress=lambda: None, patience=200, within=math.inf):
+        """Returns the broken promises, and what the manual allows. `events` names those of Life that are to happen.
+
+        After `within` seconds there are no further kills or events, and what has been done so far is judged.
+        """
+        self._ends = time.monotonic() + within
         if events is None:
             years = itertools.chain.from_iterable(iter(self.life.year, None))
             planned = list(itertools.islice(years, min(kills // KILLS_AN_EVENT, MOST_EVENTS)))
@@ -45,6 +50,8 @@ class Torture:
         for number, event in enumerate(planned):
             # Kills go on meanwhile, but do not run so far ahead that the last events have none.
             self._kill_until(number * share, ceiling := min(kills, int((number + 2) * share)))
+            if time.monotonic() > self._ends:
+                break
             self._allow(ceiling)
             event()
             self.events[event.__name__.replace("_", " ")] += 1
@@ -54,7 +61,7 @@ class Torture:
         return self._conclude(patience)
 
     def _kill_until(self, goal, ceiling):
-        while self.kills.total() < goal:
+        while self.kills.total() < goal and time.monotonic() < self._ends:
             self._allow(ceiling)
             self._wait(0.1)
 
