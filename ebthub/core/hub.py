@@ -64,7 +64,7 @@ class Tx:
         return list(self.execute(statement, values).scalars())
 
 
-class Hub:
+class Hub(AbstractContextManager["Hub"]):
     """Every method blocks. The daemon calls them through `Node`, in threads."""
 
     def __init__(self, home: Home, settings: Settings, now: Callable[[], float] = time.time) -> None:
@@ -125,9 +125,6 @@ class Hub:
 
     def close(self) -> None:
         self.database.close()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_error: object) -> None:
         self.close()

@@ -19,10 +19,9 @@ class Vault:
     def __init__(self, key: bytes) -> None:
         self._key = key
 
-    @classmethod
-    def create(cls, path: Path) -> "Vault":
+    @staticmethod
+    def create(path: Path) -> None:
         write_durably(path, secrets.token_hex(32).encode() + b"\n")
-        return cls.load(path)
 
     @classmethod
     def load(cls, path: Path) -> "Vault":

@@ -81,12 +81,6 @@ def keep(tx: Tx, prepared: Sequence[Prepared]) -> None:
     tx.execute_many(insert(chunks), [row for each in prepared for row in each.rest])
 
 
-def discard(tx: Tx, prepared: Prepared) -> None:
-    """Remove a prepared payload that turned out not to be wanted."""
-    if prepared.is_staged:
-        remove(tx, prepared.payload.id)
-
-
 def chunk(tx: Tx, payload: Payload, position: int) -> bytes:
     place = f"payload {payload.id} chunk {position}"
     if (sealed := tx.value(_GET, id=payload.id, position=position)) is None:
@@ -99,6 +93,7 @@ def read(tx: Tx, payload: Payload) -> Iterator[bytes]:
 
 
 def remove(tx: Tx, name: str) -> None:
+    """Also for a payload that was prepared, and turned out not to be wanted."""
     for table in (chunks, staged):
         tx.execute(delete(table).filter_by(payload=name))
 

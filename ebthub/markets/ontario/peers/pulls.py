@@ -90,7 +90,7 @@ def take(tx: Tx, pull: Record, content: Prepared) -> str | None:
         return messages.accept(
             tx, Upload(MARKET, pull.peer_id, content, pull.doc_id, order.pair(pull.sender, pull.recipient))
         )[0]
-    payloads.discard(tx, content)
+    payloads.remove(tx, content.payload.id)
     return None
 
 

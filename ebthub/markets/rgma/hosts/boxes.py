@@ -42,7 +42,7 @@ def take(
     with hub.write() as tx:
         tx.lock(host_id)
         if origin_id and tx.value(known):
-            payloads.discard(tx, content)
+            payloads.remove(tx, content.payload.id)
         else:
             details = UserFile(clear=True, name=safe_name(name), refused_size=refused_size)
             messages.accept(tx, Upload(MARKET, host_id, content, origin_id, details=details))
