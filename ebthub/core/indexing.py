@@ -6,7 +6,7 @@ An account number is stored only as a hash under the vault's key.
 import hashlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import compress, islice
+from itertools import compress, groupby, islice
 from typing import NamedTuple
 
 from sqlalchemy import Executable, delete, insert, literal_column, select, tuple_
@@ -99,26 +99,23 @@ class Entries:
     is_stored: bool = False
 
     def items(self) -> Iterator[Values]:
-        listed = self.listed
-        for position in sorted(range(len(listed.references)), key=listed.references.__getitem__):
-            kind, said = listed.kinds[position], listed.replies.get(position)
-            yield {
-                "message_id": self.message_id,
-                "reference": listed.references[position],
-                "position": position,
-                "kind": kind,
-                "fault": listed.faults.get(position),
-                "awaits": (kind in listed.requests and self._goes_on(position)) or None,
-                "answers": listed.answers[position][0] if position in listed.answers else None,
-                "result": said and said.result,
-                "code": (said and said.reason) or None,
-            }
+        """The rows have columns for faults and replies only if the message has any, since each value takes time."""
+        listed, references = self.listed, self.listed.references
+        for at in sorted(range(len(references)), key=references.__getitem__):
+            row: dict[str, object] = {"message_id": self.message_id, "reference": references[at], "position": at}
+            row["kind"] = kind = listed.kinds[at]
+            row["awaits"] = (kind in listed.requests and self._goes_on(at)) or None
+            if listed.faults or listed.answers or listed.replies:
+                said, answers = listed.replies.get(at), listed.answers[at][0] if at in listed.answers else None
+                row |= {"fault": listed.faults.get(at), "answers": answers}
+                row |= {"result": said and said.result, "code": (said and said.reason) or None}
+            yield row
 
     def mentions(self) -> Iterator[Values]:
         listed, own = self.listed, {"message_id": self.message_id}
         # A set, because a transaction may name one account twice.
         accounts = set(zip(tokens(self.vault, "account", listed.accounts), listed.account_positions, strict=True))
-        for each, position in sorted(accounts):
+        for each, position in sorted(accounts, key=lambda mention: mention[0]):
             yield {**own, "token": each, "position": position, "went_on": self._goes_on(position)}
         going = {kind for position, kind in enumerate(listed.kinds) if self._goes_on(position)}
         whole = {token(self.vault, "name", name): self.went_on for name in self.names if name}
@@ -149,7 +146,9 @@ class Entries:
 
 def store(tx: Tx, entries: Sequence[Entries]) -> None:
     wanted = [each for each in entries if not each.is_stored]
-    tx.execute_many(insert(items), [row for each in wanted for row in each.items()])
+    # The rows of one statement must all have the same columns.
+    for _, rows in groupby((row for each in wanted for row in each.items()), len):
+        tx.execute_many(insert(items), list(rows))
     tx.execute_many(_mentioning(tx.hub), [row for each in wanted for row in each.mentions()])
     for replies in (page for each in wanted for page in each.replies()):
         open_requests.answer(tx, replies)
