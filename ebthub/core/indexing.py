@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from itertools import compress, groupby, islice
 from typing import NamedTuple
 
-from sqlalchemy import Executable, delete, insert, literal_column, select, tuple_
+from sqlalchemy import Insert, delete, insert, literal_column, select, tuple_
 
 from ebthub.basics.text import plain
 from ebthub.core import open_requests
@@ -148,14 +148,14 @@ def store(tx: Tx, entries: Sequence[Entries]) -> None:
     wanted = [each for each in entries if not each.is_stored]
     # The rows of one statement must all have the same columns.
     for _, rows in groupby((row for each in wanted for row in each.items()), len):
-        tx.execute_many(insert(items), list(rows))
-    tx.execute_many(_mentioning(tx.hub), [row for each in wanted for row in each.mentions()])
+        tx.insert_many(insert(items), list(rows))
+    tx.insert_many(_mentioning(tx.hub), [row for each in wanted for row in each.mentions()])
     for replies in (page for each in wanted for page in each.replies()):
         open_requests.answer(tx, replies)
     open_requests.note(tx, [side for each in entries for side in each.sides()])
 
 
-def pages(hub: Hub, entries: Entries) -> Iterator[tuple[Executable, Sequence[Values]]]:
+def pages(hub: Hub, entries: Entries) -> Iterator[tuple[Insert, Sequence[Values]]]:
     """The rows of a large message, to be stored before it is settled. Its replies wait in a queue until then."""
     for statement, rows in ((insert(items), entries.items()), (_mentioning(hub), entries.mentions())):
         while page := list(islice(rows, PAGE)):
@@ -164,7 +164,7 @@ def pages(hub: Hub, entries: Entries) -> Iterator[tuple[Executable, Sequence[Val
         yield insert(reply_queue), [{"message_id": entries.message_id, "replies": replies}]
 
 
-def _mentioning(hub: Hub) -> Executable:
+def _mentioning(hub: Hub) -> Insert:
     """Nothing leads from a message to its mentions, so those of an earlier try are overwritten and not deleted."""
     return hub.database.upsert(mentions, went_on=literal_column("excluded.went_on"))
 

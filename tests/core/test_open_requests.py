@@ -114,3 +114,11 @@ def test_transactions_with_one_reference_leave_the_index_a_page_at_a_time(rig, o
 def test_the_first_page_of_a_listing_has_no_more_accounts_than_were_asked_for():
     listed = indexing.Listing(["T"], ["Usage"], accounts=list("abcd"), account_positions=[0] * 4)
     assert (listed.first(1).accounts, listed.first(1, most_accounts=2).accounts) == (list("abcd"), list("ab"))
+
+
+def test_a_partners_references_are_stored_as_they_are_written(rig):
+    references = ["NULL", '{"a",b}', "back\\slash", "'); --", "é", "", "nul\0"]
+    listed, message = indexing.Listing(references, ["Usage"] * len(references)), rig.accept(b"x")
+    rig.write(indexing.store, [indexing.Entries(rig.hub.vault, message.id, listed, (), went_on=True)])
+    stored = rig.read(lambda tx: tx.rows(select(items.c.reference, items.c.awaits).order_by(items.c.position)))
+    assert stored == [(each.replace("\0", "\ufffd"), None) for each in references]

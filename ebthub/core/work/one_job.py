@@ -58,7 +58,7 @@ def decide(workspace: Workspace, market: Rules, job: Job, message: Message) -> D
         for statement, rows in indexing.pages(hub, decided.entries(hub.vault)):
             with hub.write() as tx:
                 jobs.require_lease(tx, job)
-                tx.execute_many(statement, rows)
+                tx.insert_many(statement, rows)
     return decided
 
 
