@@ -14,7 +14,7 @@ from ebthub.core.custody import deadlines, mailboxes, messages, order, payloads,
 from ebthub.core.custody.details import Arrival
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Upload
-from ebthub.core.custody.states import Step
+from ebthub.core.custody.states import DeliveryState, Step
 from ebthub.core.hub import Hub, Record, Tx
 from ebthub.core.node import Node
 from ebthub.core.work.timetable import Task
@@ -51,8 +51,8 @@ class Push:
     def hold(self, tx: Tx, cause: str, alerted: str | None = None) -> None:
         """Leave the delivery to an operator. The alert is its recipient's, unless `alerted` names another party."""
         delivery = mailboxes.get(tx, self.delivery.id)
-        if delivery.is_recalled and not delivery.details.once:
-            # It was recalled during the post, and gets another try by its new route or under its new key.
+        if delivery.state is DeliveryState.RECALLED and not delivery.details.once:
+            # Its recipient moved during the post, so it gets another try by the new route.
             return
         push_queue.change(tx, delivery.id, ready_at=None)
         if not mailboxes.advance(tx, delivery, Step.HOLD_POST, cause=cause, due_at=None):

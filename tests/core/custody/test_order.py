@@ -111,11 +111,11 @@ def test_a_released_post_holds_nothing_back_when_it_is_recalled_and_held_again(r
     assert rig.read(lambda tx: tx.value(select(tables.jobs.c.pair))) == ("" if is_released else f"{OURS}\t{THEIRS}")
 
 
-def test_a_post_that_is_recalled_during_its_last_try_is_not_held(rig, partner):
+def test_a_post_whose_route_changes_during_its_last_try_is_not_held(rig, partner):
     sent = rig.send(interchange(OURS, THEIRS, 1), RETAILER, "naesb")
     delivery = mailboxes.onward(rig.read(mailboxes.made_from, sent.id))
     push = posting.Push(rig.hub, delivery, rig.read(push_queue.next_due, "naesb", THEIRS))
-    rig.change(recalls.stale, THEIRS)
+    rig.change(recalls.misrouted, THEIRS, "naesb", OURS, THEIRS)
     rig.write(push.hold, "no answer")
     rig.drain()
     assert (rig.read(mailboxes.get, delivery.id).state, rig.read(push_queue.lanes_due, "naesb")) == (
