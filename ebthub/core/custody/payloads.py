@@ -93,7 +93,7 @@ def read(tx: Tx, payload: Payload) -> Iterator[bytes]:
 
 
 def remove(tx: Tx, name: str) -> None:
-    """Also for a payload that was prepared, and turned out not to be wanted."""
+    """Delete a stored payload, or one that was prepared and is no longer wanted."""
     for table in (chunks, staged):
         tx.execute(delete(table).filter_by(payload=name))
 

@@ -55,7 +55,7 @@ def confirm(tx: Tx, documents: Sequence[tuple[Message, Outcome]]) -> set[int]:
     ways are settled under different locks, and a unique index lets only one of them through.
     """
     references = {message.id: (outcome.facts.sender, outcome.facts.reference) for message, outcome in documents}
-    uses = count_uses(tx, references.values())
+    uses = count_uses(tx, references.values()) if references else Counter()
     rows, seen = _under_references(tx, [outcome.facts for _, outcome in documents]), set()
     overtaken, wanted = set(), {}
     for message, outcome in documents:

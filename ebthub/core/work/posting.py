@@ -52,7 +52,7 @@ class Push:
         """Leave the delivery to an operator. The alert is its recipient's, unless `alerted` names another party."""
         delivery = mailboxes.get(tx, self.delivery.id)
         if delivery.state is DeliveryState.RECALLED and not delivery.details.once:
-            # Its recipient moved during the post, so it gets another try by the new route.
+            # The recipient moved during the post, so the delivery gets another try by the new route.
             return
         push_queue.change(tx, delivery.id, ready_at=None)
         if not mailboxes.advance(tx, delivery, Step.HOLD_POST, cause=cause, due_at=None):
