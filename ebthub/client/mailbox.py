@@ -5,6 +5,7 @@ import io
 import json
 import os
 import re
+import selectors
 import ssl
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -159,7 +160,7 @@ class Mailbox:
     def _exchange(
         self, fields: Mapping[str, str], file: IO[bytes] | None, limit: int, path: str = ""
     ) -> Iterator[bytes]:
-        if time.monotonic() - self._used_at > _FRESH:
+        if time.monotonic() - self._used_at > _FRESH or self._was_closed_by_the_hub():
             self.close()
         self._used_at = done = 0
         with self._reaching():
@@ -177,6 +178,14 @@ class Mailbox:
                 raise Unreachable(f"{self.url}: the answer was cut short")
         if response.getheader("Server", "").startswith("ebthub/"):
             self._used_at = time.monotonic()
+
+    def _was_closed_by_the_hub(self) -> bool:
+        """Between requests, a connection has something to read only if the hub has closed it, as in a restart."""
+        if self._connection.sock is None:
+            return False
+        with selectors.DefaultSelector() as selector:
+            selector.register(self._connection.sock, selectors.EVENT_READ)
+            return bool(selector.select(0))
 
     @contextmanager
     def _reaching(self) -> Iterator[None]:

@@ -39,6 +39,21 @@ def settle(rig):
     wait_for("the jobs", lambda: not rig.read(jobs.waiting))
 
 
+def test_a_connection_is_kept_until_the_hub_closes_it(box, monkeypatch):
+    monkeypatch.setattr("ebthub.client.mailbox._FRESH", 3600)
+    member = box.subscriber(local := box.hub("HUB-R"), RETAILER)
+    local.start()
+    with member.mailbox() as mailbox:
+        sockets = []
+        for restarts in (False, False, True):
+            if restarts:
+                local.stop()
+                local.start()
+            assert mailbox.directory() == []
+            sockets.append(mailbox._connection.sock)
+    assert sockets[0] is sockets[1] is not sockets[2]
+
+
 def configured(member, folder):
     secret, hub = member.key_files()
     (folder / "outbox").mkdir(parents=True)
