@@ -7,11 +7,11 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any, Self
 
-from sqlalchemy import Connection, CursorResult, Executable, Insert, Row, bindparam, select
+from sqlalchemy import Connection, CursorResult, Executable, Row, bindparam, select
 
 from ebthub.basics.errors import HubError
 from ebthub.config import Settings
-from ebthub.store import migrations, postgresql
+from ebthub.store import migrations
 from ebthub.store.database import Database
 from ebthub.store.home import Home
 from ebthub.store.tables import hub_keys, parties
@@ -48,14 +48,8 @@ class Tx:
         return self.connection.execute(statement, values)
 
     def execute_many(self, statement: Executable, rows: Sequence[Values]) -> int:
-        """Returns how many rows were changed."""
+        """Returns how many rows an UPDATE or a DELETE has changed."""
         return self.connection.execute(statement, rows).rowcount if rows else 0
-
-    def insert_many(self, inserting: Insert, rows: Sequence[Values]) -> None:
-        if self.hub.database.file or len(rows) < 2:
-            self.execute_many(inserting, rows)
-        else:
-            self.execute(postgresql.from_arrays(inserting, rows))
 
     def rows(self, statement: Executable, /, **values: Any) -> Sequence[Record]:
         return self.execute(statement, values).all()

@@ -6,15 +6,17 @@ An account number is stored only as a hash under the vault's key.
 import hashlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import compress, groupby, islice
+from itertools import chain, compress, islice
+from operator import itemgetter
 from typing import NamedTuple
 
 from sqlalchemy import Insert, delete, insert, literal_column, select, tuple_
 
 from ebthub.basics.text import plain
 from ebthub.core import open_requests
-from ebthub.core.hub import Hub, Tx, Values
+from ebthub.core.hub import Hub, Tx
 from ebthub.core.open_requests import Replies
+from ebthub.store.bulk import Row, with_rows
 from ebthub.store.tables import items, mentions, reply_queue
 from ebthub.store.vault import Vault
 from ebthub.transactions.outcomes import Reply
@@ -98,30 +100,25 @@ class Entries:
     # Whether its `pages` have been stored already.
     is_stored: bool = False
 
-    def items(self) -> Iterator[Values]:
-        """The rows have columns for faults and replies only if the message has any, since each value takes time."""
+    def items(self) -> Iterator[Row]:
         listed, references = self.listed, self.listed.references
         for at in sorted(range(len(references)), key=references.__getitem__):
-            row: dict[str, object] = {"message_id": self.message_id, "reference": references[at], "position": at}
-            row["kind"] = kind = listed.kinds[at]
-            row["awaits"] = (kind in listed.requests and self._goes_on(at)) or None
-            if listed.faults or listed.answers or listed.replies:
-                said, answers = listed.replies.get(at), listed.answers[at][0] if at in listed.answers else None
-                row |= {"fault": listed.faults.get(at), "answers": answers}
-                row |= {"result": said and said.result, "code": (said and said.reason) or None}
-            yield row
+            kind, fault, said = listed.kinds[at], listed.faults.get(at), listed.replies.get(at)
+            awaits = (kind in listed.requests and self._goes_on(at)) or None
+            answers = listed.answers[at][0] if at in listed.answers else None
+            result, code = (said.result, said.reason or None) if said else (None, None)
+            yield self.message_id, references[at], at, kind, fault, awaits, answers, None, result, code
 
-    def mentions(self) -> Iterator[Values]:
-        listed, own = self.listed, {"message_id": self.message_id}
+    def mentions(self) -> Iterator[Row]:
+        listed = self.listed
         # A set, because a transaction may name one account twice.
         accounts = set(zip(tokens(self.vault, "account", listed.accounts), listed.account_positions, strict=True))
-        for each, position in sorted(accounts, key=lambda mention: mention[0]):
-            yield {**own, "token": each, "position": position, "went_on": self._goes_on(position)}
+        for each, position in sorted(accounts, key=itemgetter(0)):
+            yield each, self.message_id, position, self._goes_on(position)
         going = {kind for position, kind in enumerate(listed.kinds) if self._goes_on(position)}
         whole = {token(self.vault, "name", name): self.went_on for name in self.names if name}
-        whole |= {token(self.vault, "type", kind): False for kind in set(listed.kinds) - going}
-        whole |= {token(self.vault, "type", kind): True for kind in going}
-        yield from ({**own, "token": each, "position": WHOLE, "went_on": went} for each, went in whole.items())
+        whole |= {token(self.vault, "type", kind): kind in going for kind in set(listed.kinds)}
+        yield from ((each, self.message_id, WHOLE, went_on) for each, went_on in whole.items())
 
     def replies(self) -> Iterator[Replies]:
         """A page at a time."""
@@ -146,27 +143,26 @@ class Entries:
 
 def store(tx: Tx, entries: Sequence[Entries]) -> None:
     wanted = [each for each in entries if not each.is_stored]
-    # The rows of one statement must all have the same columns.
-    for _, rows in groupby((row for each in wanted for row in each.items()), len):
-        tx.insert_many(insert(items), list(rows))
-    tx.insert_many(_mentioning(tx.hub), [row for each in wanted for row in each.mentions()])
+    for statement in _inserts(tx.hub, wanted):
+        tx.execute(statement)
     for replies in (page for each in wanted for page in each.replies()):
         open_requests.answer(tx, replies)
     open_requests.note(tx, [side for each in entries for side in each.sides()])
 
 
-def pages(hub: Hub, entries: Entries) -> Iterator[tuple[Insert, Sequence[Values]]]:
+def pages(hub: Hub, entries: Entries) -> Iterator[Insert]:
     """The rows of a large message, to be stored before it is settled. Its replies wait in a queue until then."""
-    for statement, rows in ((insert(items), entries.items()), (_mentioning(hub), entries.mentions())):
+    yield from _inserts(hub, [entries])
+    yield from (insert(reply_queue).values(message_id=entries.message_id, replies=each) for each in entries.replies())
+
+
+def _inserts(hub: Hub, entries: Sequence[Entries]) -> Iterator[Insert]:
+    # Nothing leads from a message to its mentions, so those of an earlier try are overwritten and not deleted.
+    mentioning = hub.database.upsert(mentions, went_on=literal_column("excluded.went_on"))
+    for statement, rows_of in ((insert(items), Entries.items), (mentioning, Entries.mentions)):
+        rows = chain.from_iterable(map(rows_of, entries))
         while page := list(islice(rows, PAGE)):
-            yield statement, page
-    for replies in entries.replies():
-        yield insert(reply_queue), [{"message_id": entries.message_id, "replies": replies}]
-
-
-def _mentioning(hub: Hub) -> Insert:
-    """Nothing leads from a message to its mentions, so those of an earlier try are overwritten and not deleted."""
-    return hub.database.upsert(mentions, went_on=literal_column("excluded.went_on"))
+            yield with_rows(statement, page, on_sqlite=bool(hub.database.file))
 
 
 def indexed(tx: Tx, message_ids: Sequence[int]) -> list[int]:

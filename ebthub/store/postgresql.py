@@ -1,9 +1,6 @@
-"""The statements that only PostgreSQL gets: the hub lock, the end of a frozen node's transaction, and arrays."""
+"""The statements that only PostgreSQL gets: the hub lock, and the end of a frozen node's transaction."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
-
-from sqlalchemy import ARRAY, Connection, Insert, func, literal, select, text
+from sqlalchemy import Connection, text
 
 # Seconds. Shorter than the wait for a lock, so that a writer outlasts a frozen node that is in its way.
 FROZEN_AFTER = 5
@@ -28,9 +25,3 @@ def begin(connection: Connection, wait: float, *, exclusive: bool) -> None:
 def end_frozen_transactions(connection: Connection) -> None:
     """The server's own time-out is not enough: it does not run during a statement, or after a pipeline of them."""
     connection.execute(_END_FROZEN, {"seconds": FROZEN_AFTER})
-
-
-def from_arrays(inserting: Insert, rows: Sequence[Mapping[str, Any]]) -> Insert:
-    """Send one array for each column. A statement for each row costs five times as much."""
-    arrays = (literal([row[name] for row in rows], ARRAY(inserting.table.c[name].type)) for name in rows[0])
-    return inserting.from_select(list(rows[0]), select(*map(func.unnest, arrays)))
