@@ -63,13 +63,9 @@ def test_a_week_of_schedules_and_deadlines(box, gpg):
         # That task runs at every tick, and has no part in schedules or deadlines.
         return [each for each in housekeeping.tasks(routers(), node, tx) if not each.name.startswith("audit head")]
 
-    def started(*, has_mail=False):
+    def started():
         node = InlineNode(rig.hub, clock, "node")
         sources = [partial(chores, node), partial(polling.tasks, node, connect=Simulated)]
-        if not has_mail:
-            # With no mail the list of tasks stays the same, and asking for it at each tick would double the cost.
-            tasks = rig.read(lambda tx, listing=sources: [each for source in listing for each in source(tx)])
-            sources = [lambda _tx: tasks]
         scheduler = Scheduler(node, sources, TICK)
         scheduler.startService()
         return scheduler
@@ -78,7 +74,7 @@ def test_a_week_of_schedules_and_deadlines(box, gpg):
         while clock.seconds() < start + offset:
             clock.advance(TICK)
 
-    scheduler = started(has_mail=True)
+    scheduler = started()
     assert [times[0] for times in asked.values()] == [start] * 4
 
     # The distributor answers one document in time, and then is away while more keep coming.

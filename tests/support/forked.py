@@ -95,7 +95,8 @@ def fork_daemons(patch):
     spawn = Twistd.spawn
 
     def fork_or_spawn(home, log, environment):
-        known = ("EBTHUB_", *["SABOTAGE", "PYTHON"] * ("SABOTAGE" in environment))
+        # A forked daemon loads the sabotage itself, so it can do without the PYTHONPATH that comes with it.
+        known = ("EBTHUB_", "SABOTAGE", "PYTHON") if "SABOTAGE" in environment else ("EBTHUB_",)
         return (Forked if all(name.startswith(known) for name in environment) else spawn)(home, log, environment)
 
     patch.setattr(Twistd, "spawn", staticmethod(fork_or_spawn))

@@ -8,7 +8,7 @@ import time
 from contextlib import contextmanager
 
 from ebthub.client import Mailbox, Refused, Spoke, Unreachable
-from tests.torture.ledger import ListedTransaction, digest
+from tests.torture.ledger import Item, digest
 
 PAUSE = 0.5
 
@@ -90,9 +90,7 @@ class Client(threading.Thread):
 
     def _write(self, recipient, large):
         name, make, arriving, earns = self.compose(next(self.numbers), recipient, large)
-        item = self.ledger.add(
-            ListedTransaction(self.market, name, self.id, recipient, digest(arriving), frozenset(earns))
-        )
+        item = self.ledger.add(Item(self.market, name, self.id, recipient, digest(arriving), frozenset(earns)))
         self.contents[item], self.due[item] = make, 0
         self._under_way.append(item)
 

@@ -33,7 +33,7 @@ class Event:
 
 
 @dataclass(eq=False)
-class ListedTransaction:
+class Item:
     market: str
     name: str
     sender: str
@@ -119,9 +119,11 @@ class Ledger:
             if first.at < restore.ended
         )
 
+    def has_cause_for_refusal(self, item, moment):
+        return _befell(self.absences, (item.sender, item.recipient, item.market), item.sent - STALE_ROUTE, moment)
+
     def _refusals_have_cause(self, item):
-        concerned = item.sender, item.recipient, item.market
-        return all(_befell(self.absences, concerned, item.sent - STALE_ROUTE, moment) for moment, _ in item.refusals)
+        return all(self.has_cause_for_refusal(item, moment) for moment, _ in item.refusals)
 
     def _excuse(self, item):
         if item.refusals:

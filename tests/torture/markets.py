@@ -181,10 +181,13 @@ class Rgma(Client):
             self.handed_in[item] = time.time()
 
     def _read_answer(self, item, code):
-        # To a file that was repeated after a restore, "its id has been used" is as good as an .ack. The original may
-        # still be on its way, and it counts as lost if it never arrives.
-        if code == "500" or (code == "40" and item in self.repeated):
+        # Code 40 means that the file's id has been used, or else that the host is suspended.
+        may_be_known = code == "40" and item in self.repeated
+        if code == "500" or (may_be_known and item.arrivals):
             item.answers.add("500")
+        elif may_be_known and not self.ledger.has_cause_for_refusal(item, time.time()):
+            # The original is still on its way. The file is sent again until it has an answer that counts.
+            self.repeat(item, 1)
         else:
             self.refused(item, code)
 

@@ -2,13 +2,13 @@
 
 import pytest
 
-from tests.torture.ledger import Arrival, Event, Ledger, ListedTransaction
+from tests.torture.ledger import Arrival, Event, Item, Ledger
 
 
 def item(name, sent, *arrived, recipient="R", market="ontario", **facts):
     arrivals = [Arrival(moment, "HUB-B", recipient, "content") for moment in arrived]
     facts = {"accepted": sent, "arrivals": arrivals, "answers": {"Accept"}} | facts
-    return ListedTransaction(market, name, "S", recipient, "content", frozenset({"Accept"}), sent, **facts)
+    return Item(market, name, "S", recipient, "content", frozenset({"Accept"}), sent, **facts)
 
 
 def judged(*items, **events):
