@@ -12,7 +12,7 @@ from ebthub.core.custody.messages import Message
 from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import Workspace, private_keyring
 from ebthub.core.hub import Hub, Tx
-from ebthub.core.indexing import ListedTransaction, Listing
+from ebthub.core.indexing import Listing
 from ebthub.store import tables
 from ebthub.store.tables import items
 
@@ -56,16 +56,10 @@ def run(hub: Hub, relisters: Mapping[str, Relist]) -> Iterator[Step]:
                 if number is None:
                     break
                 message, workspace = messages.get(tx, number), Workspace(tx, hub, keyring)
-                known = [
-                    ListedTransaction(*row)
-                    for row in tx.rows(
-                        select(items.c.reference, items.c.kind, items.c.fault)
-                        .filter_by(message_id=number)
-                        .order_by(items.c.position)
-                    )
-                ]
+                stored = select(items.c.reference, items.c.kind, items.c.fault).filter_by(message_id=number)
+                known = Listing.of([tuple(row) for row in tx.rows(stored.order_by(items.c.position))])
             with workspace:
-                listed, names, fault = _relisted(workspace, message, Listing.of(known), relisters.get(message.market))
+                listed, names, fault = _relisted(workspace, message, known, relisters.get(message.market))
             went_on = message.state in (MessageState.DELIVERED, MessageState.DISCARDED)
             entries = indexing.Entries(hub.vault, number, listed, names, went_on, message.sender, message.recipient)
             with hub.change() as tx:

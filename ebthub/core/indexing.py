@@ -8,7 +8,6 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, compress, islice
 from operator import itemgetter
-from typing import NamedTuple
 
 from sqlalchemy import Insert, delete, insert, literal_column, select, tuple_
 
@@ -27,20 +26,13 @@ PAGE = 5000
 WHOLE = -1
 
 
-class ListedTransaction(NamedTuple):
-    """A transaction inside a message. `fault` says where, never what: values are consumers' data."""
-
-    reference: str
-    kind: str
-    fault: str | None = None
-
-
 @dataclass
 class Listing:
     """A message's transactions. In columns, because there may be a million; the mappings are by position."""
 
     references: Sequence[str] = ()
     kinds: Sequence[str] = ()
+    # A fault says where, and never what, because the values are consumers' data.
     faults: Mapping[int, str] = field(default_factory=dict)
     # The reference of the request that it answers, and the kinds that such a request may be of.
     answers: Mapping[int, tuple[str, Sequence[str]]] = field(default_factory=dict)
@@ -52,9 +44,10 @@ class Listing:
     replies: Mapping[int, Reply] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, listed: Sequence[ListedTransaction]) -> "Listing":
-        faults = {position: each.fault for position, each in enumerate(listed) if each.fault}
-        return cls([each.reference for each in listed], [each.kind for each in listed], faults)
+    def of(cls, listed: Sequence[tuple[str, str, str | None]]) -> "Listing":
+        """Takes each transaction's reference, kind and fault."""
+        faults = {position: fault for position, (_, _, fault) in enumerate(listed) if fault}
+        return cls([reference for reference, _, _ in listed], [kind for _, kind, _ in listed], faults)
 
     @property
     def size(self) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from sqlalchemy import Select, Update, bindparam, case, func, insert, or_, select, tuple_, update
+from sqlalchemy import Select, Update, case, func, insert, or_, select, tuple_, update
 
 from ebthub.basics.stamps import new_doc_id
 from ebthub.core import counters
@@ -20,7 +20,6 @@ from ebthub.store import tables
 from ebthub.store.tables import deliveries, parties
 
 _AT_ONCE = 500
-_BY_DOC_ID = select(deliveries).filter_by(doc_id=bindparam("doc_id"))
 _PLACE = (deliveries.c.position, deliveries.c.message_id, deliveries.c.id)
 _ENTRIES = (
     select(
@@ -157,7 +156,7 @@ def depths(tx: Tx) -> dict[str, int]:
 
 
 def find(tx: Tx, doc_id: str) -> Delivery | None:
-    row = tx.row(_BY_DOC_ID, doc_id=doc_id)
+    row = tx.row(select(deliveries).filter_by(doc_id=doc_id))
     return Delivery.of(row) if row else None
 
 

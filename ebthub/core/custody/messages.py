@@ -17,7 +17,6 @@ from ebthub.core.hub import Record, Tx
 from ebthub.core.work import jobs
 from ebthub.store.tables import messages
 
-_BY_IDS = select(messages).where(messages.c.id.in_(bindparam("ids")))
 _CHANGE = update(messages).where(messages.c.id == bindparam("message"), messages.c.state == bindparam("was"))
 
 
@@ -108,7 +107,7 @@ def get(tx: Tx, number: int) -> Message:
 
 
 def get_all(tx: Tx, numbers: list[int]) -> dict[int, Message]:
-    return {row.id: Message.of(row) for row in tx.rows(_BY_IDS, ids=numbers)}
+    return {row.id: Message.of(row) for row in tx.rows(select(messages).where(messages.c.id.in_(numbers)))}
 
 
 def latest(tx: Tx) -> int:

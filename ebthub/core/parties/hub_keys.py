@@ -17,7 +17,6 @@ from ebthub.pgp.keyring import Keyring
 from ebthub.pgp.keys import PublicKey, SecretKey
 from ebthub.store.tables import hub_keys
 
-_ALL = select(hub_keys).order_by(hub_keys.c.added_at)
 # The party's option that lists the keys of ours that it has said it has.
 KNOWN_TO_PARTY = "_has_hub_keys"
 
@@ -30,7 +29,7 @@ class State(StrEnum):
 
 
 def every(tx: Tx) -> Sequence[Record]:
-    return tx.rows(_ALL)
+    return tx.rows(select(hub_keys).order_by(hub_keys.c.added_at))
 
 
 def states(tx: Tx) -> dict[str, str]:

@@ -68,7 +68,7 @@ def add(tx: Tx, party: Party, keys: Iterable[PublicKey]) -> None:
         holders = select(party_keys.c.party_id).filter_by(fingerprint=key.fingerprint, removed_at=None)
         # A revocation holds for every party that has the key.
         for party_id in {party.id, *(tx.values(holders) if key.revoked else ())}:
-            _retire(
+            retire(
                 tx, party_id, [each for each in of(tx, party_id) if each.fingerprint == key.fingerprint and each != key]
             )
             tx.execute(delete(party_keys).filter_by(party_id=party_id, fingerprint=key.fingerprint))
@@ -84,17 +84,12 @@ def remove(tx: Tx, party: Party, fingerprint: str) -> None:
         raise HubError(f"{party.id} has no such key; it has {', '.join(held)}")
     if len(held) == 1:
         raise HubError(f"that is the only key of {party.id}; add the new one first, or suspend the party")
-    _retire(tx, party.id, [held[fingerprint]])
+    retire(tx, party.id, [held[fingerprint]])
     audit.record(tx, "key.removed", party.id, fingerprint=fingerprint)
     roster.changed(tx)
 
 
-def retire_all(tx: Tx, party: Party) -> None:
-    """A party that is added anew does not inherit the keys it had before it was removed."""
-    _retire(tx, party.id, of(tx, party.id))
-
-
-def _retire(tx: Tx, party_id: str, keys: list[PublicKey]) -> None:
+def retire(tx: Tx, party_id: str, keys: list[PublicKey]) -> None:
     for key in keys:
         kept = {name: value for name, value in vars(key).items() if name != "revoked"}
         tx.execute(insert(former_keys).values(**kept, party_id=party_id, good_through=messages.latest(tx)))

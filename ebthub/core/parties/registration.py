@@ -58,7 +58,8 @@ def add_with_keys(
         party = parties.add(tx, Party(party_id, role, **fields, options=_options(tx, party_id, given)))
         if rule:
             rule(tx, party)
-        party_keys.retire_all(tx, party)
+        # A party that is added anew does not inherit the keys it had before it was removed.
+        party_keys.retire(tx, party.id, party_keys.of(tx, party.id))
         _add_keys(tx, party, public)
     return party
 

@@ -8,7 +8,7 @@ from ebthub.basics.text import looks_like_xml, one_line
 from ebthub.core.custody import repeats
 from ebthub.core.custody.messages import Facts, Message
 from ebthub.core.custody.workspace import Workspace
-from ebthub.core.indexing import ListedTransaction, Listing
+from ebthub.core.indexing import Listing
 from ebthub.core.parties.parties import Party
 from ebthub.markets.naesb import terms
 from ebthub.markets.naesb.files import dictionaries, flat_files
@@ -33,16 +33,13 @@ class Content:
         for interchange in self.interchanges:
             for answer in interchange.answers():
                 fault = None if answer.accepts else f"answered {answer.status}"
-                found.append(
-                    ListedTransaction(
-                        f"{answer.kind} {answer.control}", "TA1" if answer.kind == INTERCHANGE else "997", fault
-                    )
-                )
+                kind = "TA1" if answer.kind == INTERCHANGE else "997"
+                found.append((f"{answer.kind} {answer.control}", kind, fault))
             for group in (each for each in interchange.groups if not each.is_acknowledgement):
                 whole = interchange.fault or "".join(answers.GROUP_ERRORS[code] for code in group.errors[:1])
                 for each in group.sets:
                     fault = answers.SET_ERRORS[each.errors[0]] if each.errors else whole or None
-                    found.append(ListedTransaction(one_line(each.control), one_line(each.kind), fault))
+                    found.append((one_line(each.control), one_line(each.kind), fault))
         return Listing.of(found)
 
 
