@@ -19,6 +19,8 @@ LOCK_WAIT = 8
 DAEMONS_PATIENCE, COMMANDS_PATIENCE = 10, 3600
 _READ_ONLY = "25006"
 _INCREMENTAL = 2
+# The log holds 32 MB, or several batches, between checkpoints. All other writers wait during a checkpoint.
+_LOG_SIZES = ("wal_autocheckpoint=8000", f"journal_size_limit={64 * 2**20}")
 
 
 class StorageError(HubError):
@@ -124,5 +126,5 @@ class Database:
 def _make_durable(connection: sqlite3.Connection, _record: object) -> None:
     if not connection.execute("PRAGMA page_count").fetchone()[0]:
         connection.execute(f"PRAGMA auto_vacuum={_INCREMENTAL}")
-    for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", f"journal_size_limit={64 * 2**20}"):
+    for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", *_LOG_SIZES):
         connection.execute(f"PRAGMA {pragma}")

@@ -16,7 +16,7 @@ from ebthub.store.tables import Text, jobs, messages
 
 SMALL, ANY_SIZE = 1024 * 1024, 2**62
 # A worker takes up to BATCH jobs of one party at once, if they are tiny and have never given trouble.
-BATCH, _TINY = 32, 64 * 1024
+BATCH, _TINY = 64, 64 * 1024
 
 _j, _m = jobs.c, messages.c
 # The round being served. A postponed job does not count, or new parties would join its old round and pass all others.
