@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ebthub.config import Limits
-from ebthub.documents import acknowledgement, judgement, reading, validation
+from ebthub.documents import acknowledgement, judgement, reading, validation, xml_stream
 from ebthub.documents.acknowledgement import Author
 from ebthub.documents.schema_set import bundled
 from ebthub.documents.xml_stream import Unreadable
@@ -192,3 +192,10 @@ def test_what_cannot_be_read_says_why_and_quotes_nothing(content, cause):
 def test_the_number_of_transactions_is_limited():
     with pytest.raises(Unreadable, match="limit of 2 transactions"):
         check(document(*[enrolment()] * 3), transactions=2)
+
+
+def test_a_long_comment_is_read_in_growing_chunks():
+    """With chunks of one size, expat would read the comment again a hundred times."""
+    sizes, content = [], b"<a><!--" + b"x" * 100 * xml_stream.CHUNK + b"--></a>"
+    xml_stream.parse(io.BytesIO(content), lambda _parser: None, sizes.append)
+    assert sum(sizes) == len(content) and len(sizes) < 15

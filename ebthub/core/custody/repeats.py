@@ -20,11 +20,6 @@ _SAME_REFERENCE = (
     .where(messages.c.state != MessageState.REPEATED)
     .order_by(messages.c.id)
 )
-_USES = (
-    select(accepted.c.sender, accepted.c.reference, func.max(accepted.c.follows) + 1)
-    .where(accepted.c.reference.in_(bindparam("references")), accepted.c.sender.in_(bindparam("senders")))
-    .group_by(accepted.c.sender, accepted.c.reference)
-)
 
 # A sender, and its reference for a document.
 Reference = tuple[str | None, str | None]
@@ -70,7 +65,10 @@ def confirm(tx: Tx, documents: Sequence[tuple[Message, Outcome]]) -> set[int]:
 
 def count_uses(tx: Tx, references: Collection[Reference]) -> Counter[Reference]:
     """Count first, then check that the references are free, then `take` them. `take` fails if a count has grown."""
-    rows = tx.rows(_USES, references=[each for _, each in references], senders=[each for each, _ in references])
+    sides = accepted.c["sender", "reference"]
+    counts = select(*sides, func.max(accepted.c.follows) + 1).group_by(*sides)
+    counts = counts.where(accepted.c.sender.in_([each for each, _ in references]))
+    rows = tx.rows(counts.where(accepted.c.reference.in_([each for _, each in references])))
     return Counter({(sender, reference): count for sender, reference, count in rows})
 
 
