@@ -119,11 +119,13 @@ class Ledger:
             if first.at < restore.ended
         )
 
-    def has_cause_for_refusal(self, item, moment):
-        return _befell(self.absences, (item.sender, item.recipient, item.market), item.sent - STALE_ROUTE, moment)
+    def source_was_absent(self, item):
+        """Whether its sender, or the link between the hubs, has been suspended since it was first sent."""
+        return _befell(self.absences, (item.sender, item.market), item.sent, time.time())
 
     def _refusals_have_cause(self, item):
-        return all(self.has_cause_for_refusal(item, moment) for moment, _ in item.refusals)
+        concerned = item.sender, item.recipient, item.market
+        return all(_befell(self.absences, concerned, item.sent - STALE_ROUTE, moment) for moment, _ in item.refusals)
 
     def _excuse(self, item):
         if item.refusals:

@@ -181,15 +181,14 @@ class Rgma(Client):
             self.handed_in[item] = time.time()
 
     def _read_answer(self, item, code):
-        # Code 40 means that the file's id has been used, or else that the host is suspended.
+        # To a file that was repeated after a restore, code 40 says that its id has been used or its source suspended.
         may_be_known = code == "40" and item in self.repeated
         if code == "500" or (may_be_known and item.arrivals):
+            # For a file that has arrived, that is all the answer that the restored hub can give.
             item.answers.add("500")
-        elif may_be_known and not self.ledger.has_cause_for_refusal(item, time.time()):
-            # The original is still on its way. The file is sent again until it has an answer that counts.
-            self.repeat(item, 1)
-        else:
+        elif not may_be_known or self.ledger.source_was_absent(item):
             self.refused(item, code)
+        # Otherwise the original is still on its way, and must arrive and be answered by itself.
 
 
 class Market(StandIn):

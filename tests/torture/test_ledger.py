@@ -3,6 +3,7 @@
 import pytest
 
 from tests.torture.ledger import Arrival, Event, Item, Ledger
+from tests.torture.markets import Rgma
 
 
 def item(name, sent, *arrived, recipient="R", market="ontario", **facts):
@@ -62,3 +63,16 @@ def test_an_id_may_be_seen_twice_but_for_one_thing():
     for issuer, number, thing in (("A", "1", "X"), ("A", "1", "X"), ("B", "1", "Y"), ("A", "2", "Y"), ("A", "2", "Z")):
         ledger.used("trans-id", issuer, number, thing)
     assert ledger.judge()[0]["ids used twice"] == ["trans-id A 2"]
+
+
+@pytest.mark.parametrize(
+    ("arrived", "absent", "is_answered", "is_refused"),
+    [([101], "nobody", True, False), ([], "nobody", False, False), ([], "R", False, False), ([], "S", False, True)],
+)
+def test_code_40_answers_a_repeated_file_only_once_it_has_arrived(arrived, absent, is_answered, is_refused):
+    ledger, sent = Ledger(), item("X", 100, *arrived, market="rgma", answers=set())
+    ledger.absences.append(Event(absent, 102, 103))
+    host = Rgma("S", None, None, ledger, 1)
+    host.repeated.add(sent)
+    host._read_answer(sent, "40")
+    assert (bool(sent.answers), bool(sent.refusals), sent in host.due) == (is_answered, is_refused, is_refused)
