@@ -27,10 +27,12 @@ def test_jobs_resume_after_a_kill_and_sigterm_leaves_nothing_behind(rig):
     rig.upload(contents[0])
     rig.local.start()
     with rig.members[RETAILER].mailbox() as mailbox:
-        for sealed in [rig.gpg.seal(each, rig.members[RETAILER].key, rig.key) for each in contents[1:]]:
+        for sealed in [rig.gpg.seal(each, rig.members[RETAILER].key, rig.key) for each in contents[1:-1]]:
             mailbox.upload(sealed)
     orphans = family_of(rig.local)
     rig.local.daemon.kill()
+    # A quick machine may have finished all the others, and the new daemon must have a job to resume.
+    rig.upload(contents[-1])
     rig.local.launch(UNFORKED).await_listening()
     wait_for("the jobs", lambda: not rig.read(jobs.waiting))
     assert rig.collect(DISTRIBUTOR) == contents

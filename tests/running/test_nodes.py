@@ -47,6 +47,7 @@ def test_two_nodes_serve_one_hub(box, gpg, postgres):
     def polls():
         return sum(request["request_type"] == "Directory" for request in peer.requests)
 
+    wait_for("the first poll", polls)
     holder = rig.read(timetable.every)["pull HUB-B"].node
     assert polls() == 1
     nodes.sort(key=lambda node: not holder.endswith(f":{node.hub.settings.listen.port}"))
