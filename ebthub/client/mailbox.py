@@ -23,8 +23,8 @@ from ebthub.mailbox.replies import Entry, Receipt
 from ebthub.web import form_writing
 
 _BLOCK = 256 * 1024
-# A hub closes a quiet connection; one that has been quiet this long is not used again. Nor is one to other software,
-# which may close it at once and say nothing.
+# A connection that has been quiet for this many seconds is not used again, because the hub may be about to close it.
+# A connection to another vendor's hub is never used again, because that hub may close it at once and say nothing.
 _FRESH = 0.5
 
 

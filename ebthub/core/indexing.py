@@ -34,7 +34,7 @@ class Listing:
     kinds: Sequence[str] = ()
     # A fault says where, and never what, because the values are consumers' data.
     faults: Mapping[int, str] = field(default_factory=dict)
-    # The reference of the request that it answers, and the kinds that such a request may be of.
+    # For a reply: the reference of its request, and the kinds that such a request may be of.
     answers: Mapping[int, tuple[str, Sequence[str]]] = field(default_factory=dict)
     accounts: Sequence[str] = ()
     account_positions: Sequence[int] = ()
@@ -90,7 +90,7 @@ class Entries:
     went_on: bool
     sender: str | None = None
     recipient: str | None = None
-    # Whether its `pages` have been stored already.
+    # True for a large message, whose rows were stored beforehand through `pages`.
     is_stored: bool = False
 
     def items(self) -> Iterator[Row]:
@@ -150,7 +150,7 @@ def pages(hub: Hub, entries: Entries) -> Iterator[Insert]:
 
 
 def _inserts(hub: Hub, entries: Sequence[Entries]) -> Iterator[Insert]:
-    # Nothing leads from a message to its mentions, so those of an earlier try are overwritten and not deleted.
+    # `mentions` has no index on the message, so the rows of an earlier try are overwritten and not deleted.
     mentioning = hub.database.upsert(mentions, went_on=literal_column("excluded.went_on"))
     for statement, rows_of in ((insert(items), Entries.items), (mentioning, Entries.mentions)):
         rows = chain.from_iterable(map(rows_of, entries))

@@ -173,7 +173,7 @@ class Endpoint:
 
         def begin(tx: Tx) -> tuple[Delivery, bytes]:
             delivery = self._own(tx, call.party, call.field("doc_id"))
-            # A delivery that was handed back may have been stale before that.
+            # A stale copy is encrypted for a key that was removed. A copy that was handed back may be stale too.
             if delivery.state in (DeliveryState.STALE, DeliveryState.HELD_STALE, DeliveryState.QUEUED, *RETURNED):
                 raise Refusal(503, "That document is being sealed anew, or waits for an earlier one.", 5)
             return delivery, payloads.chunk(tx, delivery.payload, 0)

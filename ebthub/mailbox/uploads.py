@@ -52,7 +52,7 @@ class Uploads:
             try:
                 receipts = await self._node.store(partial(self._commit, *(upload for upload, _ in group)))
             except Exception:
-                # Those behind are told now, and not after a wait of their own.
+                # The uploads that are still queued get the same error at once, so that each need not wait to fail.
                 failure, group = Failure(), [*group, *waiting]
                 waiting.clear()
                 for _, result in group:

@@ -11,7 +11,7 @@ Row = tuple[str | int | None, ...]
 
 
 def with_rows(inserting: Insert, rows: Sequence[Row], *, on_sqlite: bool) -> Insert:
-    # NULs are replaced as in `tables.Text`. Backslashes are rewritten first, so that none is taken for an escape.
+    # NULs are replaced as in `tables.Text`. Backslashes are rewritten first, so that the literal text \u0000 is kept.
     array = literal(json.dumps(rows, ensure_ascii=False).replace(r"\\", r"\u005c").replace(r"\u0000", r"\ufffd"))
     elements = func.json_each(array) if on_sqlite else func.jsonb_array_elements(cast(array, JSONB))
     row, columns = elements.table_valued(column("value", JSON)).c.value, inserting.table.c

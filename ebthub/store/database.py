@@ -19,7 +19,7 @@ LOCK_WAIT = 8
 DAEMONS_PATIENCE, COMMANDS_PATIENCE = 10, 3600
 _READ_ONLY = "25006"
 _INCREMENTAL = 2
-# The log holds 32 MB, or several batches, between checkpoints. All other writers wait during a checkpoint.
+# SQLite's write-ahead log holds 32 MB, or several batches, before a checkpoint. Other writers wait for a checkpoint.
 _LOG_SIZES = ("wal_autocheckpoint=8000", f"journal_size_limit={64 * 2**20}")
 
 

@@ -23,7 +23,7 @@ class Earlier(NamedTuple):
 
     # The messages that were delivered under this reference, whatever their content, oldest first.
     delivered: Sequence[Message]
-    # Whether the last of them stands. If the next link refused it, the reference is free for a correction.
+    # Whether the reference is in use. If the next link refused the last delivery, a correction may use it again.
     is_taken: bool
     # Rejected messages with the same content from the same party.
     rejected: Sequence[Message]
@@ -49,7 +49,7 @@ class Outcome:
     names: Sequence[str] = ()
     # The digest of what goes on, if that is only a part of the document.
     forwarded: str | None = None
-    # The outcome stands only if this is still so when it is settled.
+    # What the decision relied on. If settling finds other earlier messages, the document is decided again.
     earlier: Earlier | None = None
 
     @property

@@ -44,7 +44,7 @@ def _earlier(tx: Tx, rows: Sequence[Record], message: Message, facts: Facts) -> 
 
 
 def confirm(tx: Tx, documents: Sequence[tuple[Message, Outcome]]) -> set[int]:
-    """Take the references of the documents that go on. Returns the messages that must be decided again.
+    """Reserve the references of the documents that go on. Returns the messages that must be decided again.
 
     One uploader's copies are settled under one lock, so the second finds the first. Copies that come by different
     ways are settled under different locks, and a unique index lets only one of them through.
@@ -73,14 +73,14 @@ def count_uses(tx: Tx, references: Collection[Reference]) -> Counter[Reference]:
 
 
 def take(tx: Tx, wanted: Mapping[int, Reference], uses: Counter[Reference]) -> list[int]:
-    """Takes each reference under the number of its message. Returns the messages that the unique index let through."""
+    """Reserve a reference for each message number. Returns the messages that the unique index let through."""
     taking = sorted((*reference, uses[reference], number) for number, reference in wanted.items())
     rows = [dict(zip(accepted.c.keys(), each, strict=True)) for each in taking]
     return list(tx.connection.scalars(tx.upsert(accepted).returning(accepted.c.message_id), rows)) if rows else []
 
 
 def identical(tx: Tx, message: Message, facts: Facts, *, same_content: bool = True) -> Message | None:
-    """For markets that reuse references: the latest delivery under this one, with the same content or with other."""
+    """For markets that reuse references: the latest delivery with this reference, and the same or other content."""
     wanted = (message.market, message.party_id, facts.recipient, MessageState.DELIVERED, same_content)
     for row in reversed(_under_references(tx, [facts])):
         if (row.market, row.party_id, row.recipient, row.state, row.digest == facts.digest) == wanted:

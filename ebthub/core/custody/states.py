@@ -34,7 +34,7 @@ class DeliveryState(StrEnum):
     RECALLED = "recalled"  # its party may be the wrong one, but can still collect it
     STALE = "stale"  # sealed for a key that its party no longer has, so it cannot be collected
     RETURNED = "returned"  # the peer that had it has handed it back, so that peer's answers no longer count
-    # The same three, while there is no route or no key. They are tried again when the roster changes.
+    # RECALLED, STALE and RETURNED, while there is no route or no key. They are tried again when the roster changes.
     HELD_RECALLED = "held_recalled"
     HELD_STALE = "held_stale"
     HELD_RETURNED = "held_returned"

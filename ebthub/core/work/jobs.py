@@ -15,7 +15,7 @@ from ebthub.core.hub import Tx
 from ebthub.store.tables import Text, jobs, messages
 
 SMALL, ANY_SIZE = 1024 * 1024, 2**62
-# A worker takes up to BATCH jobs of one party at once, if they are tiny and have never given trouble.
+# A worker takes up to BATCH jobs of one party at once, if they are tiny and have never crashed or failed.
 BATCH, _TINY = 64, 64 * 1024
 
 _j, _m = jobs.c, messages.c

@@ -1,4 +1,4 @@
-"""What becomes of one job, short of its settling. Runs in a worker process."""
+"""Decide one job, in a worker process. `settling.py` stores the result."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace

@@ -113,7 +113,7 @@ class Document:
         return sha256_of(left).hexdigest() if left and self._form.verdict is Verdict.PARTIAL else None
 
     def _out_of_term(self, sender: Participant) -> Problem | None:
-        # A peer may have accepted the document on the set's last day, just before we pulled it.
+        # A peer may have accepted the document on the last day of its schema set, just before we pulled it.
         grace = self.workspace.hub.settings.of(Deadlines).acknowledgement if self.uploader.role is Role.PEER else 0
         name, moment = self.found.schemas.name, self.message.received_at
         problem = schema_terms.objection(name, self.term, moment, is_test=sender.is_test, grace=grace)

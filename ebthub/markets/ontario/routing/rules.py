@@ -15,7 +15,7 @@ from ebthub.documents.judgement import Judgement, Problem, rejection
 @dataclass(frozen=True)
 class Participant:
     licence: str
-    # The party whose mailbox leads to it: itself if it is our subscriber, or else its hub. None if unknown.
+    # Whose mailbox gets the participant's mail: its own if it subscribes here, or else its hub's. None if unknown.
     reached_through: str | None = None
     suspended: bool = False
     is_test: bool = False
@@ -155,7 +155,7 @@ class Action(Enum):
 
 
 def repeated_by_its_uploader(case: Case) -> bool:
-    """If we passed a peer's document on to a peer, its coming again is judged afresh: the recipient may have moved."""
+    """A duplicate is judged afresh if the original went from one peer to another: the recipient may have moved."""
     original = case.original
     return bool(original and original.uploader == case.uploader and not (case.is_from_peer and original.went_to_a_peer))
 
