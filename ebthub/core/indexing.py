@@ -13,7 +13,7 @@ from sqlalchemy import Insert, delete, insert, literal_column, select, tuple_
 
 from ebthub.basics.text import plain
 from ebthub.core import open_requests
-from ebthub.core.hub import Hub, Tx
+from ebthub.core.hub import Hub, Tx, Values
 from ebthub.core.open_requests import Replies
 from ebthub.store.bulk import Row, with_rows
 from ebthub.store.tables import items, mentions, reply_queue
@@ -136,20 +136,22 @@ class Entries:
 
 def store(tx: Tx, entries: Sequence[Entries]) -> None:
     wanted = [each for each in entries if not each.is_stored]
-    for statement in _inserts(tx.hub, wanted):
-        tx.execute(statement)
+    for statement, values in _inserts(tx.hub, wanted):
+        tx.execute(statement, values)
     for replies in (page for each in wanted for page in each.replies()):
         open_requests.answer(tx, replies)
     open_requests.note(tx, [side for each in entries for side in each.sides()])
 
 
-def pages(hub: Hub, entries: Entries) -> Iterator[Insert]:
+def pages(hub: Hub, entries: Entries) -> Iterator[tuple[Insert, Values]]:
     """The rows of a large message, to be stored before it is settled. Its replies wait in a queue until then."""
     yield from _inserts(hub, [entries])
-    yield from (insert(reply_queue).values(message_id=entries.message_id, replies=each) for each in entries.replies())
+    yield from (
+        (insert(reply_queue), {"message_id": entries.message_id, "replies": each}) for each in entries.replies()
+    )
 
 
-def _inserts(hub: Hub, entries: Sequence[Entries]) -> Iterator[Insert]:
+def _inserts(hub: Hub, entries: Sequence[Entries]) -> Iterator[tuple[Insert, Values]]:
     # `mentions` has no index on the message, so the rows of an earlier try are overwritten and not deleted.
     mentioning = hub.database.upsert(mentions, went_on=literal_column("excluded.went_on"))
     for statement, rows_of in ((insert(items), Entries.items), (mentioning, Entries.mentions)):

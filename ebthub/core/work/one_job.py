@@ -55,10 +55,10 @@ def decide(workspace: Workspace, market: Rules, job: Job, message: Message) -> D
         # The recipient was removed after the document came. The review will recall the document from its mailbox.
         outcome = replace(outcome, effects=[*outcome.effects, roster.Review()])
     if (decided := Decided(message, outcome)).is_large:
-        for statement in indexing.pages(hub, decided.entries(hub.vault)):
+        for statement, values in indexing.pages(hub, decided.entries(hub.vault)):
             with hub.write() as tx:
                 jobs.require_lease(tx, job)
-                tx.execute(statement)
+                tx.execute(statement, values)
     return decided
 
 
