@@ -44,10 +44,8 @@ def _postgresql(text: str) -> URL:
         except ProgrammingError:
             raise _wrong(f"it is not of the form postgresql://USER:PASSWORD@HOST:PORT/NAME; {_ESCAPE}") from None
         url = URL.create(_DRIVER, query={name: str(value) for name, value in given.items()})
-    ports = url.query.get("port", "")
-    if "@" in f"{url.host} {url.query.get('host')} {url.query.get('dbname')}" or not re.fullmatch(
-        r"[\d,]*", "".join(ports)
-    ):
+    names, ports = f"{url.host} {url.query.get('host')} {url.query.get('dbname')}", url.query.get("port", "")
+    if "@" in names or not re.fullmatch(r"[\d,]*", "".join(ports)):
         raise _wrong(f"its host or port cannot be read; {_ESCAPE}")
     query = {_RENAMED.get(name, name): value for name, value in url.query.items() if name not in _OF_NO_USE}
     if query.get("sslmode") in ("true", "false"):

@@ -51,9 +51,8 @@ def find(tx: Tx, name: str) -> Operator | None:
 
 
 def _operator(row: Record) -> Operator:
-    return Operator(
-        row.name, Rank(row.role), row.password_hash, row.party_id, bool((row.second_factor or {}).get("is_on"))
-    )
+    has_second_factor = bool((row.second_factor or {}).get("is_on"))
+    return Operator(row.name, Rank(row.role), row.password_hash, row.party_id, has_second_factor)
 
 
 def get(tx: Tx, name: str) -> Operator:
@@ -117,10 +116,8 @@ def revoke_all(tx: Tx, name: str) -> None:
 
 def issue(tx: Tx, name: str, kind: Ticket, lifetime: float | None = None) -> str:
     lifetime = {Ticket.SESSION: tx.settings.console.session_lifetime, Ticket.LINK: LINK_LIFETIME}.get(kind, lifetime)
-    secret, times = (
-        secrets.token_urlsafe(32),
-        {"issued_at": tx.now, "used_at": tx.now, "expires_at": lifetime and tx.now + lifetime},
-    )
+    secret = secrets.token_urlsafe(32)
+    times = {"issued_at": tx.now, "used_at": tx.now, "expires_at": lifetime and tx.now + lifetime}
     tx.execute(delete(tickets).where(tickets.c.expires_at < tx.now))
     tx.execute(insert(tickets).values(hash=_hash(secret), kind=kind, operator=get(tx, name).id, **times))
     audit.record(tx, "operator.logged-in" if kind is Ticket.SESSION else f"operator.{kind}-issued", name)

@@ -161,11 +161,8 @@ def remove(tx: Tx, party: Party) -> None:
     # Its DUNS is free for another, and still names it in what it sent.
     options = {**party.options, "_former_duns": party.duns}
     ended = {"removed_at": tx.now, "suspended": True, "duns": None, "options": options}
-    tx.execute(
-        update(parties)
-        .filter_by(id=party.id)
-        .values(**ended, good_through=0 if party.suspended else messages.latest(tx))
-    )
+    good_through = 0 if party.suspended else messages.latest(tx)
+    tx.execute(update(parties).filter_by(id=party.id).values(**ended, good_through=good_through))
     audit.record(tx, "party.removed", party.id)
     roster.changed(tx)
 

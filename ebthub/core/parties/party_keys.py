@@ -68,9 +68,8 @@ def add(tx: Tx, party: Party, keys: Iterable[PublicKey]) -> None:
         holders = select(party_keys.c.party_id).filter_by(fingerprint=key.fingerprint, removed_at=None)
         # A revocation holds for every party that has the key.
         for party_id in {party.id, *(tx.values(holders) if key.revoked else ())}:
-            retire(
-                tx, party_id, [each for each in of(tx, party_id) if each.fingerprint == key.fingerprint and each != key]
-            )
+            replaced = [each for each in of(tx, party_id) if each.fingerprint == key.fingerprint and each != key]
+            retire(tx, party_id, replaced)
             tx.execute(delete(party_keys).filter_by(party_id=party_id, fingerprint=key.fingerprint))
             tx.execute(insert(party_keys), {**vars(key), "party_id": party_id, "added_at": tx.now})
             audit.record(tx, "key.revoked" if key.revoked else "key.added", party_id, fingerprint=key.fingerprint)

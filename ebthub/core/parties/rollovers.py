@@ -61,10 +61,8 @@ def follow(hub: Hub, party: Party, statement: object, purpose: str, **expected: 
         if str(said.get("remove")) in had:
             party_keys.remove(tx, party, said["remove"])
         for key in (each for each in added if each.fingerprint not in had):
-            own, text = (
-                tx.settings.hub,
-                f"{party.id} has added the key {key.fingerprint}, on the word of its old one.\n",
-            )
+            own = tx.settings.hub
+            text = f"{party.id} has added the key {key.fingerprint}, on the word of its old one.\n"
             for address in dict.fromkeys((own.operator_email, party.email)):
                 outbox.queue(tx, address, f"[{own.id}] A party has a new key ({party.id})", text)
 
