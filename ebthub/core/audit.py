@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
-from sqlalchemy import delete, func, insert, null, select, union_all
+from sqlalchemy import ColumnElement, delete, exists, func, insert, null, or_, select, union_all
 
 from ebthub.basics.stamps import stamp
 from ebthub.core.hub import Hub, Record, Tx, Values
@@ -91,6 +91,11 @@ def forget(hub: Hub, entries: Iterable[tuple[str, str]]) -> None:
 
 def about(tx: Tx, *subjects: str) -> Sequence[Record]:
     return tx.rows(select(_EVERY).where(_EVERY.c.subject.in_(subjects)).order_by(_EVERY.c.hash.is_(None), _EVERY.c.id))
+
+
+def has_entry(subject: ColumnElement[str], actions: Sequence[str], since: float) -> ColumnElement[bool]:
+    both = (audit.c, audit_queue.c)
+    return or_(*(exists().where(each.subject == subject, each.action.in_(actions), each.at >= since) for each in both))
 
 
 def whole(tx: Tx) -> Iterator[Record]:

@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import Select, Update, case, func, insert, or_, select, tuple_, update
 
 from ebthub.basics.stamps import new_doc_id
-from ebthub.core import counters
+from ebthub.core import audit, counters
 from ebthub.core.custody import order, payloads, push_queue
 from ebthub.core.custody.details import Handling
 from ebthub.core.custody.messages import Message
@@ -185,7 +185,9 @@ def held(tx: Tx) -> list[Delivery]:
 def had_since(party_id: str, moment: float) -> Select[Any]:
     """The entries of all that a party has collected, or been sent, since then."""
     d = deliveries.c
-    lately = or_(d.downloaded_at >= moment, d.relisted_at >= moment, d.acknowledged_at >= moment)
+    # `downloaded_at` is the first collection. Only the audit trail tells when a relisted delivery was collected again.
+    again = d.relisted_at.is_not(None) & audit.has_entry(d.doc_id, ("delivery.downloaded", "delivery.sent"), moment)
+    lately = or_(d.downloaded_at >= moment, d.relisted_at >= moment, d.acknowledged_at >= moment, again)
     return _ENTRIES.where(d.party_id == party_id, d.state.in_([DeliveryState.DOWNLOADED, DeliveryState.CLOSED]), lately)
 
 

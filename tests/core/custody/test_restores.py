@@ -2,11 +2,12 @@
 
 import json
 import shutil
+import time
 
 import pytest
 
 from ebthub.basics.stamps import stamp
-from ebthub.core import counters
+from ebthub.core import audit, counters
 from ebthub.core.alerts import alerts, outbox
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import restores
@@ -74,6 +75,22 @@ def test_another_vendors_hub_is_asked_by_mail_and_can_be_offered_all_again(rig, 
     asked = {mail.address: mail.body for mail in rig.mails()}
     assert f"requeue --party HUB-A --since {since}" in asked["hub-b@localhost"]
     assert "send again" in asked["er-2000-0001@localhost"]
+
+
+@pytest.mark.parametrize("is_chained", [False, True])
+def test_what_was_collected_a_second_time_is_offered_again_after_a_second_restore(rig, is_chained):
+    def offered_since(moment):
+        rig.command("requeue", "--party", DISTRIBUTOR, "--since", stamp(moment))
+        rig.time = time.time() + 200
+        return rig.collect(DISTRIBUTOR)
+
+    rig.send(content := document())
+    assert rig.collect(DISTRIBUTOR) == [content]
+    assert offered_since(rig.time - 10) == [content]
+    if is_chained:
+        audit.chain_all(rig.hub)
+    assert offered_since(rig.time + 50) == []
+    assert offered_since(rig.time - 50) == [content]
 
 
 def test_no_number_that_left_is_given_again(rig, tmp_path):
