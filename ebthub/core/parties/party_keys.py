@@ -47,15 +47,10 @@ def known(tx: Tx, party_id: str) -> list[PublicKey]:
 
 def sharers(tx: Tx, party_id: str) -> list[str]:
     """The other parties that have one of its keys."""
-    own = select(party_keys.c.fingerprint).filter_by(party_id=party_id, removed_at=None)
-    holders = (
-        select(parties.c.id)
-        .join(party_keys)
-        .where(party_keys.c.fingerprint.in_(own.correlate(None)), party_keys.c.removed_at.is_(None))
-    )
-    return tx.values(
-        holders.where(parties.c.id != party_id, parties.c.removed_at.is_(None)).distinct().order_by(parties.c.id)
-    )
+    own = select(party_keys.c.fingerprint).filter_by(party_id=party_id, removed_at=None).correlate(None)
+    holders = select(party_keys.c.party_id).filter_by(removed_at=None).where(party_keys.c.fingerprint.in_(own))
+    others = select(parties.c.id).filter_by(removed_at=None).where(parties.c.id != party_id)
+    return tx.values(others.where(parties.c.id.in_(holders)).order_by(parties.c.id))
 
 
 def correspondent(tx: Tx, party: Party) -> Correspondent:
