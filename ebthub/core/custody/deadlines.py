@@ -62,11 +62,14 @@ def collected(tx: Tx, doc_id: str, action: str = "delivery.downloaded", *, linge
 
 
 def acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict) -> None:
-    if not mailboxes.advance(tx, delivery, Step.ACKNOWLEDGE, acknowledged_at=tx.now, verdict=verdict, due_at=None):
+    # An answer does not end a new offer. The party may have answered first, and lost the document in a restore since.
+    is_offered_again = delivery.state is DeliveryState.WAITING and delivery.relisted_at and delivery.downloaded_at
+    step = Step.NOTE_ANSWER if is_offered_again and not delivery.details.once else Step.ACKNOWLEDGE
+    if not mailboxes.advance(tx, delivery, step, acknowledged_at=tx.now, verdict=verdict, due_at=None):
         return
     audit.record(tx, "delivery.acknowledged", delivery.doc_id, party=delivery.party_id, verdict=verdict)
     _end_alerts(tx, delivery, is_over=True)
-    if delivery.details.lane and delivery.state in UNCOLLECTED:
+    if step is Step.ACKNOWLEDGE and delivery.details.lane and delivery.state in UNCOLLECTED:
         # The answer proves that an earlier post arrived.
         push_queue.remove(tx, delivery.id)
         alerts.clear(tx, Kind.NOT_SENT, delivery.party_id, delivery.doc_id)

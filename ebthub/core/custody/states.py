@@ -60,6 +60,7 @@ class Step(Enum):
     COLLECT_FINALLY = auto()  # its party has it, and no acknowledgement follows
     ACKNOWLEDGE = auto()
     OFFER_AGAIN = auto()  # its party may have lost it
+    NOTE_ANSWER = auto()  # an acknowledgement has come while it is offered again
     RECALL = auto()  # a route has changed
     EXPIRE = auto()  # a key has changed
     RESEND = auto()  # its sender or an operator wants it sent again
@@ -86,6 +87,7 @@ STEPS = {
     Step.COLLECT_FINALLY: _to(_D.CLOSED, *_COLLECTABLE) | _stay(*_ENDED, *RETURNED),
     Step.ACKNOWLEDGE: _to(_D.CLOSED, *_COLLECTABLE) | _stay(*_ENDED),
     Step.OFFER_AGAIN: _to(_D.WAITING, _D.DOWNLOADED, _D.CLOSED),
+    Step.NOTE_ANSWER: _stay(_D.WAITING, _D.CLOSED) | _to(_D.CLOSED, _D.DOWNLOADED),
     Step.RECALL: _to(_D.RECALLED, *PLACED, _D.HELD_POST),
     Step.EXPIRE: _to(_D.STALE, *PLACED),
     Step.RESEND: _to(_D.RECALLED, *PLACED, _D.HELD_POST, _D.DOWNLOADED, _D.CLOSED) | _stay(*RECALLED),

@@ -10,7 +10,7 @@ from ebthub.basics.stamps import stamp
 from ebthub.core import audit, counters
 from ebthub.core.alerts import alerts, outbox
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import restores
+from ebthub.core.custody import deadlines, mailboxes, restores
 from ebthub.core.hub import Hub
 from ebthub.core.node import run_once
 from ebthub.core.work import posting
@@ -91,6 +91,31 @@ def test_what_was_collected_a_second_time_is_offered_again_after_a_second_restor
         audit.chain_all(rig.hub)
     assert offered_since(rig.time + 50) == []
     assert offered_since(rig.time - 50) == [content]
+
+
+def test_an_answer_from_before_a_restore_does_not_end_the_new_offer(rig):
+    rig.send(content := document(reference="D-1"))
+    assert rig.collect(DISTRIBUTOR) == [content]
+    rig.upload(answer_to("D-1"), DISTRIBUTOR)
+    rig.command("requeue", "--party", DISTRIBUTOR, "--since", stamp(rig.time - 10))
+    rig.drain()
+    assert rig.collect(DISTRIBUTOR) == [content]
+    assert rig.collect(DISTRIBUTOR) == []
+
+
+def test_a_997_from_before_a_restore_does_not_cancel_the_new_post(rig, partner):
+    def post():
+        run_once(rig.hub, lambda node: posting.drain(node, "naesb", THEIRS, sending.send))
+        rig.drain()
+
+    upload = rig.upload(interchange(OURS, THEIRS), RETAILER, "naesb")
+    rig.drain()
+    post()
+    rig.command("requeue", "--party", THEIRS, "--since", stamp(rig.time - 10))
+    rig.change(lambda tx: deadlines.acknowledged(tx, mailboxes.onward(mailboxes.made_from(tx, upload.id)), "Accept"))
+    post()
+    delivery = mailboxes.onward(rig.read(mailboxes.made_from, upload.id))
+    assert (len(partner.posts), delivery.state, delivery.verdict) == (2, "closed", "Accept")
 
 
 def test_no_number_that_left_is_given_again(rig, tmp_path):
