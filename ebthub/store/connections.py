@@ -19,7 +19,7 @@ _DEFAULTS = {"connect_timeout": 4, "tcp_user_timeout": 10_000, "keepalives_idle"
 
 
 class _Connection(psycopg.Connection[Any]):
-    asked_at = 0.0
+    asked_at: float
 
     def watch(self, own_socket: socket.socket, patience: Callable[[], float]) -> None:
         """Cut the connection when an answer is overdue. A frozen server still acknowledges packets."""
@@ -61,6 +61,7 @@ def _connect(parameters: dict[str, Any], patience: Callable[[], float]) -> psyco
     if connection.info.server_version < OLDEST_SERVER * 10_000:
         connection.close()
         raise psycopg.OperationalError(f"ebthub needs PostgreSQL {OLDEST_SERVER} or later")
+    connection.asked_at = time.monotonic()
     own_socket = socket.socket(fileno=os.dup(connection.fileno()))
     threading.Thread(target=connection.watch, args=(own_socket, patience), daemon=True).start()
     return connection
