@@ -108,9 +108,8 @@ class Repeat(NamedTuple):
 
 
 def _may_have_more(tx: Tx, peer_id: str, sender: Party, pair: str | None) -> bool:
-    unfetched = (
-        select(pulls).filter_by(peer_id=peer_id, wanted=True, sha256=None).where(pulls.c.sender.in_(("", sender.id)))
-    )
+    of_sender = select(pulls).where(pulls.c.sender.in_(("", sender.id)))
+    unfetched = of_sender.filter_by(peer_id=peer_id, wanted=True, sha256=None, gives_way=False)
     unjudged = select(jobs).filter_by(party_id=peer_id).where(or_(jobs.c.pair.is_(None), jobs.c.pair == pair))
     return bool(
         (polls.latest(tx, peer_id, polls.Direction.OURS) or 0) <= sender.added_at
