@@ -24,6 +24,8 @@ class Client(threading.Thread):
         self.recipients, self.numbers = [], itertools.count(1)
         self.sending = self.collecting = self.running = True
         self.error = None
+        # When it began the earliest download that its hub may not have recorded yet.
+        self.unrecorded_since = math.inf
         # By item, oldest first: how to make its bytes, and when the hub last may have taken it.
         self.contents, self.handed_in = {}, {}
         # What is to be sent, and not before when.
@@ -146,11 +148,14 @@ class Subscriber(Client):
         self.ledger.note_accepted(item)
 
     def collect(self):
-        for entry in self.spoke.mailbox.directory() if self.collecting else ():
-            if entry not in self.wanted:
-                self.wanted.append(entry)
+        if self.collecting:
+            listed = self.spoke.mailbox.directory()
+            if self.seen.isdisjoint(entry.doc_id for entry in listed):
+                self.unrecorded_since = math.inf
+            self.wanted += [entry for entry in listed if entry not in self.wanted]
         while self.wanted:
             entry = self.wanted[0]
+            self.unrecorded_since = min(self.unrecorded_since, time.time())
             try:
                 content = self.spoke.receive(entry.doc_id)
             except Refused as refused:

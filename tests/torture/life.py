@@ -113,7 +113,9 @@ class Life:
         """From backups of different moments, and now and then twice from the same."""
         backups = {}
         for site in sites:
-            backups[site] = site.back_up()
+            # A hub records a download after its last byte, so a backup can lack one that the client has finished.
+            lacks_from = min(time.time(), *(each.unrecorded_since for each in self.world.clients if each.site is site))
+            backups[site] = site.back_up(), lacks_from
             self._let_some_arrive()
         self._go_back(backups)
         if self.chance.random() < 0.2:

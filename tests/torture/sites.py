@@ -4,7 +4,6 @@ import itertools
 import json
 import shutil
 import threading
-import time
 from contextlib import suppress
 
 import psutil
@@ -60,11 +59,10 @@ class Site:
         return [daemon, *daemon.children()]
 
     def back_up(self):
-        """Returns the file, and a moment before anything that it lacks."""
-        file, began = self.local.home.with_suffix(".backup"), time.time()
+        file = self.local.home.with_suffix(".backup")
         file.unlink(missing_ok=True)
         self.run("backup", file)
-        return file, began
+        return file
 
     def lose_machine(self):
         workers = self.workers()
