@@ -21,7 +21,7 @@ from ebthub.mailbox.answers import Element, element
 from ebthub.mailbox.downloads import Downloads
 from ebthub.mailbox.forms import DOCUMENT_FIELD
 from ebthub.mailbox.login import Login
-from ebthub.mailbox.replies import PAGE
+from ebthub.mailbox.replies import NO_SUCH_DOCUMENT, PAGE
 from ebthub.mailbox.site import refusal_of, refuse
 from ebthub.mailbox.uploads import Uploads
 from ebthub.pgp import framing
@@ -173,6 +173,9 @@ class Endpoint:
 
         def begin(tx: Tx) -> tuple[Delivery, bytes]:
             delivery = self._own(tx, call.party, call.field("doc_id"))
+            # The caller may go by an old listing. The document has since gone another way, and would arrive twice.
+            if delivery.state is DeliveryState.MOVED and delivery.downloaded_at is None:
+                raise Refusal(400, NO_SUCH_DOCUMENT)
             # A stale copy is encrypted for a key that was removed. A copy that was handed back may be stale too.
             if delivery.state in (DeliveryState.STALE, DeliveryState.HELD_STALE, DeliveryState.QUEUED, *RETURNED):
                 raise Refusal(503, "That document is being sealed anew, or waits for an earlier one.", 5)
@@ -192,7 +195,7 @@ class Endpoint:
     def _own(self, tx: Tx, party: Party, doc_id: str) -> Delivery:
         delivery = mailboxes.find(tx, doc_id)
         if delivery is None or (delivery.party_id, delivery.market) != (party.id, self.market):
-            raise Refusal(400, "There is no such doc_id in your mailbox.")
+            raise Refusal(400, NO_SUCH_DOCUMENT)
         return delivery
 
 

@@ -23,6 +23,10 @@ class Refused(BadAnswer):
         self.status = status
 
 
+class Withdrawn(Refused):
+    """An ebthub no longer has a document that it listed. It has rerouted the document, or has been restored."""
+
+
 class RemoteMailbox:
     def __init__(self, node: Node, link: links.Link, path: str = "") -> None:
         self._node = node
@@ -80,5 +84,7 @@ class RemoteMailbox:
             # A login that is refused is not one document's fault.
             if answer.status in (401, 403):
                 raise BadAnswer(cause)
+            if answer.status == 400 and replies.error(answer.body) == replies.NO_SUCH_DOCUMENT:
+                raise Withdrawn(answer.status, cause)
             raise NoAnswer(cause) if answer.status in (408, 429, 502, 503, 504) else Refused(answer.status, cause)
         return answer.body

@@ -16,6 +16,8 @@ from ebthub.mailbox.answers import Element
 
 PAGE = 1000
 LARGEST = 16 * 1024 * 1024
+# Every release of ebthub answers with these words, and its peers go by them.
+NO_SUCH_DOCUMENT = "There is no such doc_id in your mailbox."
 
 
 class Garbled(HubError):

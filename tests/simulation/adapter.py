@@ -35,7 +35,7 @@ from ebthub.core.parties.parties import Role
 from ebthub.core.work import batches, clock_steps, housekeeping, jobs, one_job, timetable
 from ebthub.mailbox import answers, replies
 from ebthub.mailbox.endpoint import Call
-from ebthub.mailbox.remote import Refused
+from ebthub.mailbox.remote import Refused, Withdrawn
 from ebthub.markets import ontario
 from ebthub.markets.ontario.catalogue import Catalogue
 from ebthub.markets.ontario.endpoint import OntarioEndpoint
@@ -269,7 +269,8 @@ class _Line(nullcontext):
             return request(self._caller, *arguments, **fields)
         except Declined as declined:
             status, cause = declined.args
-            raise (NoAnswer(cause) if status == 503 else Refused(status, cause)) from None
+            refused = Withdrawn if replies.NO_SUCH_DOCUMENT in cause else Refused
+            raise (NoAnswer(cause) if status == 503 else refused(status, cause)) from None
 
 
 class Site:

@@ -1,6 +1,7 @@
 """Accept means arrival: through refusals, moves and removals."""
 
 import json
+from types import SimpleNamespace
 
 import pytest
 
@@ -11,11 +12,15 @@ from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes, order, settling
 from ebthub.core.custody.details import Handling, Whereabouts
 from ebthub.core.custody.workspace import NeedsOperator
+from ebthub.core.node import run_once
 from ebthub.core.work import clock_steps, jobs, one_job
-from ebthub.markets.ontario.peers import catching_up, polls
+from ebthub.mailbox.endpoint import Call, Endpoint
+from ebthub.mailbox.replies import Entry
+from ebthub.markets.ontario.peers import catching_up, polls, pulls
 from ebthub.markets.rgma.trials.hosts import add_host
 from ebthub.monitor import watch
 from ebthub.sandbox.process import wait_for
+from ebthub.web.messages import Refusal
 from tests.markets.naesb.files import OURS, THEIRS, interchange
 from tests.markets.rgma.gateway import Gateway
 from tests.markets.rgma.user_files import user_file
@@ -112,6 +117,26 @@ def test_mail_that_waits_for_a_peer_comes_home_with_its_recipient(rig, peer):
     assert (rig.collect("HUB-B"), rig.collect("FAR")) == ([], [first, second])
 
 
+def test_a_peer_that_goes_by_an_old_listing_is_not_given_what_has_gone_another_way(rig, peer):
+    for reference in ("D-1", "D-2"):
+        rig.send(document(recipient="FAR", reference=reference))
+    collected, only_listed = (entry.doc_id for entry in rig.read(mailboxes.listing, "HUB-B", "ebt", 9))
+    rig.download(collected)
+    rig.members["FAR"] = rig.box.subscriber(rig.local, "FAR")
+    rig.requeue(collected)
+    rig.review()
+    assert len(rig.collect("FAR")) == 2
+
+    def download(doc_id):
+        call = Call(None, SimpleNamespace(fields={"doc_id": doc_id}), peer.party)
+        return run_once(rig.hub, lambda node: Endpoint(node, None, "ebt").download(call))
+
+    assert download(collected).status == 200
+    with pytest.raises(Refusal, match="no such doc_id") as refusal:
+        download(only_listed)
+    assert refusal.value.status == 400
+
+
 def test_a_peer_hands_back_what_it_holds_for_one_that_has_moved_here(rig, peer):
     rig.send(document(enrolment(), bad_enrolment(), recipient="FAR", reference="D-1"))
     (forwarded,) = rig.collect("HUB-B")
@@ -152,6 +177,18 @@ def test_a_sender_that_has_moved_here_is_still_spoken_for_and_keeps_its_order(ri
     assert rig.send(earlier, "FAR").state == "repeated"
     rig.time += 31 * DAY
     assert rig.send(document(sender="FAR"), "HUB-B").verdict == "DocReject"
+
+
+def test_a_sender_that_has_moved_here_does_not_wait_for_a_pull_that_has_been_released(rig, peer):
+    rig.time += 1
+    rig.members["FAR"] = rig.box.subscriber(rig.local, "FAR")
+    rig.time += 1
+    rig.change(polls.record, "HUB-B", polls.Direction.OURS)
+    rig.change(pulls.note_listed, "HUB-B", [Entry("stuck", sender="FAR")])
+    assert (sent := rig.send(document(sender="FAR"), "FAR")).state == "received"
+    rig.command("release", "stuck")
+    rig.time += 2
+    assert rig.settled(sent).state == "delivered"
 
 
 def test_a_peer_gains_no_voice_by_claiming_our_subscriber(rig, peer):

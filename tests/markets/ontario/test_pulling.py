@@ -103,6 +103,39 @@ def test_a_document_that_will_not_download_is_alerted_and_is_overtaken_only_then
     assert (do(peer, "drain"), rig.alerts()) == ((1, []), [])
 
 
+NO_SUCH_DOCUMENT = 400, b"<RESPONSE><ERROR>There is no such doc_id in your mailbox.</ERROR></RESPONSE>"
+
+
+@pytest.mark.both_databases
+@pytest.mark.parametrize("is_catching_up", [False, True])
+def test_what_an_ebthub_has_withdrawn_holds_nothing_back_and_is_fetched_if_it_is_listed_again(
+    rig, peer, is_catching_up
+):
+    for doc_id in ("gone", "behind"):
+        peer.offer(doc_id)
+    do(peer, "poll")
+    peer.listed.remove("gone")
+    peer.script["gone"] = NO_SUCH_DOCUMENT
+    assert (do(peer, "drain"), pulled(rig), rig.alerts()) == ((1, []), ["behind"], [])
+    rig.time += HOUR
+    do(peer, "drain")
+    assert [each.get("doc_id") for each in peer.requests].count("gone") == 1
+
+    del peer.script["gone"]
+    rig.write(pulls.note_listed, peer.id, [replies.Entry("gone")], only_unknown=is_catching_up)
+    assert (do(peer, "drain"), pulled(rig)) == ((1, []), ["behind", "gone"])
+
+
+def test_any_other_400_may_be_a_proxys_and_is_tried_again(rig, peer):
+    peer.offer("one")
+    do(peer, "poll")
+    peer.listed.clear()
+    peer.script["one"] = 400, b"<html>Bad Request</html>"
+    assert do(peer, "drain") == (0, ["one: it answered 400"])
+    del peer.script["one"]
+    assert do(peer, "drain") == (1, [])
+
+
 def test_a_download_that_stalls_lets_only_other_pairs_past(rig, peer):
     def after_the_other(request):
         peer.stall(request)

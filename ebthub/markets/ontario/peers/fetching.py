@@ -14,7 +14,7 @@ from ebthub.core import space
 from ebthub.core.custody import payloads
 from ebthub.core.hub import Record
 from ebthub.core.node import Bell, Node, in_background
-from ebthub.mailbox.remote import Refused, RemoteMailbox
+from ebthub.mailbox.remote import Refused, RemoteMailbox, Withdrawn
 from ebthub.markets.ontario.peers import pulls
 
 _SLOW = 1
@@ -67,6 +67,10 @@ class Fetching:
                 doc_id = await self._node.store_for(self._peer_id, lambda: self._commit(pull, file), file.tell())
         except CancelledError:
             raise
+        except Withdrawn:
+            self._failed.add(pull.id)
+            await self._node.write_for(self._peer_id, pulls.note_withdrawn, pull)
+            return
         except Exception as error:
             self._failed.add(pull.id)
             self.failures.append(f"{pull.doc_id}: {describe(error)}")

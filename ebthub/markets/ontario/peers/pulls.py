@@ -52,7 +52,7 @@ def note_listed(tx: Tx, peer_id: str, entries: Sequence[Entry], *, only_unknown:
         if (known := had.get(entry.doc_id)) is None:
             sides = {side: getattr(entry, side)[:255] for side in _SIDES}
             new[entry.doc_id] = {"peer_id": peer_id, "doc_id": entry.doc_id, "tries": 0, **sides, **wanted}
-        elif entry.relisted != known.relisted:
+        elif entry.relisted != known.relisted or _was_withdrawn(known):
             _change(tx, known, **wanted, sha256=None, tries=0, gives_way=False)
         elif not (known.wanted or only_unknown) and known.ready_at <= tx.now:
             # Still listed well after we fetched it: the peer missed our download, or has used the doc_id anew.
@@ -81,7 +81,7 @@ def take(tx: Tx, pull: Record, content: Prepared) -> str | None:
     """Accept what was fetched, unless we have it already. Returns its doc_id here."""
     tx.lock(pull.peer_id)
     had = tx.rows(_ONE, peer=pull.peer_id, doc=pull.doc_id)[0]
-    is_new = had.wanted and had.sha256 != content.payload.sha256
+    is_new = (had.wanted or _was_withdrawn(had)) and had.sha256 != content.payload.sha256
     looks = 0 if is_new else had.tries + 1
     _change(tx, pull, wanted=False, tries=looks, sha256=content.payload.sha256, ready_at=tx.now + _until_next(looks))
     if is_new and had.tries >= _TRIES_BEFORE_ALERT:
@@ -111,12 +111,23 @@ def note_failure(tx: Tx, pull: Record, cause: str, *, status: int | None = None)
             _change(tx, pull, gives_way=True)
 
 
+def note_withdrawn(tx: Tx, pull: Record) -> None:
+    """Stop asking for the document until the peer lists it again. The peer answers for what becomes of it."""
+    _change(tx, pull, wanted=False, ready_at=tx.now)
+    audit.record(tx, "pull.withdrawn", pull.doc_id, party=pull.peer_id)
+    alerts.clear(tx, OntarioKind.NOT_FETCHED, pull.peer_id, pull.doc_id)
+
+
 def follow_clock_back(tx: Tx, step: float) -> None:
     tx.execute(update(pulls).filter_by(wanted=True).values(ready_at=pulls.c.ready_at + step))
 
 
 def prune(tx: Tx, cutoff: float) -> None:
     tx.execute(delete(pulls).filter_by(wanted=False).where(pulls.c.ready_at < cutoff))
+
+
+def _was_withdrawn(pull: Record) -> bool:
+    return not pull.wanted and pull.sha256 is None
 
 
 def _until_next(looks: int) -> float:
