@@ -12,7 +12,7 @@ from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes, messages, push_queue
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.states import RETURNED, UNCOLLECTED, DeliveryState, Step
+from ebthub.core.custody.states import ON_OFFER, RETURNED, UNCOLLECTED, DeliveryState, Step
 from ebthub.core.hub import Tx
 from ebthub.core.work import jobs
 from ebthub.store.tables import deliveries
@@ -63,7 +63,7 @@ def collected(tx: Tx, doc_id: str, action: str = "delivery.downloaded", *, linge
 
 def acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict) -> None:
     # An answer does not end a new offer. The party may have answered first, and lost the document in a restore since.
-    is_offered_again = delivery.state is DeliveryState.WAITING and delivery.relisted_at and delivery.downloaded_at
+    is_offered_again = delivery.state in ON_OFFER and delivery.relisted_at and delivery.downloaded_at
     step = Step.NOTE_ANSWER if is_offered_again and not delivery.details.once else Step.ACKNOWLEDGE
     if not mailboxes.advance(tx, delivery, step, acknowledged_at=tx.now, verdict=verdict, due_at=None):
         return

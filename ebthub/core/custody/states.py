@@ -51,6 +51,8 @@ RETURNED = (_D.RETURNED, _D.HELD_RETURNED)
 HELD = (*_HOLDING.values(), _D.HELD_POST)
 UNCOLLECTED = (*PLACED, *RECALLED, _D.HELD_POST)
 _COLLECTABLE = tuple(each for each in (*UNCOLLECTED, _D.DOWNLOADED) if each not in RETURNED)
+# In these states a delivery is on its way to the party that it was made for.
+ON_OFFER = (*PLACED, _D.STALE, _D.HELD_STALE)
 _ENDED = (_D.CLOSED, _D.MOVED, _D.ABANDONED)
 
 
@@ -87,7 +89,7 @@ STEPS = {
     Step.COLLECT_FINALLY: _to(_D.CLOSED, *_COLLECTABLE) | _stay(*_ENDED, *RETURNED),
     Step.ACKNOWLEDGE: _to(_D.CLOSED, *_COLLECTABLE) | _stay(*_ENDED),
     Step.OFFER_AGAIN: _to(_D.WAITING, _D.DOWNLOADED, _D.CLOSED),
-    Step.NOTE_ANSWER: _stay(_D.WAITING, _D.CLOSED) | _to(_D.CLOSED, _D.DOWNLOADED),
+    Step.NOTE_ANSWER: _stay(*ON_OFFER, _D.CLOSED) | _to(_D.CLOSED, _D.DOWNLOADED),
     Step.RECALL: _to(_D.RECALLED, *PLACED, _D.HELD_POST),
     Step.EXPIRE: _to(_D.STALE, *PLACED),
     Step.RESEND: _to(_D.RECALLED, *PLACED, _D.HELD_POST, _D.DOWNLOADED, _D.CLOSED) | _stay(*RECALLED),

@@ -10,7 +10,7 @@ from ebthub.basics.stamps import stamp
 from ebthub.core import audit, counters
 from ebthub.core.alerts import alerts, outbox
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import deadlines, mailboxes, restores
+from ebthub.core.custody import deadlines, mailboxes, recalls, restores
 from ebthub.core.hub import Hub
 from ebthub.core.node import run_once
 from ebthub.core.work import posting
@@ -101,6 +101,16 @@ def test_an_answer_from_before_a_restore_does_not_end_the_new_offer(rig):
     rig.drain()
     assert rig.collect(DISTRIBUTOR) == [content]
     assert rig.collect(DISTRIBUTOR) == []
+
+
+def test_nor_does_it_end_an_offer_that_is_being_sealed_anew(rig):
+    sent = rig.send(content := document())
+    assert rig.collect(DISTRIBUTOR) == [content]
+    rig.command("requeue", "--party", DISTRIBUTOR, "--since", stamp(rig.time - 10))
+    rig.change(recalls.stale, DISTRIBUTOR)
+    rig.change(deadlines.acknowledged, mailboxes.onward(rig.read(mailboxes.made_from, sent.id)), "Accept")
+    rig.drain()
+    assert (rig.collect(DISTRIBUTOR), rig.collect(DISTRIBUTOR)) == ([content], [])
 
 
 def test_a_997_from_before_a_restore_does_not_cancel_the_new_post(rig, partner):
