@@ -173,8 +173,8 @@ class Endpoint:
 
         def begin(tx: Tx) -> tuple[Delivery, bytes]:
             delivery = self._own(tx, call.party, call.field("doc_id"))
-            # The caller may go by an old listing. The document has since gone another way, and would arrive twice.
-            if delivery.state is DeliveryState.MOVED and delivery.downloaded_at is None:
+            # The caller's listing is out of date. The document has been rerouted, and would arrive twice.
+            if delivery.state is DeliveryState.MOVED:
                 raise Refusal(400, NO_SUCH_DOCUMENT)
             # A stale copy is encrypted for a key that was removed. A copy that was handed back may be stale too.
             if delivery.state in (DeliveryState.STALE, DeliveryState.HELD_STALE, DeliveryState.QUEUED, *RETURNED):

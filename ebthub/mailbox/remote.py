@@ -24,7 +24,7 @@ class Refused(BadAnswer):
 
 
 class Withdrawn(Refused):
-    """An ebthub no longer has a document that it listed. It has rerouted the document, or has been restored."""
+    """An ebthub no longer offers a document that it listed. It has rerouted the document, or has been restored."""
 
 
 class RemoteMailbox:

@@ -131,10 +131,10 @@ def test_a_peer_that_goes_by_an_old_listing_is_not_given_what_has_gone_another_w
         call = Call(None, SimpleNamespace(fields={"doc_id": doc_id}), peer.party)
         return run_once(rig.hub, lambda node: Endpoint(node, None, "ebt").download(call))
 
-    assert download(collected).status == 200
-    with pytest.raises(Refusal, match="no such doc_id") as refusal:
-        download(only_listed)
-    assert refusal.value.status == 400
+    for doc_id in (collected, only_listed):
+        with pytest.raises(Refusal, match="no such doc_id") as refusal:
+            download(doc_id)
+        assert refusal.value.status == 400
 
 
 def test_a_peer_hands_back_what_it_holds_for_one_that_has_moved_here(rig, peer):

@@ -126,6 +126,32 @@ def test_what_an_ebthub_has_withdrawn_holds_nothing_back_and_is_fetched_if_it_is
     assert (do(peer, "drain"), pulled(rig)) == ((1, []), ["behind", "gone"])
 
 
+@pytest.mark.both_databases
+def test_a_withdrawn_document_that_is_back_under_a_new_doc_id_is_not_overtaken(rig, peer):
+    for doc_id in ("first", "second"):
+        peer.offer(doc_id)
+    do(peer, "poll")
+    peer.script["first"] = NO_SUCH_DOCUMENT
+    peer.listed[0], peer.documents["first anew"] = "first anew", b"\x85 sealed"
+    assert (do(peer, "drain"), pulled(rig)) == ((2, []), ["first anew", "second"])
+
+
+def test_what_only_a_catch_up_lists_is_still_fetched_behind_a_withdrawn_document(rig, peer):
+    peer.script |= {"gone": NO_SUCH_DOCUMENT, "collected before": b"\x85 sealed"}
+    entries = [replies.Entry("gone"), replies.Entry("collected before")]
+    rig.write(pulls.note_listed, peer.id, entries, only_unknown=True)
+    assert (do(peer, "drain"), pulled(rig)) == ((1, []), ["collected before"])
+
+
+def test_a_peer_that_keeps_listing_what_it_has_withdrawn_is_alerted(rig, peer):
+    for doc_id in ("gone", "behind"):
+        peer.offer(doc_id)
+    peer.script["gone"] = NO_SUCH_DOCUMENT
+    for _ in range(4):
+        assert "no such doc_id" in do(peer, "drain")[1][0]
+    assert (pulled(rig), rig.alerts()) == (["behind"], [(OntarioKind.NOT_FETCHED, "HUB-B")])
+
+
 def test_any_other_400_may_be_a_proxys_and_is_tried_again(rig, peer):
     peer.offer("one")
     do(peer, "poll")

@@ -25,7 +25,7 @@ log = Logger()
 
 class Fetching:
     def __init__(self, node: Node, peer_id: str, connect: Callable[[], RemoteMailbox]) -> None:
-        self.fetched = 0
+        self.fetched = self.withdrawn = 0
         self.failures: list[str] = []
         self._node = node
         self._peer_id = peer_id
@@ -67,12 +67,11 @@ class Fetching:
                 doc_id = await self._node.store_for(self._peer_id, lambda: self._commit(pull, file), file.tell())
         except CancelledError:
             raise
-        except Withdrawn:
-            self._failed.add(pull.id)
-            await self._node.write_for(self._peer_id, pulls.note_withdrawn, pull)
-            return
         except Exception as error:
             self._failed.add(pull.id)
+            if isinstance(error, Withdrawn) and await self._node.write_for(self._peer_id, pulls.note_withdrawn, pull):
+                self.withdrawn += 1
+                return
             self.failures.append(f"{pull.doc_id}: {describe(error)}")
             await self._node.write_for(
                 self._peer_id, pulls.note_failure, pull, describe(error), status=getattr(error, "status", None)

@@ -116,8 +116,8 @@ class Peer:
         link = await self._node.read(links.of, self._party)
         fetching = Fetching(self._node, self._party.id, partial(self._connect, self._node, link))
         await fetching.run(impatient=impatient)
-        if fetching.fetched:
-            # Its Directory may have shown only the first of many.
+        if fetching.fetched or fetching.withdrawn:
+            # The peer's Directory may have shown only the first of many documents, or be out of date.
             await self._node.write(lambda tx: timetable.hasten(tx, polls.pull_task(self._party.id), tx.now))
         return fetching
 
@@ -128,7 +128,7 @@ class Peer:
             await self.poll()
             fetching = await self.fetch(impatient=True)
             total += fetching.fetched
-            if not fetching.fetched:
+            if not (fetching.fetched or fetching.withdrawn):
                 return total, fetching.failures
 
     async def pull_now(self) -> str:

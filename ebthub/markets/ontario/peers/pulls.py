@@ -24,6 +24,8 @@ _LONGEST_RETRY = 10 * MINUTE
 
 _ONE = select(pulls).filter_by(peer_id=bindparam("peer"), doc_id=bindparam("doc"))
 _CHANGE = update(pulls).where(pulls.c.id == bindparam("pull"))
+_WITHDRAWN = ~pulls.c.wanted & pulls.c.sha256.is_(None)
+_UNTRIED = pulls.c.wanted & pulls.c.sha256.is_(None) & (pulls.c.tries == 0)
 _earlier = pulls.alias("earlier")
 _AHEAD = select(_earlier.c.id).where(
     _earlier.c.wanted == bindparam("yes", True),
@@ -45,19 +47,25 @@ _NEXT = _FREE.where((pulls.c.ready_at <= bindparam("by")) | (pulls.c.gives_way &
 
 
 def note_listed(tx: Tx, peer_id: str, entries: Sequence[Entry], *, only_unknown: bool = False) -> None:
-    listed = select(pulls).filter_by(peer_id=peer_id).where(pulls.c.doc_id.in_([entry.doc_id for entry in entries]))
-    had, new = {row.doc_id: row for row in tx.rows(listed)}, {}
+    """`only_unknown` is for a catch-up, which lists what the peer counts as fetched already."""
+    of_page = (pulls.c.peer_id == peer_id) & pulls.c.doc_id.in_([entry.doc_id for entry in entries])
+    # A withdrawn document that is listed again takes its new place in line.
+    tx.execute(delete(pulls).where(of_page, _WITHDRAWN))
+    had, new = {row.doc_id: row for row in tx.rows(select(pulls).where(of_page))}, {}
     for entry in entries:
         wanted = {"relisted": entry.relisted, "wanted": True, "ready_at": 0}
         if (known := had.get(entry.doc_id)) is None:
             sides = {side: getattr(entry, side)[:255] for side in _SIDES}
             new[entry.doc_id] = {"peer_id": peer_id, "doc_id": entry.doc_id, "tries": 0, **sides, **wanted}
-        elif entry.relisted != known.relisted or _was_withdrawn(known):
+        elif entry.relisted != known.relisted:
             _change(tx, known, **wanted, sha256=None, tries=0, gives_way=False)
         elif not (known.wanted or only_unknown) and known.ready_at <= tx.now:
             # Still listed well after we fetched it: the peer missed our download, or has used the doc_id anew.
             _change(tx, known, **wanted)
     tx.execute_many(insert(pulls), list(new.values()))
+    if only_unknown:
+        # No Directory lists these again, so they must not pass for untried in `note_withdrawn`.
+        tx.execute(update(pulls).where(of_page, _UNTRIED).values(tries=1))
 
 
 def due(tx: Tx, peer_id: str, most: int) -> Sequence[Record]:
@@ -81,9 +89,9 @@ def take(tx: Tx, pull: Record, content: Prepared) -> str | None:
     """Accept what was fetched, unless we have it already. Returns its doc_id here."""
     tx.lock(pull.peer_id)
     had = tx.rows(_ONE, peer=pull.peer_id, doc=pull.doc_id)[0]
-    is_new = (had.wanted or _was_withdrawn(had)) and had.sha256 != content.payload.sha256
+    is_new = (had.wanted or had.sha256 is None) and had.sha256 != content.payload.sha256
     looks = 0 if is_new else had.tries + 1
-    _change(tx, pull, wanted=False, tries=looks, sha256=content.payload.sha256, ready_at=tx.now + _until_next(looks))
+    _change(tx, had, wanted=False, tries=looks, sha256=content.payload.sha256, ready_at=tx.now + _until_next(looks))
     if is_new and had.tries >= _TRIES_BEFORE_ALERT:
         alerts.clear(tx, OntarioKind.NOT_FETCHED, pull.peer_id, pull.doc_id)
     if is_new:
@@ -99,23 +107,34 @@ def note_failure(tx: Tx, pull: Record, cause: str, *, status: int | None = None)
     had = tx.rows(_ONE, peer=pull.peer_id, doc=pull.doc_id)[0]
     if had.sha256:
         # Only a second look at something that we have.
-        _change(tx, pull, wanted=False, tries=had.tries + 1, ready_at=tx.now + _until_next(had.tries + 1))
+        _change(tx, had, wanted=False, tries=had.tries + 1, ready_at=tx.now + _until_next(had.tries + 1))
         return
-    _change(tx, pull, tries=had.tries + 1, ready_at=tx.now + min(2 ** min(had.tries, 20), _LONGEST_RETRY))
+    _change(tx, had, tries=had.tries + 1, ready_at=tx.now + min(2 ** min(had.tries, 20), _LONGEST_RETRY))
     if had.tries + 1 >= _TRIES_BEFORE_ALERT:
         alerts.report(
             tx, OntarioKind.NOT_FETCHED, pull.peer_id, pull.doc_id, f"{pull.doc_id} on {pull.peer_id}: {cause}."
         )
         # The peer no longer has it; or it names no pair, and all its mail would wait for this one.
         if status and (status in (400, 404) or not (had.sender and had.recipient)):
-            _change(tx, pull, gives_way=True)
+            _change(tx, had, gives_way=True)
 
 
-def note_withdrawn(tx: Tx, pull: Record) -> None:
-    """Stop asking for the document until the peer lists it again. The peer answers for what becomes of it."""
-    _change(tx, pull, wanted=False, ready_at=tx.now)
-    audit.record(tx, "pull.withdrawn", pull.doc_id, party=pull.peer_id)
-    alerts.clear(tx, OntarioKind.NOT_FETCHED, pull.peer_id, pull.doc_id)
+def note_withdrawn(tx: Tx, pull: Record) -> bool:
+    """Stop asking for the document until the peer lists it again. Returns False if this is an ordinary failure."""
+    had = tx.rows(_ONE, peer=pull.peer_id, doc=pull.doc_id)[0]
+    # A peer that keeps listing what it has withdrawn is faulty, and must raise an alert.
+    times = sum(each.action == "pull.withdrawn" for each in audit.about(tx, had.doc_id))
+    if had.sha256 or times >= _TRIES_BEFORE_ALERT:
+        return False
+    _change(tx, had, wanted=False, ready_at=tx.now)
+    audit.record(tx, "pull.withdrawn", had.doc_id, party=had.peer_id)
+    alerts.clear(tx, OntarioKind.NOT_FETCHED, had.peer_id, had.doc_id)
+    # The document may be back under a new doc_id, so those behind it take their order from a new poll. That is safe
+    # only if they have waited for it all along: a download that has begun may never be listed again.
+    if had.wanted and not (had.gives_way or had.relisted):
+        of_pair = update(pulls).filter_by(peer_id=had.peer_id, sender=had.sender, recipient=had.recipient)
+        tx.execute(of_pair.where(pulls.c.id > had.id, _UNTRIED).values(wanted=False, ready_at=tx.now))
+    return True
 
 
 def follow_clock_back(tx: Tx, step: float) -> None:
@@ -124,10 +143,6 @@ def follow_clock_back(tx: Tx, step: float) -> None:
 
 def prune(tx: Tx, cutoff: float) -> None:
     tx.execute(delete(pulls).filter_by(wanted=False).where(pulls.c.ready_at < cutoff))
-
-
-def _was_withdrawn(pull: Record) -> bool:
-    return not pull.wanted and pull.sha256 is None
 
 
 def _until_next(looks: int) -> float:
