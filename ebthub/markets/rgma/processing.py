@@ -1,7 +1,7 @@
 """A user file, from a host or from another gateway: read it, route it, and answer for it."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO
 
 from ebthub.basics.verdicts import Verdict
@@ -101,9 +101,9 @@ class _Decision:
             raise Failed(Code.TRANSLATE, self.reading.fault)
         with hub.read() as tx:
             onward = directory.route(tx, self.source, header, self.message.id)
-            if holder := transfers.holder_of(tx, header):
-                raise Failed(Code.QUEUE, f"{header.originator_id} has used file id {header.file_id} before ({holder})")
-            name = boxes.free_name(tx, onward.id, self.name)
+            holder, name = transfers.holder_of(tx, header), boxes.free_name(tx, onward.id, self.name)
+        if holder:
+            return self._reused_file_id(holder)
         if onward.role is Role.PEER:
             new_deliveries = [self._for_gateway(content, onward)]
             transfer = self._transfer(onward.id, None)
@@ -124,6 +124,16 @@ class _Decision:
             effects,
             [onward.id],
         )
+
+    def _reused_file_id(self, holder: str) -> Outcome:
+        """A restored gateway may send a file again under a new message id. Its host must hear that the file arrived."""
+        with self.workspace.hub.read() as tx:
+            first = transfers.find(tx, self.source.id, holder) if self.from_gateway else None
+            if first is None or messages.get(tx, first.message_id).digest != self.facts.digest:
+                header = self.reading.header
+                raise Failed(Code.QUEUE, f"{header.originator_id} has used file id {header.file_id} before ({holder})")
+        facts, answer = replace(self.facts, about_id=first.message_id), self._answer(Code.DELIVERED, "")
+        return Outcome(MessageState.REPEATED, facts, Verdict.ACCEPT, f"it had come already, as {holder}", [answer])
 
     def _for_gateway(self, content: IO[bytes], gateway: Party) -> NewDelivery:
         try:

@@ -1,8 +1,12 @@
+import json
+from functools import partial
+
 import pytest
 
 from ebthub.archive import trace
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import DAY, HOUR
+from ebthub.core.custody import mailboxes
 from ebthub.core.custody.workspace import private_workspace
 from ebthub.core.node import run_once
 from ebthub.core.work import posting
@@ -90,14 +94,29 @@ def test_a_file_that_may_have_arrived_is_never_given_up_and_never_doubled(near, 
     assert near.codes() == {"A.ONJ.ack": 500, "B.nack": 60}
 
 
-def test_a_gateway_speaks_only_for_its_own_and_nothing_is_relayed(near):
-    def from_peer(content, number=None):
-        with private_workspace(near.far.hub) as workspace:
-            ours = Correspondent([near.key])
-            sealed = workspace.keyring.seal(workspace.file(content), ours, workspace.signer, near.time).read()
-        named = {"name": "F", "network_id": f"{number:016}"} if number else {}
-        return near.settled(near.accept(sealed, "HUB-B", MARKET, **named))
+def received(near, content, number=None):
+    with private_workspace(near.far.hub) as workspace:
+        ours = Correspondent([near.key])
+        sealed = workspace.keyring.seal(workspace.file(content), ours, workspace.signer, near.time).read()
+    named = {"name": "F", "network_id": f"{number:016}"} if number else {}
+    return near.settled(near.accept(sealed, "HUB-B", MARKET, **named))
 
+
+def test_a_file_that_a_restored_gateway_sends_under_a_new_message_id_is_confirmed_and_not_doubled(near):
+    content = user_file("FAR:MAM", "SOP:SUP", file_id="1")
+    first, again = (received(near, content, number) for number in (1, 2))
+    other = received(near, content.replace(b"J1", b"J2"), 3)
+    assert [each.state for each in (first, again, other)] == ["delivered", "repeated", "rejected"]
+    answers = [answer for each in (first, again, other) for answer in near.read(mailboxes.made_from, each.id)]
+    with private_workspace(near.hub) as workspace:
+        told = [json.load(workspace.unseal(each.payload).content) for each in answers if each.is_answer]
+    assert [(int(each["message_id"]), each["code"]) for each in told] == [(1, 500), (2, 500), (3, 40)]
+    near.turn()
+    assert list(near.inbox("SUP").values()) == [content]
+
+
+def test_a_gateway_speaks_only_for_its_own_and_nothing_is_relayed(near):
+    from_peer = partial(received, near)
     assert "code 30, the originator SOP:SUP does not belong" in from_peer(user_file(), 1).cause
     assert "code 60" in from_peer(user_file("FAR:MAM", "GONE:MAM"), 2).cause
     # The report is of one day, which must not end meanwhile.
