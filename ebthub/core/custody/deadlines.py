@@ -58,7 +58,9 @@ def collected(tx: Tx, doc_id: str, action: str = "delivery.downloaded", *, linge
     step = Step.COLLECT_FINALLY if is_final else Step.COLLECT
     mailboxes.advance(tx, delivery, step, **times, **{"due_at": None} if is_silent else {})
     audit.record(tx, action, doc_id, party=delivery.party_id)
-    _end_alerts(tx, delivery, is_over=is_silent)
+    if is_silent:
+        _end_deadline(tx, delivery)
+    _end_recall(tx, delivery)
 
 
 def acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict) -> None:
@@ -68,18 +70,24 @@ def acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict) -> None:
     if not mailboxes.advance(tx, delivery, step, acknowledged_at=tx.now, verdict=verdict, due_at=None):
         return
     audit.record(tx, "delivery.acknowledged", delivery.doc_id, party=delivery.party_id, verdict=verdict)
-    _end_alerts(tx, delivery, is_over=True)
-    if step is Step.ACKNOWLEDGE and delivery.details.lane and delivery.state in UNCOLLECTED:
+    _end_deadline(tx, delivery)
+    if step is Step.NOTE_ANSWER:
+        return
+    _end_recall(tx, delivery)
+    if delivery.details.lane and delivery.state in UNCOLLECTED:
         # The answer proves that an earlier post arrived.
         push_queue.remove(tx, delivery.id)
         alerts.clear(tx, Kind.NOT_SENT, delivery.party_id, delivery.doc_id)
 
 
-def _end_alerts(tx: Tx, before: Delivery, *, is_over: bool) -> None:
+def _end_deadline(tx: Tx, before: Delivery) -> None:
     """Takes the delivery as it was before its party collected or answered it."""
-    if is_over and (before.due_at is None or before.relisted_at):
+    if before.due_at is None or before.relisted_at:
         alerts.clear(tx, Kind.OVERDUE, before.party_id, before.doc_id)
         alerts.clear(tx, Kind.UNCONFIRMED, messages.get(tx, before.message_id).party_id, before.doc_id)
+
+
+def _end_recall(tx: Tx, before: Delivery) -> None:
     if before.is_recalled and before.state not in RETURNED:
         # The job will find nothing left to send, and give up its place in line.
         jobs.add_resends(tx, [before.message_id])

@@ -12,7 +12,7 @@ from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.payloads import Prepared
 from ebthub.core.custody.routing import NoRoute, Onward, Router
-from ebthub.core.custody.states import Step
+from ebthub.core.custody.states import RETURNED, Step
 from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.hub import Tx
 from ebthub.core.parties import roster
@@ -36,11 +36,13 @@ def perform(workspace: Workspace, router: Router, job: Job, message: Message) ->
         recalled = [each for each in mailboxes.made_from(tx, message.id) if each.is_recalled]
     plans: dict[int, PutBack | Onward | Hold] = {}
     for delivery in recalled:
+        # An answer is of no use to another party, and a document that its party has answered could arrive twice.
+        stays = delivery.is_answer or (delivery.verdict is not None and delivery.state not in RETURNED)
         try:
-            plans[delivery.id] = plan(workspace, router, message, delivery)
+            plans[delivery.id] = plan(workspace, Router() if stays else router, message, delivery)
         except NeedsOperator as error:
-            # An answer is of no use to any other party, so it waits in the mailbox in case its party comes back.
-            waits = isinstance(error, NoRoute) and delivery.is_answer and not delivery.details.lane
+            # What cannot be rerouted waits in the mailbox, in case its party comes back.
+            waits = isinstance(error, NoRoute) and stays and not delivery.details.lane
             plans[delivery.id] = PutBack(None) if waits else Hold(str(error))
     with workspace.hub.change() as tx:
         roster.require(tx, workspace.roster_version)

@@ -3,6 +3,7 @@
 import json
 import shutil
 import time
+from unittest import mock
 
 import pytest
 
@@ -11,6 +12,7 @@ from ebthub.core import audit, counters
 from ebthub.core.alerts import alerts, outbox
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import deadlines, mailboxes, recalls, restores
+from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.hub import Hub
 from ebthub.core.node import run_once
 from ebthub.core.work import posting
@@ -22,6 +24,7 @@ from tests.markets.naesb.files import OURS, THEIRS, interchange
 from tests.markets.naesb.partner import report, said
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to, document
+from tests.support.peer import refresh
 
 pytestmark = pytest.mark.both_databases
 
@@ -103,14 +106,46 @@ def test_an_answer_from_before_a_restore_does_not_end_the_new_offer(rig):
     assert rig.collect(DISTRIBUTOR) == []
 
 
-def test_nor_does_it_end_an_offer_that_is_being_sealed_anew(rig):
-    sent = rig.send(content := document())
-    assert rig.collect(DISTRIBUTOR) == [content]
-    rig.command("requeue", "--party", DISTRIBUTOR, "--since", stamp(rig.time - 10))
-    rig.change(recalls.stale, DISTRIBUTOR)
+def offered_again_under_an_old_key(rig, content, party):
+    sent = rig.send(content)
+    assert rig.collect(party) == [content]
+    rig.command("requeue", "--party", party, "--since", stamp(rig.time - 10))
+    rig.change(recalls.stale, party)
+    return sent
+
+
+def accepted_late(rig, sent):
     rig.change(deadlines.acknowledged, mailboxes.onward(rig.read(mailboxes.made_from, sent.id)), "Accept")
+
+
+def test_a_late_answer_does_not_end_an_offer_that_is_being_sealed_anew(rig):
+    accepted_late(rig, offered_again_under_an_old_key(rig, content := document(), DISTRIBUTOR))
     rig.drain()
     assert (rig.collect(DISTRIBUTOR), rig.collect(DISTRIBUTOR)) == ([content], [])
+
+
+def test_a_late_answer_does_not_end_the_alert_of_an_offer_that_stays_held(rig):
+    sent = offered_again_under_an_old_key(rig, document(), DISTRIBUTOR)
+    with mock.patch.object(Workspace, "reissue", side_effect=NeedsOperator("there is no valid key")):
+        rig.drain()
+        accepted_late(rig, sent)
+        rig.drain()
+    assert rig.alerts() == [(Kind.HELD, RETAILER)]
+
+
+def test_what_a_peer_has_accepted_is_not_rerouted_when_it_is_sealed_anew(rig, peer):
+    accepted_late(rig, offered_again_under_an_old_key(rig, content := document(recipient="FAR"), "HUB-B"))
+    rig.members["FAR"] = rig.box.subscriber(rig.local, "FAR")
+    rig.review()
+    assert (rig.collect("FAR"), rig.collect("HUB-B")) == ([], [content])
+
+
+def test_what_a_removed_subscriber_has_accepted_does_not_follow_it_or_hold_back_its_mail(rig, peer):
+    accepted_late(rig, offered_again_under_an_old_key(rig, document(), DISTRIBUTOR))
+    rig.command("subscriber", "remove", DISTRIBUTOR, "--force")
+    refresh(peer, **{DISTRIBUTOR: "good"})
+    rig.send(later := document())
+    assert (rig.collect("HUB-B"), rig.alerts()) == ([later], [])
 
 
 def test_a_997_from_before_a_restore_does_not_cancel_the_new_post(rig, partner):
