@@ -13,6 +13,7 @@ from ebthub.core.custody.messages import Facts, Message
 from ebthub.core.custody.outcome import Effect, Outcome
 from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import NeedsOperator, Workspace
+from ebthub.core.hub import Record
 from ebthub.core.indexing import Listing
 from ebthub.core.parties.parties import Party, Role
 from ebthub.markets.rgma import directory, records, results, transfers
@@ -100,10 +101,16 @@ class _Decision:
         if self.reading.fault:
             raise Failed(Code.TRANSLATE, self.reading.fault)
         with hub.read() as tx:
+            holder = transfers.holder_of(tx, header)
+            first = transfers.find(tx, self.source.id, holder) if holder and self.from_gateway else None
+            is_repeat = first and messages.get(tx, first.message_id).digest == self.facts.digest
+        if first and is_repeat:
+            return self._confirm_again(first)
+        with hub.read() as tx:
             onward = directory.route(tx, self.source, header, self.message.id)
-            holder, name = transfers.holder_of(tx, header), boxes.free_name(tx, onward.id, self.name)
+            name = boxes.free_name(tx, onward.id, self.name)
         if holder:
-            return self._reused_file_id(holder)
+            raise Failed(Code.QUEUE, f"{header.originator_id} has used file id {header.file_id} before ({holder})")
         if onward.role is Role.PEER:
             new_deliveries = [self._for_gateway(content, onward)]
             transfer = self._transfer(onward.id, None)
@@ -125,15 +132,11 @@ class _Decision:
             [onward.id],
         )
 
-    def _reused_file_id(self, holder: str) -> Outcome:
+    def _confirm_again(self, first: Record) -> Outcome:
         """A restored gateway may send a file again under a new message id. Its host must hear that the file arrived."""
-        with self.workspace.hub.read() as tx:
-            first = transfers.find(tx, self.source.id, holder) if self.from_gateway else None
-            if first is None or messages.get(tx, first.message_id).digest != self.facts.digest:
-                header = self.reading.header
-                raise Failed(Code.QUEUE, f"{header.originator_id} has used file id {header.file_id} before ({holder})")
         facts, answer = replace(self.facts, about_id=first.message_id), self._answer(Code.DELIVERED, "")
-        return Outcome(MessageState.REPEATED, facts, Verdict.ACCEPT, f"it had come already, as {holder}", [answer])
+        cause = f"it had come already, as {first.network_id}"
+        return Outcome(MessageState.REPEATED, facts, Verdict.ACCEPT, cause, [answer])
 
     def _for_gateway(self, content: IO[bytes], gateway: Party) -> NewDelivery:
         try:

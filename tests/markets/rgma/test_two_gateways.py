@@ -115,6 +115,12 @@ def test_a_file_that_a_restored_gateway_sends_under_a_new_message_id_is_confirme
     assert list(near.inbox("SUP").values()) == [content]
 
 
+def test_a_file_that_is_sent_again_is_confirmed_although_its_recipient_has_left_since(near):
+    first = received(near, content := user_file("FAR:MAM", "SOP:SUP", file_id="1"), 1)
+    near.command("rgma", "host", "remove", "SUP", "--force")
+    assert (first.state, received(near, content, 2).state) == ("delivered", "repeated")
+
+
 def test_a_gateway_speaks_only_for_its_own_and_nothing_is_relayed(near):
     from_peer = partial(received, near)
     assert "code 30, the originator SOP:SUP does not belong" in from_peer(user_file(), 1).cause
