@@ -191,6 +191,19 @@ def test_a_sender_that_has_moved_here_does_not_wait_for_a_pull_that_has_been_rel
     assert rig.settled(sent).state == "delivered"
 
 
+def test_a_sender_that_has_moved_here_waits_for_the_poll_that_follows_a_withdrawal(rig, peer):
+    rig.time += 1
+    rig.members["FAR"] = rig.box.subscriber(rig.local, "FAR")
+    rig.time += 1
+    rig.change(polls.record, "HUB-B", polls.Direction.OURS)
+    rig.change(pulls.note_listed, "HUB-B", [Entry("gone", sender="FAR"), Entry("behind", sender="FAR")])
+    assert rig.change(pulls.note_withdrawn, rig.read(pulls.due, "HUB-B", 1)[0])
+    assert (sent := rig.send(document(sender="FAR"), "FAR")).state == "received"
+    rig.time += 2
+    rig.change(polls.record, "HUB-B", polls.Direction.OURS)
+    assert rig.settled(sent).state == "delivered"
+
+
 def test_a_peer_gains_no_voice_by_claiming_our_subscriber(rig, peer):
     refresh(peer, **{RETAILER: "good"})
     refresh(peer)

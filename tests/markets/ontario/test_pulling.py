@@ -6,10 +6,12 @@ from ebthub.basics.stamps import HOUR
 from ebthub.core.node import run_once
 from ebthub.core.parties import parties, registration
 from ebthub.core.parties.registration import Particulars
+from ebthub.core.work import timetable
 from ebthub.mailbox import replies
 from ebthub.markets.ontario.alert_kinds import OntarioKind
-from ebthub.markets.ontario.peers import pulls
+from ebthub.markets.ontario.peers import polling, polls, pulls
 from ebthub.markets.ontario.peers.polling import Peer
+from ebthub.sandbox.process import wait_for
 from ebthub.store import tables
 from tests.support.commands import ebthub
 from tests.support.peer import ScriptedPeer, response
@@ -134,6 +136,50 @@ def test_a_withdrawn_document_that_is_back_under_a_new_doc_id_is_not_overtaken(r
     peer.script["first"] = NO_SUCH_DOCUMENT
     peer.listed[0], peer.documents["first anew"] = "first anew", b"\x85 sealed"
     assert (do(peer, "drain"), pulled(rig)) == ((2, []), ["first anew", "second"])
+
+
+def test_a_withdrawal_between_two_pages_of_a_listing_keeps_the_order(rig, peer, monkeypatch):
+    def withdraw_after_the_first_page(tx, peer_id, entries, **options):
+        note_listed(tx, peer_id, entries, **options)
+        if entries[0].doc_id == "gone":
+            pulls.note_withdrawn(tx, pulls.due(tx, peer_id, 1)[0])
+
+    for doc_id in ("first", "second"):
+        peer.offer(doc_id)
+    files = "".join(f"<File><Doc_ID>{doc_id}</Doc_ID></File>" for doc_id in ("gone", "first", "second"))
+    peer.script["Directory"], note_listed = response(f"<Directory>{files}</Directory>"), pulls.note_listed
+    monkeypatch.setattr(polling, "PAGE", 2)
+    monkeypatch.setattr(pulls, "note_listed", withdraw_after_the_first_page)
+    do(peer, "poll")
+    do(peer, "fetch")
+    del peer.script["Directory"]
+    do(peer, "drain")
+    assert pulled(rig) == ["first", "second"]
+
+
+def test_a_withdrawal_brings_the_next_poll_forward_while_other_downloads_go_on(rig, peer):
+    def poll_is_due():
+        return timetable.is_due(rig.read(timetable.every)[task.name], rig.time)
+
+    def slow(_request):
+        wait_for("the next poll to fall due", poll_is_due, 10)
+        return b"\x85 sealed"
+
+    task = timetable.Task(polls.pull_task(peer.id), HOUR, None)
+    rig.change(timetable.claim, task, "test")
+    rig.change(timetable.finish, task, "test", None)
+    peer.script |= {"gone": NO_SUCH_DOCUMENT, "slow": slow}
+    rig.write(pulls.note_listed, peer.id, [replies.Entry(each, sender=each) for each in ("gone", "slow")])
+    assert (poll_is_due(), do(peer, "fetch").fetched) == (False, 1)
+
+
+def test_a_download_that_overtook_a_withdrawn_document_is_not_dropped(rig, peer):
+    """Its answer may have been lost, and then the peer never lists it again."""
+    peer.script["begun"] = b"\x85 sealed"
+    rig.write(pulls.note_listed, peer.id, [replies.Entry("gone"), replies.Entry("begun")])
+    rig.command("release", "gone")
+    peer.script["gone"] = NO_SUCH_DOCUMENT
+    assert (do(peer, "drain"), pulled(rig)) == ((1, []), ["begun"])
 
 
 def test_what_only_a_catch_up_lists_is_still_fetched_behind_a_withdrawn_document(rig, peer):

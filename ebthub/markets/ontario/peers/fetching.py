@@ -15,7 +15,7 @@ from ebthub.core.custody import payloads
 from ebthub.core.hub import Record
 from ebthub.core.node import Bell, Node, in_background
 from ebthub.mailbox.remote import Refused, RemoteMailbox, Withdrawn
-from ebthub.markets.ontario.peers import pulls
+from ebthub.markets.ontario.peers import polls, pulls
 
 _SLOW = 1
 _MOST_AT_ONCE = 16
@@ -71,6 +71,7 @@ class Fetching:
             self._failed.add(pull.id)
             if isinstance(error, Withdrawn) and await self._node.write_for(self._peer_id, pulls.note_withdrawn, pull):
                 self.withdrawn += 1
+                await self._node.write(polls.hasten, self._peer_id)
                 return
             self.failures.append(f"{pull.doc_id}: {describe(error)}")
             await self._node.write_for(

@@ -106,19 +106,21 @@ class Peer:
         await self._node.change(restores.note_caught_up, self._party, None if entries is None else len(entries))
 
     async def _note_listed(self, entries: list[Entry], *, only_unknown: bool = False) -> None:
+        def note_page(tx: Tx, start: int) -> None:
+            # After a withdrawal the earlier pages wait for the next poll, and this page must not overtake them.
+            if only_unknown or not pulls.any_withdrawn(tx, self._party.id, entries[:start]):
+                pulls.note_listed(tx, self._party.id, entries[start : start + PAGE], only_unknown=only_unknown)
+
         for start in range(0, len(entries), PAGE):
-            page = entries[start : start + PAGE]
-            await self._node.write_for(
-                self._party.id, pulls.note_listed, self._party.id, page, only_unknown=only_unknown
-            )
+            await self._node.write_for(self._party.id, note_page, start)
 
     async def fetch(self, *, impatient: bool = False) -> Fetching:
         link = await self._node.read(links.of, self._party)
         fetching = Fetching(self._node, self._party.id, partial(self._connect, self._node, link))
         await fetching.run(impatient=impatient)
-        if fetching.fetched or fetching.withdrawn:
-            # The peer's Directory may have shown only the first of many documents, or be out of date.
-            await self._node.write(lambda tx: timetable.hasten(tx, polls.pull_task(self._party.id), tx.now))
+        if fetching.fetched:
+            # The peer's Directory may have shown only the first of many documents.
+            await self._node.write(polls.hasten, self._party.id)
         return fetching
 
     async def drain(self) -> tuple[int, list[str]]:

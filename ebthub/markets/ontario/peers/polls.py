@@ -8,6 +8,7 @@ from sqlalchemy import delete, func, insert, select, update
 
 from ebthub.basics.stamps import MINUTE
 from ebthub.core.hub import Tx
+from ebthub.core.work import timetable
 from ebthub.markets.ontario.tables import polls
 from ebthub.monitor import maintenance
 from ebthub.store.tables import deliveries
@@ -26,6 +27,10 @@ def pull_task(peer_id: str) -> str:
 
 def routes_task(peer_id: str) -> str:
     return f"routes {peer_id}"
+
+
+def hasten(tx: Tx, peer_id: str) -> None:
+    timetable.hasten(tx, pull_task(peer_id), tx.now)
 
 
 def record(tx: Tx, peer_id: str, direction: Direction) -> None:

@@ -137,6 +137,11 @@ def note_withdrawn(tx: Tx, pull: Record) -> bool:
     return True
 
 
+def any_withdrawn(tx: Tx, peer_id: str, entries: Sequence[Entry]) -> bool:
+    withdrawn = select(pulls.c.doc_id).where(pulls.c.peer_id == peer_id, _WITHDRAWN)
+    return bool(entries) and not {entry.doc_id for entry in entries}.isdisjoint(tx.values(withdrawn))
+
+
 def follow_clock_back(tx: Tx, step: float) -> None:
     tx.execute(update(pulls).filter_by(wanted=True).values(ready_at=pulls.c.ready_at + step))
 

@@ -108,11 +108,9 @@ class Repeat(NamedTuple):
 
 
 def _may_have_more(tx: Tx, peer_id: str, sender: Party, pair: str | None) -> bool:
-    of_sender = select(pulls).where(pulls.c.sender.in_(("", sender.id)))
-    unfetched = of_sender.filter_by(peer_id=peer_id, wanted=True, sha256=None, gives_way=False)
+    polled_at = polls.latest(tx, peer_id, polls.Direction.OURS) or 0
+    # A withdrawal sets pulls aside until the next poll, which may list them again.
+    awaited = select(pulls).where(pulls.c.sender.in_(("", sender.id)), pulls.c.wanted | (pulls.c.ready_at >= polled_at))
+    unfetched = awaited.filter_by(peer_id=peer_id, sha256=None, gives_way=False)
     unjudged = select(jobs).filter_by(party_id=peer_id).where(or_(jobs.c.pair.is_(None), jobs.c.pair == pair))
-    return bool(
-        (polls.latest(tx, peer_id, polls.Direction.OURS) or 0) <= sender.added_at
-        or tx.row(unfetched.limit(1))
-        or tx.row(unjudged.limit(1))
-    )
+    return bool(polled_at <= sender.added_at or tx.row(unfetched.limit(1)) or tx.row(unjudged.limit(1)))
