@@ -21,7 +21,8 @@ MIX = (
 )
 # Sampling a million would take longer than carrying them. These many are far more than fit into deflate's window.
 _MODELS = 1000
-_ACCOUNT = "@ACCOUNT@"
+# A placeholder, which the schemas must accept as an account number.
+_ACCOUNT = "ANY-ACCOUNT"
 _TRANSACTION = re.compile(r'<PIPTransaction TransactionReferenceNumber="[^"]*"(.*?</PIPTransaction>)', re.S)
 
 
