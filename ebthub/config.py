@@ -84,6 +84,7 @@ class Listen(Section):
     url: str | None = Field(None, pattern=r"^https://\S+$")
     certificate: Path = Path("tls/cert.pem")
     private_key: Path = Path("tls/key.pem")
+    old_tls: bool = False
 
 
 class Console(Section):
@@ -137,6 +138,7 @@ class Limits(Section):
     header_size: Size = 16 * 1024
     field_size: Size = 1024
     connections: Count = 256
+    waiting: int = Field(1000, ge=0)
     idle_timeout: Seconds = 60
     request_timeout: Seconds = HOUR
     failed_logins: Count = 20
@@ -162,6 +164,7 @@ class Alerts(Section):
 class Peers(Section):
     # The standard allows 15 minutes between polls; the last one is kept in hand for a busy machine.
     pull_interval: float = Field(5 * MINUTE, gt=0, le=14 * MINUTE)
+    wait: bool = True
     route_interval: float = Field(HOUR, gt=0, le=23 * HOUR)
     route_refresh_gap: Seconds = 5
     timeout: float = Field(30, gt=0, le=5 * MINUTE)

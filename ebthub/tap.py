@@ -1,6 +1,7 @@
 """`twistd ebthub`: wires the daemon's services together."""
 
 import os
+import resource
 import signal
 import socket
 import threading
@@ -52,6 +53,7 @@ class Daemon(MultiService):
     def __init__(self, hub: Hub, reactor: Any) -> None:
         super().__init__()
         settings, home = hub.settings, hub.home.path
+        _allow_open_files(3 * settings.limits.connections + settings.limits.waiting + 256)
         hub.home.sweep()
         hub.database.end_frozen_transactions()
         # Before any upload, so that a database that has gone back gives no number twice.
@@ -59,7 +61,8 @@ class Daemon(MultiService):
         hub.database.patience = DAEMONS_PATIENCE
         smtp.trust(hub)
         smtp.password(hub)
-        certificate = ServerCertificate(home / settings.listen.certificate, home / settings.listen.private_key)
+        files = home / settings.listen.certificate, home / settings.listen.private_key
+        certificate = ServerCertificate(*files, old_tls=settings.listen.old_tls)
         bound = bind("listen", settings.listen.host, settings.listen.port)
         # No two living nodes can have this name, and a node that restarts gets its own again.
         self.node = node = Node(hub, reactor, f"{socket.gethostname()}/{settings.listen.host}:{bound.getsockname()[1]}")
@@ -121,6 +124,15 @@ class Daemon(MultiService):
             await self.node.store(partial(audit.chain_all, self.node.hub))
         finally:
             self.node.close()
+
+
+def _allow_open_files(needed: int) -> None:
+    """A shell's usual limit of 1,024 is less than the connections and the waiting requests together."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < needed:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (needed if hard < 0 else min(needed, hard), hard))
+    if 0 <= hard < needed:
+        log.warn("This process may open only {hard} files, and its limits need {needed}", hard=hard, needed=needed)
 
 
 def makeService(options: Options) -> Daemon:

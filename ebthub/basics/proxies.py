@@ -1,8 +1,10 @@
 """An HTTP proxy that TLS is tunnelled through."""
 
 import base64
+import ipaddress
 import urllib.request
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from urllib.parse import unquote, urlsplit
 
@@ -34,10 +36,30 @@ Choice = Callable[[str], Proxy | None]
 
 def of_the_system(server: str) -> Proxy | None:
     """By HTTPS_PROXY and NO_PROXY, or else the settings of Windows or macOS."""
-    url = urllib.request.getproxies().get("https")
-    return Proxy.at(url, "HTTPS_PROXY") if url and not urllib.request.proxy_bypass(server) else None
+    found = urllib.request.getproxies()
+    if not (url := found.get("https")) or _is_listed(server, found.get("no", "").replace(",", " ").split()):
+        return None
+    return None if urllib.request.proxy_bypass(server) else Proxy.at(url, "HTTPS_PROXY")
 
 
 def of_settings(url: str | None, direct: Sequence[str], server: str) -> Proxy | None:
-    is_direct = urllib.request.proxy_bypass_environment(server, {"no": ",".join(direct)})  # type: ignore[attr-defined]
-    return Proxy.at(url, "peers.proxy") if url and not is_direct else None
+    return Proxy.at(url, "peers.proxy") if url and not _is_listed(server, direct) else None
+
+
+def _is_listed(server: str, entries: Sequence[str]) -> bool:
+    """An entry is `*`, a domain with all below it, an address or a network. A name is not looked up to match those."""
+    parts = urlsplit(f"//{server}")
+    host = (parts.hostname or "").rstrip(".")
+    for entry in entries:
+        name = entry.lower().removesuffix(f":{parts.port or 443}") if "::" not in entry or "]" in entry else entry
+        name = name.replace("[", "").replace("]", "")
+        try:
+            address = ipaddress.ip_address(host)
+        except ValueError:
+            if f".{host}".endswith("." + name.lstrip("*").strip(".")):
+                return True
+        else:
+            with suppress(ValueError):
+                if address in ipaddress.ip_network(name, strict=False):
+                    return True
+    return "*" in entries

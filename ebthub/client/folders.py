@@ -1,7 +1,7 @@
 """Keep an outbox and an inbox folder in step with a mailbox. Every step can be cut short and done again."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Protocol
@@ -55,11 +55,12 @@ class Run:
         self._sending = Sending(spoke, uploads, self._outcomes, self.report, fields)
         self.inbox = Inbox(spoke, inbox, self._database, self.report, self._outcomes.read_answer, self._step)
 
-    def send_all(self) -> None:
+    def send_all(self, only: Collection[Path] | None = None) -> None:
+        """With `only`, other files are left for a later run."""
         unsent.clear(self._database)
         stuck = self._finish_earlier()
         waiting = [(path, *source) for source in self._sources for path in outboxes.dropped(source[0])]
-        if waiting:
+        if waiting := [each for each in waiting if only is None or each[0] in only]:
             # What waits may be in a schema set that is new at the hub.
             with self._step("schema sets"):
                 self._spoke.follow_schemas()
@@ -91,7 +92,7 @@ class Run:
         give_up, pause = time.monotonic() + wait, 0.1
         fresh = {str(path.absolute()) for path in self.report.sent}
         while True:
-            self.inbox.collect_all()
+            seen = self.inbox.collect_all()
             self._spoke.keep_up()
             before = len(self._outcomes.unanswered)
             told = self._ask()
@@ -99,6 +100,8 @@ class Run:
                 # An answer that was made in between has the reasons.
                 self.inbox.collect_all()
             self._outcomes.hear(told or [])
+            # A later Directory may have seen news that this round has not dealt with.
+            self._spoke.mailbox.seen = seen
             awaited = [
                 each
                 for each in self._outcomes.unanswered
@@ -106,7 +109,7 @@ class Run:
             ]
             if not awaited or time.monotonic() > give_up or (told is None and not self._spoke.acknowledges):
                 break
-            time.sleep(pause := min(pause * 1.5, 3))
+            self._spoke.mailbox.wait(pause := min(pause * 1.5, 3))
         self._outcomes.conclude(hub_tells_more=told is not None)
         with self._database:
             arrivals.forget_old(self._database)

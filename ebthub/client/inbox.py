@@ -66,8 +66,10 @@ class Inbox:
         # Whether each document is also written as a workbook.
         self.writes_workbooks = False
 
-    def collect_all(self) -> None:
+    def collect_all(self) -> str | None:
+        """Returns the mark of the hub's news, as far as this has collected."""
         listed = {_name(entry): entry for entry in self.spoke.mailbox.directory(include_downloaded=True)}
+        seen = self.spoke.mailbox.seen
         with self._step("schema sets"):
             self.spoke.follow_schemas(look=False)
         known = {path.stem for path in self.state.iterdir() if path.suffix in (".wanted", ".fetched", ".done")}
@@ -84,6 +86,7 @@ class Inbox:
                 self._collect(name, listed.get(name))
                 if name not in listed:
                     (self.state / f"{name}.done").unlink()
+        return seen
 
     def _mark_of(self, content: Path, entry: Entry | None) -> str | None:
         """None for an answer, since two of those may well be alike."""

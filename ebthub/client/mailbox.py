@@ -4,12 +4,11 @@ import http.client
 import io
 import json
 import os
-import re
-import selectors
 import ssl
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, Self
 from urllib.parse import urlsplit
@@ -19,10 +18,17 @@ from ebthub.basics.errors import HubError
 from ebthub.basics.text import one_line
 from ebthub.basics.trust import require_https
 from ebthub.mailbox import forms, replies
+from ebthub.mailbox.pace import LONGEST_WAIT, Pace
 from ebthub.mailbox.replies import Entry, Receipt
-from ebthub.web import form_writing
+from ebthub.web import form_writing, responses
+from ebthub.web.blocking import BLOCK, Abandoned, Connection
+from ebthub.web.bodies import TooLarge
+from ebthub.web.responses import BadAnswer, NoAnswer
 
-_BLOCK = 256 * 1024
+# Seconds between calls of `until`, while no request is waiting.
+_TICK = 0.1
+# A Wait request whose answer is this late has been lost on the way.
+_OVERDUE = 2
 # A connection that has been quiet for this many seconds is not used again, because the hub may be about to close it.
 # A connection to another vendor's hub is never used again, because that hub may close it at once and say nothing.
 _FRESH = 0.5
@@ -31,10 +37,12 @@ _FRESH = 0.5
 class Refused(HubError):
     """The hub answered, with another status than 200."""
 
-    def __init__(self, status: int, cause: str) -> None:
+    def __init__(self, status: int, cause: str, retry_after: float = 0) -> None:
         super().__init__(f"the hub answered {status}: {cause}")
         self.status = status
         self.cause = cause
+        # For how many seconds the hub has asked to be left alone.
+        self.retry_after = retry_after
 
 
 class Unreachable(HubError):
@@ -43,15 +51,6 @@ class Unreachable(HubError):
 
 class Untrusted(Unreachable):
     pass
-
-
-class _Response(http.client.HTTPResponse):
-    def begin(self) -> None:
-        super().begin()
-        # The EBT standard's own example has "Content Length:", at which Python stops reading headers.
-        stated = re.search(r"^Content[ -]Length *: *(\d+)", str(self.headers.get_payload()), re.I | re.M)
-        if stated and self.length is None and not self.chunked:
-            self.length = int(stated[1])
 
 
 class Mailbox:
@@ -78,10 +77,7 @@ class Mailbox:
         self._target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
         self.is_ontario = not parts.path.endswith(("/naesb/mailbox", "/isone/mailbox"))
         proxy = proxies.of_the_system(parts.netloc)
-        host, port = (proxy.host, proxy.port) if proxy else (parts.netloc, None)
-        self._connection = http.client.HTTPSConnection(host, port, timeout=timeout, context=trusted)
-        if proxy:
-            self._connection.set_tunnel(parts.netloc, headers=proxy.headers)
+        self._connection = Connection(parts.netloc, proxy, timeout, trusted)
         self._way = f"{url}, through the proxy {proxy.host}" if proxy else url
         # As of the last Directory: whether the hub knows our own path, and whether it has a key that we may lack.
         self.is_ebthub = self.has_new_keys = False
@@ -90,7 +86,9 @@ class Mailbox:
         self.clock_ahead: float | None = None
         # Told what is being done, the bytes so far, and how many there are.
         self.progress: Callable[[str, int, int], None] = lambda _verb, _done, _total: None
-        self._connection.response_class = _Response
+        # The hub's mark of its news for us. None before the first Directory, and empty from a hub that has none.
+        self.seen: str | None = None
+        self._pace, self._next_wait_at = Pace(), 0.0
         self._used_at = 0.0
 
     def upload(self, sealed: bytes | IO[bytes], fields: Mapping[str, str] | None = None) -> Receipt:
@@ -101,20 +99,67 @@ class Mailbox:
     def directory(self, *, include_downloaded: bool = False) -> list[Entry]:
         """All that waits, oldest first. `include_downloaded` adds what has yet to be acknowledged."""
         fields = self._credentials.fields("Directory", **({"include": "downloaded"} if include_downloaded else {}))
-        found = self._listing(dict(fields))
-        return replies.without_gaps(found, self._listing(fields)) if len(found) > replies.PAGE else found
+        found, mark = self._listing(dict(fields))
+        if len(found) > replies.PAGE:
+            found = replies.without_gaps(found, self._listing(fields)[0])
+        self.seen = mark
+        return found
 
-    def _listing(self, fields: dict[str, str]) -> list[Entry]:
+    def wait(self, timeout: float = LONGEST_WAIT, until: Callable[[], bool] = lambda: False) -> bool:
+        """Block until there is mail, or a changed fate, that the last `directory` or `wait` did not tell of.
+
+        It returns False after `timeout` seconds, or as soon as `until()` is true. Where the hub cannot tell us, it
+        just lets the time pass. So call `directory` afterwards, whatever it returns.
+        """
+        give_up = time.monotonic() + timeout
+        if self.seen is None:
+            with suppress(HubError):
+                if self.directory():
+                    return True
+        while (left := give_up - time.monotonic()) > 0 and not until():
+            if not self.seen or time.monotonic() < self._next_wait_at:
+                time.sleep(min(left, _TICK))
+            elif self._wait_once(min(left, LONGEST_WAIT), until):
+                return True
+        return False
+
+    def _wait_once(self, seconds: float, until: Callable[[], bool]) -> bool:
+        began, before, rest = time.monotonic(), self.seen, 0.0
+        asked, told = io.BytesIO(json.dumps({"seen": before, "seconds": seconds}).encode()), io.BytesIO()
+
+        def is_over() -> bool:
+            return time.monotonic() > began + seconds + _OVERDUE or until()
+
+        try:
+            self._post(self._credentials.fields("Wait"), asked, told, replies.LARGEST, forms.OWN_PATH, seconds, is_over)
+            self.seen = replies.news(told.getvalue()).mark
+        except Abandoned:
+            return False
+        except Refused as refusal:
+            rest = refusal.retry_after
+            if refusal.status == 403:
+                # Each further try would count as a failed login. The next Directory says whether the login stands.
+                self.seen = ""
+        except HubError:
+            pass
+        now, has_news = time.monotonic(), bool(self.seen) and self.seen != before
+        self._next_wait_at = now + max(rest, self._pace.pause(seconds, now - began, has_news=has_news))
+        return has_news
+
+    def _listing(self, fields: dict[str, str]) -> tuple[list[Entry], str]:
+        """With the mark of its first page."""
         found: dict[str, Entry] = {}
+        mark = ""
         while True:
             entries, more = replies.directory(body := self._ask(fields))
+            mark = mark or replies.news_mark(body)
             self.is_ebthub, self.has_new_keys = replies.is_from_ebthub(body), replies.has_new_keys(body)
             self.schemas_edition = replies.edition_of_schemas(body)
             self.clock_ahead = None if (theirs := replies.moment(body)) is None else time.time() - theirs
             known = len(found)
             found |= {entry.doc_id: entry for entry in entries}
             if not more or len(found) == known:
-                return list(found.values())
+                return list(found.values()), mark
             fields["after"] = entries[-1].doc_id
 
     def download(self, doc_id: str) -> bytes:
@@ -124,7 +169,7 @@ class Mailbox:
 
     def download_to(self, doc_id: str, target: IO[bytes]) -> None:
         limit = forms.sealed_limit(self.size_limit)
-        target.writelines(self._exchange(self._credentials.fields("Download", doc_id=doc_id), None, limit))
+        self._post(self._credentials.fields("Download", doc_id=doc_id), None, target, limit)
 
     def ask_own(self, request_type: str, **given: object) -> dict[str, Any]:
         """A request that only an ebthub knows."""
@@ -151,52 +196,24 @@ class Mailbox:
         self.close()
 
     def _ask(self, fields: Mapping[str, str], file: IO[bytes] | None = None) -> bytes:
-        return b"".join(self._exchange(fields, file, replies.LARGEST))
+        self._post(fields, file, answer := io.BytesIO(), replies.LARGEST)
+        return answer.getvalue()
 
     def _ask_own(self, request_type: str, given: Mapping[str, object], limit: int) -> bytes:
         body, fields = io.BytesIO(json.dumps(given).encode()), self._credentials.fields(request_type)
-        return b"".join(self._exchange(fields, body, limit, forms.OWN_PATH))
+        self._post(fields, body, answer := io.BytesIO(), limit, forms.OWN_PATH)
+        return answer.getvalue()
 
-    def _exchange(
-        self, fields: Mapping[str, str], file: IO[bytes] | None, limit: int, path: str = ""
-    ) -> Iterator[bytes]:
-        if time.monotonic() - self._used_at > _FRESH or self._was_closed_by_the_hub():
-            self.close()
-        self._used_at = done = 0
-        with self._reaching():
-            self._send(fields, file, path or self._target)
-            response = self._connection.getresponse()
-            if response.status != 200:
-                raise Refused(response.status, replies.error(response.read(_BLOCK)) or one_line(response.reason))
-            total = response.length or 0
-            while block := response.read(_BLOCK):
-                if (done := done + len(block)) > limit:
-                    raise HubError("the hub's answer is over the size limit")
-                self.progress("receiving", done, total)
-                yield block
-            if response.length:
-                raise Unreachable(f"{self.url}: the answer was cut short")
-        if response.getheader("Server", "").startswith("ebthub/"):
-            self._used_at = time.monotonic()
-
-    def _was_closed_by_the_hub(self) -> bool:
-        """Between requests, a connection has something to read only if the hub has closed it, as in a restart."""
-        if self._connection.sock is None:
-            return False
-        with selectors.DefaultSelector() as selector:
-            selector.register(self._connection.sock, selectors.EVENT_READ)
-            return bool(selector.select(0))
-
-    @contextmanager
-    def _reaching(self) -> Iterator[None]:
-        try:
-            yield
-        except ssl.SSLCertVerificationError as error:
-            raise Untrusted(f"{self._way}: its certificate is not trusted ({error.verify_message})") from None
-        except (OSError, http.client.HTTPException) as error:
-            raise Unreachable(f"{self._way}: {one_line(getattr(error, 'strerror', None) or str(error))}") from None
-
-    def _send(self, fields: Mapping[str, str], file: IO[bytes] | None, path: str) -> None:
+    def _post(
+        self,
+        fields: Mapping[str, str],
+        file: IO[bytes] | None,
+        target: IO[bytes],
+        limit: int,
+        path: str = "",
+        held: float = 0,
+        until: Callable[[], bool] = lambda: False,
+    ) -> None:
         form = form_writing.form(fields, forms.DOCUMENT_FIELD if file else None)
         source = file or io.BytesIO()
         size = source.seek(0, os.SEEK_END)
@@ -204,14 +221,33 @@ class Mailbox:
 
         def pieces() -> Iterator[bytes]:
             yield form.head
-            while block := source.read(_BLOCK):
+            while block := source.read(BLOCK):
                 yield block
                 self.progress("sending", source.tell(), size)
             yield form.tail
 
         headers = {"Content-Type": form.content_type, "Content-Length": str(len(form.head) + size + len(form.tail))}
-        if self._connection.sock is None:
-            self._connection.connect()
-        # A hub that refuses early may stop reading. Its answer says why, so go on to read it.
-        with suppress(BrokenPipeError, ConnectionResetError, ConnectionAbortedError, ssl.SSLEOFError):
-            self._connection.request("POST", path, b"".join(pieces()) if size < _BLOCK else pieces(), headers)
+        body, progress = [b"".join(pieces())] if size < BLOCK else pieces(), partial(self.progress, "receiving")
+        if time.monotonic() - self._used_at > _FRESH:
+            self.close()
+        self._used_at = 0
+        with self._reaching():
+            answer = self._connection.post(path or self._target, headers, body, target, limit, progress, held, until)
+        if answer.status != 200:
+            rest = responses.retry_after(answer.status, answer.headers, time.time())
+            raise Refused(answer.status, replies.error(answer.words) or one_line(answer.reason), rest)
+        if answer.headers.get("server", [""])[0].startswith("ebthub/"):
+            self._used_at = time.monotonic()
+
+    @contextmanager
+    def _reaching(self) -> Iterator[None]:
+        try:
+            yield
+        except ssl.SSLCertVerificationError as error:
+            raise Untrusted(f"{self._way}: its certificate is not trusted ({error.verify_message})") from None
+        except TooLarge:
+            raise HubError("the hub's answer is over the size limit") from None
+        except (ssl.SSLEOFError, http.client.IncompleteRead):
+            raise Unreachable(f"{self._way}: the connection broke off, and the answer was cut short") from None
+        except (OSError, http.client.HTTPException, NoAnswer, BadAnswer) as error:
+            raise Unreachable(f"{self._way}: {one_line(getattr(error, 'strerror', None) or str(error))}") from None

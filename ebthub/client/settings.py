@@ -16,7 +16,7 @@ from ebthub.client.outbox import SheetFolder
 
 _PATHS = ("password_file", "ca", "hub_key", "passphrase_file", "outbox", "inbox")
 _PATH_LISTS = ("secret_key", "schemas")
-_KNOWN = ("url", "id", "user", *_PATHS, *_PATH_LISTS, "strict", "wait", "workbooks", "convert")
+_KNOWN = ("url", "id", "user", *_PATHS, *_PATH_LISTS, "strict", "wait", "instant", "workbooks", "convert")
 
 
 class _Conversion(config.Section):

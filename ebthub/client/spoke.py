@@ -6,7 +6,7 @@ import secrets
 import shutil
 import tempfile
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from os import PathLike
 from pathlib import Path
@@ -16,7 +16,7 @@ from ebthub.basics.errors import HubError
 from ebthub.basics.files import write_durably
 from ebthub.basics.output import keep_earlier, written
 from ebthub.basics.stamps import new_doc_id
-from ebthub.client import folders, looking, outcomes, sending
+from ebthub.client import folders, looking, outcomes, sending, watching
 from ebthub.client.hub_sets import HubSets
 from ebthub.client.looking import Warn, ignore
 from ebthub.client.mailbox import Mailbox, Refused, Unreachable
@@ -144,12 +144,36 @@ class Spoke:
         It waits up to `wait` seconds for the hub to answer what it has sent. With `workbooks`, each document
         that arrives is written as a workbook too.
         """
-        with folders.at_work(self, Path(inbox), folders.sources(outbox, sheets), fields, _SYNC_PATIENCE) as run:
-            run.inbox.writes_workbooks = workbooks
-            run.send_all()
-            run.collect(wait)
-            run.announce(on_event)
-        return run.report
+        return self._sync(Path(inbox), folders.sources(outbox, sheets), fields, wait, workbooks, on_event)
+
+    def watch(
+        self,
+        outbox: str | Path,
+        inbox: str | Path,
+        fields: Mapping[str, str] | None = None,
+        *,
+        interval: float = watching.INTERVAL,
+        instant: bool = True,
+        sheets: Sequence[SheetFolder] = (),
+        wait: float = WAIT,
+        workbooks: bool = False,
+        on_event: Callable[[Event], None] | None = None,
+    ) -> Iterator[SyncReport]:
+        """`sync` without end. It yields each run's report, and a run that fails has its cause among the errors.
+
+        A run starts `interval` seconds after the last. With `instant`, it starts as soon as a file is dropped or an
+        ebthub has news.
+        """
+        sources = folders.sources(outbox, sheets)
+        drops = watching.Drops([folder for folder, _ in sources], checks_xml=self.acknowledges)
+
+        def sync() -> SyncReport:
+            settled = drops.take() if instant else None
+            return self._sync(Path(inbox), sources, fields, wait, workbooks, on_event, settled)
+
+        if instant:
+            return watching.runs(sync, lambda: self.mailbox.wait(interval, drops.is_any_new))
+        return watching.runs(sync, lambda: time.sleep(interval))
 
     def status(self, reference: str | None = None, inbox: str | Path | None = None) -> list[Status]:
         """The latest documents' fates, oldest first. With the `inbox` that `sync` uses, file names are known too."""
@@ -291,6 +315,23 @@ class Spoke:
 
     def __exit__(self, *_error: object) -> None:
         self.close()
+
+    def _sync(
+        self,
+        inbox: Path,
+        sources: Sequence[folders.Source],
+        fields: Mapping[str, str] | None,
+        wait: float,
+        workbooks: bool,
+        on_event: Callable[[Event], None] | None,
+        only: Collection[Path] | None = None,
+    ) -> SyncReport:
+        with folders.at_work(self, inbox, sources, fields, _SYNC_PATIENCE) as run:
+            run.inbox.writes_workbooks = workbooks
+            run.send_all(only)
+            run.collect(wait)
+            run.announce(on_event)
+        return run.report
 
     def _download_schemas(self) -> None:
         self.keep_up()

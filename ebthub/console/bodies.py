@@ -6,6 +6,7 @@ from urllib.parse import parse_qsl
 
 import multipart
 
+from ebthub.web.forms import boundary_of
 from ebthub.web.messages import Refusal, Request
 
 
@@ -26,13 +27,10 @@ def query_of(text: str) -> dict[str, str]:
 
 def form_of(request: Request, body: bytes) -> dict[str, Any]:
     """A file stays bytes, since it says its own encoding."""
-    kind, options = multipart.parse_options_header(request.headers.get("content-type", ""))
-    if kind != "multipart/form-data":
+    if (boundary := boundary_of(request.headers.get("content-type", ""))) is None:
         return query_of(body.decode("latin-1"))
     try:
-        parts = multipart.MultipartParser(
-            io.BytesIO(body), options.get("boundary", ""), part_limit=10, spool_limit=len(body)
-        )
+        parts = multipart.MultipartParser(io.BytesIO(body), boundary, part_limit=10, spool_limit=len(body))
         return {part.name: part.value if part.filename is None else part.raw for part in parts}
     except ValueError:
         raise Refusal(400, "The form cannot be read.") from None

@@ -2,7 +2,7 @@
 
 import time
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any, Self
@@ -38,6 +38,11 @@ class Tx:
         self.last_audited: tuple[str, str] | None = None
         # The last step of the transaction.
         self.before_commit: Callable[[Tx], object] = lambda _tx: None
+        self.gathered: dict[Callable[[Tx, set[Any]], object], set[Any]] = {}
+
+    def gather(self, step: Callable[["Tx", set[Any]], object], items: Iterable[object]) -> None:
+        """Have `step` run once, before the commit, with all the items that the transaction has given it."""
+        self.gathered.setdefault(step, set()).update(items)
 
     def lock(self, *party_ids: str) -> None:
         """Lock these parties' rows. To avoid deadlocks, name all the parties in the first call, before any change."""
@@ -115,6 +120,8 @@ class Hub(AbstractContextManager["Hub"]):
         """A transaction that runs alone, across all nodes. It is for operators' changes and other rare work."""
         with self.database.write(exclusive=exclusive) as connection:
             yield (tx := Tx(self, connection, actor, is_exclusive=exclusive))
+            for step, items in tx.gathered.items():
+                step(tx, items)
             tx.before_commit(tx)
         if tx.last_audited:
             self.witnessed.append(tx.last_audited)

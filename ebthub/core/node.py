@@ -43,8 +43,8 @@ class Node:
         self.resources = ExitStack()
         # When the TLS certificate that it serves ends.
         self.certificate_end: Callable[[], float | None] = lambda: None
-        # Rung when there is a new job, so that it need not wait to be found.
-        self.job_added = Bell(reactor)
+        # Each is rung when this node has added something, so that it need not wait to be found.
+        self.job_added, self.news_added, self.task_due = Bell(reactor), Bell(reactor), Bell(reactor)
         # Three pools, so that neither a locked database nor a flood of logins leaves readers without a thread.
         self._readers = ThreadPoolExecutor(4, "read")
         self._writers = ThreadPoolExecutor(8, "write")

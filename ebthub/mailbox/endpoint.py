@@ -8,7 +8,7 @@ from twisted.logger import Logger
 
 from ebthub.basics.stamps import stamp, stamp_if
 from ebthub.core import space
-from ebthub.core.custody import mailboxes, payloads
+from ebthub.core.custody import mailboxes, news, payloads
 from ebthub.core.custody.details import Arrival
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.states import RETURNED, DeliveryState
@@ -125,9 +125,10 @@ class Endpoint:
         """An Upload's sender and recipient, if the request tells them for certain."""
         return None
 
-    def news(self, tx: Tx, party: Party) -> dict[str, str]:
+    def marks(self, tx: Tx, party: Party) -> dict[str, str]:
         """Marks on a Directory, which tell an ebthub that there is something to ask for at our own path."""
-        return {"keys": "new"} if rollovers.has_news(tx, party) else {}
+        marks = {"news": news.counts(tx, party.id).mark} if tx.settings.limits.waiting else {}
+        return marks | ({"keys": "new"} if rollovers.has_news(tx, party) else {})
 
     async def before_download(self, party: Party, delivery: Delivery) -> None:
         """Called before a delivery's first byte is sent."""
@@ -157,11 +158,13 @@ class Endpoint:
         await self._downloads.catch_up(call.party.id)
 
         def page(tx: Tx) -> Element:
+            # Read first, so that mail which is too late for the listing is news.
+            marks = self.marks(tx, call.party)
             after = self._own(tx, call.party, call.field("after")) if call.field("after") else None
             wider = {"unacknowledged_too": bool(include) or call.party.keep_listed, "lingering_too": bool(include)}
             rows = mailboxes.listing(tx, call.party.id, self.market, PAGE + 1, after=after, **wider)
             listing = page_of(rows, for_hub=call.party.role is Role.PEER)
-            for name, value in self.news(tx, call.party).items():
+            for name, value in marks.items():
                 listing.set(name, value)
             return listing
 

@@ -19,6 +19,8 @@ from ebthub.core.parties.parties import Party, Role
 from ebthub.mailbox.endpoint import Call, Endpoint, RequestType
 from ebthub.mailbox.forms import MOST_ASKED
 from ebthub.mailbox.login import Login
+from ebthub.mailbox.pace import LONGEST_WAIT
+from ebthub.mailbox.waiting import Waiting
 from ebthub.store.database import StorageError
 from ebthub.store.tables import items, messages
 from ebthub.web.messages import Refusal, Request, Response
@@ -41,6 +43,11 @@ class _NewKey(BaseModel):
     statement: str
 
 
+class _Wait(BaseModel):
+    seen: str | None = Field(None, max_length=64)
+    seconds: float = Field(LONGEST_WAIT, ge=0, allow_inf_nan=False)
+
+
 class Asked(BaseModel):
     doc_ids: list[str] = Field([], max_length=MOST_ASKED)
     reference: str = ""
@@ -55,7 +62,9 @@ class OwnEndpoint(Endpoint):
             RequestType("Status", self.status, (Role.SUBSCRIBER,)),
             RequestType("Keys", self.keys, (Role.SUBSCRIBER, Role.PEER)),
             RequestType("NewKey", self.new_key, (Role.SUBSCRIBER,)),
+            RequestType("Wait", self.wait, (Role.SUBSCRIBER, Role.PEER)),
         ]
+        self._waiting = Waiting(node)
 
     async def _log_in(self, request: Request, fields: Mapping[str, str]) -> Party:
         """For a Join, and for nothing else, an invitation's secret is the password."""
@@ -88,6 +97,11 @@ class OwnEndpoint(Endpoint):
 
     async def status(self, call: Call) -> Response:
         return _as_json({"documents": await self.node.read(_own_documents, call.party.id, asked(call, Asked))})
+
+    async def wait(self, call: Call) -> Response:
+        given = asked(call, _Wait)
+        seen, seconds = given.seen or None, min(given.seconds, LONGEST_WAIT)
+        return _as_json(await self._waiting.wait(call.request, call.party, seen, seconds))
 
     async def answer(self, work: Callable[[], object]) -> Response:
         try:

@@ -8,13 +8,13 @@ from urllib.parse import urljoin
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
 from ebthub.core.parties import links
-from ebthub.core.work import posting
+from ebthub.core.work import calling, posting
 from ebthub.core.work.posting import Push
 from ebthub.mailbox import forms, replies
 from ebthub.web import form_writing
-from ebthub.web.caller import Answer, BadAnswer, Caller, NoAnswer
+from ebthub.web.caller import Answer, BadAnswer, NoAnswer
 
-_OF_OUR_OWN = ("CatchUp", "Fates", "Keys")
+_OF_OUR_OWN = ("CatchUp", "Fates", "Keys", "Wait")
 
 
 class Refused(BadAnswer):
@@ -33,7 +33,7 @@ class RemoteMailbox:
         self._settings = node.settings
         self._url = urljoin(link.url, path)
         self._credentials = forms.Credentials(node.settings.hub.id, link.user, link.password)
-        self._caller = Caller(node.reactor, link.ca, proxy=node.proxy)
+        self._caller = calling.caller(node, link)
 
     def __enter__(self) -> Self:
         return self
@@ -47,6 +47,10 @@ class RemoteMailbox:
     async def ask_own(self, request_type: str, **given: object) -> dict[str, Any]:
         within, body = self._settings.peers.timeout, json.dumps(given).encode()
         return replies.own_answer(await self._post(request_type, {}, within, replies.LARGEST, document=body))
+
+    async def wait(self, seen: str | None, seconds: float) -> replies.News:
+        within, body = seconds + self._settings.peers.timeout, json.dumps({"seen": seen, "seconds": seconds}).encode()
+        return replies.news(await self._post("Wait", {}, within, replies.LARGEST, document=body))
 
     async def download(self, doc_id: str, file: IO[bytes]) -> None:
         limit = forms.sealed_limit(self._settings.limits.document_size)
@@ -74,7 +78,7 @@ class RemoteMailbox:
             {"Content-Type": form.content_type},
             form.body(document),
             within=within,
-            pause=self._settings.peers.timeout,
+            pause=self._settings.peers.timeout if into else None,
             limit=limit,
             into=into,
             repeatable=True,

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from lxml import etree
 
@@ -47,6 +47,14 @@ class Receipt:
     received: str
 
 
+class News(NamedTuple):
+    """The answer to a Wait request."""
+
+    mark: str
+    has_mail: bool
+    has_fates: bool
+
+
 def receipt(body: bytes) -> Receipt:
     upload = section(body, "upload")
     return Receipt(field(upload, "doc_id"), field(upload, "received"))
@@ -72,6 +80,18 @@ def has_new_keys(directory: bytes) -> bool:
 def edition_of_schemas(directory: bytes) -> str:
     """Changes whenever an ebthub's schema sets, or their dates, do."""
     return field(section(directory, "directory"), "schemas") if is_from_ebthub(directory) else ""
+
+
+def news_mark(directory: bytes) -> str:
+    """What to give as `seen` in a Wait request. Empty from a hub that takes none."""
+    return field(section(directory, "directory"), "news") if is_from_ebthub(directory) else ""
+
+
+def news(body: bytes) -> News:
+    told = own_answer(body)
+    if not (isinstance(mark := told.get("news"), str) and mark):
+        raise Garbled("its answer to a Wait request has no mark")
+    return News(mark, bool(told.get("mail")), bool(told.get("fates")))
 
 
 def moment(body: bytes) -> float | None:

@@ -113,23 +113,28 @@ def _first_packet(data: bytes, *, inflate: bool = True) -> Framing:
 
 
 def is_cut_short(file: IO[bytes]) -> bool:
-    """Whether its armour never closes, or its last packet promises more bytes than there are."""
+    return is_whole(file) is False
+
+
+def is_whole(file: IO[bytes]) -> bool | None:
+    """Whether its armour closes, or its last packet has all the bytes that it promises. None if nothing tells."""
     size = file.seek(0, os.SEEK_END)
     file.seek(0)
     if is_armoured(head := file.read(HEAD)):
         file.seek(max(0, size - HEAD))
-        return not armour.is_closed(head, file.read())
-    at, continued = 0, False
+        return armour.is_closed(head, file.read())
+    at, continued, tag = 0, False, 0
     for _ in range(_MOST_PIECES):
         if at >= size:
-            return at > size or continued
+            # A session key is never the last packet.
+            return at == size and not continued and tag not in (1, 3)
         file.seek(at)
         # A piece that continues a packet has a length and no tag; with one put in front, it reads the same way.
         data = (b"\xc0" * continued + file.read(8)).ljust(8, b"\0")
         header = packet_header(data)
         if header is None or header.start == 1:
-            return False
+            return None
         partial = bool(data[0] & 0x40) and 224 <= data[1] < 255
         at += header.start - continued + (1 << (data[1] & 0x1F) if partial else header.length)
-        continued = partial
-    return False
+        continued, tag = partial, header.tag
+    return None

@@ -1,4 +1,4 @@
-"""Outdated OpenPGP that an operator may allow for one party at a time."""
+"""Outdated cryptography that an operator may allow for one party at a time."""
 
 from enum import StrEnum
 
@@ -9,6 +9,7 @@ class Legacy(StrEnum):
     OLD_CIPHER = "old-cipher"
     WEAK_KEY = "weak-key"
     PRIMARY_KEY = "primary-key"
+    OLD_TLS = "old-tls"
 
     @property
     def hint(self) -> str:

@@ -33,7 +33,7 @@ def common_options(required: bool) -> Callable[[Command], Command]:
             "--allow",
             multiple=True,
             type=click.Choice([*map(str, Legacy), "none"]),
-            help="Permit outdated OpenPGP; may be repeated.",
+            help="Permit outdated OpenPGP or TLS; may be repeated.",
         ),
         click.option("--test/--no-test", default=None, help="Its documents may reach only test participants."),
         click.option("--keep-listed/--no-keep-listed", default=None, help="List a document until it is acknowledged."),

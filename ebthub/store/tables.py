@@ -290,6 +290,16 @@ jobs = Table(
     Index("ix_jobs_party_id", "party_id", "round"),
 )
 
+# How often each party has had mail, and a changed fate. A party's counts are the sums of its rows.
+news = Table(
+    "news",
+    metadata,
+    key("id", Serial),
+    required("party_id", Text, index=True),
+    required("mail", BigInteger),
+    required("fates", BigInteger),
+)
+
 schedules = Table(
     "schedules",
     metadata,
@@ -344,6 +354,8 @@ outbox = Table(
     required("ready_at", Double),
     Column("sent_at", Double, index=True),
     Column("error", Text),
+    # Whom it is for, so that it can follow a change of address.
+    Column("addressee", Text),
 )
 
 audit = Table(

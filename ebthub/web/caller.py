@@ -1,45 +1,87 @@
-"""Requests to another server: a size limit, a deadline that covers the body, and no request repeated blindly."""
+"""Requests to another server, through treq: a size limit, a deadline that covers the body, and no blind repeats."""
 
 import io
-import os
-import re
-import zlib
-from collections.abc import Mapping
-from contextlib import suppress
+import time
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
-from typing import IO, Any, Self
+from typing import IO, Any, NamedTuple, Self
 from urllib.parse import urlsplit
 
-import h11
+import treq
+from treq.client import HTTPClient
+from twisted.internet import defer
+from twisted.internet.defer import Deferred
+from twisted.web import client
+from twisted.web.http_headers import Headers
+from twisted.web.iweb import IAgent
+from zope.interface import implementer
 
 from ebthub import __version__
 from ebthub.basics import proxies
-from ebthub.web import dialling
-from ebthub.web.dialling import BadAnswer, ClientCertificate, NoAnswer
-from ebthub.web.messages import explained
-from ebthub.web.wire import Gone, Wire
+from ebthub.basics.errors import HubError
+from ebthub.web import dialling, responses
+from ebthub.web.bodies import Body
+from ebthub.web.dialling import ClientCertificate, Dialler, TlsPolicy
+from ebthub.web.line import Line, Outgoing
+from ebthub.web.responses import BadAnswer, NoAnswer
 
-__all__ = ["Answer", "BadAnswer", "Caller", "ClientCertificate", "NoAnswer", "time_to_send"]
+__all__ = ["Answer", "BadAnswer", "Caller", "ClientCertificate", "NoAnswer", "Rest", "time_to_send"]
 
-_BLOCK = 256 * 1024
-_LONGEST_HEAD = 64 * 1024
 _LONGEST_ERROR = 1024 * 1024
+# An error's status is reported even if its words do not follow within this many seconds.
+_ERROR_PATIENCE = 3
 _SECONDS_A_MEGABYTE = 10
-_END_OF_HEAD = re.compile(rb"\n\r?\n")
-# The EBT standard's own example has "Content Length:", and servers have copied it.
-_SPACED_NAME = re.compile(rb"(?m)^([\w-]+(?: [\w-]+)*)[ \t]*:")
+_BROKEN = (client.ResponseFailed, client.RequestTransmissionFailed)
+
+# Is told for how many seconds a server has asked to be left alone.
+Rest = Callable[[float], Awaitable[object]]
 
 
 @dataclass(frozen=True)
 class Answer:
     status: int
-    # Names in lower case.
-    headers: Mapping[str, list[str]]
+    headers: responses.Headers
     # Empty if it went to the caller's file.
     body: bytes
 
     def header(self, name: str) -> str:
         return self.headers.get(name, [""])[-1]
+
+
+@implementer(IAgent)
+class _Verbatim:
+    """An agent under treq, for one request. It keeps from treq what treq would get wrong.
+
+    treq cannot parse an IPv6 literal, unpacks gzip without a limit, and fails on a cookie that is not ASCII.
+    """
+
+    # For treq. The request goes to the true URL.
+    ANY_URL = "https://server.invalid/"
+
+    def __init__(self, agent: Any, url: str) -> None:
+        self._agent, self._url = agent, url
+        self.headers: responses.Headers = {}
+
+    def request(self, method: bytes, uri: bytes, headers: Any = None, bodyProducer: Any = None) -> Any:
+        headers.setRawHeaders("Accept-Encoding", ["identity"])
+        return self._agent.request(method, self._url.encode(), headers, bodyProducer).addCallback(self._take_headers)
+
+    def _take_headers(self, response: Any) -> Any:
+        listed = response.headers.getAllRawHeaders()
+        self.headers = {name.decode().lower(): [each.decode("latin-1") for each in values] for name, values in listed}
+        for name in ("Content-Encoding", "Set-Cookie", "Set-Cookie2"):
+            response.headers.removeHeader(name)
+        return response
+
+
+class _Request(NamedTuple):
+    method: str
+    url: str
+    headers: Mapping[str, str]
+    body: IO[bytes] | None
+    pause: float
+    limit: int
+    into: IO[bytes] | None
 
 
 class Caller:
@@ -51,14 +93,17 @@ class Caller:
         ca: str | None,
         identity: ClientCertificate | None = None,
         proxy: proxies.Choice = lambda _server: None,
+        *,
+        old_tls: bool | None = None,
+        rest: Rest | None = None,
     ) -> None:
         # Whether any of the last request may have reached the server.
         self.has_sent = False
-        self._reactor = reactor
-        self._ca = ca
-        self._identity = identity
-        self._proxy = proxy
-        self._kept: tuple[str, Wire] | None = None
+        self._reactor, self._proxy, self._rest = reactor, proxy, rest
+        self._policy = TlsPolicy(ca, identity, old_tls)
+        self._pool = client.HTTPConnectionPool(reactor)
+        self._pool.retryAutomatically = False
+        self._dialler: Dialler | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -67,9 +112,10 @@ class Caller:
         self.close()
 
     def close(self) -> None:
-        if self._kept:
-            self._kept[1].abort()
-        self._kept = None
+        self._pool.closeCachedConnections()
+        if self._dialler and (line := self._dialler.line):
+            line.cut(NoAnswer("the request was given up"))
+        self._dialler = None
 
     async def request(
         self,
@@ -84,135 +130,88 @@ class Caller:
         into: IO[bytes] | None = None,
         repeatable: bool = False,
     ) -> Answer:
-        """`within` is for the whole exchange, `pause` for any silence in it. A 200's body may go `into` a file.
+        """`within` is for the whole exchange, and `pause` for any silence in it. A 200's body may go `into` a file.
 
         A server may close a kept connection just as it is used, and nothing then tells whether it acted. So only a
-        `repeatable` request is risked on one, and is made once more on a new one if no answer begins.
+        `repeatable` request is risked on a kept connection. It is made once more on a new one if no answer begins.
         """
         parts, self.has_sent = urlsplit(url), False
         if parts.scheme != "https" or not parts.hostname:
             raise BadAnswer("only https is used")
-        if not (repeatable and self._kept and self._kept[0] == parts.netloc and self._kept[1].is_quiet):
+        if not (repeatable and self._dialler and self._dialler.is_open_to(parts.netloc)):
             self.close()
+        headers = {"Host": parts.netloc, "User-Agent": f"ebthub/{__version__}", "Accept": "*/*", **headers}
         source = io.BytesIO(body) if isinstance(body, bytes) else body
-        head = h11.Request(
-            method=method,
-            target=(parts.path or "/") + (f"?{parts.query}" if parts.query else ""),
-            headers=[
-                *{"Host": parts.netloc, "User-Agent": f"ebthub/{__version__}", "Accept": "*/*", **headers}.items(),
-                *([("Content-Length", str(source.seek(0, os.SEEK_END)))] if source else []),
-            ],
-        )
-        exchange = _Exchange(self._reactor, within, pause or within, limit, into)
+        work = Deferred.fromCoroutine(self._try(_Request(method, url, headers, source, pause or within, limit, into)))
+        # Twisted turns a cancelled request into an error of its own, so the deadline is on a Deferred of ours.
+        work.chainDeferred(result := Deferred[Answer]())
         try:
-            while True:
-                is_reused = self._kept is not None
-                self._kept = self._kept or (
-                    parts.netloc,
-                    await dialling.connect(
-                        self._reactor,
-                        parts.hostname,
-                        parts.port or 443,
-                        self._ca,
-                        self._identity,
-                        exchange.patience(),
-                        self._proxy(parts.netloc),
-                    ),
-                )
-                wire, self.has_sent = self._kept[1], True
-                try:
-                    return await exchange.run(wire, head, source)
-                except Gone:
-                    if exchange.has_heard or not is_reused:
-                        raise dialling.why_gone(wire) from None
-                    self.close()
-        except TimeoutError:
-            raise NoAnswer(f"no answer within {round(exchange.missed, 1):g} s") from None
-        finally:
-            if not exchange.leaves_it_open:
-                self.close()
-
-
-class _Exchange:
-    def __init__(self, clock: Any, within: float, pause: float, limit: int, into: IO[bytes] | None) -> None:
-        self.has_heard = self.leaves_it_open = False
-        # The limit that a time-out would be of.
-        self.missed = within
-        self._clock, self._within, self._pause, self._limit, self._into = clock, within, pause, limit, into
-        self._deadline = clock.seconds() + within
-
-    def patience(self) -> float:
-        left: float = self._deadline - self._clock.seconds()
-        self.missed = self._pause if self._pause < left else self._within
-        if left <= 0:
-            raise TimeoutError
-        return min(left, self._pause)
-
-    async def run(self, wire: Wire, head: h11.Request, body: IO[bytes] | None) -> Answer:
-        http = h11.Connection(h11.CLIENT, max_incomplete_event_size=_LONGEST_HEAD)
-        # A server that refuses early may stop reading. Its answer says why, so go on to read it.
-        with suppress(Gone):
-            await self._send(wire, http, head, body)
-        try:
-            response = await self._receive_head(wire, http)
-            answer = await self._receive_body(wire, http, response)
-        except h11.RemoteProtocolError as error:
-            raise BadAnswer(f"its answer is not valid HTTP: {explained(error)}") from None
-        self.leaves_it_open = http.our_state is http.their_state is h11.DONE and not http.trailing_data[0]
+            answer = await result.addTimeout(within, self._reactor)
+        except BaseException as error:
+            work.cancel()
+            self.close()
+            if isinstance(error, defer.TimeoutError):
+                raise NoAnswer(f"no answer within {round(within, 1):g} s") from None
+            raise
+        if self._rest and (seconds := responses.retry_after(answer.status, answer.headers, time.time())):
+            await self._rest(seconds)
         return answer
 
-    async def _send(self, wire: Wire, http: h11.Connection, head: h11.Request, body: IO[bytes] | None) -> None:
-        pending = http.send(head)
-        if body:
-            body.seek(0)
-        while body and (block := body.read(_BLOCK)):
-            await wire.send(pending + http.send(h11.Data(block)), self.patience(), TimeoutError)
-            pending = b""
-        if pending := pending + http.send(h11.EndOfMessage()):
-            await wire.send(pending, self.patience(), TimeoutError)
-
-    async def _receive_head(self, wire: Wire, http: h11.Connection) -> h11.Response:
-        data = b""
-        while True:
-            while (end := _END_OF_HEAD.search(data := data.lstrip(b"\r\n"))) is None or data[:5].upper() != b"HTTP/":
-                if not b"HTTP/".startswith(data[:5].upper()) or len(data) > _LONGEST_HEAD:
-                    raise BadAnswer("its answer is not HTTP")
-                data += await wire.receive(self.patience())
-                self.has_heard = True
-            head, data = data[: end.end()], data[end.end() :]
-            http.receive_data(_SPACED_NAME.sub(lambda name: name[1].replace(b" ", b"-") + b":", head))
-            if isinstance(response := http.next_event(), h11.Response):
-                if data:
-                    http.receive_data(data)
-                return response
-
-    async def _receive_body(self, wire: Wire, http: h11.Connection, response: h11.Response) -> Answer:
-        headers: dict[str, list[str]] = {}
-        for name, value in response.headers:
-            headers.setdefault(name.decode(), []).append(value.decode("latin-1"))
-        kept, wanted = io.BytesIO(), response.status_code == 200
-        target, limit = (wanted and self._into) or kept, self._limit if wanted else _LONGEST_ERROR
-        # Nobody asked for it, but some proxies compress all the same.
-        inflater = zlib.decompressobj(47) if headers.get("content-encoding", [""])[0] in ("gzip", "deflate") else None
-        left = limit
-        while not isinstance(event := http.next_event(), h11.EndOfMessage):
-            if isinstance(event, h11.Data):
-                try:
-                    data = inflater.decompress(event.data, left + 1) if inflater else event.data
-                except zlib.error:
-                    raise BadAnswer("its answer is not compressed as its Content-Encoding says") from None
-                if (left := left - len(data)) < 0:
-                    raise BadAnswer(f"its answer is over the limit of {limit:,} bytes")
-                target.write(data)
-                continue
+    async def _try(self, request: _Request) -> Answer:
+        if self._dialler and (kept := self._dialler.line):
             try:
-                http.receive_data(await wire.receive(self.patience()))
-            except Gone:
-                # With no length given, the end of the connection is the end of the body.
-                if headers.keys() & {"content-length", "transfer-encoding"}:
+                return await self._exchange(self._dialler, request)
+            except NoAnswer:
+                if not kept.was_dropped_unheard:
                     raise
-                break
-        return Answer(response.status_code, headers, kept.getvalue())
+            self.close()
+        server = urlsplit(request.url).netloc
+        self._dialler = Dialler(self._reactor, server, self._policy, self._proxy(server))
+        return await self._exchange(self._dialler, request)
+
+    async def _exchange(self, dialler: Dialler, request: _Request) -> Answer:
+        dialler.expect_request(request.pause)
+        body: Any = request.body and Outgoing(request.body)
+        agent: Any = _Verbatim(client.Agent.usingEndpointFactory(self._reactor, dialler, self._pool), request.url)
+        try:
+            response = await HTTPClient(agent).request(
+                request.method,
+                _Verbatim.ANY_URL,
+                headers=Headers({name: [value] for name, value in request.headers.items()}),
+                data=body,
+                allow_redirects=False,
+                unbuffered=True,
+                reactor=self._reactor,
+            )
+            assert dialler.line
+            return await _read(response, agent.headers, dialler.line, request)
+        except _BROKEN:
+            assert dialler.line
+            raise dialling.why_gone(dialler.line) from None
+        finally:
+            if dialler.line:
+                self.has_sent |= dialler.line.has_sent
+                dialler.line.setTimeout(None)
+
+
+async def _read(response: Any, headers: responses.Headers, line: Line, request: _Request) -> Answer:
+    kept = io.BytesIO()
+    if response.code >= 300:
+        line.setTimeout(_ERROR_PATIENCE)
+        try:
+            await treq.collect(response, Body(headers, _LONGEST_ERROR, kept).write)
+        except (*_BROKEN, HubError) as error:
+            line.cut(error)
+            kept.truncate(0)
+        return Answer(response.code, headers, kept.getvalue())
+    body = Body(headers, request.limit, request.into if request.into and response.code == 200 else kept)
+    await treq.collect(response, body.write)
+    body.end()
+    if line.head and not responses.states_its_end(line.head):
+        if isinstance(line.parting, HubError):
+            raise line.parting
+        body.require_whole(said_goodbye=line.said_goodbye)
+    return Answer(response.code, headers, kept.getvalue())
 
 
 def time_to_send(size: int) -> float:

@@ -18,6 +18,8 @@ _SAMPLE = 64
 _BLANK_LINE = re.compile(rb"\n\r?\n")
 # The standard's own example has typographic quotes around its field names, and clients have copied it.
 _ODDLY_QUOTED = re.compile("\\bname *= *['\u201c\u201d]([^'\u201c\u201d]*)")
+# Hand-written clients leave out the quotes that a boundary such as ===1700000000=== needs.
+_UNQUOTED = re.compile(r'\b(boundary)[ \t]*=[ \t]*([^";\s](?:[^";]*[^";\s])?)', re.I)
 _BASE64 = re.compile(rb"[A-Za-z0-9+/=\s]*")
 
 
@@ -35,9 +37,7 @@ Event = Part | bytes | None
 
 class FormReader:
     def __init__(self, content_type: str) -> None:
-        kind, options = parse_options_header(content_type)
-        boundary = options.get("boundary", "")
-        if kind != "multipart/form-data" or not boundary:
+        if not (boundary := boundary_of(content_type)):
             raise Refusal(400, "The Content-Type must be multipart/form-data, with a boundary.")
         try:
             self._parser = PushMultipartParser(boundary, max_segment_count=_MOST_PARTS, header_charset="latin-1")
@@ -63,6 +63,12 @@ class FormReader:
                 self._parser.close()
         except MultipartError as error:
             raise _malformed(error) from None
+
+
+def boundary_of(content_type: str) -> str | None:
+    """None unless it is multipart/form-data."""
+    kind, options = parse_options_header(_UNQUOTED.sub(r'\1="\2"', content_type))
+    return options.get("boundary", "") if kind == "multipart/form-data" else None
 
 
 def _part(segment: MultipartSegment) -> Part:

@@ -5,6 +5,7 @@ gives no say in how a time-out or a wrong HTTP version is answered.
 """
 
 import math
+import re
 from contextlib import suppress
 from email.utils import formatdate
 from http import HTTPStatus
@@ -12,12 +13,14 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import h11
+from twisted.internet.defer import Deferred
 from twisted.logger import Logger
 
 from ebthub import __version__
 from ebthub.basics.errors import describe
+from ebthub.basics.text import one_line
 from ebthub.config import Limits
-from ebthub.web.messages import Refusal, Request, Response, Site, Stream, explained
+from ebthub.web.messages import Refusal, Request, Response, Site, Stream
 from ebthub.web.wire import Gone, Wire
 
 # What a request may carry besides its document.
@@ -36,12 +39,12 @@ class Connection(Wire):
         self.limits = limits
         self.holder: str | None = None
         self.is_idle = True
-        self.is_leaving = False
+        self.is_leaving = self.is_parked = False
         self.idle_since = clock.seconds()
         self._await_request(b"")
         self._body_size = 0
         self._deadline = 0.0
-        self._is_head = False
+        self._is_head = self._is_last = False
 
     def dismiss(self, refusal: Refusal) -> None:
         self.is_leaving = True
@@ -77,7 +80,7 @@ class Connection(Wire):
             self._http.receive_data(data)
 
     async def _serve_one(self, first: bool) -> bool:
-        self.is_idle, self.holder, self._is_head = True, None, False
+        self.is_idle, self.holder, self._is_head, self.is_parked = True, None, False, False
         self.idle_since = self.clock.seconds()
         try:
             response = await self.site.answer(await self._read_head())
@@ -105,6 +108,8 @@ class Connection(Wire):
         if len(head.target) + sum(len(name) + len(value) + 4 for name, value in head.headers) > self.limits.header_size:
             raise self._head_too_large()
         headers = {name.decode(): value.decode("latin-1") for name, value in head.headers}
+        # A proxy in front may have gone by the other header, so nothing further is trusted (RFC 9112, 6.1).
+        self._is_last = {"content-length", "transfer-encoding"} <= headers.keys()
         self._check_size(int(headers.get("content-length", 0)))
         if headers.get("content-encoding", "").lower() in ("gzip", "x-gzip", "deflate", "br", "zstd", "compress"):
             raise Refusal(400, "The request has a Content-Encoding. Send it as it is: OpenPGP compresses already.")
@@ -113,7 +118,7 @@ class Connection(Wire):
         except ValueError:
             raise Refusal(400, "The request's address cannot be read.") from None
         asked = (head.method.decode(), target.path, target.query, headers)
-        return Request(*asked, self.address, self._read_body, self._vouch, head.http_version == b"1.0")
+        return Request(*asked, self.address, self._read_body, self._vouch, head.http_version == b"1.0", self._park)
 
     async def _read_body(self) -> bytes:
         if self._http.they_are_waiting_for_100_continue:
@@ -125,6 +130,13 @@ class Connection(Wire):
                 self._check_size(self._body_size)
                 return bytes(event.data)
         return b""
+
+    async def _park(self, until: Deferred[None], within: float) -> bool:
+        self.is_parked = True
+        until.addCallback(lambda _: self._wake())
+        with suppress(TimeoutError):
+            await self.await_unless_interrupted(lambda: until.called, within)
+        return bool(until.called)
 
     @property
     def address(self) -> str:
@@ -145,7 +157,7 @@ class Connection(Wire):
             self.is_idle = False
             if error.error_status_hint == 431:
                 raise self._head_too_large() from None
-            cause = explained(error)
+            cause = _explained(error)
             raise Refusal(error.error_status_hint, f"This is not a valid HTTP/1.1 request: {cause}.") from None
         return event
 
@@ -163,7 +175,7 @@ class Connection(Wire):
             while self._http.their_state is h11.SEND_BODY and self._http.next_event() is not h11.NEED_DATA:
                 pass
         body = response.body
-        keep = self._http.their_state is h11.DONE and not self.is_leaving and response.status != 505
+        keep = self._http.their_state is h11.DONE and not (self.is_leaving or self._is_last or response.status == 505)
         headers = [
             ("Date", formatdate(usegmt=True)),
             ("Server", f"ebthub/{__version__}"),
@@ -201,6 +213,13 @@ class Connection(Wire):
         with suppress(TimeoutError, Refusal):
             while self.clock.seconds() < give_up:
                 await self.receive(_LINGER_QUIET)
+
+
+def _explained(error: h11.RemoteProtocolError) -> str:
+    """h11 goes on to quote the line, which may hold a password. Of that, only a header's name is safe."""
+    cause, _, quoted = str(error).partition(": bytearray(b")
+    name = re.match(r"""['"]([\w -]{1,40}):""", quoted)
+    return one_line(cause.partition(":")[0]) + (f' "{name[1]}"' if name else "")
 
 
 def too_large(limits: Limits) -> Refusal:

@@ -97,7 +97,7 @@ class Listener(Service):
         return connection
 
     def _admit(self, newcomer: Connection) -> None:
-        staying = [connection for connection in self._serving if not connection.is_leaving]
+        staying = [each for each in self._serving if not (each.is_leaving or each.is_parked)]
         if len(staying) >= self._limits.connections:
             leaver = shares.leaver(sorted(staying, key=lambda connection: connection.idle_since), newcomer)
             cause = f"The hub has reached its limit of {self._limits.connections} connections."

@@ -1,14 +1,14 @@
 """Requests and responses, as those who answer them see them."""
 
-import re
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
-
-import h11
+from typing import TYPE_CHECKING, Protocol
 
 from ebthub.basics.errors import HubError
-from ebthub.basics.text import one_line
+
+# Workers and spokes load this module too, and need no reactor.
+if TYPE_CHECKING:
+    from twisted.internet.defer import Deferred
 
 
 class Refusal(HubError):
@@ -16,6 +16,10 @@ class Refusal(HubError):
         super().__init__(cause)
         self.status = status
         self.retry_after = retry_after
+
+
+async def _never_parks(_until: "Deferred[None]", _within: float) -> bool:
+    return False
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,9 @@ class Request:
     # To be told who has logged in: the connection then counts towards that one's share.
     vouch: Callable[[str], None]
     is_http_10: bool = False
+    # Waits for a Deferred, or for so many seconds, and says whether the Deferred fired. It raises if the client leaves,
+    # or if the hub stops. Meanwhile the connection does not count towards the listener's limit.
+    park: Callable[["Deferred[None]", float], Awaitable[bool]] = _never_parks
 
 
 @dataclass(frozen=True)
@@ -55,10 +62,3 @@ class Site(Protocol):
 
     def refuse(self, refusal: Refusal) -> Response:
         """Put a refusal into this site's form of words."""
-
-
-def explained(error: h11.RemoteProtocolError) -> str:
-    """h11 goes on to quote the line, which may hold a password. Of that, only a header's name is safe."""
-    cause, _, quoted = str(error).partition(": bytearray(b")
-    name = re.match(r"""['"]([\w -]{1,40}):""", quoted)
-    return one_line(cause.partition(":")[0]) + (f' "{name[1]}"' if name else "")

@@ -18,15 +18,18 @@ from zope.interface import implementer
 from ebthub.basics.errors import HubError
 from ebthub.basics.files import write_durably
 
-CIPHERS = "ECDHE+AESGCM:ECDHE+CHACHA20"
-
 log = Logger()
+
+
+def ciphers(*, old_too: bool) -> bytes:
+    """For TLS 1.2. The old ones are AES-CBC, and key exchange by DHE or RSA, which older Windows servers need."""
+    return b"ECDHE+AESGCM:ECDHE+CHACHA20" + (b":ECDHE+AES:DHE+AES:RSA+AES:!AESCCM:!PSK" if old_too else b"")
 
 
 @implementer(IOpenSSLServerConnectionCreator)
 class ServerCertificate:
-    def __init__(self, certificate: Path, private_key: Path) -> None:
-        self._files = certificate, private_key
+    def __init__(self, certificate: Path, private_key: Path, *, old_tls: bool = False) -> None:
+        self._files, self._old_tls = (certificate, private_key), old_tls
         self._seen = self._versions()
         self._load()
 
@@ -40,7 +43,7 @@ class ServerCertificate:
         return self._end
 
     def _load(self) -> None:
-        self._context = server_context(*self._files)
+        self._context = server_context(*self._files, old_tls=self._old_tls)
         loaded: Any = SSL.Connection(self._context, None).get_certificate(as_cryptography=True)
         self._end: float = loaded.not_valid_after_utc.timestamp()
 
@@ -70,11 +73,11 @@ def last_expiry(pem: bytes) -> float:
     return max(each.not_valid_after_utc.timestamp() for each in x509.load_pem_x509_certificates(pem))
 
 
-def server_context(certificate: Path, private_key: Path) -> SSL.Context:
+def server_context(certificate: Path, private_key: Path, *, old_tls: bool = False) -> SSL.Context:
     context = SSL.Context(SSL.TLS_SERVER_METHOD)
     context.set_min_proto_version(SSL.TLS1_2_VERSION)
-    context.set_cipher_list(CIPHERS.encode())
-    context.set_options(SSL.OP_NO_COMPRESSION | SSL.OP_NO_RENEGOTIATION)
+    context.set_cipher_list(ciphers(old_too=old_tls))
+    context.set_options(SSL.OP_NO_COMPRESSION | SSL.OP_NO_RENEGOTIATION | SSL.OP_CIPHER_SERVER_PREFERENCE)
     try:
         context.use_certificate_chain_file(str(certificate))
     except SSL.Error:

@@ -71,12 +71,15 @@ class Wire(Protocol):
         self._interruption = error
         self._wake()
 
-    async def receive(self, within: float) -> bytes:
-        """Raises TimeoutError if nothing comes in time."""
-        await self._until(lambda: self._received or self._interruption, within)
+    async def await_unless_interrupted(self, condition: Callable[[], object], within: float) -> None:
+        await self._until(lambda: condition() or self._interruption, within)
         if error := self._interruption:
             self._interruption = None
             raise error
+
+    async def receive(self, within: float) -> bytes:
+        """Raises TimeoutError if nothing comes in time."""
+        await self.await_unless_interrupted(lambda: self._received, within)
         data = b"".join(self._received)
         self._received.clear()
         self._held = 0

@@ -3,8 +3,7 @@
 import functools
 import re
 import sys
-import time
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -19,6 +18,7 @@ from ebthub.cli.spoke.options import OUTPUT, sheet_folders, with_mailbox, with_s
 from ebthub.client import Mailbox, Spoke, SyncReport, Transaction, joining, rotating, settings
 from ebthub.client.doctor import examine
 from ebthub.client.spoke import WAIT
+from ebthub.client.watching import INTERVAL
 from ebthub.plugin.command_line import FILE, FOLDER, json_option, password, print_json, print_rows
 from ebthub.transactions.outcomes import Outcome
 
@@ -117,7 +117,14 @@ def join(file: Path, folder: Path) -> None:
 )
 @click.option("--watch", is_flag=True, help="Go on until Ctrl-C.")
 @click.option(
-    "--interval", type=click.FloatRange(0.1), default=30, show_default=True, help="Seconds between runs, with --watch."
+    "--interval",
+    type=click.FloatRange(0.1),
+    default=INTERVAL,
+    show_default=True,
+    help="With --watch, the most seconds between runs.",
+)
+@click.option(
+    "--instant/--no-instant", default=True, help="With --watch, run as soon as there is a file or news; on by default."
 )
 @click.option("--workbooks/--no-workbooks", help="Write each document that arrives as a workbook too.")
 @click.option("--events", is_flag=True, help="Print a JSON line for each transaction sent, received or changed.")
@@ -133,6 +140,7 @@ def sync(
     wait: float,
     watch: bool,
     interval: float,
+    instant: bool,
     workbooks: bool,
     events: bool,
     as_json: bool,
@@ -141,18 +149,20 @@ def sync(
     if events and as_json:
         raise click.UsageError("give --events or --json, and not both")
     how: dict[str, Any] = {"sheets": sheet_folders(), "wait": wait, "workbooks": workbooks}
-    told: list[str] = []
-    with suppress(KeyboardInterrupt) if watch else nullcontext():
-        while True:
-            try:
-                report = opened.sync(outbox, inbox, fields, **how, on_event=reports.print_event if events else None)
-            except HubError as error:
-                report = SyncReport(errors=[str(error)])
-            reports.show(report, as_json, told, beside_events=events)
-            if not watch:
-                sys.exit(1 if report.errors or (strict and report.rejected) else 0)
-            told = report.errors
-            time.sleep(interval)
+    how["on_event"] = reports.print_event if events else None
+    if watch:
+        told: list[str] = []
+        with suppress(KeyboardInterrupt):
+            for report in opened.watch(outbox, inbox, fields, interval=interval, instant=instant, **how):
+                reports.show(report, as_json, told, beside_events=events)
+                told = report.errors
+        return
+    try:
+        report = opened.sync(outbox, inbox, fields, **how)
+    except HubError as error:
+        report = SyncReport(errors=[str(error)])
+    reports.show(report, as_json, (), beside_events=events)
+    sys.exit(1 if report.errors or (strict and report.rejected) else 0)
 
 
 @spoke.command()

@@ -10,7 +10,7 @@ from sqlalchemy import Select, Update, case, func, insert, or_, select, tuple_, 
 
 from ebthub.basics.stamps import new_doc_id
 from ebthub.core import audit, counters
-from ebthub.core.custody import order, payloads, push_queue
+from ebthub.core.custody import news, order, payloads, push_queue
 from ebthub.core.custody.details import Handling
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.payloads import Payload, Prepared
@@ -99,6 +99,7 @@ def place(tx: Tx, placing: Sequence[tuple[Message, NewDelivery]]) -> dict[int, l
     payloads.keep(tx, [new.content for _, new in placing])
     rows = [_row(tx, message, new) for message, new in placing]
     tx.execute_many(insert(deliveries), rows)
+    news.of_mail(tx, (new.party_id for _, new in placing if new.is_answer and not new.details.lane))
     told = defaultdict(list)
     for (message, new), row in zip(placing, rows, strict=True):
         if new.position:
@@ -146,6 +147,10 @@ def listing(
     for state in (*[DeliveryState.DOWNLOADED] * unacknowledged_too, DeliveryState.WAITING):
         rows += tx.rows(page.where(deliveries.c.state == state))
     return sorted(rows, key=lambda row: (row.position, row.message_id, row.id))[:limit]
+
+
+def has_mail(tx: Tx, party_id: str) -> bool:
+    return bool(tx.row(select(deliveries.c.id).filter_by(party_id=party_id, state=DeliveryState.WAITING).limit(1)))
 
 
 def depths(tx: Tx) -> dict[str, int]:
@@ -216,7 +221,12 @@ def taking(step: Step) -> Update:
 
 def advance(tx: Tx, delivery: Delivery, step: Step, /, **columns: Any) -> bool:
     """Returns whether the delivery's state, as it is now, allowed the step."""
-    return bool(tx.execute(taking(step).filter_by(id=delivery.id).values(columns)).rowcount)
+    state = tx.value(taking(step).filter_by(id=delivery.id).values(columns).returning(deliveries.c.state))
+    if state == DeliveryState.WAITING:
+        news.of_mail(tx, [delivery.party_id])
+    if state and not delivery.is_answer:
+        news.of_message(tx, delivery.message_id)
+    return state is not None
 
 
 def annotate(tx: Tx, delivery: Delivery, changes: Handling) -> None:

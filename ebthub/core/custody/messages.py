@@ -9,7 +9,7 @@ from sqlalchemy import bindparam, func, insert, select, update
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import new_doc_id
 from ebthub.core import audit
-from ebthub.core.custody import payloads, states
+from ebthub.core.custody import news, payloads, states
 from ebthub.core.custody.details import Arrival
 from ebthub.core.custody.payloads import Payload, Prepared
 from ebthub.core.custody.states import MessageState
@@ -127,3 +127,5 @@ def move(tx: Tx, moves: Sequence[tuple[Message, dict[str, Any]]]) -> None:
     rows = [{"message": message.id, "was": message.state, **columns} for message, columns in moves]
     if tx.execute_many(_CHANGE, rows) != len(rows):
         raise HubError(f"the state of one of these messages has changed: {' '.join(each.doc_id for each, _ in moves)}")
+    # An acknowledgement has no fate that its sender follows.
+    news.of_fates(tx, (each.party_id for each, columns in moves if columns["state"] is not MessageState.NOTED))

@@ -6,6 +6,7 @@ uploader can be for the same pair: the same sender and recipient. A job whose pa
 
 from sqlalchemy import bindparam, exists, func, literal_column, or_, select, update
 
+from ebthub.core.custody import news
 from ebthub.core.custody.states import RECALLED, UNCOLLECTED, DeliveryState
 from ebthub.core.hub import Record, Tx
 from ebthub.store.tables import deliveries, jobs, messages, pushes
@@ -35,6 +36,7 @@ _PUBLISH = (
     )
     # The time allowed for the acknowledgement starts when the document is published.
     .values(state=DeliveryState.WAITING, due_at=deliveries.c.due_at - deliveries.c.placed_at + bindparam("now"))
+    .returning(deliveries.c.party_id)
 )
 
 _OWN = messages.alias()
@@ -68,7 +70,7 @@ def publish(tx: Tx, uploader: str, first: int) -> None:
 
     The caller holds the uploader's lock. Without the lock, two transactions could each leave a document to the other.
     """
-    tx.execute(_PUBLISH, {"uploader": uploader, "first": first, "now": tx.now})
+    news.of_mail(tx, tx.values(_PUBLISH, uploader=uploader, first=first, now=tx.now))
 
 
 def fall_in(tx: Tx, message_id: int, market: str, party_id: str) -> None:

@@ -10,11 +10,13 @@ from ebthub.core.parties.parties import Party
 
 @dataclass(frozen=True)
 class Link:
+    party_id: str
     url: str
     # PEM certificates. Without them, the system's authorities are trusted.
     ca: str | None
     user: str
     password: str = field(repr=False)
+    old_tls: bool
 
 
 def options(
@@ -33,4 +35,4 @@ def options(
 def of(tx: Tx, party: Party) -> Link:
     held = party.options
     password = tx.vault.open(bytes.fromhex(held["remote_password"]), f"password for {party.id}").decode()
-    return Link(held["url"], held.get("ca") or None, held["remote_user"], password)
+    return Link(party.id, held["url"], held.get("ca") or None, held["remote_user"], password, party.may_use_old_tls)

@@ -59,6 +59,10 @@ class Party:
         return [Legacy(name) for name in self.options.get("allow", ())]
 
     @property
+    def may_use_old_tls(self) -> bool:
+        return Legacy.OLD_TLS in self.allow
+
+    @property
     def keep_listed(self) -> bool:
         """Whether a downloaded document stays in the Directory until it is acknowledged."""
         return bool(self.options.get("keep_listed"))

@@ -119,6 +119,7 @@ class Dispatcher(Service):
         # A worker exits after an unexpected error, so it must not be given the next job.
         worker.is_ready &= "crash" not in reply
         self._node.job_added.ring()
+        self._node.news_added.ring()
         for doc_id, result in reply.get("results", {}).items():
             log.info("Message {doc_id} from {party}: {result}", doc_id=doc_id, party=batch[0].party_id, result=result)
         if "results" not in reply and self.running:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ebthub.basics.stamps import HOUR
 from ebthub.core import open_requests
 from ebthub.core.alerts import alerts, outbox, smtp
-from ebthub.core.custody import deadlines, payloads, restores, routing
+from ebthub.core.custody import deadlines, news, payloads, restores, routing
 from ebthub.core.custody.routing import Routers
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
@@ -21,6 +21,7 @@ def tasks(routers: Routers, node: Node, tx: Tx) -> Iterator[Task]:
     yield Task("alerts", tx.settings.monitor.interval, lambda: node.write(alerts.tend))
     if deadlines.missed(tx, 1):
         yield Task("deadlines", tx.settings.monitor.interval, lambda: node.change(deadlines.report_missed))
+    yield Task("news", tx.settings.monitor.interval, lambda: node.write(news.fold))
     yield Task("sweep", HOUR, lambda: node.write(payloads.sweep))
     yield Task("open requests", HOUR, lambda: node.wait_on(lambda: open_requests.sweep(node.hub)))
     if open_requests.any_queued(tx):

@@ -17,6 +17,7 @@ from ebthub.core.custody.messages import Upload
 from ebthub.core.custody.states import DeliveryState, Step
 from ebthub.core.hub import Hub, Record, Tx
 from ebthub.core.node import Node
+from ebthub.core.work import calling
 from ebthub.core.work.timetable import Task
 from ebthub.web.caller import Answer, Caller, time_to_send
 from ebthub.web.form_writing import Form
@@ -105,11 +106,15 @@ async def post(
 
 
 def tasks(node: Node, tx: Tx, market: str, send: Send) -> Iterator[Task]:
-    for lane in push_queue.lanes_due(tx, market):
+    lanes = push_queue.lanes_due(tx, market)
+    for lane in sorted(set(lanes) - calling.resting(tx)) if lanes else ():
         yield Task(f"push {market} {lane}", 0.5, partial(drain, node, market, lane, send), longest_backoff=60)
 
 
 async def drain(node: Node, market: str, lane: str, send: Send) -> None:
-    while row := await node.read(push_queue.next_due, market, lane):
+    def next_due(tx: Tx) -> Record | None:
+        return None if lane in calling.resting(tx) else push_queue.next_due(tx, market, lane)
+
+    while row := await node.read(next_due):
         await send(node, Push(node.hub, await node.read(mailboxes.get, row.delivery_id), row))
         node.job_added.ring()

@@ -44,7 +44,7 @@ class Scheduler(Service):
         while self.running:
             await in_background("scheduling", self._start_due())
             if self.running:
-                await self._node.sleep(self._tick)
+                await self._node.task_due.wait(self._tick)
 
     async def _start_due(self) -> None:
         node = self._node
@@ -62,10 +62,12 @@ class Scheduler(Service):
         for task in await node.read(self._due):
             if task.name not in self._busy and await node.write(timetable.claim, task, node.name):
                 self._busy[task.name] = running = in_background(task.name, self._run(task))
-                running.addBoth(self._forget, task.name)
+                running.addBoth(self._forget, task)
 
-    def _forget(self, _result: object, name: str) -> None:
-        del self._busy[name]
+    def _forget(self, _result: object, task: Task) -> None:
+        del self._busy[task.name]
+        if task.leads_on:
+            self._node.task_due.ring()
 
     def _due(self, tx: Tx) -> list[Task]:
         rows = timetable.every(tx)

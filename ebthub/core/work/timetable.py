@@ -17,6 +17,8 @@ class Task:
     run: Callable[[], Awaitable[object]]
     # The longest wait after failures. Without it, a task that fails keeps to its interval.
     longest_backoff: float | None = None
+    # Whether it may make another task due, which should then start at once.
+    leads_on: bool = False
 
     def gap(self, failures: int) -> float:
         gap = self.interval
@@ -28,6 +30,10 @@ class Task:
 
 def every(tx: Tx) -> dict[str, Record]:
     return {row.name: row for row in tx.rows(select(schedules))}
+
+
+def last_try(tx: Tx, name: str) -> float:
+    return float(tx.value(select(schedules.c.tried_at).filter_by(name=name)) or 0)
 
 
 def is_due(row: Record | None, now: float) -> bool:

@@ -26,6 +26,8 @@ class Access:
     # PEM certificates. Without them, the system's authorities are trusted.
     ca: str | None
     identity: ClientCertificate
+    # Whether the subscriber is allowed old TLS. None without a hub.
+    old_tls: bool | None = None
 
 
 def from_files(url: str, cert: Path, key: Path | None, password_file: Path | None, ca: Path | None) -> Access:

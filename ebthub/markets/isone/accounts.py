@@ -49,7 +49,7 @@ def access_of(tx: Tx, subscriber: Party) -> Access:
     # It was checked when it was stored, and checking an RSA key is slow.
     key = serialization.load_pem_private_key(held["key"].encode(), None, unsafe_skip_rsa_key_validation=True)
     own, *issuers = x509.load_pem_x509_certificates(held["certificates"].encode())
-    return Access(held["url"], held["ca"], ClientCertificate(key, own, issuers))
+    return Access(held["url"], held["ca"], ClientCertificate(key, own, issuers), subscriber.may_use_old_tls)
 
 
 def describe(access: Access) -> str:

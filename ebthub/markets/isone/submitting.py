@@ -13,7 +13,7 @@ from ebthub.core.custody.details import Arrival
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
 from ebthub.core.parties import parties
-from ebthub.core.work import posting
+from ebthub.core.work import calling, posting
 from ebthub.core.work.posting import Push
 from ebthub.core.work.timetable import Task
 from ebthub.markets.isone import MARKET, accounts, pages
@@ -44,9 +44,9 @@ async def send(node: Node, push: Push) -> None:
         )
         return
     delivery, posted = push.delivery, False
-    app = APPS[delivery.kind]
+    app, rest = APPS[delivery.kind], calling.rest(node, push.row.lane)
     try:
-        with Client(node.reactor, await node.read(_access, push), app, proxy=node.proxy) as client:
+        with Client(node.reactor, await node.read(_access, push), app, proxy=node.proxy, rest=rest) as client:
             form = await client.prepare(f"{delivery.doc_id}.xml")
             with await node.wait_on(lambda: push.body(form.head, form.tail)) as body:
                 if not await node.write_for(SERVICE, _mark_in_flight, push):

@@ -28,9 +28,9 @@ class OntarioEndpoint(Endpoint):
             await in_background("noting a poll", self._note_poll(call.party.id))
         return listing
 
-    def news(self, tx: Tx, party: Party) -> dict[str, str]:
+    def marks(self, tx: Tx, party: Party) -> dict[str, str]:
         edition = party.role is Role.SUBSCRIBER and catalogue.edition(catalogue.index(tx))
-        return super().news(tx, party) | ({"schemas": edition} if edition else {})
+        return super().marks(tx, party) | ({"schemas": edition} if edition else {})
 
     async def before_download(self, party: Party, delivery: Delivery) -> None:
         # No Accept will come to prompt us to ask what became of it.

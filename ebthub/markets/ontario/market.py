@@ -76,9 +76,10 @@ class Ontario(Market):
     def tasks(self, node: Node, tx: Tx) -> Iterable[Task]:
         from ebthub.core.work.timetable import Task
         from ebthub.markets.ontario import schema_terms
-        from ebthub.markets.ontario.peers import polling
+        from ebthub.markets.ontario.peers import listening, polling
 
         yield from polling.tasks(node, tx)
+        yield from listening.tasks(node, tx)
         if schema_terms.due_for_reminder(tx):
             yield Task("remind of schema dates", 60, lambda: node.change(schema_terms.remind))
 

@@ -13,7 +13,7 @@ from ebthub.core.hub import Tx
 from ebthub.core.node import Node
 from ebthub.core.parties import links, parties
 from ebthub.core.parties.parties import Party
-from ebthub.core.work import posting
+from ebthub.core.work import calling, posting
 from ebthub.core.work.posting import Push
 from ebthub.core.work.timetable import Task
 from ebthub.mailbox import forms
@@ -25,7 +25,7 @@ from ebthub.markets.naesb.transport import codes, elements, reports
 from ebthub.pgp import mime
 from ebthub.store.database import StorageError
 from ebthub.web import form_writing
-from ebthub.web.caller import Answer, BadAnswer, Caller
+from ebthub.web.caller import Answer, BadAnswer
 
 LEAST_TRIES = 3
 # A gateway's word that it passed the request on and got no proper answer. The last two are Cloudflare's.
@@ -121,7 +121,7 @@ async def _post(node: Node, push: Push, partner: Party, tries: _Tries) -> Answer
     content_type, before, after = (details.content_type, b"", b"") if details.clear else mime.wrapping()
     form = form_writing.form(required, elements.FILE, content_type, delivery.doc_id, agreed)
     login, leaving = forms.basic_login(link.user, link.password), partial(_note_leaving, push=push, tries=tries)
-    with Caller(node.reactor, link.ca, proxy=node.proxy) as caller:
+    with calling.caller(node, link) as caller:
         try:
             return await posting.post(
                 node, push, caller, link.url, form.around(before, after), reports.LARGEST, leaving, login
@@ -134,7 +134,7 @@ async def _post(node: Node, push: Push, partner: Party, tries: _Tries) -> Answer
 async def try_login(node: Node, partner: Party) -> int:
     """Asks for the upload form, so nothing is posted. Returns the HTTP status, since a partner need not have one."""
     link = await node.read(links.of, partner)
-    with Caller(node.reactor, link.ca, proxy=node.proxy) as caller:
+    with calling.caller(node, link) as caller:
         login, within = forms.basic_login(link.user, link.password), node.settings.peers.timeout
         answer = await caller.request("GET", link.url, login, None, within=within, limit=reports.LARGEST)
     # Not 403: a server may forbid all but POST.

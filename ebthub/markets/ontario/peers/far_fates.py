@@ -13,7 +13,7 @@ from ebthub.basics.verdicts import Fate
 from ebthub.core import audit, open_requests
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import deadlines, fates, mailboxes, messages
+from ebthub.core.custody import deadlines, fates, mailboxes, messages, news
 from ebthub.core.custody.details import Handling, Whereabouts
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
@@ -39,7 +39,7 @@ _LONGEST_WAIT = 60 * DAY
 _SILENCE = 2 * DAY
 _TOLD = TypeAdapter(dict[str, Whereabouts])
 _DUE = (
-    select(tables.deliveries.c.id, tables.deliveries.c.doc_id, tables.messages.c.party_id)
+    select(tables.deliveries.c.id, tables.deliveries.c.doc_id, tables.messages.c.party_id, awaited_fates.c.ask_at)
     .select_from(awaited_fates.join(tables.deliveries).join(tables.messages))
     .where(awaited_fates.c.peer_id == bindparam("peer"), awaited_fates.c.ask_at <= bindparam("by"))
     .order_by(awaited_fates.c.ask_at)
@@ -62,11 +62,19 @@ def expect(tx: Tx, delivery: Delivery) -> None:
     tx.execute(tx.upsert(awaited_fates, ask_at=0).values(delivery_id=delivery.id, peer_id=delivery.party_id, ask_at=0))
 
 
+def hasten(tx: Tx, peer_id: str) -> None:
+    """The peer has said that a fate has changed, but not which. The newest are the likeliest, and fill one request."""
+    number = awaited_fates.c.delivery_id
+    newest = select(number).filter_by(peer_id=peer_id).order_by(number.desc()).limit(MOST_ASKED)
+    tx.execute(update(awaited_fates).where(number.in_(newest)).values(ask_at=tx.now))
+
+
 def due(tx: Tx, peer_id: str, most: int = MOST_ASKED) -> Sequence[Record]:
     return tx.rows(_DUE, peer=peer_id, by=tx.now, most=most)
 
 
 async def ask(node: "Node", peer: Party, mailbox: "RemoteMailbox") -> None:
+    began = node.hub.now()
     while asked := await node.read(due, peer.id):
         nonce, author = secrets.token_hex(16), await node.read(party_keys.correspondent, peer)
         answer = await mailbox.ask_own("Fates", doc_ids=[each.doc_id for each in asked], nonce=nonce)
@@ -82,7 +90,8 @@ async def ask(node: "Node", peer: Party, mailbox: "RemoteMailbox") -> None:
                 raise Garbled("its fates cannot be read") from None
 
         await node.write_for(peer.id, _note, asked, await node.wait_on(read))
-        if len(asked) < MOST_ASKED:
+        # A further round is for a backlog. It is not for those that were hastened meanwhile.
+        if len(asked) < MOST_ASKED or asked[-1].ask_at >= began:
             return
 
 
@@ -99,7 +108,9 @@ def _note(tx: Tx, asked: Sequence[Record], told: dict[str, Whereabouts]) -> None
             tx.execute(delete(awaited_fates).filter_by(delivery_id=each.id))
         else:
             wait = min(max(age / 10, min(tx.settings.peers.pull_interval, 5)), HOUR)
-            tx.execute(update(awaited_fates).filter_by(delivery_id=each.id).values(ask_at=tx.now + wait))
+            # If it was hastened while we asked, the answer may be out of date already.
+            unchanged = update(awaited_fates).filter_by(delivery_id=each.id, ask_at=each.ask_at)
+            tx.execute(unchanged.values(ask_at=tx.now + wait))
 
 
 def _harmless(told: Whereabouts, peer_id: str) -> Whereabouts:
@@ -112,6 +123,7 @@ def _harmless(told: Whereabouts, peer_id: str) -> Whereabouts:
 
 def _note_change(tx: Tx, delivery: Delivery, now: Whereabouts) -> None:
     mailboxes.annotate(tx, delivery, Handling(beyond=now))
+    news.of_message(tx, delivery.message_id)
     audit.record(tx, "delivery.told", delivery.doc_id, fate=now.fate, reason=now.reason)
     original = messages.get(tx, delivery.message_id)
     if now.refused or now.fate in (Fate.REJECTED, Fate.REFUSED, Fate.PARTLY_ACCEPTED):

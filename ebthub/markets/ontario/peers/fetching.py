@@ -14,6 +14,7 @@ from ebthub.core import space
 from ebthub.core.custody import payloads
 from ebthub.core.hub import Record
 from ebthub.core.node import Bell, Node, in_background
+from ebthub.core.work import calling
 from ebthub.mailbox.remote import Refused, RemoteMailbox, Withdrawn
 from ebthub.markets.ontario.peers import polls, pulls
 
@@ -51,6 +52,8 @@ class Fetching:
                     fetch.cancel()
 
     async def _next(self, impatient: bool) -> Record | None:
+        if not impatient and self._peer_id in await self._node.read(calling.resting):
+            return None
         passed = self._under_way.keys() | self._failed
         due = await self._node.read(pulls.next_ones, self._peer_id, len(passed) + 1, impatient=impatient)
         return next((pull for pull in due if pull.id not in passed), None)

@@ -17,7 +17,7 @@ from ebthub.core.hub import Tx
 from ebthub.core.node import Node
 from ebthub.core.parties import links, parties, party_keys, rollovers
 from ebthub.core.parties.parties import Party, Role
-from ebthub.core.work import jobs, timetable
+from ebthub.core.work import calling, jobs, timetable
 from ebthub.core.work.timetable import Task
 from ebthub.mailbox import replies
 from ebthub.mailbox.remote import Refused, RemoteMailbox
@@ -43,14 +43,22 @@ def tasks(node: Node, tx: Tx, connect: Connect = RemoteMailbox) -> Iterator[Task
     if jobs.any_resend_parked(tx, MARKET):
         # It may be waiting for news of where its recipient has gone.
         yield Task("ask for routes", settings.pull_interval, lambda: node.write(routes.ask_all_again))
-    for party in parties.every(tx, Role.PEER):
+    peers = parties.every(tx, Role.PEER)
+    resting = calling.resting(tx) if peers else ()
+    for party in peers:
         peer = Peer(node, party, connect)
+        poll = Task(polls.pull_task(party.id), settings.pull_interval, peer.poll, backoff, leads_on=True)
+        if party.id in resting:
+            # The standard's duty to poll comes before a peer's Retry-After.
+            if tx.now - timetable.last_try(tx, poll.name) > _LONGEST_BACKOFF:
+                yield poll
+            continue
         yield Task(polls.routes_task(party.id), settings.route_interval, peer.refresh_routes, backoff)
-        yield Task(polls.pull_task(party.id), settings.pull_interval, peer.poll, backoff)
+        yield poll
         if far_fates.due(tx, party.id, 1):
-            yield Task(f"fates {party.id}", min(settings.pull_interval, 5), peer.ask_fates, backoff)
+            yield Task(f"fates {party.id}", min(settings.pull_interval, 2), peer.ask_fates, backoff)
         if pulls.due(tx, party.id, 1):
-            yield Task(f"fetch {party.id}", min(settings.pull_interval, 1), peer.fetch, MINUTE)
+            yield Task(f"fetch {party.id}", min(settings.pull_interval, 0.1), peer.fetch, MINUTE, leads_on=True)
 
 
 class Peer:
@@ -74,8 +82,9 @@ class Peer:
                 again, _ = await _all_pages(mailbox, "Directory", await mailbox.ask("Directory"), _MOST_PAGES)
                 entries = replies.without_gaps(entries, again)
             await self._note_listed(entries)
-            if self._party.options.get("_is_ebthub", False) != is_ebthub:
-                await self._node.change(parties.note, self._party.id, _is_ebthub=is_ebthub)
+            found = {"_is_ebthub": is_ebthub, "_lets_us_wait": bool(replies.news_mark(body))}
+            if any(self._party.options.get(name, False) != value for name, value in found.items()):
+                await self._node.change(parties.note, self._party.id, **found)
             await self._node.write(self._note_poll)
 
     async def _follow_keys(self, mailbox: RemoteMailbox) -> None:

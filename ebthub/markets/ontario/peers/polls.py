@@ -25,6 +25,10 @@ def pull_task(peer_id: str) -> str:
     return f"pull {peer_id}"
 
 
+def wait_task(peer_id: str) -> str:
+    return f"wait {peer_id}"
+
+
 def routes_task(peer_id: str) -> str:
     return f"routes {peer_id}"
 
@@ -50,13 +54,17 @@ def since(tx: Tx, peer_id: str, direction: Direction, start: float) -> list[floa
 
 
 def regular_since(tx: Tx, peer_id: str, start: float) -> list[float]:
-    """A peer may poll again at once after a download. Such a poll says nothing of its timetable, and is left out."""
+    """A peer may poll at once after a download, or on hearing of mail. Such a poll says nothing of its timetable."""
     seen, d = since(tx, peer_id, Direction.THEIRS, start), deliveries.c
-    downloads = tx.values(select(d.downloaded_at).where(d.party_id == peer_id, d.downloaded_at >= start))
+    causes = [
+        moment
+        for column in (d.downloaded_at, d.placed_at)
+        for moment in tx.values(select(column).where(d.party_id == peer_id, column >= start))
+    ]
     prompted = {
         later
         for earlier, later in pairwise(seen)
-        if later - earlier < MINUTE and any(earlier <= each <= later for each in downloads)
+        if later - earlier < MINUTE and any(earlier <= each <= later for each in causes)
     }
     return [each for each in seen if each not in prompted]
 

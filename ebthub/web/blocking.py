@@ -1,0 +1,200 @@
+"""The spoke's HTTP client: http.client, which loads no Twisted, under the same rules as the hub's client."""
+
+import http.client
+import io
+import selectors
+import shutil
+import ssl
+import tempfile
+import time
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from typing import IO, Any, NamedTuple
+
+from ebthub import __version__
+from ebthub.basics.errors import HubError
+from ebthub.basics.proxies import Proxy
+from ebthub.web import responses
+from ebthub.web.bodies import Body
+from ebthub.web.responses import Head, NoAnswer
+
+BLOCK = 256 * 1024
+# Seconds for which the socket may block before we see whether anything else has happened.
+_TICK = 0.05
+# An error's status is reported even if its words do not follow within this many seconds.
+_ERROR_PATIENCE = 3
+_GONE = (ConnectionError, ssl.SSLEOFError, ssl.SSLZeroReturnError)
+
+
+class Abandoned(Exception):
+    """The caller no longer wants the answer."""
+
+
+class Answer(NamedTuple):
+    status: int
+    reason: str
+    headers: responses.Headers
+    # An error's body. A 200's body has gone to the caller's file.
+    words: bytes
+
+
+class _Prefixed(io.RawIOBase):
+    """What has been read from a socket already, and then the rest."""
+
+    def __init__(self, first: bytes, rest: Any) -> None:
+        self._first, self._rest = io.BytesIO(first), rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        return self._first.readinto(buffer) or int(self._rest.readinto1(buffer))
+
+    def close(self) -> None:
+        self._rest.close()
+        super().close()
+
+
+class Connection(http.client.HTTPSConnection):
+    """Its methods raise OSError, HTTPException, NoAnswer and BadAnswer."""
+
+    timeout: float
+
+    def __init__(self, server: str, proxy: Proxy | None, timeout: float, context: ssl.SSLContext) -> None:
+        # Some Pythons set this, and a broken connection would then look like one that was closed in order.
+        context.options &= ~getattr(ssl, "OP_IGNORE_UNEXPECTED_EOF", 0)
+        host, port = (proxy.host, proxy.port) if proxy else (server, None)
+        super().__init__(host, port, timeout=timeout, context=context)
+        if proxy:
+            self.set_tunnel(server, headers=proxy.headers)
+        self._heard = b""
+
+    def post(
+        self,
+        path: str,
+        headers: Mapping[str, str],
+        pieces: Iterable[bytes],
+        target: IO[bytes],
+        limit: int,
+        progress: Callable[[int, int], None],
+        held: float = 0,
+        until: Callable[[], bool] = lambda: False,
+    ) -> Answer:
+        """The server may take `held` seconds longer to answer. Raises Abandoned if `until` comes true meanwhile."""
+        if self._was_closed_by_the_server():
+            self.close()
+        self._heard = b""
+        try:
+            if self.sock is None:
+                self.connect()
+            sock: Any = self.sock
+            sock.suppress_ragged_eofs = False
+            self.putrequest("POST", path)
+            for name, value in {"User-Agent": f"ebthub/{__version__}", **headers}.items():
+                self.putheader(name, value)
+            # A server that refuses early may hang up. Its answer says why, so go on to read it.
+            has_sent_all = False
+            with suppress(*_GONE):
+                self.endheaders()
+                sock.settimeout(_TICK)
+                has_sent_all = all(map(self._send_unless_refused, pieces))
+            head = self._await_head(self.timeout + held, until)
+            sock.settimeout(self.timeout if head.status == 200 else min(self.timeout, _ERROR_PATIENCE))
+            with self._response(head) as response:
+                answer = _read(response, head, target, limit, progress)
+        except BaseException:
+            self.close()
+            raise
+        if not (has_sent_all and answer.status == 200):
+            self.close()
+        return answer
+
+    def _was_closed_by_the_server(self) -> bool:
+        """Between requests, a connection has something to read only if the server has closed it, as in a restart."""
+        if self.sock is None:
+            return False
+        with selectors.DefaultSelector() as selector:
+            selector.register(self.sock, selectors.EVENT_READ)
+            return bool(selector.select(0))
+
+    def _send_unless_refused(self, piece: bytes) -> bool:
+        """A server that refuses early may stop reading, and leave the connection open (RFC 9112, 9.5)."""
+        left, give_up = memoryview(piece), time.monotonic() + self.timeout
+        while left:
+            try:
+                left, give_up = left[self.sock.send(left) :], time.monotonic() + self.timeout
+            except TimeoutError:
+                if (head := self._listen()) and (head.status >= 300 or len(head.rest) > BLOCK):
+                    return False
+                if time.monotonic() > give_up:
+                    raise
+        return True
+
+    def _await_head(self, patience: float, until: Callable[[], bool]) -> Head:
+        self.sock.settimeout(2 * _TICK)
+        head, give_up = responses.final_head(self._heard), time.monotonic() + patience
+        while not (head := head or self._listen()):
+            if until():
+                raise Abandoned
+            if time.monotonic() > give_up:
+                raise NoAnswer(f"no answer within {round(patience, 1):g} s")
+        return head
+
+    def _listen(self) -> Head | None:
+        with suppress(TimeoutError):
+            try:
+                data = self.sock.recv(BLOCK)
+            except _GONE:
+                data = b""
+            if not data:
+                raise ConnectionResetError("the connection broke off")
+            self._heard += data
+        return responses.final_head(self._heard)
+
+    def _response(self, head: Head) -> http.client.HTTPResponse:
+        class Mended(http.client.HTTPResponse):
+            def begin(self) -> None:
+                self.fp = io.BufferedReader(_Prefixed(head.mended + head.rest, self.fp))
+                super().begin()
+
+        self.response_class = Mended
+        try:
+            return self.getresponse()
+        finally:
+            del self.response_class
+
+
+def _read(
+    response: http.client.HTTPResponse, head: Head, target: IO[bytes], limit: int, progress: Callable[[int, int], None]
+) -> Answer:
+    headers = {name.lower(): response.headers.get_all(name, []) for name in response.headers}
+    words = io.BytesIO()
+    if response.status != 200:
+        with suppress(OSError, http.client.HTTPException, HubError):
+            _copy(response, Body(headers, BLOCK, words), progress)
+    elif responses.states_its_end(head):
+        _copy(response, Body(headers, limit, target), progress)
+    else:
+        # The caller gets nothing until it is known to be whole.
+        with tempfile.SpooledTemporaryFile(BLOCK) as spool:
+            body, said_goodbye = Body(headers, limit, spool), False
+            with suppress(ConnectionError, ssl.SSLError):
+                _copy(response, body, progress)
+                said_goodbye = True
+            body.end()
+            body.require_whole(said_goodbye=said_goodbye)
+            spool.seek(0)
+            shutil.copyfileobj(spool, target)
+    return Answer(response.status, response.reason, headers, words.getvalue())
+
+
+def _copy(response: http.client.HTTPResponse, body: Body, progress: Callable[[int, int], None]) -> None:
+    done, total = 0, response.length or 0
+    while block := response.read1(BLOCK):
+        body.write(block)
+        if (done + len(block)) // BLOCK > done // BLOCK or done + len(block) == total:
+            progress(done + len(block), total)
+        done += len(block)
+    if response.length:
+        raise NoAnswer("its answer was cut short")
+    body.end()
