@@ -6,7 +6,7 @@ import sys
 
 import click
 
-from benchmarks import archive, indexing, large, neighbours, postgresql, records, small
+from benchmarks import archive, indexing, large, neighbours, postgresql, records, small, waiting
 from benchmarks.stage import staged
 
 # Each group, and the size of its keys.
@@ -16,6 +16,8 @@ GROUPS = {
     "backlog": (small.backlog, 2048),
     "crowded": (small.crowded, 2048),
     "neighbours": (neighbours.measure, 2048),
+    "latency": (waiting.latency, 2048),
+    "waiting": (waiting.crowd, 2048),
     "large": (large.measure, 2048),
     "archive": (archive.measure, 2048),
     "indexing": (indexing.measure, 2048),

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
@@ -26,6 +27,7 @@ from ebthub.basics import installed
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import HOUR, MINUTE
 from ebthub.basics.text import read_text
+from ebthub.basics.trust import require_https
 
 MB = 1024 * 1024
 ADDRESS = r"^[^@\s<>,;]+@[^@\s<>,;]+$"
@@ -42,6 +44,16 @@ def _size(value: object) -> object:
         if not value.strip().isdigit():
             raise ValueError('write a number of bytes, or a whole number with KB, MB or GB, such as "256 MB"')
     return value
+
+
+def _direct(entry: str) -> str:
+    """An entry of no_proxy that could never match would send its server's traffic through the proxy, unnoticed."""
+    if "/" in entry or "*" in entry.lstrip("*"):
+        try:
+            ipaddress.ip_network(entry.replace("[", "").replace("]", ""), strict=False)
+        except ValueError:
+            raise ValueError("write a host, a domain, an address, or a network such as 127.0.0.0/8") from None
+    return entry
 
 
 def is_loopback(host: str) -> bool:
@@ -65,6 +77,11 @@ Port = Annotated[int, Field(ge=0, le=65535)]
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 
+    @property
+    def served_hosts(self) -> list[str]:
+        """The hosts at which this section lets others reach the hub."""
+        return []
+
 
 class Identity(Section):
     id: str = Field(pattern=r"^[^\s\x00-\x1f]([^\x00-\x1f]*[^\s\x00-\x1f])?$", max_length=64)
@@ -86,6 +103,11 @@ class Listen(Section):
     private_key: Path = Path("tls/key.pem")
     old_tls: bool = False
 
+    @property
+    def served_hosts(self) -> list[str]:
+        named = re.match(r"https://(?:\[([^]]*)|([^:/?#]*))", self.url or "")
+        return [self.host, *([named[1] or named[2]] if named else [])]
+
 
 class Console(Section):
     host: str = "127.0.0.1"
@@ -100,6 +122,10 @@ class Console(Section):
     @property
     def uses_tls(self) -> bool:
         return self.tls or not is_loopback(self.host)
+
+    @property
+    def served_hosts(self) -> list[str]:
+        return [] if self.port is None else [self.host]
 
 
 class Database(Section):
@@ -116,14 +142,29 @@ class Smtp(Section):
     ca_file: Path | None = None
     user: str = ""
     password_file: Path | None = None
+    token_url: str | None = None
+    token_ca_file: Path | None = None
+    client_id: str = ""
+    client_secret_file: Path | None = None
+    client_auth: Literal["body", "basic"] = "body"
+    scope: str = ""
     timeout: Seconds = 30
 
     @model_validator(mode="after")
     def _login_is_whole_and_private(self) -> "Smtp":
-        if bool(self.user) != bool(self.password_file):
+        if self.token_url or self.client_id or self.client_secret_file:
+            if not (self.user and self.token_url and self.client_id and self.client_secret_file):
+                raise ValueError("smtp.user, smtp.token_url, smtp.client_id and smtp.client_secret_file go together")
+            if self.password_file:
+                raise ValueError("give smtp.password_file or smtp.token_url, and not both")
+            try:
+                require_https(self.token_url)
+            except HubError as error:
+                raise ValueError(f"smtp.token_url: {error}") from None
+        elif bool(self.user) != bool(self.password_file):
             raise ValueError("smtp.user and smtp.password_file go together")
         if self.user and self.starttls is False and not self.is_implicit_tls:
-            raise ValueError("smtp.user needs smtp.starttls, or the password would travel in clear")
+            raise ValueError("smtp.user needs smtp.starttls, or the login would travel in clear")
         return self
 
     @property
@@ -170,7 +211,7 @@ class Peers(Section):
     timeout: float = Field(30, gt=0, le=5 * MINUTE)
     download_timeout: Seconds = 30 * MINUTE
     proxy: str | None = Field(None, pattern=r"^http://\S+$")
-    no_proxy: Annotated[list[str], NoDecode, BeforeValidator(as_list)] = Field([])
+    no_proxy: Annotated[list[Annotated[str, AfterValidator(_direct)]], NoDecode, BeforeValidator(as_list)] = Field([])
 
 
 class Ntp(Section):
@@ -179,6 +220,11 @@ class Ntp(Section):
     )
     interval: Seconds = 15 * MINUTE
     timeout: Seconds = 3
+
+    @property
+    def distinct(self) -> list[str]:
+        """A server that is named twice gets one vote."""
+        return list(dict.fromkeys(self.servers))
 
 
 class Storage(Section):
@@ -226,6 +272,10 @@ class Settings(BaseSettings):
         file_secret_settings: PydanticBaseSettingsSource,
     ) -> tuple[PydanticBaseSettingsSource, ...]:
         return env_settings, init_settings
+
+    @property
+    def is_beyond_loopback(self) -> bool:
+        return not all(is_loopback(host) for section in vars(self).values() for host in section.served_hosts)
 
     def of(self, section: type[S]) -> S:
         return next(each for each in vars(self).values() if isinstance(each, section))

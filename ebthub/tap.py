@@ -20,6 +20,7 @@ from ebthub.basics.errors import HubError
 from ebthub.config import MB
 from ebthub.core import audit
 from ebthub.core.alerts import smtp
+from ebthub.core.alerts.mailer import Mailer
 from ebthub.core.custody import restores
 from ebthub.core.hub import Hub
 from ebthub.core.node import Node, in_background
@@ -30,6 +31,7 @@ from ebthub.core.work.scheduler import Scheduler
 from ebthub.mailbox.login import Login
 from ebthub.mailbox.site import MailboxSite
 from ebthub.monitor import availability, watch
+from ebthub.monitor.clock import ClockCheck
 from ebthub.plugin import market
 from ebthub.store.database import DAEMONS_PATIENCE
 from ebthub.web.listener import Listener, bind
@@ -61,6 +63,7 @@ class Daemon(MultiService):
         hub.database.patience = DAEMONS_PATIENCE
         smtp.trust(hub)
         smtp.password(hub)
+        smtp.token_files(hub)
         files = home / settings.listen.certificate, home / settings.listen.private_key
         certificate = ServerCertificate(*files, old_tls=settings.listen.old_tls)
         bound = bind("listen", settings.listen.host, settings.listen.port)
@@ -78,7 +81,7 @@ class Daemon(MultiService):
         ]
         for service in (
             Dispatcher(node, "ebthub.worker"),
-            Scheduler(node, [partial(source, node) for source in tasks]),
+            Scheduler(node, [*(partial(source, node) for source in tasks), Mailer(node).tasks, ClockCheck(node).tasks]),
             # Not a scheduled task, because claiming one could have to wait for the frozen node.
             TimerService(1, self._end_frozen_transactions),
             Listener(reactor, bound, site, settings.limits, certificate),

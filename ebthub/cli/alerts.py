@@ -28,7 +28,7 @@ def _number(text: str) -> int:
 @click.pass_context
 def alerts(context: click.Context, home: Path | None, cleared_too: bool, as_json: bool) -> None:
     """Show the open alerts, and any e-mail that has not gone out."""
-    context.default_map = {name: {"home": home} for name in ("ack", "mail")} if home else None
+    context.default_map = {name: {"home": home} for name in ("ack", "mail", "drop-mail")} if home else None
     if context.invoked_subcommand:
         return
     if home is None:
@@ -76,6 +76,7 @@ def mail(hub: Hub, as_json: bool) -> None:
     with hub.read() as tx:
         rows = [
             {
+                "number": m.id,
                 "to": m.address,
                 "subject": m.subject,
                 "body": m.body,
@@ -85,4 +86,18 @@ def mail(hub: Hub, as_json: bool) -> None:
             }
             for m in outbox.unsent(tx)
         ]
-    print_rows(rows, ("queued", "to", "subject", "tries", "error"), as_json, "No e-mail is waiting.")
+    print_rows(rows, ("number", "queued", "to", "subject", "tries", "error"), as_json, "No e-mail is waiting.")
+
+
+@alerts.command("drop-mail")
+@click.argument("numbers", metavar="[NUMBER]...", type=int, nargs=-1)
+@click.option("--to", "addresses", metavar="ADDRESS", multiple=True, help="All that waits for this address.")
+@click.option("--reason", default="", help="For the audit trail.")
+@with_hub
+def drop_mail(hub: Hub, numbers: tuple[int, ...], addresses: tuple[str, ...], reason: str) -> None:
+    """Give up on e-mail that has not gone out."""
+    if not (numbers or addresses):
+        raise click.UsageError("Give numbers from `ebthub alerts mail`, or --to.")
+    with hub.change(actor()) as tx:
+        count = outbox.drop(tx, numbers, addresses, one_line(reason))
+    click.echo(f"Dropped {count} e-mail(s).")

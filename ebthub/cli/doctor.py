@@ -12,12 +12,15 @@ import click
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import local
 from ebthub.core.alerts import outbox, smtp
+from ebthub.core.alerts.tokens import Tokens
 from ebthub.core.custody.workspace import Workspace, private_workspace
 from ebthub.core.hub import Hub
+from ebthub.core.node import run_once
 from ebthub.core.parties import hub_keys, parties
 from ebthub.core.parties.parties import Party, Role
 from ebthub.monitor import clock, expiry, traffic
 from ebthub.monitor.duty import Standing
+from ebthub.monitor.ntp import Sample
 from ebthub.pgp.keyring import Correspondent
 from ebthub.plugin import market
 from ebthub.plugin.command_line import home_option, json_option, print_json
@@ -25,7 +28,7 @@ from ebthub.web import tls
 
 
 class Unset(HubError):
-    """Not a fault: the operator has not set it up."""
+    """Not a failure: the operator has not set it up, or the hub can do without it."""
 
     def __init__(self, text: str, is_missed: bool = False) -> None:
         super().__init__(text)
@@ -83,9 +86,10 @@ def _checks(hub: Hub, stack: ExitStack) -> Iterator[tuple[str, Callable[[], str]
     yield "TLS", partial(_certificate, hub), "Replace both files, or run `ebthub certificate renew`."
     yield "listener", partial(_listener, hub), "Start the daemon with `ebthub serve`."
     yield "SMTP", partial(_smtp, hub), "Check the [smtp] settings. Until they work, e-mail waits."
-    for server in hub.settings.ntp.servers or [""]:
+    samples = cache(partial(_clock_samples, hub))
+    for server in hub.settings.ntp.distinct or [""]:
         remedy = "Set ntp.servers to servers of stratum 1 or 2, allow UDP to them, and run a time service here."
-        yield f"NTP {server}".strip(), partial(_ntp, hub, server), remedy
+        yield f"NTP {server}".strip(), partial(_ntp, hub, server, samples), remedy
     for party in everyone:
         yield from (check for each in market.every() for check in each.checks(hub, party))
 
@@ -154,14 +158,22 @@ def _smtp(hub: Hub) -> str:
             "no server is set (smtp.host)" + (f", and {waiting} e-mail(s) wait for one" if waiting else ""),
             bool(waiting),
         )
-    smtp.try_out(hub)
+    token = run_once(hub, lambda node: Tokens(node).current()) if hub.settings.smtp.token_url else None
+    smtp.try_out(hub, token)
     return f"the server accepts us, and mail for {hub.settings.hub.operator_email}"
 
 
-def _ntp(hub: Hub, server: str) -> str:
+def _clock_samples(hub: Hub) -> dict[str, Sample]:
+    with hub.read() as tx:
+        denials, settings = clock.denials(tx), hub.settings.ntp
+    return {each: denials.get(each) or clock.measure(each, settings.timeout) for each in settings.distinct}
+
+
+def _ntp(hub: Hub, server: str, samples: Callable[[], dict[str, Sample]]) -> str:
     if not server:
-        raise Unset("no server is set (ntp.servers)")
-    sample = clock.measure(server, hub.settings.ntp.timeout)
-    if sample.fault:
-        raise HubError(sample.fault)
+        duty = clock.unset(hub.settings)
+        raise Unset(duty.text, duty.standing is Standing.WARNING)
+    if (sample := samples()[server]).fault:
+        is_minor = clock.standing_of_a_fault(list(samples().values())) is Standing.WARNING
+        raise Unset(sample.fault, is_missed=True) if is_minor else HubError(sample.fault)
     return f"offset {sample.offset:+.3f} s, stratum {sample.stratum}"

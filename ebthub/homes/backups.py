@@ -33,7 +33,14 @@ from ebthub.store.vault import Vault
 
 FORMAT = 1
 _DATABASE = "ebthub.db"
-_FILE_SETTINGS = ("listen.certificate", "listen.private_key", "smtp.ca_file", "smtp.password_file")
+_FILE_SETTINGS = (
+    "listen.certificate",
+    "listen.private_key",
+    "smtp.ca_file",
+    "smtp.password_file",
+    "smtp.token_ca_file",
+    "smtp.client_secret_file",
+)
 
 
 def back_up(hub: Hub, actor: str, target: IO[bytes], passphrase: str | None) -> list[str]:

@@ -1,52 +1,43 @@
-"""Measure this machine's clock against NTP servers. Setting it is the operating system's job."""
+"""Judge this machine's clock by its NTP servers. Setting the clock is the operating system's job."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
-from urllib.parse import urlsplit
+from dataclasses import asdict
+from functools import partial
 
-import ntplib
 from sqlalchemy import insert, select
+from twisted.internet.defer import gatherResults
 
 from ebthub.basics.stamps import span
+from ebthub.config import Settings
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.hub import Record, Tx
+from ebthub.core.node import Node
+from ebthub.core.work import timetable
+from ebthub.core.work.timetable import Task
+from ebthub.monitor import ntp
 from ebthub.monitor.duty import Duty, Standing
+from ebthub.monitor.ntp import Sample
 from ebthub.store.tables import clock_samples
 
-LARGEST_OFFSET = 5
-WORST_STRATUM = 2
-_TRIES = 2
 
+class ClockCheck:
+    def __init__(self, node: Node) -> None:
+        self._node, self._asker = node, ntp.Asker()
 
-@dataclass(frozen=True)
-class Sample:
-    server: str
-    offset: float | None = None
-    stratum: int | None = None
-    fault: str | None = None
+    def tasks(self, tx: Tx) -> Iterator[Task]:
+        # Named for the node, because each has its own clock.
+        if tx.settings.ntp.servers:
+            yield Task(f"clock {self._node.name}", tx.settings.ntp.interval, self._measure)
+
+    async def _measure(self) -> None:
+        node, settings = self._node, self._node.settings.ntp
+        asked = [node.wait_on(partial(self._asker.measure, each, settings.timeout)) for each in settings.distinct]
+        await node.write(record, node.name, await gatherResults(asked))
+        await node.write(lambda tx: timetable.hasten(tx, "duties", tx.now))
 
 
 def measure(server: str, timeout: float) -> Sample:
-    """Blocks. Asks twice, since one lost datagram is no outage."""
-    for _ in range(_TRIES):
-        try:
-            address = urlsplit(f"//{server}")
-            answer = ntplib.NTPClient().request(address.hostname, version=4, port=address.port or 123, timeout=timeout)
-        except (ntplib.NTPException, OSError, ValueError):
-            continue
-        code = answer.ref_id.to_bytes(4).rstrip(b"\0")
-        # A server that has not found its own time yet also says stratum 0: chronyd with no code, ntpd with these.
-        if answer.stratum == 0 and code.isalpha() and code not in (b"INIT", b"STEP"):
-            return Sample(server, None, 0, f"it sent a kiss-of-death ({code.decode()})")
-        if answer.leap == 3 or not 0 < answer.stratum < 16:
-            return Sample(server, None, answer.stratum, "it is not synchronised")
-        fault = None
-        if abs(answer.offset) > LARGEST_OFFSET:
-            fault = f"our clock is {abs(answer.offset):.1f} s {'behind' if answer.offset > 0 else 'ahead of'} it"
-        elif answer.stratum > WORST_STRATUM:
-            fault = f"its stratum is {answer.stratum}, and the standard asks for {WORST_STRATUM} or better"
-        return Sample(server, answer.offset, answer.stratum, fault)
-    return Sample(server, fault="it does not answer")
+    return ntp.Asker().measure(server, timeout)
 
 
 def record(tx: Tx, node: str, samples: Sequence[Sample]) -> None:
@@ -59,27 +50,43 @@ def history(tx: Tx, since: float) -> Sequence[Record]:
 
 def latest(tx: Tx) -> list[Record]:
     """For each node and server that is still being measured."""
-    ntp = tx.settings.ntp
-    recent = history(tx, tx.now - 3 * (ntp.interval + _TRIES * ntp.timeout))
-    return list({(row.node, row.server): row for row in recent if row.server in ntp.servers}.values())
+    settings = tx.settings.ntp
+    recent = history(tx, tx.now - 3 * (settings.interval + ntp.TRIES * settings.timeout))
+    return list({(row.node, row.server): row for row in recent if row.server in settings.servers}.values())
+
+
+def denials(tx: Tx) -> dict[str, Sample]:
+    """The servers that have told a node to stop asking."""
+    denied = (row for row in latest(tx) if (row.fault or "").startswith(ntp.DENIED))
+    return {row.server: Sample(row.server, fault=row.fault) for row in denied}
+
+
+def standing_of_a_fault(samples: Sequence[Sample | Record]) -> Standing:
+    """By all of one node's samples. A fault only warns if a sound server vouches for the clock and is not outvoted."""
+    offsets = [abs(each.offset) for each in samples if each.offset is not None]
+    is_outvoted = sum(each > ntp.LARGEST_OFFSET for each in offsets) > len(offsets) / 2
+    return Standing.FAILING if is_outvoted or all(each.fault for each in samples) else Standing.WARNING
+
+
+def unset(settings: Settings) -> Duty:
+    text = "not checked: no NTP server is set (ntp.servers)"
+    if settings.is_beyond_loopback:
+        return Duty("clock", Standing.WARNING, f"{text}, and the standard requires one")
+    return Duty("clock", Standing.OFF, text)
 
 
 def duties(tx: Tx) -> Iterator[Duty]:
     samples = latest(tx)
     if not tx.settings.ntp.servers:
-        yield Duty("clock", Standing.OFF, "not checked: no NTP server is set (ntp.servers)")
+        yield unset(tx.settings)
     elif not samples:
         yield Duty("clock", Standing.WARNING, "not measured lately")
     several_nodes = len({row.node for row in samples}) > 1
     for row in samples:
         subject = f"{row.server} from {row.node}" if several_nodes else row.server
         if row.fault is None:
-            yield Duty(
-                "clock",
-                Standing.OK,
-                f"offset {row.offset:+.3f} s, stratum {row.stratum}, {span(tx.now - row.at)} ago",
-                subject,
-            )
+            text = f"offset {row.offset:+.3f} s, stratum {row.stratum}, {span(tx.now - row.at)} ago"
+            yield Duty("clock", Standing.OK, text, subject)
         else:
-            vouched = any(other.node == row.node and other.fault is None for other in samples)
-            yield Duty("clock", Standing.WARNING if vouched else Standing.FAILING, row.fault, subject, Kind.CLOCK)
+            standing = standing_of_a_fault([each for each in samples if each.node == row.node])
+            yield Duty("clock", standing, row.fault, subject, Kind.CLOCK)

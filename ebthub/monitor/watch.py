@@ -2,10 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
-
-from twisted.internet.defer import gatherResults
 
 from ebthub.basics import installed
 from ebthub.core.alerts import alerts
@@ -13,7 +10,6 @@ from ebthub.core.alerts.kinds import Kind, Nature, by_code
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.node import Node
 from ebthub.core.parties import parties
-from ebthub.core.work import timetable
 from ebthub.core.work.timetable import Task
 from ebthub.monitor import availability, clock, expiry, traffic
 from ebthub.monitor.duty import Duty, Standing
@@ -57,16 +53,8 @@ def tasks(node: Node, tx: Tx) -> Iterator[Task]:
     async def check() -> None:
         await node.write(raise_and_clear, await node.read(duties, node.hub))
 
-    async def measure_clock() -> None:
-        ntp = node.settings.ntp
-        asked = [node.wait_on(partial(clock.measure, server, ntp.timeout)) for server in ntp.servers]
-        await node.write(clock.record, node.name, await gatherResults(asked))
-        await node.write(lambda tx: timetable.hasten(tx, "duties", tx.now))
-
-    # Named for the node, because each has its own pulse and its own clock.
+    # Named for the node, because each has its own pulse.
     yield Task(f"beat {node.name}", availability.BEAT, beat)
-    if tx.settings.ntp.servers:
-        yield Task(f"clock {node.name}", tx.settings.ntp.interval, measure_clock)
     # Not before the first beat, or the time that we were down would be held against our peers.
     if availability.serving(tx):
         yield Task("duties", tx.settings.monitor.interval, check)

@@ -41,4 +41,4 @@ def _send(tx: Tx, addresses: Iterable[str | None], title: str, party_id: str, pa
     subject = f"[{hub.id}] {title}" + (f" ({party_id})" if party_id else "")
     signature = ", ".join(filter(None, (hub.title, hub.operator_email, hub.phone)))
     for address in dict.fromkeys(filter(None, addresses)):
-        outbox.queue(tx, address, subject, "\n\n".join((f"{title}.", *paragraphs, signature)) + "\n")
+        outbox.queue(tx, address, subject, "\n\n".join((f"{title}.", *paragraphs, signature)) + "\n", party_id)

@@ -1,14 +1,19 @@
 """Hand the outbox to an SMTP server."""
 
+import base64
+import itertools
 import re
 import smtplib
 import socket
 import ssl
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
+from email.errors import MessageError
+from email.headerregistry import Address
 from email.message import EmailMessage
 from email.utils import formatdate
 from functools import partial
+from pathlib import Path
 from urllib.parse import urlsplit
 
 from ebthub.basics.errors import HubError
@@ -19,35 +24,59 @@ from ebthub.core.alerts import outbox
 from ebthub.core.hub import Hub, Record
 
 _FULL_NAME = re.compile(r"([A-Za-z0-9-]+\.)+[A-Za-z][A-Za-z0-9-]*")
-_REFUSED_MAIL = (smtplib.SMTPRecipientsRefused, smtplib.SMTPDataError, smtplib.SMTPNotSupportedError)
+_DOMAIN = re.compile(r"[\w-]+(\.[\w-]+)*|\[[\w.:]+\]")
+# After these, the session can go on.
+_REFUSALS = (smtplib.SMTPRecipientsRefused, smtplib.SMTPResponseException, smtplib.SMTPNotSupportedError)
+# RFC 5321's limit on a command, with its line end.
+_LONGEST_LINE = 512
 
 
-def send_due(hub: Hub) -> None:
+class LoginRefused(HubError):
+    pass
+
+
+def send_due(hub: Hub, token: str | None = None, *, failing: bool | None = None) -> HubError | None:
+    """Returns why the server could not be used, if it could not. Each mail keeps its own error."""
     with hub.read() as tx:
-        mails = list(outbox.due(tx))
+        mails = list(outbox.due(tx, failing=failing))
     try:
-        with session(hub) as server:
-            while mails:
-                error = None
-                try:
-                    message = _compose(hub, mails[0])
-                    server.send_message(
-                        message, _on_the_wire(hub.settings.smtp.sender), [_on_the_wire(mails[0].address)]
-                    )
-                except _REFUSED_MAIL as refusal:
-                    error = one_line(f"refused by the server: {_explained(refusal)}")
-                with hub.write() as tx:
-                    outbox.note_try(tx, mails.pop(0), error)
+        while mails:
+            # A server may hang up over one address, so the rest get a new session.
+            with session(hub, token) as server:
+                while mails and server.sock:
+                    mails = _offer_first(hub, server, mails)
     except HubError as failure:
-        with hub.write() as tx:
-            for mail in mails:
-                outbox.note_try(tx, mail, str(failure))
+        _note(hub, mails, str(failure))
+        return failure
+    return None
 
 
-def try_out(hub: Hub) -> None:
+def _offer_first(hub: Hub, server: smtplib.SMTP, mails: list[Record]) -> list[Record]:
+    """Returns the mails that are left to offer."""
+    tried, error = mails[:1], None
+    try:
+        sender, address = _on_the_wire(hub.settings.smtp.sender), _on_the_wire(mails[0].address)
+        server.send_message(_compose(hub, mails[0]), sender, [address])
+    except (OSError, ValueError, MessageError) as failure:
+        error = one_line(f"not taken for {mails[0].address}: {_explained(failure)}", 400)
+        if not isinstance(failure, _REFUSALS):
+            server.close()
+        if not server.sock or isinstance(failure, smtplib.SMTPRecipientsRefused):
+            tried = [each for each in mails if each.address == mails[0].address]
+    _note(hub, tried, error)
+    return [each for each in mails if each not in tried]
+
+
+def _note(hub: Hub, mails: list[Record], error: str | None) -> None:
+    with hub.write() as tx:
+        for mail in mails:
+            outbox.note_try(tx, mail, error)
+
+
+def try_out(hub: Hub, token: str | None = None) -> None:
     """All that sending the operator a mail takes, short of the mail itself. Many servers object only at RCPT."""
     sender, operator = hub.settings.smtp.sender, hub.settings.hub.operator_email
-    with session(hub) as server:
+    with session(hub, token) as server:
         code, words = server.mail(_on_the_wire(sender))
         if code != 250:
             raise smtplib.SMTPSenderRefused(code, words, sender)
@@ -57,7 +86,7 @@ def try_out(hub: Hub) -> None:
 
 
 @contextmanager
-def session(hub: Hub) -> Iterator[smtplib.SMTP]:
+def session(hub: Hub, token: str | None = None) -> Iterator[smtplib.SMTP]:
     smtp, connect = hub.settings.smtp, partial(smtplib.SMTP_SSL, context=trust(hub))
     server = None
     try:
@@ -67,18 +96,44 @@ def session(hub: Hub) -> Iterator[smtplib.SMTP]:
             if _needs_starttls(hub):
                 server.starttls(context=trust(hub))
             server.ehlo_or_helo_if_needed()
-            if secret := password(hub):
+            if token:
+                _log_in_with_token(server, smtp.user, token)
+            elif secret := password(hub):
                 server.login(smtp.user, secret)
             yield server
             with suppress(OSError):
                 server.quit()
-    except (OSError, UnicodeError) as error:
+    except (OSError, ValueError) as error:
         cause = _explained(error)
         if server is None and isinstance(error, ssl.SSLError) and not isinstance(error, ssl.SSLCertVerificationError):
             cause = "it does not speak TLS from the first byte; set smtp.implicit_tls = false"
         elif server is None and isinstance(error, smtplib.SMTPServerDisconnected):
             cause = "it sends no greeting; if it speaks TLS from the first byte, set smtp.implicit_tls = true"
-        raise HubError(one_line(f"SMTP server {smtp.host}:{smtp.port}: {cause}", 400)) from None
+        elif server and smtp.password_file and _offers_tokens(server) and _is_of_the_login(error):
+            cause = f"{one_line(cause, 250)}; if it has retired passwords, set smtp.token_url"
+        kind = LoginRefused if isinstance(error, smtplib.SMTPAuthenticationError) else HubError
+        cause = cause.replace(token, "(the token)") if token else cause
+        raise kind(one_line(f"SMTP server {smtp.host}:{smtp.port}: {cause}", 400)) from None
+
+
+def _offers_tokens(server: smtplib.SMTP) -> bool:
+    return "XOAUTH2" in server.esmtp_features.get("auth", "").upper().split()
+
+
+def _is_of_the_login(error: Exception) -> bool:
+    """smtplib raises its base class when it knows none of the server's ways to log in."""
+    return type(error) in (smtplib.SMTPAuthenticationError, smtplib.SMTPException)
+
+
+def _log_in_with_token(server: smtplib.SMTP, user: str, token: str) -> None:
+    if not _offers_tokens(server):
+        raise smtplib.SMTPNotSupportedError("it does not offer XOAUTH2")
+    login = f"user={user}\1auth=Bearer {token}\1\1"
+    # A server that refuses the token sends a challenge first, and wants an empty line for it.
+    lines = itertools.chain([login], itertools.repeat(""))
+    # A login that is too long for the command follows on a line of its own (RFC 4954, 4).
+    fits = len(b"AUTH XOAUTH2 %s\r\n" % base64.b64encode(login.encode())) <= _LONGEST_LINE
+    server.auth("XOAUTH2", lambda challenge=None: next(lines), initial_response_ok=fits)
 
 
 def _explained(error: Exception) -> str:
@@ -93,7 +148,9 @@ def _explained(error: Exception) -> str:
         }.get(type(error), "us")
         words = error.smtp_error if isinstance(error.smtp_error, bytes) else error.smtp_error.encode()
         return f"it refuses {what}: {error.smtp_code} {words.decode(errors='replace')}"
-    return "the login and the addresses must be ASCII" if isinstance(error, UnicodeError) else str(error)
+    if isinstance(error, UnicodeError):
+        return "the login and the addresses must be ASCII"
+    return str(error) if isinstance(error, OSError) else "the address cannot be written in a mail"
 
 
 def _own_name(hub: Hub, server: smtplib.SMTP) -> str:
@@ -109,23 +166,33 @@ def _on_the_wire(address: str) -> str:
     name, _, domain = address.partition("@")
     with suppress(UnicodeError):
         domain = domain.encode("idna").decode()
-    return f"{name}@{domain}"
+    if not _DOMAIN.fullmatch(domain := domain.removesuffix(".")):
+        raise ValueError("not a domain")
+    # A name with a colon or a bracket in it must be quoted, or smtplib would take a part of it for the address.
+    return Address(username=name.strip('"'), domain=domain).addr_spec
 
 
 def trust(hub: Hub) -> ssl.SSLContext:
-    ca_file = hub.settings.smtp.ca_file
-    try:
-        return context(read_certificates(hub.home.path / ca_file) if ca_file else None)
-    except HubError as error:
-        raise HubError(f"smtp.ca_file: {error}") from None
+    return context(_from_file(hub, "ca_file", read_certificates))
 
 
 def password(hub: Hub) -> str | None:
-    file = hub.settings.smtp.password_file
+    return _from_file(hub, "password_file", read_password)
+
+
+def token_files(hub: Hub) -> tuple[str, str | None]:
+    """The client's secret, and the certificates to trust at the token server."""
+    return _from_file(hub, "client_secret_file", read_password) or "", _from_file(
+        hub, "token_ca_file", read_certificates
+    )
+
+
+def _from_file(hub: Hub, setting: str, read: Callable[[Path], str]) -> str | None:
+    file = getattr(hub.settings.smtp, setting)
     try:
-        return read_password(hub.home.path / file) if file else None
+        return read(hub.home.path / file) if file else None
     except HubError as error:
-        raise HubError(f"smtp.password_file: {error}") from None
+        raise HubError(f"smtp.{setting}: {error}") from None
 
 
 def _needs_starttls(hub: Hub) -> bool:
@@ -142,7 +209,10 @@ def _compose(hub: Hub, mail: Record) -> EmailMessage:
     message = EmailMessage()
     message["From"] = sender
     message["To"] = _on_the_wire(mail.address)
-    message["Reply-To"] = _on_the_wire(hub.settings.hub.operator_email)
+    # A fault in the operator's address must not stop other people's mail.
+    with suppress(ValueError):
+        if (operator := _on_the_wire(hub.settings.hub.operator_email)).isascii():
+            message["Reply-To"] = operator
     message["Subject"] = one_line(mail.subject)
     message["Date"] = formatdate(mail.queued_at, usegmt=True)
     # The same on every try, so that a mail sent twice around a crash shows as one.

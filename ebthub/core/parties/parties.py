@@ -12,6 +12,7 @@ from ebthub.basics.errors import HubError, NotFound
 from ebthub.basics.text import one_line
 from ebthub.config import ADDRESS
 from ebthub.core import audit
+from ebthub.core.alerts import outbox
 from ebthub.core.custody import messages
 from ebthub.core.hub import Record, Tx
 from ebthub.core.parties import roster
@@ -134,6 +135,7 @@ def add(tx: Tx, party: Party) -> Party:
     require_addable(tx, party := replace(party, added_at=tx.now))
     tx.execute(tx.upsert(parties, **asdict(party)).values(asdict(party)))
     audit.record(tx, "party.added", party.id, role=party.role)
+    outbox.readdress(tx)
     roster.changed(tx)
     return party
 
@@ -144,6 +146,7 @@ def edit(tx: Tx, party: Party, options: Mapping[str, Any] | None = None, **field
     tx.execute(update(parties).where(parties.c.id == party.id).values(asdict(edited)))
     # Names only: some of the values are secret.
     audit.record(tx, "party.edited", party.id, changed=sorted([*fields, *(options or ())]))
+    outbox.readdress(tx)
     roster.changed(tx)
     return edited
 

@@ -64,7 +64,7 @@ def follow(hub: Hub, party: Party, statement: object, purpose: str, **expected: 
             own = tx.settings.hub
             text = f"{party.id} has added the key {key.fingerprint}, on the word of its old one.\n"
             for address in dict.fromkeys((own.operator_email, party.email)):
-                outbox.queue(tx, address, f"[{own.id}] A party has a new key ({party.id})", text)
+                outbox.queue(tx, address, f"[{own.id}] A party has a new key ({party.id})", text, party.id)
 
 
 def holders(tx: Tx) -> list[dict[str, Any]]:
@@ -92,8 +92,7 @@ def mail_the_rest(tx: Tx, *, followers_too: bool) -> list[str]:
         "other software, confirm that fingerprint by telephone, import what follows, and keep the old key too.\n\n"
     )
     for each in rest:
-        outbox.queue(
-            tx, each["email"], f"[{own.id}] The hub has a new key ({each['id']})", body + keys.armoured(published)
-        )
+        subject = f"[{own.id}] The hub has a new key ({each['id']})"
+        outbox.queue(tx, each["email"], subject, body + keys.armoured(published), each["id"])
     audit.record(tx, "key.announced", own.id, mailed=len(rest))
     return [each["id"] for each in rest]

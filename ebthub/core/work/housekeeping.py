@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ebthub.basics.stamps import HOUR
 from ebthub.core import open_requests
-from ebthub.core.alerts import alerts, outbox, smtp
+from ebthub.core.alerts import alerts
 from ebthub.core.custody import deadlines, news, payloads, restores, routing
 from ebthub.core.custody.routing import Routers
 from ebthub.core.hub import Tx
@@ -26,5 +26,3 @@ def tasks(routers: Routers, node: Node, tx: Tx) -> Iterator[Task]:
     yield Task("open requests", HOUR, lambda: node.wait_on(lambda: open_requests.sweep(node.hub)))
     if open_requests.any_queued(tx):
         yield Task("replies", 0, lambda: node.wait_on(lambda: open_requests.work_off_queue(node.hub)))
-    if tx.settings.smtp.host and outbox.due(tx, 1):
-        yield Task("mail", 0, lambda: node.wait_on(lambda: smtp.send_due(node.hub)))

@@ -76,4 +76,5 @@ def _tell(tx: Tx, name: str, term: Term, subject: str) -> None:
     )
     for party in parties.every(tx):
         if party.role in (Role.SUBSCRIBER, Role.PEER) and not party.discards:
-            outbox.queue(tx, party.email, f"[{own.id}] {subject}: {name} ({party.id})", "\n\n".join(lines) + "\n")
+            title = f"[{own.id}] {subject}: {name} ({party.id})"
+            outbox.queue(tx, party.email, title, "\n\n".join(lines) + "\n", party.id)

@@ -15,6 +15,10 @@ class Sftp(Section):
     port: Port | None = None
     keep_unfinished: Seconds = 24 * HOUR
 
+    @property
+    def served_hosts(self) -> list[str]:
+        return [] if self.port is None else [self.host]
+
 
 class RgmaSettings(Section):
     scan_interval: Seconds = 2
