@@ -51,6 +51,7 @@ short-torture: install test-tools
 
 interop: install postgresql
 	@scripts/need-listed tests/interop/*/packages.txt
+	@scripts/unpacked tests/interop/debian chrony postfix
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[interop]'
 	cd tests/interop && npm install --no-package-lock --ignore-scripts --no-audit --no-fund --loglevel=error
 	$(BIN)/$(PYTEST) tests/interop
@@ -101,4 +102,4 @@ wheel-check: install
 	scripts/windows-wheels
 
 clean:
-	rm -rf $(VENV) $(LOWEST) tests/interop/node_modules build dist *.egg-info
+	rm -rf $(VENV) $(LOWEST) tests/interop/node_modules tests/interop/debian build dist *.egg-info

@@ -7,8 +7,8 @@ from functools import partial
 from twisted.logger import Logger
 
 from ebthub.basics.stamps import stamp, stamp_if
-from ebthub.core import space
-from ebthub.core.custody import mailboxes, news, payloads
+from ebthub.core import news, space
+from ebthub.core.custody import mailboxes, payloads
 from ebthub.core.custody.details import Arrival
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.states import RETURNED, DeliveryState

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from twisted.internet.defer import Deferred
 
-from ebthub.core.custody import mailboxes, news
+from ebthub.core import news
+from ebthub.core.custody import mailboxes
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node, in_background
 from ebthub.core.parties import parties, roster

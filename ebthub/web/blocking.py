@@ -4,6 +4,7 @@ import http.client
 import io
 import selectors
 import shutil
+import socket
 import ssl
 import tempfile
 import time
@@ -63,11 +64,28 @@ class Connection(http.client.HTTPSConnection):
     def __init__(self, server: str, proxy: Proxy | None, timeout: float, context: ssl.SSLContext) -> None:
         # Some Pythons set this, and a broken connection would then look like one that was closed in order.
         context.options &= ~getattr(ssl, "OP_IGNORE_UNEXPECTED_EOF", 0)
-        host, port = (proxy.host, proxy.port) if proxy else (server, None)
-        super().__init__(host, port, timeout=timeout, context=context)
-        if proxy:
-            self.set_tunnel(server, headers=proxy.headers)
+        super().__init__(server, timeout=timeout, context=context)
+        self._proxy, self._trusted = proxy, context
         self._heard = b""
+
+    def connect(self) -> None:
+        """http.client's own tunnel leaves the brackets off an IPv6 address before Python 3.11.9."""
+        if not (proxy := self._proxy):
+            super().connect()
+            return
+        target = f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+        fields = "".join(f"{name}: {value}\r\n" for name, value in {"Host": target, **proxy.headers}.items())
+        with socket.create_connection((proxy.host, proxy.port), self.timeout) as plain:
+            plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            plain.sendall(f"CONNECT {target} HTTP/1.1\r\n{fields}\r\n".encode())
+            heard = b""
+            while not (head := responses.final_head(heard)):
+                if not (data := plain.recv(BLOCK)):
+                    raise NoAnswer("the proxy closed the connection")
+                heard += data
+            if head.status >= 300:
+                raise NoAnswer(f"the proxy answered {head.status}")
+            self.sock = self._trusted.wrap_socket(plain, server_hostname=self.host)
 
     def post(
         self,
@@ -158,10 +176,7 @@ class Connection(http.client.HTTPSConnection):
                 super().begin()
 
         self.response_class = Mended
-        try:
-            return self.getresponse()
-        finally:
-            del self.response_class
+        return self.getresponse()
 
 
 def _read(

@@ -114,7 +114,7 @@ class Caller:
     def close(self) -> None:
         self._pool.closeCachedConnections()
         if self._dialler and (line := self._dialler.line):
-            line.cut(NoAnswer("the request was given up"))
+            line.close()
         self._dialler = None
 
     async def request(
@@ -148,6 +148,8 @@ class Caller:
         try:
             answer = await result.addTimeout(within, self._reactor)
         except BaseException as error:
+            if self._dialler and (line := self._dialler.line):
+                line.cut(NoAnswer("the request was given up"))
             work.cancel()
             self.close()
             if isinstance(error, defer.TimeoutError):

@@ -17,6 +17,7 @@ from ebthub.web import responses
 from ebthub.web.responses import BadAnswer, NoAnswer
 
 _BLOCK = 256 * 1024
+_LINGER = 30
 
 
 @implementer(IBodyProducer)
@@ -39,7 +40,7 @@ class Outgoing:
         self._is_paused = False
         while self._left and not self._is_paused:
             self._write(self._file.read(_BLOCK))
-        if not (self._left or self._written.called):
+        if not (self._left or self._is_paused or self._written.called):
             self._written.callback(None)
 
     def pauseProducing(self) -> None:
@@ -143,8 +144,16 @@ class Line(ProtocolWrapper, TimeoutMixin):
     def timeoutConnection(self) -> None:
         self.cut(NoAnswer(f"no answer within {self.timeOut:g} s"))
 
+    def close(self) -> None:
+        """Send what is left, for a limited time. TLS's own way of closing would wait for the server's goodbye."""
+        if not self._is_sending:
+            self.cut(NoAnswer("the request was refused"))
+        elif self.connected and not self.parting:
+            self.setTimeout(_LINGER)
+            self.loseConnection()
+            self.transport.transport.loseConnection()
+
     def cut(self, why: BaseException) -> None:
-        """TLS's own way of closing would wait for the server."""
         self.parting = self.parting or why
         self.setTimeout(None)
         if self.connected:

@@ -1,8 +1,13 @@
 """Other people's programs: run once, or kept running because Java and Node are slow to start."""
 
 import os
+import shutil
+import socket
 import subprocess
+from contextlib import contextmanager
 from pathlib import Path
+
+from ebthub.sandbox.process import wait_for
 
 HERE = Path(__file__).parent
 
@@ -55,3 +60,29 @@ def java(box, source, *jars):
 
 def node(box, source, **environment):
     return Resident(box.closing, "node", source, **environment)
+
+
+def unpacked(package):
+    folder = HERE / "debian" / package
+    assert folder.exists(), f"{package} is missing: run `make interop`"
+    return folder
+
+
+@contextmanager
+def nginx(folder, server, port):
+    def is_listening():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    scratch = "".join(f"{each}_temp_path {each};" for each in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
+    (folder / "nginx.conf").write_text(
+        f"daemon off; master_process off; pid nginx.pid; events {{}} http {{ access_log off; {scratch}\n{server} }}"
+    )
+    program = shutil.which("nginx", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin") or "nginx"
+    with subprocess.Popen([program, "-p", folder, "-c", "nginx.conf", "-e", "stderr"]) as process:
+        try:
+            wait_for("nginx to listen", lambda: process.poll() is not None or is_listening())
+            assert process.poll() is None
+            yield
+        finally:
+            process.terminate()

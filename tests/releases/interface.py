@@ -3,6 +3,7 @@
 import dataclasses
 import dis
 import inspect
+import itertools
 import json
 import pkgutil
 import re
@@ -108,7 +109,9 @@ def _attributes(kind):
     if dataclasses.is_dataclass(kind):
         names |= {field.name for field in dataclasses.fields(kind)}
     elif inspect.isfunction(kind.__init__):
-        names |= {step.argval for step in dis.get_instructions(kind.__init__) if step.opname == "STORE_ATTR"}
+        # `self.other.name = …` sets no attribute of this class.
+        steps = itertools.pairwise(dis.get_instructions(kind.__init__))
+        names |= {step.argval for before, step in steps if step.opname == "STORE_ATTR" and before.opname != "LOAD_ATTR"}
     return sorted(name for name in names if not name.startswith("_"))
 
 

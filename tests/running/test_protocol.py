@@ -302,3 +302,25 @@ def test_empty_lines_before_a_request_are_ignored_and_a_misspelt_header_is_named
             assert Reply(connection).status == 200
     assert '"Content Length"' in wire.send(hub.local, request.replace(b"Content-Length", b"Content Length")).error
     assert "Content-Encoding" in wire.send(hub.local, wire.head(0, further="Content-Encoding: gzip\r\n")).error
+
+
+def test_a_request_with_a_length_and_chunks_is_the_last_on_its_connection(hub):
+    body = wire.form(login(hub.retailer, "Directory"))
+    with wire.connect(hub.local) as connection:
+        head = wire.head(None, further="Content-Length: 3\r\n")
+        connection.sendall(head + b"%x\r\n%s\r\n0\r\n\r\n" % (len(body), body) + wire.head(len(body)) + body)
+        reply = Reply(connection)
+        assert (reply.status, reply.headers["Connection"], connection.recv(1)) == (200, "close", b"")
+
+
+def test_old_tls_is_off_until_it_is_set(hub, box):
+    def connect(local):
+        context = ssl.create_default_context(cafile=local.certificate)
+        context.maximum_version = ssl.TLSVersion.TLSv1_2
+        context.set_ciphers("ECDHE-ECDSA-AES128-SHA")
+        wire.connect(local, context=context).close()
+
+    with pytest.raises(ssl.SSLError):
+        connect(hub.local)
+    (lenient := box.hub("HUB-OLD", settings={"listen.old_tls": True})).start()
+    connect(lenient)

@@ -65,7 +65,8 @@ FIXES = {
         "_PUBLISH",
         order.update(order.deliveries)
         .where(order._IS_QUEUED, bindparam("uploader", type_=tables.Text) != "", bindparam("first") < bindparam("now"))
-        .values(state="waiting"),
+        .values(state="waiting")
+        .returning(order.deliveries.c.party_id),
     ),
     "recall": (recalls, "misrouted", lambda *_: None),
     "repeat": (recalls, "after_repeat", lambda *_: None),

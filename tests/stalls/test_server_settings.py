@@ -1,10 +1,15 @@
 """PostgreSQL as its administrator may have set it up."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import psutil
 
+from ebthub.mailbox.forms import OWN_PATH
 from ebthub.sandbox.process import wait_for
 from tests.stalls.servers import pgbouncer
-from tests.support.documents import document, reference_of
+from tests.support import wire
+from tests.support.documents import DISTRIBUTOR, document, reference_of
+from tests.support.rig import Rig
 
 
 def carry_traffic(box, hub, server):
@@ -21,6 +26,24 @@ def carry_traffic(box, hub, server):
 def test_pgbouncer_in_transaction_mode(box, new_hub, new_server):
     server = new_server()
     carry_traffic(box, new_hub({"database.url": box.closing.enter_context(pgbouncer(server))}), server)
+
+
+def test_a_wait_behind_pgbouncer_holds_no_connection_and_hears_of_another_nodes_mail(box, gpg, new_server):
+    rig = Rig(box, gpg, {"database.url": box.closing.enter_context(pgbouncer(new_server()))})
+    rig.local.start()
+    # More than PgBouncer has sessions.
+    mailboxes = [box.closing.enter_context(rig.members[DISTRIBUTOR].mailbox()) for _ in range(8)]
+    assert not any(each.directory() for each in mailboxes)
+    with ThreadPoolExecutor(len(mailboxes)) as threads:
+        waits = [threads.submit(each.wait, 40) for each in mailboxes]
+        wait_for("all to wait", lambda: refuses_another_wait(rig))
+        rig.send(document())
+        assert all(each.result() for each in waits)
+
+
+def refuses_another_wait(rig):
+    fields = wire.login(rig.members[DISTRIBUTOR], "Wait", ebt_document='{"seconds": 0}')
+    return wire.post(rig.local, fields, line=f"POST {OWN_PATH} HTTP/1.1").status == 429
 
 
 def test_options_in_the_url_are_honoured(box, new_hub, new_server):

@@ -24,6 +24,8 @@ def storage(request):
 
 
 def test_the_migrations_make_exactly_the_tables_that_the_code_expects(box, storage):
+    # Loads the markets' tables too.
+    tables.every()
     with box.hub("HUB-A", settings=storage).hub.read() as tx:
         assert compare_metadata(MigrationContext.configure(tx.connection), tables.metadata) == []
 
@@ -87,3 +89,23 @@ def test_a_deliverys_flags_become_its_state(tmp_path, storage):
     assert [each.held_for for each in found if each.held_for] == ["no answer", "no route", "no key", "no route"]
     assert [each.details.stored() for each in found] == [{"final": True}] * len(FLAGGED)
     assert (found[7].moved_to, [each.id for each in found if each.is_released], total) == ("elsewhere", [1, 3], 7)
+
+
+@pytest.mark.both_databases
+def test_mail_that_waited_before_revision_0015_follows_its_party(tmp_path, storage):
+    party = {"role": "subscriber", "name": "", "user_id": "", "password_hash": "", "phone": "", "suspended": False}
+    mail = {"address": "it@localhost", "body": "", "queued_at": 0, "tries": 0, "ready_at": 0}
+    with closing(Database(parse_url(storage.get("database.url", "sqlite:///old.db"), tmp_path))) as database:
+        migrations.upgrade(database, "0014")
+        with database.write() as connection:
+            parties, outbox = (Table(name, MetaData(), autoload_with=connection) for name in ("parties", "outbox"))
+            for name in ("ER-1", "R-1"):
+                connection.execute(
+                    parties.insert().values(id=name, email="it@localhost", options={}, added_at=0, **party)
+                )
+            for subject in ("Fault (ER-1)", "Fault (R-1)", "Low disk"):
+                connection.execute(outbox.insert().values(subject=subject, **mail))
+        migrations.upgrade(database)
+        with database.read() as connection:
+            addressees = connection.scalars(select(tables.outbox.c.addressee).order_by("id")).all()
+    assert addressees == ["party ER-1", "party R-1", None]

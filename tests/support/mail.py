@@ -1,3 +1,5 @@
+import asyncio
+import base64
 import email
 import email.policy
 import logging
@@ -18,6 +20,27 @@ class MailServer:
         self.settings = {"smtp.host": "127.0.0.1", "smtp.port": port}
         self.received = []
         self.refused = set()
+        # By command and address: an answer, "hang up" or "stall".
+        self.troubles, self.troubled = {}, []
+        self.token = None
+
+    async def _trouble(self, server, command, address):
+        if answer := self.troubles.get((command, address)):
+            self.troubled.append(address)
+        if answer == "stall":
+            await asyncio.Event().wait()
+        if answer == "hang up" or (answer or "").startswith("421"):
+            server.transport.write(f"{answer}\r\n".encode() * answer.startswith("421"))
+            server.transport.close()
+        return answer
+
+    async def auth_XOAUTH2(self, server, arguments):
+        """As Microsoft and Google describe it. aiosmtpd refuses a command that is over RFC 5321's length."""
+        login = base64.b64decode(arguments[1]) if arguments[1:] else await server.challenge_auth("")
+        if login == f"user=hub@localhost\1auth=Bearer {self.token}\1\1".encode():
+            return AuthResult(success=True)
+        assert await server.challenge_auth('{"status": "401"}') == b""
+        return AuthResult(success=False, handled=False)
 
     async def handle_RCPT(self, server, session, envelope, address, options):
         # As Postfix does with reject_non_fqdn_helo_hostname: not at EHLO, but here.
@@ -25,10 +48,14 @@ class MailServer:
             return "504 need a fully qualified hostname"
         if address in self.refused:
             return "550 no such mailbox"
+        if trouble := await self._trouble(server, "RCPT", address):
+            return trouble
         envelope.rcpt_tos.append(address)
         return "250 OK"
 
     async def handle_DATA(self, server, session, envelope):
+        if trouble := await self._trouble(server, "DATA", envelope.rcpt_tos[0]):
+            return trouble
         message = email.message_from_bytes(envelope.content, policy=email.policy.default)
         self.received.append((envelope.rcpt_tos, message))
         return "250 OK"

@@ -26,6 +26,10 @@ def route_info(hub_id, **statuses):
     return response(f'<ROUTEINFO><HUB name="A hub" identifier="{hub_id}"/>{listed}</ROUTEINFO>')
 
 
+def asking_for_rest(request, seconds):
+    request.wfile.write(b"HTTP/1.1 429 Too Many Requests\r\nRetry-After: %d\r\nContent-Length: 0\r\n\r\n" % seconds)
+
+
 def fields_of(content_type, body):
     form = email.parser.BytesParser().parsebytes(f"Content-Type: {content_type}\r\n\r\n".encode() + body)
     return {
@@ -35,7 +39,7 @@ def fields_of(content_type, body):
 
 
 @contextmanager
-def tls_server(files, handle):
+def tls_server(files, handle, ciphers=None):
     """`handle(request, body)` answers with bytes, or (status, bytes), or None if it has written the answer itself."""
 
     class Handler(http.server.BaseHTTPRequestHandler):
@@ -62,6 +66,9 @@ def tls_server(files, handle):
 
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     context.load_cert_chain(*files)
+    if ciphers:
+        context.maximum_version = ssl.TLSVersion.TLSv1_2
+        context.set_ciphers(ciphers)
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.socket = context.wrap_socket(server.socket, server_side=True, do_handshake_on_connect=False)
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()

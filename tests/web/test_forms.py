@@ -110,3 +110,10 @@ def test_habits_of_windows_and_of_hand_written_code(size):
         body[:-2],
     ):
         assert read(odd, size) == [("a", b"1"), ("b", b"2")]
+
+
+@pytest.mark.parametrize("boundary", ["===1700000000===", "----=_Part_0_1.2", "a/b:c?(d),'e'", "two words"])
+@pytest.mark.parametrize("spelt", ["boundary={}", "Boundary = {} ; charset=UTF-8", 'charset=UTF-8;boundary="{}"; '])
+def test_a_boundary_is_read_with_or_without_the_quotes_that_it_needs(boundary, spelt):
+    body = form({"a": "1"}).replace(b"EBTpart", boundary.encode())
+    assert read(body, content_type=f"multipart/form-data; {spelt.format(boundary)}") == [("a", b"1")]

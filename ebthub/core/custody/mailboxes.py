@@ -9,8 +9,8 @@ from typing import Any
 from sqlalchemy import Select, Update, case, func, insert, or_, select, tuple_, update
 
 from ebthub.basics.stamps import new_doc_id
-from ebthub.core import audit, counters
-from ebthub.core.custody import news, order, payloads, push_queue
+from ebthub.core import audit, counters, news
+from ebthub.core.custody import order, payloads, push_queue
 from ebthub.core.custody.details import Handling
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.payloads import Payload, Prepared

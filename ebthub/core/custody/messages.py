@@ -8,8 +8,8 @@ from sqlalchemy import bindparam, func, insert, select, update
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import new_doc_id
-from ebthub.core import audit
-from ebthub.core.custody import news, payloads, states
+from ebthub.core import audit, news
+from ebthub.core.custody import payloads, states
 from ebthub.core.custody.details import Arrival
 from ebthub.core.custody.payloads import Payload, Prepared
 from ebthub.core.custody.states import MessageState

@@ -6,7 +6,7 @@ uploader can be for the same pair: the same sender and recipient. A job whose pa
 
 from sqlalchemy import bindparam, exists, func, literal_column, or_, select, update
 
-from ebthub.core.custody import news
+from ebthub.core import news
 from ebthub.core.custody.states import RECALLED, UNCOLLECTED, DeliveryState
 from ebthub.core.hub import Record, Tx
 from ebthub.store.tables import deliveries, jobs, messages, pushes

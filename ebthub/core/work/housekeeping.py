@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 
 from ebthub.basics.stamps import HOUR
-from ebthub.core import open_requests
+from ebthub.core import news, open_requests
 from ebthub.core.alerts import alerts
-from ebthub.core.custody import deadlines, news, payloads, restores, routing
+from ebthub.core.custody import deadlines, payloads, restores, routing
 from ebthub.core.custody.routing import Routers
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node

@@ -1,11 +1,7 @@
 """The console behind a real nginx, set up by the example in etc."""
 
 import html
-import os
 import re
-import shutil
-import socket
-import subprocess
 from types import SimpleNamespace
 from urllib.parse import urljoin
 
@@ -14,6 +10,7 @@ import requests
 from requests.adapters import HTTPAdapter
 
 from ebthub.sandbox.process import free_port, wait_for
+from tests.interop.programs import nginx
 from tests.support.commands import ebthub
 from tests.support.documents import ROOT
 
@@ -40,30 +37,15 @@ def hub_settings(port):
     }
 
 
-def is_listening(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
-
-
 @pytest.fixture(scope="module")
 def proxy(live, port, tmp_path_factory):
     folder, console, home = tmp_path_factory.mktemp("nginx"), live.hub.settings.console, live.local.home
     example = (ROOT / "etc" / "nginx-console.conf").read_text()
     here = {":443": f":{port}", ":8080": f":{console.port}", "/etc/ssl/ebthub": home / "tls", "/var/log/nginx": folder}
     example = re.sub("|".join(here), lambda found: str(here[found[0]]), example)
-    scratch = "".join(f"{each}_temp_path {each};" for each in ("client_body", "proxy", "fastcgi", "uwsgi", "scgi"))
-    (folder / "nginx.conf").write_text(
-        f"daemon off; master_process off; pid nginx.pid; events {{}} http {{ access_log off; {scratch}\n{example} }}"
-    )
     ebthub("operator", "add", "ada", "--role", "administrator", "--home", home, stdin="sesame\nsesame\n")
-    program = shutil.which("nginx", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin") or "nginx"
-    with subprocess.Popen([program, "-p", folder, "-c", "nginx.conf", "-e", "stderr"]) as nginx:
-        try:
-            wait_for("nginx to listen", lambda: nginx.poll() is not None or is_listening(port))
-            assert nginx.poll() is None
-            yield SimpleNamespace(url=console.url, home=home, log=folder / "ebthub-console.log")
-        finally:
-            nginx.terminate()
+    with nginx(folder, example, port):
+        yield SimpleNamespace(url=console.url, home=home, log=folder / "ebthub-console.log")
 
 
 @pytest.fixture

@@ -70,6 +70,7 @@ class Partner:
             f"Content-Type: {request.headers['Content-Type']}\r\n\r\n".encode() + body
         )
         parts = {part.get_param("name", header="content-disposition"): part for part in form.get_payload()}
+        self.request = request
         self.posts.append(
             {
                 **{name: part.get_payload() for name, part in parts.items()},

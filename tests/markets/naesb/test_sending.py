@@ -18,6 +18,7 @@ from tests.markets.naesb.files import OURS, THEIRS, interchange, their_997
 from tests.markets.naesb.partner import report, said, signed
 from tests.support.commands import ebthub
 from tests.support.documents import RETAILER
+from tests.support.peer import asking_for_rest
 
 CONTENT = interchange(OURS, THEIRS)
 
@@ -59,6 +60,16 @@ def test_tries_go_on_for_30_minutes_and_then_the_file_is_held(rig, partner):
     rig.drain()
     assert ([each["outcome"] for each in push(rig)], rig.alerts()) == (["delivered"], [])
     assert (searched(partner, "--status", "held"), searched(partner)[0]["fate"]) == ([], "Accept")
+
+
+def test_nothing_is_posted_to_a_partner_before_its_retry_after(rig, partner):
+    upload(rig)
+    agreeing, partner.answer = partner.answer, lambda: asking_for_rest(partner.request, 60)
+    for seconds in (0, 5, 15, 39):
+        rig.time += seconds
+        assert (push(rig), len(partner.posts)) == ([], 1)
+    rig.time, partner.answer = rig.time + 2, agreeing
+    assert [each["outcome"] for each in push(rig)] == ["delivered"]
 
 
 class Gateway:

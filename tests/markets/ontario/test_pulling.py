@@ -13,8 +13,10 @@ from ebthub.markets.ontario.peers import polling, polls, pulls
 from ebthub.markets.ontario.peers.polling import Peer
 from ebthub.sandbox.process import wait_for
 from ebthub.store import tables
+from tests.support import tcp
 from tests.support.commands import ebthub
-from tests.support.peer import ScriptedPeer, response
+from tests.support.documents import document
+from tests.support.peer import ScriptedPeer, asking_for_rest, response, tls_server
 from tests.support.rig import Rig
 
 
@@ -281,3 +283,42 @@ def test_no_password_goes_to_a_server_that_cannot_be_verified(rig, peer):
 )
 def test_a_doc_id_is_read_in_any_form(entry):
     assert replies.directory(response(f"<directory><!-- note -->{entry}</directory>")) == ([replies.Entry("7")], False)
+
+
+def test_a_download_with_no_length_that_breaks_off_is_fetched_again(rig, peer):
+    def half(request):
+        request.wfile.write(b"HTTP/1.1 200 OK\r\n\r\n" + sealed[: len(sealed) // 2])
+        tcp.reset(request.connection)
+
+    peer.offer("one", sealed := rig.gpg.seal(document(), peer.key, rig.key))
+    peer.script["one"] = half
+    fetched, (failure,) = do(peer, "drain")
+    assert (fetched, "cut short" in failure or "broke off" in failure, pulled(rig)) == (0, True, [])
+    del peer.script["one"]
+    assert (do(peer, "drain"), pulled(rig)) == ((1, []), ["one"])
+
+
+@pytest.mark.both_databases
+def test_retry_after_rests_every_request_to_a_peer_but_for_the_duty_to_poll(rig, peer):
+    def tasks():
+        return {each.name.split()[0] for each in rig.read(lambda tx: list(polling.tasks(None, tx)))}
+
+    peer.offer("one")
+    peer.offer("two")
+    do(peer, "poll")
+    rig.change(timetable.note_success, polls.pull_task(peer.id))
+    peer.script["one"] = lambda request: asking_for_rest(request, 1800)
+    do(peer, "fetch")
+    assert (tasks(), [each.get("doc_id") for each in peer.requests]) == (set(), [None, "one"])
+    rig.time += 14 * 60 + 1
+    assert tasks() == {"pull"}
+    rig.time += 16 * 60
+    assert tasks() == {"pull", "routes", "fetch"}
+
+
+def test_old_tls_is_allowed_for_one_peer_by_the_option_that_the_error_names(rig, peer):
+    with tls_server(peer.files, lambda *_: response("<DIRECTORY/>"), "ECDHE-ECDSA-AES256-SHA") as url:
+        rig.command("peer", "edit", peer.id, "--url", url)
+        assert "`--allow old-tls`" in rig.command("peer", "pull", code=1)
+        rig.command("peer", "edit", peer.id, "--allow", "old-tls")
+        assert "fetched 0" in rig.command("peer", "pull")

@@ -10,10 +10,10 @@ from sqlalchemy import bindparam, delete, select, update
 from ebthub.basics.stamps import DAY, HOUR
 from ebthub.basics.text import one_line
 from ebthub.basics.verdicts import Fate
-from ebthub.core import audit, open_requests
+from ebthub.core import audit, news, open_requests
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import deadlines, fates, mailboxes, messages, news
+from ebthub.core.custody import deadlines, fates, mailboxes, messages
 from ebthub.core.custody.details import Handling, Whereabouts
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message

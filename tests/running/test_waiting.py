@@ -1,0 +1,279 @@
+"""Waiting for mail. Every interval here is minutes long, so whatever arrives has come by a Wait request."""
+
+import itertools
+import json
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+import pytest
+
+from ebthub.client import Mailbox, watching
+from ebthub.client import mailbox as spokes_mailbox
+from ebthub.core import news
+from ebthub.core.work import timetable
+from ebthub.mailbox.forms import OWN_PATH
+from ebthub.mailbox.pace import Pace
+from ebthub.sandbox.process import wait_for
+from ebthub.store import tables
+from ebthub.web import tls
+from tests.support import wire
+from tests.support.commands import ebthub
+from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to, document
+from tests.support.peer import ScriptedPeer, asking_for_rest, fields_of, response, tls_server
+from tests.support.processes import second_node
+from tests.support.rig import Rig
+
+WITH_A_MARK = response('<DIRECTORY ebthub="1" news="0.0"/>')
+
+
+def begin_waiting(local, member, **given):
+    """Returns the connection, from which the answer can be read."""
+    body = wire.form(wire.login(member, "Wait", ebt_document=json.dumps(given)))
+    (connection := wire.connect(local)).sendall(wire.head(len(body), f"POST {OWN_PATH} HTTP/1.1") + body)
+    return connection
+
+
+def told(connection):
+    with connection:
+        reply = wire.Reply(connection)
+    return json.loads(reply.body) if reply.status == 200 else reply.status
+
+
+@contextmanager
+def fill(local, member, count):
+    """Opens one request too many, so that the refusal shows that the others are waiting. Returns those."""
+    with ThreadPoolExecutor(count + 1) as threads:
+        answers = [threads.submit(told, begin_waiting(local, member)) for _ in range(count + 1)]
+        (refused,) = wait_for("a refusal", lambda: [each for each in answers if each.done()])
+        assert refused.result() == 429
+        yield [each for each in answers if each is not refused]
+
+
+@pytest.mark.both_databases
+def test_the_counts_follow_mail_and_fates_and_survive_folding(rig):
+    def counts():
+        return [tuple(rig.read(news.counts, each)) for each in (RETAILER, DISTRIBUTOR)]
+
+    rig.upload(document(reference="D-1"))
+    assert counts() == [(0, 0), (0, 0)]
+    rig.drain()
+    assert counts() == [(1, 1), (1, 0)]
+    rig.collect(RETAILER)
+    assert counts() == [(1, 1), (1, 0)]
+    rig.collect(DISTRIBUTOR)
+    assert counts() == [(1, 2), (1, 0)]
+    rig.send(answer_to("D-1"), DISTRIBUTOR)
+    assert counts() == [(1, 3), (1, 0)]
+    rig.write(news.fold)
+    assert counts() == [(1, 3), (1, 0)]
+    assert len(rig.read(lambda tx: tx.rows(tables.news.select()))) == 2
+
+
+def test_a_wait_ends_with_its_time_with_mail_and_with_a_changed_fate(box, gpg):
+    rig = Rig(box, gpg, {"workers.count": 1})
+    rig.local.start()
+    local, retailer, distributor = rig.local, rig.members[RETAILER], rig.members[DISTRIBUTOR]
+    assert told(begin_waiting(local, distributor, seconds=0.1)) == {"news": "0.0", "mail": False, "fates": False}
+    waiting = begin_waiting(local, distributor, seen="0.0")
+    (sender := box.spoke(retailer)).send(document())
+    assert told(waiting) == {"news": "1.0", "mail": True, "fates": False}
+    # Mail that stays uncollected is news only to a caller that has no mark.
+    assert told(begin_waiting(local, distributor))["mail"]
+    assert not told(begin_waiting(local, distributor, seen="1.0", seconds=0.1))["mail"]
+
+    assert sender.mailbox.wait(60) and not sender.mailbox.wait(0.2)
+    waiting = begin_waiting(local, retailer, seen=sender.mailbox.seen)
+    rig.collect(DISTRIBUTOR)
+    assert told(waiting) == {"news": "1.2", "mail": False, "fates": True}
+    assert sender.mailbox.wait(60)
+    assert [told(begin_waiting(local, retailer, seconds=each)) for each in (-1, "soon")] == [400, 400]
+
+
+def test_waiting_requests_have_their_own_limit_and_end_with_the_login_the_caller_or_the_hub(box, gpg, tmp_path):
+    rig = Rig(box, gpg, {"limits.connections": 10, "limits.waiting": 12, "workers.count": 1}, members=("A", "B", "C"))
+    rig.local.start()
+    local, members = rig.local, rig.members
+    (tmp_path / "password").write_text("another password")
+    with fill(local, members["A"], 8) as of_a:
+        with fill(local, members["B"], 4) as of_b:
+            assert wire.post(local, wire.login(members["C"], "Directory")).status == 200
+            ebthub("subscriber", "remove", "B", "--home", local.home)
+            assert [each.result() for each in of_b] == [403] * 4
+        left = [begin_waiting(local, members["C"]) for _ in range(4)]
+        wait_for("the room to fill", lambda: told(begin_waiting(local, members["C"], seconds=0)) == 429)
+        for connection in left:
+            connection.close()
+        wait_for("their room", lambda: told(begin_waiting(local, members["C"], seconds=0)) != 429, 20)
+        assert not any(each.done() for each in of_a)
+        ebthub("subscriber", "password", "A", "--password-file", tmp_path / "password", "--home", local.home)
+        assert [each.result() for each in of_a] == [403] * 8
+    with fill(local, members["C"], 8) as of_c:
+        assert local.stop() in (0, -15)
+        assert [each.result() for each in of_c] == [503] * 8
+    assert "Traceback" not in local.log.read_text()
+
+
+def test_mail_that_another_node_places_ends_a_wait(box, gpg, postgres):
+    rig = Rig(box, gpg, {"database.url": postgres.new_database(), "workers.count": 1})
+    nodes = [rig.local, second_node(box, rig.local)]
+    box.start(*nodes)
+    waiting = [begin_waiting(node, rig.members[DISTRIBUTOR], seen="0.0") for node in nodes]
+    box.spoke(rig.members[RETAILER]).send(document())
+    assert [told(each)["mail"] for each in waiting] == [True, True]
+
+
+def test_a_document_and_its_fate_cross_two_hubs_between_watching_spokes(box, tmp_path):
+    near, far = (box.hub(name, settings={"workers.count": 1}) for name in ("HUB-A", "HUB-B"))
+    box.peer(near, far)
+    box.start(near, far)
+    for local, party in ((near, RETAILER), (far, DISTRIBUTOR)):
+        named = ("--name", party, "--email", "it@localhost", "--output", tmp_path / f"{party}.invitation")
+        ebthub("subscriber", "invite", party, *named, "--home", local.home)
+        ebthub("spoke", "join", tmp_path / f"{party}.invitation", "--folder", tmp_path / party)
+    watchers = {}
+    for party in (RETAILER, DISTRIBUTOR):
+        command = ["spoke", "sync", "--watch", "--json", "--interval", "900", "--config", f"{party}/spoke.toml"]
+        watchers[party] = subprocess.Popen(
+            [sys.executable, "-m", "ebthub", *command], cwd=tmp_path, stdout=subprocess.PIPE
+        )
+        box.closing.enter_context(watchers[party])
+        box.closing.callback(watchers[party].kill)
+    for watcher in watchers.values():
+        assert json.loads(watcher.stdout.readline())["errors"] == []
+
+    (tmp_path / RETAILER / "outbox" / "one.xml").write_bytes(content := document())
+    (arrived,) = wait_for("the document", lambda: list((tmp_path / DISTRIBUTOR / "inbox").glob("*.xml")))
+    assert arrived.read_bytes() == content
+
+    def fate():
+        return json.loads(ebthub("spoke", "status", "--json", "--config", tmp_path / RETAILER / "spoke.toml").stdout)
+
+    wait_for("its fate", lambda: fate()[0]["fate"] == "accepted", pause=0.3)
+    for local in (near, far):
+        assert local.stop() in (0, -15) and "Traceback" not in local.log.read_text()
+
+
+@pytest.mark.parametrize(
+    ("listing", "answer", "most"),
+    [
+        (response('<DIRECTORY ebthub="1"/>'), (400, b""), 0),
+        (response('<DIRECTORY news="0.0"/>'), (404, b""), 0),
+        (WITH_A_MARK, (404, b""), 1),
+        (WITH_A_MARK, (504, b""), 3),
+        (WITH_A_MARK, b'{"news": "0.0", "mail": true}', 3),
+    ],
+    ids=["an older ebthub", "another vendor", "path barred", "cut at once", "the same answer at once"],
+)
+def test_a_peer_that_cannot_hold_a_request_is_polled_and_not_pestered(box, gpg, listing, answer, most):
+    rig = Rig(box, gpg, {"peers.pull_interval": 0.25 if most == 0 else 300}, members=())
+    peer = ScriptedPeer(rig)
+    peer.script |= {"Directory": listing, "Wait": answer}
+    rig.local.start()
+
+    def count(kind):
+        return sum(each["request_type"] == kind for each in peer.requests)
+
+    def waits_have_ended():
+        return getattr(rig.read(timetable.every).get("wait HUB-B"), "error", None)
+
+    if most == 0:
+        wait_for("several polls", lambda: count("Directory") > 2)
+    else:
+        wait_for("the waits", waits_have_ended if most == 1 else lambda: count("Wait") >= most)
+    assert count("Wait") == most
+    assert rig.alerts() == []
+
+
+def test_the_pace_backs_off_from_quick_failures_and_not_from_a_proxys_timeout():
+    pace = Pace()
+    assert [pace.pause(50, 0, has_news=False) for _ in range(8)] == [1, 2, 4, 8, 16, 32, 60, 60]
+    assert pace.pause(50, 30, has_news=False) == 0
+    assert pace.pause(50, 0, has_news=False) == 1
+    assert pace.pause(50, 0, has_news=True) == 0.1
+
+
+@pytest.fixture
+def scripted(tmp_path, monkeypatch):
+    """A spoke's mailbox on a scripted hub, with a clock that only its sleeping moves."""
+    hub = SimpleNamespace(now=0.0, waits=0, listing=WITH_A_MARK, answer=None)
+
+    def sleep(seconds):
+        hub.now += max(seconds, 0.001)
+
+    def handle(request, body):
+        is_wait = fields_of(request.headers["Content-Type"], body)["request_type"] == b"Wait"
+        hub.waits += is_wait
+        answer = hub.answer if is_wait else hub.listing
+        return answer(request) if callable(answer) else answer
+
+    clock = SimpleNamespace(monotonic=lambda: hub.now, time=lambda: hub.now, sleep=sleep)
+    monkeypatch.setattr(spokes_mailbox, "time", clock)
+    tls.write_self_signed(*(files := (tmp_path / "cert.pem", tmp_path / "key.pem")), "hub")
+    with tls_server(files, handle) as url, Mailbox(f"{url}/mailbox", "me", "me", "secret", ca=files[0]) as hub.mailbox:
+        yield hub
+
+
+@pytest.mark.parametrize(
+    ("answer", "waits"),
+    [(None, 7), ((404, b""), 7), (b'{"news": "0.0"}', 7), (b"<html/>", 7), ((403, b""), 1)],
+    ids=["cut", "barred", "no news at once", "garbled", "login refused"],
+)
+def test_a_spoke_whose_waits_fail_lets_the_time_pass(scripted, answer, waits):
+    scripted.answer = answer
+    assert scripted.mailbox.wait(100) is False
+    assert (scripted.waits, round(scripted.now)) == (waits, 100)
+
+
+def test_a_spoke_does_not_ask_a_hub_that_cannot_tell(scripted):
+    scripted.listing = response('<DIRECTORY ebthub="1"/>')
+    assert (scripted.mailbox.wait(100), scripted.waits, round(scripted.now)) == (False, 0, 100)
+
+
+def test_a_wait_that_is_swallowed_does_not_delay_the_next_poll(scripted):
+    def swallow(_request):
+        scripted.now = 33
+        over.wait(60)
+
+    scripted.answer, over = swallow, threading.Event()
+    assert scripted.mailbox.wait(30) is False
+    over.set()
+
+
+def test_a_dropped_file_is_taken_once_its_writer_has_finished(tmp_path, monkeypatch):
+    now = [0]
+    monkeypatch.setattr(watching, "time", SimpleNamespace(monotonic=lambda: now[0]))
+
+    def is_new_after(seconds):
+        drops.is_any_new()
+        now[0] += seconds
+        return drops.is_any_new()
+
+    (old := tmp_path / "old.csv").write_text("a,b")
+    drops = watching.Drops([tmp_path], checks_xml=True)
+    assert drops.take() == {old} and not is_new_after(9)
+    (table := tmp_path / "new.csv").write_text("a,b\n1")
+    (tmp_path / "new.xml.part").write_text("<a/>")
+    assert not is_new_after(0.5) and drops.take() == {old}
+    table.write_text("a,b\n1,2\n")
+    assert not is_new_after(0.9) and is_new_after(0.2) and drops.take() == {old, table}
+    with (tmp_path / "new.xml").open("w") as file:
+        print("<a>", file=file, flush=True)
+        assert not is_new_after(9)
+        drops.take()
+    assert is_new_after(0.1)
+    drops.take()
+    assert not is_new_after(9)
+
+
+def test_a_watching_spoke_rests_as_long_as_the_hub_asks(scripted, monkeypatch):
+    def sync():
+        scripted.mailbox.directory()
+
+    slept, scripted.listing = [], lambda request: asking_for_rest(request, 120)
+    monkeypatch.setattr(watching, "time", SimpleNamespace(sleep=slept.append))
+    reports = list(itertools.islice(watching.runs(sync, pytest.fail), 3))
+    assert (slept, ["429" in each.errors[0] for each in reports]) == ([120, 120], [True] * 3)
