@@ -57,13 +57,13 @@ smtpd_recipient_restrictions = check_recipient_access inline:{{
 """
 SERVICES = """
 127.0.0.1:{port} inet n - n - - smtpd
-cleanup unix n - n - - cleanup
+cleanup unix n - n - 0 cleanup
 qmgr unix n - n - 1 qmgr
 tlsmgr unix - - n - 1 tlsmgr
 rewrite unix - - n - - trivial-rewrite
-bounce unix - - n - - bounce
-defer unix - - n - - bounce
-trace unix - - n - - bounce
+bounce unix - - n - 0 bounce
+defer unix - - n - 0 bounce
+trace unix - - n - 0 bounce
 proxymap unix - - n - - proxymap
 anvil unix - - n - 1 anvil
 error unix - - n - - error
