@@ -11,7 +11,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from statistics import median, quantiles
 from typing import Any
@@ -34,8 +34,8 @@ from tests.support.documents import DISTRIBUTOR, RETAILER
 FAR = "ED-FAR"
 UPLOADS, FILES = 200, 100
 SPOKES = 500
-ROUNDS = 5
-# The hub checks each party's password afresh every five minutes, so a shorter time would leave that out.
+ROUNDS = 12
+# The hub notes each party's login every five minutes, so a shorter time would leave that out.
 IDLE = 300
 _SPAWN = multiprocessing.get_context("spawn")
 
@@ -139,15 +139,17 @@ def crowd(stage: Stage) -> Iterator[Figure]:
     basis = f"of one core, over {IDLE} s; {idle_alone:.1f}% with none"
     yield Figure(f"the daemon's idle processor time with {SPOKES} spokes waiting", idle, None, basis, unit="%")
 
-    alone, beside = [], []
-    for _ in range(ROUNDS):
-        batches = [stage.small_documents(DOCUMENTS) for _ in range(4)]
-        alone += map(stage.rate, batches[:2])
-        with _waiting(stage.local, logins):
-            beside += map(stage.rate, batches[2:])
-    basis = f"{median(beside):.0f} against {median(alone):.0f} a second"
-    name = f"the rate with {SPOKES} spokes waiting, against none"
-    yield Figure(name, median(beside) / median(alone), 0.9, basis, at_least=True)
+    # The machine's speed wanders, so each round has both, and they take turns at going first.
+    rates: dict[bool, list[float]] = {False: [], True: []}
+    for number in range(ROUNDS):
+        for is_crowded in (False, True) if number % 2 else (True, False):
+            batch = stage.small_documents(DOCUMENTS)
+            with _waiting(stage.local, logins) if is_crowded else nullcontext():
+                rates[is_crowded].append(stage.rate(batch))
+    ratios = sorted(beside / alone for alone, beside in zip(rates[False], rates[True], strict=True))
+    basis = f"{median(rates[True]):.0f} against {median(rates[False]):.0f} a second"
+    basis += f"; the median of {ROUNDS} rounds, which gave {ratios[0]:.2f} to {ratios[-1]:.2f}"
+    yield Figure(f"the rate with {SPOKES} spokes waiting, against none", median(ratios), 0.9, basis, at_least=True)
 
 
 def _idle_share(daemon: psutil.Process, seconds: float) -> float:

@@ -1,6 +1,7 @@
 """Who is asking. Every request carries a password, so this is also where guessing is slowed."""
 
 import hmac
+import math
 import secrets
 from collections.abc import Awaitable, Callable
 from typing import Protocol, TypeVar
@@ -14,6 +15,7 @@ from ebthub.core.parties import logins, passwords
 from ebthub.web.allowances import Allowances
 from ebthub.web.messages import Refusal
 
+# A right password is not hashed again while it keeps coming at least this often. Its login is noted this often.
 _REMEMBERED = 5 * MINUTE
 # An address may fail this many times as often for all accounts together as for one.
 _ACCOUNTS_AN_ADDRESS = 10
@@ -51,6 +53,7 @@ class Login:
         self._requests = Allowances(limits.requests_per_minute, MINUTE, now)
         self._salt = secrets.token_bytes(32)
         self._proven: dict[str, tuple[bytes, float]] = {}
+        self._noted_at: dict[str, float] = {}
         self._locks: dict[str, DeferredLock] = {}
 
     async def check(self, request: Visitor, name: str, account: A | None, password: str) -> A | None:
@@ -62,6 +65,7 @@ class Login:
             )
             if account is None or not right:
                 return None
+        self._remember(account, password, request.address)
         if wait := self._requests.wait(account.id):
             limit = self._node.settings.limits.requests_per_minute
             raise Refusal(429, f"Over the limit of {limit:,} requests a minute.", wait)
@@ -92,13 +96,19 @@ class Login:
             raise Refusal(429, "Too many failed logins from this address. Try again later.", wait)
         stored = account.password_hash if account else None
         if await self._node.hash(lambda: passwords.matches(stored, password)) and account:
-            self._proven[account.id] = self._proof(account, password), self._node.reactor.seconds() + _REMEMBERED
-            # An operator's login is not done until its second factor is.
-            if self._kind == logins.PARTY:
-                self.note(account, address, failed=False)
+            self._noted_at.pop(account.id, None)
+            self._remember(account, password, address)
             return True
         self.fail(address, name, account)
         return False
+
+    def _remember(self, account: Account, password: str, address: str) -> None:
+        now = self._node.reactor.seconds()
+        self._proven[account.id] = self._proof(account, password), now + _REMEMBERED
+        # An operator's login is not done until its second factor is.
+        if self._kind == logins.PARTY and now - self._noted_at.get(account.id, -math.inf) >= _REMEMBERED:
+            self._noted_at[account.id] = now
+            self.note(account, address, failed=False)
 
     def note(self, account: Account, address: str, *, failed: bool) -> None:
         """Not waited for, or the time that it takes would show who exists."""
