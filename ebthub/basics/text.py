@@ -50,10 +50,12 @@ def read_text(path: Path) -> str:
 
 
 def read_password(path: Path) -> str:
-    password = read_text(path).strip("\n")
-    if not password or "\n" in password:
+    lines = [line for line in read_text(path).split("\n") if line]
+    # A space may be part of a password, but a line of spaces beside the password is not.
+    lines = [line for line in lines if line.strip()] or lines
+    if len(lines) != 1:
         raise HubError(f"{path} must hold the password alone, on one line")
-    return password
+    return lines[0]
 
 
 def columns(table: Sequence[Sequence[str]]) -> list[str]:

@@ -124,7 +124,7 @@ class Mailbox:
         return False
 
     def _wait_once(self, seconds: float, until: Callable[[], bool]) -> bool:
-        began, before, rest = time.monotonic(), self.seen, 0.0
+        began, before, asked_pause = time.monotonic(), self.seen, 0.0
         asked, told = io.BytesIO(json.dumps({"seen": before, "seconds": seconds}).encode()), io.BytesIO()
 
         def is_over() -> bool:
@@ -136,14 +136,14 @@ class Mailbox:
         except Abandoned:
             return False
         except Refused as refusal:
-            rest = refusal.retry_after
+            asked_pause = refusal.retry_after
             if refusal.status == 403:
                 # Each further try would count as a failed login. The next Directory says whether the login stands.
                 self.seen = ""
         except HubError:
             pass
         now, has_news = time.monotonic(), bool(self.seen) and self.seen != before
-        self._next_wait_at = now + max(rest, self._pace.pause(seconds, now - began, has_news=has_news))
+        self._next_wait_at = now + max(asked_pause, self._pace.pause(seconds, now - began, has_news=has_news))
         return has_news
 
     def _listing(self, fields: dict[str, str]) -> tuple[list[Entry], str]:
@@ -234,8 +234,8 @@ class Mailbox:
         with self._reaching():
             answer = self._connection.post(path or self._target, headers, body, target, limit, progress, held, until)
         if answer.status != 200:
-            rest = responses.retry_after(answer.status, answer.headers, time.time())
-            raise Refused(answer.status, replies.error(answer.words) or one_line(answer.reason), rest)
+            asked_pause = responses.retry_after(answer.status, answer.headers, time.time())
+            raise Refused(answer.status, replies.error(answer.words) or one_line(answer.reason), asked_pause)
         if answer.headers.get("server", [""])[0].startswith("ebthub/"):
             self._used_at = time.monotonic()
 

@@ -172,8 +172,8 @@ class Spoke:
             return self._sync(Path(inbox), sources, fields, wait, workbooks, on_event, settled)
 
         if instant:
-            return watching.runs(sync, lambda: self.mailbox.wait(interval, drops.is_any_new))
-        return watching.runs(sync, lambda: time.sleep(interval))
+            return watching.runs(sync, lambda at_most: self.mailbox.wait(min(interval, at_most), drops.is_any_new))
+        return watching.runs(sync, lambda _at_most: time.sleep(interval))
 
     def status(self, reference: str | None = None, inbox: str | Path | None = None) -> list[Status]:
         """The latest documents' fates, oldest first. With the `inbox` that `sync` uses, file names are known too."""

@@ -5,11 +5,12 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import looks_like_xml
 from ebthub.client import outbox
-from ebthub.client.mailbox import Refused
+from ebthub.client.mailbox import Refused, Unreachable
 from ebthub.client.reports import SyncReport
 
 INTERVAL = 30
@@ -17,21 +18,33 @@ INTERVAL = 30
 _QUIET = 1
 # Half an XML document is not well-formed, and stays where it is.
 _XML_QUIET = 0.05
+# A file that is still growing after this many seconds lets later files pass.
+_LONGEST_HOLD = 10
 
 
-def runs(sync: Callable[[], SyncReport], wait: Callable[[], object]) -> Iterator[SyncReport]:
+def runs(sync: Callable[[], SyncReport], wait: Callable[[float], object]) -> Iterator[SyncReport]:
+    """`wait` is given the seconds after which a run that found the hub away should be repeated, or else infinity."""
+    outages = 0
     while True:
-        rest = 0.0
+        asked, is_away = 0.0, False
         try:
             report = sync()
         except HubError as error:
             report = SyncReport(errors=[str(error)])
-            rest = error.retry_after if isinstance(error, Refused) else 0
+            asked = error.retry_after if isinstance(error, Refused) else 0
+            is_away = isinstance(error, Unreachable) or (isinstance(error, Refused) and error.status >= 500)
         yield report
-        if rest:
-            time.sleep(rest)
+        outages = min(outages + 1, 20) if is_away else 0
+        if asked:
+            time.sleep(asked)
         else:
-            wait()
+            wait(2**outages if is_away else math.inf)
+
+
+class _Seen(NamedTuple):
+    stamp: list[int]
+    first_at: float
+    changed_at: float
 
 
 class Drops:
@@ -42,8 +55,8 @@ class Drops:
 
     def __init__(self, folders: Sequence[Path], *, checks_xml: bool) -> None:
         self._folders, self._checks_xml = folders, checks_xml
-        # Each file's stamp, and since when it has had that stamp. What is there at the start counts as old.
-        self._files = {path: (stamp, -math.inf) for path, stamp in self._stamps().items()}
+        # What is there at the start counts as old.
+        self._files = {path: _Seen(stamp, -math.inf, -math.inf) for path, stamp in self._stamps().items()}
         self._tried: dict[Path, list[int]] = {}
 
     def take(self) -> set[Path]:
@@ -56,12 +69,18 @@ class Drops:
         return any(self._tried.get(path) != stamp and not _is_in_use(path) for path, stamp in self._settled().items())
 
     def _settled(self) -> dict[Path, list[int]]:
-        now, before = time.monotonic(), self._files
-        self._files = {
-            path: before[path] if path in before and before[path][0] == stamp else (stamp, now)
-            for path, stamp in self._stamps().items()
-        }
-        return {path: stamp for path, (stamp, since) in self._files.items() if self._is_quiet(path, now - since)}
+        now, before, self._files = time.monotonic(), self._files, {}
+        for path, stamp in self._stamps().items():
+            seen = before.get(path, _Seen(stamp, now, now))
+            self._files[path] = seen if seen.stamp == stamp else seen._replace(stamp=stamp, changed_at=now)
+        settled = {}
+        for path, seen in self._files.items():
+            if self._is_quiet(path, now - seen.changed_at):
+                settled[path] = seen.stamp
+            elif now - seen.first_at < _LONGEST_HOLD:
+                # Files go in the order of their names, so those behind this one wait for it.
+                break
+        return settled
 
     def _is_quiet(self, path: Path, seconds: float) -> bool:
         if self._checks_xml and _XML_QUIET <= seconds < _QUIET:

@@ -12,7 +12,7 @@ from ebthub.core.work import calling, posting
 from ebthub.core.work.posting import Push
 from ebthub.mailbox import forms, replies
 from ebthub.web import form_writing
-from ebthub.web.caller import Answer, BadAnswer, NoAnswer
+from ebthub.web.caller import Answer, BadAnswer, NoAnswer, OnRetryAfter
 
 _OF_OUR_OWN = ("CatchUp", "Fates", "Keys", "Wait")
 
@@ -28,12 +28,14 @@ class Withdrawn(Refused):
 
 
 class RemoteMailbox:
-    def __init__(self, node: Node, link: links.Link, path: str = "") -> None:
+    def __init__(
+        self, node: Node, link: links.Link, path: str = "", on_retry_after: OnRetryAfter | None = None
+    ) -> None:
         self._node = node
         self._settings = node.settings
         self._url = urljoin(link.url, path)
         self._credentials = forms.Credentials(node.settings.hub.id, link.user, link.password)
-        self._caller = calling.caller(node, link)
+        self._caller = calling.caller(node, link, on_retry_after)
 
     def __enter__(self) -> Self:
         return self

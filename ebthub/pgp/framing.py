@@ -11,6 +11,7 @@ from ebthub.pgp import armour
 
 HEAD = 4096
 _MOST_PIECES = 1_000_000
+_BEGIN = b"-----BEGIN PGP MESSAGE-----"
 
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _CLEAR_MARKS = (codecs.BOM_UTF16_LE + b"<\0", codecs.BOM_UTF16_BE + b"\0<", b"<\0?\0", b"\0<\0?", b"PK\3\4")
@@ -46,6 +47,13 @@ def recognise(head: bytes) -> Framing:
     if head.startswith(_CLEAR_MARKS) or not (_CONTROL.search(head) or b"PGP MESSAGE" in head):
         return Framing.PLAIN
     return Framing.UNKNOWN
+
+
+def begins_as_encrypted(head: bytes) -> bool:
+    """True also for the first few bytes of such a message, which are too few for `recognise`."""
+    if len(head) < 8:
+        return head[:1] in (b"\x84", b"\x85", b"\xc1") or (head != b"" and _BEGIN.startswith(head))
+    return _BEGIN.startswith(head[: len(_BEGIN)]) or recognise(head) is Framing.ENCRYPTED
 
 
 def is_armoured(head: bytes) -> bool:
@@ -123,6 +131,8 @@ def is_whole(file: IO[bytes]) -> bool | None:
     if is_armoured(head := file.read(HEAD)):
         file.seek(max(0, size - HEAD))
         return armour.is_closed(head, file.read())
+    if head and _BEGIN.startswith(head[: len(_BEGIN)]) and b"-----END" not in head:
+        return False
     at, continued, tag = 0, False, 0
     for _ in range(_MOST_PIECES):
         if at >= size:

@@ -24,6 +24,8 @@ BLOCK = 256 * 1024
 _TICK = 0.05
 # An error's status is reported even if its words do not follow within this many seconds.
 _ERROR_PATIENCE = 3
+# `until` cannot be heeded while we connect, and a request that only waits can be done without.
+_HASTY_CONNECT = 3
 _GONE = (ConnectionError, ssl.SSLEOFError, ssl.SSLZeroReturnError)
 
 
@@ -104,7 +106,7 @@ class Connection(http.client.HTTPSConnection):
         self._heard = b""
         try:
             if self.sock is None:
-                self.connect()
+                self._connect_within(min(self.timeout, _HASTY_CONNECT) if held else self.timeout)
             sock: Any = self.sock
             sock.suppress_ragged_eofs = False
             self.putrequest("POST", path)
@@ -126,6 +128,13 @@ class Connection(http.client.HTTPSConnection):
         if not (has_sent_all and answer.status == 200):
             self.close()
         return answer
+
+    def _connect_within(self, seconds: float) -> None:
+        usual, self.timeout = self.timeout, seconds
+        try:
+            self.connect()
+        finally:
+            self.timeout = usual
 
     def _was_closed_by_the_server(self) -> bool:
         """Between requests, a connection has something to read only if the server has closed it, as in a restart."""
@@ -187,17 +196,17 @@ def _read(
     if response.status != 200:
         with suppress(OSError, http.client.HTTPException, HubError):
             _copy(response, Body(headers, BLOCK, words), progress)
-    elif responses.states_its_end(head):
+    elif responses.states_its_length(head):
         _copy(response, Body(headers, limit, target), progress)
     else:
         # The caller gets nothing until it is known to be whole.
         with tempfile.SpooledTemporaryFile(BLOCK) as spool:
-            body, said_goodbye = Body(headers, limit, spool), False
-            with suppress(ConnectionError, ssl.SSLError):
+            body, ended_in_order = Body(headers, limit, spool), False
+            with suppress(*(() if responses.is_chunked(head) else (ConnectionError, ssl.SSLError))):
                 _copy(response, body, progress)
-                said_goodbye = True
+                ended_in_order = True
             body.end()
-            body.require_whole(said_goodbye=said_goodbye)
+            body.require_whole(ended_in_order=ended_in_order)
             spool.seek(0)
             shutil.copyfileobj(spool, target)
     return Answer(response.status, response.reason, headers, words.getvalue())

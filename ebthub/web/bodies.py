@@ -55,17 +55,17 @@ class Body:
         if self._pending or (self._inflater and not self._inflater.eof):
             raise NoAnswer("its compressed answer was cut short")
 
-    def require_whole(self, *, said_goodbye: bool) -> None:
-        """For a body that ended with its connection. The target must be readable.
+    def require_whole(self, *, ended_in_order: bool) -> None:
+        """For a body of no stated length. The target must be readable.
 
-        RFC 9112 (9.8) counts such a body as whole only after TLS's close_notify. Many servers send none, and a proxy
-        sends one even if the server behind it broke off. So the content decides, wherever it shows its own end.
+        RFC 9112 counts such a body as whole after its last chunk, or after TLS's close_notify. But many servers send no
+        close_notify, and a proxy sends both even if the server behind it broke off. So the content decides if it can.
         """
-        is_whole = bool(self._inflater) or _shows_its_end(self._target)
+        is_whole = _shows_its_end(self._target)
         self._target.seek(0, os.SEEK_END)
         if is_whole is False:
             raise NoAnswer("its answer was cut short")
-        if not (is_whole or said_goodbye):
+        if not (is_whole or ended_in_order):
             raise NoAnswer("its answer may be cut short: it states no length, and the connection broke off")
 
     def _inflate(self, inflater: "zlib._Decompress") -> None:
@@ -100,7 +100,7 @@ def _shows_its_end(file: IO[bytes]) -> bool | None:
     tail = file.read()
     file.seek(0)
     head = file.read(framing.HEAD)
-    if framing.recognise(head) is framing.Framing.ENCRYPTED:
+    if framing.begins_as_encrypted(head):
         return framing.is_whole(file)
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         head, tail = head[2:].replace(b"\0", b""), tail.replace(b"\0", b"")

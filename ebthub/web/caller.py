@@ -25,7 +25,7 @@ from ebthub.web.dialling import ClientCertificate, Dialler, TlsPolicy
 from ebthub.web.line import Line, Outgoing
 from ebthub.web.responses import BadAnswer, NoAnswer
 
-__all__ = ["Answer", "BadAnswer", "Caller", "ClientCertificate", "NoAnswer", "Rest", "time_to_send"]
+__all__ = ["Answer", "BadAnswer", "Caller", "ClientCertificate", "NoAnswer", "OnRetryAfter", "time_to_send"]
 
 _LONGEST_ERROR = 1024 * 1024
 # An error's status is reported even if its words do not follow within this many seconds.
@@ -34,7 +34,7 @@ _SECONDS_A_MEGABYTE = 10
 _BROKEN = (client.ResponseFailed, client.RequestTransmissionFailed)
 
 # Is told for how many seconds a server has asked to be left alone.
-Rest = Callable[[float], Awaitable[object]]
+OnRetryAfter = Callable[[float], Awaitable[object]]
 
 
 @dataclass(frozen=True)
@@ -95,11 +95,11 @@ class Caller:
         proxy: proxies.Choice = lambda _server: None,
         *,
         old_tls: bool | None = None,
-        rest: Rest | None = None,
+        on_retry_after: OnRetryAfter | None = None,
     ) -> None:
         # Whether any of the last request may have reached the server.
         self.has_sent = False
-        self._reactor, self._proxy, self._rest = reactor, proxy, rest
+        self._reactor, self._proxy, self._on_retry_after = reactor, proxy, on_retry_after
         self._policy = TlsPolicy(ca, identity, old_tls)
         self._pool = client.HTTPConnectionPool(reactor)
         self._pool.retryAutomatically = False
@@ -141,6 +141,7 @@ class Caller:
         if not (repeatable and self._dialler and self._dialler.is_open_to(parts.netloc)):
             self.close()
         headers = {"Host": parts.netloc, "User-Agent": f"ebthub/{__version__}", "Accept": "*/*", **headers}
+        url = url if parts.path else parts._replace(path="/").geturl()
         source = io.BytesIO(body) if isinstance(body, bytes) else body
         work = Deferred.fromCoroutine(self._try(_Request(method, url, headers, source, pause or within, limit, into)))
         # Twisted turns a cancelled request into an error of its own, so the deadline is on a Deferred of ours.
@@ -149,14 +150,15 @@ class Caller:
             answer = await result.addTimeout(within, self._reactor)
         except BaseException as error:
             if self._dialler and (line := self._dialler.line):
+                self.has_sent |= line.has_sent
                 line.cut(NoAnswer("the request was given up"))
             work.cancel()
             self.close()
             if isinstance(error, defer.TimeoutError):
                 raise NoAnswer(f"no answer within {round(within, 1):g} s") from None
             raise
-        if self._rest and (seconds := responses.retry_after(answer.status, answer.headers, time.time())):
-            await self._rest(seconds)
+        if self._on_retry_after and (seconds := responses.retry_after(answer.status, answer.headers, time.time())):
+            await self._on_retry_after(seconds)
         return answer
 
     async def _try(self, request: _Request) -> Answer:
@@ -209,10 +211,11 @@ async def _read(response: Any, headers: responses.Headers, line: Line, request: 
     body = Body(headers, request.limit, request.into if request.into and response.code == 200 else kept)
     await treq.collect(response, body.write)
     body.end()
-    if line.head and not responses.states_its_end(line.head):
-        if isinstance(line.parting, HubError):
+    if line.head and not responses.states_its_length(line.head):
+        is_chunked = responses.is_chunked(line.head)
+        if isinstance(line.parting, HubError) and not is_chunked:
             raise line.parting
-        body.require_whole(said_goodbye=line.said_goodbye)
+        body.require_whole(ended_in_order=is_chunked or line.said_goodbye)
     return Answer(response.code, headers, kept.getvalue())
 
 

@@ -14,7 +14,7 @@ from service_identity.cryptography import verify_certificate_hostname, verify_ce
 from twisted.internet import defer, endpoints
 from twisted.internet.error import ConnectError, ConnectionClosed, DNSLookupError
 from twisted.internet.interfaces import IOpenSSLClientConnectionCreator, IStreamClientEndpoint
-from twisted.internet.protocol import Protocol, connectionDone
+from twisted.internet.protocol import Factory, Protocol, connectionDone
 from twisted.protocols.tls import TLSMemoryBIOFactory, TLSMemoryBIOProtocol
 from twisted.python.failure import Failure
 from twisted.web.iweb import IAgentEndpointFactory
@@ -130,6 +130,18 @@ class _Tunnel(Protocol):
             self.opened.errback(NoAnswer(f"the proxy {cause}"))
 
 
+class _Giving(Factory):
+    """In place of Twisted's connectProtocol, which logs two lines for each connection."""
+
+    noisy = False
+
+    def __init__(self, protocol: Protocol) -> None:
+        self._protocol = protocol
+
+    def buildProtocol(self, addr: Any) -> Protocol:
+        return self._protocol
+
+
 @implementer(IAgentEndpointFactory, IStreamClientEndpoint)
 class Dialler:
     """The way to one server. It connects only once the server's certificate is trusted, so nothing is sent before."""
@@ -172,15 +184,16 @@ class Dialler:
 
     async def _reach(self, secure: Protocol) -> None:
         proxy, within = self._proxy, self._patience
+        endpoint: Any
         try:
             if proxy:
                 tunnel = _Tunnel(proxy, self._host, self._port, secure)
                 endpoint = endpoints.HostnameEndpoint(self._reactor, proxy.host, proxy.port, within)
-                await endpoints.connectProtocol(endpoint, tunnel)
+                await endpoint.connect(_Giving(tunnel))
                 await tunnel.opened.addTimeout(within, self._reactor)
             else:
                 endpoint = endpoints.HostnameEndpoint(self._reactor, self._host, self._port, within)
-                await endpoints.connectProtocol(endpoint, secure)
+                await endpoint.connect(_Giving(secure))
         except defer.TimeoutError:
             raise NoAnswer("the proxy did not answer") from None
         except (ConnectError, DNSLookupError, OSError, ValueError) as error:

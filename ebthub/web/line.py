@@ -1,6 +1,7 @@
 """What stands between TLS and Twisted's HTTP client, to give the client only what it can read rightly."""
 
 import os
+from collections.abc import Callable
 from typing import IO, Any
 
 from OpenSSL import SSL
@@ -30,6 +31,7 @@ class Outgoing:
         self._file = file
         self._is_paused = False
         self._written: Deferred[None] = Deferred()
+        self.when_stopped: Callable[[], object] = lambda: None
 
     def startProducing(self, consumer: Any) -> Deferred[None]:
         self._consumer = consumer
@@ -46,7 +48,9 @@ class Outgoing:
     def pauseProducing(self) -> None:
         self._is_paused = True
 
-    stopProducing = pauseProducing
+    def stopProducing(self) -> None:
+        self._is_paused = True
+        self.when_stopped()
 
     def skip_the_rest(self) -> None:
         """Twisted gives no answer until the whole length has been written. The line has stopped sending by now."""
@@ -106,7 +110,13 @@ class Line(ProtocolWrapper, TimeoutMixin):
 
     def registerProducer(self, producer: Any, streaming: bool) -> None:
         self._outgoing = producer
+        producer.when_stopped = self._read_last_words
         super().registerProducer(producer, streaming)
+
+    def _read_last_words(self) -> None:
+        """When a write fails, Twisted closes the socket without reading. The server's refusal may be waiting there."""
+        if self.connected and not self.parting:
+            self.transport.transport.doRead()
 
     def unregisterProducer(self) -> None:
         self._outgoing = None

@@ -12,7 +12,7 @@ from ebthub.basics.stamps import HOUR
 
 LONGEST_HEAD = 64 * 1024
 # A mistyped Retry-After must not stop a link for days.
-LONGEST_REST = HOUR
+LONGEST_RETRY_AFTER = HOUR
 
 # Names are in lower case.
 Headers = Mapping[str, list[str]]
@@ -82,19 +82,23 @@ def _mended(lines: list[bytes]) -> list[bytes]:
     return [*framing, *others]
 
 
-def states_its_end(head: Head) -> bool:
-    """If it does not, the body ends with the connection, and a break looks the same as the end."""
-    return head.status in (204, 304) or bool(re.search(rb"\n(content-length|transfer-encoding):", head.mended))
+def states_its_length(head: Head) -> bool:
+    return head.status in (204, 304) or b"\ncontent-length:" in head.mended
+
+
+def is_chunked(head: Head) -> bool:
+    """With neither a length nor chunks, the body ends with the connection, and a break looks the same as the end."""
+    return b"\ntransfer-encoding:" in head.mended
 
 
 def retry_after(status: int, headers: Headers, now: float) -> float:
     """For how many seconds the server asks to be left alone. 0 if it does not ask, or cannot be understood."""
     asked = headers.get("retry-after", [""])[-1] if status >= 400 else ""
     if re.fullmatch(r"[0-9]+(\.[0-9]+)?", asked):
-        return min(float(asked), LONGEST_REST)
+        return min(float(asked), LONGEST_RETRY_AFTER)
     # A date goes by the server's own clock.
     until, theirs = _moment(asked), _moment(headers.get("date", [""])[-1])
-    return min(max(until - (theirs or now), 0), LONGEST_REST)
+    return min(max(until - (theirs or now), 0), LONGEST_RETRY_AFTER)
 
 
 def _moment(date: str) -> float:

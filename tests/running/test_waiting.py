@@ -2,6 +2,8 @@
 
 import itertools
 import json
+import math
+import re
 import subprocess
 import sys
 import threading
@@ -11,7 +13,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from ebthub.client import Mailbox, watching
+from ebthub.client import Mailbox, SyncReport, Unreachable, watching
 from ebthub.client import mailbox as spokes_mailbox
 from ebthub.core import news
 from ebthub.core.work import timetable
@@ -23,7 +25,7 @@ from ebthub.web import tls
 from tests.support import wire
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to, document
-from tests.support.peer import ScriptedPeer, asking_for_rest, fields_of, response, tls_server
+from tests.support.peer import ScriptedPeer, asking_for_a_pause, fields_of, response, tls_server
 from tests.support.processes import second_node
 from tests.support.rig import Rig
 
@@ -154,7 +156,7 @@ def test_a_document_and_its_fate_cross_two_hubs_between_watching_spokes(box, tmp
 
     wait_for("its fate", lambda: fate()[0]["fate"] == "accepted", pause=0.3)
     for local in (near, far):
-        assert local.stop() in (0, -15) and "Traceback" not in local.log.read_text()
+        assert local.stop() in (0, -15) and not re.search("Traceback|factory", local.log.read_text())
 
 
 @pytest.mark.parametrize(
@@ -252,7 +254,7 @@ def test_a_dropped_file_is_taken_once_its_writer_has_finished(tmp_path, monkeypa
         now[0] += seconds
         return drops.is_any_new()
 
-    (old := tmp_path / "old.csv").write_text("a,b")
+    (old := tmp_path / "early.csv").write_text("a,b")
     drops = watching.Drops([tmp_path], checks_xml=True)
     assert drops.take() == {old} and not is_new_after(9)
     (table := tmp_path / "new.csv").write_text("a,b\n1")
@@ -269,11 +271,46 @@ def test_a_dropped_file_is_taken_once_its_writer_has_finished(tmp_path, monkeypa
     assert not is_new_after(9)
 
 
-def test_a_watching_spoke_rests_as_long_as_the_hub_asks(scripted, monkeypatch):
+def test_a_watching_spoke_pauses_as_long_as_the_hub_asks(scripted, monkeypatch):
     def sync():
         scripted.mailbox.directory()
 
-    slept, scripted.listing = [], lambda request: asking_for_rest(request, 120)
+    slept, scripted.listing = [], lambda request: asking_for_a_pause(request, 120)
     monkeypatch.setattr(watching, "time", SimpleNamespace(sleep=slept.append))
     reports = list(itertools.islice(watching.runs(sync, pytest.fail), 3))
     assert (slept, ["429" in each.errors[0] for each in reports]) == ([120, 120], [True] * 3)
+
+
+def test_a_run_that_finds_the_hub_away_is_repeated_soon():
+    def sync():
+        if next(is_away):
+            raise Unreachable("away")
+        return SyncReport()
+
+    waited, is_away = [], iter([True, True, True, False, True, False])
+    list(itertools.islice(watching.runs(sync, waited.append), 6))
+    assert waited == [2, 4, 8, math.inf, 2]
+
+
+def test_a_quick_file_does_not_overtake_one_that_is_settling_unless_that_keeps_growing(tmp_path, monkeypatch):
+    now = [0]
+    monkeypatch.setattr(watching, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    drops, taken = watching.Drops([tmp_path], checks_xml=True), []
+    (second := tmp_path / "2.xml").write_text("<a/>")
+    for now[0] in (0, 0.5, 9, 11):
+        (tmp_path / "1.json").write_text("{" + " " * len(taken))
+        taken.append(drops.take())
+    assert taken == [set(), set(), set(), {second}]
+
+
+def test_a_retry_after_for_a_wait_does_not_stop_the_polls(box, gpg):
+    rig = Rig(box, gpg, {"peers.pull_interval": 0.25}, members=())
+    peer = ScriptedPeer(rig)
+    peer.script |= {"Directory": WITH_A_MARK, "Wait": lambda request: asking_for_a_pause(request, 600)}
+    rig.local.start()
+
+    def asked():
+        return " ".join(each["request_type"] for each in peer.requests)
+
+    wait_for("polls after the Wait", lambda: asked().partition("Wait")[2].count("Directory") > 3)
+    assert asked().count("Wait") == 1

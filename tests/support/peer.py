@@ -26,7 +26,7 @@ def route_info(hub_id, **statuses):
     return response(f'<ROUTEINFO><HUB name="A hub" identifier="{hub_id}"/>{listed}</ROUTEINFO>')
 
 
-def asking_for_rest(request, seconds):
+def asking_for_a_pause(request, seconds):
     request.wfile.write(b"HTTP/1.1 429 Too Many Requests\r\nRetry-After: %d\r\nContent-Length: 0\r\n\r\n" % seconds)
 
 

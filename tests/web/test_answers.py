@@ -1,5 +1,6 @@
 """RFC 9110 and 9112, for the hub's client and the spoke's alike."""
 
+import functools
 import gzip
 import io
 import random
@@ -13,13 +14,14 @@ from email.utils import formatdate
 from types import SimpleNamespace
 
 import pytest
+from twisted.internet.defer import Deferred
 from twisted.internet.selectreactor import SelectReactor
+from twisted.internet.threads import blockingCallFromThread
 
 from ebthub import config
 from ebthub.basics import proxies
 from ebthub.basics.errors import HubError
 from ebthub.client import Mailbox, Refused
-from ebthub.core.node import run_on
 from ebthub.sandbox.process import wait_for
 from ebthub.web import responses, tls
 from ebthub.web.bodies import Body
@@ -76,17 +78,23 @@ def serving(files, answer, ending="hold", *, reads_body=True, host="127.0.0.1", 
         over.set()
 
 
-def by_the_hub(server, body=b"x", within=30, **options):
+@functools.cache
+def running_reactor():
+    """One for all the tests, because a reactor never closes the pipe that wakes it."""
     reactor = SelectReactor()
+    threading.Thread(target=reactor.run, kwargs={"installSignalHandlers": False}, daemon=True).start()
+    return reactor
 
+
+def by_the_hub(server, body=b"x", within=30, **options):
     async def ask():
-        with Caller(reactor, server.ca.read_text(), **options) as caller:
-            answer = await caller.request("POST", server.url, {}, body, within=within, limit=LIMIT, into=into)
-        if answer.status != 200:
-            raise Refused(answer.status, answer.body.decode())
+        with Caller(running_reactor(), server.ca.read_text(), **options) as caller:
+            return await caller.request("POST", server.url, {}, body, within=within, limit=LIMIT, into=into)
 
     into = io.BytesIO()
-    run_on(reactor, ask)
+    answer = blockingCallFromThread(running_reactor(), lambda: Deferred.fromCoroutine(ask()))
+    if answer.status != 200:
+        raise Refused(answer.status, answer.body.decode())
     return into.getvalue()
 
 
@@ -102,9 +110,16 @@ both = pytest.mark.parametrize("fetch", [by_the_hub, by_the_spoke])
 @pytest.mark.parametrize("ending", ["goodbye", "close", "reset"])
 def test_half_a_document_with_no_stated_length_is_never_taken(files, sealed, fetch, ending):
     session_key_alone = sealed.binary[: 3 + int.from_bytes(sealed.binary[1:3])]
-    for half in (sealed.binary[:30_000], sealed.binary[:-1], session_key_alone, sealed.armoured[:-40]):
-        with serving(files, OK + b"\r\n" + half, ending) as server, pytest.raises(HubError, match=r"cut short|broke"):
-            fetch(server)
+    halves = [*(sealed.binary[:end] for end in (1, 7, 9, 30_000, -1)), session_key_alone]
+    for half in (*halves, *(sealed.armoured[:end] for end in (3, 20, 35, 60, -40))):
+        # As it comes, as a proxy puts it into chunks, and as the first of several gzip members.
+        for rest in (
+            b"\r\n" + half,
+            b"Transfer-Encoding: chunked\r\n\r\n%x\r\n%s\r\n0\r\n\r\n" % (len(half), half),
+            b"Content-Encoding: gzip\r\n\r\n" + gzip.compress(half),
+        ):
+            with serving(files, OK + rest, ending) as server, pytest.raises(HubError, match=r"cut short|broke"):
+                fetch(server)
 
 
 @both
@@ -233,8 +248,11 @@ def test_a_gzip_bomb_is_stopped_at_the_limit(files, fetch):
 @pytest.mark.parametrize("ending", ["hold", "close", "goodbye"])
 def test_a_refusal_of_a_large_posts_head_is_reported(files, fetch, ending):
     refusal = framed(response("<ERROR>Too large</ERROR>"), status=b"HTTP/1.1 413 Content Too Large\r\n")
-    with serving(files, refusal, ending, reads_body=False) as server, pytest.raises(Refused, match=r"413.*Too large"):
-        fetch(server, bytes(32 * 2**20), within=200)
+    with serving(files, refusal, ending, reads_body=False) as server:
+        # The reset may come just before a write, or just before a read.
+        for _ in range(1 if ending == "hold" else 40):
+            with pytest.raises(Refused, match=r"413.*Too large"):
+                fetch(server, bytes(32 * 2**20), within=200)
 
 
 @both
@@ -270,6 +288,9 @@ def test_the_hubs_request_target_goes_as_it_was_given(files):
     with serving(files, framed(b"")) as server:
         server.url += ";v=1/a%2Fb?d=01%2F02+x&e&f==[1]"
         by_the_hub(server)
+        server.url = server.url.partition("/mailbox")[0] + "?a=1"
+        by_the_hub(server)
+    assert server.heads[1].startswith(b"POST /?a=1 ")
     assert server.heads[0].startswith(b"POST /mailbox;v=1/a%2Fb?d=01%2F02+x&e&f==[1] HTTP/1.1\r\n")
 
 
@@ -288,7 +309,7 @@ def test_a_server_with_only_cbc_suites_needs_the_option_that_the_error_names(fil
     ("asked", "seconds"),
     [
         ("60", 60),
-        ("9" * 400, responses.LONGEST_REST),
+        ("9" * 400, responses.LONGEST_RETRY_AFTER),
         (formatdate(1090, usegmt=True), 90),
         ("Thursday, 01-Jan-70 00:18:10 GMT", 90),
         ("Thu Jan  1 00:18:10 1970", 90),

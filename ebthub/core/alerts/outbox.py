@@ -35,7 +35,7 @@ def _address_of(tx: Tx, addressee: str) -> str | None:
 
 
 def readdress(tx: Tx) -> None:
-    """Waiting mail follows its addressee to a new address. It does not follow an address to a new holder."""
+    """Waiting mail follows its addressee to a new address. Mail for others at the old address stays there."""
     waiting = select(outbox.c.addressee, outbox.c.address).where(_IS_UNSENT, outbox.c.addressee.is_not(None))
     for addressee, old in tx.rows(waiting.distinct()):
         if (new := _address_of(tx, addressee)) and new != old:
@@ -62,13 +62,13 @@ def mark_failing(tx: Tx) -> None:
         tx.execute(update(outbox).where(_IS_UNSENT).filter_by(address=address, error=None).values(error=error))
 
 
-def note_try(tx: Tx, mail: Record, error: str | None) -> None:
+def note_try(tx: Tx, mail: Record, error: str | None, *, counts: bool = True) -> None:
     # Never given up: a refusal that calls itself permanent is often a setting that someone will mend.
     retry = tx.now + min(_FIRST_RETRY * 2 ** min(mail.tries, 20), _LONGEST_RETRY)
     result = {"ready_at": retry} if error else {"sent_at": tx.now}
     # Its address may have been mended meanwhile.
     same = update(outbox).filter_by(id=mail.id, address=mail.address)
-    tx.execute(same.values(**result, error=error, tries=mail.tries + 1))
+    tx.execute(same.values(**result, error=error, tries=mail.tries + counts))
 
 
 def drop(tx: Tx, numbers: Sequence[int], addresses: Sequence[str], reason: str) -> int:

@@ -53,18 +53,24 @@ def send_due(hub: Hub, token: str | None = None, *, failing: bool | None = None)
 
 def _offer_first(hub: Hub, server: smtplib.SMTP, mails: list[Record]) -> list[Record]:
     """Returns the mails that are left to offer."""
-    tried, error = mails[:1], None
+    first, *others = mails
     try:
-        sender, address = _on_the_wire(hub.settings.smtp.sender), _on_the_wire(mails[0].address)
-        server.send_message(_compose(hub, mails[0]), sender, [address])
+        sender, address = _on_the_wire(hub.settings.smtp.sender), _on_the_wire(first.address)
+        server.send_message(_compose(hub, first), sender, [address])
     except (OSError, ValueError, MessageError) as failure:
-        error = one_line(f"not taken for {mails[0].address}: {_explained(failure)}", 400)
+        error = one_line(f"not taken for {first.address}: {_explained(failure)}", 400)
         if not isinstance(failure, _REFUSALS):
             server.close()
-        if not server.sock or isinstance(failure, smtplib.SMTPRecipientsRefused):
-            tried = [each for each in mails if each.address == mails[0].address]
-    _note(hub, tried, error)
-    return [each for each in mails if each not in tried]
+        is_of_the_address = isinstance(failure, smtplib.SMTPRecipientsRefused)
+        # A hang-up may be over the address or over this one mail. So the address's other mail waits, and goes first.
+        alike = [each for each in others if each.address == first.address and (is_of_the_address or not server.sock)]
+        with hub.write() as tx:
+            outbox.note_try(tx, first, error)
+            for mail in alike:
+                outbox.note_try(tx, mail, error, counts=is_of_the_address)
+        return [each for each in others if each not in alike]
+    _note(hub, [first], None)
+    return others
 
 
 def _note(hub: Hub, mails: list[Record], error: str | None) -> None:
@@ -182,9 +188,9 @@ def password(hub: Hub) -> str | None:
 
 def token_files(hub: Hub) -> tuple[str, str | None]:
     """The client's secret, and the certificates to trust at the token server."""
-    return _from_file(hub, "client_secret_file", read_password) or "", _from_file(
-        hub, "token_ca_file", read_certificates
-    )
+    # No secret ends in a space, but Windows's echo adds one.
+    secret = (_from_file(hub, "client_secret_file", read_password) or "").strip()
+    return secret, _from_file(hub, "token_ca_file", read_certificates)
 
 
 def _from_file(hub: Hub, setting: str, read: Callable[[Path], str]) -> str | None:

@@ -26,24 +26,31 @@ class Tokens:
 
     def __init__(self, node: Node) -> None:
         self._node = node
-        self._token, self._renew_at = "", 0.0
+        self._token = self._failure = ""
+        self._renew_at = self._ends_at = self._not_before = 0.0
         self._one_at_a_time = DeferredLock()
 
     async def current(self) -> str | None:
-        """None unless the hub logs in with a token."""
+        """None unless the hub logs in with a token. If a renewal fails, the old token serves until it ends."""
         if not (url := self._node.settings.smtp.token_url):
             return None
         async with self._one_at_a_time:
-            if (now := self._node.reactor.seconds()) >= self._renew_at:
+            if (now := self._node.reactor.seconds()) >= max(self._renew_at, self._not_before):
                 try:
                     self._token, life = await self._fetch(url)
+                    self._renew_at, self._ends_at = now + 0.8 * life, now + life
+                    return self._token
                 except HubError as error:
-                    raise HubError(f"smtp.token_url: {error}") from None
-                self._renew_at = now + 0.8 * life
+                    self._failure = str(error)
+            if now >= self._ends_at:
+                raise HubError(f"smtp.token_url: {self._failure}")
         return self._token
 
     def discard(self) -> None:
-        self._renew_at = 0
+        self._renew_at = self._ends_at = 0
+
+    async def _pause(self, seconds: float) -> None:
+        self._not_before = self._node.reactor.seconds() + seconds
 
     async def _fetch(self, url: str) -> tuple[str, float]:
         node, settings = self._node, self._node.settings.smtp
@@ -55,7 +62,7 @@ class Tokens:
             headers["Authorization"] = "Basic " + base64.b64encode(login.encode()).decode()
         else:
             fields |= {"client_id": settings.client_id, "client_secret": secret}
-        with Caller(node.reactor, ca, proxy=node.proxy) as caller:
+        with Caller(node.reactor, ca, proxy=node.proxy, on_retry_after=self._pause) as caller:
             body = urlencode(fields).encode()
             answer = await caller.request("POST", url, headers, body, within=settings.timeout, limit=_LARGEST)
         told = _as_object(answer.body)

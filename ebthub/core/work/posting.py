@@ -107,13 +107,13 @@ async def post(
 
 def tasks(node: Node, tx: Tx, market: str, send: Send) -> Iterator[Task]:
     lanes = push_queue.lanes_due(tx, market)
-    for lane in sorted(set(lanes) - calling.resting(tx)) if lanes else ():
+    for lane in sorted(lanes - calling.paused(tx).keys()) if lanes else ():
         yield Task(f"push {market} {lane}", 0.5, partial(drain, node, market, lane, send), longest_backoff=60)
 
 
 async def drain(node: Node, market: str, lane: str, send: Send) -> None:
     def next_due(tx: Tx) -> Record | None:
-        return None if lane in calling.resting(tx) else push_queue.next_due(tx, market, lane)
+        return None if lane in calling.paused(tx) else push_queue.next_due(tx, market, lane)
 
     while row := await node.read(next_due):
         await send(node, Push(node.hub, await node.read(mailboxes.get, row.delivery_id), row))

@@ -11,7 +11,7 @@ from ebthub.basics.text import one_line
 from ebthub.markets.isone import apps, pages
 from ebthub.markets.isone.access import Access
 from ebthub.markets.isone.apps import App, Period
-from ebthub.web.caller import Answer, BadAnswer, Caller, NoAnswer, Rest, time_to_send
+from ebthub.web.caller import Answer, BadAnswer, Caller, NoAnswer, OnRetryAfter, time_to_send
 from ebthub.web.form_writing import Form
 
 T = TypeVar("T")
@@ -40,12 +40,14 @@ class Client:
         app: App,
         timeout: float = TIMEOUT,
         proxy: proxies.Choice = proxies.of_the_system,
-        rest: Rest | None = None,
+        on_retry_after: OnRetryAfter | None = None,
     ) -> None:
         self._access = access
         self._app = app
         self._timeout = timeout
-        self._caller = Caller(reactor, access.ca, access.identity, proxy, old_tls=access.old_tls, rest=rest)
+        self._caller = Caller(
+            reactor, access.ca, access.identity, proxy, old_tls=access.old_tls, on_retry_after=on_retry_after
+        )
         self._cookies: dict[str, str] = {}
 
     def __enter__(self) -> Self:

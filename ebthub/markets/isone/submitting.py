@@ -44,9 +44,11 @@ async def send(node: Node, push: Push) -> None:
         )
         return
     delivery, posted = push.delivery, False
-    app, rest = APPS[delivery.kind], calling.rest(node, push.row.lane)
+    app, pausing = APPS[delivery.kind], calling.pausing(node, push.row.lane)
     try:
-        with Client(node.reactor, await node.read(_access, push), app, proxy=node.proxy, rest=rest) as client:
+        with Client(
+            node.reactor, await node.read(_access, push), app, proxy=node.proxy, on_retry_after=pausing
+        ) as client:
             form = await client.prepare(f"{delivery.doc_id}.xml")
             with await node.wait_on(lambda: push.body(form.head, form.tail)) as body:
                 if not await node.write_for(SERVICE, _mark_in_flight, push):

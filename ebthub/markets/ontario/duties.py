@@ -6,7 +6,7 @@ from ebthub.basics.stamps import DAY, span
 from ebthub.core.hub import Record, Tx
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party, Role
-from ebthub.core.work import timetable
+from ebthub.core.work import calling, timetable
 from ebthub.markets.ontario.alert_kinds import OntarioKind
 from ebthub.markets.ontario.peers import polls
 from ebthub.markets.ontario.peers.polls import Direction
@@ -35,9 +35,11 @@ def _polling(tx: Tx, peer: Party, direction: Direction, up_since: float, task: R
     text = f"last {span(tx.now - last)} ago; longest gap {span(longest)} in a day" if last else "none yet"
     if task and task.error:
         text += f"; now {task.error}"
+    if pause := direction is Direction.OURS and calling.paused(tx).get(peer.id):
+        text += f"; it has asked for a pause, which ends in {span(pause)}"
     if maintenance.counted(max(last or 0, peer.added_at, up_since), tx.now) > polls.LONGEST_GAP:
         return Duty(name, Standing.FAILING, text, peer.id, kind, peer.id)
-    return Duty(name, Standing.WARNING if task and task.error else Standing.OK, text, peer.id)
+    return Duty(name, Standing.WARNING if pause or (task and task.error) else Standing.OK, text, peer.id)
 
 
 def _routes(tx: Tx, peer: Party, task: Record | None) -> Duty:

@@ -39,8 +39,17 @@ def test_the_mail_behind_a_troubled_address_goes_out_in_the_same_run(box, gpg, s
     queue(rig, BAD, OPERATOR, BAD, "other@localhost")
     sending.send_due(rig.hub)
     assert received(smtp) == [OPERATOR, "other@localhost"]
-    assert [(mail.address, mail.tries, BAD in mail.error) for mail in rig.mails()] == [(BAD, 1, True)] * 2
+    assert [(mail.address, BAD in mail.error) for mail in rig.mails()] == [(BAD, True)] * 2
     assert smtp.received[0][1].get_content().split() == ["Hello", ".", ".dot"]
+
+
+def test_one_mail_that_makes_the_server_hang_up_does_not_block_its_address(rig, smtp):
+    smtp.troubles["DATA", OPERATOR] = "421 closing"
+    for subject in ("Troubling", "Harmless"):
+        rig.change(outbox.queue, OPERATOR, subject, "Hello")
+    sending.send_due(rig.hub)
+    rig.time += 2
+    assert [mail.subject for mail in rig.read(outbox.due)] == ["Harmless", "Troubling"]
 
 
 def test_no_address_stops_other_mail_or_leads_to_another_mailbox(rig, smtp):

@@ -17,7 +17,7 @@ from ebthub.sandbox.process import wait_for
 from ebthub.web import tls
 from tests.support.commands import ebthub
 from tests.support.mail import mail_server
-from tests.support.peer import tls_server
+from tests.support.peer import asking_for_a_pause, tls_server
 from tests.support.rig import Rig
 
 SECRET = "s3cret &+=~"
@@ -27,12 +27,14 @@ SECRET = "s3cret &+=~"
 def service(box, gpg, tmp_path):
     """Issues tokens, and takes mail for the newest."""
     tls.write_self_signed(*(files := (tmp_path / "mail.pem", tmp_path / "mail.key")), "mail")
-    (secret := tmp_path / "secret").write_text(f"{SECRET}\r\n")
+    (secret := tmp_path / "secret").write_text(f"{SECRET} \r\n \r\n")
     mail = box.closing.enter_context(mail_server(certificate=files, login=(b"hub@localhost", b"not retired")))
     made = SimpleNamespace(mail=mail, asked=[], answer=None, padding="x" * 600, files=files, secret=secret)
 
     def issue(request, body):
         made.asked.append((parse_qs(body.decode()), request.headers["Authorization"]))
+        if made.answer == "pause":
+            return asking_for_a_pause(request, 1000)
         mail.token = f"token-{len(made.asked)}-{made.padding}"
         return (
             made.answer
@@ -99,6 +101,19 @@ def test_a_token_that_is_refused_is_replaced(service):
     first, refused, last = send(service.new_rig(), nothing, revoke, nothing)
     assert (first, last, len(service.asked), len(service.mail.received)) == (None, None, 2, 3)
     assert "refuses our login: 535" in refused and "token-1" not in refused
+
+
+def test_the_old_token_serves_while_the_token_server_asks_for_a_pause(service):
+    def after(seconds, answer="pause"):
+        def step(node):
+            clock, service.answer = node.reactor.seconds, answer
+            node.reactor.seconds = lambda: clock() + seconds
+
+        return step
+
+    errors = send(service.new_rig(), nothing, after(3000), after(100), after(600), after(400, None))
+    assert errors == [None, None, None, "smtp.token_url: it answered 429", None]
+    assert len(service.asked) == 3
 
 
 def test_the_secret_can_go_in_a_basic_login(service):

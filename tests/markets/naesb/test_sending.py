@@ -18,7 +18,7 @@ from tests.markets.naesb.files import OURS, THEIRS, interchange, their_997
 from tests.markets.naesb.partner import report, said, signed
 from tests.support.commands import ebthub
 from tests.support.documents import RETAILER
-from tests.support.peer import asking_for_rest
+from tests.support.peer import asking_for_a_pause
 
 CONTENT = interchange(OURS, THEIRS)
 
@@ -64,7 +64,7 @@ def test_tries_go_on_for_30_minutes_and_then_the_file_is_held(rig, partner):
 
 def test_nothing_is_posted_to_a_partner_before_its_retry_after(rig, partner):
     upload(rig)
-    agreeing, partner.answer = partner.answer, lambda: asking_for_rest(partner.request, 60)
+    agreeing, partner.answer = partner.answer, lambda: asking_for_a_pause(partner.request, 60)
     for seconds in (0, 5, 15, 39):
         rig.time += seconds
         assert (push(rig), len(partner.posts)) == ([], 1)

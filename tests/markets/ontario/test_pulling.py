@@ -16,7 +16,7 @@ from ebthub.store import tables
 from tests.support import tcp
 from tests.support.commands import ebthub
 from tests.support.documents import document
-from tests.support.peer import ScriptedPeer, asking_for_rest, response, tls_server
+from tests.support.peer import ScriptedPeer, asking_for_a_pause, response, tls_server
 from tests.support.rig import Rig
 
 
@@ -299,7 +299,7 @@ def test_a_download_with_no_length_that_breaks_off_is_fetched_again(rig, peer):
 
 
 @pytest.mark.both_databases
-def test_retry_after_rests_every_request_to_a_peer_but_for_the_duty_to_poll(rig, peer):
+def test_retry_after_pauses_every_request_to_a_peer_but_for_the_duty_to_poll(rig, peer):
     def tasks():
         return {each.name.split()[0] for each in rig.read(lambda tx: list(polling.tasks(None, tx)))}
 
@@ -307,12 +307,12 @@ def test_retry_after_rests_every_request_to_a_peer_but_for_the_duty_to_poll(rig,
     peer.offer("two")
     do(peer, "poll")
     rig.change(timetable.note_success, polls.pull_task(peer.id))
-    peer.script["one"] = lambda request: asking_for_rest(request, 1800)
+    peer.script["one"] = lambda request: asking_for_a_pause(request, 1800)
     do(peer, "fetch")
     assert (tasks(), [each.get("doc_id") for each in peer.requests]) == (set(), [None, "one"])
     rig.time += 14 * 60 + 1
-    assert tasks() == {"pull"}
-    rig.time += 16 * 60
+    assert tasks() == {"pull"} and "it has asked for a pause" in rig.command("status", code=2)
+    do(peer, "poll")
     assert tasks() == {"pull", "routes", "fetch"}
 
 
@@ -322,3 +322,14 @@ def test_old_tls_is_allowed_for_one_peer_by_the_option_that_the_error_names(rig,
         assert "`--allow old-tls`" in rig.command("peer", "pull", code=1)
         rig.command("peer", "edit", peer.id, "--allow", "old-tls")
         assert "fetched 0" in rig.command("peer", "pull")
+
+
+@pytest.mark.parametrize(("ends", "is_stored"), [((500, None), True), ((500, 600), False), ((500, 500), True)])
+def test_half_a_document_of_a_stated_length_is_stored_only_if_that_is_all_the_peer_has(rig, peer, ends, is_stored):
+    peer.offer("one", sealed := rig.gpg.seal(document(), peer.key, rig.key))
+    answers = iter(sealed[:end] for end in ends)
+    peer.script["one"] = lambda _request: next(answers)
+    do(peer, "poll")
+    do(peer, "fetch")
+    sizes = rig.read(lambda tx: tx.values(select(tables.messages.c.size)))
+    assert sizes == [len(sealed[: ends[1]])] * is_stored

@@ -1,10 +1,12 @@
 """Download what a peer has listed: in order, except that a slow document lets those of other pairs past."""
 
+import hashlib
+import io
 import os
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
-from typing import IO
+from typing import IO, cast
 
 from twisted.internet.defer import CancelledError, Deferred
 from twisted.logger import Logger
@@ -17,6 +19,8 @@ from ebthub.core.node import Bell, Node, in_background
 from ebthub.core.work import calling
 from ebthub.mailbox.remote import Refused, RemoteMailbox, Withdrawn
 from ebthub.markets.ontario.peers import polls, pulls
+from ebthub.pgp import framing
+from ebthub.web.caller import NoAnswer
 
 _SLOW = 1
 _MOST_AT_ONCE = 16
@@ -52,7 +56,7 @@ class Fetching:
                     fetch.cancel()
 
     async def _next(self, impatient: bool) -> Record | None:
-        if not impatient and self._peer_id in await self._node.read(calling.resting):
+        if not impatient and self._peer_id in await self._node.read(calling.paused):
             return None
         passed = self._under_way.keys() | self._failed
         due = await self._node.read(pulls.next_ones, self._peer_id, len(passed) + 1, impatient=impatient)
@@ -66,7 +70,7 @@ class Fetching:
     async def _fetch(self, mailbox: RemoteMailbox, pull: Record) -> None:
         try:
             with tempfile.TemporaryFile(dir=self._node.hub.home.run) as file:
-                await mailbox.download(pull.doc_id, file)
+                await self._download(mailbox, pull.doc_id, file)
                 doc_id = await self._node.store_for(self._peer_id, lambda: self._commit(pull, file), file.tell())
         except CancelledError:
             raise
@@ -86,6 +90,20 @@ class Fetching:
             self._node.job_added.ring()
             log.info("Message {doc_id} from {party}: pulled", doc_id=doc_id, party=self._peer_id)
 
+    async def _download(self, mailbox: RemoteMailbox, doc_id: str, file: IO[bytes]) -> None:
+        """A proxy may state the length of half a document. So half counts as the peer's own only if it comes twice."""
+        halves = []
+        for _ in range(2):
+            file.seek(0)
+            file.truncate()
+            await mailbox.download(doc_id, file)
+            halves.append(await self._node.wait_on(lambda: _digest_if_cut_short(file)))
+            file.seek(0, os.SEEK_END)
+            if halves[-1] is None:
+                return
+        if halves[0] != halves[1]:
+            raise NoAnswer("its answer was cut short")
+
     def _commit(self, pull: Record, file: IO[bytes]) -> str | None:
         file.seek(0)
         head = file.read(1024).strip().lower()
@@ -95,3 +113,11 @@ class Fetching:
         content = payloads.prepare(self._node.hub, file)
         with self._node.hub.write() as tx:
             return pulls.take(tx, pull, content)
+
+
+def _digest_if_cut_short(file: IO[bytes]) -> bytes | None:
+    file.seek(0)
+    if framing.recognise(file.read(framing.HEAD)) is not framing.Framing.ENCRYPTED or not framing.is_cut_short(file):
+        return None
+    file.seek(0)
+    return hashlib.file_digest(cast(io.BufferedIOBase, file), "sha256").digest()

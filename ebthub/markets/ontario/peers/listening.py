@@ -18,14 +18,18 @@ from ebthub.mailbox.remote import RemoteMailbox
 from ebthub.markets.ontario.peers import far_fates, polls
 from ebthub.web.caller import BadAnswer
 
+_FIRST_BACKOFF = 10
 _LONGEST_SLEEP = 5
 
 
 def tasks(node: Node, tx: Tx) -> Iterator[Task]:
     for peer in parties.every(tx, Role.PEER) if tx.settings.peers.wait else ():
         if _lets_us_wait(peer):
-            # A refusal, as of our login or by a proxy that bars our own path, ends the task for one interval.
-            yield Task(polls.wait_task(peer.id), tx.settings.peers.pull_interval, partial(listen, node, peer.id))
+            # A refusal, as of our login or by a proxy that bars our own path, ends the task, and it backs off.
+            interval = tx.settings.peers.pull_interval
+            yield Task(
+                polls.wait_task(peer.id), min(interval, _FIRST_BACKOFF), partial(listen, node, peer.id), interval
+            )
 
 
 def _lets_us_wait(peer: Party) -> bool:
@@ -35,12 +39,13 @@ def _lets_us_wait(peer: Party) -> bool:
 async def listen(node: Node, peer_id: str) -> None:
     pace, seen = Pace(), None
     while link := await node.read(_link, peer_id):
-        if peer_id in await node.read(calling.resting):
+        if peer_id in await node.read(calling.paused):
             await node.sleep(_LONGEST_SLEEP)
             continue
         began, before = node.reactor.seconds(), seen
         try:
-            with RemoteMailbox(node, link) as mailbox:
+            # A Retry-After here delays only the next Wait request, and never the polls.
+            with RemoteMailbox(node, link, on_retry_after=node.sleep) as mailbox:
                 seen, has_mail, has_fates = await mailbox.wait(seen, LONGEST_WAIT)
         except HubError as error:
             if isinstance(error, BadAnswer) and getattr(error, "status", 400) < 500:

@@ -44,11 +44,11 @@ def tasks(node: Node, tx: Tx, connect: Connect = RemoteMailbox) -> Iterator[Task
         # It may be waiting for news of where its recipient has gone.
         yield Task("ask for routes", settings.pull_interval, lambda: node.write(routes.ask_all_again))
     peers = parties.every(tx, Role.PEER)
-    resting = calling.resting(tx) if peers else ()
+    paused = calling.paused(tx) if peers else ()
     for party in peers:
         peer = Peer(node, party, connect)
         poll = Task(polls.pull_task(party.id), settings.pull_interval, peer.poll, backoff, leads_on=True)
-        if party.id in resting:
+        if party.id in paused:
             # The standard's duty to poll comes before a peer's Retry-After.
             if tx.now - timetable.last_try(tx, poll.name) > _LONGEST_BACKOFF:
                 yield poll
@@ -166,7 +166,11 @@ class Peer:
         return told
 
     def _note_poll(self, tx: Tx) -> None:
+        # The standard allows no longer for fetching either, so a pause ends with the poll that was made despite it.
+        has_paused_long = tx.now - (polls.latest(tx, self._party.id, polls.Direction.OURS) or 0) > _LONGEST_BACKOFF
         polls.record(tx, self._party.id, polls.Direction.OURS)
+        if has_paused_long:
+            calling.resume(tx, self._party.id)
         alerts.clear(tx, OntarioKind.PEER_ANSWER, self._party.id, "Directory")
 
     def _note_routes(self, tx: Tx, told: RouteInfo) -> None:
