@@ -24,6 +24,7 @@ from benchmarks.small import DOCUMENTS
 from benchmarks.stage import Figure, Stage
 from ebthub.client.watching import INTERVAL
 from ebthub.mailbox import forms
+from ebthub.mailbox.pace import LONGEST_WAIT
 from ebthub.markets.ontario.routing import routes
 from ebthub.sandbox.hubs import LocalHub, Member
 from ebthub.sandbox.process import wait_for
@@ -35,8 +36,6 @@ FAR = "ED-FAR"
 UPLOADS, FILES = 200, 100
 SPOKES = 500
 ROUNDS = 12
-# The hub notes each party's login every five minutes, so a shorter time would leave that out.
-IDLE = 300
 _SPAWN = multiprocessing.get_context("spawn")
 
 
@@ -123,7 +122,7 @@ def _folder(member: Member) -> Path:
 
 
 def crowd(stage: Stage) -> Iterator[Figure]:
-    """Each spoke makes the requests of an idle `sync --watch`: a Directory, then a Wait, every 30 seconds."""
+    """The spokes either only wait, or also poll every 30 seconds, as an idle `sync --watch` does."""
     key = stage.box.make_key("ER-WAITING")
     stage.box.make_key = lambda _name: key
     members = [stage.box.subscriber(stage.local, f"ER-WAITING-{number}") for number in range(SPOKES)]
@@ -131,25 +130,28 @@ def crowd(stage: Stage) -> Iterator[Figure]:
     stage.warm_up()
     daemon = psutil.Process(stage.local.daemon.process.pid)
     small, idle_alone = memory(daemon, "VmRSS"), _idle_share(daemon, 30)
-    with _waiting(stage.local, logins):
-        large, idle = memory(daemon, "VmRSS"), _idle_share(daemon, IDLE)
-    yield Figure(
-        f"the daemon's memory with {SPOKES} spokes waiting", large, None, f"{small:.0f} MB with none", unit="MB"
-    )
-    basis = f"of one core, over {IDLE} s; {idle_alone:.1f}% with none"
-    yield Figure(f"the daemon's idle processor time with {SPOKES} spokes waiting", idle, None, basis, unit="%")
+    with _waiting(stage.local, logins, polls=False):
+        large, idle = memory(daemon, "VmRSS"), _idle_share(daemon, LONGEST_WAIT)
+    with _waiting(stage.local, logins, polls=True):
+        polled = _idle_share(daemon, 2 * INTERVAL)
+    crowd = f"{SPOKES} spokes waiting"
+    yield Figure(f"the daemon's memory with {crowd}", large, None, f"{small:.0f} MB with none", unit="MB")
+    basis = f"of one core; {idle_alone:.1f}% with none, and {polled:.1f}% if they also poll"
+    yield Figure(f"the daemon's idle processor time with {crowd}", idle, None, basis, unit="%")
 
-    # The machine's speed wanders, so each round has both, and they take turns at going first.
-    rates: dict[bool, list[float]] = {False: [], True: []}
+    # The machine's speed wanders, so each round has all three, and they take turns at going first.
+    kinds = [None, False, True]
+    rates: dict[bool | None, list[float]] = {each: [] for each in kinds}
     for number in range(ROUNDS):
-        for is_crowded in (False, True) if number % 2 else (True, False):
+        for polls in (kinds * 2)[number % 3 :][:3]:
             batch = stage.small_documents(DOCUMENTS)
-            with _waiting(stage.local, logins) if is_crowded else nullcontext():
-                rates[is_crowded].append(stage.rate(batch))
-    ratios = sorted(beside / alone for alone, beside in zip(rates[False], rates[True], strict=True))
-    basis = f"{median(rates[True]):.0f} against {median(rates[False]):.0f} a second"
-    basis += f"; the median of {ROUNDS} rounds, which gave {ratios[0]:.2f} to {ratios[-1]:.2f}"
-    yield Figure(f"the rate with {SPOKES} spokes waiting, against none", median(ratios), 0.9, basis, at_least=True)
+            with nullcontext() if polls is None else _waiting(stage.local, logins, polls=polls):
+                rates[polls].append(stage.rate(batch))
+    for polls, name in ((False, crowd), (True, f"{crowd} and polling")):
+        ratios = sorted(beside / alone for alone, beside in zip(rates[None], rates[polls], strict=True))
+        basis = f"{median(rates[polls]):.0f} against {median(rates[None]):.0f} a second"
+        basis += f"; the median of {ROUNDS} rounds, which gave {ratios[0]:.2f} to {ratios[-1]:.2f}"
+        yield Figure(f"the rate with {name}, against none", median(ratios), 0.9, basis, at_least=True)
 
 
 def _idle_share(daemon: psutil.Process, seconds: float) -> float:
@@ -159,10 +161,10 @@ def _idle_share(daemon: psutil.Process, seconds: float) -> float:
 
 
 @contextmanager
-def _waiting(local: LocalHub, logins: Sequence[forms.Credentials]) -> Iterator[None]:
+def _waiting(local: LocalHub, logins: Sequence[forms.Credentials], *, polls: bool) -> Iterator[None]:
     """The spokes are one process, since 500 of their own would measure this machine and not the hub."""
     ready, port = _SPAWN.Event(), local.hub.settings.listen.port
-    (spokes := _SPAWN.Process(target=_spokes, args=(port, local.certificate, logins, ready))).start()
+    (spokes := _SPAWN.Process(target=_spokes, args=(port, local.certificate, logins, polls, ready))).start()
     try:
         assert ready.wait(300)
         time.sleep(1)
@@ -174,7 +176,7 @@ def _waiting(local: LocalHub, logins: Sequence[forms.Credentials]) -> Iterator[N
         spokes.join()
 
 
-def _spokes(port: int, certificate: Path, logins: Sequence[forms.Credentials], ready: Any) -> None:
+def _spokes(port: int, certificate: Path, logins: Sequence[forms.Credentials], polls: bool, ready: Any) -> None:
     trusted = ssl.create_default_context(cafile=certificate)
 
     async def ask(line: Any, path: str, fields: dict[str, str], document: bytes = b"") -> bytes:
@@ -188,11 +190,12 @@ def _spokes(port: int, certificate: Path, logins: Sequence[forms.Credentials], r
         return await line[0].readexactly(int(re.search(rb"Content-Length: (\d+)", answer)[1]))
 
     async def watch(line: Any, login: forms.Credentials, listing: bytes) -> None:
-        seconds = random.uniform(0, INTERVAL)
+        period = INTERVAL if polls else LONGEST_WAIT
+        seconds = random.uniform(0, period)
         while True:
             asked = {"seen": re.search(rb'news="([^"]+)', listing)[1].decode(), "seconds": seconds}
             await ask(line, forms.OWN_PATH, login.fields("Wait"), json.dumps(asked).encode())
-            listing, seconds = await ask(line, "/mailbox", login.fields("Directory")), INTERVAL
+            listing, seconds = await ask(line, "/mailbox", login.fields("Directory")) if polls else listing, period
 
     async def everyone() -> None:
         async with asyncio.TaskGroup() as group:
