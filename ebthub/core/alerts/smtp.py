@@ -59,7 +59,7 @@ def _offer_first(hub: Hub, server: smtplib.SMTP, mails: list[Record]) -> list[Re
         server.send_message(_compose(hub, first), sender, [address])
     except (OSError, ValueError, MessageError) as failure:
         error = one_line(f"not taken for {first.address}: {_explained(failure)}", 400)
-        if not isinstance(failure, _REFUSALS):
+        if not (isinstance(failure, _REFUSALS) and _is_reset(server)):
             server.close()
         is_of_the_address = isinstance(failure, smtplib.SMTPRecipientsRefused)
         # A hang-up may be over the address or over this one mail. So the address's other mail waits, and goes first.
@@ -71,6 +71,13 @@ def _offer_first(hub: Hub, server: smtplib.SMTP, mails: list[Record]) -> list[Re
         return [each for each in others if each not in alike]
     _note(hub, [first], None)
     return others
+
+
+def _is_reset(server: smtplib.SMTP) -> bool:
+    """smtplib leaves the transaction open if DATA itself is refused, and the next mail would be refused for that."""
+    with suppress(OSError):
+        return server.rset()[0] == 250
+    return False
 
 
 def _note(hub: Hub, mails: list[Record], error: str | None) -> None:

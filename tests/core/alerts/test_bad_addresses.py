@@ -43,6 +43,14 @@ def test_the_mail_behind_a_troubled_address_goes_out_in_the_same_run(box, gpg, s
     assert smtp.received[0][1].get_content().split() == ["Hello", ".", ".dot"]
 
 
+def test_a_refusal_of_the_data_command_leaves_the_session_fit_for_the_next_mail(rig, smtp):
+    # The server takes the address and notes no recipient, so it refuses DATA before any text is sent.
+    smtp.troubles["RCPT", BAD] = "250 OK"
+    queue(rig, BAD, OPERATOR)
+    sending.send_due(rig.hub)
+    assert received(smtp) == [OPERATOR]
+
+
 def test_one_mail_that_makes_the_server_hang_up_does_not_block_its_address(rig, smtp):
     smtp.troubles["DATA", OPERATOR] = "421 closing"
     for subject in ("Troubling", "Harmless"):
