@@ -27,7 +27,6 @@ class Wire(Protocol):
     def __init__(self, clock: Any) -> None:
         self.clock = clock
         self.is_open = True
-        self.parting: BaseException | None = None
         self._received: deque[bytes] = deque()
         self._held = 0
         self._paused = False
@@ -56,15 +55,8 @@ class Wire(Protocol):
         self._wake()
 
     def connectionLost(self, reason: Failure = connectionDone) -> None:
-        self.is_open, self.parting = False, reason.value
+        self.is_open = False
         self._wake()
-
-    @property
-    def is_quiet(self) -> bool:
-        return self.is_open and not self._received
-
-    async def secured(self, within: float) -> None:
-        await self._until(lambda: self.is_secured, within)
 
     def interrupt(self, error: Exception) -> None:
         """Make the present or next `receive` raise."""
@@ -88,11 +80,11 @@ class Wire(Protocol):
             self._tcp.resumeProducing()
         return data
 
-    async def send(self, data: bytes, within: float, when_late: type[Exception] = Gone) -> None:
+    async def send(self, data: bytes, within: float) -> None:
         """Returns when the kernel has taken all of it."""
         try:
             # A refusal may be ready before the handshake is. A client that never begins one is not waited for.
-            await self.secured(1)
+            await self._until(lambda: self.is_secured, 1)
         except TimeoutError:
             raise Gone from None
         if not self.is_open:
@@ -105,7 +97,7 @@ class Wire(Protocol):
             await self._until(lambda: self._drains > 1, within)
         except TimeoutError:
             self.abort()
-            raise when_late from None
+            raise Gone from None
         finally:
             self._tcp.unregisterProducer()
 
