@@ -1,6 +1,5 @@
 """What the form of a request holds."""
 
-import base64
 from dataclasses import dataclass, field
 
 DOCUMENT_FIELD = "ebt_document"
@@ -24,7 +23,3 @@ class Credentials:
 def sealed_limit(document_limit: int) -> int:
     """The most to take in a download. Sealing adds a little to a document, and armour adds a third."""
     return document_limit + document_limit // 2 + 64 * 1024
-
-
-def basic_login(user: str, password: str) -> dict[str, str]:
-    return {"Authorization": "Basic " + base64.b64encode(f"{user}:{password}".encode()).decode()}

@@ -15,7 +15,7 @@ from ebthub.core.parties import logins, passwords
 from ebthub.web.allowances import Allowances
 from ebthub.web.messages import Refusal
 
-# A right password is not hashed again while it keeps coming at least this often. Its login is noted this often.
+# The hub does not hash a right password again if the party has used it within this time. It notes a login this often.
 _REMEMBERED = 5 * MINUTE
 # An address may fail this many times as often for all accounts together as for one.
 _ACCOUNTS_AN_ADDRESS = 10

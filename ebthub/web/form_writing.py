@@ -1,5 +1,6 @@
-"""Write multipart/form-data."""
+"""Write a request's multipart/form-data, and its Basic login."""
 
+import base64
 import re
 import secrets
 from collections.abc import Mapping
@@ -42,3 +43,7 @@ def form(
         head += f'{opening}"{file_field}"; filename="{safe_name}"\r\nContent-Type: {file_type}\r\n\r\n'
         tail = "\r\n" + tail
     return Form(f"multipart/form-data; boundary={boundary}", head.encode(), tail.encode())
+
+
+def basic_login(user: str, password: str) -> dict[str, str]:
+    return {"Authorization": "Basic " + base64.b64encode(f"{user}:{password}".encode()).decode()}

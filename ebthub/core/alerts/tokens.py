@@ -1,6 +1,5 @@
 """The access token for a mail server's XOAUTH2, by OAuth's client credentials grant (RFC 6749, 4.4)."""
 
-import base64
 import json
 import re
 from contextlib import suppress
@@ -15,6 +14,7 @@ from ebthub.basics.text import one_line
 from ebthub.core.alerts import smtp
 from ebthub.core.node import Node
 from ebthub.web.caller import Caller
+from ebthub.web.form_writing import basic_login
 
 _LARGEST = 256 * 1024
 # For a token whose server does not say how long it lasts.
@@ -58,8 +58,7 @@ class Tokens:
         fields = {"grant_type": "client_credentials", **({"scope": settings.scope} if settings.scope else {})}
         headers = {"Content-Type": "application/x-www-form-urlencoded", "Accept": "application/json"}
         if settings.client_auth == "basic":
-            login = f"{quote_plus(settings.client_id)}:{quote_plus(secret)}"
-            headers["Authorization"] = "Basic " + base64.b64encode(login.encode()).decode()
+            headers |= basic_login(quote_plus(settings.client_id), quote_plus(secret))
         else:
             fields |= {"client_id": settings.client_id, "client_secret": secret}
         with Caller(node.reactor, ca, proxy=node.proxy, on_retry_after=self._pause) as caller:

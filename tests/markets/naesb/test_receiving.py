@@ -11,11 +11,11 @@ from ebthub.archive import trace
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import push_queue
 from ebthub.core.work import jobs
-from ebthub.mailbox import forms
 from ebthub.markets.naesb.details import Post
 from ebthub.markets.naesb.terms import Terms
 from ebthub.markets.naesb.transport import codes, elements, reports
 from ebthub.sandbox.process import wait_for
+from ebthub.web import form_writing
 from tests.markets.naesb.files import DICTIONARY, OURS, THEIRS, interchange, their_997
 from tests.markets.naesb.partner import Partner, report, said
 from tests.support import wire
@@ -96,7 +96,7 @@ def test_a_package_gets_its_receipt_its_delivery_and_its_997(partner):
 def test_time_c_is_that_of_the_last_byte_and_the_package_is_stored_by_then(partner):
     required, _ = elements.to_send(Post(sender=THEIRS, format="X12"), OURS, Terms(), "", "")
     body = wire.form({**required, elements.FILE: partner.sealed(fresh())})
-    login = "Authorization: {Authorization}\r\n".format(**forms.basic_login("them", "sesame"))
+    login = "Authorization: {Authorization}\r\n".format(**form_writing.basic_login("them", "sesame"))
     with wire.connect(partner.rig.local) as connection:
         connection.sendall(wire.head(len(body), "POST /naesb/inbound HTTP/1.1", further=login) + body[:-10])
         # The daemon has its own clock, and time-c is to the second.

@@ -16,7 +16,6 @@ from ebthub.core.parties.parties import Party
 from ebthub.core.work import calling, posting
 from ebthub.core.work.posting import Push
 from ebthub.core.work.timetable import Task
-from ebthub.mailbox import forms
 from ebthub.markets.naesb import MARKET
 from ebthub.markets.naesb.details import Package, Post
 from ebthub.markets.naesb.settings import NaesbSettings
@@ -120,7 +119,7 @@ async def _post(node: Node, push: Push, partner: Party, tries: _Tries) -> Answer
     required, agreed = elements.to_send(details, partner.id, Terms.of(partner), refnum, tries.refnum)
     content_type, before, after = (details.content_type, b"", b"") if details.clear else mime.wrapping()
     form = form_writing.form(required, elements.FILE, content_type, delivery.doc_id, agreed)
-    login, leaving = forms.basic_login(link.user, link.password), partial(_note_leaving, push=push, tries=tries)
+    login, leaving = form_writing.basic_login(link.user, link.password), partial(_note_leaving, push=push, tries=tries)
     with calling.caller(node, link) as caller:
         try:
             return await posting.post(
@@ -135,7 +134,7 @@ async def try_login(node: Node, partner: Party) -> int:
     """Asks for the upload form, so nothing is posted. Returns the HTTP status, since a partner need not have one."""
     link = await node.read(links.of, partner)
     with calling.caller(node, link) as caller:
-        login, within = forms.basic_login(link.user, link.password), node.settings.peers.timeout
+        login, within = form_writing.basic_login(link.user, link.password), node.settings.peers.timeout
         answer = await caller.request("GET", link.url, login, None, within=within, limit=reports.LARGEST)
     # Not 403: a server may forbid all but POST.
     if answer.status == 401:

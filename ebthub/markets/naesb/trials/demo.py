@@ -10,7 +10,6 @@ from ebthub.client import Spoke
 from ebthub.core.custody import payloads
 from ebthub.core.custody.workspace import private_workspace
 from ebthub.core.parties import parties
-from ebthub.mailbox import forms
 from ebthub.markets.naesb.details import Post
 from ebthub.markets.naesb.terms import Terms
 from ebthub.markets.naesb.transport import elements, reports
@@ -73,7 +72,7 @@ def _post_corrupt(sender: Member, receiver: Member, password: str) -> bytes:
     form = form_writing.form(required, elements.FILE, after=agreed)
     probe = Probe(receiver.home.url("/naesb/inbound"), receiver.home.certificate.read_text())
     request = probe.request(
-        {"Content-Type": form.content_type, **forms.basic_login(RETAILER, password)}, form.body(sealed)
+        {"Content-Type": form.content_type, **form_writing.basic_login(RETAILER, password)}, form.body(sealed)
     )
     return probe.send(request, time.monotonic() + 60).body
 

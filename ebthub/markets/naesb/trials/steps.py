@@ -19,7 +19,6 @@ from ebthub.core.custody.workspace import Workspace
 from ebthub.core.hub import Record
 from ebthub.core.parties import links, parties
 from ebthub.core.parties.parties import Role
-from ebthub.mailbox import forms
 from ebthub.markets.naesb import details, results
 from ebthub.markets.naesb.terms import Terms
 from ebthub.markets.naesb.transport import codes, elements, reports
@@ -115,7 +114,7 @@ class Post(Step):
             session.word() if self.login == f"wrong {name}" else getattr(session.link, name)
             for name in ("user", "password")
         )
-        login = {} if self.login == "none" else forms.basic_login(user, password)
+        login = {} if self.login == "none" else form_writing.basic_login(user, password)
         return session.probe.request(
             {"Content-Type": form.content_type, **login}, form.body((before + sealed + after) * has_file)
         )

@@ -91,7 +91,7 @@ class Fetching:
             log.info("Message {doc_id} from {party}: pulled", doc_id=doc_id, party=self._peer_id)
 
     async def _download(self, mailbox: RemoteMailbox, doc_id: str, file: IO[bytes]) -> None:
-        """A proxy may state the length of half a document. So half counts as the peer's own only if it comes twice."""
+        """A proxy may state the length of half a document. So a cut one is kept only if the same bytes come twice."""
         halves = []
         for _ in range(2):
             file.seek(0)

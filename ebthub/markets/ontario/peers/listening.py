@@ -25,7 +25,7 @@ _LONGEST_SLEEP = 5
 def tasks(node: Node, tx: Tx) -> Iterator[Task]:
     for peer in parties.every(tx, Role.PEER) if tx.settings.peers.wait else ():
         if _lets_us_wait(peer):
-            # A refusal, as of our login or by a proxy that bars our own path, ends the task, and it backs off.
+            # The task fails and backs off if the peer refuses our login, or if a proxy bars our own path.
             interval = tx.settings.peers.pull_interval
             yield Task(
                 polls.wait_task(peer.id), min(interval, _FIRST_BACKOFF), partial(listen, node, peer.id), interval
