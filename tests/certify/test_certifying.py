@@ -1,3 +1,4 @@
+import io
 import json
 import re
 
@@ -7,13 +8,19 @@ from lxml import etree, html
 from ebthub.basics.errors import HubError
 from ebthub.certify import runner, scenarios
 from ebthub.core.alerts import alerts
-from ebthub.core.custody import mailboxes
+from ebthub.core.custody import mailboxes, payloads, settling
+from ebthub.core.custody.mailboxes import NewDelivery
+from ebthub.core.custody.messages import Facts, Upload
+from ebthub.core.custody.outcome import Outcome
+from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import private_workspace
 from ebthub.core.parties import roster
+from ebthub.markets.ontario import MARKET
 from ebthub.markets.ontario.peers import polls
 from ebthub.markets.ontario.trials import document_steps, pair, trial_parties
 from ebthub.markets.ontario.trials.certification import OntarioSuite
 from ebthub.markets.ontario.trials.session import OntarioSession
+from ebthub.monitor import availability
 from ebthub.sandbox.process import free_port, wait_for
 from tests.families.abroad import MANY_ROOTS
 from tests.support.commands import ebthub
@@ -94,6 +101,30 @@ def test_what_was_loaded_stays_in_the_mailbox_when_a_route_changes(box):
             return roster.standing(tx)[1] and [mailboxes.find(tx, each.doc_id) for each in session.documents.values()]
 
     assert [each.state for each in wait_for("the review of the routes", reviewed)] == ["waiting"] * 2
+
+
+@pytest.mark.parametrize("mailbox", ["hub", "subscriber"])
+def test_a_faulty_document_from_an_earlier_run_does_not_fail_the_next(box, tmp_path, mailbox):
+    hubs = pair.arrange(box)
+    ours, theirs, account = hubs.certifying, hubs.under_test, hubs.target.subscriber
+    theirs.start()
+    # After its first poll, our daemon leaves the mailbox to the command.
+    ours.launch({"EBTHUB_PEERS__PULL_INTERVAL": "840", "EBTHUB_PEERS__WAIT": "false"}).await_listening()
+
+    def has_polled():
+        with ours.hub.read() as tx:
+            return availability.serving(tx) and polls.latest(tx, theirs.id, polls.Direction.OURS)
+
+    wait_for("the first poll", has_polled)
+    sealed, kept = (payloads.prepare(theirs.hub, io.BytesIO(b"not OpenPGP")) for _ in range(2))
+    left = NewDelivery(ours.id if mailbox == "hub" else account.sender, "PIPEDocument", RETAILER, "OLD", sealed)
+    outcome = Outcome(MessageState.DELIVERED, Facts("PIPEDocument", RETAILER, None, "OLD"), None, "left", [left])
+    with theirs.hub.change() as tx:
+        settling.originate(tx, Upload(MARKET, hubs.target.test_retailer, kept), outcome)
+
+    (password := tmp_path / "password").write_text(account.password)
+    command = ["certify", "--peer", theirs.id, "--password-file", password, "--only", "keys", "--home", ours.home]
+    assert "passed  keys" in ebthub(*command, code=3).stdout
 
 
 def test_ids_fit_the_set_and_a_failure_quotes_the_reason(box, tmp_path):

@@ -55,8 +55,7 @@ def stage(tmp_path_factory, key_maker, gpg):
         def run(fault, *only, changes=()):
             limits = scenarios.timelines([*suites.SELF_LIMITS, *changes])
             session = OntarioSession(workspace, suite.sampler, hubs.target, limits, hubs.mail)
-            for inbox in session.inboxes.values():
-                inbox.refresh()
+            session.empty_inboxes()
             session.probe.versions.clear()
             proxy.fault = fault(proxy)
             try:

@@ -50,7 +50,9 @@ class OntarioSuite:
         # Its documents to our test participants are then known for test traffic, whatever its RouteInfo says.
         trial_parties.mark(hub, actor, access.peer, [account, target.test_retailer, target.test_distributor])
         mail = _listen(stack, access.smtp_listen) if access.smtp_listen else None
-        return OntarioSession(stack.enter_context(private_workspace(hub)), self.sampler, target, limits, mail)
+        session = OntarioSession(stack.enter_context(private_workspace(hub)), self.sampler, target, limits, mail)
+        session.empty_inboxes()
+        return session
 
     def against_ourselves(self, box: Sandbox, limits: Limits) -> tuple[str, Session]:
         hubs = pair.arrange(box, sampler=self.sampler)

@@ -2,6 +2,8 @@
 
 import io
 import time
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 
 from sqlalchemy import func, select
@@ -39,7 +41,16 @@ class Inbox:
 
     def refresh(self) -> None:
         """Raises Incident, once, for each thing that cannot be opened or read."""
-        raise NotImplementedError
+        for name, sealed in self._collect():
+            self._take(name, sealed)
+
+    def empty(self) -> None:
+        """Collect what is already there, and hold none of it against the hub under test."""
+        # If that hub does not answer, the scenarios will report it.
+        with suppress(HubError):
+            for name, sealed in self._collect():
+                with suppress(Incident):
+                    self._take(name, sealed)
 
     def documents(self, reference: str) -> list[Arrival]:
         self.refresh()
@@ -48,6 +59,10 @@ class Inbox:
     def answers(self, reference: str) -> list[Arrival]:
         self.refresh()
         return [each for each in self.arrivals if each.reference == reference and each.answer]
+
+    def _collect(self) -> Iterator[tuple[str, bytes]]:
+        """The doc_id and the content of each thing that has not been collected yet."""
+        raise NotImplementedError
 
     def _take(self, name: str, sealed: bytes) -> Reading:
         session = self.session
@@ -72,13 +87,17 @@ class SubscriberInbox(Inbox):
         super().__init__(session)
         self._seen: set[str] = set()
 
-    def refresh(self) -> None:
+    def _collect(self) -> Iterator[tuple[str, bytes]]:
         for entry in replies.directory(self._ask("Directory").body)[0]:
             if entry.doc_id not in self._seen:
                 self._seen.add(entry.doc_id)
-                found = self._take(entry.doc_id, self._ask("Download", doc_id=entry.doc_id).body)
-                if not found.is_acknowledgement:
-                    self._acknowledge(found)
+                yield entry.doc_id, self._ask("Download", doc_id=entry.doc_id).body
+
+    def _take(self, name: str, sealed: bytes) -> Reading:
+        found = super()._take(name, sealed)
+        if not found.is_acknowledgement:
+            self._acknowledge(found)
+        return found
 
     def _acknowledge(self, found: Reading) -> None:
         session, answer, now = self.session, io.BytesIO(), time.time()
@@ -103,7 +122,7 @@ class HubInbox(Inbox):
         with session.hub.read() as tx:
             self._after = tx.value(select(func.max(tables.messages.c.id))) or 0
 
-    def refresh(self) -> None:
+    def _collect(self) -> Iterator[tuple[str, bytes]]:
         session, m = self.session, tables.messages.c
         run_once(session.hub, lambda node: Peer(node, session.peer).drain())
         with session.hub.read() as tx:
@@ -113,4 +132,4 @@ class HubInbox(Inbox):
             pulled = [(message, b"".join(payloads.read(tx, message.payload))) for message in map(Message.of, rows)]
         for message, sealed in pulled:
             self._after = message.id
-            self._take(str(message.origin_id), sealed)
+            yield str(message.origin_id), sealed

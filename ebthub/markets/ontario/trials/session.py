@@ -41,6 +41,11 @@ class OntarioSession(LoggedInSession):
         # For a document that could not be made, the cause.
         self.documents: dict[str, Sent | HubError] = {}
 
+    def empty_inboxes(self) -> None:
+        """A run that stopped at a fault has left mail behind, which says nothing about the hub as it is now."""
+        for inbox in self.inboxes.values():
+            inbox.empty()
+
     def begin(self, chance: random.Random) -> None:
         super().begin(chance)
         self.documents = {}
