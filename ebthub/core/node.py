@@ -186,6 +186,9 @@ def run_on(reactor: Any, work: Callable[[], Coroutine[Any, Any, T]]) -> T:
     running = threading.Thread(target=reactor.run, kwargs={"installSignalHandlers": False}, daemon=True)
     running.start()
     running.join()
+    # Twisted leaves the reactor's own pipe open, and select() fails once a process has 1,024 open files.
+    waker, reactor.waker = reactor.waker, None
+    waker.connectionLost(None)
     if isinstance(results[0], Failure):
         results[0].raiseException()
     return results[0]
