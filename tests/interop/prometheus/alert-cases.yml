@@ -78,15 +78,19 @@ tests:
           - exp_annotations: {summary: "Over a tenth of messages are being rejected."}
   - interval: 1m
     input_series:
-      - series: ebthub_clock_offset_seconds{node="one",server="ntp"}
+      - series: ebthub_clock_offset_seconds{node="one",server="first"}
         values: 1.5 -2.5
+      - series: ebthub_clock_offset_seconds{node="one",server="second"}
+        values: 9 9
+      - series: ebthub_clock_offset_seconds{node="one",server="third"}
+        values: 0 0
     alert_rule_test:
       - {alertname: EbthubClock, eval_time: 0m}
       - alertname: EbthubClock
         eval_time: 1m
         exp_alerts:
-          - exp_annotations: {summary: "The clock of one is drifting."}
-            exp_labels: {node: one, server: ntp}
+          - exp_annotations: {summary: "The clock of one is drifting, by most of its time servers."}
+            exp_labels: {node: one}
   - interval: 1m
     input_series:
       - series: ebthub_disk_free_bytes
