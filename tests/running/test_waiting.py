@@ -1,9 +1,11 @@
 """Waiting for mail. Every interval here is minutes long, so whatever arrives has come by a Wait request."""
 
+import io
 import itertools
 import json
 import math
 import re
+import ssl
 import subprocess
 import sys
 import threading
@@ -16,13 +18,15 @@ import pytest
 from ebthub.client import Mailbox, SyncReport, Unreachable, watching
 from ebthub.client import mailbox as spokes_mailbox
 from ebthub.core import news
+from ebthub.core.parties import parties
 from ebthub.core.work import timetable
 from ebthub.mailbox.forms import OWN_PATH
 from ebthub.mailbox.pace import Pace
+from ebthub.markets.ontario.peers import listening
 from ebthub.sandbox.process import wait_for
 from ebthub.store import tables
-from ebthub.web import tls
-from tests.support import wire
+from ebthub.web import blocking, tls
+from tests.support import tcp, wire
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to, document
 from tests.support.peer import ScriptedPeer, asking_for_a_pause, fields_of, response, tls_server
@@ -190,6 +194,14 @@ def test_a_peer_that_cannot_hold_a_request_is_polled_and_not_pestered(box, gpg, 
     assert rig.alerts() == []
 
 
+def test_waits_that_a_peer_refuses_back_off_to_the_interval_of_the_polls(rig):
+    ScriptedPeer(rig)
+    rig.change(parties.note, "HUB-B", _lets_us_wait=True)
+    (task,) = rig.read(lambda tx: list(listening.tasks(None, tx)))
+    for failures, longest in ((1, 10), (2, 20), (3, 40), (50, rig.hub.settings.peers.pull_interval)):
+        assert 0.9 * longest <= task.gap(failures) <= longest
+
+
 def test_the_pace_backs_off_from_quick_failures_and_not_from_a_proxys_timeout():
     pace = Pace()
     assert [pace.pause(50, 0, has_news=False) for _ in range(8)] == [1, 2, 4, 8, 16, 32, 60, 60]
@@ -242,6 +254,16 @@ def test_a_wait_that_is_swallowed_does_not_delay_the_next_poll(scripted):
 
     scripted.answer, over = swallow, threading.Event()
     assert scripted.mailbox.wait(30) is False
+    over.set()
+
+
+def test_a_wait_soon_gives_up_on_a_hub_that_does_not_shake_hands(monkeypatch):
+    monkeypatch.setattr(blocking, "_HASTY_CONNECT", 0.1)
+    over = threading.Event()
+    # Without the shorter limit, the server would hang up first, and the error would be another.
+    with tcp.listening(lambda _connection: over.wait(20)) as port, pytest.raises(TimeoutError):
+        connection = blocking.Connection(f"127.0.0.1:{port}", None, 600, ssl.create_default_context())
+        connection.post(OWN_PATH, {}, [], io.BytesIO(), 0, print, held=50)
     over.set()
 
 
