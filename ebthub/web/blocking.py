@@ -22,8 +22,6 @@ from ebthub.web.responses import Head, NoAnswer
 BLOCK = 256 * 1024
 # Seconds for which the socket may block before we see whether anything else has happened.
 _TICK = 0.05
-# An error's status is reported even if its words do not follow within this many seconds.
-_ERROR_PATIENCE = 3
 # `until` cannot be heeded while we connect, and a request that only waits can be done without.
 _HASTY_CONNECT = 3
 _GONE = (ConnectionError, ssl.SSLEOFError, ssl.SSLZeroReturnError)
@@ -119,7 +117,7 @@ class Connection(http.client.HTTPSConnection):
                 sock.settimeout(_TICK)
                 has_sent_all = all(map(self._send_unless_refused, pieces))
             head = self._await_head(self.timeout + held, until)
-            sock.settimeout(self.timeout if head.status == 200 else min(self.timeout, _ERROR_PATIENCE))
+            sock.settimeout(self.timeout if head.status == 200 else min(self.timeout, responses.ERROR_PATIENCE))
             with self._response(head) as response:
                 answer = _read(response, head, target, limit, progress)
         except BaseException:

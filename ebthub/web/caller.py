@@ -28,8 +28,6 @@ from ebthub.web.responses import BadAnswer, NoAnswer
 __all__ = ["Answer", "BadAnswer", "Caller", "ClientCertificate", "NoAnswer", "OnRetryAfter", "time_to_send"]
 
 _LONGEST_ERROR = 1024 * 1024
-# An error's status is reported even if its words do not follow within this many seconds.
-_ERROR_PATIENCE = 3
 _SECONDS_A_MEGABYTE = 10
 _BROKEN = (client.ResponseFailed, client.RequestTransmissionFailed)
 
@@ -201,7 +199,7 @@ class Caller:
 async def _read(response: Any, headers: responses.Headers, line: Line, request: _Request) -> Answer:
     kept = io.BytesIO()
     if response.code >= 300:
-        line.setTimeout(_ERROR_PATIENCE)
+        line.setTimeout(responses.ERROR_PATIENCE)
         try:
             await treq.collect(response, Body(headers, _LONGEST_ERROR, kept).write)
         except (*_BROKEN, HubError) as error:

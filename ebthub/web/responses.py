@@ -13,6 +13,8 @@ from ebthub.basics.stamps import HOUR
 LONGEST_HEAD = 64 * 1024
 # A mistyped Retry-After must not stop a link for days.
 LONGEST_RETRY_AFTER = HOUR
+# An error's status is reported even if its words do not follow within this many seconds.
+ERROR_PATIENCE = 3
 
 # Names are in lower case.
 Headers = Mapping[str, list[str]]

@@ -1,6 +1,5 @@
 """RFC 9110 and 9112, for the hub's client and the spoke's alike."""
 
-import functools
 import gzip
 import io
 import random
@@ -14,14 +13,13 @@ from email.utils import formatdate
 from types import SimpleNamespace
 
 import pytest
-from twisted.internet.defer import Deferred
 from twisted.internet.selectreactor import SelectReactor
-from twisted.internet.threads import blockingCallFromThread
 
 from ebthub import config
 from ebthub.basics import proxies
 from ebthub.basics.errors import HubError
 from ebthub.client import Mailbox, Refused
+from ebthub.core.node import run_on
 from ebthub.sandbox.process import wait_for
 from ebthub.web import responses, tls
 from ebthub.web.bodies import Body
@@ -78,21 +76,13 @@ def serving(files, answer, ending="hold", *, reads_body=True, host="127.0.0.1", 
         over.set()
 
 
-@functools.cache
-def running_reactor():
-    """One for all the tests, because a reactor never closes the pipe that wakes it."""
-    reactor = SelectReactor()
-    threading.Thread(target=reactor.run, kwargs={"installSignalHandlers": False}, daemon=True).start()
-    return reactor
-
-
 def by_the_hub(server, body=b"x", within=30, **options):
     async def ask():
-        with Caller(running_reactor(), server.ca.read_text(), **options) as caller:
+        with Caller(reactor, server.ca.read_text(), **options) as caller:
             return await caller.request("POST", server.url, {}, body, within=within, limit=LIMIT, into=into)
 
-    into = io.BytesIO()
-    answer = blockingCallFromThread(running_reactor(), lambda: Deferred.fromCoroutine(ask()))
+    reactor, into = SelectReactor(), io.BytesIO()
+    answer = run_on(reactor, ask)
     if answer.status != 200:
         raise Refused(answer.status, answer.body.decode())
     return into.getvalue()
@@ -257,8 +247,7 @@ def test_a_refusal_of_a_large_posts_head_is_reported(files, fetch, ending):
 
 @both
 def test_a_refusal_is_reported_though_its_words_never_come(files, fetch, monkeypatch):
-    for module in ("caller", "blocking"):
-        monkeypatch.setattr(f"ebthub.web.{module}._ERROR_PATIENCE", 0.1)
+    monkeypatch.setattr("ebthub.web.responses.ERROR_PATIENCE", 0.1)
     for refusal in (b"HTTP/1.1 413 No\r\n\r\n", b"HTTP/1.1 413 No\r\nContent-Length: 9\r\n\r\n"):
         with serving(files, refusal, reads_body=False) as server, pytest.raises(Refused, match="413"):
             fetch(server, bytes(32 * 2**20), within=200)
