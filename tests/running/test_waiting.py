@@ -109,8 +109,14 @@ def test_waiting_requests_have_their_own_limit_and_end_with_the_login_the_caller
             assert wire.post(local, wire.login(members["C"], "Directory")).status == 200
             ebthub("subscriber", "remove", "B", "--home", local.home)
             assert [each.result() for each in of_b] == [403] * 4
-        left = [begin_waiting(local, members["C"]) for _ in range(4)]
-        wait_for("the room to fill", lambda: told(begin_waiting(local, members["C"], seconds=0)) == 429)
+        left = []
+
+        def is_full_with_one_more():
+            """A probe holds a place for a moment, so a request beside it may be refused and need replacing."""
+            left.append(begin_waiting(local, members["C"]))
+            return told(begin_waiting(local, members["C"], seconds=0)) == 429
+
+        wait_for("the room to fill", is_full_with_one_more)
         for connection in left:
             connection.close()
         wait_for("their room", lambda: told(begin_waiting(local, members["C"], seconds=0)) != 429, 20)
