@@ -26,8 +26,10 @@ groups:
         for: 15m
         annotations: {summary: "Over a tenth of messages are being rejected."}
       - alert: EbthubClock
-        expr: count by (node) (abs(ebthub_clock_offset_seconds) > 2) > count by (node) (ebthub_clock_offset_seconds) / 2
-        annotations: {summary: "The clock of {{ $labels.node }} is drifting, by most of its time servers."}
+        expr: >
+          count without (server) (abs(ebthub_clock_offset_seconds) > 2)
+          > count without (server) (ebthub_clock_offset_seconds) / 2
+        annotations: {summary: "The clock of {{ $labels.node }} is drifting, according to most of its time servers."}
       - alert: EbthubDisk
         expr: predict_linear(ebthub_disk_free_bytes[6h], 3 * 86400) < 0
         for: 1h

@@ -89,7 +89,7 @@ tests:
       - alertname: EbthubClock
         eval_time: 1m
         exp_alerts:
-          - exp_annotations: {summary: "The clock of one is drifting, by most of its time servers."}
+          - exp_annotations: {summary: "The clock of one is drifting, according to most of its time servers."}
             exp_labels: {node: one}
   - interval: 1m
     input_series:
