@@ -4,19 +4,21 @@ import re
 
 import pytest
 from lxml import etree, html
+from sqlalchemy import update
 
 from ebthub.basics.errors import HubError
 from ebthub.certify import runner, scenarios
 from ebthub.core.alerts import alerts
-from ebthub.core.custody import mailboxes, payloads, settling
+from ebthub.core.custody import deadlines, mailboxes, payloads, settling
 from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Facts, Upload
 from ebthub.core.custody.outcome import Outcome
 from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import private_workspace
 from ebthub.core.parties import roster
-from ebthub.markets.ontario import MARKET
-from ebthub.markets.ontario.peers import polls
+from ebthub.mailbox.replies import Entry
+from ebthub.markets.ontario import MARKET, tables
+from ebthub.markets.ontario.peers import polls, pulls
 from ebthub.markets.ontario.trials import document_steps, pair, trial_parties
 from ebthub.markets.ontario.trials.certification import OntarioSuite
 from ebthub.markets.ontario.trials.session import OntarioSession
@@ -103,8 +105,8 @@ def test_what_was_loaded_stays_in_the_mailbox_when_a_route_changes(box):
     assert [each.state for each in wait_for("the review of the routes", reviewed)] == ["waiting"] * 2
 
 
-@pytest.mark.parametrize("mailbox", ["hub", "subscriber"])
-def test_a_faulty_document_from_an_earlier_run_does_not_fail_the_next(box, tmp_path, mailbox):
+@pytest.mark.parametrize("place", ["hub mailbox", "subscriber mailbox", "on its way to our daemon"])
+def test_a_faulty_document_from_an_earlier_run_does_not_fail_the_next(box, tmp_path, place):
     hubs = pair.arrange(box)
     ours, theirs, account = hubs.certifying, hubs.under_test, hubs.target.subscriber
     theirs.start()
@@ -117,14 +119,24 @@ def test_a_faulty_document_from_an_earlier_run_does_not_fail_the_next(box, tmp_p
 
     wait_for("the first poll", has_polled)
     sealed, kept = (payloads.prepare(theirs.hub, io.BytesIO(b"not OpenPGP")) for _ in range(2))
-    left = NewDelivery(ours.id if mailbox == "hub" else account.sender, "PIPEDocument", RETAILER, "OLD", sealed)
+    recipient = account.sender if place == "subscriber mailbox" else ours.id
+    left = NewDelivery(recipient, "PIPEDocument", RETAILER, "OLD", sealed)
     outcome = Outcome(MessageState.DELIVERED, Facts("PIPEDocument", RETAILER, None, "OLD"), None, "left", [left])
     with theirs.hub.change() as tx:
-        settling.originate(tx, Upload(MARKET, hubs.target.test_retailer, kept), outcome)
+        message = settling.originate(tx, Upload(MARKET, hubs.target.test_retailer, kept), outcome)
+        doc_id = mailboxes.made_from(tx, message.id)[0].doc_id
+    if place == "on its way to our daemon":
+        with theirs.hub.change() as tx:
+            deadlines.collected(tx, doc_id, lingers=False)
+        with ours.hub.change() as tx:
+            pulls.note_listed(tx, theirs.id, [Entry(doc_id, "ANOTHER", recipient="PAIR")])
+            tx.execute(update(tables.pulls).values(ready_at=tx.now + 600))
 
     (password := tmp_path / "password").write_text(account.password)
     command = ["certify", "--peer", theirs.id, "--password-file", password, "--only", "keys", "--home", ours.home]
     assert "passed  keys" in ebthub(*command, code=3).stdout
+    password.write_text("a wrong one")
+    assert "it answered 403 The login was not accepted" in ebthub(*command, code=1).stdout
 
 
 def test_ids_fit_the_set_and_a_failure_quotes_the_reason(box, tmp_path):

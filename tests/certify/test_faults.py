@@ -55,7 +55,10 @@ def stage(tmp_path_factory, key_maker, gpg):
         def run(fault, *only, changes=()):
             limits = scenarios.timelines([*suites.SELF_LIMITS, *changes])
             session = OntarioSession(workspace, suite.sampler, hubs.target, limits, hubs.mail)
-            session.empty_inboxes()
+            # The last fault's mail is collected before this fault can alter it.
+            session.note_leftovers()
+            for inbox in session.inboxes.values():
+                inbox.refresh()
             session.probe.versions.clear()
             proxy.fault = fault(proxy)
             try:

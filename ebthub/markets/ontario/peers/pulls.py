@@ -77,6 +77,11 @@ def next_ones(tx: Tx, peer_id: str, most: int, *, impatient: bool = False) -> Se
     return tx.rows(_NEXT, peer=peer_id, by=math.inf if impatient else tx.now, most=most)
 
 
+def wanted(tx: Tx, peer_id: str) -> list[str]:
+    """The doc_ids that we have yet to fetch."""
+    return tx.values(select(pulls.c.doc_id).filter_by(peer_id=peer_id, wanted=True))
+
+
 def release(tx: Tx, doc_id: str) -> str | None:
     """Takes the doc_id that a peer has listed. None if we are waiting for no such document."""
     if not tx.execute(update(pulls).filter_by(doc_id=doc_id, wanted=True).values(gives_way=True)).rowcount:

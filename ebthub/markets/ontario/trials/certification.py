@@ -51,7 +51,7 @@ class OntarioSuite:
         trial_parties.mark(hub, actor, access.peer, [account, target.test_retailer, target.test_distributor])
         mail = _listen(stack, access.smtp_listen) if access.smtp_listen else None
         session = OntarioSession(stack.enter_context(private_workspace(hub)), self.sampler, target, limits, mail)
-        session.empty_inboxes()
+        session.note_leftovers()
         return session
 
     def against_ourselves(self, box: Sandbox, limits: Limits) -> tuple[str, Session]:

@@ -3,7 +3,6 @@
 import io
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 
 from sqlalchemy import func, select
@@ -20,8 +19,9 @@ from ebthub.documents import acknowledgement, judgement, objections
 from ebthub.documents.acknowledgement import Acknowledgement, Author
 from ebthub.documents.reading import Reading
 from ebthub.mailbox import replies
+from ebthub.markets.ontario.peers import pulls
 from ebthub.markets.ontario.peers.polling import Peer
-from ebthub.markets.ontario.trials.logins import LoggedInSession
+from ebthub.markets.ontario.trials.logins import LoggedInSession, LoginRole
 from ebthub.store import tables
 
 
@@ -35,22 +35,24 @@ class Arrival:
 
 
 class Inbox:
-    def __init__(self, session: LoggedInSession) -> None:
+    def __init__(self, session: LoggedInSession, role: LoginRole) -> None:
         self.session = session
         self.arrivals: list[Arrival] = []
+        self._login = session.logins[role]
+        self._leftovers: set[str] = set()
+
+    def note_leftovers(self) -> None:
+        """Faults in the mail that is waiting now will not count against the hub under test."""
+        self._leftovers.update(self._listed())
 
     def refresh(self) -> None:
         """Raises Incident, once, for each thing that cannot be opened or read."""
         for name, sealed in self._collect():
-            self._take(name, sealed)
-
-    def empty(self) -> None:
-        """Collect what is already there, and hold none of it against the hub under test."""
-        # If that hub does not answer, the scenarios will report it.
-        with suppress(HubError):
-            for name, sealed in self._collect():
-                with suppress(Incident):
-                    self._take(name, sealed)
+            try:
+                self._take(name, sealed)
+            except Incident:
+                if name not in self._leftovers:
+                    raise
 
     def documents(self, reference: str) -> list[Arrival]:
         self.refresh()
@@ -81,17 +83,27 @@ class Inbox:
         self.arrivals.append(Arrival(reference, content, answer, reasons))
         return found
 
+    def _listed(self) -> list[str]:
+        return [entry.doc_id for entry in replies.directory(self._ask("Directory").body)[0]]
+
+    def _ask(self, request_type: str, file: bytes | None = None, **further: str) -> Reply:
+        fields = self._login.fields(request_type, **further)
+        reply = self.session.post(fields, file, time.monotonic() + self.session.limits["answer"])
+        if reply.status != 200:
+            raise Incident(f"a valid {request_type} request failed: {replies.refusal(reply.status, reply.body)}")
+        return reply
+
 
 class SubscriberInbox(Inbox):
     def __init__(self, session: LoggedInSession) -> None:
-        super().__init__(session)
+        super().__init__(session, "subscriber")
         self._seen: set[str] = set()
 
     def _collect(self) -> Iterator[tuple[str, bytes]]:
-        for entry in replies.directory(self._ask("Directory").body)[0]:
-            if entry.doc_id not in self._seen:
-                self._seen.add(entry.doc_id)
-                yield entry.doc_id, self._ask("Download", doc_id=entry.doc_id).body
+        for doc_id in self._listed():
+            if doc_id not in self._seen:
+                self._seen.add(doc_id)
+                yield doc_id, self._ask("Download", doc_id=doc_id).body
 
     def _take(self, name: str, sealed: bytes) -> Reading:
         found = super()._take(name, sealed)
@@ -106,20 +118,23 @@ class SubscriberInbox(Inbox):
             acknowledgement.write(found, judged, author, new_doc_id(now), now, answer)
             self._ask("Upload", session.seal(answer.getvalue()))
 
-    def _ask(self, request_type: str, file: bytes | None = None, **further: str) -> Reply:
-        fields = self.session.logins["subscriber"].fields(request_type, **further)
-        reply = self.session.post(fields, file, time.monotonic() + self.session.limits["answer"])
-        if reply.status != 200:
-            raise Incident(f"a valid {request_type} request got {reply.status}")
-        return reply
-
 
 class HubInbox(Inbox):
     """Our daemon pulls from this mailbox too. Whichever of us gets a message, it lands in our archive."""
 
     def __init__(self, session: LoggedInSession) -> None:
-        super().__init__(session)
-        with session.hub.read() as tx:
+        super().__init__(session, "hub")
+        self._pass_over_what_has_come()
+
+    def note_leftovers(self) -> None:
+        super().note_leftovers()
+        # A document that our daemon has downloaded is no longer listed, but may not be in our archive yet.
+        with self.session.hub.read() as tx:
+            self._leftovers.update(pulls.wanted(tx, self.session.peer.id))
+        self._pass_over_what_has_come()
+
+    def _pass_over_what_has_come(self) -> None:
+        with self.session.hub.read() as tx:
             self._after = tx.value(select(func.max(tables.messages.c.id))) or 0
 
     def _collect(self) -> Iterator[tuple[str, bytes]]:

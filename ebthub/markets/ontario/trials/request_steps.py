@@ -20,7 +20,7 @@ from ebthub.markets.ontario.trials.session import OntarioSession
 
 def judge(reply: Reply, status: int, element: str | None = None) -> str:
     if reply.status != status:
-        raise Incident(f"it answered {reply.status}")
+        raise Incident(replies.refusal(reply.status, reply.body))
     try:
         heads = replies.named(replies.parse(reply.body), "http_response")
         said = [replies.field(head, "status_code") for head in heads]

@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 from ebthub.basics.errors import HubError
@@ -41,10 +42,12 @@ class OntarioSession(LoggedInSession):
         # For a document that could not be made, the cause.
         self.documents: dict[str, Sent | HubError] = {}
 
-    def empty_inboxes(self) -> None:
+    def note_leftovers(self) -> None:
         """A run that stopped at a fault has left mail behind, which says nothing about the hub as it is now."""
-        for inbox in self.inboxes.values():
-            inbox.empty()
+        # If that hub does not list our mail, the scenarios will report it.
+        with suppress(HubError):
+            for inbox in self.inboxes.values():
+                inbox.note_leftovers()
 
     def begin(self, chance: random.Random) -> None:
         super().begin(chance)
