@@ -2,7 +2,7 @@
 
 import math
 
-from sqlalchemy import case, select
+from sqlalchemy import bindparam, case, select
 
 from ebthub.core import audit
 from ebthub.core.hub import Hub, Tx
@@ -10,6 +10,7 @@ from ebthub.store.tables import counters
 
 # When the hub was last restored, and the last message that it had then.
 RESTORED_AT, RESTORED_THROUGH = "restored at", "restored through"
+_NAMED = select(counters).where(counters.c.name.in_(bindparam("names")))
 
 
 def take(hub: Hub, name: str, count: int = 1, *, per_second: int, at_least: int = 1) -> int:
@@ -27,7 +28,7 @@ def take(hub: Hub, name: str, count: int = 1, *, per_second: int, at_least: int 
 
 
 def values(tx: Tx, *names: str) -> list[int]:
-    found = {row.name: row.value for row in tx.rows(select(counters).where(counters.c.name.in_(names)))}
+    found = {row.name: row.value for row in tx.rows(_NAMED, names=names)}
     return [found.get(name, 0) for name in names]
 
 

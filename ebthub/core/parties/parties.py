@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import bindparam, select, update
+from sqlalchemy import bindparam, func, select, update
 
 from ebthub.basics.errors import HubError, NotFound
 from ebthub.basics.text import one_line
@@ -20,6 +20,12 @@ from ebthub.pgp.legacy import Legacy
 from ebthub.store.tables import parties
 
 _BY_ID = select(parties).filter_by(id=bindparam("id"))
+_EVERY = (
+    select(parties)
+    .where(parties.c.removed_at.is_(None) | (parties.c.good_through >= bindparam("as_of")))
+    .where(parties.c.role == func.coalesce(bindparam("role", type_=parties.c.role.type), parties.c.role))
+    .order_by("id")
+)
 
 
 class Role(StrEnum):
@@ -117,9 +123,7 @@ def get(tx: Tx, party_id: str, role: Role | None = None) -> Party:
 
 def every(tx: Tx, role: Role | None = None, *, as_of: int | None = None) -> list[Party]:
     """With `as_of`, those too that were removed only after that message came."""
-    present = parties.c.removed_at.is_(None)
-    query = select(parties).where(present | (parties.c.good_through >= as_of) if as_of else present).order_by("id")
-    return [_party(row) for row in tx.rows(query.where(parties.c.role == role) if role else query)]
+    return [_party(row) for row in tx.rows(_EVERY, role=role, as_of=as_of or None)]
 
 
 def require_addable(tx: Tx, party: Party) -> None:

@@ -3,7 +3,7 @@
 A pause is stored, so that every node and every kind of request observes it.
 """
 
-from sqlalchemy import delete, select
+from sqlalchemy import bindparam, delete, select
 
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
@@ -12,6 +12,7 @@ from ebthub.store.tables import schedules
 from ebthub.web.caller import Caller, OnRetryAfter
 
 _PAUSE = "pause "
+_PAUSED = select(schedules).where(schedules.c.name.startswith(_PAUSE), schedules.c.due_at > bindparam("now"))
 
 
 def caller(node: Node, link: Link, on_retry_after: OnRetryAfter | None = None) -> Caller:
@@ -26,8 +27,7 @@ def pausing(node: Node, server: str) -> OnRetryAfter:
 
 def paused(tx: Tx) -> dict[str, float]:
     """The seconds that are left of each server's pause."""
-    found = select(schedules).where(schedules.c.name.startswith(_PAUSE), schedules.c.due_at > tx.now)
-    return {row.name.removeprefix(_PAUSE): row.due_at - tx.now for row in tx.rows(found)}
+    return {row.name.removeprefix(_PAUSE): row.due_at - tx.now for row in tx.rows(_PAUSED, now=tx.now)}
 
 
 def resume(tx: Tx, server: str) -> None:

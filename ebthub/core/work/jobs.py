@@ -34,6 +34,7 @@ _READY = select(_j.message_id).where(_j.round.is_not(None), _j.ready_at <= bindp
 _READY = _READY.order_by(_j.round, _j.message_id).with_for_update(skip_locked=True)
 _FIRST = _READY.add_columns(_j.party_id, _IS_PLAIN.label("is_plain")).limit(1)
 _FIRST = _FIRST.where(_j.size <= bindparam("largest"), _j.party_id.not_in(bindparam("not_of")))
+_PARKED_RESEND = select(_j.message_id).filter_by(market=bindparam("market"), is_resend=True, round=None).limit(1)
 
 
 class LeaseLost(Exception):
@@ -131,7 +132,7 @@ def park(tx: Tx, message_id: int, pair: str | None = None) -> None:
 
 
 def any_resend_parked(tx: Tx, market: str) -> bool:
-    return tx.row(select(_j.message_id).filter_by(market=market, is_resend=True, round=None).limit(1)) is not None
+    return tx.row(_PARKED_RESEND, market=market) is not None
 
 
 def drop(tx: Tx, message_ids: Sequence[int]) -> None:

@@ -9,6 +9,8 @@ from sqlalchemy import case, select, update
 from ebthub.core.hub import Record, Tx
 from ebthub.store.tables import schedules
 
+_ALL = select(schedules)
+
 
 @dataclass(frozen=True)
 class Task:
@@ -29,7 +31,7 @@ class Task:
 
 
 def every(tx: Tx) -> dict[str, Record]:
-    return {row.name: row for row in tx.rows(select(schedules))}
+    return {row.name: row for row in tx.rows(_ALL)}
 
 
 def last_try(tx: Tx, name: str) -> float:
