@@ -95,6 +95,11 @@ def find(tx: Tx, party_id: str, *, as_of: int | None = None) -> Party | None:
     return party if party and (party.removed_at is None or (as_of and party.stood_well_at(as_of))) else None
 
 
+def removed_at(tx: Tx, party_id: str) -> float | None:
+    """None for a party that is present, or that was never here."""
+    return row.removed_at if (row := tx.row(_BY_ID, id=party_id)) else None
+
+
 def with_duns(tx: Tx, duns: str, *, as_of: int | None = None) -> Party | None:
     if row := tx.row(select(parties).filter_by(duns=duns)):
         return _party(row)

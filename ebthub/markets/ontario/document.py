@@ -16,6 +16,7 @@ from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party, Role
+from ebthub.core.work.jobs import Postpone
 from ebthub.documents import acknowledgement, judgement
 from ebthub.documents.acknowledgement import Author, BadTemplate
 from ebthub.documents.judgement import Judgement, Problem
@@ -72,6 +73,7 @@ class Document:
             rejected_for=[each.cause for each in earlier.rejected],
             outdated_peers=routes.outdated_peers(workspace.hub, message, uploader, sender, recipient),
             former_hubs=moves.awaited_hubs(workspace, uploader, recipient),
+            follows_own_uploads=moves.follows_own_uploads(workspace, uploader, sender, recipient),
         )
 
     def _act_on(self, case: Case, earlier: Earlier, repeat: Repeat | None) -> Outcome:
@@ -80,6 +82,8 @@ class Document:
                 raise routes.wait_for(self.workspace.hub, self.message, case.outdated_peers)
             case Action.WAIT_FOR_FORMER_HUB:
                 raise moves.wait_for(self.workspace.hub, self.uploader, case.former_hubs)
+            case Action.WAIT_FOR_OWN_UPLOADS:
+                raise Postpone(1)
             case Action.REPEAT_THE_ANSWER if repeat:
                 return replace(self._answered_again(repeat.original), effects=[repeat], locks=repeat.locks)
             case Action.ANSWER_THE_COPY if repeat:

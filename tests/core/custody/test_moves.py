@@ -4,6 +4,7 @@ import json
 from types import SimpleNamespace
 
 import pytest
+from sqlalchemy import update
 
 from ebthub.archive import trace
 from ebthub.basics.stamps import DAY, HOUR
@@ -20,6 +21,7 @@ from ebthub.markets.ontario.peers import catching_up, polls, pulls
 from ebthub.markets.rgma.trials.hosts import add_host
 from ebthub.monitor import watch
 from ebthub.sandbox.process import wait_for
+from ebthub.store import tables
 from ebthub.web.messages import Refusal
 from tests.markets.naesb.files import OURS, THEIRS, interchange
 from tests.markets.rgma.gateway import Gateway
@@ -202,6 +204,35 @@ def test_a_sender_that_has_moved_here_waits_for_the_poll_that_follows_a_withdraw
     rig.time += 2
     rig.change(polls.record, "HUB-B", polls.Direction.OURS)
     assert rig.settled(sent).state == "delivered"
+
+
+@pytest.mark.parametrize("repeats", [True, False], ids=["with repeats", "alone"])
+def test_a_sender_that_has_moved_away_does_not_overtake_what_it_left_here(rig, peer, repeats):
+    *left, later = (document() for _ in range(3))
+    rig.upload(left[0])
+    slow = rig.claim()
+    rig.send(left[1])
+    rig.command("subscriber", "remove", RETAILER, "--force")
+    refresh(peer, FAR="good", **{RETAILER: "good"})
+    for content in left[1:] * repeats:
+        rig.send(content, "HUB-B")
+    assert rig.send(later, "HUB-B").state == "received"
+    rig.send(other := document(sender="FAR"), "HUB-B")
+    assert rig.collect(DISTRIBUTOR) == [other]
+    rig.perform(slow)
+    rig.time += 2
+    rig.drain()
+    assert rig.collect(DISTRIBUTOR) == [*left, later]
+
+
+def test_a_sender_that_has_moved_away_waits_only_so_long_for_what_it_left_here(rig, peer):
+    stuck = rig.upload(document())
+    rig.command("subscriber", "remove", RETAILER, "--force")
+    refresh(peer, **{RETAILER: "good"})
+    rig.change(lambda tx: tx.execute(update(tables.jobs).filter_by(message_id=stuck.id).values(ready_at=tx.now + DAY)))
+    assert (later := rig.send(document(), "HUB-B")).state == "received"
+    rig.time += polls.LONGEST_GAP + 60
+    assert rig.settled(later).state == "delivered"
 
 
 def test_a_peer_gains_no_voice_by_claiming_our_subscriber(rig, peer):

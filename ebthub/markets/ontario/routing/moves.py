@@ -2,9 +2,9 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from sqlalchemy import func, or_, select
+from sqlalchemy import Select, func, or_, select
 
 from ebthub.core.custody import mailboxes, order, recalls
 from ebthub.core.custody.messages import Message
@@ -61,6 +61,21 @@ def awaited_hubs(workspace: Workspace, uploader: Party, recipient: Participant) 
         return [peer for peer in former if parties.find(tx, peer) and _may_have_more(tx, peer, uploader, pair)]
 
 
+def follows_own_uploads(workspace: Workspace, uploader: Party, sender: Participant, recipient: Participant) -> bool:
+    """Whether a peer brings a document from a subscriber that has just left us, and whose own uploads are unsettled.
+
+    Those uploads may be waiting for a hub that the subscriber left earlier. That hub's documents must not wait in turn.
+    """
+    left_at = uploader.role is Role.PEER and workspace.roster(parties.removed_at, sender.licence)
+    if not left_at or workspace.hub.now() - left_at >= polls.LONGEST_GAP:
+        return False
+    if uploader.id in workspace.roster(_former_hubs, sender.licence):
+        return False
+    unsettled = _unjudged(sender.licence, order.pair(sender.licence, recipient.licence))
+    with workspace.hub.read() as tx:
+        return bool(tx.row(unsettled.where(jobs.c.round.is_not(None))))
+
+
 def wait_for(hub: Hub, uploader: Party, peer_ids: Collection[str]) -> Postpone:
     with hub.write() as tx:
         for peer_id in sorted(peer_ids):
@@ -112,5 +127,9 @@ def _may_have_more(tx: Tx, peer_id: str, sender: Party, pair: str | None) -> boo
     # A withdrawal sets pulls aside until the next poll, which may list them again.
     awaited = select(pulls).where(pulls.c.sender.in_(("", sender.id)), pulls.c.wanted | (pulls.c.ready_at >= polled_at))
     unfetched = awaited.filter_by(peer_id=peer_id, sha256=None, gives_way=False)
-    unjudged = select(jobs).filter_by(party_id=peer_id).where(or_(jobs.c.pair.is_(None), jobs.c.pair == pair))
-    return bool(polled_at <= sender.added_at or tx.row(unfetched.limit(1)) or tx.row(unjudged.limit(1)))
+    return bool(polled_at <= sender.added_at or tx.row(unfetched.limit(1)) or tx.row(_unjudged(peer_id, pair)))
+
+
+def _unjudged(uploader_id: str, pair: str | None) -> Select[Any]:
+    """A job of that uploader that is for this pair, or that may be."""
+    return select(jobs).filter_by(party_id=uploader_id).where(or_(jobs.c.pair.is_(None), jobs.c.pair == pair)).limit(1)
