@@ -67,9 +67,8 @@ def test_a_names_other_addresses_are_tried(server, monkeypatch):
         found = [(socket.AF_INET, socket.SOCK_DGRAM, 0, "", ("127.0.0.1", port)) for port in ports]
         monkeypatch.setattr(socket, "getaddrinfo", lambda *_, **__: found)
         asker = ntp.Asker()
-        first, second = ((asker.measure("pool.localhost", 0.5).fault, denying.asked) for _ in range(2))
-        assert first == second
-        assert first[0] is None and first[1] > 0
+        assert [asker.measure("pool.localhost", 0.5).fault for _ in range(2)] == [None, None]
+        assert denying.asked == 1
 
 
 @pytest.mark.parametrize(("code", "asked"), [(b"DENY", 1), (b"RSTR", 1), (b"RATE", 4), (b"XYZW", 12)])

@@ -5,7 +5,6 @@ import random
 from datetime import datetime
 from functools import partial
 
-import pytest
 from sqlalchemy import event, select
 from twisted.internet import defer, task
 
@@ -31,8 +30,6 @@ class InlineNode(Node):
         return defer.maybeDeferred(work)
 
 
-# It computes for half a minute, so the usual limit would end it on a busy machine.
-@pytest.mark.timeout(900)
 def test_a_week_of_schedules_and_deadlines(box, gpg):
     random.seed(1)
     rig = Rig(box, gpg, {"peers.pull_interval": 840, "monitor.interval": 600, "workers.lease": 3600})
