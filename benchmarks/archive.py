@@ -11,6 +11,7 @@ from sqlalchemy import text
 from benchmarks.stage import OTHER, Figure, Stage, staged, timed
 from ebthub.archive import conversations, search, trace
 from ebthub.core import indexing
+from ebthub.store import tokens
 from tests.support.documents import DISTRIBUTOR, NS, RETAILER, reference_of
 
 SIZES = (10_000, 1_000_000)
@@ -60,7 +61,7 @@ def measure(first: Stage) -> Iterator[Figure]:
 
 def _prepared(stage: Stage, size: int) -> dict:
     values = {"count": size, "sender": RETAILER, "recipient": DISTRIBUTOR, "start": time.time() - 3_000_000}
-    kind, name = (partial(indexing.token, stage.local.hub.vault, each) for each in ("type", "name"))
+    kind, name = (partial(tokens.token, stage.local.hub.vault, each) for each in ("type", "name"))
     values |= {"type": kind("EnrollRequest"), "sender_name": name("A Sender"), "recipient_name": name("A Recipient")}
     for statement in _FILL:
         with stage.local.hub.change() as tx:

@@ -238,6 +238,7 @@ class Monitor(Section):
 
 class Archive(Section):
     retention_months: int = Field(24, ge=24)
+    prune_interval: Seconds | None = None
 
 
 S = TypeVar("S", bound=Section)

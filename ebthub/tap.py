@@ -16,6 +16,7 @@ from twisted.internet.defer import Deferred
 from twisted.logger import Logger
 from twisted.python import usage
 
+from ebthub.archive import retention
 from ebthub.basics.errors import HubError
 from ebthub.config import MB
 from ebthub.core import audit
@@ -28,6 +29,7 @@ from ebthub.core.work import housekeeping
 from ebthub.core.work.clock_steps import SteadyClock
 from ebthub.core.work.dispatcher import Dispatcher
 from ebthub.core.work.scheduler import Scheduler
+from ebthub.homes.vault.handover import Taker
 from ebthub.mailbox.login import Login
 from ebthub.mailbox.site import MailboxSite
 from ebthub.monitor import availability, watch
@@ -77,11 +79,13 @@ class Daemon(MultiService):
         tasks: list[Callable[..., Any]] = [
             partial(housekeeping.tasks, market.routers()),
             watch.tasks,
+            retention.tasks,
             *(each.tasks for each in markets),
         ]
+        with_state = (Mailer(node), ClockCheck(node), Taker(node))
         for service in (
             Dispatcher(node, "ebthub.worker"),
-            Scheduler(node, [*(partial(source, node) for source in tasks), Mailer(node).tasks, ClockCheck(node).tasks]),
+            Scheduler(node, [*(partial(source, node) for source in tasks), *(each.tasks for each in with_state)]),
             # Not a scheduled task, because claiming one could have to wait for the frozen node.
             TimerService(1, self._end_frozen_transactions),
             Listener(reactor, bound, site, settings.limits, certificate),

@@ -58,7 +58,7 @@ def openpgp(data: bytes) -> None:
     framing.recognise(data)
     framing.ailment(data)
     with suppress(Declined):
-        opener.open_message(io.BytesIO(data), {}, [], 10**6, io.BytesIO)
+        opener.open_message(io.BytesIO(data), {}, [], 10**6, io.BytesIO, 0)
     with suppress(Declined, packets.Malformed):
         opener._unpack(packets.stream(io.BytesIO(data)), io.BytesIO(), 10**6)
     with suppress(packets.Malformed):

@@ -61,8 +61,8 @@ def run(hub: Hub, relisters: Mapping[str, Relist]) -> Iterator[Step]:
             with workspace:
                 listed, names, fault = _relisted(workspace, message, known, relisters.get(message.market))
             went_on = message.state in (MessageState.DELIVERED, MessageState.DISCARDED)
-            entries = indexing.Entries(hub.vault, number, listed, names, went_on, message.sender, message.recipient)
             with hub.change() as tx:
+                entries = indexing.Entries(tx.vault, number, listed, names, went_on, message.sender, message.recipient)
                 while indexing.drop_page(tx, number):
                     pass
                 indexing.store(tx, [entries])

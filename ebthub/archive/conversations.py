@@ -8,12 +8,11 @@ from sqlalchemy import Select, Text, cast, exists, select, tuple_
 from ebthub.archive import outcomes, scope
 from ebthub.basics.stamps import span, stamp
 from ebthub.basics.verdicts import Verdict
-from ebthub.core import indexing
 from ebthub.core.custody import fates, messages
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.states import MessageState
 from ebthub.core.hub import Record, Tx
-from ebthub.store import tables
+from ebthub.store import tables, tokens
 from ebthub.store.tables import deliveries, items, mentions, open_requests
 
 _MOST = 200
@@ -69,7 +68,7 @@ def history(tx: Tx, account: str, limit: int = _MOST) -> list[dict[str, Any]]:
         tables.messages, _m.id == mentions.c.message_id
     )
     named = named.where(
-        mentions.c.token == indexing.token(tx.vault, "account", account), scope.only_if(tx, mentions.c.went_on)
+        mentions.c.token.in_(tokens.every_token(tx.vault, "account", account)), scope.only_if(tx, mentions.c.went_on)
     )
     latest = scope.visible(tx, named).order_by(mentions.c.message_id.desc(), mentions.c.position.desc()).limit(limit)
     rows = [

@@ -34,15 +34,20 @@ def verify(hub: Hub, earlier_head: str | None = None) -> Findings:
     audit.chain_all(hub)
     with hub.database.snapshot() as connection:
         tx, previous, met_head = Tx(hub, connection), None, earlier_head is None
+        # The trail passes from each vault key to a later one, and never back: an earlier key may have been stolen.
+        vaults = tx.vault.generations()
         for entry in audit.whole(tx):
             findings.entries += 1
             met_head |= entry.hash == earlier_head
-            if audit.is_genuine(tx, previous, entry):
+            if signer := next((each for each in vaults if audit.is_genuine(tx, each, previous, entry)), None):
+                vaults = vaults[vaults.index(signer) :]
                 _check_entry(tx, entry, findings)
             else:
                 findings.faults.append(f"audit entry {entry.id} was changed, or the one before it is missing")
             previous, findings.head = entry, entry.hash or findings.head
         findings.faults += [f"audit entry {number} is a copy of an earlier one" for number in audit.copies(tx)]
+        if len(vaults) > 1:
+            findings.faults.append("the audit trail does not end under the vault key that is in use")
         if not met_head:
             findings.faults.append("the given head is not in the audit trail: its end has been cut off or rewritten")
         for table, audited in ((tables.messages, findings.messages), (tables.deliveries, findings.deliveries)):

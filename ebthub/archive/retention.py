@@ -1,25 +1,38 @@
 """Remove what is past retention. A message goes with its repeats, answers and deliveries, or not at all."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 
-from sqlalchemy import delete, exists, select
+from sqlalchemy import ColumnElement, Table, delete, exists, select, tuple_
 
 from ebthub.archive import monthly
 from ebthub.basics import installed
+from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import DAY, MINUTE
 from ebthub.core import audit
-from ebthub.core.custody import mailboxes, payloads
+from ebthub.core.alerts import alerts
+from ebthub.core.alerts.kinds import Kind
+from ebthub.core.custody import mailboxes, payloads, push_queue
+from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.states import UNCOLLECTED, MessageState
 from ebthub.core.hub import Hub, Tx
-from ebthub.store import tables
+from ebthub.core.node import Node
+from ebthub.core.parties import parties
+from ebthub.core.work.timetable import Task
+from ebthub.store import lifetimes, tables
 
 _BATCH = 200
-# The most seconds and bytes for one transaction, because all other writers wait for it.
+# The most seconds, bytes and rows for one transaction, because all other writers wait for it.
 _LONGEST_LOCK = 0.1
 _MOST_BYTES = 16 * 2**20
+_MOST_ROWS = 10_000
 _QUICK_TO_REWRITE = 256 * 2**20
+
+_m = tables.messages.c
+_HAS_ORIGINAL = exists().where((_original := tables.messages.alias()).c.id == _m.about_id)
+_ORIGINALS = select(tables.messages).where(~_HAS_ORIGINAL).order_by(_m.id).limit(_BATCH)
 
 
 @dataclass
@@ -30,66 +43,90 @@ class Pruning:
     shrunk: bool = False
 
 
+def every_lifetime() -> lifetimes.Lifetimes:
+    return {**lifetimes.CORE, **{table: rule for each in installed.markets() for table, rule in each.tables().items()}}
+
+
+def tasks(node: Node, tx: Tx) -> Iterator[Task]:
+    async def run() -> None:
+        # A clock that has jumped ahead would make everything look old.
+        if any(alert.kind is Kind.CLOCK for alert in await node.read(alerts.listing)):
+            raise HubError("nothing is pruned while the clock cannot be trusted")
+        await node.wait_on(lambda: prune(node.hub, "hub"))
+
+    if interval := tx.settings.archive.prune_interval:
+        yield Task("prune", interval, run)
+
+
 def prune(hub: Hub, actor: str, *, dry_run: bool = False) -> Pruning:
     # Every month counts as a long one, so that the period is never short.
     result = Pruning(hub.now() - hub.settings.archive.retention_months * 31 * DAY)
-    m, after, last = tables.messages.c, 0, 0
-    old = (
-        select(tables.messages).where(m.received_at < result.cutoff, m.about_id.is_(None)).order_by(m.id).limit(_BATCH)
-    )
-    while True:
+    after: int | None = 0
+    while after is not None:
         with hub.read() if dry_run else hub.change(actor) as tx:
-            originals = [Message.of(row) for row in tx.rows(old.where(m.id > after))]
-            leaving: list[Message] = []
-            give_way = time.monotonic() + _LONGEST_LOCK
-            for original in originals:
-                if last > after and time.monotonic() > give_way:
-                    break
-                last = original.id
-                family = [original, *map(Message.of, tx.rows(select(tables.messages).filter_by(about_id=original.id)))]
-                if not all(_is_over(tx, message, result.cutoff) for message in family):
-                    result.kept += len(family)
-                    continue
-                result.removed += len(family)
-                leaving += [] if dry_run else family
-                if sum(each.payload.size for each in leaving) > _MOST_BYTES:
-                    break
-            monthly.keep_totals(tx, leaving)
-            for message in leaving:
-                _remove(tx, message)
-            if not originals:
-                if not dry_run:
-                    _remove_history(tx, result.cutoff)
-                    audit.record(tx, "archive.pruned", "archive", removed=result.removed, cutoff=result.cutoff)
-                is_idle = not tx.value(
-                    select(tables.uptime.c.id).filter_by(stopped=False).where(tables.uptime.c.seen_at > tx.now - MINUTE)
-                )
-                break
-        after = last
-    if result.removed and not dry_run:
+            after = _prune_some(tx, result, after, dry_run=dry_run)
+    if dry_run:
+        return result
+    for table, rule in every_lifetime().items():
+        if callable(rule):
+            _remove_rows(hub, table, rule(result.cutoff))
+    if result.removed:
         _remove_mentions(hub)
-    file = hub.database.file
-    result.shrunk = dry_run or hub.database.give_back_space(
-        may_pause=is_idle or not file or file.stat().st_size < _QUICK_TO_REWRITE
-    )
+    with hub.change(actor) as tx:
+        audit.record(tx, "archive.pruned", "archive", removed=result.removed, cutoff=result.cutoff)
+        beating = select(tables.uptime.c.id).filter_by(stopped=False).where(tables.uptime.c.seen_at > tx.now - MINUTE)
+        is_idle, file = not tx.value(beating), hub.database.file
+    may_pause = is_idle or not file or file.stat().st_size < _QUICK_TO_REWRITE
+    result.shrunk = hub.database.give_back_space(may_pause=may_pause)
     return result
+
+
+def _prune_some(tx: Tx, result: Pruning, after: int, *, dry_run: bool) -> int | None:
+    """Returns the last message that it has looked at, or None if there was none."""
+    last, leaving, give_way = None, list[Message](), time.monotonic() + _LONGEST_LOCK
+    for row in tx.rows(_ORIGINALS.where(_m.received_at < result.cutoff, _m.id > after)):
+        last, family = row.id, _family(tx, Message.of(row))
+        if all(_is_over(tx, message, result.cutoff) for message in family):
+            result.removed += len(family)
+            leaving += [] if dry_run else family
+        else:
+            result.kept += len(family)
+        if time.monotonic() > give_way or sum(each.payload.size for each in leaving) > _MOST_BYTES:
+            break
+    monthly.keep_totals(tx, leaving)
+    for message in leaving:
+        _remove(tx, message)
+    return last
+
+
+def _family(tx: Tx, message: Message) -> list[Message]:
+    later = map(Message.of, tx.rows(select(tables.messages).filter_by(about_id=message.id)))
+    return [message, *(member for each in later for member in _family(tx, each))]
 
 
 def _is_over(tx: Tx, message: Message, cutoff: float) -> bool:
     if message.state in (MessageState.RECEIVED, MessageState.HELD) or (message.settled_at or 0) >= cutoff:
         return False
     return all(
-        delivery.state not in UNCOLLECTED
+        not _is_awaited(tx, delivery)
         and max(delivery.placed_at, delivery.downloaded_at or 0, delivery.relisted_at or 0) < cutoff
         for delivery in mailboxes.made_from(tx, message.id)
     )
 
 
+def _is_awaited(tx: Tx, delivery: Delivery) -> bool:
+    """A document follows a party that has left. An answer does not, so nobody will ever collect it."""
+    return delivery.state in UNCOLLECTED and not (delivery.is_answer and parties.find(tx, delivery.party_id) is None)
+
+
 def _remove(tx: Tx, message: Message) -> None:
-    sent = (each for delivery in mailboxes.made_from(tx, message.id) for each in delivery.versions)
-    for payload in (message.payload, *sent):
+    made = mailboxes.made_from(tx, message.id)
+    for payload in (message.payload, *(each for delivery in made for each in delivery.versions)):
         payloads.remove(tx, payload.id)
-    for table in (tables.deliveries, tables.items):
+    for delivery in made:
+        push_queue.remove(tx, delivery.id)
+    alerts.clear_about(tx, [message.doc_id, *(each.doc_id for each in made)])
+    for table in (tables.deliveries, tables.items, tables.jobs):
         tx.execute(delete(table).filter_by(message_id=message.id))
     sides = tables.open_requests.c.party.in_([message.sender, message.recipient])
     tx.execute(delete(tables.open_requests).filter_by(message_id=message.id).where(sides))
@@ -97,18 +134,21 @@ def _remove(tx: Tx, message: Message) -> None:
     audit.record(tx, "message.pruned", message.doc_id)
 
 
+def _remove_rows(hub: Hub, table: Table, which: ColumnElement[bool]) -> None:
+    some = select(*table.primary_key).where(which).limit(_MOST_ROWS).correlate(None)
+    count = _MOST_ROWS
+    while count == _MOST_ROWS:
+        with hub.change() as tx:
+            count = tx.execute(delete(table).where(tuple_(*table.primary_key).in_(some))).rowcount
+
+
 def _remove_mentions(hub: Hub) -> None:
     """A slice of the hashes at a time, since nothing leads from a message to its own."""
-    own, step = tables.mentions.c, 2**56
-    is_orphan = ~exists().where(tables.messages.c.id == own.message_id)
-    for start in range(-(2**63), 2**63, step):
+    own, start = tables.mentions.c, -(2**63)
+    is_orphan = ~exists().where(_m.id == own.message_id)
+    while start < 2**63:
         with hub.change() as tx:
-            tx.execute(delete(tables.mentions).where(own.token.between(start, start + step - 1), is_orphan))
-
-
-def _remove_history(tx: Tx, cutoff: float) -> None:
-    """The hub's uptime stays, for the monthly report."""
-    for column in (tables.clock_samples.c.at, tables.outbox.c.sent_at):
-        tx.execute(delete(column.table).where(column < cutoff))
-    for market in installed.markets():
-        market.prune(tx, cutoff)
+            end = tx.value(select(own.token).where(own.token >= start).order_by("token").offset(_MOST_ROWS).limit(1))
+            end = 2**63 - 1 if end is None else end
+            tx.execute(delete(tables.mentions).where(own.token.between(start, end), is_orphan))
+        start = end + 1

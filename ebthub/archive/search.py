@@ -10,11 +10,12 @@ from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import DAY, EST
 from ebthub.basics.text import one_line, plain
 from ebthub.basics.verdicts import Verdict
-from ebthub.core import audit, indexing
+from ebthub.core import audit
 from ebthub.core.custody import mailboxes
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.states import MessageState
 from ebthub.core.hub import Tx
+from ebthub.store import tokens
 from ebthub.store.tables import deliveries, mentions, messages, parties
 
 STATUSES = [*map(str, MessageState), *map(str, Verdict)]
@@ -48,7 +49,7 @@ def find(tx: Tx, query: Query, limit: int, before: int | None = None) -> list[Me
         if text:
             named = mentions.alias(what)
             found = found.join(named, named.c.message_id == m.id).where(
-                named.c.token == indexing.token(tx.vault, what, text), scope.only_if(tx, named.c.went_on)
+                named.c.token.in_(tokens.every_token(tx.vault, what, text)), scope.only_if(tx, named.c.went_on)
             )
             # The index then gives the order too. An account is the rarer of the two.
             newest = named.c.message_id
@@ -78,7 +79,7 @@ def find(tx: Tx, query: Query, limit: int, before: int | None = None) -> list[Me
 
 def audit_account(tx: Tx, account: str) -> None:
     """By its hash, so that the trail shows who looked for the same one."""
-    audit.record(tx, "account.searched", f"account {indexing.token(tx.vault, 'account', account) % 2**64:016x}")
+    audit.record(tx, "account.searched", f"account {tokens.token(tx.vault, 'account', account) % 2**64:016x}")
 
 
 def _of_party(tx: Tx, given: str) -> ColumnElement[bool]:
@@ -88,7 +89,7 @@ def _of_party(tx: Tx, given: str) -> ColumnElement[bool]:
     if given in (each.id for each in everyone):
         return or_(*(column == given for column in (m.party_id, m.sender, m.recipient)))
     ids += [each.id for each in everyone if wanted and (wanted in plain(each.name) or wanted == plain(each.id))]
-    named = select(mentions.c.message_id).filter_by(token=indexing.token(tx.vault, "name", given))
+    named = select(mentions.c.message_id).where(mentions.c.token.in_(tokens.every_token(tx.vault, "name", given)))
     return or_(*(column.in_(ids) for column in (m.party_id, m.sender, m.recipient)), m.id.in_(named))
 
 

@@ -7,9 +7,16 @@ from urllib.parse import urlsplit
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import decode, read_bytes
 
+# In place of certificates, for a request that holds no secret and whose answer is signed.
+ANY_SERVER = "any server"
+
 
 def context(certificates: str | None) -> ssl.SSLContext:
     """With none, the system's authorities. The server's name is checked either way."""
+    if certificates == ANY_SERVER:
+        made = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        made.check_hostname, made.verify_mode = False, ssl.CERT_NONE
+        return made
     made = ssl.create_default_context(cadata=certificates)
     if certificates:
         # Python 3.13's strictness would refuse many of the self-signed certificates that partners make.

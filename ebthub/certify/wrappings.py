@@ -4,7 +4,7 @@ from typing import Literal
 
 from ebthub.basics.errors import HubError
 from ebthub.core.custody.workspace import Workspace
-from ebthub.pgp.keyring import Correspondent
+from ebthub.pgp.keyring import Correspondent, encrypting_parts
 
 Wrapping = Literal["binary", "armoured", "plain", "unsigned", "bad signature", "corrupt", "truncated", "wrong key"]
 
@@ -23,7 +23,7 @@ def wrap(workspace: Workspace, content: bytes, recipient: Correspondent, how: Wr
     sign = ["--sign", f"--local-user={workspace.signer}", "--digest-algo=SHA256"]
     encrypt = [
         "--encrypt",
-        *(f"--recipient={key.fingerprint}" for key in recipient.keys if key.current(workspace.hub.now())),
+        *(f"--recipient={each[0].fingerprint}!" for each in encrypting_parts(recipient, workspace.hub.now()).values()),
     ]
     match how:
         case "plain":

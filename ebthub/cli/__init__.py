@@ -37,11 +37,13 @@ _OWN = {
         ("report", "questions", "Print the monthly report."),
         ("requeue", "messages", "Try a held message again, or offer a delivery again."),
         ("release", "messages", "Let the documents behind a held one pass."),
+        ("give-up", "messages", "Give up on a held message, a delivery, a pull or an e-mail."),
         ("archive", "archive", "Search, prove and prune the archive."),
     ),
     Audience.STORAGE: (
         ("backup", "storage", "Write the whole hub to one file."),
         ("restore", "storage", "Make a new home from a backup."),
+        ("vault", "storage", "Change vault.key."),
         ("db", "storage", "Move to another database."),
     ),
     Audience.TRIALS: (

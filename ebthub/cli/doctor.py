@@ -18,6 +18,7 @@ from ebthub.core.hub import Hub
 from ebthub.core.node import run_once
 from ebthub.core.parties import hub_keys, parties
 from ebthub.core.parties.parties import Party, Role
+from ebthub.homes.vault import rotation
 from ebthub.monitor import clock, expiry, traffic
 from ebthub.monitor.duty import Standing
 from ebthub.monitor.ntp import Sample
@@ -75,6 +76,7 @@ def _checks(hub: Hub, stack: ExitStack) -> Iterator[tuple[str, Callable[[], str]
     yield "database", partial(_database, hub), "Check database.url, and that this user may write there."
     yield "storage", partial(_storage, hub), "Free some space, or enlarge the disk."
     yield "vault.key", partial(_vault, hub), f"Run: chmod 600 {hub.home.vault_key_file}"
+    yield "vault rotation", partial(_rotation, hub), "Run `ebthub vault rotate` to finish it."
     yield (
         "the hub's key",
         lambda: _own_key(workspace()),
@@ -114,6 +116,13 @@ def _vault(hub: Hub) -> str:
     return "private, and it opens the database"
 
 
+def _rotation(hub: Hub) -> str:
+    with hub.read() as tx:
+        if rotation.is_unfinished(tx):
+            raise HubError("it is unfinished, so the old key still opens some of the database")
+        return f"vault.key has been changed {tx.vault.generation} time(s)"
+
+
 def _own_key(workspace: Workspace) -> str:
     with workspace.hub.read() as tx:
         ourselves = Correspondent(hub_keys.published(tx))
@@ -126,7 +135,11 @@ def _own_key(workspace: Workspace) -> str:
 
 def _party_key(workspace: Callable[[], Workspace], party: Party) -> str:
     workspace().seal(workspace().file(b"trial"), party)
-    return "can be encrypted to"
+    # It may sign with any of its keys, so one that works in both directions is enough.
+    faults = [key.fault(workspace().hub.now(), party.allow) for key in workspace().correspondent(party).keys]
+    if all(faults):
+        raise HubError(f"its signatures would be refused: {faults[-1]}")
+    return "can be encrypted to, and can sign"
 
 
 def _certificate(hub: Hub) -> str:

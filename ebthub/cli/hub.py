@@ -9,6 +9,7 @@ from ebthub import config
 from ebthub.basics.text import read_password
 from ebthub.core import audit
 from ebthub.core.hub import Hub
+from ebthub.core.parties import certificates
 from ebthub.homes import new_home
 from ebthub.pgp import keys
 from ebthub.plugin.command_line import FILE, FOLDER, actor, home_option, with_hub
@@ -62,10 +63,12 @@ def certificate() -> None:
 @click.option("--tls-name", "tls_names", multiple=True, metavar="HOST", help="A further name for the certificate.")
 @with_hub
 def renew(hub: Hub, tls_names: tuple[str, ...]) -> None:
-    """Replace the certificate with a new self-signed one for the same names. Every party will need it."""
+    """Replace the certificate with a new self-signed one for the same names. ebthub spokes and peers follow it."""
     listen = hub.settings.listen
     files = hub.home.path / listen.certificate, hub.home.path / listen.private_key
     with hub.change(actor()) as tx:
+        certificates.note(tx)
         tls.write_self_signed(*files, hub.settings.hub.title, [listen.host, *tls.names_in(files[0]), *tls_names])
+        certificates.note(tx)
         audit.record(tx, "certificate.renewed", hub.settings.hub.id)
-    click.echo(f"Wrote {files[0]}.")
+    click.echo(f"Wrote {files[0]}. ebthub spokes and peers follow it automatically, and all others need that file.")

@@ -4,10 +4,12 @@ from pathlib import Path
 
 import click
 
+from ebthub.basics.errors import HubError
+from ebthub.basics.stamps import stamp
 from ebthub.basics.text import read_password
 from ebthub.core.hub import Hub
 from ebthub.core.parties import hub_keys, parties, party_keys, registration, rollovers
-from ebthub.pgp import keys
+from ebthub.pgp import keys, portable_keys
 from ebthub.plugin.command_line import FILE, actor, json_option, print_rows, with_hub
 from ebthub.plugin.party_commands import warn_of_shared_keys
 
@@ -67,17 +69,47 @@ def remove(hub: Hub, party_id: str, fingerprint: str) -> None:
 @click.option("--passphrase-file", type=FILE, help="That key's passphrase.")
 @with_hub
 def rotate(hub: Hub, secret_key: Path | None, passphrase_file: Path | None) -> None:
-    """Make the hub's next key. It decrypts at once, and signs after `key activate`."""
+    """Make the hub's next key, which signs after `key activate`. Or take its key with a later expiry date."""
     if secret_key:
         new = keys.read_secret(keys.read_file(secret_key), read_password(passphrase_file) if passphrase_file else None)
     else:
         new = keys.generate(f"{hub.settings.hub.title} (EBT hub)")
+    with hub.read() as tx:
+        old = hub_keys.secret_of(tx, new.public.fingerprint)
+    if portable_keys.needs_gnupg(keys.plain(new)):
+        click.echo(
+            "Warning: spokes without GnuPG cannot use this kind of key. RSA and Curve25519 work for all.", err=True
+        )
+    if old:
+        _renew(hub, old, new)
+        return
     with hub.change(actor()) as tx:
+        has_lapsed = all(each.fault(tx.now) for each in hub_keys.published(tx))
         hub_keys.add(tx, new)
-        mailed = rollovers.mail_the_rest(tx, followers_too=False)
+        rollovers.announce(tx)
+        rest = [each for each in rollovers.holders(tx) if has_lapsed or not each["follows"]]
+        mailed = rollovers.mail_key(tx, rest, f"will soon sign with the key {new.public.fingerprint}")
     click.echo(f"The next key is {new.public.fingerprint}.")
-    click.echo(f"Spokes and peers that run ebthub fetch it unaided. It is mailed to the other {len(mailed)}.")
-    click.echo("When `ebthub key holders` shows that they have it, run `ebthub key activate`.")
+    if has_lapsed:
+        click.echo(f"The old key has expired and cannot vouch for it, so it is mailed to all {len(mailed)} parties.")
+    else:
+        click.echo(f"ebthub spokes and peers download it automatically. It is mailed to the other {len(mailed)}.")
+    click.echo("Take a backup. When `ebthub key holders` shows that they have the key, run `ebthub key activate`.")
+
+
+def _renew(hub: Hub, old: keys.SecretKey, given: keys.SecretKey) -> None:
+    # Merged, because the archive may need a subkey that the given file no longer has.
+    before, new = (keys.read_secret(old.material + more, must_be_fit=False) for more in (b"", given.material))
+    if new.public == before.public:
+        raise HubError(f"the hub already has key {new.public.fingerprint}, and this file holds nothing newer")
+    with hub.change(actor()) as tx:
+        hub_keys.renew(tx, new)
+        rollovers.announce(tx)
+        rest = [each for each in rollovers.holders(tx) if not each["follows"]]
+        mailed = rollovers.mail_key(tx, rest, f"has updated its key {new.public.fingerprint}")
+    end = f"lasts until {stamp(new.public.expires_at)}" if new.public.expires_at else "never expires"
+    click.echo(f"Key {new.public.fingerprint} is updated, and {end}.")
+    click.echo(f"ebthub spokes and peers download it automatically. It is mailed to the other {len(mailed)}.")
 
 
 @key.command()
@@ -95,7 +127,19 @@ def activate(hub: Hub) -> None:
     """Sign with the next key from now on. The old one is kept, to decrypt."""
     with hub.change(actor()) as tx:
         fingerprint = hub_keys.activate(tx)
-        mailed = rollovers.mail_the_rest(tx, followers_too=True)
+        rollovers.announce(tx)
+        rest = [each for each in rollovers.holders(tx) if not each["has_key"]]
+        mailed = rollovers.mail_key(tx, rest, f"now signs with the key {fingerprint}")
     click.echo(f"The hub now signs with {fingerprint}.")
     if mailed:
         click.echo(f"Not known to have it, and so sent a mail: {', '.join(mailed)}.")
+
+
+@key.command()
+@click.argument("fingerprint")
+@with_hub
+def revoke(hub: Hub, fingerprint: str) -> None:
+    """Have spokes and peers stop trusting a retired key of the hub's, because it was stolen."""
+    with hub.change(actor()) as tx:
+        fingerprint = rollovers.revoke(tx, fingerprint)
+    click.echo(f"Key {fingerprint} is revoked. Mail that waits is signed anew, and every party is sent an e-mail.")

@@ -1,4 +1,4 @@
-"""Where is a message, and try it again."""
+"""Where is a message, try it again, and give up on it."""
 
 import click
 
@@ -6,6 +6,8 @@ from ebthub.archive import trace as tracing
 from ebthub.archive.search import moment_of
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import one_line
+from ebthub.core import giving_up
+from ebthub.core.alerts import outbox
 from ebthub.core.custody import requeue as requeuing
 from ebthub.core.hub import Hub
 from ebthub.plugin.command_line import actor, json_option, print_json, with_hub
@@ -60,3 +62,22 @@ def release(hub: Hub, doc_ids: tuple[str, ...]) -> None:
         with hub.change(actor()) as tx:
             done = requeuing.release(tx, doc_id)
         click.echo(done)
+
+
+@click.command()
+@click.argument("doc_ids", metavar="[DOC_ID]...", nargs=-1)
+@click.option("--party", "party_id", metavar="ID", help="All that this party has yet to collect or to acknowledge.")
+@click.option("--mail", "mails", metavar="NUMBER", type=int, multiple=True, help="From `ebthub alerts mail`.")
+@click.option("--reason", required=True, help="For the audit trail, and for the sender.")
+@with_hub
+def give_up(hub: Hub, doc_ids: tuple[str, ...], party_id: str | None, mails: tuple[int, ...], reason: str) -> None:
+    """Give up on a held message, a delivery, a pull or an e-mail. This cannot be undone."""
+    if not (doc_ids or party_id or mails):
+        raise click.UsageError("Give a DOC_ID, --party or --mail.")
+    with hub.change(actor()) as tx:
+        done = [giving_up.give_up(tx, routers(), doc_id, reason) for doc_id in dict.fromkeys(doc_ids)]
+        if party_id:
+            done += giving_up.all_for(tx, routers(), party_id, reason) or [f"Nothing waits for {party_id}."]
+        if mails:
+            done.append(f"Dropped {outbox.drop(tx, mails, (), one_line(reason))} e-mail(s).")
+    click.echo("\n".join(done))

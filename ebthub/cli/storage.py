@@ -1,6 +1,7 @@
-"""Back up, restore, and move to another database."""
+"""Back up, restore, change the vault key, and move to another database."""
 
 import os
+import sys
 from pathlib import Path
 
 import click
@@ -11,6 +12,7 @@ from ebthub.basics.stamps import stamp
 from ebthub.basics.text import read_password
 from ebthub.core.hub import Hub
 from ebthub.homes import backups
+from ebthub.homes.vault import resealing, rotation
 from ebthub.plugin.command_line import FILE, actor, home_option, with_hub
 
 _passphrase = click.option("--passphrase-file", type=FILE, help="Holds the passphrase that locks the backup.")
@@ -46,6 +48,32 @@ def restore(file: Path, home: Path, passphrase_file: Path | None, database_url: 
     )
     click.echo(f"Restored into {home}. Check it with `ebthub archive verify` and `ebthub doctor`.")
     click.echo(f"It knows nothing after {stamp(since)}. `ebthub alerts` says what may be missing, and from whom.")
+
+
+@click.group()
+def vault() -> None:
+    """vault.key, which encrypts the documents and secrets in the database."""
+
+
+@vault.command()
+@with_hub
+def rotate(hub: Hub) -> None:
+    """Change vault.key while the hub runs, on all its nodes. Safe to interrupt and to run again."""
+    if (nodes := rotation.change_key(hub, actor())) is None:
+        click.echo("Going on with the rotation that was interrupted.")
+    else:
+        click.echo("The new key is in use" + (f", and is on {', '.join(nodes)}." if nodes else "."))
+    with hub.read() as tx:
+        count = resealing.rows_to_do(tx)
+    damaged: list[str] = []
+    with click.progressbar(length=count, label="Encrypting anew", file=sys.stderr) as bar:
+        for done in rotation.reseal(hub, actor(), damaged.append):
+            bar.update(done)
+    for each in damaged:
+        click.echo(f"Left as it was: {each}.", err=True)
+    click.echo("The old key no longer opens the database. Take a new backup, and replace your copies of vault.key.")
+    click.echo(f"A node that was stopped needs a copy of {hub.home.vault_key_file} before it starts.")
+    sys.exit(1 if damaged else 0)
 
 
 @click.group()

@@ -3,15 +3,18 @@
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import DAY, MINUTE, local, span
 from ebthub.basics.text import read_password
+from ebthub.client.following.hub_trust import HubTrust, read_key, read_known
 from ebthub.client.mailbox import Mailbox, Refused, Untrusted
-from ebthub.client.spoke import Spoke, read_key
+from ebthub.client.spoke import Spoke
 from ebthub.pgp import portable_keys
+from ebthub.pgp.keyring import lazy_keyring
 from ebthub.pgp.keys import PublicKey
 
 _ASK = "Ask the hub's operator"
@@ -40,6 +43,7 @@ def examine(given: Mapping[str, Any]) -> Iterator[Finding]:
             f"Name the right file as secret_key. If it is lost: {_ASK.lower()} to invite you anew.",
         ),
         ("the hub's key", doctor.hub_key, "", f"{_ASK} for its public key, and name that file as hub_key."),
+        ("a trial", doctor.trial, "keys", f"{_ASK} to compare its keys with yours. An unusual key needs GnuPG here."),
         ("folders", doctor.folders, "", "Make them, for this user to write in, and name them as outbox and inbox."),
     )
     for name, attempt, needs, remedy in checks:
@@ -47,10 +51,10 @@ def examine(given: Mapping[str, Any]) -> Iterator[Finding]:
             if needs not in failed:
                 yield Finding(name, "ok", attempt())
                 continue
-            yield Finding(name, "skipped", f"until the {needs} is mended")
+            yield Finding(name, "skipped", f"until the {needs} {'are' if needs == 'keys' else 'is'} mended")
         except (HubError, OSError) as error:
             yield Finding(name, "failing", str(error), remedy)
-        failed.add(name)
+        failed |= {name, "keys"} if name in ("login", "your key", "the hub's key") else {name}
     if doctor.mailbox:
         doctor.mailbox.close()
 
@@ -77,7 +81,10 @@ class _Doctor:
         return f"{self._given['url']} answers"
 
     def certificate(self) -> str:
-        with self._mailbox("", self._given.get("ca")) as mailbox:
+        with self._mailbox("", self._given.get("ca")) as mailbox, lazy_keyring() as keyring:
+            # A renewed certificate is followed, as in a sync. A fault in the key file is another check's to report.
+            with suppress(HubError):
+                HubTrust(mailbox, self._need("hub_key"), keyring)
             return f"trusted, and lasts until {local(mailbox.connect()):%Y-%m-%d}"
 
     def login(self) -> str:
@@ -97,22 +104,33 @@ class _Doctor:
             read_key(file, lambda data: portable_keys.read_secret(data, self._passphrase())).public
             for file in self._need("secret_key")
         )
-        if (told := self._told([])) and signer.fingerprint not in told.get("yours", ()):
+        if fault := signer.fault(time.time()):
+            raise HubError(f"key {signer.fingerprint} is unusable: {fault}")
+        if (told := self._told()) and signer.fingerprint not in told.get("yours", ()):
             raise HubError(f"the hub does not know {signer.fingerprint} as yours")
         return _lasting(signer) + ("; the hub has it" if told else _UNCOMPARED)
 
     def hub_key(self) -> str:
-        known = read_key(self._need("hub_key"), portable_keys.read_public)
-        trusted = [key.fingerprint for key in known]
-        if (told := self._told(trusted)) and not set(told.get("hub", ())) <= set(trusted):
-            if not (self.mailbox and told.get("statement")):
-                raise HubError(f"it is {trusted[-1]}, and the hub's is {', '.join(map(str, told['hub']))}")
-            with Spoke(
-                self.mailbox, self._need("secret_key"), self._given["hub_key"], passphrase=self._passphrase()
-            ) as spoke:
-                spoke.follow_hub_key()
+        told = self._told()
+        known, has_followed = read_known(self._need("hub_key")), False
+        if self.mailbox and told:
+            with lazy_keyring() as keyring:
+                trust = HubTrust(self.mailbox, self._need("hub_key"), keyring)
+                has_followed, known = trust.follow_keys(), trust.known
+            if not set(told.get("hub", ())) <= set(known.trusted):
+                raise HubError(f"it is {', '.join(known.trusted)}, and the hub's is {', '.join(map(str, told['hub']))}")
+        if not (fit := [key for key in known.keys if not key.fault(time.time())]):
+            raise HubError("; ".join(f"key {key.fingerprint}: {key.fault(time.time())}" for key in known.keys))
+        if has_followed:
             return "the hub has a new one, which has now been fetched"
-        return _lasting(known[-1]) + ("; it is the hub's" if told else _UNCOMPARED)
+        return _lasting(fit[-1]) + ("; it is the hub's" if told else _UNCOMPARED)
+
+    def trial(self) -> str:
+        assert self.mailbox
+        with Spoke(
+            self.mailbox, self._need("secret_key"), self._need("hub_key"), passphrase=self._passphrase()
+        ) as spoke:
+            return "a test message went to the hub and back" if spoke.try_keys() else "a test message can be sealed"
 
     def folders(self) -> str:
         outbox, inbox = self._need("outbox"), self._need("inbox")
@@ -127,11 +145,11 @@ class _Doctor:
     def _passphrase(self) -> str | None:
         return read_password(file) if (file := self._given.get("passphrase_file")) else None
 
-    def _told(self, trusted: list[str]) -> dict[str, Any] | None:
+    def _told(self) -> dict[str, Any] | None:
         if not (self.mailbox and self.mailbox.is_ebthub):
             return None
         try:
-            return self.mailbox.ask_own("Keys", trusted=trusted or None)
+            return self.mailbox.ask_own("Keys")
         except Refused:
             return None
 

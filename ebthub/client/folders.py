@@ -9,6 +9,7 @@ from typing import Protocol
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import one_line
 from ebthub.client import outbox as outboxes
+from ebthub.client import resending
 from ebthub.client.inbox import Inbox, Receiver
 from ebthub.client.mailbox import Refused, Unreachable
 from ebthub.client.outbox import SheetFolder
@@ -58,6 +59,7 @@ class Run:
     def send_all(self, only: Collection[Path] | None = None) -> None:
         """With `only`, other files are left for a later run."""
         unsent.clear(self._database)
+        self._make_good_a_restore()
         stuck = self._finish_earlier()
         waiting = [(path, *source) for source in self._sources for path in outboxes.dropped(source[0])]
         if waiting := [each for each in waiting if only is None or each[0] in only]:
@@ -73,8 +75,33 @@ class Run:
 
     def send_replies(self, path: Path) -> None:
         self._spoke.follow_schemas()
+        self._make_good_a_restore()
         self._finish_earlier()
         self._sending.send_replies(path, self._sources[0][0])
+
+    def _make_good_a_restore(self) -> None:
+        """Send again what a restored hub has lost. It may have lost our acknowledgements too."""
+        if not (self._outcomes.open or self.inbox.has_acknowledged):
+            return
+        self._spoke.mailbox.look()
+        marks = self._spoke.mailbox.marks
+        if not marks.restored or database.is_marked(
+            self._database, name := f"{marks.hub_id} {marks.restored}".encode()
+        ):
+            return
+        self.inbox.forget_acknowledged()
+        if (told := self._ask()) is None:
+            return
+        for upload in resending.lost(self._outcomes.open, told, marks.hub_id):
+            try:
+                resending.send_again(
+                    self._spoke, self.uploads, upload, [each for each, _ in self._sources], self.report
+                )
+            except Refused as refusal:
+                if refusal.status not in OF_ONE_FILE:
+                    raise
+                resending.give_up(self.uploads, upload, f"now {refusal}")
+        database.mark(self._database, name)
 
     def _finish_earlier(self) -> set[Path]:
         """Go on with what an earlier run recorded. Returns the files that are still not finished."""

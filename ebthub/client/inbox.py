@@ -22,7 +22,7 @@ from ebthub.basics.errors import HubError
 from ebthub.basics.files import durable_file, sync_folder, write_durably
 from ebthub.basics.stamps import stamp
 from ebthub.basics.verdicts import Verdict
-from ebthub.client.mailbox import Mailbox
+from ebthub.client.mailbox import Mailbox, Refused
 from ebthub.client.names import safe
 from ebthub.client.records import arrivals, listing
 from ebthub.client.records.database import STATE, Database
@@ -31,7 +31,7 @@ from ebthub.documents import acknowledgement
 from ebthub.documents.judgement import Judgement
 from ebthub.documents.reading import Reading
 from ebthub.documents.schema_set import SchemaSet
-from ebthub.mailbox.replies import Entry, Receipt
+from ebthub.mailbox.replies import NO_SUCH_DOCUMENT, Entry, Receipt
 
 
 class Receiver(Protocol):
@@ -66,6 +66,16 @@ class Inbox:
         # Whether each document is also written as a workbook.
         self.writes_workbooks = False
 
+    @property
+    def has_acknowledged(self) -> bool:
+        """Whether there is a document that the hub may still list, and that would not be fetched again."""
+        return any(self.state.glob("*.done"))
+
+    def forget_acknowledged(self) -> None:
+        """What the hub still lists is then acknowledged again. A document is not handed over again."""
+        for path in self.state.glob("*.done"):
+            path.unlink()
+
     def collect_all(self) -> str | None:
         """Returns the mark of the hub's news, as far as this has collected."""
         listed = {_name(entry): entry for entry in self.spoke.mailbox.directory(include_downloaded=True)}
@@ -85,7 +95,7 @@ class Inbox:
             with self._step(name):
                 self._collect(name, listed.get(name))
                 if name not in listed:
-                    (self.state / f"{name}.done").unlink()
+                    (self.state / f"{name}.done").unlink(missing_ok=True)
         return seen
 
     def _mark_of(self, content: Path, entry: Entry | None) -> str | None:
@@ -100,8 +110,16 @@ class Inbox:
             self.state / f"{name}.{step}" for step in ("wanted", "fetched", "done", "content", "ready")
         )
         if wanted.exists():
-            with durable_file(content, 0o666) as file:
-                self.spoke.receive_to(wanted.read_bytes().decode(), file)
+            try:
+                with durable_file(content, 0o666) as file:
+                    self.spoke.receive_to(wanted.read_bytes().decode(), file)
+            except Refused as refusal:
+                if entry or refusal.cause != NO_SUCH_DOCUMENT:
+                    raise
+                # It was rerouted, given up or lost in a restore. If it comes after all, it will be listed.
+                self.report.warnings.append(f"{name}: the hub has withdrawn it")
+                wanted.unlink()
+                return
             # A copy, so that it can still be acknowledged after its reader has taken it from the inbox.
             _duplicate(content, ready)
             self._rename(wanted, fetched)

@@ -1,8 +1,10 @@
 """The mailbox protocol, with documents as they are on the wire."""
 
+import copy
 import http.client
 import io
 import json
+import math
 import os
 import ssl
 import time
@@ -10,7 +12,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Any, Self, TypeVar
 from urllib.parse import urlsplit
 
 from ebthub.basics import proxies, trust, zips
@@ -32,6 +34,7 @@ _OVERDUE = 2
 # A connection that has been quiet for this many seconds is not used again, because the hub may be about to close it.
 # A connection to another vendor's hub is never used again, because that hub may close it at once and say nothing.
 _FRESH = 0.5
+T = TypeVar("T")
 
 
 class Refused(HubError):
@@ -72,16 +75,17 @@ class Mailbox:
         self.sender = sender
         self.size_limit = size_limit
         self._credentials = forms.Credentials(sender, user, password)
-        trusted = trust.context(trust.read_certificates(Path(ca)) if ca else None)
-        parts = urlsplit(url)
+        self.ca, self._timeout, parts = Path(ca) if ca else None, timeout, urlsplit(url)
         self._target = (parts.path or "/") + (f"?{parts.query}" if parts.query else "")
-        self.is_ontario = not parts.path.endswith(("/naesb/mailbox", "/isone/mailbox"))
-        proxy = proxies.of_the_system(parts.netloc)
-        self._connection = Connection(parts.netloc, proxy, timeout, trusted)
-        self._way = f"{url}, through the proxy {proxy.host}" if proxy else url
-        # As of the last Directory: whether the hub knows our own path, and whether it has a key that we may lack.
-        self.is_ebthub = self.has_new_keys = False
-        self.schemas_edition = ""
+        self.takes_bids = parts.path.endswith("/isone/mailbox")
+        self.is_ontario = not (self.takes_bids or parts.path.endswith("/naesb/mailbox"))
+        self._proxy = proxies.of_the_system(parts.netloc)
+        self._connection = self._connecting(trust.read_certificates(self.ca) if self.ca else None)
+        self._way = f"{url}, through the proxy {self._proxy.host}" if self._proxy else url
+        # Called when the hub's certificate is not trusted. Returns whether the request is worth another try.
+        self.follow_certificate: Callable[[], bool] = lambda: False
+        # As of the last Directory, and when that was.
+        self.marks, self.looked_at = replies.Marks(), -math.inf
         # How far our clock is ahead of the hub's, in seconds.
         self.clock_ahead: float | None = None
         # Told what is being done, the bytes so far, and how many there are.
@@ -90,6 +94,14 @@ class Mailbox:
         self.seen: str | None = None
         self._pace, self._next_wait_at = Pace(), 0.0
         self._used_at = 0.0
+
+    @property
+    def is_ebthub(self) -> bool:
+        return self.marks.is_ebthub
+
+    @property
+    def has_new_keys(self) -> bool:
+        return self.marks.has_new_keys
 
     def upload(self, sealed: bytes | IO[bytes], fields: Mapping[str, str] | None = None) -> Receipt:
         """Send a document that is already signed and encrypted. `fields` are a market's further ones, such as `to`."""
@@ -151,16 +163,23 @@ class Mailbox:
         found: dict[str, Entry] = {}
         mark = ""
         while True:
-            entries, more = replies.directory(body := self._ask(fields))
-            mark = mark or replies.news_mark(body)
-            self.is_ebthub, self.has_new_keys = replies.is_from_ebthub(body), replies.has_new_keys(body)
-            self.schemas_edition = replies.edition_of_schemas(body)
-            self.clock_ahead = None if (theirs := replies.moment(body)) is None else time.time() - theirs
+            entries, more = replies.directory(self._page(fields))
+            mark = mark or self.marks.news
             known = len(found)
             found |= {entry.doc_id: entry for entry in entries}
             if not more or len(found) == known:
                 return list(found.values()), mark
             fields["after"] = entries[-1].doc_id
+
+    def look(self) -> None:
+        """Bring `marks` up to date."""
+        self._page(self._credentials.fields("Directory"))
+
+    def _page(self, fields: Mapping[str, str]) -> bytes:
+        body = self._ask(fields)
+        self.marks, self.looked_at = replies.marks(body), time.monotonic()
+        self.clock_ahead = None if (theirs := replies.moment(body)) is None else time.time() - theirs
+        return body
 
     def download(self, doc_id: str) -> bytes:
         """A document as the hub sealed it."""
@@ -175,16 +194,29 @@ class Mailbox:
         """A request that only an ebthub knows."""
         return replies.own_answer(self._ask_own(request_type, given, replies.LARGEST))
 
+    def ask_untrusted(self, request_type: str, **given: object) -> dict[str, Any]:
+        """`ask_own` with no login, of a server whose certificate is not verified."""
+        with copy.copy(self) as stranger:
+            stranger._credentials, stranger.follow_certificate = forms.Credentials("", "", ""), lambda: False
+            stranger._connection = self._connecting(trust.ANY_SERVER)
+            return stranger.ask_own(request_type, **given)
+
+    def pin(self, certificates: str) -> None:
+        self.close()
+        self._connection = self._connecting(certificates)
+
+    def _connecting(self, certificates: str | None) -> Connection:
+        return Connection(urlsplit(self.url).netloc, self._proxy, self._timeout, trust.context(certificates))
+
     def download_schema_set(self, name: str) -> bytes:
         """From an ebthub, as a zip. Nothing vouches for it yet."""
         return self._ask_own("SchemaSet", {"name": name}, zips.LARGEST)
 
     def connect(self) -> float:
         """Only makes the connection. Returns when the hub's certificate ends."""
-        with self._reaching():
-            self._connection.connect()
-            certificate: Any = self._connection.sock.getpeercert()
-            return ssl.cert_time_to_seconds(certificate["notAfter"])
+        self._reach(lambda: self._connection.connect())
+        certificate: Any = self._connection.sock.getpeercert()
+        return ssl.cert_time_to_seconds(certificate["notAfter"])
 
     def close(self) -> None:
         self._connection.close()
@@ -231,13 +263,24 @@ class Mailbox:
         if time.monotonic() - self._used_at > _FRESH:
             self.close()
         self._used_at = 0
-        with self._reaching():
-            answer = self._connection.post(path or self._target, headers, body, target, limit, progress, held, until)
+        where = path or self._target
+        answer = self._reach(lambda: self._connection.post(where, headers, body, target, limit, progress, held, until))
         if answer.status != 200:
             asked_pause = responses.retry_after(answer.status, answer.headers, time.time())
             raise Refused(answer.status, replies.error(answer.words) or one_line(answer.reason), asked_pause)
         if answer.headers.get("server", [""])[0].startswith("ebthub/"):
             self._used_at = time.monotonic()
+
+    def _reach(self, request: Callable[[], T]) -> T:
+        """A certificate is refused before any of the request has been sent, so the request can be made again."""
+        try:
+            with self._reaching():
+                return request()
+        except Untrusted:
+            if not self.follow_certificate():
+                raise
+        with self._reaching():
+            return request()
 
     @contextmanager
     def _reaching(self) -> Iterator[None]:

@@ -69,6 +69,7 @@ class Sending:
             target = outbox.place_for(path, folder, receipt.doc_id)
             upload = None if found and found.is_acknowledgement else described(path, found, before, receipt)
             if upload:
+                upload.went(self._spoke.mailbox.marks.hub_id, self._fields, file)
                 upload.goes_to(target)
                 with self._database:
                     self._uploads.add(upload, found)
@@ -117,11 +118,12 @@ class Sending:
         """Upload what was made of this file and has yet to go, and then put the file into sent/."""
         try:
             for upload in (each for each in recorded if not each.doc_id):
-                receipt = self._spoke.send(io.BytesIO(ledger.content(self._database, upload.number)), self._fields)
+                file = io.BytesIO(ledger.content(self._database, upload.number))
+                receipt = self._spoke.send(file, self._fields)
+                upload.went(self._spoke.mailbox.marks.hub_id, self._fields, file)
                 upload.doc_id, upload.received, upload.reason = receipt.doc_id, receipt.received, UNANSWERED
                 with self._database:
                     self._uploads.keep(upload)
-                    ledger.drop_content(self._database, upload.number)
                 self._outcomes.open.append(upload)
         except Refused as refusal:
             if refusal.status in OF_ONE_FILE:
@@ -161,8 +163,10 @@ def upload(spoke: Sender, uploads: Uploads, path: Path, fields: Fields, warn: Ca
             warn(f"{one_line(path.name)}: {doubt}")
         receipt = spoke.send(file, fields)
         if found and not found.is_acknowledgement:
+            sent = described(path, found, outbox.stamp_of(path), receipt)
+            sent.went(spoke.mailbox.marks.hub_id, fields, file)
             with uploads.database:
-                uploads.add(described(path, found, outbox.stamp_of(path), receipt), found)
+                uploads.add(sent, found)
     return receipt
 
 

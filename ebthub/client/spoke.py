@@ -10,14 +10,14 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from os import PathLike
 from pathlib import Path
-from typing import IO, Self, TypeVar
+from typing import IO, Any, Self
 
 from ebthub.basics.errors import HubError
-from ebthub.basics.files import write_durably
 from ebthub.basics.output import keep_earlier, written
 from ebthub.basics.stamps import new_doc_id
 from ebthub.client import folders, looking, outcomes, sending, watching
-from ebthub.client.hub_sets import HubSets
+from ebthub.client.following.hub_sets import HubSets
+from ebthub.client.following.hub_trust import HubTrust, read_key
 from ebthub.client.looking import Warn, ignore
 from ebthub.client.mailbox import Mailbox, Refused, Unreachable
 from ebthub.client.outbox import SheetFolder
@@ -32,14 +32,16 @@ from ebthub.documents.reading import Reading
 from ebthub.documents.schema_set import SchemaSet, folders_of, load_bundled
 from ebthub.mailbox.forms import MOST_ASKED
 from ebthub.mailbox.replies import Garbled, Receipt
-from ebthub.pgp import keys, portable_keys, statements
-from ebthub.pgp.faults import Unopenable
-from ebthub.pgp.keyring import Correspondent, Opened, lazy_keyring
+from ebthub.pgp import portable_keys
+from ebthub.pgp.faults import CannotSeal, Unopenable
+from ebthub.pgp.keyring import Opened, lazy_keyring
+from ebthub.pgp.trust import round_trip, statements
 
 KeyFile = str | Path
 Document = bytes | Path | IO[bytes]
 WAIT = 30
-T = TypeVar("T")
+# A spoke that only sends looks this often, in seconds, whether the hub has retired its key.
+_LOOK_EVERY = 600
 # How long a sync waits for a command that only looks at the records, and how long a reply waits for a sync.
 _SYNC_PATIENCE, _REPLY_PATIENCE = 5, 120
 
@@ -70,12 +72,11 @@ class Spoke:
         self.fingerprints = [key.public.fingerprint for key in own]
         self._own_sets = [*map(SchemaSet, folders_of(map(Path, schemas))), load_bundled()]
         self.acknowledges = mailbox.is_ontario
-        self._hub_key = Path(hub_key)
-        self._hub = Correspondent(read_key(hub_key, portable_keys.read_public))
         self._closing = ExitStack()
         self._keyring = self._closing.enter_context(lazy_keyring())
         self._keyring.hold(own)
-        self._hub_sets = HubSets(self._hub_key.with_name(f"{self._hub_key.stem}-schemas"))
+        self.trust = HubTrust(mailbox, Path(hub_key), self._keyring)
+        self._hub_sets = HubSets(Path(hub_key).with_name(f"{Path(hub_key).stem}-schemas"))
         self.sets: Sequence[SchemaSet] = self._sets_in_order()
 
     def send(self, document: Document, fields: Mapping[str, str] | None = None) -> Receipt:
@@ -250,27 +251,21 @@ class Spoke:
         return None if None in pages or not self.mailbox.is_ebthub else [each for page in pages for each in page or ()]
 
     def follow_hub_key(self) -> bool:
-        """Take an ebthub's new key, if a key that we trust vouches for it, and write it to the file.
-
-        Whether it had one.
-        """
-        trusted = [key.fingerprint for key in self._hub.keys]
-        if not (statement := self.mailbox.ask_own("Keys", trusted=trusted).get("statement")):
-            return False
-        said = statements.read(self._keyring, statement, self._hub, "hub keys", to=self.mailbox.sender)
-        new = portable_keys.read_public(str(said["keys"]).encode())
-        # Mail that waits still has an older signature.
-        older = [key for key in self._hub.keys[-2:] if key.fingerprint not in {each.fingerprint for each in new}]
-        self._hub = Correspondent([*older, *new])
-        write_durably(self._hub_key.resolve(), keys.armoured(self._hub.keys).encode(), 0o666)
-        self.mailbox.ask_own("Keys", trusted=[key.fingerprint for key in self._hub.keys])
-        return True
+        """Follow an ebthub's statements about its keys, and write the keys to the file. Says whether there was news."""
+        return self.trust.follow_keys()
 
     def keep_up(self) -> None:
-        """With the hub's key, if the last Directory had news of it. A proxy may bar the way to ask."""
-        if self.mailbox.has_new_keys:
+        """With the hub's keys, if the last Directory had news of them. A proxy may bar the way to ask."""
+        if self.trust.is_behind:
             with suppress(Refused, Garbled):
                 self.follow_hub_key()
+
+    def try_keys(self) -> bool:
+        """Raises HubError wherever a document would fail. Returns False if only our own side could be tried."""
+        trial = round_trip.Trial(self._keyring, self.fingerprints[0], self.trust.hub)
+        if told := self._ask_if_known("Trial", sealed=trial.sealed):
+            trial.check(told)
+        return bool(told)
 
     def follow_schemas(self, *, look: bool = True) -> bool:
         """Download an ebthub's schema sets if they have changed, and say whether they had.
@@ -279,7 +274,7 @@ class Spoke:
         """
         if look and self.acknowledges:
             self.mailbox.directory()
-        has_news = self.mailbox.is_ebthub and self.mailbox.schemas_edition != self._hub_sets.edition
+        has_news = self.mailbox.is_ebthub and self.mailbox.marks.schemas != self._hub_sets.edition
         try:
             if has_news:
                 self._download_schemas()
@@ -295,7 +290,9 @@ class Spoke:
         return [each.summary | self._hub_sets.term(each.name).days | {"folder": str(each.folder)} for each in self.sets]
 
     def tell_keys(self, **change: str) -> None:
-        statement = statements.make(self._keyring, self.fingerprints[0], "spoke keys", of=self.mailbox.sender, **change)
+        number = self.mailbox.ask_own("Keys").get("your_number", 0) + 1
+        said = {"of": self.mailbox.sender, "number": number, **change}
+        statement = statements.make(self._keyring, self.fingerprints[0], "spoke keys", **said)
         self.mailbox.ask_own("NewKey", statement=statement)
 
     def read(self, file: IO[bytes]) -> Reading:
@@ -339,7 +336,7 @@ class Spoke:
         statement = self.mailbox.ask_own("Schemas", nonce=nonce).get("statement")
         try:
             said = statements.read(
-                self._keyring, statement, self._hub, "schema sets", to=self.mailbox.sender, nonce=nonce
+                self._keyring, statement, self.trust.hub, "schema sets", to=self.mailbox.sender, nonce=nonce
             )
         except Unopenable as error:
             raise HubError(f"the hub's list of schema sets is not to be trusted: {error}") from None
@@ -355,14 +352,17 @@ class Spoke:
 
     def _open(self, sealed: IO[bytes]) -> Opened:
         try:
-            return self._keyring.open(sealed, self._hub, self.mailbox.size_limit)
+            return self._keyring.open(sealed, self.trust.hub, self.mailbox.size_limit)
         except Unopenable:
-            before = self._hub
-            self.mailbox.directory()
-            self.keep_up()
-            if self._hub is before:
+            if not self._has_followed():
                 raise
-        return self._keyring.open(sealed, self._hub, self.mailbox.size_limit)
+        return self._keyring.open(sealed, self.trust.hub, self.mailbox.size_limit)
+
+    def _has_followed(self) -> bool:
+        before = self.trust.known
+        self.mailbox.look()
+        self.keep_up()
+        return self.trust.known != before
 
     def _statuses(self, reference: str | None, known: Sequence[Upload]) -> list[Status]:
         self.mailbox.directory()
@@ -371,10 +371,14 @@ class Spoke:
         return outcomes.merged([*(self.ask_status(sorted(unseen)) or []), *told], known)
 
     def _status(self, **asked: object) -> list[Status] | None:
+        told, names = self._ask_if_known("Status", **asked), Status.__dataclass_fields__.keys() - {"outcomes"}
+        return (
+            None if told is None else [Status(**{name: each.get(name) for name in names}) for each in told["documents"]]
+        )
+
+    def _ask_if_known(self, request_type: str, **asked: object) -> dict[str, Any] | None:
         try:
-            told = self.mailbox.ask_own("Status", **asked)["documents"] if self.mailbox.is_ebthub else None
-            names = Status.__dataclass_fields__.keys() - {"outcomes"}
-            return told and [Status(**{name: each.get(name) for name in names}) for each in told]
+            return self.mailbox.ask_own(request_type, **asked) if self.mailbox.is_ebthub else None
         except Refused as refusal:
             if refusal.status in _BARRED:
                 return None
@@ -391,13 +395,15 @@ class Spoke:
             raise HubError(f"cannot read {document}: {error.strerror}") from None
 
     def _send(self, clear: IO[bytes], fields: Mapping[str, str] | None = None) -> Receipt:
-        with self._keyring.seal(clear, self._hub, self.fingerprints[0], time.time()) as sealed:
+        if time.monotonic() - self.mailbox.looked_at > _LOOK_EVERY:
+            with suppress(Garbled):
+                self.mailbox.look()
+        self.keep_up()
+        try:
+            sealed = self._keyring.seal(clear, self.trust.hub, self.fingerprints[0], time.time())
+        except CannotSeal as error:
+            if self._has_followed():
+                return self._send(clear, fields)
+            raise CannotSeal(f"nothing can be sealed for the hub: {error}") from None
+        with sealed:
             return self.mailbox.upload(sealed, fields)
-
-
-def read_key(file: KeyFile, read: Callable[[bytes], T]) -> T:
-    data = keys.read_file(Path(file))
-    try:
-        return read(data)
-    except keys.UnusableKey as error:
-        raise keys.UnusableKey(f"{file}: {error}") from None

@@ -22,6 +22,7 @@ ROUTES: list[Route[Operation]] = [
     Route("GET", "/messages/{doc_id}", messages.journey),
     Route("POST", "/messages/{doc_id}/requeue", messages.requeue),
     Route("POST", "/messages/{doc_id}/release", messages.release),
+    Route("POST", "/messages/{doc_id}/give-up", messages.give_up),
     Route("POST", "/messages/{doc_id}/content", messages.content),
     Route("POST", "/messages/{doc_id}/evidence", messages.evidence_bundle),
     Route("GET", "/parties", parties.every),

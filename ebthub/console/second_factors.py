@@ -10,7 +10,9 @@ from sqlalchemy import select, update
 from ebthub.basics.errors import HubError
 from ebthub.core import audit
 from ebthub.core.hub import Tx
+from ebthub.core.parties.operators import SECOND_FACTOR_PLACE
 from ebthub.store.tables import operators
+from ebthub.store.vault import Vault
 
 _STEP = 30
 _RECOVERY_CODES = 10
@@ -21,7 +23,7 @@ def begin(tx: Tx, name: str) -> tuple[str, str]:
     if _held(tx, name).get("is_on"):
         raise HubError("a second factor is set up already; the hub's operator can reset it")
     secret = pyotp.random_base32()
-    _keep(tx, name, {"secret": tx.vault.seal(secret.encode(), f"second factor of {name}").hex()})
+    _keep(tx, name, {"secret": tx.vault.seal(secret.encode(), SECOND_FACTOR_PLACE.format(name)).hex()})
     return secret, pyotp.TOTP(secret).provisioning_uri(name, issuer_name=tx.settings.hub.id)
 
 
@@ -33,7 +35,7 @@ def confirm(tx: Tx, name: str, code: str) -> list[str]:
     if (step := _step_of(tx, name, held, _plain(code))) is None:
         raise HubError("the code is wrong; check the telephone's clock, and set it up again")
     codes = ["-".join(secrets.token_hex(3) for _ in range(3)) for _ in range(_RECOVERY_CODES)]
-    _keep(tx, name, held | {"is_on": True, "step": step, "recovery": [_hash(tx, _plain(each)) for each in codes]})
+    _keep(tx, name, held | {"is_on": True, "step": step, "recovery": [_hash(tx.vault, _plain(each)) for each in codes]})
     audit.record(tx, "operator.second-factor-set", name)
     return codes
 
@@ -43,8 +45,8 @@ def spend(tx: Tx, name: str, code: str) -> bool:
     if (step := _step_of(tx, name, held, code)) is not None:
         _keep(tx, name, held | {"step": step})
         return True
-    if (given := _hash(tx, code)) in held["recovery"]:
-        _keep(tx, name, held | {"recovery": [each for each in held["recovery"] if each != given]})
+    if (given := {_hash(each, code) for each in tx.vault.generations()}).intersection(held["recovery"]):
+        _keep(tx, name, held | {"recovery": [each for each in held["recovery"] if each not in given]})
         audit.record(tx, "operator.recovery-code-used", name)
         return True
     return False
@@ -56,7 +58,7 @@ def reset(tx: Tx, name: str) -> None:
 
 
 def _step_of(tx: Tx, name: str, held: dict[str, Any], code: str) -> int | None:
-    codes = pyotp.HOTP(tx.vault.open(bytes.fromhex(held["secret"]), f"second factor of {name}").decode())
+    codes = pyotp.HOTP(tx.vault.open(bytes.fromhex(held["secret"]), SECOND_FACTOR_PLACE.format(name)).decode())
     near = (step for step in range(int(tx.now // _STEP) - 1, int(tx.now // _STEP) + 2) if step > held.get("step", 0))
     return next((step for step in near if hmac.compare_digest(codes.at(step).encode(), code.encode())), None)
 
@@ -65,8 +67,8 @@ def _plain(code: str) -> str:
     return "".join(code.split()).replace("-", "").lower()
 
 
-def _hash(tx: Tx, code: str) -> str:
-    return tx.vault.sign(f"recovery code {code}")
+def _hash(vault: Vault, code: str) -> str:
+    return vault.sign(f"recovery code {code}")
 
 
 def _held(tx: Tx, name: str) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from sqlalchemy import ColumnElement, delete, exists, func, insert, null, or_, s
 from ebthub.basics.stamps import stamp
 from ebthub.core.hub import Hub, Record, Tx, Values
 from ebthub.store.tables import audit, audit_queue, counters
+from ebthub.store.vault import Vault
 
 _PAGE = 1000
 _FIELDS = ("at", "actor", "action", "subject", "detail", "proof")
@@ -35,7 +36,7 @@ def record_all(tx: Tx, events: Iterable[tuple[str, str, Values]]) -> None:
     for action, subject, detail in events:
         entry = {"at": tx.now, "actor": tx.actor, "action": action, "subject": subject}
         entry["detail"] = json.dumps(detail, sort_keys=True)
-        tx.last_audited = subject, _proof(tx, "", secrets.token_hex(4), entry)
+        tx.last_audited = subject, _proof(tx.vault, "", secrets.token_hex(4), entry)
         entries.append({**entry, "proof": tx.last_audited[1]})
     tx.execute_many(insert(audit_queue), entries)
     if tx.is_exclusive:
@@ -48,7 +49,7 @@ def chain(tx: Tx) -> None:
     (number, previous), entries = head(tx), []
     for row in sorted(tx.rows(delete(audit_queue).returning(audit_queue))):
         entry = {**row._asdict(), "id": (number := number + 1)}
-        entries.append({**entry, "hash": (previous := _keyed(tx, previous, f"{number} {row.proof}", entry))})
+        entries.append({**entry, "hash": (previous := _keyed(tx.vault, previous, f"{number} {row.proof}", entry))})
     tx.execute_many(insert(audit), entries)
 
 
@@ -112,20 +113,20 @@ def latest(tx: Tx, limit: int, *, people_only: bool = False) -> Sequence[Record]
     return tx.rows(query.where(audit.c.actor != "hub") if people_only else query)
 
 
-def is_genuine(tx: Tx, previous: Record | None, entry: Record) -> bool:
-    """Whether the hub wrote this entry, and put it right after the previous one."""
+def is_genuine(tx: Tx, vault: Vault, previous: Record | None, entry: Record) -> bool:
+    """Whether the hub wrote this entry under that vault key, and put it right after the previous one."""
     fields, (number, before) = entry._asdict(), (previous.id, previous.hash) if previous else (0, "")
     match (entry.proof or "").split(" "):
         case [nonce, _]:
-            is_linked = entry.hash in (None, _keyed(tx, before, f"{entry.id} {entry.proof}", fields))
-            return bool(is_linked and entry.proof == _proof(tx, "", nonce, fields))
+            is_linked = entry.hash in (None, _keyed(vault, before, f"{entry.id} {entry.proof}", fields))
+            return bool(is_linked and entry.proof == _proof(vault, "", nonce, fields))
         case [seen, nonce, _] if seen.isdecimal() and int(seen) <= number:
             # Written under database revisions 0010 to 0013. The link has no key, and the proof covers an earlier entry.
             link = (number + 1, hashlib.sha256((before + entry.proof).encode()).hexdigest())
             covered = (entry.id, entry.hash) == link and hash_of(tx, int(seen))
-            return bool(covered and entry.proof == _proof(tx, covered, f"{seen} {nonce}", fields))
+            return bool(covered and entry.proof == _proof(vault, covered, f"{seen} {nonce}", fields))
     # Written under those revisions or earlier ones, with no proof.
-    return bool(entry.proof is None and entry.hash == _keyed(tx, before, entry.id, fields))
+    return bool(entry.proof is None and entry.hash == _keyed(vault, before, entry.id, fields))
 
 
 def copies(tx: Tx) -> list[int]:
@@ -134,13 +135,13 @@ def copies(tx: Tx) -> list[int]:
     return sorted(tx.values(proven.having(func.count() > 1)))
 
 
-def _proof(tx: Tx, covered: str, nonce: str, entry: Values) -> str:
-    return f"{nonce} {_keyed(tx, covered, nonce, entry)}"
+def _proof(vault: Vault, covered: str, nonce: str, entry: Values) -> str:
+    return f"{nonce} {_keyed(vault, covered, nonce, entry)}"
 
 
-def _keyed(tx: Tx, previous: str, place: int | str, entry: Values) -> str:
+def _keyed(vault: Vault, previous: str, place: int | str, entry: Values) -> str:
     fields = [entry[name] for name in ("actor", "action", "subject", "detail")]
-    return tx.vault.sign(json.dumps([previous, f"{entry['at']:.6f}", place, *fields]))
+    return vault.sign(json.dumps([previous, f"{entry['at']:.6f}", place, *fields]))
 
 
 def summary(entry: Record) -> dict[str, Any]:

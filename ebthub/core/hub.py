@@ -4,6 +4,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,15 +13,18 @@ from sqlalchemy import Connection, CursorResult, Executable, Row, bindparam, sel
 from ebthub.basics.errors import HubError
 from ebthub.config import Settings
 from ebthub.store import migrations
-from ebthub.store.database import Database
+from ebthub.store.database import Database, StorageError
 from ebthub.store.home import Home
-from ebthub.store.tables import hub_keys, parties
+from ebthub.store.tables import counters, hub_keys, parties
 from ebthub.store.urls import parse_url
-from ebthub.store.vault import Vault
+from ebthub.store.vault import Vault, VaultFile
 
 Record = Row[*tuple[Any, ...]]
 Values = Mapping[str, Any]
 
+# The counter that holds the mark of the vault key which is in use.
+VAULT_KEY = "vault key"
+_VAULT_KEY = select(counters.c.value).filter_by(name=VAULT_KEY)
 # FOR NO KEY UPDATE, so that other transactions can still insert rows that refer to a locked party.
 _LOCK = select(parties.c.id).where(parties.c.id.in_(bindparam("ids"))).order_by("id").with_for_update(key_share=True)
 
@@ -29,7 +33,7 @@ class Tx:
     """One transaction, with the moment at which it began and the actor behind it."""
 
     def __init__(self, hub: "Hub", connection: Connection, actor: str = "hub", *, is_exclusive: bool = False) -> None:
-        self.hub, self.settings, self.vault, self.upsert = hub, hub.settings, hub.vault, hub.database.upsert
+        self.hub, self.settings, self.upsert = hub, hub.settings, hub.database.upsert
         self.connection, self.actor, self.is_exclusive = connection, actor, is_exclusive
         self.now = hub.now()
         # Set when a participant is looking, and read by `archive.scope`.
@@ -39,6 +43,17 @@ class Tx:
         # The last step of the transaction.
         self.before_commit: Callable[[Tx], object] = lambda _tx: None
         self.gathered: dict[Callable[[Tx, set[Any]], object], set[Any]] = {}
+
+    @cached_property
+    def vault(self) -> Vault:
+        """Under the key that is in use, which is the one to seal and sign with. `hub.vault` is enough for opening."""
+        mark = self.value(_VAULT_KEY) or 0
+        if (found := self.hub.vault.as_of(mark)) is None:
+            raise StorageError(
+                f"{self.hub.home.vault_key_file} is not this database's, or is from before `ebthub vault rotate`; "
+                "copy vault.key from the home in which that was run"
+            )
+        return found
 
     def gather(self, step: Callable[["Tx", set[Any]], object], items: Iterable[object]) -> None:
         """Have `step` run once, before the commit, with all the items that the transaction has given it."""
@@ -78,8 +93,12 @@ class Hub(AbstractContextManager["Hub"]):
         self.now = now
         # Audit entries that this process has committed. A database that lacks one of them has gone back in time.
         self.witnessed: deque[tuple[str, str]] = deque(maxlen=5000)
-        self.vault = Vault.load(home.vault_key_file)
+        self._vault_file = VaultFile(home.vault_key_file)
         self.database = Database(parse_url(settings.database.url, home.path))
+
+    @property
+    def vault(self) -> Vault:
+        return self._vault_file.current()
 
     @classmethod
     def open(cls, path: Path, now: Callable[[], float] = time.time) -> Self:
@@ -108,7 +127,7 @@ class Hub(AbstractContextManager["Hub"]):
     def _verify_vault(self) -> None:
         with self.read() as tx:
             for key in tx.rows(select(hub_keys).limit(1)):
-                self.vault.open(key.sealed_secret, f"key {key.fingerprint}")
+                tx.vault.open(key.sealed_secret, f"key {key.fingerprint}")
 
     @contextmanager
     def read(self) -> Iterator[Tx]:

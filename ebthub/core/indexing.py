@@ -3,7 +3,6 @@
 An account number is stored only as a hash under the vault's key.
 """
 
-import hashlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, compress, islice
@@ -11,12 +10,12 @@ from operator import itemgetter
 
 from sqlalchemy import Insert, delete, insert, literal_column, select, tuple_
 
-from ebthub.basics.text import plain
 from ebthub.core import open_requests
 from ebthub.core.hub import Hub, Tx, Values
 from ebthub.core.open_requests import Replies
 from ebthub.store.bulk import Row, with_rows
 from ebthub.store.tables import items, mentions, reply_queue
+from ebthub.store.tokens import token, tokens
 from ebthub.store.vault import Vault
 from ebthub.transactions.outcomes import Reply
 
@@ -66,19 +65,6 @@ class Listing:
         )
 
 
-def token(vault: Vault, what: str, text: str) -> int:
-    return tokens(vault, what, [text])[0]
-
-
-def tokens(vault: Vault, what: str, texts: Sequence[str]) -> list[int]:
-    keyed = hashlib.blake2b(key=vault.sign(f"index of {what}").encode()[:64], digest_size=8)
-    found = []
-    for text in texts:
-        (digest := keyed.copy()).update(plain(text).encode())
-        found.append(int.from_bytes(digest.digest(), signed=True))
-    return found
-
-
 @dataclass(frozen=True)
 class Entries:
     """One message's rows in the index. They are made in the order of their keys, which is the fastest to store."""
@@ -107,11 +93,11 @@ class Entries:
         # A set, because a transaction may name one account twice.
         accounts = set(zip(tokens(self.vault, "account", listed.accounts), listed.account_positions, strict=True))
         for each, position in sorted(accounts, key=itemgetter(0)):
-            yield each, self.message_id, position, self._goes_on(position)
+            yield each, self.message_id, position, self._goes_on(position), self.vault.generation
         going = {kind for position, kind in enumerate(listed.kinds) if self._goes_on(position)}
         whole = {token(self.vault, "name", name): self.went_on for name in self.names if name}
         whole |= {token(self.vault, "type", kind): kind in going for kind in set(listed.kinds)}
-        yield from ((each, self.message_id, WHOLE, went_on) for each, went_on in whole.items())
+        yield from ((each, self.message_id, WHOLE, went_on, self.vault.generation) for each, went_on in whole.items())
 
     def replies(self) -> Iterator[Replies]:
         """A page at a time."""
@@ -121,7 +107,8 @@ class Entries:
         )
         for start in range(0, len(positions), open_requests.PAGE):
             some = positions[start : start + open_requests.PAGE]
-            accounts = zip(some, tokens(self.vault, "account", [first.get(each, "") for each in some]), strict=True)
+            hashed = tokens(self.vault.generations()[0], "account", [first.get(each, "") for each in some])
+            accounts = zip(some, hashed, strict=True)
             answering = [(listed.answers[at][0], kind, each) for at, each in accounts for kind in listed.answers[at][1]]
             yield Replies(self.message_id, self.sender, self.recipient, answering)
 

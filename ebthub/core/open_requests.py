@@ -11,6 +11,7 @@ from typing import NamedTuple
 from sqlalchemy import bindparam, delete, exists, func, insert, select, update
 
 from ebthub.core.hub import Hub, Record, Tx, Values
+from ebthub.store import tokens
 from ebthub.store.tables import items, mentions, messages, open_requests, reply_queue
 
 # The most replies, or requests, that one transaction deals with. Other writers may be waiting for it.
@@ -32,7 +33,7 @@ class Replies(NamedTuple):
     message_id: int
     sender: str | None
     recipient: str | None
-    # For each: the reference and the kind of its request, and the token of its account.
+    # For each: the reference and the kind of its request, and the token of its account under the first vault key.
     answering: Sequence[tuple[str, str, int]]
 
 
@@ -56,11 +57,12 @@ def _answered_by(tx: Tx, replies: Replies, most: int | None = None) -> list[Valu
     for row in (named := tx.rows(asked.where(_i.awaits | (_i.reply_id == replies.message_id)).limit(most))):
         requests[row.reference, row.kind].add((row.message_id, row.position))
     doubtful = {each for request, places in requests.items() if len(places) > 1 for each in accounts[request]}
-    mentioned = tx.rows(select(mentions).where(mentions.c.token.in_(doubtful)).limit(most)) if doubtful else ()
+    stored = {token: each for each in doubtful for token in tokens.with_later(tx.vault, each)}
+    mentioned = tx.rows(select(mentions).where(mentions.c.token.in_(stored)).limit(most)) if stored else ()
     if most in (len(named), len(mentioned)):
         return None
     for row in mentioned:
-        naming[row.token].add((row.message_id, row.position))
+        naming[stored[row.token]].add((row.message_id, row.position))
     rows: list[Values] = []
     for (reference, kind), places in requests.items():
         by_account = [places & naming[account] for account in accounts[reference, kind]]

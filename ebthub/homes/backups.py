@@ -47,19 +47,21 @@ def back_up(hub: Hub, actor: str, target: IO[bytes], passphrase: str | None) -> 
     """Returns what the hub needs that the backup does not hold."""
     with hub.change(actor) as tx:
         audit.record(tx, "backup.made", hub.settings.hub.id)
-    salt, key = os.urandom(16), hub.home.vault_key_file.read_bytes()
+    salt = os.urandom(16)
     manifest = {"format": FORMAT, "ebthub": __version__, "hub": hub.settings.hub.id, "made": stamp(hub.now())}
     with hub.home.scratch() as scratch, zipfile.ZipFile(target, "w") as archive:
         # Writers lock a database's folder, and the scratch folder itself is locked already.
         (scratch / "copy").mkdir()
         _snapshot(hub, snapshot := scratch / "copy" / _DATABASE)
+        # After the snapshot, because a rotation may have come just before it.
+        key = (vault := hub.vault).text().encode()
         archive.writestr(
             "backup.json",
             json.dumps({**manifest, "salt": salt.hex() if passphrase else None, "files": _named_files(hub)}),
         )
         archive.writestr("vault.key", _lock(passphrase, salt).seal(key, "vault.key") if passphrase else key)
         for name in {*filter(None, _named_files(hub).values()), *(path.name for path in _own_files(hub))}:
-            archive.writestr(f"home/{name}", hub.vault.seal((hub.home.path / name).read_bytes(), f"file {name}"))
+            archive.writestr(f"home/{name}", vault.seal((hub.home.path / name).read_bytes(), f"file {name}"))
         archive.write(snapshot, _DATABASE)
     return list(_left_out(hub))
 
@@ -69,9 +71,10 @@ def restore(backup: Path, path: Path, actor: str, passphrase: str | None, databa
 
     Returns the moment up to which the hub knows what it did.
     """
-    if path.exists() and any(path.iterdir()):
+    home, before = Home(path), set(path.iterdir()) if path.exists() else None
+    # A new volume has lost+found, and a user's home has hidden files such as .pgpass.
+    if any(each.name != "lost+found" and not each.name.startswith(".") for each in before or ()):
         raise HubError(f"{path} is not empty; restore into a new folder")
-    home, was_there = Home(path), path.exists()
     path.mkdir(mode=0o700, parents=True, exist_ok=True)
     try:
         try:
@@ -83,7 +86,7 @@ def restore(backup: Path, path: Path, actor: str, passphrase: str | None, databa
         # Not by the settings: a variable in the environment may name the live database.
         settings = home.settings().model_copy(update={"database": config.Database()})
         with Hub(home, settings) as hub:
-            migrations.upgrade(hub.database)
+            migrations.upgrade(hub.database, is_a_copy=True)
             with hub.change(actor) as tx:
                 availability.mark_all_stopped(tx)
                 since = restores.note(tx)
@@ -93,7 +96,7 @@ def restore(backup: Path, path: Path, actor: str, passphrase: str | None, databa
             leftover.unlink()
     except BaseException:
         # A folder that was made beforehand has its owner and mode, and may be a mount point.
-        for made in list(path.iterdir()) if was_there else [path]:
+        for made in [path] if before is None else set(path.iterdir()) - before:
             shutil.rmtree(made) if made.is_dir() else made.unlink()
         raise
     return since

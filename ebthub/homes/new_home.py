@@ -11,7 +11,7 @@ from ebthub import config
 from ebthub.basics.errors import HubError
 from ebthub.basics.files import write_durably
 from ebthub.core.hub import Hub
-from ebthub.core.parties import hub_keys
+from ebthub.core.parties import certificates, hub_keys
 from ebthub.pgp import keys
 from ebthub.store import migrations
 from ebthub.store.home import Home
@@ -47,6 +47,7 @@ def found(
             migrations.upgrade(hub.database)
             with hub.change(actor) as tx:
                 hub_keys.add(tx, key, hub_keys.State.CURRENT)
+                certificates.note(tx)
         # Last, because it is what marks the folder as a hub's home.
         heading = "# Only what differs from the defaults. Restart the daemon after a change.\n\n"
         write_durably(home.settings_file, (heading + tomlkit.dumps(values)).encode())

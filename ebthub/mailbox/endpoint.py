@@ -7,7 +7,7 @@ from functools import partial
 from twisted.logger import Logger
 
 from ebthub.basics.stamps import stamp, stamp_if
-from ebthub.core import news, space
+from ebthub.core import counters, news, space
 from ebthub.core.custody import mailboxes, payloads
 from ebthub.core.custody.details import Arrival
 from ebthub.core.custody.mailboxes import Delivery
@@ -128,7 +128,9 @@ class Endpoint:
     def marks(self, tx: Tx, party: Party) -> dict[str, str]:
         """Marks on a Directory, which tell an ebthub that there is something to ask for at our own path."""
         marks = {"news": news.counts(tx, party.id).mark} if tx.settings.limits.waiting else {}
-        return marks | ({"keys": "new"} if rollovers.has_news(tx, party) else {})
+        if restored_at := counters.values(tx, counters.RESTORED_AT)[0]:
+            marks["restored"] = str(restored_at)
+        return marks | {"hub": tx.settings.hub.id} | rollovers.marks(tx, party)
 
     async def before_download(self, party: Party, delivery: Delivery) -> None:
         """Called before a delivery's first byte is sent."""
@@ -176,8 +178,8 @@ class Endpoint:
 
         def begin(tx: Tx) -> tuple[Delivery, bytes]:
             delivery = self._own(tx, call.party, call.field("doc_id"))
-            # The caller's listing is out of date. The document has been rerouted, and would arrive twice.
-            if delivery.state is DeliveryState.MOVED:
+            # The caller's listing is out of date. The document has been rerouted or given up, and could arrive twice.
+            if delivery.state in (DeliveryState.MOVED, DeliveryState.ABANDONED):
                 raise Refusal(400, NO_SUCH_DOCUMENT)
             # A stale copy is encrypted for a key that was removed. A copy that was handed back may be stale too.
             if delivery.state in (DeliveryState.STALE, DeliveryState.HELD_STALE, DeliveryState.QUEUED, *RETURNED):

@@ -8,24 +8,29 @@ from pydantic import BaseModel, Field, ValidationError
 from sqlalchemy import select
 
 from ebthub.basics.errors import HubError
-from ebthub.basics.stamps import stamp
+from ebthub.basics.stamps import MINUTE, stamp
 from ebthub.core.custody import fates
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.states import MessageState
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
-from ebthub.core.parties import invitations, rollovers
+from ebthub.core.parties import certificates, following, invitations, party_keys, rollovers
 from ebthub.core.parties.parties import Party, Role
 from ebthub.mailbox.endpoint import Call, Endpoint, RequestType
 from ebthub.mailbox.forms import MOST_ASKED
 from ebthub.mailbox.login import Login
 from ebthub.mailbox.pace import LONGEST_WAIT
 from ebthub.mailbox.waiting import Waiting
+from ebthub.pgp.trust import round_trip
 from ebthub.store.database import StorageError
 from ebthub.store.tables import items, messages
+from ebthub.web.allowances import Allowances
 from ebthub.web.messages import Refusal, Request, Response
 
 _LARGEST = 256 * 1024
+# Requests with no login, from one address in a minute. Each may cost the hub a signature.
+_OF_A_STRANGER = 600
+_STRANGER = Party("", Role.SUBSCRIBER, "", "", "", "")
 M = TypeVar("M", bound=BaseModel)
 
 
@@ -37,6 +42,19 @@ class _Joining(BaseModel):
 class _Keys(BaseModel):
     # Without it, the party only asks.
     trusted: list[str] | None = Field(None, max_length=100)
+    # Of the last statement that the party has followed.
+    number: int | None = None
+
+
+class _Pinned(BaseModel):
+    trusted: list[str] = Field(max_length=100)
+    number: int
+    pinned: list[str] = Field(max_length=10)
+    nonce: str = Field(max_length=64)
+
+
+class _Trial(BaseModel):
+    sealed: str
 
 
 class _NewKey(BaseModel):
@@ -62,15 +80,23 @@ class OwnEndpoint(Endpoint):
             RequestType("Status", self.status, (Role.SUBSCRIBER,)),
             RequestType("Keys", self.keys, (Role.SUBSCRIBER, Role.PEER)),
             RequestType("NewKey", self.new_key, (Role.SUBSCRIBER,)),
+            RequestType("Certificate", self.certificate, (Role.SUBSCRIBER,)),
+            RequestType("Trial", self.trial, (Role.SUBSCRIBER, Role.PEER)),
             RequestType("Wait", self.wait, (Role.SUBSCRIBER, Role.PEER)),
         ]
         self._waiting = Waiting(node)
+        self._strangers = Allowances(_OF_A_STRANGER, MINUTE, node.reactor.seconds)
 
     async def _log_in(self, request: Request, fields: Mapping[str, str]) -> Party:
-        """For a Join, and for nothing else, an invitation's secret is the password."""
+        """For a Join, and for nothing else, an invitation's secret is the password. Certificate takes no login."""
         if "request_type" not in fields:
             raise Refusal(400, "The field request_type must come before the document.")
-        if (kind := self._request_type(fields)) is None or kind.name != "Join":
+        if (kind := self._request_type(fields)) and kind.name == "Certificate":
+            if wait := self._strangers.wait(request.address):
+                raise Refusal(429, "Too many requests with no login from this address.", wait)
+            self._strangers.spend(request.address)
+            return _STRANGER
+        if kind is None or kind.name != "Join":
             return await super()._log_in(request, fields)
         sender = fields.get("sender", "").strip()
         found = await self.node.read(invitations.find, sender)
@@ -88,12 +114,28 @@ class OwnEndpoint(Endpoint):
         )
 
     async def keys(self, call: Call) -> Response:
-        trusted = asked(call, _Keys).trusted
-        return await self.answer(lambda: rollovers.tell(self.node.hub, call.party, trusted))
+        given = asked(call, _Keys)
+        return await self.answer(lambda: rollovers.tell(self.node.hub, call.party, given.trusted, given.number))
 
     async def new_key(self, call: Call) -> Response:
-        statement, party = asked(call, _NewKey).statement, call.party
-        return await self.answer(lambda: rollovers.follow(self.node.hub, party, statement, "spoke keys", of=party.id))
+        statement = asked(call, _NewKey).statement
+        return await self.answer(lambda: following.spoke_keys(self.node.hub, call.party, statement))
+
+    async def certificate(self, call: Call) -> Response:
+        """A party that has missed a new key must follow that first, or it could not verify the answer."""
+        given = asked(call, _Pinned)
+        if statement := await self.node.read(rollovers.next_statement, given.trusted, given.number):
+            return _as_json({"statement": statement})
+        return await self.answer(lambda: {"certificate": certificates.vouch(self.node.hub, given.pinned, given.nonce)})
+
+    async def trial(self, call: Call) -> Response:
+        sealed, party = asked(call, _Trial).sealed, await self.node.read(party_keys.correspondent, call.party)
+
+        def send_back() -> dict[str, str]:
+            with rollovers.own_keyring(self.node.hub) as (keyring, signer):
+                return round_trip.answer(keyring, signer, party, sealed)
+
+        return await self.answer(send_back)
 
     async def status(self, call: Call) -> Response:
         return _as_json({"documents": await self.node.read(_own_documents, call.party.id, asked(call, Asked))})

@@ -14,7 +14,7 @@ from ebthub.mailbox import forms, replies
 from ebthub.web import form_writing
 from ebthub.web.caller import Answer, BadAnswer, NoAnswer, OnRetryAfter
 
-_OF_OUR_OWN = ("CatchUp", "Fates", "Keys", "Wait")
+_OF_OUR_OWN = ("CatchUp", "Certificate", "Fates", "Keys", "Trial", "Wait")
 
 
 class Refused(BadAnswer):

@@ -1,6 +1,7 @@
 """Read another hub's Response XML: generously as to form, but never guessing at what is not there."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -55,6 +56,22 @@ class News(NamedTuple):
     has_fates: bool
 
 
+class Marks(NamedTuple):
+    """What an ebthub adds to a Directory."""
+
+    is_ebthub: bool = False
+    # Whether it has a key that we may lack, and the number of its latest statement about its keys.
+    has_new_keys: bool = False
+    statement: int = 0
+    # This changes whenever its schema sets, or their dates, do.
+    schemas: str = ""
+    # What to give as `seen` in a Wait request.
+    news: str = ""
+    hub_id: str = ""
+    # This changes with each restore.
+    restored: str = ""
+
+
 def receipt(body: bytes) -> Receipt:
     upload = section(body, "upload")
     return Receipt(field(upload, "doc_id"), field(upload, "received"))
@@ -69,22 +86,13 @@ def directory(body: bytes) -> tuple[list[Entry], bool]:
     return entries, field(listing, "more").lower() in ("true", "1")
 
 
-def is_from_ebthub(directory: bytes) -> bool:
-    return bool(field(section(directory, "directory"), "ebthub"))
-
-
-def has_new_keys(directory: bytes) -> bool:
-    return is_from_ebthub(directory) and bool(field(section(directory, "directory"), "keys"))
-
-
-def edition_of_schemas(directory: bytes) -> str:
-    """Changes whenever an ebthub's schema sets, or their dates, do."""
-    return field(section(directory, "directory"), "schemas") if is_from_ebthub(directory) else ""
-
-
-def news_mark(directory: bytes) -> str:
-    """What to give as `seen` in a Wait request. Empty from a hub that takes none."""
-    return field(section(directory, "directory"), "news") if is_from_ebthub(directory) else ""
+def marks(directory: bytes) -> Marks:
+    listing = section(directory, "directory")
+    if not field(listing, "ebthub"):
+        return Marks()
+    number = field(listing, "statement")
+    named = (field(listing, name) for name in ("schemas", "news", "hub", "restored"))
+    return Marks(True, bool(field(listing, "keys")), int(number) if re.fullmatch(r"[0-9]{1,18}", number) else 0, *named)
 
 
 def news(body: bytes) -> News:

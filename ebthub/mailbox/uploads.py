@@ -36,7 +36,7 @@ class Uploads:
 
         if size > payloads.CHUNK:
             return self._node.store_for(party_id, lambda: self._commit(prepared())[0], size)
-        # Encrypting one chunk takes less time than handing it to a thread.
+        # Hashing one chunk takes less time than handing it to a thread.
         entry = (prepared(), receipt := Deferred[Receipt]())
         if party_id in self._waiting:
             self._waiting[party_id].append(entry)

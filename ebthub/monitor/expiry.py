@@ -27,7 +27,8 @@ def ends(hub: Hub, tx: Tx) -> Iterator[tuple[str, float, str]]:
         if row.state == hub_keys.State.CURRENT:
             yield "the hub's OpenPGP key", row.expires_at or math.inf, ""
     for party in parties.every(tx):
-        last = max((key.expires_at or math.inf for key in party_keys.of(tx, party.id)), default=math.inf)
+        in_use = (key for key in party_keys.of(tx, party.id) if key.retired_at is None)
+        last = max((key.expires_at or math.inf for key in in_use), default=math.inf)
         yield f"the OpenPGP key of {party.id}", last, party.id
         if end := party.options.get("_certificate_end"):
             yield f"the client certificate of {party.id}", end, party.id

@@ -20,7 +20,7 @@ class WrongRecipient(NotDecrypted):
 
 
 class InvalidSigner(NotVerified):
-    """Its signer's key has expired or been revoked."""
+    """Its signer's key has expired, or has been revoked or retired."""
 
 
 class TooLarge(Unopenable):

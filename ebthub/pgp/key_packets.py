@@ -2,10 +2,10 @@
 
 import hashlib
 import io
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
-from cryptography.hazmat.primitives import hashes, keywrap
+from cryptography.hazmat.primitives import hashes, keywrap, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, padding, rsa, utils, x25519
 from cryptography.hazmat.primitives.kdf.concatkdf import ConcatKDFHash
 
@@ -19,6 +19,7 @@ AES_KEY_SIZES = {7: 16, 8: 24, 9: 32}
 
 _ED25519, _CV25519 = bytes.fromhex("2b06010401da470f01"), bytes.fromhex("2b060104019755010501")
 _NIST = {"2a8648ce3d030107": ec.SECP256R1(), "2b81040022": ec.SECP384R1(), "2b81040023": ec.SECP521R1()}
+_UNCOMPRESSED = serialization.PublicFormat.UncompressedPoint
 
 
 class Unusual(Malformed):
@@ -54,22 +55,13 @@ class KeyPacket:
     @property
     def can_wrap(self) -> bool:
         if self.algorithm == ECDH:
-            return self._curve == _CV25519 and self._derivation[2] in DIGESTS and self._derivation[3] in AES_KEY_SIZES
+            is_known = self._curve == _CV25519 or self._curve.hex() in _NIST
+            return is_known and self._derivation[2] in DIGESTS and self._derivation[3] in AES_KEY_SIZES
         return self.algorithm == RSA
 
     @property
     def can_unwrap(self) -> bool:
         return self.can_wrap and bool(self._secret)
-
-    @property
-    def bits(self) -> int:
-        return int.from_bytes(self._public[0]).bit_length()
-
-    @property
-    def least_digest(self) -> int:
-        """In bytes. ECDSA takes no digest that is shorter than its curve."""
-        curve = _NIST.get(self._curve.hex())
-        return min(curve.key_size // 8, 64) if curve else 0
 
     def sign(self, digest: bytes, algorithm: int) -> bytes:
         """A signature packet's numbers."""
@@ -85,11 +77,15 @@ class KeyPacket:
         """A session key packet's numbers."""
         if self.algorithm == RSA:
             return number(self._rsa_public.encrypt(secret, padding.PKCS1v15()))
-        own = x25519.X25519PrivateKey.generate()
-        shared = own.exchange(x25519.X25519PublicKey.from_public_bytes(self._public[0][1:]))
+        if curve := _NIST.get(self._curve.hex()):
+            own: Any = ec.generate_private_key(curve)
+            point = own.public_key().public_bytes(serialization.Encoding.X962, _UNCOMPRESSED)
+        else:
+            own = x25519.X25519PrivateKey.generate()
+            point = b"\x40" + own.public_key().public_bytes_raw()
         filler = 8 - len(secret) % 8
-        wrapped = keywrap.aes_key_wrap(self._wrapping_key(shared), secret + bytes([filler]) * filler)
-        return number(b"\x40" + own.public_key().public_bytes_raw()) + bytes([len(wrapped)]) + wrapped
+        wrapped = keywrap.aes_key_wrap(self._wrapping_key(own, self._public[0]), secret + bytes([filler]) * filler)
+        return number(point) + bytes([len(wrapped)]) + wrapped
 
     def unwrap(self, numbers: bytes) -> bytes:
         """For bad padding, OpenSSL returns made-up bytes in the same time, and the caller's checksum refuses them."""
@@ -97,16 +93,19 @@ class KeyPacket:
         first = take_number(source)
         if self.algorithm == RSA:
             return bytes(self._private.decrypt(first.rjust(len(self._public[0]), b"\0"), padding.PKCS1v15()))
-        shared = self._private.exchange(x25519.X25519PublicKey.from_public_bytes(first.removeprefix(b"\x40")))
         try:
-            padded = keywrap.aes_key_unwrap(self._wrapping_key(shared), take(source, take(source, 1)[0]))
+            padded = keywrap.aes_key_unwrap(self._wrapping_key(self._private, first), take(source, take(source, 1)[0]))
         except keywrap.InvalidUnwrap:
             raise Malformed from None
-        if len(first) != 33 or not 1 <= padded[-1] <= 8 or not padded.endswith(padded[-1:] * padded[-1]):
+        if first[0] != self._public[0][0] or not 1 <= padded[-1] <= 8 or not padded.endswith(padded[-1:] * padded[-1]):
             raise Malformed
         return padded[: -padded[-1]]
 
-    def _wrapping_key(self, shared: bytes) -> bytes:
+    def _wrapping_key(self, private: Any, point: bytes) -> bytes:
+        if curve := _NIST.get(self._curve.hex()):
+            shared = private.exchange(ec.ECDH(), ec.EllipticCurvePublicKey.from_encoded_point(curve, point))
+        else:
+            shared = private.exchange(x25519.X25519PublicKey.from_public_bytes(point[1:]))
         about = bytes([len(self._curve), *self._curve, ECDH]) + self._derivation + b"Anonymous Sender    "
         digest, cipher = self._derivation[2:]
         return ConcatKDFHash(DIGESTS[digest], AES_KEY_SIZES[cipher], about + self.fingerprint).derive(shared)
@@ -120,9 +119,9 @@ class KeyPacket:
     def _private(self) -> Any:
         if self.algorithm == EDDSA:
             return ed25519.Ed25519PrivateKey.from_private_bytes(self._secret[0].rjust(32, b"\0"))
-        if self.algorithm == ECDH:
+        if self._curve == _CV25519:
             return x25519.X25519PrivateKey.from_private_bytes(self._secret[0].rjust(32, b"\0")[::-1])
-        if self.algorithm == ECDSA:
+        if self.algorithm != RSA:
             return ec.derive_private_key(int.from_bytes(self._secret[0]), _NIST[self._curve.hex()])
         d, p, q = map(int.from_bytes, self._secret)
         crt = rsa.rsa_crt_dmp1(d, p), rsa.rsa_crt_dmq1(d, q), rsa.rsa_crt_iqmp(p, q)
@@ -131,6 +130,7 @@ class KeyPacket:
         return numbers.private_key(unsafe_skip_rsa_key_validation=True)
 
 
+@lru_cache(maxsize=1024)
 def usual_parts(material: bytes) -> dict[bytes, KeyPacket]:
     """The primary key and the subkeys, by their key ids, apart from those that are left to GnuPG."""
     parts = {}
@@ -142,3 +142,12 @@ def usual_parts(material: bytes) -> dict[bytes, KeyPacket]:
                 continue
             parts[part.key_id] = part
     return parts
+
+
+def public_half(secret: bytes) -> bytes:
+    """Raises Unusual."""
+    public: dict[int, int] = {Tag.SECRET_KEY: Tag.PUBLIC_KEY, Tag.SECRET_SUBKEY: Tag.PUBLIC_SUBKEY}
+    return b"".join(
+        packets.packet(public[tag], KeyPacket(tag, body).as_hashed[3:]) if tag in public else packets.packet(tag, body)
+        for tag, body in packets.split(secret)
+    )

@@ -3,28 +3,33 @@
 import hashlib
 import io
 import os
+import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import IO, cast
 
 from ebthub.basics.errors import HubError
-from ebthub.pgp import armour, findings, framing, opener, packets, preferences, sealer, verifier
+from ebthub.pgp import armour, findings, framing, opener, packets, preferences, sealer, validity, verifier
 from ebthub.pgp.faults import CannotSeal, NotDecrypted, NotVerified, TooLarge, Unopenable
 from ebthub.pgp.framing import Framing
 from ebthub.pgp.gpg import GnuPG, NoGnuPG, Report, private_gnupg
-from ebthub.pgp.key_packets import DIGESTS, KeyPacket, usual_parts
+from ebthub.pgp.key_packets import KeyPacket, usual_parts
 from ebthub.pgp.keys import PublicKey, SecretKey
 from ebthub.pgp.legacy import Legacy
-from ebthub.pgp.signatures import OF_TEXT
+from ebthub.pgp.signatures import OF_A_DOCUMENT, OF_TEXT, Signing
+from ebthub.pgp.validity import Part, Unfit, Use
 from ebthub.pgp.verifier import Declined
 
 IN_MEMORY = 256 * 1024
 _MARGIN = 256 * 1024
+_SHA256 = 8
 # The formats "t" and "u", as gpg reports them.
 _TEXT_MODE = (["74"], ["75"])
+
+Readers = dict[PublicKey, list[Part]]
 
 
 @dataclass(frozen=True)
@@ -57,13 +62,18 @@ class Keyring:
     """Our own secret keys. A correspondent's keys are visible only during a call made for it."""
 
     def __init__(
-        self, gpg: GnuPG | Callable[[], GnuPG], folder: Path | None = None, *, in_process: bool = True
+        self,
+        gpg: GnuPG | Callable[[], GnuPG],
+        folder: Path | None = None,
+        *,
+        in_process: bool = True,
+        now: Callable[[], float] = time.time,
     ) -> None:
         """Given a function, it starts GnuPG only if it comes to need it, and keeps its files in `folder`."""
         self._start = (lambda: gpg) if isinstance(gpg, GnuPG) else gpg
         self._gpg = gpg if isinstance(gpg, GnuPG) else None
         self._folder = gpg.folder if isinstance(gpg, GnuPG) else folder
-        self._in_process = in_process
+        self._in_process, self.now = in_process, now
         self._own: dict[str, SecretKey] = {}
         self._readers: dict[bytes, KeyPacket] = {}
 
@@ -84,8 +94,9 @@ class Keyring:
         return file
 
     def hold(self, keys: Iterable[SecretKey]) -> None:
+        """A key that is held already is replaced if it has changed, as by a later expiry date."""
         for key in keys:
-            if key.public.fingerprint not in self._own:
+            if self._own.get(key.public.fingerprint) != key:
                 if self._gpg:
                     _load(self._gpg, key)
                 self._own[key.public.fingerprint] = key
@@ -97,13 +108,18 @@ class Keyring:
     def open(self, sealed: IO[bytes], sender: Correspondent, limit: int) -> Opened:
         """The content, only if it was encrypted for us, arrived intact, and one of `sender`'s keys signed it."""
         with self._bare(sealed) as bare:
-            if self._in_process and not sender.moment:
+            if self._in_process:
                 try:
-                    return Opened(*opener.open_message(bare, self._readers, sender.keys, limit, self.file))
+                    return Opened(
+                        *opener.open_message(bare, self._readers, sender.keys, limit, self.file, self._at(sender))
+                    )
                 except Declined as declined:
                     self._require_gnupg(declined, Unopenable)
                 bare.seek(0)
             return self._open(bare, sender, limit)
+
+    def _at(self, sender: Correspondent) -> float:
+        return sender.moment or self.now()
 
     def _require_gnupg(self, declined: Declined, otherwise: type[Unopenable]) -> GnuPG:
         try:
@@ -112,6 +128,7 @@ class Keyring:
             raise otherwise(str(declined)) from None
 
     def _open(self, sealed: IO[bytes], sender: Correspondent, limit: int) -> Opened:
+        is_aead = _is_aead(sealed)
         head = sealed.read(framing.HEAD)
         content, report = self._read(sealed, sender, limit)
         if not report.has("DECRYPTION_INFO"):
@@ -122,12 +139,12 @@ class Keyring:
             self._require_working_agent()
             content, report = self._read(sealed, sender, limit)
         try:
-            findings.require_decrypted(report, sender.allow)
+            findings.require_decrypted(report, sender.allow, is_aead=is_aead)
             if not report.has("NEWSIG") and _is_signed_message(content):
                 # Signed first and encrypted in a second step.
                 with content as inner, self._bare(inner) as bare:
                     content, report = self._read(bare, sender, limit)
-            return Opened(content, findings.require_signer(report, sender.keys, sender.allow))
+            return Opened(content, findings.require_signer(report, sender.keys, sender.allow, self._at(sender)))
         except BaseException:
             content.close()
             raise
@@ -149,31 +166,45 @@ class Keyring:
         return Unsealed(signed, content, report.all("SESSION_KEY")[0][0])
 
     def sign_detached(self, data: bytes, signer: str) -> bytes:
-        if plain := sealer.sign_detached(data, self._own[signer]):
-            armour.write(io.BytesIO(plain), written := io.BytesIO(), "SIGNATURE")
-            return written.getvalue()
-        return self._sign_by_gnupg(data, signer, "--armor")
+        armour.write(io.BytesIO(self._sign(data, signer, OF_A_DOCUMENT)), written := io.BytesIO(), "SIGNATURE")
+        return written.getvalue()
 
     def sign_line(self, line: bytes, signer: str) -> bytes:
         """A detached signature of the text kind, unarmoured."""
-        return sealer.sign_detached(line, self._own[signer], OF_TEXT) or self._sign_by_gnupg(line, signer, "--textmode")
+        return self._sign(line, signer, OF_TEXT)
 
     def verify_line(self, line: bytes, signature: bytes, sender: Correspondent) -> str:
         found = list(packets.split(signature))
         if [(tag, body[:2]) for tag, body in found] != [(packets.Tag.SIGNATURE, bytes([4, OF_TEXT]))]:
             raise NotVerified("its signature is not of the right kind")
         try:
-            return verifier.verify(io.BytesIO(line), found[0][1], sender.keys, OF_TEXT)
+            return verifier.verify(io.BytesIO(line), found[0][1], sender.keys, self._at(sender), OF_TEXT)
         except Declined as declined:
             self._require_gnupg(declined, NotVerified)
         return self.verify_detached(line, signature, sender)
 
-    def _sign_by_gnupg(self, data: bytes, signer: str, form: str) -> bytes:
+    def _sign(self, data: bytes, signer: str, kind: int) -> bytes:
+        part, secret = self._signing_part(signer, self.now())
+        if secret:
+            (signing := Signing(secret, part.digest(_SHA256), kind)).update(data)
+            return signing.finish()
         with self.gpg.file(data) as source, self.gpg.file() as signature:
-            arguments = [f"--local-user={signer}", "--digest-algo=SHA256", form, "--detach-sign"]
-            if not self.gpg.stream(arguments, source, signature).succeeded:
-                raise CannotSeal(f"our own key {signer} cannot sign; has it expired?")
+            arguments = [f"--local-user={part.fingerprint}!", f"--digest-algo=H{part.digest(_SHA256)}", "--detach-sign"]
+            if not self.gpg.stream([*["--textmode"] * (kind == OF_TEXT), *arguments], source, signature).succeeded:
+                raise CannotSeal(f"GnuPG will not sign with our own key {signer}")
             return signature.read()
+
+    def _own_parts(self, signer: str, use: Use, now: float) -> list[Part]:
+        try:
+            return validity.usable(self._own[signer].public, use, now)
+        except Unfit as error:
+            raise CannotSeal(f"our own key {signer} is unusable: {error}") from None
+
+    def _signing_part(self, signer: str, now: float) -> tuple[Part, KeyPacket | None]:
+        """With its secret, unless only GnuPG can sign with that part."""
+        found, secrets = self._own_parts(signer, Use.SIGN, now), usual_parts(self._own[signer].material)
+        held = ((part, secret) for part in found if (secret := secrets.get(part.key_id)) and secret.can_sign)
+        return next(held, (found[0], None))
 
     def verify_detached(self, data: bytes, signature: bytes, sender: Correspondent) -> str:
         """Returns the signer, or raises NotVerified."""
@@ -181,26 +212,27 @@ class Keyring:
         path.write_bytes(signature)
         with self.gpg.file(data) as source, self.gpg.file() as nothing:
             report = self.gpg.stream([*self.keys_of(sender), "--verify", str(path), "-"], source, nothing)
-        return findings.signer(report, sender.keys, sender.allow)
+        return findings.signer(report, sender.keys, sender.allow, self._at(sender))
 
     def verify_inline(self, signed: bytes, sender: Correspondent, limit: int) -> tuple[bytes, str]:
         """The content and its signer, or raises Unopenable."""
         with self.gpg.file(signed) as source, self._bare(source) as bare:
             content, report = self._read(bare, sender, limit)
         with content:
-            return content.read(), findings.require_signer(report, sender.keys, sender.allow)
+            return content.read(), findings.require_signer(report, sender.keys, sender.allow, self._at(sender))
 
     def seal(
         self, content: IO[bytes], recipient: Correspondent, signer: str, now: float, *, armoured: bool = False
     ) -> IO[bytes]:
-        """Sign, and encrypt to every current key of `recipient`, and to ourselves for the archive."""
-        keys = [key for key in recipient.keys if key.current(now)]
-        if not keys:
-            raise CannotSeal("it has no key that is still valid")
-        if not self._own[signer].public.current(now):
-            raise CannotSeal(f"our own key {signer} cannot sign; has it expired?")
-        sealed = None if recipient.allow else sealer.seal(content, keys, self._own[signer], self.file)
-        sealed = sealed or self._seal_by_gnupg(content, Correspondent(keys, recipient.allow), signer)
+        """Sign, and encrypt to every usable key of `recipient`, and to ourselves for the archive."""
+        readers = encrypting_parts(recipient, now)
+        try:
+            sealed = self._seal(content, readers, recipient.allow, signer, now)
+        except NoGnuPG:
+            # One key that needs GnuPG must not stop a spoke while its hub still has another.
+            if not (plain := {key: parts for key, parts in readers.items() if _wrappers({key: parts})}):
+                raise
+            sealed = self._seal(content, plain, recipient.allow, signer, now)
         if not armoured:
             return sealed
         with sealed:
@@ -208,20 +240,27 @@ class Keyring:
         text.seek(0)
         return text
 
-    def _seal_by_gnupg(self, content: IO[bytes], recipient: Correspondent, signer: str) -> IO[bytes]:
-        choice = preferences.choose([key.material for key in recipient.keys])
-        exact = "!" if Legacy.PRIMARY_KEY in recipient.allow else ""
+    def _seal(
+        self, content: IO[bytes], readers: Readers, allow: Collection[Legacy], signer: str, now: float
+    ) -> IO[bytes]:
+        part, secret = self._signing_part(signer, now)
+        choice = preferences.choose([key.material for key in readers])
+        choice = replace(choice, digest=part.digest(choice.digest))
+        # Newest first, since some readers try only the first.
+        everyone = dict(reversed(readers.items()))
+        everyone.setdefault(self._own[signer].public, self._own_parts(signer, Use.ENCRYPT, now))
+        if secret and not allow and (wrappers := _wrappers(everyone)):
+            return sealer.seal(content, wrappers, secret, choice, self.file)
         arguments = [
-            *self.keys_of(recipient),
-            *(f"--recipient={key.fingerprint}{exact}" for key in recipient.keys),
-            f"--recipient={signer}",
-            f"--local-user={signer}",
+            *self.keys_of(Correspondent(list(readers))),
+            *dict.fromkeys(f"--recipient={each.fingerprint}!" for parts in everyone.values() for each in parts),
+            f"--local-user={part.fingerprint}!",
             *("--set-filename", ""),
             "--compress-level=1",
             f"--compress-algo=Z{choice.compression if content.seek(0, os.SEEK_END) > sealer.WORTH_COMPRESSING else 0}",
             # An old partner's preferences decide only where the operator has allowed for them.
-            *([] if Legacy.OLD_CIPHER in recipient.allow else [f"--cipher-algo=S{choice.cipher}"]),
-            *([] if Legacy.SHA1 in recipient.allow else [f"--digest-algo=H{self._digest(choice.digest, signer)}"]),
+            *([] if Legacy.OLD_CIPHER in allow else [f"--cipher-algo=S{choice.cipher}"]),
+            *([] if Legacy.SHA1 in allow else [f"--digest-algo=H{choice.digest}"]),
             "--sign",
             "--encrypt",
         ]
@@ -232,7 +271,7 @@ class Keyring:
         with sealed:
             self._require_room(report)
         if report.has("INV_SGNR"):
-            raise CannotSeal(f"our own key {signer} cannot sign; has it expired?")
+            raise CannotSeal(f"GnuPG will not sign with our own key {signer}")
         if refused := report.all("INV_RECP"):
             raise CannotSeal(f"GnuPG will not encrypt to key {refused[0][1]}")
         raise HubError("GnuPG failed while sealing")
@@ -300,11 +339,6 @@ class Keyring:
         unwrap = ["--ignore-mdc-error", "--show-session-key", "--unwrap", "--passphrase", "", "--decrypt"]
         return signed, self.gpg.stream(unwrap, sealed, signed)
 
-    def _digest(self, wished: int, signer: str) -> int:
-        """A large ECDSA key of ours can sign only with a digest as long as itself."""
-        least = max((each.least_digest for each in usual_parts(self._own[signer].material).values()), default=0)
-        return next(each for each in (wished, *DIGESTS) if DIGESTS[each].digest_size >= least)
-
     def keys_of(self, correspondent: Correspondent) -> list[str]:
         # Exported keys laid end to end are a keyring, so nothing need be imported.
         material = b"".join(key.material for key in correspondent.keys if not self.holds(key.fingerprint))
@@ -326,9 +360,45 @@ class Keyring:
 
 
 @contextmanager
-def lazy_keyring(folder: Path | None = None, deadline: float = 120, *, in_process: bool = True) -> Iterator[Keyring]:
+def lazy_keyring(
+    folder: Path | None = None, deadline: float = 120, *, in_process: bool = True, now: Callable[[], float] = time.time
+) -> Iterator[Keyring]:
     with ExitStack() as stack:
-        yield Keyring(lambda: stack.enter_context(private_gnupg(folder, deadline)), folder, in_process=in_process)
+        yield Keyring(
+            lambda: stack.enter_context(private_gnupg(folder, deadline)), folder, in_process=in_process, now=now
+        )
+
+
+def encrypting_parts(recipient: Correspondent, now: float) -> Readers:
+    """Raises CannotSeal if there is none."""
+    readers, cause = {}, ""
+    for key in recipient.keys:
+        try:
+            readers[key] = validity.usable(key, Use.ENCRYPT, now, recipient.allow)
+        except Unfit as error:
+            cause = f" (key {key.fingerprint}: {error})"
+    if not readers:
+        raise CannotSeal(f"it has no key that is still valid{cause}")
+    return readers
+
+
+def _wrappers(readers: Readers) -> list[KeyPacket] | None:
+    """None if only GnuPG can encrypt to one of them."""
+    found = {part.key_id: usual_parts(key.material).get(part.key_id) for key in readers for part in readers[key]}
+    usual = [each for each in found.values() if each and each.can_wrap]
+    return usual if len(usual) == len(found) else None
+
+
+def _is_aead(sealed: IO[bytes]) -> bool:
+    """Whether the packet after the session keys is in LibrePGP's OCB form."""
+    tags = (tag for tag, _ in packets.stream(sealed))
+    before = (packets.Tag.SESSION_KEY, packets.Tag.PASSPHRASE, packets.Tag.MARKER)
+    try:
+        return next((tag for tag in tags if tag not in before), None) == packets.Tag.AEAD
+    except packets.Malformed:
+        return False
+    finally:
+        sealed.seek(0)
 
 
 def _load(gpg: GnuPG, key: SecretKey) -> None:

@@ -1,21 +1,22 @@
-"""Read, judge and make OpenPGP keys."""
+"""Read and make OpenPGP keys, with GnuPG."""
 
-import hashlib
 import io
+import math
 import re
 import time
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from ebthub.basics import text
 from ebthub.basics.errors import HubError
-from ebthub.basics.stamps import stamp
-from ebthub.pgp import armour, framing, packets, preferences
+from ebthub.pgp import armour, framing, packets, preferences, validity
 from ebthub.pgp.gpg import GnuPG, private_gnupg
 from ebthub.pgp.legacy import Legacy
+from ebthub.pgp.validity import Unfit, Use
 
 _ALGORITHMS = {"1": "RSA", "2": "RSA", "3": "RSA", "16": "ElGamal", "17": "DSA", "20": "ElGamal"}
 # No AEAD here. The hub is a recipient of all that it seals, so GnuPG then uses none either.
@@ -35,12 +36,21 @@ class PublicKey:
     fingerprint: str
     material: bytes
     description: str
+    # For listings and warnings: when it can no longer both sign and encrypt.
     expires_at: float | None
     # The key itself, or a subkey that it cannot do without.
     revoked: bool = False
+    # When a hub replaced this key of its own.
+    retired_at: float | None = None
 
-    def current(self, now: float) -> bool:
-        return not self.revoked and (self.expires_at is None or now < self.expires_at)
+    def fault(self, at: float, allow: Collection[Legacy] = ()) -> str | None:
+        """Why it cannot carry documents in both directions, if it cannot."""
+        try:
+            for use in (Use.ENCRYPT, Use.SIGN):
+                validity.usable(self, use, at, allow)
+        except Unfit as error:
+            return str(error)
+        return None
 
 
 @dataclass(frozen=True)
@@ -51,50 +61,71 @@ class SecretKey:
 
 def read_public(data: bytes, allow: Collection[Legacy] = ()) -> list[PublicKey]:
     """Every key in an exported file, each fit to verify with and to encrypt to."""
+    return [_require_fit(key, allow) for key in read_unjudged(data)]
+
+
+def read_unjudged(*files: bytes) -> list[PublicKey]:
+    """Copies of one key are merged. The keys may have expired, or be revoked."""
     with private_gnupg() as gpg:
-        data = as_exported(data)
-        if any(listing["type"] == "sec" for listing in gpg.scan_keys_mem(data)):
-            raise UnusableKey("this is a secret key; give the public one (gpg --armor --export)")
-        gpg.import_keys(data)
-        listings = gpg.list_keys()
-        if not listings:
-            raise UnusableKey(
-                _why_unread(data) or "no OpenPGP public key was found in it (gpg --armor --export writes one)"
-            )
-        return [_judge(gpg, listing, allow) for listing in listings]
+        for data in map(as_exported, files):
+            if any(tag == packets.Tag.SECRET_KEY for tag, _ in _packets_in(data)):
+                raise UnusableKey("this is a secret key; give the public one (gpg --armor --export)")
+            gpg.import_keys(data)
+        found = [_exported(gpg, listing) for listing in gpg.list_keys()]
+    if not found:
+        raise UnusableKey(
+            _why_unread(data) or "no OpenPGP public key was found in it (gpg --armor --export writes one)"
+        )
+    # A designated revoker's key comes along only to prove its revocation.
+    revokers = {each.hex().upper() for key in found for each in validity.revokers(key.material)}
+    return [key for key in found if key.fingerprint[-16:] not in revokers]
 
 
-def read_update(data: bytes, known: Collection[PublicKey], allow: Collection[Legacy] = ()) -> list[PublicKey]:
-    """The same, where some keys are `known`. For those, a revocation is news and no fault, and is never undone.
+def read_update(
+    data: bytes, own: Collection[PublicKey], everyones: Collection[PublicKey], allow: Collection[Legacy] = ()
+) -> list[PublicKey]:
+    """As `read_public`, for a party that has its `own` keys. A revocation is news and no fault, and is never undone.
 
     The file may be a bare revocation certificate.
     """
-    data = as_exported(data)
-    found = _packets_in(data)
-    given = {_fingerprint(body) for tag, body in found if tag == packets.Tag.PUBLIC_KEY}
-    is_bare = bool(found) and all(tag == packets.Tag.SIGNATURE for tag, _ in found)
-    related = [key for key in known if is_bare or key.fingerprint in given]
-    if not (related and _has_revocation(data + b"".join(key.material for key in related))):
-        return read_public(data, allow)
-    with private_gnupg() as gpg:
-        gpg.import_keys(b"".join(key.material for key in related))
-        before = {listing["fingerprint"]: listing["trust"] for listing in gpg.list_keys()}
-        gpg.import_keys(data)
-        news = [each for each in gpg.list_keys() if not is_bare or each["trust"] != before[each["fingerprint"]]]
-        if not news:
+    found = _packets_in(as_exported(data))
+    if own and found and all(tag == packets.Tag.SIGNATURE for tag, _ in found):
+        revoked = {key.fingerprint for key in own if key.revoked}
+        after = read_unjudged(b"".join(key.material for key in own), data)
+        if not (news := [key for key in after if key.revoked and key.fingerprint not in revoked]):
             raise UnusableKey("this revocation is for none of the party's keys, or is known already")
-        return [_judge(gpg, listing, allow, may_be_revoked=listing["fingerprint"] in before) for listing in news]
+        return news
+    updated = []
+    for key in read_unjudged(data):
+        copies = [each for each in everyones if each.fingerprint == key.fingerprint]
+        if copies and any(map(has_revocation, (key, *copies))):
+            # The file comes last, because it may hold the key of a designated revoker.
+            merged = read_unjudged(b"".join(each.material for each in copies), data)
+            key = next(each for each in merged if each.fingerprint == key.fingerprint)
+            key = replace(key, revoked=True, expires_at=time.time()) if key.fault(time.time(), allow) else key
+        updated.append(key if copies and key.revoked else _require_fit(key, allow))
+    return updated
 
 
-def _fingerprint(key_packet: bytes) -> str:
-    return hashlib.sha1(b"\x99" + len(key_packet).to_bytes(2) + key_packet).hexdigest().upper()
+def has_revocation(key: PublicKey) -> bool:
+    return key.revoked or any(part.is_revoked for part in validity.parts(key.material, -math.inf))
 
 
-def _has_revocation(data: bytes) -> bool:
-    return any(tag == packets.Tag.SIGNATURE and body[1:2] in (b"\x20", b"\x28") for tag, body in _packets_in(data))
+def described(material: bytes, description: str) -> PublicKey:
+    """Takes a key whose self-signatures have been verified."""
+    if not (found := validity.parts(material, -math.inf)):
+        raise UnusableKey("the key has no valid signature of its own")
+    key = PublicKey(found[0].fingerprint, material, description, time.time(), found[0].is_revoked)
+    with suppress(Unfit):
+        uses = (validity.usable(key, use, -math.inf) for use in (Use.ENCRYPT, Use.SIGN))
+        end = min(max(part.ends for part in each) for each in uses)
+        return replace(key, expires_at=None if end == math.inf else end)
+    return key
 
 
-def read_secret(data: bytes, passphrase: str | None = None, allow: Collection[Legacy] = ()) -> SecretKey:
+def read_secret(
+    data: bytes, passphrase: str | None = None, allow: Collection[Legacy] = (), *, must_be_fit: bool = True
+) -> SecretKey:
     """The one secret key in a file, without its passphrase: unlocking would cost half a second each time."""
     with private_gnupg() as gpg:
         gpg.import_keys(data := as_exported(data), passphrase=passphrase)
@@ -105,7 +136,8 @@ def read_secret(data: bytes, passphrase: str | None = None, allow: Collection[Le
             raise UnusableKey(
                 f"it must hold one secret key (gpg --armor --export-secret-keys ID), and holds {len(listings)}"
             )
-        public = _judge(gpg, gpg.list_keys(keys=listings[0]["fingerprint"])[0], allow)
+        public = _exported(gpg, gpg.list_keys(keys=listings[0]["fingerprint"])[0])
+        public = _require_fit(public, allow) if must_be_fit else public
         if passphrase:
             # In a rollover, one passphrase is given for several keys, and not all need have one.
             with suppress(UnusableKey):
@@ -115,6 +147,7 @@ def read_secret(data: bytes, passphrase: str | None = None, allow: Collection[Le
         return _export_secret(gpg, public, "the passphrase is wrong" if passphrase else "it needs a passphrase")
 
 
+@lru_cache(maxsize=256)
 def plain(key: SecretKey) -> SecretKey:
     """As a hub should show it: inviting no AEAD, which many partners send wrongly and GnuPG opens only in part."""
     if not preferences.invites_aead(key.public.material):
@@ -140,7 +173,7 @@ def generate(name: str, bits: int = 3072) -> SecretKey:
         gpg.encoding = "utf-8"
         if not gpg.gen_key(parameters).fingerprint:
             raise HubError("GnuPG could not make a key; is gpg-agent installed?")
-        return _export_secret(gpg, _judge(gpg, gpg.list_keys()[0], ()), "GnuPG would not export it")
+        return _export_secret(gpg, _exported(gpg, gpg.list_keys()[0]), "GnuPG would not export it")
 
 
 def armoured(keys: Collection[PublicKey] | SecretKey) -> str:
@@ -205,40 +238,40 @@ def _export_secret(gpg: GnuPG, public: PublicKey, locked: str) -> SecretKey:
     return SecretKey(public, material)
 
 
-def _judge(
-    gpg: GnuPG, listing: Mapping[str, Any], allow: Collection[Legacy], *, may_be_revoked: bool = False
-) -> PublicKey:
+def _exported(gpg: GnuPG, listing: Mapping[str, Any]) -> PublicKey:
+    """A minimal export leaves out the false signatures over user ids, but also old subkeys, which we still need."""
     fingerprint = listing["fingerprint"]
+    least, whole = (gpg.export_keys([fingerprint], armor=False, minimal=each) for each in (True, False))
+    material = least[: _first_subkey(least)] + whole[_first_subkey(whole) :]
+    if listing["trust"] != "r" and (revokers := validity.revokers(material)):
+        raise UnusableKey(
+            f"key {fingerprint} carries a revocation by key {min(revokers).hex().upper()}, which cannot be verified; "
+            "put the revoker's public key into the same file, or remove the revoked key with `ebthub key remove`"
+        )
+    return described(material, _describe(listing))
 
-    def refuse(reason: str) -> UnusableKey:
-        return UnusableKey(f"key {fingerprint} is unusable: {reason}")
 
-    parts = [listing, *listing.get("subkey_info", {}).values()]
-    live = [part for part in parts if part["trust"] not in ("r", "e", "i", "d")]
-    encrypting = [part for part in live if "e" in part["cap"]]
-    signing = [part for part in live if "s" in part["cap"]]
-    material = gpg.export_keys([fingerprint], armor=False, minimal=True)
-    if may_be_revoked and any(part["trust"] == "r" for part in parts) and not (encrypting and signing):
-        return PublicKey(fingerprint, material, _describe(listing), time.time(), revoked=True)
-    if listing["trust"] == "r":
-        raise refuse("it is revoked")
-    if listing["trust"] == "e":
-        raise refuse(f"it expired on {stamp(float(listing['expires']))}")
-    if not encrypting:
-        raise refuse("it cannot encrypt (its encryption subkey is missing, expired or revoked)")
-    if not signing:
-        raise refuse("it cannot sign (its signing key is missing, expired or revoked)")
-    if Legacy.PRIMARY_KEY in allow and listing not in encrypting:
-        raise refuse(f"`--allow {Legacy.PRIMARY_KEY}` is set, but its primary key cannot encrypt")
-    for part in live:
-        algorithm = _ALGORITHMS.get(part["algo"])
-        weak = algorithm in ("DSA", "ElGamal") or (algorithm == "RSA" and int(part["length"]) < 2048)
-        if weak and Legacy.WEAK_KEY not in allow:
-            raise refuse(f"{_describe(part)} is outdated; {Legacy.WEAK_KEY.hint}")
+def _first_subkey(material: bytes) -> int:
+    source, end = io.BytesIO(material), 0
+    for tag, body in packets.stream(source):
+        if tag == packets.Tag.PUBLIC_SUBKEY:
+            break
+        body.read(len(material))
+        end = source.tell()
+    return end
 
-    # The key serves until its primary, its last encrypting part or its last signing part runs out.
-    ends = min(max(float(part["expires"] or "inf") for part in use) for use in ([listing], encrypting, signing))
-    return PublicKey(fingerprint, material, _describe(listing), None if ends == float("inf") else ends)
+
+def _require_fit(key: PublicKey, allow: Collection[Legacy]) -> PublicKey:
+    if fault := key.fault(time.time(), allow):
+        raise UnusableKey(f"key {key.fingerprint} is unusable: {fault}")
+    return require_strong(key, allow)
+
+
+def require_strong(key: PublicKey, allow: Collection[Legacy]) -> PublicKey:
+    for part in validity.parts(key.material, now := time.time()):
+        if part.weakness and not part.is_revoked and now < part.ends and Legacy.WEAK_KEY not in allow:
+            raise UnusableKey(f"key {key.fingerprint} is unusable: {part.weakness}")
+    return key
 
 
 def _describe(part: Mapping[str, Any]) -> str:

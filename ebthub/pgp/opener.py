@@ -1,6 +1,6 @@
 """Decrypt and verify in this process, for the plainest messages. All others are declined, and left to GnuPG.
 
-That is: version 3 session keys for RSA or Curve25519, AES with an integrity packet, at most one compression, and one
+That is: version 3 session keys for RSA or ECDH, AES with an integrity packet, at most one compression, and one
 binary document with one one-pass signature. Sequoia verifies it. Nothing is returned until both checks have passed.
 """
 
@@ -15,10 +15,11 @@ from typing import IO
 from cryptography.hazmat.decrepit.ciphers.modes import CFB
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 
-from ebthub.pgp import key_packets, packets, verifier
+from ebthub.pgp import key_packets, packets, validity, verifier
 from ebthub.pgp.key_packets import AES_KEY_SIZES, ECDH, RSA, KeyPacket
 from ebthub.pgp.keys import PublicKey
 from ebthub.pgp.packets import Body, Malformed, Source, Tag, take, take_number
+from ebthub.pgp.validity import Use
 from ebthub.pgp.verifier import Declined
 
 _PREFIX, _INTEGRITY = 18, 22
@@ -33,15 +34,23 @@ NewFile = Callable[[], IO[bytes]]
 
 
 def readers_in(secret: bytes) -> dict[bytes, KeyPacket]:
-    """By key id. A primary key that merely signs must not be made to decrypt."""
-    parts = key_packets.usual_parts(secret)
-    return {
-        key_id: part for key_id, part in parts.items() if part.can_unwrap and (len(parts) == 1 or not part.is_primary)
-    }
+    """By key id."""
+    try:
+        # The secret key has all the subkeys, and the public key that goes with it may lack the expired ones.
+        whole = PublicKey("", key_packets.public_half(secret), "", None)
+    except key_packets.Unusual:
+        return {}
+    found = (key_packets.usual_parts(secret)[part.key_id] for part in validity.usable(whole, Use.DECRYPT, 0))
+    return {each.key_id: each for each in found if each.can_unwrap}
 
 
 def open_message(
-    sealed: IO[bytes], readers: Mapping[bytes, KeyPacket], senders: Sequence[PublicKey], limit: int, new_file: NewFile
+    sealed: IO[bytes],
+    readers: Mapping[bytes, KeyPacket],
+    senders: Sequence[PublicKey],
+    limit: int,
+    new_file: NewFile,
+    at: float,
 ) -> tuple[IO[bytes], str]:
     """The content and its signer. Raises Declined."""
     sealed.seek(0)
@@ -52,7 +61,7 @@ def open_message(
             signature = _unpack(packets.stream(inner), content, limit)
         except Malformed:
             raise Declined(_DAMAGED) from None
-        signer = verifier.verify(content, signature, senders)
+        signer = verifier.verify(content, signature, senders, at)
         unless_good.pop_all()
     content.seek(0)
     return content, signer

@@ -27,6 +27,7 @@ class Tag(IntEnum):
     USER_ATTRIBUTE = 17
     PROTECTED = 18
     INTEGRITY = 19
+    AEAD = 20
 
 
 PRIMARY_KEYS = (Tag.PUBLIC_KEY, Tag.SECRET_KEY)

@@ -1,27 +1,33 @@
-"""Read and make keys with Sequoia, for a machine that has no GnuPG. A key that it finds wanting is left to GnuPG."""
+"""Read and make keys with Sequoia, for a machine that has no GnuPG. A key that it finds wanting is left to GnuPG.
+
+Dates play no part here, because a spoke keeps old keys for the sake of old mail.
+"""
 
 import hashlib
 import io
+import math
 import time
 from collections.abc import Callable
-from typing import TypeVar
+from typing import NoReturn, TypeVar
 
 import pysequoia
 from cryptography.hazmat.decrepit.ciphers.modes import CFB
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms
 
-from ebthub.basics.stamps import stamp
-from ebthub.pgp import key_packets, keys, opener, packets, sealer
+from ebthub.basics.errors import HubError
+from ebthub.pgp import key_packets, keys, opener, packets, validity
 from ebthub.pgp.gpg import NoGnuPG
 from ebthub.pgp.key_packets import AES_KEY_SIZES, RSA, KeyPacket
+from ebthub.pgp.keyring import Correspondent, Keyring
 from ebthub.pgp.keys import PublicKey, SecretKey, UnusableKey
-from ebthub.pgp.legacy import Legacy
 from ebthub.pgp.packets import Malformed, Tag, take
 
 T = TypeVar("T")
 
 _S2K_DIGESTS = {2: "sha1", 8: "sha256", 9: "sha384", 10: "sha512"}
 _OLD = "it is of an old or unusual kind, which needs GnuPG"
+# A tag for private use.
+_DIVIDER = 60
 
 
 def read_public(data: bytes) -> list[PublicKey]:
@@ -29,11 +35,14 @@ def read_public(data: bytes) -> list[PublicKey]:
         exported = keys.as_exported(data)
         if any(tag == Tag.SECRET_KEY for tag, _ in packets.split(exported)):
             raise UnusableKey("this is a secret key; give the public one")
-        if not (found := [_judge(each) for each in pysequoia.Cert.split_bytes(exported)]):
+        found: dict[str, pysequoia.Cert] = {}
+        for each in pysequoia.Cert.split_bytes(exported):
+            found[each.fingerprint] = found.get(each.fingerprint, each).merge(each)
+        if not found:
             raise Malformed
-        return found
+        return [_verified(bytes(each)) for each in found.values()]
 
-    return _either(read, lambda: keys.read_public(data))
+    return _either(read, lambda: keys.read_unjudged(data))
 
 
 def read_secret(data: bytes, passphrase: str | None = None) -> SecretKey:
@@ -42,19 +51,35 @@ def read_secret(data: bytes, passphrase: str | None = None) -> SecretKey:
         if (count := sum(tag == Tag.SECRET_KEY for tag, _ in found)) != 1:
             raise UnusableKey(f"it must hold one secret key, and holds {count}")
         material = b"".join(packets.packet(tag, _unlocked(tag, body, passphrase)) for tag, body in found)
-        key = SecretKey(_judge(pysequoia.Tsk.from_bytes(material).extract_certificate()), material)
-        if not (opener.readers_in(material) and sealer.sign_detached(b"", key)):
+        parts = key_packets.usual_parts(material).values()
+        if not (opener.readers_in(material) and any(each.can_sign for each in parts)):
             raise UnusableKey(_OLD)
-        return key
+        # Sequoia sees only the public half. It may refuse a secret whose length GnuPG 2.4 has overstated.
+        return SecretKey(_verified(key_packets.public_half(material)), material)
 
-    # Whether an outdated key may be used is for the hub's operator to say.
-    return _either(read, lambda: keys.read_secret(data, passphrase, [Legacy.WEAK_KEY]))
+    return _either(read, lambda: keys.read_secret(data, passphrase, must_be_fit=False))
+
+
+def needs_gnupg(key: SecretKey) -> bool:
+    """Whether a spoke without GnuPG would fail to exchange documents with a hub that has this key."""
+
+    def lacking() -> NoReturn:
+        raise NoGnuPG
+
+    (keyring := Keyring(lacking)).hold([key])
+    try:
+        hub = Correspondent([_verified(key.public.material)])
+        with keyring.seal(io.BytesIO(b"trial"), hub, key.public.fingerprint, time.time()) as sealed:
+            keyring.open(sealed, hub, 100).content.close()
+    except (HubError, RuntimeError):
+        return True
+    return False
 
 
 def generate(name: str) -> SecretKey:
     suite, profile = pysequoia.CipherSuite.Cv25519, pysequoia.Profile.RFC4880
     made = pysequoia.Tsk.generate(name, profile=profile, cipher_suite=suite, validity_seconds=None)
-    return keys.plain(SecretKey(_judge(made.extract_certificate()), bytes(made)))
+    return keys.plain(SecretKey(_verified(bytes(made.extract_certificate())), bytes(made)))
 
 
 def _either(ours: Callable[[], T], gnupgs: Callable[[], T]) -> T:
@@ -68,22 +93,17 @@ def _either(ours: Callable[[], T], gnupgs: Callable[[], T]) -> T:
         raise cause from None
 
 
-def _judge(certificate: pysequoia.Cert) -> PublicKey:
-    material, fingerprint = bytes(certificate), certificate.fingerprint.upper()
-    parts = list(key_packets.usual_parts(material).values())
-    if not (parts and parts[0].is_primary) or any(each.algorithm == RSA and each.bits < 2048 for each in parts):
+def _verified(material: bytes) -> PublicKey:
+    """Sequoia writes the signatures that it has found false last, after any packet that it does not know."""
+    written = bytes(pysequoia.Cert.from_bytes(material + (divider := packets.packet(_DIVIDER, b"verified so far"))))
+    material, is_divided, _ = written.partition(divider)
+    if not (is_divided and (found := validity.parts(material, -math.inf))):
         raise UnusableKey(_OLD)
-    try:
-        end = certificate.expiration and certificate.expiration.timestamp()
-    except RuntimeError:
-        raise UnusableKey(_OLD) from None
-    if certificate.is_revoked or (end and end <= time.time()):
-        cause = "it is revoked" if certificate.is_revoked else f"it expired on {stamp(end or 0)}"
-        raise UnusableKey(f"key {fingerprint} is unusable: {cause}")
-    if not sealer.encrypting_parts(material):
-        raise UnusableKey(f"{_OLD}, or its encryption subkey has expired")
-    description = f"RSA-{parts[0].bits}" if parts[0].algorithm == RSA else "elliptic curve"
-    return PublicKey(fingerprint, material, description, end or None)
+    if validity.revokers(material):
+        raise UnusableKey(f"key {found[0].fingerprint} is unusable: another key claims to have revoked it")
+    if found[0].weakness:
+        raise UnusableKey(_OLD)
+    return keys.described(material, f"RSA-{found[0].bits}" if found[0].algorithm == RSA else "elliptic curve")
 
 
 def _unlocked(tag: int, body: bytes, passphrase: str | None) -> bytes:

@@ -2,9 +2,11 @@
 
 import hashlib
 import io
+import math
 import time
 from collections.abc import Iterator
 from enum import IntEnum
+from typing import NamedTuple
 
 from ebthub.pgp import packets
 from ebthub.pgp.key_packets import DIGESTS, KeyPacket
@@ -13,6 +15,14 @@ from ebthub.pgp.packets import Malformed, Tag, take
 OF_A_DOCUMENT, OF_TEXT = 0, 1
 # Over a user id, or over the key itself: the ones that carry a key's preferences.
 OF_ITSELF = (0x10, 0x11, 0x12, 0x13, 0x1F)
+
+
+class Kind(IntEnum):
+    SUBKEY_BINDING = 0x18
+    DIRECT = 0x1F
+    KEY_REVOCATION = 0x20
+    SUBKEY_REVOCATION = 0x28
+    USER_ID_REVOCATION = 0x30
 
 
 class Field(IntEnum):
@@ -25,11 +35,24 @@ class Field(IntEnum):
     DIGESTS = 21
     COMPRESSIONS = 22
     PRIMARY_USER = 25
+    KEY_FLAGS = 27
     SIGNER = 28
     FEATURES = 30
     ISSUER_FINGERPRINT = 33
     AEAD_MODES = 34
     AEAD_SUITES = 39
+
+
+class Claim(NamedTuple):
+    """What a signature inside a key says."""
+
+    kind: int
+    issuers: set[bytes]
+    created: int
+    # Of the signature itself.
+    ends: float = math.inf
+    flags: int | None = None
+    lifetime: int = 0
 
 
 class Signing:
@@ -81,3 +104,22 @@ def split_fields(area: bytes) -> Iterator[tuple[int, bytes]]:
 
 def fields_of(body: bytes) -> dict[int, bytes]:
     return {kind & 0x7F: value for kind, value in signed_fields(body)}
+
+
+def claim_of(body: bytes) -> Claim | None:
+    if body[:2] in (b"\2\5", b"\3\5") and len(body) > 15:
+        return Claim(body[2], {body[7:15]}, int.from_bytes(body[3:7]))
+    source = io.BytesIO(body)
+    try:
+        version, kind, _, _ = take(source, 4)
+        signed, unsigned = (list(split_fields(take(source, int.from_bytes(take(source, 2))))) for _ in "12")
+    except Malformed:
+        return None
+    of_issuer = (Field.ISSUER, Field.ISSUER_FINGERPRINT)
+    issuers = {value[-8:] for name, value in (*signed, *unsigned) if name & 0x7F in of_issuer}
+    fields = {name & 0x7F: value for name, value in signed}
+    created, expires, lifetime = (
+        int.from_bytes(fields.get(name, b"")) for name in (Field.CREATED, Field.EXPIRES, Field.KEY_LIFETIME)
+    )
+    flags = int.from_bytes(fields[Field.KEY_FLAGS][:1]) if Field.KEY_FLAGS in fields else None
+    return Claim(kind, issuers, created, created + (expires or math.inf), flags, lifetime) if version == 4 else None

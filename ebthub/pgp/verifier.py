@@ -1,27 +1,25 @@
 """Have Sequoia verify a plain signature by a plain key, and decline whatever GnuPG might judge otherwise.
 
-Sequoia asks whether a key was valid when it signed, and GnuPG whether it is valid now. So a key with any revocation, or
-whose signing part may have expired, is declined.
+Sequoia asks only whether the key was valid when it signed. `validity` says whether the signature counts now.
 """
 
 import io
-import math
 import os
-import time
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import IO
 
 import pysequoia
 
-from ebthub.pgp import packets, signatures
-from ebthub.pgp.key_packets import DIGESTS, RSA, KeyPacket, Unusual
+from ebthub.pgp import packets, signatures, validity
+from ebthub.pgp.faults import NotVerified
+from ebthub.pgp.findings import signing_part
+from ebthub.pgp.key_packets import DIGESTS, RSA
 from ebthub.pgp.keys import PublicKey
 from ebthub.pgp.packets import Malformed, Tag, take, take_number
 from ebthub.pgp.signatures import Field
 
 _IN_MEMORY = 4 * 1024 * 1024
-_REVOCATIONS = (0x20, 0x28, 0x30)
 _CRITICAL = 0x80
 _OF_ISSUER = {Field.ISSUER, Field.ISSUER_FINGERPRINT}
 _HARMLESS = {
@@ -37,17 +35,21 @@ class Declined(Exception):
 
 
 def verify(
-    content: IO[bytes], signature: bytes, senders: Sequence[PublicKey], kind: int = signatures.OF_A_DOCUMENT
+    content: IO[bytes], signature: bytes, senders: Sequence[PublicKey], at: float, kind: int = signatures.OF_A_DOCUMENT
 ) -> str:
     """Takes a signature packet's body. Returns the signer's primary fingerprint."""
-    issuer, now = _issuer(signature), time.time()
-    sender = next((each for each in senders if issuer in _ends(each.material)), None)
-    if sender is None:
+    issuer = _issuer(signature)
+    owners = (key for key in senders for part in validity.parts(key.material, at) if part.key_id == issuer)
+    if (sender := next(owners, None)) is None:
         raise Declined(f"it is signed with key {issuer.hex().upper()}, which is not registered for the sender")
     if signature[1] != kind:
         raise Declined(_UNUSUAL)
-    if not sender.current(now) or _ends(sender.material)[issuer] <= now + 1:
-        raise Declined("it is signed with a key that has expired, or has a revocation")
+    try:
+        part = signing_part(sender, issuer, at, int.from_bytes(signatures.fields_of(signature).get(Field.CREATED, b"")))
+    except NotVerified as error:
+        raise Declined(str(error)) from None
+    if part.digest(signature[3]) != signature[3]:
+        raise Declined("its signature uses a digest that is too short for its key")
     size = content.seek(0, os.SEEK_END)
     content.seek(0)
     try:
@@ -95,31 +97,6 @@ def _issuer(signature: bytes) -> bytes:
 @lru_cache(maxsize=1024)
 def _certificate(material: bytes) -> pysequoia.Cert:
     return pysequoia.Cert.from_bytes(material)
-
-
-@lru_cache(maxsize=1024)
-def _ends(material: bytes) -> dict[bytes, float]:
-    """For each usual part, by key id: the earliest that any signature in the key lets it end."""
-    ends: dict[bytes, float] = {}
-    part = primary = None
-    for tag, body in packets.split(material):
-        if tag in packets.KEYS:
-            try:
-                part = KeyPacket(tag, body)
-            except Unusual:
-                if primary is None:
-                    return {}
-                part = None
-                continue
-            primary = primary or part
-            ends[part.key_id] = ends.get(primary.key_id, math.inf)
-        elif tag == Tag.SIGNATURE and part:
-            fields = signatures.fields_of(body)
-            if body[1] in _REVOCATIONS or Field.EXPIRES in fields:
-                ends[part.key_id] = 0
-            elif lifetime := int.from_bytes(fields.get(Field.KEY_LIFETIME, b"")):
-                ends[part.key_id] = min(ends[part.key_id], part.created + lifetime)
-    return ends
 
 
 def _path_of(file: IO[bytes]) -> str:

@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from pathlib import Path
 
     import click
-    from sqlalchemy import Table
     from twisted.application.service import Service
 
     from ebthub.archive.backfill import Relist
@@ -38,6 +37,7 @@ if TYPE_CHECKING:
     from ebthub.plugin.command_line import Decorator
     from ebthub.plugin.operations import ConsolePart
     from ebthub.sandbox.hubs import Sandbox
+    from ebthub.store.lifetimes import Lifetimes
 
 
 class Audience(Enum):
@@ -68,6 +68,8 @@ class Market(ABC):
     lists_transactions: ClassVar[bool] = True
     # Files of its own in a hub's home, which go into a backup.
     home_files: ClassVar[Sequence[str]] = ()
+    # The options of a party that it seals with the vault key, each with its place. `{}` stands for the party's id.
+    sealed_options: ClassVar[Mapping[str, str]] = {}
 
     # A message's path.
 
@@ -96,15 +98,12 @@ class Market(ABC):
     def settings(self) -> Mapping[str, type[Section]]:
         return {}
 
-    def tables(self) -> Sequence[Table]:
-        """Each needs a migration."""
-        return ()
+    def tables(self) -> Lifetimes:
+        """Its tables, and how the rows of each come to an end. Each table needs a migration."""
+        return {}
 
     def alert_kinds(self) -> Iterable[AlertKind]:
         return ()
-
-    def prune(self, tx: Tx, cutoff: float) -> None:  # noqa: B027
-        """Remove its own history from before then."""
 
     def follow_clock_back(self, tx: Tx, step: float) -> None:  # noqa: B027
         """Move the waits in its own tables."""
@@ -135,6 +134,10 @@ class Market(ABC):
 
     def release(self, tx: Tx, doc_id: str) -> str | None:
         """For what holds others back before it is a message. Returns what was done, or None if it knows no such id."""
+        return None
+
+    def give_up(self, tx: Tx, doc_id: str, cause: str) -> str | None:
+        """For what is not yet a message. Returns what was done, or None if the market knows no such id."""
         return None
 
     def subscriber_options(self) -> Sequence[Decorator]:

@@ -58,13 +58,17 @@ class Database:
             raise StorageError("the database failed: " + str(cause).partition("\n")[0]) from None
 
     @contextmanager
-    def write(self, *, exclusive: bool = True) -> Iterator[Connection]:
+    def write(self, *, exclusive: bool = True, rebuilds_tables: bool = False) -> Iterator[Connection]:
         """One transaction, which is on disk when the block ends. SQLite allows only one at a time.
 
         On PostgreSQL, an exclusive transaction runs alone too. The others run side by side, and must lock the rows
         that they rely on. Do no slow work in a transaction: a pause of five seconds counts as a frozen node.
         """
         with self._alone() if self.file else self.read() as connection:
+            if self.file and rebuilds_tables:
+                # Dropping the old table would delete the rows that refer to it. This connection is not used again.
+                connection.exec_driver_sql("PRAGMA foreign_keys=OFF")
+                connection.detach()
             if self.file:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             else:
@@ -119,6 +123,13 @@ class Database:
                 connection.connection.executescript("PRAGMA incremental_vacuum(2000)")
         return True
 
+    def erase_old_versions(self) -> None:
+        """Let the database reuse, or give back, the space in which changed and deleted rows still stand."""
+        if self.file:
+            self.give_back_space(may_pause=False)
+        with self._alone() if self.file else self.read() as connection:
+            connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)" if self.file else "VACUUM")
+
     def close(self) -> None:
         self.engine.dispose()
 
@@ -126,5 +137,5 @@ class Database:
 def _make_durable(connection: sqlite3.Connection, _record: object) -> None:
     if not connection.execute("PRAGMA page_count").fetchone()[0]:
         connection.execute(f"PRAGMA auto_vacuum={_INCREMENTAL}")
-    for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", *_LOG_SIZES):
+    for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "secure_delete=FAST", *_LOG_SIZES):
         connection.execute(f"PRAGMA {pragma}")

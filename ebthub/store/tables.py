@@ -42,7 +42,8 @@ class Text(TypeDecorator[str]):
         return value.replace("\0", "\ufffd") if isinstance(value, str) else value
 
 
-# SQLite numbers rows itself only in a column declared exactly INTEGER.
+# SQLite numbers rows itself only in a column declared exactly INTEGER. It gives the numbers of deleted rows again,
+# unless the table has `sqlite_autoincrement`, which is therefore set wherever a number is remembered or shown.
 Serial = BigInteger().with_variant(Integer, "sqlite")
 
 
@@ -90,6 +91,8 @@ party_keys = Table(
     # A removed key stays on record: it is what proves the signatures in the archive.
     Column("removed_at", Double),
     required("revoked", Boolean, server_default=false()),
+    # When a peer hub said that it had replaced this key.
+    Column("retired_at", Double),
 )
 
 # Each key as it was before it was replaced, revoked or removed, and the last message that had come by then.
@@ -103,6 +106,7 @@ former_keys = Table(
     required("description", Text),
     Column("expires_at", Double),
     required("good_through", BigInteger),
+    Column("retired_at", Double),
 )
 
 hub_keys = Table(
@@ -115,6 +119,24 @@ hub_keys = Table(
     required("description", Text),
     required("added_at", Double),
     Column("expires_at", Double),
+    Column("retired_at", Double),
+    # The last statement of the hub's keys that this key has signed.
+    Column("statement", Text),
+    required("statement_number", BigInteger, server_default="0"),
+)
+
+# The SHA-256 of each TLS certificate that the hub has had.
+certificates = Table("certificates", metadata, key("digest", Text))
+
+# While vault.key is being changed: each node's request for the new keys, and the answer.
+handovers = Table(
+    "handovers",
+    metadata,
+    key("node", Text),
+    required("public_key", Text),
+    required("proof", Text),
+    Column("answer", LargeBinary),
+    required("is_done", Boolean),
 )
 
 chunks = Table("chunks", metadata, key("payload", Text), key("position", Integer), required("data", LargeBinary))
@@ -153,6 +175,7 @@ messages = Table(
     Index("ix_messages_reference", "reference", "sender"),
     Index("ix_messages_state", "state", "id"),
     Index("ix_messages_party_id", "party_id", "id"),
+    sqlite_autoincrement=True,
 )
 
 # The transactions inside a message: references and places, never values.
@@ -187,6 +210,8 @@ mentions = Table(
     key("message_id", BigInteger),
     key("position", Integer),
     required("went_on", Boolean),
+    # How often vault.key had been changed when the hash was made.
+    required("generation", Integer, server_default="0"),
     sqlite_with_rowid=False,
 )
 
@@ -256,7 +281,7 @@ deliveries = Table(
     required("position", BigInteger, server_default="0"),
     # For what is never acknowledged: until when it is listed among the downloaded.
     Column("listed_until", Double),
-    # Why it is held, and the doc_id of the delivery that it was moved to. Each counts only in those states.
+    # Why it is held or was given up, and the doc_id of the delivery that it was moved to.
     Column("cause", Text),
     Column("moved_to", Text),
     # An operator has let the later documents of its pair pass.
@@ -265,6 +290,7 @@ deliveries = Table(
     partial_index("ix_deliveries_queued", "state = 'queued'", "message_id"),
     partial_index("ix_deliveries_lingering", "listed_until IS NOT NULL", "party_id", "listed_until"),
     Index("ix_deliveries_reference", "reference", "party_id"),
+    sqlite_autoincrement=True,
 )
 
 jobs = Table(
@@ -329,6 +355,7 @@ alerts = Table(
     Column("escalated_at", Double),
     Column("cleared_at", Double),
     partial_index("ix_alerts_open", "cleared_at IS NULL", "kind", "party_id", unique=True),
+    sqlite_autoincrement=True,
 )
 
 alert_cases = Table(
@@ -356,6 +383,7 @@ outbox = Table(
     Column("error", Text),
     # Whom it is for, so that it can follow a change of address.
     Column("addressee", Text),
+    sqlite_autoincrement=True,
 )
 
 audit = Table(

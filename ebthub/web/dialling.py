@@ -23,6 +23,7 @@ from zope.interface import implementer
 from ebthub.basics.errors import HubError
 from ebthub.basics.proxies import Proxy
 from ebthub.basics.text import one_line
+from ebthub.basics.trust import ANY_SERVER
 from ebthub.pgp.legacy import Legacy
 from ebthub.web import tls
 from ebthub.web.line import Line
@@ -38,6 +39,10 @@ class ClientCertificate:
     key: PrivateKeyTypes = field(repr=False)
     certificate: x509.Certificate
     issuers: list[x509.Certificate]
+
+
+class Untrusted(BadAnswer):
+    pass
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,9 @@ class _Handshake:
         context.set_min_proto_version(SSL.TLS1_2_VERSION)
         context.set_cipher_list(tls.ciphers(old_too=bool(policy.is_old_allowed)))
         context.set_verify(SSL.VERIFY_PEER, self._judge)
-        if ca:
+        if ca == ANY_SERVER:
+            context.set_verify(SSL.VERIFY_NONE)
+        elif ca:
             context.get_cert_store().set_flags(crypto.X509StoreFlags.PARTIAL_CHAIN)
             for anchor in x509.load_pem_x509_certificates(ca.encode()):
                 context.get_cert_store().add_cert(crypto.X509.from_cryptography(anchor))
@@ -178,7 +185,7 @@ class Dialler:
             await line.secured
         except (SSL.Error, ConnectionClosed):
             if handshake.distrust:
-                raise BadAnswer(f"its TLS certificate is not trusted: {handshake.distrust}") from None
+                raise Untrusted(f"its TLS certificate is not trusted: {handshake.distrust}") from None
             raise self._with_hint(why_gone(line), line) from None
         return line.wrappedProtocol
 

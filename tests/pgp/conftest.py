@@ -2,6 +2,7 @@ import time
 
 import pytest
 
+from ebthub.pgp import opener, sealer
 from ebthub.pgp.gpg import private_gnupg
 from ebthub.pgp.keyring import Correspondent, Keyring
 from tests.support.partner import TEXT
@@ -25,6 +26,10 @@ def ends(key_maker, gpg):
                 recipient = Correspondent(public, allow)
                 with self.keyring.seal(file, recipient, self.hub.public.fingerprint, time.time(), **options) as sealed:
                     return sealed.read()
+
+        def encrypt(self, inner):
+            """For the hub, whatever packets it is given."""
+            return b"".join(sealer._encrypted([inner], len(inner), opener.readers_in(self.hub.material).values(), 9))
 
         def from_partner(self, *options, data=TEXT):
             return gpg.seal(data, self.partner, self.hub.public, *options)

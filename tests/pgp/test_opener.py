@@ -7,11 +7,12 @@ import time
 
 import pytest
 
-from ebthub.pgp import keys, opener, packets, portable_keys, sealer, statements
+from ebthub.pgp import keys, opener, packets, portable_keys
 from ebthub.pgp.faults import NotVerified, Unopenable
 from ebthub.pgp.gpg import private_gnupg
 from ebthub.pgp.keyring import Correspondent, Keyring
 from ebthub.pgp.keys import UnusableKey
+from ebthub.pgp.trust import statements
 from ebthub.pgp.verifier import Declined
 from tests.support.partner import TEXT
 
@@ -21,9 +22,9 @@ TRIALS = int(os.environ.get("OPENER_TRIALS", 400))
 
 def opened(sealed, own, sender):
     try:
-        return opener.open_message(io.BytesIO(sealed), opener.readers_in(own.material), [sender], 10**6, io.BytesIO)[
-            0
-        ].read()
+        return opener.open_message(
+            io.BytesIO(sealed), opener.readers_in(own.material), [sender], 10**6, io.BytesIO, time.time()
+        )[0].read()
     except Declined:
         return None
 
@@ -59,11 +60,7 @@ def test_a_signing_subkey_that_has_since_expired_is_declined(ends, gpg):
     fingerprint = gpg.make_key("ed25519", "cv25519", then)
     gpg.run(then, "--passphrase", "", "--quick-add-key", fingerprint, "ed25519", "sign", "1d")
     signed = gpg.run(then, "--sign", "--local-user", fingerprint, "-z0", data=TEXT).stdout
-    assert opened(encrypted(ends, signed), ends.hub, keys.read_public(gpg.public(fingerprint))[0]) is None
-
-
-def encrypted(ends, inner):
-    return b"".join(sealer._encrypted([inner], len(inner), sealer.encrypting_parts(ends.hub.public.material), 9))
+    assert opened(ends.encrypt(signed), ends.hub, keys.read_public(gpg.public(fingerprint))[0]) is None
 
 
 def mutated(data, chance):
@@ -97,7 +94,7 @@ def test_it_never_accepts_what_gnupg_refuses(ends, gpg):
             sealed = (
                 mutated(whole, chance)
                 if chance.random() < 0.3
-                else encrypted(ends, mutated(chance.choice(signed), chance))
+                else ends.encrypt(mutated(chance.choice(signed), chance))
             )
             if (content := opened(sealed, ends.hub, ends.partner.public)) is None:
                 continue
@@ -115,7 +112,7 @@ def test_a_document_that_the_hub_has_signed_is_no_statement(ends):
     statement = statements.make(ends.keyring, signer, "hub keys", to="A")
     assert statements.read(ends.keyring, statement, author, "hub keys", to="A")
     text = statements.base64.b64decode(statement.split(".")[0])
-    forged = b".".join(map(statements.base64.b64encode, (text, sealer.sign_detached(text, ends.hub)))).decode()
+    forged = b".".join(map(statements.base64.b64encode, (text, ends.keyring._sign(text, signer, 0)))).decode()
     for each, by, to in (
         (forged, author, "A"),
         (statement, author, "B"),

@@ -39,8 +39,10 @@ def test_the_usual_keys_need_no_gpg_and_the_others_get_it(ends, gpg, gpg_calls):
         (ends.partner, (), False),
         (key_of(gpg), (), False),
         (ends.partner, (Legacy.SHA1,), True),
-        (dated, (), True),
-        (key_of(gpg, "nistp256", "nistp256"), (), True),
+        (dated, (), False),
+        (key_of(gpg, "nistp256", "nistp256"), (), False),
+        (key_of(gpg, "nistp521", "nistp384"), (), False),
+        (key_of(gpg, "brainpoolP256r1", "brainpoolP256r1"), (), True),
     ]:
         for content, armoured in ((TEXT, False), (LARGE, True)):
             gpg_calls.clear()

@@ -43,7 +43,7 @@ def test_any_text_is_stored_as_a_bound_value_would_be(rig):
 
 
 def test_numbers_keep_all_their_bits(rig):
-    rows = [(token, 2**40, at - 1, bool(at % 2)) for at, token in enumerate((-(2**63), 2**63 - 1, 2**53 + 1, 0))]
+    rows = [(token, 2**40, at - 1, bool(at % 2), 0) for at, token in enumerate((-(2**63), 2**63 - 1, 2**53 + 1, 0))]
     assert stored_both_ways(rig, tables.mentions, rows) == (rows, rows)
 
 

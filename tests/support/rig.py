@@ -11,11 +11,14 @@ from ebthub.core.custody import deadlines, mailboxes, messages, payloads, requeu
 from ebthub.core.custody.details import Arrival
 from ebthub.core.custody.messages import Upload
 from ebthub.core.hub import Hub
+from ebthub.core.parties import roster
 from ebthub.core.work import batches, jobs
 from ebthub.markets import ontario
 from ebthub.plugin.market import routers
+from ebthub.store import tables
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER
+from tests.support.keys import Written
 
 
 class Rig:
@@ -120,6 +123,17 @@ class Rig:
 
     def collect(self, party, market=ontario.MARKET):
         return [self.gpg.open(each, self.members[party].key, self.key) for each in self.collect_sealed(party, market)]
+
+    def let_key_expire(self, party):
+        self._put_key(party, Written.usual(self.time - 1000, ends=self.time - 100).public)
+
+    def renew_key(self, party):
+        self._put_key(party, self.members[party].key.public)
+
+    def _put_key(self, party, key):
+        """With no recall of the party's mail, as when a date passes."""
+        self.change(lambda tx: tx.execute(tables.party_keys.update().filter_by(party_id=party).values(vars(key))))
+        self.change(roster.changed)
 
     def mails(self):
         return self.read(outbox.unsent)

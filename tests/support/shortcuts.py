@@ -33,7 +33,7 @@ def share_the_empty_database(patch):
     """The migrations run for the first hub on SQLite, and for PostgreSQL's template. Later hubs get a copy."""
     upgrade, template = migrations.upgrade, sqlite3.connect(":memory:", check_same_thread=False)
 
-    def upgrade_by_copying(database, target=None):
+    def upgrade_by_copying(database, target=None, **options):
         with database.read() as connection:
             is_new = not target and migrations.revision_of(connection) is None
             if is_new and inspect(connection).has_table("alembic_version"):
@@ -41,7 +41,7 @@ def share_the_empty_database(patch):
             elif is_new and database.file and template.execute("PRAGMA page_count").fetchone()[0]:
                 template.backup(connection.connection.driver_connection)
             else:
-                upgrade(database, target)
+                upgrade(database, target, **options)
                 if is_new and database.file:
                     connection.connection.driver_connection.backup(template)
 

@@ -17,8 +17,10 @@ from ebthub.cli.spoke import clerk, reports
 from ebthub.cli.spoke.options import OUTPUT, sheet_folders, with_mailbox, with_spoke
 from ebthub.client import Mailbox, Spoke, SyncReport, Transaction, joining, rotating, settings
 from ebthub.client.doctor import examine
+from ebthub.client.following.hub_trust import HubTrust
 from ebthub.client.spoke import WAIT
 from ebthub.client.watching import INTERVAL
+from ebthub.pgp.keyring import lazy_keyring
 from ebthub.plugin.command_line import FILE, FOLDER, json_option, password, print_json, print_rows
 from ebthub.transactions.outcomes import Outcome
 
@@ -71,7 +73,12 @@ def upload(opened: Spoke, files: tuple[Path, ...], inbox: Path | None, fields: d
 @with_mailbox
 def list_all(mailbox: Mailbox, include_downloaded: bool, as_json: bool) -> None:
     """List what waits in your mailbox."""
-    entries = mailbox.directory(include_downloaded=include_downloaded)
+    with lazy_keyring() as keyring:
+        # The hub's key is needed only to follow a renewed certificate.
+        if hub_key := (click.get_current_context().default_map or {}).get("hub_key"):
+            with suppress(HubError):
+                HubTrust(mailbox, hub_key, keyring)
+        entries = mailbox.directory(include_downloaded=include_downloaded)
     rows = [{name: value for name, value in asdict(entry).items() if name != "recipient"} for entry in entries]
     print_rows(rows, ("doc_id", "sender", "type", "size", "received"), as_json, "The mailbox is empty.")
 
@@ -202,7 +209,7 @@ _config_file = click.option("--config", "file", type=FILE, envvar="EBTHUB_SPOKE"
 @_config_file
 @json_option
 def doctor(file: Path, as_json: bool) -> None:
-    """Check the URL, certificate, login, clock, both keys and the folders. Exit 1 if any fails."""
+    """Check the URL, certificate, login, clock, both keys, a trial and the folders. Exit 1 if any fails."""
     found = list(examine(settings.read(file)))
     if as_json:
         print_json([each._asdict() for each in found])

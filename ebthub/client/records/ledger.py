@@ -177,7 +177,14 @@ def twins_in(database: Database, document: int) -> list[str]:
 
 
 def content(database: Database, document: int) -> bytes:
-    return zlib.decompress(database.execute("SELECT packed FROM contents WHERE document = ?", [document]).fetchone()[0])
+    found = content_if_kept(database, document)
+    assert found is not None
+    return found
+
+
+def content_if_kept(database: Database, document: int) -> bytes | None:
+    row = database.execute("SELECT packed FROM contents WHERE document = ?", [document]).fetchone()
+    return zlib.decompress(row[0]) if row else None
 
 
 def drop_content(database: Database, document: int) -> None:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import IO
 
 from ebthub.basics.files import sha256_of
 from ebthub.basics.text import one_line
@@ -47,8 +48,15 @@ class Upload:
     # Until the file has been put into sent/: where it lies, and its inode, time and size.
     source: str = ""
     stamp: Sequence[int] = ()
+    # For sending it again after a restore: the hub that took it, the further fields, and the digest of what went.
+    hub: str = ""
+    fields: Mapping[str, str] | None = None
+    sha256: str = ""
     # Its row in the records.
     number: int = field(default=0, compare=False)
+
+    def went(self, hub: str, fields: Mapping[str, str] | None, file: IO[bytes]) -> None:
+        self.hub, self.fields, self.sha256 = hub, dict(fields or {}), sha256_of(file).hexdigest()
 
     def goes_to(self, target: Path) -> None:
         self.source, self.kept_at = self.kept_at, str(target.absolute())
@@ -116,6 +124,7 @@ class Uploads:
     def close(self, upload: Upload) -> None:
         """Nothing more is awaited of it."""
         ledger.update(self.database, upload.number, is_open=False)
+        ledger.drop_content(self.database, upload.number)
 
     def withdraw(self, upload: Upload) -> None:
         """For one that the hub never took. The requests that it would have answered are open again."""

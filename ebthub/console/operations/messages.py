@@ -8,7 +8,7 @@ from ebthub.archive import contents, evidence, search, summaries, trace
 from ebthub.basics import spreadsheets
 from ebthub.basics.errors import HubError, NotFound
 from ebthub.console.shapes import Journey, ListedMessage
-from ebthub.core import audit
+from ebthub.core import audit, giving_up
 from ebthub.core.custody import requeue as requeuing
 from ebthub.core.hub import Tx
 from ebthub.plugin import market
@@ -103,6 +103,15 @@ async def requeue(call: Call, given: OfMessage) -> Done:
 async def release(call: Call, given: OfMessage) -> Done:
     """Let the documents behind a held one pass."""
     return Done(done=await call.change(requeuing.release, given.doc_id))
+
+
+class WithReason(OfMessage):
+    reason: str
+
+
+async def give_up(call: Call, given: WithReason) -> Done:
+    """Give up on a held message or a delivery, and tell its sender the reason."""
+    return Done(done=await call.change(giving_up.give_up, market.routers(), given.doc_id, given.reason))
 
 
 class Content(Shape):

@@ -93,6 +93,15 @@ def clear(tx: Tx, kind: AlertKind, party_id: str, subject: str | None = None) ->
             audit.record(tx, "alert.cleared", f"alert {alert.id}")
 
 
+def clear_about(tx: Tx, doc_ids: Sequence[str]) -> None:
+    """End every open case of a condition that is about one of these documents, since nothing else would."""
+    cases_of = select(alerts.c.kind, alerts.c.party_id, alert_cases.c.subject).join(alert_cases)
+    still_open = (alerts.c.cleared_at.is_(None), alert_cases.c.cleared_at.is_(None))
+    for code, party_id, subject in tx.rows(cases_of.where(*still_open, alert_cases.c.subject.in_(doc_ids))):
+        if (kind := by_code()[code]).comes_in_floods:
+            clear(tx, kind, party_id, subject)
+
+
 def reconcile(tx: Tx, kind: AlertKind, present: Mapping[str, Mapping[str, str]]) -> None:
     """Make the open cases of a condition exactly `present`: for each party, details by subject."""
     known = {

@@ -76,6 +76,12 @@ class Kind(AlertKind):
         "The hub's operator has been alerted. Check with the recipient before you send anything again. "
         "A hub that gets this should tell its subscriber.",
     )
+    GIVEN_UP = (
+        "The hub has given up on your document",
+        Nature.NOTICE,
+        "Ask the recipient whether it has the document, and send it again if it is still needed. "
+        "A hub that gets this should tell its subscriber.",
+    )
     HELD = (
         "A message is held",
         Nature.CONDITION,

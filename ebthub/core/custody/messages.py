@@ -1,5 +1,6 @@
 """What came in: accepting it, finding it, and moving it from state to state."""
 
+import io
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ from sqlalchemy import bindparam, func, insert, select, update
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import new_doc_id
 from ebthub.core import audit, news
-from ebthub.core.custody import payloads, states
+from ebthub.core.custody import order, payloads, states
 from ebthub.core.custody.details import Arrival
 from ebthub.core.custody.payloads import Payload, Prepared
 from ebthub.core.custody.states import MessageState
@@ -86,6 +87,17 @@ def accept(tx: Tx, *uploads: Upload) -> list[str]:
     doc_ids = enter(tx, uploads)
     jobs.add(tx, {doc_id: each.pair for doc_id, each in zip(doc_ids, uploads, strict=True)})
     return doc_ids
+
+
+def accept_result(
+    tx: Tx, market: str, party_id: str, doc_id: str, answer: bytes, details: Arrival, origin_id: str | None = None
+) -> None:
+    """Store the result of the post `doc_id`, which must be small, as a message. A worker then tells the sender."""
+    content, details = (
+        payloads.prepare(tx.hub, io.BytesIO(answer)),
+        details.updated(Arrival(clear=True, delivery=doc_id)),
+    )
+    accept(tx, Upload(market, party_id, content, origin_id, order.NO_PAIR, details))
 
 
 def enter(tx: Tx, uploads: Sequence[Upload]) -> list[str]:

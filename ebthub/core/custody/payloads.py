@@ -47,10 +47,10 @@ def folded(row: Record) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Prepared:
-    """A payload whose last chunks are still in memory. `keep` stores those in the caller's transaction."""
+    """A payload whose last chunks are still in memory. `keep` seals and stores those in the caller's transaction."""
 
     payload: Payload
-    rest: list[dict[str, object]] = field(repr=False)
+    rest: dict[int, bytes] = field(repr=False)
     is_staged: bool
 
 
@@ -58,19 +58,18 @@ def prepare(hub: Hub, source: IO[bytes]) -> Prepared:
     # The name begins with the time, so that new rows go to the end of the index.
     name = f"{int(hub.now() * 1000):012x}{secrets.token_hex(8)}"
     digest, size, is_staged = hashlib.sha256(), 0, False
-    batch: list[dict[str, object]] = []
+    batch: dict[int, bytes] = {}
     source.seek(0)
     for position, data in enumerate(iter(lambda: source.read(CHUNK), b"")):
         if len(batch) == _BATCH:
             with hub.write() as tx:
                 if not is_staged:
                     tx.execute(insert(staged).values(payload=name, begun_at=tx.now))
-                tx.execute_many(insert(chunks), batch)
-            batch, is_staged = [], True
+                tx.execute_many(insert(chunks), _sealed(tx, name, batch))
+            batch, is_staged = {}, True
         digest.update(data)
         size += len(data)
-        sealed = hub.vault.seal(data, f"payload {name} chunk {position}")
-        batch.append({"payload": name, "position": position, "data": sealed})
+        batch[position] = data
     return Prepared(Payload(name, size, digest.hexdigest()), batch, is_staged)
 
 
@@ -78,14 +77,24 @@ def keep(tx: Tx, prepared: Sequence[Prepared]) -> None:
     for each in prepared:
         if each.is_staged and not tx.execute(delete(staged).filter_by(payload=each.payload.id)).rowcount:
             raise HubError("storing took so long that the first part was swept away")
-    tx.execute_many(insert(chunks), [row for each in prepared for row in each.rest])
+    tx.execute_many(insert(chunks), [row for each in prepared for row in _sealed(tx, each.payload.id, each.rest)])
+
+
+def _sealed(tx: Tx, name: str, batch: dict[int, bytes]) -> list[dict[str, object]]:
+    """Inside the transaction, so that nothing is stored under a vault key that has just been replaced."""
+    return [
+        {"payload": name, "position": at, "data": tx.vault.seal(data, place(name, at))} for at, data in batch.items()
+    ]
+
+
+def place(name: str, position: int) -> str:
+    return f"payload {name} chunk {position}"
 
 
 def chunk(tx: Tx, payload: Payload, position: int) -> bytes:
-    place = f"payload {payload.id} chunk {position}"
     if (sealed := tx.value(_GET, id=payload.id, position=position)) is None:
-        raise HubError(f"stored data ({place}) is missing")
-    return tx.vault.open(sealed, place)
+        raise HubError(f"stored data ({place(payload.id, position)}) is missing")
+    return tx.hub.vault.open(sealed, place(payload.id, position))
 
 
 def read(tx: Tx, payload: Payload) -> Iterator[bytes]:

@@ -9,7 +9,7 @@ from sqlalchemy import bindparam, func, select
 from ebthub.core.custody import mailboxes, recalls
 from ebthub.core.custody.messages import Facts, Message
 from ebthub.core.custody.outcome import Earlier, Outcome
-from ebthub.core.custody.states import MessageState
+from ebthub.core.custody.states import DeliveryState, MessageState
 from ebthub.core.hub import Record, Tx
 from ebthub.core.work.jobs import Postpone
 from ebthub.store.tables import accepted, messages
@@ -38,9 +38,16 @@ def _earlier(tx: Tx, rows: Sequence[Record], message: Message, facts: Facts) -> 
     same = (message.market, facts.kind, facts.sender, facts.reference)
     earlier = [Message.of(row) for row in rows if (row.market, row.kind, row.sender, row.reference) == same]
     delivered = [each for each in earlier if each.state in (MessageState.DELIVERED, MessageState.DISCARDED)]
+    delivered = [each for each in delivered if not _was_abandoned(tx, each.id)]
     stands = bool(delivered) and not recalls.was_refused(mailboxes.onward(mailboxes.made_from(tx, delivered[-1].id)))
     alike = (MessageState.REJECTED, message.party_id, facts.digest)
     return Earlier(delivered, stands, [each for each in earlier if (each.state, each.party_id, each.digest) == alike])
+
+
+def _was_abandoned(tx: Tx, message_id: int) -> bool:
+    """Its sender has been told to send it again, so the same document then counts as new."""
+    delivery = mailboxes.onward(mailboxes.made_from(tx, message_id))
+    return bool(delivery and delivery.state is DeliveryState.ABANDONED)
 
 
 def confirm(tx: Tx, documents: Sequence[tuple[Message, Outcome]]) -> set[int]:
@@ -83,7 +90,13 @@ def identical(tx: Tx, message: Message, facts: Facts, *, same_content: bool = Tr
     """For markets that reuse references: the latest delivery with this reference, and the same or other content."""
     wanted = (message.market, message.party_id, facts.recipient, MessageState.DELIVERED, same_content)
     for row in reversed(_under_references(tx, [facts])):
-        if (row.market, row.party_id, row.recipient, row.state, row.digest == facts.digest) == wanted:
+        if (
+            row.market,
+            row.party_id,
+            row.recipient,
+            row.state,
+            row.digest == facts.digest,
+        ) == wanted and not _was_abandoned(tx, row.id):
             return Message.of(row)
     return None
 

@@ -42,6 +42,9 @@ class Router:
     def readdress(self, workspace: Workspace, message: Message, delivery: Delivery, party: Party) -> Onward:
         return Onward(workspace.reissue(delivery, party))
 
+    def abandoned(self, tx: Tx, delivery: Delivery, cause: str) -> None:
+        """An operator has given up on the delivery. Its sender gets an e-mail, and a market may have more to do."""
+
 
 Routers = Mapping[str, Router]
 

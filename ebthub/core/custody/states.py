@@ -17,7 +17,7 @@ class MessageState(StrEnum):
 
 _M = MessageState
 # No step leads out of the other states. That keeps a document from being delivered twice.
-NEXT = {_M.RECEIVED: set(_M) - {_M.RECEIVED}, _M.HELD: {_M.RECEIVED}}
+NEXT = {_M.RECEIVED: set(_M) - {_M.RECEIVED}, _M.HELD: {_M.RECEIVED, _M.REJECTED}}
 
 
 def require_step(old: MessageState, new: MessageState) -> None:

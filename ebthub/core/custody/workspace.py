@@ -129,7 +129,7 @@ def private_keyring(hub: Hub) -> Iterator[Keyring]:
     workers = hub.settings.workers
     with (
         hub.home.scratch() as scratch,
-        lazy_keyring(scratch, workers.timeout, in_process=workers.open_in_process) as keyring,
+        lazy_keyring(scratch, workers.timeout, in_process=workers.open_in_process, now=lambda: hub.now()) as keyring,
     ):
         yield keyring
 

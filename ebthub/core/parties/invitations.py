@@ -4,18 +4,16 @@ import secrets
 from typing import Any
 
 import tomlkit
-from cryptography import x509
-from cryptography.hazmat.primitives.serialization import Encoding
 from sqlalchemy import delete, insert, select, update
 
 from ebthub.basics.errors import HubError, NotFound
 from ebthub.basics.stamps import DAY, stamp
-from ebthub.basics.text import one_line, read_text
+from ebthub.basics.text import one_line
 from ebthub.basics.trust import require_https
 from ebthub.core import audit
 from ebthub.core.alerts import outbox
 from ebthub.core.hub import Hub, Record, Tx
-from ebthub.core.parties import hub_keys, parties, passwords, registration
+from ebthub.core.parties import certificates, hub_keys, parties, passwords, registration
 from ebthub.core.parties.parties import Party, Role
 from ebthub.core.parties.registration import Particulars
 from ebthub.pgp import keys
@@ -40,8 +38,7 @@ def issue(
     """Returns the file to send. It replaces any earlier invitation for that id."""
     listen, secret = hub.settings.listen, secrets.token_urlsafe(24)
     require_https(url := url or listen.url or url_of(listen.host, listen.port, listen.path))
-    # The topmost, so that a certificate which an authority issued can be renewed.
-    anchor = x509.load_pem_x509_certificates(read_text(hub.home.path / listen.certificate).encode())[-1]
+    anchor = certificates.anchor(hub)
     stored = {
         "id": party_id,
         "password_hash": passwords.hashed(secret),
@@ -54,6 +51,7 @@ def issue(
         tx.execute(delete(invitations).filter_by(id=party_id))
         tx.execute(insert(invitations).values(**stored, expires_at=(expires := tx.now + days * DAY)))
         audit.record(tx, "invitation.issued", party_id, expires=stamp(expires))
+        certificates.note(tx)
         published = hub_keys.published(tx)
     told = {
         "hub": hub.settings.hub.id,
@@ -63,7 +61,7 @@ def issue(
         "secret": secret,
         "expires": stamp(expires),
     }
-    blocks = {"hub_key": keys.armoured(published), "certificate": anchor.public_bytes(Encoding.PEM).decode()}
+    blocks = {"hub_key": keys.armoured(published), "certificate": anchor}
     return _HEADING + tomlkit.dumps(
         told | {key: tomlkit.string(f"\n{text}", multiline=True) for key, text in blocks.items()}
     )
@@ -93,7 +91,7 @@ def withdraw(tx: Tx, party_id: str) -> None:
 
 def redeem(hub: Hub, invitation: Record, key_file: bytes, password: str) -> None:
     """Blocks. The spoke that has used it may ask again, in case it missed the answer."""
-    public = keys.read_public(key_file)
+    public = registration.read_first_keys(hub, [key_file])
     if len(public) != 1:
         raise HubError("a spoke joins with one key")
     fingerprint = public[0].fingerprint

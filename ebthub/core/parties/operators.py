@@ -17,6 +17,7 @@ from ebthub.core.parties import logins, parties
 from ebthub.store.tables import operators, tickets
 
 LINK_LIFETIME = 15 * MINUTE
+SECOND_FACTOR_PLACE = "second factor of {}"
 
 
 class Rank(StrEnum):

@@ -1,6 +1,7 @@
 """A party's OpenPGP keys. It may sign with any of them, and each can open what the hub sends it."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from sqlalchemy import bindparam, delete, insert, select, update
 
@@ -11,16 +12,19 @@ from ebthub.core.hub import Record, Tx
 from ebthub.core.parties import roster
 from ebthub.core.parties.parties import Party
 from ebthub.pgp.keyring import Correspondent
-from ebthub.pgp.keys import PublicKey
+from ebthub.pgp.keys import PublicKey, has_revocation
 from ebthub.store.tables import former_keys, parties, party_keys
 
+# The party's option that holds the number of its last statement about its keys.
+LAST_STATEMENT = "_statement"
 _EVER = select(party_keys).where(party_keys.c.party_id == bindparam("party")).order_by(party_keys.c.added_at)
 _IN_USE = _EVER.where(party_keys.c.removed_at.is_(None))
 _FORMER = select(former_keys).where(former_keys.c.party_id == bindparam("party")).order_by(former_keys.c.id)
 
 
 def public_key(row: Record) -> PublicKey:
-    return PublicKey(row.fingerprint, row.material, row.description, row.expires_at, getattr(row, "revoked", False))
+    is_revoked = getattr(row, "revoked", False)
+    return PublicKey(row.fingerprint, row.material, row.description, row.expires_at, is_revoked, row.retired_at)
 
 
 def of(tx: Tx, party_id: str) -> list[PublicKey]:
@@ -39,10 +43,13 @@ def ever(tx: Tx, party_id: str) -> list[PublicKey]:
     return [public_key(row) for query in (_FORMER, _EVER) for row in tx.rows(query, party=party_id)]
 
 
-def known(tx: Tx, party_id: str) -> list[PublicKey]:
-    """What a key that comes in must be held against: the party's own, and all that are revoked."""
-    rows = tx.rows(select(party_keys).where((party_keys.c.party_id == party_id) | party_keys.c.revoked))
-    return [public_key(row) for row in rows]
+def everyones(tx: Tx) -> list[PublicKey]:
+    """A key that comes in is held against every copy that the hub has had, so that no revocation is undone."""
+    return [public_key(row) for row in tx.rows(select(party_keys))]
+
+
+def removed(tx: Tx, party_id: str) -> set[str]:
+    return {row.fingerprint for row in tx.rows(_EVER, party=party_id) if row.removed_at is not None}
 
 
 def sharers(tx: Tx, party_id: str) -> list[str]:
@@ -61,13 +68,15 @@ def add(tx: Tx, party: Party, keys: Iterable[PublicKey]) -> None:
     """A key that is there already is replaced, which is how a new expiry date, subkey or revocation gets in."""
     for key in keys:
         holders = select(party_keys.c.party_id).filter_by(fingerprint=key.fingerprint, removed_at=None)
-        # A revocation holds for every party that has the key.
-        for party_id in {party.id, *(tx.values(holders) if key.revoked else ())}:
-            replaced = [each for each in of(tx, party_id) if each.fingerprint == key.fingerprint and each != key]
-            retire(tx, party_id, replaced)
+        # A revocation, of the key or of a subkey, holds for every party that has the key.
+        for party_id in {party.id, *(tx.values(holders) if has_revocation(key) else ())}:
+            had = [each for each in of(tx, party_id) if each.fingerprint == key.fingerprint]
+            own = key if party_id == party.id else replace(key, retired_at=had[0].retired_at)
+            _keep_former(tx, party_id, [each for each in had if each != own])
             tx.execute(delete(party_keys).filter_by(party_id=party_id, fingerprint=key.fingerprint))
-            tx.execute(insert(party_keys), {**vars(key), "party_id": party_id, "added_at": tx.now})
-            audit.record(tx, "key.revoked" if key.revoked else "key.added", party_id, fingerprint=key.fingerprint)
+            tx.execute(insert(party_keys), {**vars(own), "party_id": party_id, "added_at": tx.now})
+            action = "key.revoked" if own.revoked else "key.retired" if own.retired_at else "key.added"
+            audit.record(tx, action, party_id, fingerprint=key.fingerprint)
     roster.changed(tx)
 
 
@@ -78,12 +87,17 @@ def remove(tx: Tx, party: Party, fingerprint: str) -> None:
         raise HubError(f"{party.id} has no such key; it has {', '.join(held)}")
     if len(held) == 1:
         raise HubError(f"that is the only key of {party.id}; add the new one first, or suspend the party")
-    retire(tx, party.id, [held[fingerprint]])
-    audit.record(tx, "key.removed", party.id, fingerprint=fingerprint)
-    roster.changed(tx)
+    drop(tx, party.id, [held[fingerprint]])
 
 
-def retire(tx: Tx, party_id: str, keys: list[PublicKey]) -> None:
+def drop(tx: Tx, party_id: str, keys: list[PublicKey]) -> None:
+    _keep_former(tx, party_id, keys)
+    for key in keys:
+        audit.record(tx, "key.removed", party_id, fingerprint=key.fingerprint)
+        roster.changed(tx)
+
+
+def _keep_former(tx: Tx, party_id: str, keys: list[PublicKey]) -> None:
     for key in keys:
         kept = {name: value for name, value in vars(key).items() if name != "revoked"}
         tx.execute(insert(former_keys).values(**kept, party_id=party_id, good_through=messages.latest(tx)))

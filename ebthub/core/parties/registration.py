@@ -1,6 +1,6 @@
 """Add a party, or change one, from what an operator typed. Commands and the console both come here."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,6 +11,7 @@ from ebthub.core.parties import hub_keys, links, logins, operators, parties, par
 from ebthub.core.parties.parties import Party, Role
 from ebthub.pgp import keys
 from ebthub.pgp.keys import PublicKey
+from ebthub.pgp.legacy import Legacy
 
 # A market's own rule for a party as it now stands. Raising HubError undoes the change.
 Rule = Callable[[Tx, Party], None]
@@ -34,12 +35,24 @@ class Particulars:
 
 
 def add(hub: Hub, actor: str, role: Role, party_id: str, given: Particulars, key_files: Sequence[bytes]) -> Party:
+    return add_with_keys(
+        hub, actor, role, party_id, given, read_first_keys(hub, key_files, given.options.get("allow") or ())
+    )
+
+
+def read_first_keys(hub: Hub, key_files: Sequence[bytes], allow: Collection[Legacy] = ()) -> list[PublicKey]:
     with hub.read() as tx:
-        known = party_keys.known(tx, party_id)
-    public = [key for data in key_files for key in keys.read_update(data, known, given.options.get("allow") or ())]
+        everyones = party_keys.everyones(tx)
+    public = [key for data in key_files for key in keys.read_update(data, (), everyones, allow)]
     if revoked := [key.fingerprint for key in public if key.revoked]:
         raise keys.UnusableKey(f"key {revoked[0]} is unusable: it is revoked")
-    return add_with_keys(hub, actor, role, party_id, given, public)
+    return public
+
+
+def read_keys(hub: Hub, party: Party, key_file: bytes) -> list[PublicKey]:
+    with hub.read() as tx:
+        own, everyones = party_keys.of(tx, party.id), party_keys.everyones(tx)
+    return keys.read_update(key_file, own, everyones, party.allow)
 
 
 def add_with_keys(
@@ -59,8 +72,8 @@ def add_with_keys(
         if rule:
             rule(tx, party)
         # A party that is added anew does not inherit the keys it had before it was removed.
-        party_keys.retire(tx, party.id, party_keys.of(tx, party.id))
-        _add_keys(tx, party, public)
+        party_keys.drop(tx, party.id, party_keys.of(tx, party.id))
+        store_keys(tx, party, public)
     return party
 
 
@@ -85,10 +98,10 @@ def remove(tx: Tx, party: Party, *, force: bool = False) -> None:
 
 def add_keys(hub: Hub, actor: str, party_id: str, key_file: bytes) -> list[PublicKey]:
     with hub.read() as tx:
-        party, known = parties.get(tx, party_id), party_keys.known(tx, party_id)
-    public = keys.read_update(key_file, known, party.allow)
+        party = parties.get(tx, party_id)
+    public = read_keys(hub, party, key_file)
     with hub.change(actor) as tx:
-        _add_keys(tx, party, public)
+        store_keys(tx, party, public)
     return public
 
 
@@ -115,9 +128,9 @@ def summary(tx: Tx, party: Party) -> dict[str, Any]:
     }
 
 
-def _add_keys(tx: Tx, party: Party, public: Sequence[PublicKey]) -> None:
+def store_keys(tx: Tx, party: Party, public: Sequence[PublicKey]) -> None:
     # A trading partner may be one of our own subscribers, and the hub is then both ends.
-    own = {row.fingerprint for row in hub_keys.every(tx)} if party.role is not Role.PARTNER else set()
+    own = {row.fingerprint for row in hub_keys.states(tx)} if party.role is not Role.PARTNER else set()
     if mistaken := [key.fingerprint for key in public if key.fingerprint in own]:
         raise HubError(f"key {mistaken[0]} is this hub's own; give the public key of {party.id}")
     party_keys.add(tx, party, public)

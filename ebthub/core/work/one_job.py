@@ -16,7 +16,7 @@ from ebthub.core.hub import Hub, Tx
 from ebthub.core.parties import parties, roster
 from ebthub.core.parties.parties import Party
 from ebthub.core.work import jobs
-from ebthub.core.work.jobs import Job
+from ebthub.core.work.jobs import Job, Postpone
 
 CRASHES_ALLOWED = 3
 FAILURES_ALLOWED = 12
@@ -55,8 +55,12 @@ def decide(workspace: Workspace, market: Rules, job: Job, message: Message) -> D
         # The recipient was removed after the document came. The review will recall the document from its mailbox.
         outcome = replace(outcome, effects=[*outcome.effects, roster.Review()])
     if (decided := Decided(message, outcome)).is_large:
-        for statement, values in indexing.pages(hub, decided.entries(hub.vault)):
+        with hub.read() as tx:
+            entries = decided.entries(tx.vault)
+        for statement, values in indexing.pages(hub, entries):
             with hub.write() as tx:
+                if tx.vault.generation != entries.vault.generation:
+                    raise Postpone
                 jobs.require_lease(tx, job)
                 tx.execute(statement, values)
     return decided

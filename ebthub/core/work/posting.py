@@ -1,6 +1,5 @@
 """Work through the queue of pushes: a task for each lane, so that a dead server delays only its own."""
 
-import io
 import tempfile
 from collections.abc import Awaitable, Callable, Iterator, Mapping
 from dataclasses import dataclass
@@ -10,10 +9,9 @@ from typing import IO
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import deadlines, mailboxes, messages, order, payloads, push_queue
+from ebthub.core.custody import deadlines, mailboxes, messages, payloads, push_queue
 from ebthub.core.custody.details import Arrival
 from ebthub.core.custody.mailboxes import Delivery
-from ebthub.core.custody.messages import Upload
 from ebthub.core.custody.states import DeliveryState, Step
 from ebthub.core.hub import Hub, Record, Tx
 from ebthub.core.node import Node
@@ -66,7 +64,7 @@ class Push:
     def give_up(self, tx: Tx, cause: str) -> None:
         """The sender will be told that the delivery failed, so not even an operator can send it afterwards."""
         push_queue.remove(tx, self.delivery.id)
-        mailboxes.advance(tx, self.delivery, Step.ABANDON, due_at=None)
+        mailboxes.advance(tx, self.delivery, Step.ABANDON, cause=None, due_at=None)
         audit.record(tx, "delivery.abandoned", self.delivery.doc_id, cause=cause)
 
     def done(self, tx: Tx) -> None:
@@ -74,10 +72,8 @@ class Push:
         deadlines.collected(tx, self.delivery.doc_id, "delivery.sent")
 
     def pass_on(self, tx: Tx, answer: bytes, details: Arrival, origin_id: str | None = None) -> None:
-        """Store the server's answer, which must be small, as a message. A worker then reports it to the sender."""
-        content = payloads.prepare(self.hub, io.BytesIO(answer))
-        sent, details = self.delivery, details.updated(Arrival(clear=True, delivery=self.delivery.doc_id))
-        messages.accept(tx, Upload(sent.market, sent.party_id, content, origin_id, order.NO_PAIR, details))
+        sent = self.delivery
+        messages.accept_result(tx, sent.market, sent.party_id, sent.doc_id, answer, details, origin_id)
 
 
 # A market's function that posts one push. It must end by calling the push's `retry`, `hold`, `give_up` or `done`.

@@ -11,17 +11,17 @@ from ebthub.basics.text import one_line
 from ebthub.core.hub import Tx
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party, Role
+from ebthub.markets.isone import PLACE, SEALED
 from ebthub.markets.isone.access import Access
 from ebthub.store import tables
 from ebthub.web.caller import ClientCertificate
 
 # The party that submissions are addressed to, which keeps them out of every subscriber's mailbox.
 SERVICE = "ISO-NE-SMS"
-_SEALED = "_isone"
 
 
 def exists(subscriber: Party) -> bool:
-    return bool(subscriber.options.get(_SEALED))
+    return bool(subscriber.options.get(SEALED))
 
 
 def store(tx: Tx, subscriber: Party, access: Access) -> None:
@@ -33,19 +33,19 @@ def store(tx: Tx, subscriber: Party, access: Access) -> None:
         "key": own.key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()).decode(),
         "certificates": b"".join(each.public_bytes(pem) for each in (own.certificate, *own.issuers)).decode(),
     }
-    sealed = tx.vault.seal(json.dumps(held).encode(), _place(subscriber)).hex()
+    sealed = tx.vault.seal(json.dumps(held).encode(), PLACE.format(subscriber.id)).hex()
     end = own.certificate.not_valid_after_utc.timestamp()
-    parties.edit(tx, subscriber, {"isone": describe(access), _SEALED: sealed, "_certificate_end": end})
+    parties.edit(tx, subscriber, {"isone": describe(access), SEALED: sealed, "_certificate_end": end})
 
 
 def remove(tx: Tx, subscriber: Party) -> None:
     _require(subscriber)
-    parties.edit(tx, subscriber, {"isone": None, _SEALED: None, "_certificate_end": None})
+    parties.edit(tx, subscriber, {"isone": None, SEALED: None, "_certificate_end": None})
 
 
 def access_of(tx: Tx, subscriber: Party) -> Access:
     _require(subscriber)
-    held = json.loads(tx.vault.open(bytes.fromhex(subscriber.options[_SEALED]), _place(subscriber)))
+    held = json.loads(tx.vault.open(bytes.fromhex(subscriber.options[SEALED]), PLACE.format(subscriber.id)))
     # It was checked when it was stored, and checking an RSA key is slow.
     key = serialization.load_pem_private_key(held["key"].encode(), None, unsafe_skip_rsa_key_validation=True)
     own, *issuers = x509.load_pem_x509_certificates(held["certificates"].encode())
@@ -60,10 +60,6 @@ def describe(access: Access) -> str:
 def _require(subscriber: Party) -> None:
     if not exists(subscriber):
         raise HubError(f"{subscriber.id} has no ISO New England account at this hub")
-
-
-def _place(subscriber: Party) -> str:
-    return f"SMS access for {subscriber.id}"
 
 
 def _enter_service(tx: Tx) -> None:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
-from ebthub.markets.isone import MARKET
+from ebthub.markets.isone import MARKET, PLACE, SEALED
 from ebthub.plugin.market import Audience, Command, Market
 
 if TYPE_CHECKING:
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 class Isone(Market):
     name, code = "isone", MARKET
+    sealed_options: ClassVar = {SEALED: PLACE}
     commands = (
         Command("isone", Audience.OTHER_MARKETS, "ISO New England's SMS applications.", f"{__package__}.commands"),
     )

@@ -11,8 +11,6 @@ from ebthub.plugin.market import Audience, Command, Market
 if TYPE_CHECKING:
     from pathlib import Path
 
-    from sqlalchemy import Table
-
     from ebthub.certify.suites import Suite
     from ebthub.config import Section
     from ebthub.core.custody.routing import Router
@@ -26,6 +24,7 @@ if TYPE_CHECKING:
     from ebthub.plugin.checks import Check, FileChecker
     from ebthub.plugin.command_line import Decorator
     from ebthub.sandbox.hubs import Sandbox
+    from ebthub.store.lifetimes import Lifetimes
 
 
 class Naesb(Market):
@@ -59,10 +58,10 @@ class Naesb(Market):
 
         return {"naesb": NaesbSettings}
 
-    def tables(self) -> Sequence[Table]:
+    def tables(self) -> Lifetimes:
         from ebthub.markets.naesb import tables
 
-        return tables.ALL
+        return tables.LIFETIMES
 
     def checks(self, hub: Hub, party: Party) -> Iterable[Check]:
         from ebthub.markets.naesb import commands

@@ -2,6 +2,7 @@
 
 from sqlalchemy import BigInteger, Column, ForeignKey, Integer, Table
 
+from ebthub.store.lifetimes import Lasts, Lifetimes
 from ebthub.store.tables import Text, key, metadata, required
 
 # Small files that an operator has installed, such as a data dictionary.
@@ -25,4 +26,4 @@ x12_groups = Table(
     Column("status", Text),
 )
 
-ALL = (resources, naesb_refnums, x12_groups)
+LIFETIMES: Lifetimes = {resources: Lasts.BOUNDED, naesb_refnums: Lasts.AS_ITS_MESSAGE, x12_groups: Lasts.AS_ITS_MESSAGE}

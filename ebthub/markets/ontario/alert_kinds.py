@@ -22,7 +22,8 @@ class OntarioKind(AlertKind):
     NOT_FETCHED = (
         "A document cannot be downloaded from a hub",
         Nature.CONDITION,
-        "We keep trying. Later ones that may be between the same two wait, unless you run `ebthub release DOC_ID`.",
+        "The hub keeps trying, and later documents between the same two parties wait. `ebthub release DOC_ID` lets "
+        "them pass, and `ebthub give-up DOC_ID` ends the tries.",
     )
     OLD_ROUTES = (
         "A hub's routing information is over a day old",

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from ebthub.basics.stamps import HOUR
 from ebthub.markets.ontario import MARKET
 from ebthub.plugin.market import Audience, Command, Market
 
@@ -12,7 +13,6 @@ if TYPE_CHECKING:
     from pathlib import Path
 
     import click
-    from sqlalchemy import Table
 
     from ebthub.archive.backfill import Relist
     from ebthub.certify.suites import Suite
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from ebthub.plugin.checks import Check, FileChecker
     from ebthub.plugin.operations import ConsolePart
     from ebthub.sandbox.hubs import Sandbox
+    from ebthub.store.lifetimes import Lifetimes
 
 
 class Ontario(Market):
@@ -77,9 +78,12 @@ class Ontario(Market):
         from ebthub.core.work.timetable import Task
         from ebthub.markets.ontario import schema_terms
         from ebthub.markets.ontario.peers import listening, polling
+        from ebthub.markets.ontario.routing import routes
 
         yield from polling.tasks(node, tx)
         yield from listening.tasks(node, tx)
+        # A refresh of the routes does this too, but there is none after the last peer has been removed.
+        yield Task("double claims", HOUR, lambda: node.write(routes.report_double_claims))
         if schema_terms.due_for_reminder(tx):
             yield Task("remind of schema dates", 60, lambda: node.change(schema_terms.remind))
 
@@ -88,21 +92,15 @@ class Ontario(Market):
 
         return {"deadlines": Deadlines}
 
-    def tables(self) -> Sequence[Table]:
+    def tables(self) -> Lifetimes:
         from ebthub.markets.ontario import tables
 
-        return tables.ALL
+        return tables.LIFETIMES
 
     def alert_kinds(self) -> Iterable[AlertKind]:
         from ebthub.markets.ontario.alert_kinds import OntarioKind
 
         return OntarioKind
-
-    def prune(self, tx: Tx, cutoff: float) -> None:
-        from ebthub.markets.ontario.peers import polls, pulls
-
-        polls.prune(tx, cutoff)
-        pulls.prune(tx, cutoff)
 
     def follow_clock_back(self, tx: Tx, step: float) -> None:
         from ebthub.markets.ontario.peers import polls, pulls
@@ -140,6 +138,11 @@ class Ontario(Market):
         from ebthub.markets.ontario.peers import pulls
 
         return pulls.release(tx, doc_id)
+
+    def give_up(self, tx: Tx, doc_id: str, cause: str) -> str | None:
+        from ebthub.markets.ontario.peers import pulls
+
+        return pulls.give_up(tx, doc_id, cause)
 
     def console(self) -> ConsolePart:
         from ebthub.markets.ontario import pages

@@ -9,7 +9,7 @@ from ebthub.core.parties.parties import Role
 from ebthub.mailbox.endpoint import Call, RequestType
 from ebthub.mailbox.own_path import Asked, OwnEndpoint, asked
 from ebthub.markets.ontario import catalogue
-from ebthub.pgp import statements
+from ebthub.pgp.trust import statements
 from ebthub.web.messages import Refusal, Response
 
 

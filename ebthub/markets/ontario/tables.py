@@ -1,8 +1,22 @@
 """Ontario's tables. A change here needs a migration."""
 
-from sqlalchemy import BigInteger, Boolean, Column, Double, ForeignKey, Index, Integer, LargeBinary, Table, false
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    ColumnElement,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    Table,
+    false,
+    select,
+)
 
-from ebthub.store.tables import Serial, Text, key, metadata, required
+from ebthub.store.lifetimes import Lasts, Lifetimes
+from ebthub.store.tables import Serial, Text, key, metadata, parties, required
 
 schema_sets = Table(
     "schema_sets",
@@ -53,6 +67,8 @@ pulls = Table(
     required("sender", Text, server_default=""),
     required("recipient", Text, server_default=""),
     required("gives_way", Boolean, server_default=false()),
+    # For one that gives way: when the hub stops trying.
+    Column("ends_at", Double),
     Index("ix_pulls_doc_id", "peer_id", "doc_id", unique=True),
     Index("ix_pulls_wanted", "wanted", "peer_id", "id"),
 )
@@ -85,4 +101,15 @@ awaited_fates = Table(
     Index("ix_awaited_fates_due", "peer_id", "ask_at"),
 )
 
-ALL = (schema_sets, schema_terms, routes, pulls, polls, awaited_fates)
+
+def _pulls_before(cutoff: float) -> ColumnElement[bool]:
+    of_former_peers = pulls.c.peer_id.in_(select(parties.c.id).where(parties.c.removed_at < cutoff))
+    return (~pulls.c.wanted & (pulls.c.ready_at < cutoff)) | of_former_peers
+
+
+LIFETIMES: Lifetimes = {
+    **dict.fromkeys((schema_sets, schema_terms, routes), Lasts.BOUNDED),
+    awaited_fates: Lasts.AS_ITS_MESSAGE,
+    pulls: _pulls_before,
+    polls: lambda cutoff: polls.c.at < cutoff,
+}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from ebthub.markets.rgma import MARKET, SSH_KEY_FILES
@@ -11,7 +11,6 @@ from ebthub.plugin.market import Audience, Command, Market
 if TYPE_CHECKING:
     from pathlib import Path
 
-    from sqlalchemy import Table
     from twisted.application.service import Service
 
     from ebthub.config import Section
@@ -27,6 +26,7 @@ if TYPE_CHECKING:
     from ebthub.plugin.checks import Check, FileChecker
     from ebthub.plugin.operations import ConsolePart
     from ebthub.sandbox.hubs import Sandbox
+    from ebthub.store.lifetimes import Lifetimes
 
 
 class Rgma(Market):
@@ -71,10 +71,10 @@ class Rgma(Market):
 
         return {"sftp": Sftp, "rgma": RgmaSettings}
 
-    def tables(self) -> Sequence[Table]:
-        from ebthub.markets.rgma.tables import rgma_transfers
+    def tables(self) -> Lifetimes:
+        from ebthub.markets.rgma import tables
 
-        return [rgma_transfers]
+        return tables.LIFETIMES
 
     def alert_kinds(self) -> Iterable[AlertKind]:
         from ebthub.markets.rgma.alert_kinds import RgmaKind

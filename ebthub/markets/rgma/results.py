@@ -9,8 +9,8 @@ from ebthub.basics.verdicts import Verdict
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import deadlines, faults, mailboxes, messages
-from ebthub.core.custody.details import Handling
-from ebthub.core.custody.mailboxes import NewDelivery
+from ebthub.core.custody.details import Arrival, Handling
+from ebthub.core.custody.mailboxes import Delivery, NewDelivery
 from ebthub.core.custody.messages import Facts, Message
 from ebthub.core.custody.outcome import Effect, Outcome
 from ebthub.core.custody.states import MessageState
@@ -50,6 +50,14 @@ def service_message(workspace: Workspace, gateway: Party, network_id: str, code:
     sealed = workspace.seal(workspace.file(said.model_dump_json().encode()), gateway)
     own = workspace.hub.settings.hub.id
     return NewDelivery(gateway.id, SERVICE, own, network_id, sealed, is_answer=True, details=Handling(lane=gateway.id))
+
+
+def note_unsent(tx: Tx, delivery: Delivery, cause: str) -> None:
+    """A worker then gives the host its .nack."""
+    said = ServiceMessage(message_id=delivery.reference, code=Code.SEND, cause=cause)
+    messages.accept_result(
+        tx, delivery.market, delivery.party_id, delivery.doc_id, said.model_dump_json().encode(), Arrival()
+    )
 
 
 def of_service_message(workspace: Workspace, message: Message, gateway: Party) -> Outcome:

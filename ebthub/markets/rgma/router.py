@@ -52,3 +52,8 @@ class RgmaRouter(Router):
         return Onward(
             new_delivery, answers, [boxes.ConfirmFree([new_delivery, *answers]), transfers.Redirected(message.id, own)]
         )
+
+    def abandoned(self, tx: Tx, delivery: Delivery, cause: str) -> None:
+        """The host gets a .nack, unless it has been told already that the file was delivered."""
+        if delivery.details.lane:
+            results.note_unsent(tx, delivery, cause)

@@ -9,7 +9,6 @@ from functools import partial
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import MINUTE, span
 from ebthub.core.custody import mailboxes
-from ebthub.core.custody.details import Arrival
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
 from ebthub.core.parties import links, parties
@@ -18,10 +17,8 @@ from ebthub.core.work.posting import Push
 from ebthub.core.work.timetable import Task
 from ebthub.mailbox import replies
 from ebthub.mailbox.remote import RemoteMailbox
-from ebthub.markets.rgma import MARKET, PATH, transfers
-from ebthub.markets.rgma.acknowledgements import Code
+from ebthub.markets.rgma import MARKET, PATH, results, transfers
 from ebthub.markets.rgma.details import ForGateway
-from ebthub.markets.rgma.results import ServiceMessage
 from ebthub.markets.rgma.settings import RgmaSettings
 from ebthub.store.database import StorageError
 from ebthub.web.caller import BadAnswer
@@ -74,8 +71,4 @@ def _note_failure(tx: Tx, push: Push, cause: str, offered: bool) -> None:
         return
     cause = f"{delivery.party_id} did not take it in {span(trying)}; the last time, {cause}"
     push.give_up(tx, cause)
-    push.pass_on(
-        tx,
-        ServiceMessage(message_id=delivery.reference, code=Code.SEND, cause=cause).model_dump_json().encode(),
-        Arrival(),
-    )
+    results.note_unsent(tx, delivery, cause)

@@ -2,6 +2,7 @@
 
 from sqlalchemy import JSON, BigInteger, Column, Double, ForeignKey, Index, Integer, Table
 
+from ebthub.store.lifetimes import Lasts, Lifetimes
 from ebthub.store.tables import Text, metadata, required
 
 rgma_transfers = Table(
@@ -21,3 +22,5 @@ rgma_transfers = Table(
     Column("code", Integer),
     Index("ix_rgma_transfers_network_id", "network_id", "from_gateway", unique=True),
 )
+
+LIFETIMES: Lifetimes = {rgma_transfers: Lasts.AS_ITS_MESSAGE}

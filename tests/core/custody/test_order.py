@@ -1,11 +1,10 @@
 """What one sender sends to one recipient comes out as it went in, and nobody else waits."""
 
 import pytest
-from sqlalchemy import select, update
+from sqlalchemy import select
 
 from ebthub.core.custody import mailboxes, push_queue, recalls, requeue
 from ebthub.core.node import run_once
-from ebthub.core.parties import roster
 from ebthub.core.work import jobs, one_job, posting
 from ebthub.markets.naesb.transport import sending
 from ebthub.store import tables
@@ -61,16 +60,11 @@ def test_a_rejected_document_holds_nothing_back(rig):
     assert rig.collect(DISTRIBUTOR) == [good]
 
 
-def keys_end(rig, party, moment):
-    rig.change(lambda tx: tx.execute(update(tables.party_keys).filter_by(party_id=party).values(expires_at=moment)))
-    rig.change(roster.changed)
-
-
 @pytest.mark.parametrize("word", ["requeue", "release"])
 def test_a_held_document_holds_back_its_pair_until_the_operator_speaks(rig, word):
-    keys_end(rig, DISTRIBUTOR, 1)
+    rig.let_key_expire(DISTRIBUTOR)
     held = rig.send(first := document())
-    keys_end(rig, DISTRIBUTOR, None)
+    rig.renew_key(DISTRIBUTOR)
     rig.send(second := document())
     rig.send(own := document(recipient=RETAILER))
     assert (held.state, rig.collect(DISTRIBUTOR), rig.read(jobs.waiting)) == ("held", [], 0)
@@ -82,9 +76,9 @@ def test_a_held_document_holds_back_its_pair_until_the_operator_speaks(rig, word
 
 def test_a_reference_can_be_used_again_after_its_documents_were_settled_out_of_turn(rig):
     first, second, third = (document(enrolment(f"T-{number}"), reference="D") for number in range(3))
-    keys_end(rig, DISTRIBUTOR, 1)
+    rig.let_key_expire(DISTRIBUTOR)
     held = rig.send(first)
-    keys_end(rig, DISTRIBUTOR, None)
+    rig.renew_key(DISTRIBUTOR)
     rig.command("release", held.doc_id)
     rig.send(second)
     rig.collect_sealed(DISTRIBUTOR)
@@ -104,7 +98,7 @@ def test_a_released_post_holds_nothing_back_when_it_is_recalled_and_held_again(r
         run_once(rig.hub, lambda node: posting.drain(node, "naesb", THEIRS, sending.send))
     if is_released:
         rig.command("release", first.doc_id)
-    keys_end(rig, THEIRS, 1)
+    rig.let_key_expire(THEIRS)
     rig.change(requeue.all_held)
     rig.drain()
     assert [each.state for each in rig.read(mailboxes.held)] == ["held_recalled"]

@@ -5,7 +5,7 @@ from ebthub.core import indexing
 from ebthub.core.custody import mailboxes, messages
 from ebthub.core.parties import parties, party_keys
 from ebthub.core.work import jobs, one_job
-from ebthub.store import tables
+from ebthub.store import tables, tokens
 from tests.support.documents import DISTRIBUTOR, RETAILER, Answer, answer_to, bad_enrolment, document, enrolment
 
 pytestmark = pytest.mark.both_databases
@@ -90,14 +90,14 @@ def test_a_large_index_is_whole(rig, monkeypatch):
     items, mentions = tables.items.c, tables.mentions.c
     rows = select(items.reference, mentions.token).join(tables.mentions, items.position == mentions.position)
     assert dict(map(tuple, rig.read(lambda tx: tx.rows(rows.where(items.awaits, mentions.went_on))))) == {
-        f"T-{n * 7 % 1300}": indexing.token(rig.hub.vault, "account", f"{n:010}") for n in range(1300)
+        f"T-{n * 7 % 1300}": tokens.token(rig.hub.vault, "account", f"{n:010}") for n in range(1300)
     }
     assert rig.collect(DISTRIBUTOR) == [content]
 
 
 def test_a_large_document_that_cannot_be_sealed_is_held(rig, monkeypatch):
     monkeypatch.setattr(indexing, "PAGE", 10)
-    rig.change(lambda tx: tx.execute(tables.party_keys.update().filter_by(party_id=DISTRIBUTOR).values(expires_at=1)))
+    rig.let_key_expire(DISTRIBUTOR)
     held = rig.send(document(*(enrolment(f"T-{n}") for n in range(30))))
     assert (held.state, held.recipient) == ("held", DISTRIBUTOR)
     assert not rig.read(lambda tx: tx.values(select(tables.mentions.c.token).filter_by(went_on=True)))

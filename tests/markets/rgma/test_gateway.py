@@ -184,7 +184,7 @@ def test_the_daily_report(gateway):
 def test_a_gateway_with_no_usable_key_is_code_20(gateway):
     gateway.box.peer(gateway.local, far := gateway.box.hub("HUB-B"))
     add_gateway(gateway.local, far, "FAR:MAM")
-    gateway.change(lambda tx: party_keys.retire(tx, far.id, party_keys.of(tx, far.id)))
+    gateway.change(lambda tx: party_keys.drop(tx, far.id, party_keys.of(tx, far.id)))
     gateway.put(user_file(to="FAR:MAM"))
     assert gateway.codes() == {"A.ONJ.nack": 20}
 

@@ -132,4 +132,7 @@ def _try_login(hub: Hub, party: Party) -> str:
     told = run_once(hub, lambda node: Peer(node, party).route_info())
     if told.identifier != party.id:
         raise HubError(f"the login works, but that hub calls itself {told.identifier}")
-    return f"accepted; it has {len(told.subscribers)} subscriber(s)"
+    has_tried = party.options.get("_is_ebthub") is not False and run_once(
+        hub, lambda node: Peer(node, party).try_keys()
+    )
+    return f"accepted; it has {len(told.subscribers)} subscriber(s)" + "; the keys work both ways" * has_tried

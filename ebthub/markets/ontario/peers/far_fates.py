@@ -13,7 +13,7 @@ from ebthub.basics.verdicts import Fate
 from ebthub.core import audit, news, open_requests
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import deadlines, fates, mailboxes, messages
+from ebthub.core.custody import deadlines, fates, mailboxes, messages, workspace
 from ebthub.core.custody.details import Handling, Whereabouts
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
@@ -24,8 +24,7 @@ from ebthub.documents import objections
 from ebthub.mailbox.forms import MOST_ASKED
 from ebthub.mailbox.replies import Garbled
 from ebthub.markets.ontario.tables import awaited_fates
-from ebthub.pgp import statements
-from ebthub.pgp.keyring import lazy_keyring
+from ebthub.pgp.trust import statements
 from ebthub.store import tables
 from ebthub.transactions import outcomes
 
@@ -80,7 +79,7 @@ async def ask(node: "Node", peer: Party, mailbox: "RemoteMailbox") -> None:
         answer = await mailbox.ask_own("Fates", doc_ids=[each.doc_id for each in asked], nonce=nonce)
 
         def read(answer: dict[str, Any] = answer, nonce: str = nonce, author: Any = author) -> dict[str, Whereabouts]:
-            with lazy_keyring(node.hub.home.run) as keyring:
+            with workspace.private_keyring(node.hub) as keyring:
                 said = statements.read(
                     keyring, answer.get("statement"), author, "fates", to=node.settings.hub.id, nonce=nonce
                 )

@@ -5,9 +5,10 @@ peer waits for another.
 """
 
 import sys
-from collections.abc import AsyncIterator, Callable, Iterator
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import suppress
 from functools import partial
+from typing import TypeVar
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import MINUTE
@@ -15,8 +16,9 @@ from ebthub.core.alerts import alerts
 from ebthub.core.custody import restores
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
-from ebthub.core.parties import links, parties, party_keys, rollovers
+from ebthub.core.parties import links, parties
 from ebthub.core.parties.parties import Party, Role
+from ebthub.core.parties.party_keys import LAST_STATEMENT
 from ebthub.core.work import calling, jobs, timetable
 from ebthub.core.work.timetable import Task
 from ebthub.mailbox import replies
@@ -24,16 +26,17 @@ from ebthub.mailbox.remote import Refused, RemoteMailbox
 from ebthub.mailbox.replies import PAGE, Entry, Garbled
 from ebthub.markets.ontario import MARKET
 from ebthub.markets.ontario.alert_kinds import OntarioKind
-from ebthub.markets.ontario.peers import far_fates, polls, pulls
+from ebthub.markets.ontario.peers import far_fates, polls, pulls, trusting
 from ebthub.markets.ontario.peers.fetching import Fetching
 from ebthub.markets.ontario.routing import route_info, routes
 from ebthub.markets.ontario.routing.route_info import RouteInfo
-from ebthub.pgp.faults import Unopenable
 from ebthub.web.caller import BadAnswer
+from ebthub.web.dialling import Untrusted
 
 _LONGEST_BACKOFF = 14 * MINUTE
 _MOST_PAGES = 20
 
+T = TypeVar("T")
 Connect = Callable[[Node, links.Link], RemoteMailbox]
 
 
@@ -69,35 +72,25 @@ class Peer:
 
     async def poll(self) -> None:
         """Write down all that the peer has for us."""
-        async with self._asking("Directory") as mailbox:
-            body = await mailbox.ask("Directory")
-            is_ebthub = replies.is_from_ebthub(body)
-            if replies.has_new_keys(body):
-                await self._follow_keys(mailbox)
-            # Before anything newer is noted, which would otherwise be fetched first.
-            if (since := await self._node.read(restores.catch_up_since, self._party.id)) is not None:
-                await self._catch_up(mailbox, since if is_ebthub else None)
-            entries, pages = await _all_pages(mailbox, "Directory", body, _MOST_PAGES)
-            if pages > 1:
-                again, _ = await _all_pages(mailbox, "Directory", await mailbox.ask("Directory"), _MOST_PAGES)
-                entries = replies.without_gaps(entries, again)
-            await self._note_listed(entries)
-            found = {"_is_ebthub": is_ebthub, "_lets_us_wait": bool(replies.news_mark(body))}
-            if any(self._party.options.get(name, False) != value for name, value in found.items()):
-                await self._node.change(parties.note, self._party.id, **found)
-            await self._node.write(self._note_poll)
+        await self._alerting("Directory", self._poll)
 
-    async def _follow_keys(self, mailbox: RemoteMailbox) -> None:
-        """The second round tells the peer that we have them. Where our own path is barred, its operator sends them."""
-        node, party = self._node, self._party
-        with suppress(Refused, Garbled, Unopenable):
-            for _ in range(2):
-                trusted = [key.fingerprint for key in await node.read(party_keys.of, party.id)]
-                if not (statement := (await mailbox.ask_own("Keys", trusted=trusted)).get("statement")):
-                    return
-                await node.wait_on(
-                    partial(rollovers.follow, node.hub, party, statement, "hub keys", to=node.settings.hub.id)
-                )
+    async def _poll(self, mailbox: RemoteMailbox) -> None:
+        body = await mailbox.ask("Directory")
+        is_ebthub = (marks := replies.marks(body)).is_ebthub
+        if marks.has_new_keys or marks.statement > self._party.options.get(LAST_STATEMENT, 0):
+            await trusting.follow_keys(self._node, self._party, mailbox)
+        # Before anything newer is noted, which would otherwise be fetched first.
+        if (since := await self._node.read(restores.catch_up_since, self._party.id)) is not None:
+            await self._catch_up(mailbox, since if is_ebthub else None)
+        entries, pages = await _all_pages(mailbox, "Directory", body, _MOST_PAGES)
+        if pages > 1:
+            again, _ = await _all_pages(mailbox, "Directory", await mailbox.ask("Directory"), _MOST_PAGES)
+            entries = replies.without_gaps(entries, again)
+        await self._note_listed(entries)
+        found = {"_is_ebthub": is_ebthub, "_lets_us_wait": bool(marks.news)}
+        if any(self._party.options.get(name, False) != value for name, value in found.items()):
+            await self._node.change(parties.note, self._party.id, **found)
+        await self._node.write(self._note_poll)
 
     async def ask_fates(self) -> None:
         with self._connect(self._node, await self._node.read(links.of, self._party)) as mailbox:
@@ -156,14 +149,18 @@ class Peer:
         return f"{len(told.subscribers)} subscriber(s)"
 
     async def route_info(self) -> RouteInfo:
-        with self._connect(self._node, await self._node.read(links.of, self._party)) as mailbox:
-            return route_info.parse(await mailbox.ask("RouteInfo"))
+        return await self._ask(_route_info)
+
+    async def try_keys(self) -> bool:
+        """Returns False if the peer cannot take part in a trial."""
+        return await self._ask(partial(trusting.try_keys, self._node, self._party))
 
     async def refresh_routes(self) -> RouteInfo:
-        async with self._asking("RouteInfo") as mailbox:
-            told = route_info.parse(await mailbox.ask("RouteInfo"))
-            await self._node.change(self._note_routes, told)
-        return told
+        async def refresh(mailbox: RemoteMailbox) -> RouteInfo:
+            await self._node.change(self._note_routes, told := await _route_info(mailbox))
+            return told
+
+        return await self._alerting("RouteInfo", refresh)
 
     def _note_poll(self, tx: Tx) -> None:
         # The standard allows no longer for fetching either, so a pause ends with the poll that was made despite it.
@@ -177,17 +174,32 @@ class Peer:
         routes.replace(tx, self._party.id, told)
         alerts.clear(tx, OntarioKind.PEER_ANSWER, self._party.id, "RouteInfo")
 
-    @asynccontextmanager
-    async def _asking(self, request_type: str) -> AsyncIterator[RemoteMailbox]:
+    async def _alerting(self, request_type: str, work: Callable[[RemoteMailbox], Awaitable[T]]) -> T:
         """An outage may pass by itself. An answer that we cannot use will not, and is alerted at once."""
-        link = await self._node.read(links.of, self._party)
         try:
-            with self._connect(self._node, link) as mailbox:
-                yield mailbox
+            return await self._ask(work)
         except (BadAnswer, Garbled) as error:
             detail = f"{request_type} at {self._party.id}: {error}."
             await self._node.write(alerts.report, OntarioKind.PEER_ANSWER, self._party.id, request_type, detail)
             raise
+
+    async def _ask(self, work: Callable[[RemoteMailbox], Awaitable[T]]) -> T:
+        node, link = self._node, await self._node.read(links.of, self._party)
+        try:
+            with self._connect(node, link) as mailbox:
+                return await work(mailbox)
+        except Untrusted:
+            with self._connect(node, link.untrusted()) as stranger:
+                await trusting.follow_certificate(node, self._party, stranger, link.ca or "")
+            self._party = await node.read(parties.get, self._party.id)
+            if (renewed := await node.read(links.of, self._party)) == link:
+                raise
+        with self._connect(node, renewed) as mailbox:
+            return await work(mailbox)
+
+
+async def _route_info(mailbox: RemoteMailbox) -> RouteInfo:
+    return route_info.parse(await mailbox.ask("RouteInfo"))
 
 
 async def _all_pages(

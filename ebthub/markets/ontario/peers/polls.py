@@ -4,7 +4,7 @@ import math
 from enum import StrEnum
 from itertools import pairwise
 
-from sqlalchemy import delete, func, insert, select, update
+from sqlalchemy import func, insert, select, update
 
 from ebthub.basics.stamps import MINUTE
 from ebthub.core.hub import Tx
@@ -72,10 +72,6 @@ def regular_since(tx: Tx, peer_id: str, start: float) -> list[float]:
 def longest_gap(tx: Tx, peer_id: str, direction: Direction, start: float, end: float = math.inf) -> float:
     query = select(func.max(polls.c.gap)).filter_by(peer_id=peer_id, direction=direction)
     return float(tx.value(query.where(polls.c.at >= start, polls.c.at < end)) or 0)
-
-
-def prune(tx: Tx, cutoff: float) -> None:
-    tx.execute(delete(polls).where(polls.c.at < cutoff))
 
 
 def follow_clock_back(tx: Tx, step: float) -> None:

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 from sqlalchemy import bindparam, delete, insert, select, update
 
-from ebthub.basics.stamps import HOUR, MINUTE
+from ebthub.basics.stamps import DAY, HOUR, MINUTE
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
+from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import messages, order, payloads
 from ebthub.core.custody.messages import Upload
 from ebthub.core.custody.payloads import Prepared
@@ -21,6 +22,10 @@ _TRIES_BEFORE_ALERT = 3
 _TRIES_OUT_OF_TURN = 10
 _SIDES = ("sender", "recipient")
 _LONGEST_RETRY = 10 * MINUTE
+# How long a document that gives way is still tried.
+_LAST_CHANCE = 7 * DAY
+# In place of a digest, so that the pull is neither tried nor taken for a withdrawn one.
+_GIVEN_UP = "given up"
 
 _ONE = select(pulls).filter_by(peer_id=bindparam("peer"), doc_id=bindparam("doc"))
 _CHANGE = update(pulls).where(pulls.c.id == bindparam("pull"))
@@ -58,8 +63,8 @@ def note_listed(tx: Tx, peer_id: str, entries: Sequence[Entry], *, only_unknown:
             sides = {side: getattr(entry, side)[:255] for side in _SIDES}
             new[entry.doc_id] = {"peer_id": peer_id, "doc_id": entry.doc_id, "tries": 0, **sides, **wanted}
         elif entry.relisted != known.relisted:
-            _change(tx, known, **wanted, sha256=None, tries=0, gives_way=False)
-        elif not (known.wanted or only_unknown) and known.ready_at <= tx.now:
+            _change(tx, known, **wanted, sha256=None, tries=0, gives_way=False, ends_at=None)
+        elif not (known.wanted or only_unknown or known.sha256 == _GIVEN_UP) and known.ready_at <= tx.now:
             # Still listed well after we fetched it: the peer missed our download, or has used the doc_id anew.
             _change(tx, known, **wanted)
     tx.execute_many(insert(pulls), list(new.values()))
@@ -84,10 +89,30 @@ def wanted(tx: Tx, peer_id: str) -> list[str]:
 
 def release(tx: Tx, doc_id: str) -> str | None:
     """Takes the doc_id that a peer has listed. None if we are waiting for no such document."""
-    if not tx.execute(update(pulls).filter_by(doc_id=doc_id, wanted=True).values(gives_way=True)).rowcount:
+    giving_way = update(pulls).values(gives_way=True, ends_at=tx.now + _LAST_CHANCE)
+    if not tx.execute(giving_way.filter_by(doc_id=doc_id, wanted=True)).rowcount:
         return None
     audit.record(tx, "order.released", doc_id)
-    return f"Those behind {doc_id} are fetched. It is still tried, and will be out of order if it comes."
+    return f"Those behind {doc_id} are fetched. It is tried for another week, unless the peer says that it has lost it."
+
+
+def give_up(tx: Tx, doc_id: str, cause: str) -> str | None:
+    """Takes the doc_id that a peer has listed. None if we are waiting for no such document."""
+    if not (rows := tx.rows(select(pulls).filter_by(doc_id=doc_id, wanted=True, sha256=None))):
+        return None
+    for row in rows:
+        _end(tx, row, cause)
+    return f"{doc_id} is no longer fetched, and {', '.join(row.peer_id for row in rows)} is told."
+
+
+def _end(tx: Tx, pull: Record, cause: str) -> None:
+    """The pull begins again only if the peer's operator requeues the document."""
+    _change(tx, pull, wanted=False, sha256=_GIVEN_UP, ready_at=tx.now)
+    audit.record(tx, "pull.given-up", pull.doc_id, party=pull.peer_id, cause=cause)
+    alerts.clear(tx, OntarioKind.NOT_FETCHED, pull.peer_id, pull.doc_id)
+    sides = f", from {pull.sender}" * bool(pull.sender) + f" to {pull.recipient}" * bool(pull.recipient)
+    detail = f"Your document {pull.doc_id}{sides} could not be downloaded, and {cause}."
+    alerts.report(tx, Kind.GIVEN_UP, pull.peer_id, pull.doc_id, detail)
 
 
 def take(tx: Tx, pull: Record, content: Prepared) -> str | None:
@@ -111,9 +136,15 @@ def note_failure(tx: Tx, pull: Record, cause: str, *, status: int | None = None)
     """`status` is that of an answer which will not mend by itself."""
     had = tx.rows(_ONE, peer=pull.peer_id, doc=pull.doc_id)[0]
     if had.sha256:
-        # Only a second look at something that we have.
+        # Only a second look at something that we have, or an operator has given up on it meanwhile.
         _change(tx, had, wanted=False, tries=had.tries + 1, ready_at=tx.now + _until_next(had.tries + 1))
         return
+    if had.gives_way:
+        is_lost = status in (400, 404) and any(each.action == "order.released" for each in audit.about(tx, had.doc_id))
+        if is_lost or tx.now >= (had.ends_at or math.inf):
+            _end(tx, had, f"{tx.settings.hub.id} has stopped trying. The last time, {cause}")
+            return
+        _change(tx, had, ends_at=had.ends_at or tx.now + _LAST_CHANCE)
     _change(tx, had, tries=had.tries + 1, ready_at=tx.now + min(2 ** min(had.tries, 20), _LONGEST_RETRY))
     if had.tries + 1 >= _TRIES_BEFORE_ALERT:
         alerts.report(
@@ -121,7 +152,7 @@ def note_failure(tx: Tx, pull: Record, cause: str, *, status: int | None = None)
         )
         # The peer no longer has it; or it names no pair, and all its mail would wait for this one.
         if status and (status in (400, 404) or not (had.sender and had.recipient)):
-            _change(tx, had, gives_way=True)
+            _change(tx, had, gives_way=True, ends_at=had.ends_at or tx.now + _LAST_CHANCE)
 
 
 def note_withdrawn(tx: Tx, pull: Record) -> bool:
@@ -149,10 +180,6 @@ def any_withdrawn(tx: Tx, peer_id: str, entries: Sequence[Entry]) -> bool:
 
 def follow_clock_back(tx: Tx, step: float) -> None:
     tx.execute(update(pulls).filter_by(wanted=True).values(ready_at=pulls.c.ready_at + step))
-
-
-def prune(tx: Tx, cutoff: float) -> None:
-    tx.execute(delete(pulls).filter_by(wanted=False).where(pulls.c.ready_at < cutoff))
 
 
 def _until_next(looks: int) -> float:

@@ -103,7 +103,7 @@ class Keys(Step):
             return ", ".join(
                 f"{key.description} {key.fingerprint}"
                 for key in party_keys.of(tx, session.peer.id)
-                if key.current(tx.now)
+                if not key.fault(tx.now, session.peer.allow)
             )
 
 

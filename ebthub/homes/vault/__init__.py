@@ -1,0 +1,1 @@
+"""Change vault.key while the hub runs."""
