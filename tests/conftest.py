@@ -98,7 +98,8 @@ def postgres_template(postgres):
 
 def pytest_collection_modifyitems(items):
     """The folders whose files take longest go first, so that no core is left idle at the end."""
-    items.sort(key=lambda item: item.path.parent.name not in ("client", "console", "monitor", "releases", "running"))
+    slow = ("client", "console", "monitor", "releases", "running", "years")
+    items.sort(key=lambda item: item.path.parent.name not in slow)
 
 
 def pytest_generate_tests(metafunc):

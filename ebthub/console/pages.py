@@ -26,6 +26,7 @@ ROUTES: list[Route[Page | Form]] = [
     Route("GET", "/messages/{doc_id}", Page("message", [messages.journey])),
     Route("POST", "/messages/{doc_id}/requeue", Form(messages.requeue, "/messages/{doc_id}")),
     Route("POST", "/messages/{doc_id}/release", Form(messages.release, "/messages/{doc_id}")),
+    Route("POST", "/messages/{doc_id}/give-up", Form(messages.give_up, "/messages/{doc_id}")),
     Route("POST", "/messages/{doc_id}/content", Form(messages.content, template="content")),
     Route("POST", "/messages/{doc_id}/evidence", Form(messages.evidence_bundle)),
     Route("GET", "/parties", Page("parties", [parties.every])),

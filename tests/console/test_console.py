@@ -197,6 +197,7 @@ def test_the_description_has_exactly_the_routes_and_every_answer_fits_it(console
     bodies = {"/parties": party | {"key": key}, "/parties/{id}/keys": {"key": key}}
     bodies |= {
         "/invitations": {"id": "ER-INVITED", "name": "Invited", "email": "a@localhost"},
+        "/messages/{doc_id}/give-up": {"reason": "It is a trial"},
         "/history": {"account": "0012345678"},
         "/check": {"document": document().decode()},
         "/parties/{id}/edit": {"name": "Renamed"},

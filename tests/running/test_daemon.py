@@ -108,7 +108,7 @@ def test_a_directory_has_1000_at_most_and_the_client_reads_on(rig):
     rig.review()
     message = rig.accept(b"x")
     rig.finish(rig.claim())
-    nothing = NewDelivery(DISTRIBUTOR, "PIPEDocument", RETAILER, "D", Prepared(Payload("p", 1, ""), [], False))
+    nothing = NewDelivery(DISTRIBUTOR, "PIPEDocument", RETAILER, "D", Prepared(Payload("p", 1, ""), {}, False))
     with rig.hub.change() as tx:
         placed = [each["doc_id"] for each in mailboxes.place(tx, [(message, nothing)] * 1003)[message.id]]
         order.publish(tx, RETAILER, message.id)

@@ -1,29 +1,31 @@
 """All that the simulation knows of the hub's insides. The other modules see a hub only through `Site`.
 
-The core, the Ontario market, the endpoints' handlers, the peer tasks and the SQLite files are real. These are stand-
-ins:
-the keyring (no cryptography and no gpg; see `sealing`), HTTP and logins, threads and worker processes, and a backup's
-zip file, of which only the database is kept.
+The core, the Ontario market, the endpoints' handlers, the peer tasks, the rules for keys and the databases are real.
+The stand-ins are for cryptography (see `sealing`), HTTP and logins, threads and worker processes, and a backup's zip
+file, of which only the database is kept.
 """
 
 import io
 import itertools
+import json
 import sqlite3
 import threading
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from types import SimpleNamespace
 from typing import NamedTuple
 from unittest.mock import patch
 
-from sqlalchemy import bindparam, select
+from sqlalchemy import bindparam, func, select
 from twisted.internet.defer import Deferred, maybeDeferred, succeed
 from twisted.internet.task import Clock
 from twisted.logger import LogLevel, formatEvent, globalLogPublisher
 
 from ebthub import config
-from ebthub.archive import trace
+from ebthub.archive import retention, trace
 from ebthub.basics.errors import HubError
+from ebthub.client import resending
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
@@ -42,9 +44,10 @@ from ebthub.markets.ontario.endpoint import OntarioEndpoint
 from ebthub.markets.ontario.peers import polling, polls
 from ebthub.markets.ontario.peers.catching_up import PeersEndpoint
 from ebthub.markets.ontario.processing import Processing
+from ebthub.markets.ontario.tables import pulls
 from ebthub.monitor import availability
-from ebthub.pgp import faults, keyring
-from ebthub.pgp.keys import PublicKey, SecretKey
+from ebthub.pgp import faults, findings, keyring, validity
+from ebthub.pgp.keys import SecretKey
 from ebthub.plugin.market import routers
 from ebthub.store import migrations, tables
 from ebthub.store.home import Home
@@ -52,11 +55,16 @@ from ebthub.store.vault import Vault
 from ebthub.web.caller import NoAnswer
 from ebthub.web.messages import Refusal
 from tests.simulation import sealing
+from tests.support.keys import Written
 
 _NODE = "node"
 _OPERATOR = "operator"
 # The others send mail, or tidy up.
 _CHORES = ("review", "deadlines")
+_SETTLED = select(*tables.messages.c["doc_id", "party_id", "state", "reference", "cause"]).order_by(
+    tables.messages.c.id
+)
+_SETTLED = _SETTLED.where(tables.messages.c.state.in_(["delivered", "rejected", "repeated"]))
 
 # Each fix that can be taken out: where it lives, and what is put in its place.
 FIXES = {
@@ -73,6 +81,9 @@ FIXES = {
     "catch-up": (polling.Peer, "_catch_up", lambda *_: succeed(None)),
     "roster-check": (roster, "require", lambda *_: None),
     "keys-on-arrival": (party_keys, "as_they_were", lambda tx, party_id, _message: party_keys.of(tx, party_id)),
+    "reseal": (recalls, "stale", lambda *_: None),
+    "resend": (resending, "lost", lambda *_: []),
+    "prune-only-what-is-over": (retention, "_is_awaited", lambda *_: False),
 }
 
 
@@ -98,8 +109,8 @@ class Seen(NamedTuple):
 
 
 @contextmanager
-def sites(folder, names, without=None):
-    """Empty hubs, by name."""
+def sites(folder, names, without=None, databases=None):
+    """Empty hubs, by name. `databases` has a URL for each, unless they are on SQLite."""
     errors = []
 
     def observe(event):
@@ -108,7 +119,7 @@ def sites(folder, names, without=None):
 
     with ExitStack() as stack:
         stack.enter_context(patch.object(passwords, "hashed", str))
-        stack.enter_context(patch.object(workspace, "private_keyring", lambda hub: nullcontext(_Keyring(hub.home.run))))
+        stack.enter_context(patch.object(workspace, "private_keyring", lambda hub: nullcontext(_Keyring(hub))))
         if without:
             stack.enter_context(patch.object(*FIXES[without]))
         globalLogPublisher.addObserver(observe)
@@ -116,17 +127,24 @@ def sites(folder, names, without=None):
         markets = {ontario.MARKET: one_job.Rules(Processing(Catalogue(folder)), routers()[ontario.MARKET])}
         made = {}
         for name in names:
-            made[name] = stack.enter_context(closing(Site(name, folder / name, markets, made, errors)))
+            made[name] = stack.enter_context(
+                closing(Site(name, folder / name, markets, made, errors, (databases or {}).get(name)))
+            )
         yield made
 
 
-def _public(fingerprint, revoked=False):
-    return PublicKey(fingerprint, b"", "stand-in", None, revoked)
+@cache
+def _lasting_until(end):
+    return Written.usual(1_000_000_000, end).public
+
+
+def _public(name, end=None, revoked=False):
+    return replace(_lasting_until(end), fingerprint=name, revoked=revoked)
 
 
 class _Keyring:
-    def __init__(self, folder):
-        self._own = set()
+    def __init__(self, hub):
+        self._own, self._hub = set(), hub
 
     def file(self, content=b""):
         return io.BytesIO(content)
@@ -149,18 +167,24 @@ class _Keyring:
         key = next((key for key in sender.keys if key.fingerprint == envelope.signer), None)
         if key is None:
             raise faults.NotVerified("it is signed with a key that is not registered for the sender")
-        if key.revoked:
-            raise faults.InvalidSigner("it is signed with a revoked key")
+        at = sender.moment or self._hub.now()
+        findings.signing_part(key, validity.parts(key.material, at)[0].key_id, at, at)
         return keyring.Opened(io.BytesIO(envelope.content), envelope.signer)
 
     def unseal(self, sealed, _limit):
         return keyring.Unsealed(io.BytesIO(), io.BytesIO(self._decrypt(sealed).content), "")
 
     def seal(self, content, recipient, signer, now, *, armoured=False):
-        if not (readers := [key.fingerprint for key in recipient.keys if key.current(now)]):
-            raise faults.CannotSeal("it has no key that is still valid")
+        readers = [key.fingerprint for key in keyring.encrypting_parts(recipient, now)]
         content.seek(0)
         return io.BytesIO(sealing.seal(content.read(), signer, [*readers, signer]))
+
+    def sign_line(self, _line, signer):
+        return signer.encode()
+
+    def verify_line(self, _line, signature, sender):
+        if signature.decode() not in {key.fingerprint for key in sender.keys}:
+            raise faults.NotVerified("it is signed with a key that is not registered for the sender")
 
 
 class _InlineNode(Node):
@@ -218,6 +242,8 @@ class _Worker(threading.Thread):
 
 
 class _PausingHub(Hub):
+    version = 0
+
     def read(self):
         if isinstance(worker := threading.current_thread(), _Worker):
             worker.before("read")
@@ -235,6 +261,7 @@ class _PausingHub(Hub):
                 yield tx
         finally:
             worker.is_writing = False
+            self.version += 1
 
 
 class _Line(nullcontext):
@@ -258,7 +285,9 @@ class _Line(nullcontext):
         return body
 
     async def ask_own(self, request_type, **given):
-        raise Refused(404, "these hubs use the standard's requests alone")
+        if request_type == "Keys":
+            raise Refused(404, "these hubs' operators exchange their keys by hand")
+        return self._call(self._callee.ask_own, request_type, **given)
 
     async def download(self, doc_id, file):
         if (sealed := self._call(self._callee.download, doc_id, self._next_drop())) is None:
@@ -274,30 +303,41 @@ class _Line(nullcontext):
             raise (NoAnswer(cause) if status == 503 else refused(status, cause)) from None
 
 
+def _put_back(tx, copy):
+    # This turns off the triggers, and with them the checks of foreign keys.
+    tx.connection.exec_driver_sql("SET LOCAL session_replication_role = replica")
+    tx.connection.exec_driver_sql("; ".join(f"DELETE FROM {table.name}" for table in copy))
+    for table, rows in copy.items():
+        tx.execute_many(table.insert(), rows)
+
+
 class Site:
-    def __init__(self, name, path, markets, network, errors):
+    def __init__(self, name, path, markets, network, errors, database):
         self.name, self.time = name, 0.0
+        # Told of each download that was sent whole: the party, the sealed bytes, and how the connection broke.
+        self.on_download = None
         self._markets, self._network, self._errors = markets, network, errors
         home = Home(path)
         home.run.mkdir(parents=True)
         Vault.create(home.vault_key_file)
-        values = {"hub": {"id": name}, "storage": {"min_free": 1}}
+        values = {"hub": {"id": name}, "storage": {"min_free": 1}, "database": {"url": database} if database else {}}
         self._hub = _PausingHub(home, config.validated(config.model(), values, "settings"), lambda: self.time)
         migrations.upgrade(self._hub.database)
-        self._file = sqlite3.connect(self._hub.database.file)
+        self._file = None if database else sqlite3.connect(self._hub.database.file)
         self._node = _InlineNode(self._hub, Clock(), _NODE)
         self._endpoint = OntarioEndpoint(self._node, None)
         self._handlers = {
             kind.name: kind.handle for kind in (*self._endpoint.types, *PeersEndpoint(self._node, None).types)
         }
-        self._keyring = _Keyring(home.run)
+        self._keyring = _Keyring(self._hub)
         self._in_hand = []
         self._sizes = itertools.cycle((1, 1, 3, 1, jobs.BATCH))
-        self._traced = {}
+        self._traced, self._judged = {}, (None, set())
 
     def close(self):
         self._kill_workers()
-        self._file.close()
+        if self._file:
+            self._file.close()
         self._node.close()
 
     def _read(self, query, *arguments):
@@ -332,6 +372,12 @@ class Site:
     def ask(self, party, request_type, **fields):
         return answers.response(200, request_type, self.time, self._handle(party, request_type, fields))
 
+    def ask_own(self, party, request_type, **given):
+        return json.loads(self._handle(party, request_type, {}, json.dumps(given).encode()).body)
+
+    def marks(self, party):
+        return replies.marks(self.ask(party, "Directory"))
+
     def upload(self, party, sealed):
         return self._handle(party, "Upload", {}, sealed).get("doc_id")
 
@@ -348,6 +394,8 @@ class Site:
             sealed = b"".join([chunk async for chunk in stream.chunks])
             if drop in (None, "lost"):
                 await stream.when_sent()
+            if drop != "cut":
+                self.on_download(self.name, party, sealed, drop)
             return sealed if drop in (None, "unnoted") else None
 
         return self._await(receive())
@@ -420,8 +468,8 @@ class Site:
             self._change(timetable.finish, task, _NODE, self._await(run()))
 
     def call_peer(self, what, peer, drop=None, after=0):
-        """Run one task now: "routes", "poll" or "fetch"."""
-        name = {"routes": polls.routes_task(peer), "poll": polls.pull_task(peer), "fetch": f"fetch {peer}"}[what]
+        """Run one task now: "routes", "poll", "fetch" or "fates"."""
+        name = {"routes": polls.routes_task(peer), "poll": polls.pull_task(peer)}.get(what, f"{what} {peer}")
         for task in self._read(lambda tx: list(self._tasks(tx, drop=drop, after=after))):
             if task.name == name:
                 self._run(task, early=True)
@@ -433,8 +481,8 @@ class Site:
         for task in found:
             if timetable.is_due(rows.get(task.name), self.time):
                 self._run(task)
-        # What a peer has listed and then lost is tried for good.
-        to_fetch = self._file.execute("SELECT count(*) FROM pulls WHERE wanted AND NOT gives_way").fetchall()[0][0]
+        # A document that gives way is tried for a week, and holds nothing back.
+        to_fetch = self._read(Tx.value, select(func.count()).where(pulls.c.wanted, ~pulls.c.gives_way))
         return bool(to_fetch) or self._read(messages.latest) > before or any(task.name == "review" for task in found)
 
     def _kill_workers(self):
@@ -444,7 +492,7 @@ class Site:
     def crash(self):
         """And start again."""
         self._kill_workers()
-        self._keyring = _Keyring(self._hub.home.run)
+        self._keyring = _Keyring(self._hub)
         with self._hub.change() as tx:
             jobs.release_all(tx, _NODE, died=True)
             timetable.restart(tx, _NODE)
@@ -458,15 +506,23 @@ class Site:
 
     def copy(self):
         self._change(availability.beat, _NODE)
+        if not self._file:
+            with self._hub.read() as tx:
+                return {table: [row._asdict() for row in tx.rows(select(table))] for table in tables.every()}
         self._file.backup(copy := sqlite3.connect(":memory:"))
         return copy
 
     def become(self, copy):
         self._kill_workers()
-        self._keyring = _Keyring(self._hub.home.run)
+        self._keyring = _Keyring(self._hub)
         self._traced.clear()
         self._hub.witnessed.clear()
-        copy.backup(self._file)
+        if self._file:
+            copy.backup(self._file)
+        else:
+            self._change(_put_back, copy)
+        self._judged = None, set()
+        self.judgements()
 
     def back_up(self):
         self._change(audit.record, "backup.made", self.name)
@@ -494,10 +550,13 @@ class Site:
             hub_keys.activate(tx)
 
     def roster(self):
-        """Each party: whether it is suspended, and its keys that are good."""
+        """Each party: whether it is suspended, and the end of each key that is not revoked."""
         with self._hub.read() as tx:
             return {
-                party.id: (party.suspended, [key.fingerprint for key in party_keys.of(tx, party.id) if not key.revoked])
+                party.id: (
+                    party.suspended,
+                    {k.fingerprint: k.expires_at for k in party_keys.of(tx, party.id) if not k.revoked},
+                )
                 for party in parties.every(tx)
             }
 
@@ -506,7 +565,7 @@ class Site:
         link = {"url": f"https://localhost/{party}", "remote_user": "us", "remote_password": "-"} if is_peer else {}
         given = registration.Particulars(party, party, "-", f"{party}@localhost", **link)
         role = Role.PEER if is_peer else Role.SUBSCRIBER
-        registration.add_with_keys(self._hub, _OPERATOR, role, party, given, [_public(key) for key in keys])
+        registration.add_with_keys(self._hub, _OPERATOR, role, party, given, [_public(*each) for each in keys.items()])
 
     def _edit(self, step, party, *arguments, **options):
         with self._hub.change(_OPERATOR) as tx:
@@ -518,12 +577,12 @@ class Site:
     def set_suspended(self, party, suspended):
         self._edit(parties.set_suspended, party, suspended)
 
-    def add_key(self, party, key):
-        self._edit(party_keys.add, party, [_public(key)])
+    def add_key(self, party, key, end=None):
+        self._edit(party_keys.add, party, [_public(key, end)])
 
     def end_key(self, party, key, *, revoked=False):
         if revoked:
-            self._edit(party_keys.add, party, [_public(key, revoked)])
+            self._edit(party_keys.add, party, [_public(key, revoked=True)])
         else:
             self._edit(party_keys.remove, party, key)
 
@@ -541,6 +600,18 @@ class Site:
         with suppress(HubError):
             return self._change(requeue.release, doc_id)
 
+    def prune(self):
+        return retention.prune(self._hub, _OPERATOR).removed
+
+    def judgements(self):
+        """The messages that the hub has settled since this was last asked, as their answers tell of them."""
+        version, had = self._judged
+        if version == self._hub.version:
+            return []
+        new = [row for row in self._read(Tx.rows, _SETTLED) if row.doc_id not in had]
+        self._judged = self._hub.version, had | {row.doc_id for row in new}
+        return new
+
     def trace(self, reference):
         def seen(journey):
             shown = journey.as_json()
@@ -553,7 +624,7 @@ class Site:
             )
 
         # Tracing is slow, and the model asks often.
-        version = self._file.execute("PRAGMA data_version").fetchone()
+        version = self._hub.version
         if self._traced.get(reference, (None,))[0] != version:
             self._traced[reference] = version, [seen(journey) for journey in self._read(trace.journeys, reference)]
         return self._traced[reference][1]

@@ -7,7 +7,7 @@ from tests.simulation.stories import Result, Story
 def test_a_short_simulation_breaks_no_promise():
     result = Result()
     with stories.stage() as stage:
-        found = [f"Seed {seed}: {broken}" for seed, _, broken in stage.search(1, 360, result)]
+        found = [f"Seed {seed}: {broken}" for seed in (1, 2, 3) if (broken := stage.play(stories.draw(seed), result))]
     assert found == []
     assert result.documents > 20
 

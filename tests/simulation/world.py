@@ -3,37 +3,59 @@
 Any step may come at any time, and does nothing where it makes no sense. So any part of a story is a story.
 """
 
+import math
 import random
-from collections import Counter
 from dataclasses import dataclass, field
+from types import SimpleNamespace
 
 from lxml import etree
 
-from tests.simulation import sealing
+from ebthub.client import resending
+from ebthub.client.records.uploads import Upload
+from tests.simulation import model, sealing
 from tests.simulation.adapter import Declined
-from tests.simulation.model import Broken, Model
+from tests.simulation.claims import Claims
+from tests.simulation.history import Document, History
+from tests.simulation.model import Broken
 from tests.support import documents
 
 HUBS = ("A", "B", "C")
 SUBSCRIBERS = ("P", "Q", "R", "S")
 _START = 1_800_000_000
 _MOST_ROUNDS = 40
+_RETENTION = 25 * 31 * 86400
 
 
 def first_homes(hubs):
     return dict(zip(SUBSCRIBERS, (hubs[0], hubs[0], hubs[1], hubs[-1]), strict=True))
 
 
+def _reference_in(sealed):
+    """None for an acknowledgement."""
+    root = etree.fromstring(sealing.read(sealed).content)
+    return root.get("DocumentReferenceNumber") if root.tag.endswith("PIPEDocument") else None
+
+
 @dataclass
 class Subscriber:
+    """It behaves as `ebthub spoke sync` does, except that it takes a second doc_id for a second document."""
+
     # Where it is enrolled. It uses only the last.
     hubs: list
     keys: list
     suspended_at: set = field(default_factory=set)
     # Directory entries: those that it means to download, and those that it has.
     wanted: list = field(default_factory=list)
-    had: set = field(default_factory=set)
+    had: dict = field(default_factory=dict)
     unanswered: list = field(default_factory=list)
+    key_ends: float | None = None
+    sent: list = field(default_factory=list)
+    # The hubs' marks for the restores that it has made good.
+    restores: set = field(default_factory=set)
+
+    @property
+    def key(self):
+        return {self.keys[-1]: self.key_ends}
 
     @property
     def home(self):
@@ -46,13 +68,13 @@ class World:
         # For the jitter of the hubs' schedules.
         random.seed(0)
         self.sites = {name: sites[name] for name in hubs}
-        self.model = Model(self._traces, lambda hub: self.sites[hub].alerts())
-        self.tally = Counter()
+        self.history = History(first_homes(hubs))
+        self.claims = Claims(self.history, self._traces, lambda hub: self.sites[hub].alerts())
         self._subscribers = {name: Subscriber([hub], [f"{name}1"]) for name, hub in first_homes(hubs).items()}
         self._hub_keys = {name: [f"{name}1"] for name in hubs}
-        self._is_wrecked = False
+        self._may_hold, self._restored = False, set()
         for name, site in self.sites.items():
-            site.time = _START
+            site.time, site.on_download = _START, self._note_pull
             site.become(templates.get((hubs, name)) or templates.setdefault(name, site.copy()))
         if (hubs, hubs[0]) not in templates:
             for name in hubs:
@@ -66,6 +88,19 @@ class World:
     def take(self, step):
         self._pass(1)
         getattr(self, step[0])(*step[1:])
+        self._note_judgements()
+
+    def _note_judgements(self):
+        for hub, site in self.sites.items():
+            for each in site.judgements():
+                if document := self.history.documents.get(each.reference):
+                    document.judgements.append(
+                        self.history.event(hub, each.doc_id, each.party_id, each.state, each.cause or "")
+                    )
+
+    def _note_pull(self, hub, party, sealed, drop):
+        if party in self.sites and (reference := _reference_in(sealed)):
+            self.history.documents[reference].pulls.append(self.history.event(hub, party=party, word=drop or ""))
 
     def _pass(self, seconds):
         for site in self.sites.values():
@@ -83,10 +118,10 @@ class World:
         site = self.sites[hub]
         for key in self._hub_keys[hub][len(site.own_keys()) :]:
             site.take_key(key)
-        wanted = {name: (False, keys) for name, keys in self._hub_keys.items() if name != hub}
+        wanted = {name: (False, dict.fromkeys(keys)) for name, keys in self._hub_keys.items() if name != hub}
         for name, each in self._subscribers.items():
             if hub in each.hubs:
-                wanted[name] = (hub in each.suspended_at, each.keys[-1:])
+                wanted[name] = (hub in each.suspended_at, each.key)
         found = site.roster()
         for name in sorted(found.keys() - wanted.keys()):
             site.remove(name)
@@ -94,8 +129,8 @@ class World:
             if name not in found:
                 site.add(name, keys)
             was_suspended, had = found.get(name, (False, keys))
-            for key in sorted({*keys} - {*had}):
-                site.add_key(name, key)
+            for key, end in sorted(keys.items() - had.items()):
+                site.add_key(name, key, end)
             for key in sorted({*had} - {*keys}):
                 site.end_key(name, key)
             if suspended != was_suspended:
@@ -103,24 +138,69 @@ class World:
 
     # Subscribers.
 
+    def _can_send(self, party):
+        subscriber = self._subscribers[party]
+        return subscriber.home and self.sites[subscriber.home].time < (subscriber.key_ends or math.inf)
+
     def _send(self, party, content):
         subscriber = self._subscribers[party]
         sealed = sealing.seal(content, subscriber.keys[-1], self._hub_keys[subscriber.home][-1:])
         return self.sites[subscriber.home].upload(party, sealed)
 
+    def _upload(self, document):
+        sides, hub = (
+            {"sender": document.sender, "recipient": document.recipient},
+            self._subscribers[document.sender].home,
+        )
+        doc_id = self._send(document.sender, documents.document(reference=document.reference, **sides))
+        document.uploads.append(self.history.event(hub, doc_id))
+        return doc_id
+
     def upload(self, reference, sender, recipient):
-        if hub := self._subscribers[sender].home:
-            doc_id = self._send(sender, documents.document(reference=reference, sender=sender, recipient=recipient))
-            self.model.uploaded(reference, sender, recipient, hub, doc_id)
+        if self._can_send(sender):
+            self._make_good_a_restore(sender)
+            subscriber = self._subscribers[sender]
+            document = self.history.documents.setdefault(reference, Document(reference, sender, recipient))
+            subscriber.sent.append(Upload(self._upload(document), "", "", 0, reference, "", "", hub=subscriber.home))
 
     def repeat(self, reference):
-        if document := self.model.documents.get(reference):
-            self.model.note_refusals(reference)
+        """Nobody repeats a document that arrived two years ago."""
+        document = self.history.documents.get(reference)
+        if document and not (document.is_past_retention and document.has_arrived):
             self.upload(reference, document.sender, document.recipient)
+
+    def _make_good_a_restore(self, party):
+        subscriber = self._subscribers[party]
+        if subscriber.home not in self._restored or not self._can_send(party):
+            return False
+        marks = self.sites[subscriber.home].marks(party)
+        if is_news := (mark := (marks.hub_id, marks.restored)) not in subscriber.restores:
+            subscriber.restores.add(mark)
+            for upload in resending.lost(subscriber.sent, self.status(party), marks.hub_id):
+                upload.doc_id, upload.fate = self._upload(self.history.documents[upload.reference]), "received"
+            listed = (subscriber.had.get(entry) for entry in self.sites[subscriber.home].directory(party))
+            subscriber.unanswered += [each for each in listed if each and each not in subscriber.unanswered]
+        return is_news
+
+    def status(self, party):
+        subscriber = self._subscribers[party]
+        asked = {each.doc_id: each for each in subscriber.sent}
+        if not (asked and subscriber.home):
+            return []
+        told = self.sites[subscriber.home].ask_own(party, "Status", doc_ids=list(asked))["documents"]
+        for each in told:
+            (upload := asked[each["doc_id"]]).fate = each["fate"]
+            self.claims.check_fate(self.history.documents[upload.reference], subscriber.home, upload.fate)
+        return [SimpleNamespace(**each) for each in told]
+
+    def sync(self, party):
+        self.collect(party)
+        self._answer_all(party)
 
     def look(self, party):
         subscriber = self._subscribers[party]
         if subscriber.home:
+            self._make_good_a_restore(party)
             listed = self.sites[subscriber.home].directory(party)
             subscriber.wanted = [entry for entry in listed if entry not in subscriber.had]
 
@@ -146,35 +226,40 @@ class World:
             return False
         if sealed is None:
             return False
-        envelope = sealing.read(sealed)
-        root = etree.fromstring(envelope.content)
-        reference = root.get("DocumentReferenceNumber") if root.tag.endswith("PIPEDocument") else None
+        envelope, reference = sealing.read(sealed), _reference_in(sealed)
+        document = self.history.documents.get(reference)
         if envelope.signer not in self._hub_keys[hub]:
             raise Broken(8, "unopenable", f"{party} does not know who signed {reference or 'an answer'} from {hub}")
         if subscriber.keys[-1] not in envelope.readers:
-            self.model.unopenable(reference, party, hub)
-            subscriber.had.add(entry)
+            if not (document and any(each.hub == hub and each.is_remembered for each in document.lost_downloads)):
+                raise Broken(8, "unopenable", f"{party} cannot open {reference or 'an answer'} from {hub}")
+            document.outlived_its_key, subscriber.had[entry] = True, None
             return True
         if drop == "lost":
-            if reference:
-                self.model.lost_download(reference, hub)
+            if document:
+                document.lost_downloads.append(self.history.event(hub))
             return False
-        subscriber.had.add(entry)
-        if reference:
-            self.model.arrived(reference, party, hub, entry[0], is_noted=not drop)
-            if reference not in subscriber.unanswered:
-                subscriber.unanswered.append(reference)
+        subscriber.had[entry] = reference
+        if document:
+            if party != document.recipient:
+                raise Broken(2, "misdelivered", f"{party} got {reference}, which is for {document.recipient}")
+            document.arrivals.append(self.history.event(hub, entry[0], word=drop or ""))
+            subscriber.unanswered += [reference] * (reference not in subscriber.unanswered)
         return True
 
     def answer(self, party, verdict="Accept"):
         """To the oldest that it has not answered. It never refuses what it has accepted before."""
         subscriber = self._subscribers[party]
-        if subscriber.unanswered:
-            document = self.model.documents[subscriber.unanswered.pop(0)]
-            verdict = "Accept" if "Accept" in dict(document.answers) else verdict
+        if can := bool(subscriber.unanswered and self._can_send(party)):
+            document = self.history.documents[subscriber.unanswered.pop(0)]
+            verdict = "Accept" if any(each.word == "Accept" for each in document.answers) else verdict
             why = '<RejectInformation Code="Other">No.</RejectInformation>' * (verdict == "DocReject")
             self._send(party, documents.answer_to(document.reference, verdict, party, document.sender, why))
-            self.model.answered(document.reference, verdict, subscriber.home)
+            document.answers.append(self.history.event(subscriber.home, word=verdict))
+        return can
+
+    def _answer_all(self, party):
+        return bool(sum(iter(lambda: self.answer(party), False)))
 
     # Daemons.
 
@@ -199,9 +284,10 @@ class World:
         raise Broken(3, "spinning", f"the jobs of {hub} never end")
 
     def wreck(self, hub, which, when):
-        self._is_wrecked = True
+        self._may_hold = True
         if doc_id := self.sites[hub].wreck(which, when):
-            self.model.held_unread(doc_id)
+            for document in self.history.documents.values():
+                document.was_held_unread |= any(each.doc_id == doc_id for each in document.uploads)
 
     def routes(self, hub, peer):
         self.sites[hub].call_peer("routes", peer)
@@ -215,6 +301,16 @@ class World:
     def pull(self, hub, peer):
         self.poll(hub, peer)
         self.fetch(hub, peer)
+
+    def fates(self, hub, peer):
+        self.sites[hub].call_peer("fates", peer)
+
+    def serve(self, hub):
+        """As a daemon does when nothing goes wrong: it hears of its peers' mail at once."""
+        for peer in sorted(self.sites.keys() - {hub}):
+            self.pull(hub, peer)
+        self.tick(hub)
+        self.drain(hub)
 
     def tick(self, hub):
         self.sites[hub].run_due()
@@ -232,7 +328,7 @@ class World:
 
     def _note_standing(self, party):
         subscriber = self._subscribers[party]
-        self.model.troubled(party, bool(subscriber.suspended_at) or not subscriber.hubs)
+        self.history.stands(party, subscriber.hubs, subscriber.suspended_at)
 
     def _set_suspended(self, party, hub, suspended):
         subscriber = self._subscribers[party]
@@ -257,10 +353,9 @@ class World:
             subscriber.wanted, subscriber.unanswered = [], []
         subscriber.suspended_at &= {*hubs}
         for hub in sorted({*hubs} - {*before}):
-            self.sites[hub].add(party, subscriber.keys[-1:])
+            self.sites[hub].add(party, subscriber.key)
         for hub in sorted({*before} - {*hubs}):
             self.sites[hub].remove(party)
-        self.model.moved(party)
         self._note_standing(party)
 
     def join(self, party, hub):
@@ -280,9 +375,42 @@ class World:
         """The old one is "removed" or "revoked", and its owner destroys it."""
         subscriber = self._subscribers[party]
         subscriber.keys.append(f"{party}{len(subscriber.keys) + 1}")
+        subscriber.key_ends = None
         for hub in subscriber.hubs:
             self.sites[hub].add_key(party, subscriber.keys[-1])
             self.sites[hub].end_key(party, subscriber.keys[-2], revoked=how == "revoked")
+
+    def date_key(self, party, seconds=None):
+        """Its key will expire so soon, or never. A key that is extended gets its held mail from the operator."""
+        subscriber, self._may_hold = self._subscribers[party], True
+        subscriber.key_ends = seconds and int(self.sites[subscriber.home or "A"].time + seconds)
+        for hub in subscriber.hubs:
+            self.sites[hub].add_key(party, subscriber.keys[-1], subscriber.key_ends)
+            if not seconds:
+                self.requeue_held(hub)
+
+    def prune(self, hub):
+        if self.sites[hub].prune() and not any(each.is_past_retention for each in self.history.documents.values()):
+            raise Broken(3, "pruned-early", f"{hub} has pruned a message inside its retention period")
+
+    def age(self):
+        """The hubs come to rest, their retention period passes, and they are pruned and backed up."""
+        for name in self._subscribers:
+            self.leave(name)
+        self._rest()
+        for document in self.history.documents.values():
+            self._send_again(document, *self.claims.check_at_rest(document, may_be_held=True), only="requeue")
+        self._rest()
+        for document in self.history.documents.values():
+            document.is_past_retention = True
+        for name, subscriber in self._subscribers.items():
+            self.status(name)
+            subscriber.sent = []
+        self._pass(_RETENTION)
+        for hub in self.sites:
+            self.prune(hub)
+            self._backups[hub] = []
+            self.back_up(hub)
 
     def rotate_key(self, hub):
         keys = self._hub_keys[hub]
@@ -291,48 +419,48 @@ class World:
             site.take_key(keys[-1]) if name == hub else site.add_key(hub, keys[-1])
 
     def back_up(self, hub):
-        self._backups[hub].append((self.model.moment(), self.sites[hub].back_up()))
+        self._backups[hub].append((self.history.moment(), self.sites[hub].back_up()))
 
     def restore(self, hub, how, skip=0):
         """By the "command", or by putting back the "files". The operator then makes the lost changes again.
 
         The latest backups may be skipped, and are then given up. The oldest is from before the story.
         """
-        for reference in self.model.documents:
-            self.model.note_refusals(reference)
         backups = self._backups[hub]
         del backups[max(1, len(backups) - skip) :]
         moment, backup = backups[-1]
         self.sites[hub].restore(backup, by_command=how == "command")
-        self.model.restored(hub, moment)
+        self._restored.add(hub)
+        self.history.restored(hub, moment)
+        self.claims.check_restore(hub)
         self._enrol_all(hub)
 
     def _doc_id(self, hub, reference):
-        document = self.model.documents.get(reference)
+        document = self.history.documents.get(reference)
         uploads = [each.doc_id for each in document.uploads if each.hub == hub] if document else []
         found = [seen for name in (*uploads[:1], reference) for seen in self.sites[hub].trace(name)]
         return found[-1].doc_ids[0] if found else None
 
     def requeue(self, hub, reference):
-        if doc_id := self._doc_id(hub, reference):
-            self.model.note_refusals(reference)
-            if self.sites[hub].requeue(doc_id):
-                self.model.requeued(reference, hub)
+        if (doc_id := self._doc_id(hub, reference)) and self.sites[hub].requeue(doc_id):
+            self.history.documents[reference].requeues.append(self.history.event(hub))
 
     def requeue_held(self, hub):
         self.sites[hub].requeue_held()
 
     def requeue_since(self, hub, peer):
-        self.sites[hub].requeue_since(peer, 0)
-        self.model.requeued_for_peer()
+        self.sites[hub].requeue_since(peer, self.sites[hub].time - _RETENTION / 2)
+        for document in self.history.documents.values():
+            if any((each.hub, each.party) == (hub, peer) for each in document.pulls):
+                document.requeues_for_peers.append(self.history.event(hub))
 
     def release(self, hub, reference):
         if (doc_id := self._doc_id(hub, reference)) and self.sites[hub].release(doc_id):
-            self.model.released(reference)
+            self.history.documents[reference].is_released = True
 
     def trace(self, reference):
-        if reference in self.model.documents:
-            self.model.check_trace(reference)
+        if document := self.history.documents.get(reference):
+            self.claims.check_trace(document)
 
     # The end of a story.
 
@@ -340,10 +468,9 @@ class World:
         is_busy = False
         for name, site in self.sites.items():
             is_busy |= self.drain(name) | site.run_due()
-        for name, subscriber in self._subscribers.items():
-            is_busy |= self.collect(name) | bool(subscriber.unanswered)
-            while subscriber.unanswered:
-                self.answer(name)
+            self._note_judgements()
+        for name in self._subscribers:
+            is_busy |= self._make_good_a_restore(name) | self.collect(name) | self._answer_all(name)
         return is_busy
 
     def _rest(self):
@@ -357,36 +484,44 @@ class World:
             wait = 5 if is_busy else 3601
         raise Broken(3, "restless", "the hubs never come to rest")
 
+    def _send_again(self, document, need, excuse, only=None):
+        if need and only in (None, need):
+            document.needed |= {excuse} - {None}
+            if need == "repeat":
+                self.repeat(document.reference)
+            else:
+                self.requeue(
+                    [each for each in document.lost_downloads if each.is_remembered][-1].hub, document.reference
+                )
+
     def end(self):
         """First as things stand, then with all mended, and last with what was refused or gone sent again."""
-        model = self.model
+        claims, every = self.claims, self.history.documents.values()
         for name in self._subscribers:
             self.leave(name)
         homeless = [name for name, each in self._subscribers.items() if not each.hubs]
-        if homeless or self._is_wrecked:
+        if homeless or self._may_hold:
             self._rest()
-            for reference in model.documents:
-                model.check_at_rest(reference, may_be_held=True)
-        for name in self._subscribers:
+            for document in every:
+                claims.check_at_rest(document, may_be_held=True)
+        for name, subscriber in self._subscribers.items():
             self.resume(name)
+            if subscriber.key_ends:
+                self.date_key(name)
         for name in homeless:
             self.join(name, list(self.sites)[-1])
-        for name in self.sites if self._is_wrecked else ():
+        for name in self.sites if self._may_hold else ():
             self.requeue_held(name)
         self._rest()
-        needs = {reference: model.check_at_rest(reference, may_be_held=False) for reference in model.documents}
-        passed_on = {reference: model.hubs_that_say("Accept", reference) for reference in needs if needs[reference]}
-        for reference, need in needs.items():
-            if need == "repeat":
-                self.repeat(reference)
-            elif need == "requeue":
-                lost = [each for each in model.documents[reference].lost_downloads if each.is_remembered]
-                self.requeue(lost[-1].hub, reference)
-        if any(needs.values()):
+        needs = [(document, *claims.check_at_rest(document, may_be_held=False)) for document in every]
+        for each in needs:
+            self._send_again(*each)
+        if any(need for _, need, _ in needs):
             self._rest()
-        if again := [each for each, hubs in passed_on.items() if model.needs_second_repeat(each, hubs)]:
-            for reference in again:
-                self.repeat(reference)
-            self._rest()
-        for reference in model.documents:
-            model.check_arrived(reference)
+        for document in every:
+            claims.check_arrived(document)
+        for name, subscriber in self._subscribers.items():
+            self.status(name)
+            for upload in subscriber.sent:
+                claims.check_last_fate(self.history.documents[upload.reference], upload.hub, upload.fate)
+        return model.judge(self.history)

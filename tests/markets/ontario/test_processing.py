@@ -8,7 +8,6 @@ from ebthub.archive import trace
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes
 from ebthub.core.parties import hub_keys, parties, party_keys
-from ebthub.pgp.keys import PublicKey
 from tests.support.documents import DISTRIBUTOR, RETAILER, Answer, answer_to, bad_enrolment, document, enrolment
 
 pytestmark = pytest.mark.both_databases
@@ -160,12 +159,11 @@ def test_the_hubs_key_rotates_and_the_archive_stays_readable(rig, gpg):
 
 
 def test_a_recipient_with_no_valid_key_holds_the_message_until_it_has_one(rig):
-    party, key = rig.read(parties.get, DISTRIBUTOR), rig.members[DISTRIBUTOR].key.public
-    rig.change(party_keys.add, party, [PublicKey(key.fingerprint, key.material, "", rig.time - 1)])
+    rig.let_key_expire(DISTRIBUTOR)
     message = rig.send(document())
     assert (message.state, rig.alerts(), rig.collect(RETAILER)) == ("held", [(Kind.HELD, RETAILER)], [])
     assert [rig.read(trace.journeys, name)[0].message.state for name in (message.reference, "T-1")] == ["held"] * 2
 
-    rig.change(party_keys.add, party, [key])
+    rig.renew_key(DISTRIBUTOR)
     rig.requeue(message.doc_id)
     assert (rig.settled(message).state, rig.alerts()) == ("delivered", [])

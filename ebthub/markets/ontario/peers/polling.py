@@ -189,6 +189,8 @@ class Peer:
             with self._connect(node, link) as mailbox:
                 return await work(mailbox)
         except Untrusted:
+            if not self._party.options.get("_is_ebthub"):
+                raise
             with self._connect(node, link.untrusted()) as stranger:
                 await trusting.follow_certificate(node, self._party, stranger, link.ca or "")
             self._party = await node.read(parties.get, self._party.id)
