@@ -61,10 +61,16 @@ _NODE = "node"
 _OPERATOR = "operator"
 # The others send mail, or tidy up.
 _CHORES = ("review", "deadlines")
-_SETTLED = select(*tables.messages.c["doc_id", "party_id", "state", "reference", "cause"]).order_by(
-    tables.messages.c.id
+_own, _about = tables.messages.c, tables.messages.alias()
+# A repeat of a rejected document is rejected for the same cause.
+_IS_REJECTED_AGAIN = (_about.c.id == _own.about_id) & (_about.c.state == "rejected") & (_own.state == "repeated")
+_SETTLED = (
+    select(*_own["doc_id", "party_id", "reference"])
+    .add_columns(*(func.coalesce(_about.c[name], _own[name]).label(name) for name in ("state", "cause")))
+    .outerjoin(_about, _IS_REJECTED_AGAIN)
+    .where(_own.state.in_(["delivered", "rejected", "repeated"]))
+    .order_by(_own.id)
 )
-_SETTLED = _SETTLED.where(tables.messages.c.state.in_(["delivered", "rejected", "repeated"]))
 
 # Each fix that can be taken out: where it lives, and what is put in its place.
 FIXES = {

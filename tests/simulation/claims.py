@@ -77,8 +77,8 @@ class Claims:
             raise Broken(9, "refusal-hidden", f"{document.recipient} refused {reference}, but {stories}")
         if not document.was_accepted:
             return "repeat", None
-        if any(each.party != document.sender for each in document.rejections):
-            return "repeat", model.REFUSED_ON_THE_WAY
+        if further_on := [each for each in document.rejections if each.party != document.sender]:
+            return "repeat", model.refused_on_the_way(further_on[0])
         has_moved = self._history.has_moved(document.recipient, document.uploads[0].at)
         if any(each.is_remembered for each in document.lost_downloads) and (has_moved or document.outlived_its_key):
             return "requeue", model.LEFT_BEHIND

@@ -13,7 +13,8 @@ OFFERED_AGAIN = "twice: a restored hub offered it again"
 UNNOTED = "twice: a hub did not note a download, and the recipient then changed hubs"
 NEW_TO_HUB = "twice: both parties changed hubs, and it was repeated at a hub that had never had it"
 REQUEUED = "twice: an operator requeued it"
-REFUSED_ON_THE_WAY = "sent again: the next hub rejected it, because a party was suspended or had left"
+SUSPENDED_ON_THE_WAY = "sent again: the next hub rejected it, because a party was suspended"
+LEFT_ON_THE_WAY = "sent again: the next hub rejected it, because a party had left"
 GONE = "sent again: a restored hub lost it, and its sender had moved or was suspended"
 LEFT_BEHIND = "requeued: its download was lost, and its recipient then left or destroyed its key"
 
@@ -49,7 +50,11 @@ def rejections(history, document):
             said = f'{rejection.hub} rejected {document.reference} from {rejection.party}: "{rejection.cause}"'
             raise Broken(8, "rejected-for-nothing", said)
         if not own and not any(each.at < rejection.at for each in document.arrivals):
-            yield REFUSED_ON_THE_WAY
+            yield refused_on_the_way(rejection)
+
+
+def refused_on_the_way(rejection):
+    return SUSPENDED_ON_THE_WAY if "is suspended" in rejection.cause else LEFT_ON_THE_WAY
 
 
 def _has_ground(history, document, rejection, since):
@@ -126,8 +131,8 @@ def _excuse_for_order(history, late, early, place):
     if late.needed:
         return min(late.needed)
     if rejected := [each for each in late.rejections if place < each.at < arrived_at]:
-        if any(each.party != late.sender for each in rejected):
-            return REFUSED_ON_THE_WAY
+        if further_on := [each for each in rejected if each.party != late.sender]:
+            return refused_on_the_way(further_on[0])
         if not any(each.is_remembered for each in late.uploads if each.at < rejected[0].at and each.at == place):
             return GONE
     moves = [history.has_moved(party, place, arrived_at) for party in (late.sender, late.recipient)]

@@ -98,8 +98,12 @@ class Workspace(ExitStack):
         return Correspondent(self.roster(party_keys.of, party.id), party.allow)
 
     def seal(self, content: IO[bytes], party: Party, *, armour: bool = False) -> Prepared:
+        reader, now = self.correspondent(party), self.hub.now()
+        if party.removed_at and all(key.fault(now, reader.allow) for key in reader.keys):
+            # Nobody can give a removed party a new key, and it collects nothing. Only the archive needs this copy.
+            reader = Correspondent(self.roster(hub_keys.published))
         try:
-            sealed = self.keyring.seal(content, self.correspondent(party), self.signer, self.hub.now(), armoured=armour)
+            sealed = self.keyring.seal(content, reader, self.signer, now, armoured=armour)
         except CannotSeal as error:
             raise NeedsOperator(f"nothing can be sealed for {party.id}: {error}") from None
         with sealed:

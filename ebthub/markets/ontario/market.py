@@ -103,10 +103,10 @@ class Ontario(Market):
         return OntarioKind
 
     def follow_clock_back(self, tx: Tx, step: float) -> None:
-        from ebthub.markets.ontario.peers import polls, pulls
+        from ebthub.markets.ontario.peers import far_fates, polls, pulls
         from ebthub.markets.ontario.routing import routes
 
-        for module in (polls, pulls, routes):
+        for module in (far_fates, polls, pulls, routes):
             module.follow_clock_back(tx, step)
 
     def duties(self, tx: Tx) -> Iterable[Duty]:

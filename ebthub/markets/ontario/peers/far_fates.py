@@ -68,6 +68,10 @@ def hasten(tx: Tx, peer_id: str) -> None:
     tx.execute(update(awaited_fates).where(number.in_(newest)).values(ask_at=tx.now))
 
 
+def follow_clock_back(tx: Tx, step: float) -> None:
+    tx.execute(update(awaited_fates).values(ask_at=awaited_fates.c.ask_at + step))
+
+
 def due(tx: Tx, peer_id: str, most: int = MOST_ASKED) -> Sequence[Record]:
     return tx.rows(_DUE, peer=peer_id, by=tx.now, most=most)
 

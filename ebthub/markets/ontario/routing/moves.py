@@ -27,8 +27,9 @@ def sides(
 ) -> tuple[Participant, Participant]:
     """Where the two are today. A party that has been removed since the message came counts as it stood then."""
     author, addressee = (_locate(workspace, licence, message) for licence in (sender, recipient))
-    if uploader.role is Role.SUBSCRIBER and uploader.id == sender and uploader.stood_well_at(message.id):
-        author = Participant(sender, sender, False, uploader.is_test)
+    if uploader.role is Role.SUBSCRIBER and uploader.id == sender:
+        is_suspended = not uploader.stood_well_at(message.id) and (author.suspended or not author.is_local)
+        author = Participant(sender, sender, is_suspended, uploader.is_test)
     elif uploader.role is Role.PEER and author.reached_through != uploader.id:
         is_forwarded = addressee.is_local and workspace.roster(routes.lately_left, recipient, uploader.id)
         if is_forwarded or workspace.roster(routes.lately_left, sender, uploader.id):
