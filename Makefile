@@ -9,7 +9,7 @@ PYTEST := pytest -n 4 --dist loadfile --no-loadscope-reorder
 SHORT_TORTURE := tests/torture/test_short.py
 MATRIX := tests/families/test_matrix.py
 
-.PHONY: install gnupg postgresql test-tools demo run test families races short-torture interop stalls lowest lint certify torture simulate bench market-day fuzz wheel-check clean
+.PHONY: install gnupg postgresql test-tools demo run test families races short-torture interop stalls lowest lint certify torture simulate soak bench market-day fuzz wheel-check clean
 
 install: $(VENV)/.installed gnupg
 
@@ -86,6 +86,9 @@ torture: install postgresql
 
 simulate: install
 	$(BIN)/python -m tests.simulation --steps 100000
+
+soak: install
+	$(BIN)/python -u -m tests.soak
 
 bench: install postgresql
 	$(BIN)/python -m benchmarks

@@ -31,12 +31,26 @@ STORIES = {
         "ABC",
         "move S A; move P C; upload D1 P S; routes C A; drain C; remove S; move P B",
     ),
+    "a hub's clock is stepped back, and its peer is then restored": (
+        "AB",
+        "back_up B; step_clock A -200000; upload D1 P R; serve A; serve B; serve A; restore B command",
+    ),
+    "a hub's clock is stepped ahead before its backup": (
+        "AB",
+        "step_clock B 200000; back_up B; upload D1 P R; serve A; serve B; serve A; restore B command",
+    ),
+    "a clock is stepped back while a fate is awaited": (
+        "AB",
+        "upload D1 R Q; serve B; serve A; serve B; serve B; step_clock B -200000",
+    ),
+    "a sender's key expires after the sender has left": ("AB", "upload D1 R P; date_key R 700; move R A"),
+    "a suspended sender uploads and leaves": ("AB", "suspend R; upload D1 R P; move R A"),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 
 
 def parsed(step):
-    return tuple(int(word) if word.isdigit() else word for word in step.split())
+    return tuple(int(word) if word.lstrip("-").isdigit() else word for word in step.split())
 
 
 @pytest.mark.parametrize("name", STORIES)

@@ -5,11 +5,14 @@ import time
 from sqlalchemy import func, select, update
 
 from ebthub.basics import installed
+from ebthub.core import counters
 from ebthub.core.hub import Tx
 from ebthub.store.tables import jobs, outbox, parties, pushes, schedules, uptime
 
 # Less than this is a time service slewing the clock, or a thread that was kept waiting.
 NOTICED = 2
+# This is well within the retention period, so that no margin reaches back to what a peer has pruned.
+_MOST_DOUBT = 365 * 86_400
 
 _WAITS = (
     jobs.c.ready_at,
@@ -38,8 +41,14 @@ class SteadyClock:
         return now + self._offset
 
 
+def doubt(tx: Tx) -> int:
+    """By how many seconds a time that this hub has recorded may be wrong."""
+    return counters.values(tx, counters.CLOCK_STEPPED)[0]
+
+
 def absorb(tx: Tx, node: str, step: float) -> None:
     """After a step forward, waits merely end early. Deadlines are promised in the wall clock's time, and stay."""
+    counters.put(tx, counters.CLOCK_STEPPED, min(doubt(tx) + round(abs(step)), _MOST_DOUBT))
     still_up = update(uptime).filter_by(node=node, stopped=False)
     tx.execute(still_up.where(uptime.c.seen_at + step > tx.now - 60).values(seen_at=tx.now))
     if step < 0:

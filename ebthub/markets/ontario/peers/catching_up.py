@@ -8,6 +8,7 @@ from ebthub.core.custody import mailboxes, requeue
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.node import Node
 from ebthub.core.parties.parties import Role
+from ebthub.core.work import clock_steps
 from ebthub.mailbox.answers import Element
 from ebthub.mailbox.endpoint import Call, RequestType, page_of
 from ebthub.mailbox.login import Login
@@ -49,7 +50,8 @@ def listing(tx: Tx, peer_id: str, since: float, after: mailboxes.Delivery | None
     d, later = deliveries.c, deliveries.alias().c
     # What has since gone another way would arrive twice.
     rerouted = ~d.is_answer & exists().where(later.message_id == d.message_id, later.id > d.id, ~later.is_answer)
-    had = mailboxes.had_since(peer_id, since - DAY).where(d.market == MARKET, ~rerouted).limit(PAGE + 1)
+    had = mailboxes.had_since(peer_id, since - DAY - clock_steps.doubt(tx))
+    had = had.where(d.market == MARKET, ~rerouted).limit(PAGE + 1)
     if after:
         had = had.where(tuple_(d.position, d.message_id, d.id) > (after.position, after.message_id, after.id))
     return page_of(tx.rows(had), for_hub=True)

@@ -19,7 +19,7 @@ from ebthub.core.node import Node
 from ebthub.core.parties import links, parties
 from ebthub.core.parties.parties import Party, Role
 from ebthub.core.parties.party_keys import LAST_STATEMENT
-from ebthub.core.work import calling, jobs, timetable
+from ebthub.core.work import calling, clock_steps, jobs, timetable
 from ebthub.core.work.timetable import Task
 from ebthub.mailbox import replies
 from ebthub.mailbox.remote import Refused, RemoteMailbox
@@ -101,7 +101,7 @@ class Peer:
         if since is not None:
             # Refused where a proxy in front of the peer does not pass our own path.
             with suppress(Refused, Garbled):
-                asked = {"since": str(int(since))}
+                asked = {"since": str(int(since) - await self._node.read(clock_steps.doubt))}
                 body = await mailbox.ask("CatchUp", **asked)
                 entries, _ = await _all_pages(mailbox, "CatchUp", body, sys.maxsize, **asked)
                 await self._note_listed(entries, only_unknown=True)
