@@ -128,6 +128,9 @@ def _excuse_for_order(history, late, early, place):
     arrived_at = late.arrivals[0].at
     if late.is_released or late.was_held_unread:
         return RELEASED if late.is_released else UNREAD
+    overtaken = Broken(7, "overtaken", f"{late.recipient} got {early.reference} before {late.reference}")
+    if _was_ahead_at_the_last_hub(late, early):
+        raise overtaken
     if late.needed:
         return min(late.needed)
     if rejected := [each for each in late.rejections if place < each.at < arrived_at]:
@@ -147,4 +150,20 @@ def _excuse_for_order(history, late, early, place):
     firsts = [{each.hub: each.at for each in reversed(document.uploads)} for document in (early, late)]
     if any(at < firsts[1].get(hub, 0) for hub, at in firsts[0].items() if hub != late.uploads[0].hub):
         return REPEATED_ELSEWHERE
-    raise Broken(7, "overtaken", f"{late.recipient} got {early.reference} before {late.reference}")
+    raise overtaken
+
+
+def _was_ahead_at_the_last_hub(late, early):
+    """Whatever befell it on the way there cannot then be the cause."""
+    hub, until = late.arrivals[0].hub, late.arrivals[0].at
+
+    def copies(document):
+        brought = [each for each in document.pulls if each.party == hub]
+        return [each.at for each in (*brought, *(each for each in document.uploads if each.hub == hub))]
+
+    if early.arrivals[0].hub != hub or late.lost_downloads:
+        return False
+    # The hub judges a document's copies in the order of their coming, and a rejected copy takes no place.
+    judged = (each.word for each in early.judgements if each.hub == hub and each.word != "repeated")
+    rejected = len(list(itertools.takewhile("rejected".__eq__, judged)))
+    return max(at for at in copies(late) if at < until) < sorted(copies(early))[rejected]

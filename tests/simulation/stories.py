@@ -127,6 +127,8 @@ class Result:
     # By their sender's own hub, on a true ground, before any hub had accepted them.
     turned_away: int = 0
     excused: int = 0
+    # For more than a second copy, which an ebthub spoke would have recognised.
+    excused_at_a_spoke: int = 0
     excuses: Counter = field(default_factory=Counter)
     invented: Counter = field(default_factory=Counter)
     noticed: Counter = field(default_factory=Counter)
@@ -142,6 +144,7 @@ class Result:
         self.arrived_among_faults += sum(each.arrivals[0].at < history.last_fault_at for each in documents)
         self.turned_away += sum(any(r.doc_id == each.uploads[0].doc_id for r in each.rejections) for each in documents)
         self.excused += sum(map(bool, excuses.values()))
+        self.excused_at_a_spoke += sum(any(not e.startswith("twice") for e in each) for each in excuses.values())
         self.excuses.update(excuse for needed in excuses.values() for excuse in needed)
         for name, is_noticed in inventions.tried(history, random.Random(history.last_fault_at)):
             self.invented[name] += 1
@@ -166,6 +169,7 @@ class Result:
                 ),
                 share(self.excused, "were excused from some promise, where the aim is under 5%:"),
                 *(share(count, f"  {what}") for what, count in self.excuses.most_common()),
+                share(self.excused_at_a_spoke, "were excused from more than a second copy, which a spoke recognises"),
                 "Invented faults that the model noticed, where the aim is 95%:",
                 *(
                     f"{self.noticed[n]:7,} {self.noticed[n] / all_:6.1%}  of {all_:,} {n}s"

@@ -58,3 +58,11 @@ def test_the_promises_hold_when(name):
     hubs, steps = STORIES[name]
     with stories.stage() as stage:
         assert stage.play(Story(tuple(hubs), [parsed(step) for step in steps.split(";")])) is None
+
+
+@pytest.mark.parametrize("new_hub", "AC")
+def test_a_document_that_is_pulled_just_after_its_recipient_has_left_follows_it(new_hub):
+    steps = f"upload D1 P R; drain A; move R {new_hub}; pull B A; drain B"
+    with stories.stage() as stage:
+        assert stage.play(Story(tuple("ABC"), [parsed(step) for step in steps.split(";")]), result := Result()) is None
+    assert (result.documents, result.excused) == (1, 0)

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 from lxml import etree
 
+from ebthub.basics.verdicts import Fate
 from ebthub.client import resending
 from ebthub.client.records.uploads import Upload
 from tests.simulation import model, sealing
@@ -159,6 +160,7 @@ class World:
     def upload(self, reference, sender, recipient):
         if self._can_send(sender):
             self._make_good_a_restore(sender)
+            self.status(sender)
             subscriber = self._subscribers[sender]
             document = self.history.documents.setdefault(reference, Document(reference, sender, recipient))
             subscriber.sent.append(Upload(self._upload(document), "", "", 0, reference, "", "", hub=subscriber.home))
@@ -182,9 +184,9 @@ class World:
             subscriber.unanswered += [each for each in listed if each and each not in subscriber.unanswered]
         return is_news
 
-    def status(self, party):
+    def status(self, party, every=False):
         subscriber = self._subscribers[party]
-        asked = {each.doc_id: each for each in subscriber.sent}
+        asked = {each.doc_id: each for each in subscriber.sent if every or not Fate(each.fate).is_final}
         if not (asked and subscriber.home):
             return []
         told = self.sites[subscriber.home].ask_own(party, "Status", doc_ids=list(asked))["documents"]
@@ -196,6 +198,7 @@ class World:
     def sync(self, party):
         self.collect(party)
         self._answer_all(party)
+        self.status(party)
 
     def look(self, party):
         subscriber = self._subscribers[party]
@@ -521,7 +524,7 @@ class World:
         for document in every:
             claims.check_arrived(document)
         for name, subscriber in self._subscribers.items():
-            self.status(name)
+            self.status(name, every=True)
             for upload in subscriber.sent:
                 claims.check_last_fate(self.history.documents[upload.reference], upload.hub, upload.fate)
         return model.judge(self.history)

@@ -57,7 +57,7 @@ def _give_up_on_it(market, local):
     sender = next(spoke for spoke in market.spokes.values() if spoke.local is local)
     reference = market.post(sender.id, _LAPSING)
     assert "has not answered" in sender.run("sync", "--wait", 0, code=1)
-    wait_for("it to be held", lambda: "held" in market.operate(local, "trace", reference))
+    wait_for("it to be held", lambda: "held" in sender.run("status", reference))
     market.operate(local, "give-up", "--party", _LAPSING, "--reason", "Its key has expired")
     market.operate(local, "subscriber", "remove", _LAPSING, "--force")
     (sender.path / "outbox" / "sent" / f"{reference}.xml").unlink()

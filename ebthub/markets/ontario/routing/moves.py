@@ -27,17 +27,26 @@ def sides(
 ) -> tuple[Participant, Participant]:
     """Where the two are today. A party that has been removed since the message came counts as it stood then."""
     author, addressee = (_locate(workspace, licence, message) for licence in (sender, recipient))
+    if uploader.role is Role.PEER and workspace.roster(_mail_may_follow, recipient, addressee.reached_through):
+        addressee = replace(addressee, has_just_left=True)
     if uploader.role is Role.SUBSCRIBER and uploader.id == sender:
         is_suspended = not uploader.stood_well_at(message.id) and (author.suspended or not author.is_local)
         author = Participant(sender, sender, is_suspended, uploader.is_test)
     elif uploader.role is Role.PEER and author.reached_through != uploader.id:
-        is_forwarded = addressee.is_local and workspace.roster(routes.lately_left, recipient, uploader.id)
+        is_expected = addressee.is_local or addressee.has_just_left
+        is_forwarded = is_expected and workspace.roster(routes.lately_left, recipient, uploader.id)
         if is_forwarded or workspace.roster(routes.lately_left, sender, uploader.id):
             is_test = author.is_test or uploader.is_test
             author = replace(
                 author, reached_through=uploader.id, suspended=uploader.was_suspended_at(message.id), is_test=is_test
             )
     return author, addressee
+
+
+def _mail_may_follow(tx: Tx, licence: str, new_hub: str | None) -> bool:
+    """Another vendor's hub may refuse forwarded mail, so it is better that the sender gets a rejection at once."""
+    left_at, peer = parties.removed_at(tx, licence), parties.find(tx, new_hub) if new_hub else None
+    return bool(left_at and tx.now - left_at < routes.HANDOVER and (peer is None or peer.options.get("_is_ebthub")))
 
 
 def _locate(workspace: Workspace, licence: str, message: Message) -> Participant:

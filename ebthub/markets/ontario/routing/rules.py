@@ -22,6 +22,8 @@ class Participant:
     # A standard test participant takes any document, and discards it.
     discards: bool = False
     is_practice: bool = False
+    # It subscribed here until lately, so a peer may have sent its mail here in good faith.
+    has_just_left: bool = False
 
     @property
     def is_local(self) -> bool:
@@ -96,7 +98,8 @@ def suspended_sender(case: Case) -> Refusal | None:
 
 
 def unknown_recipient(case: Case) -> Refusal | None:
-    if case.is_from_peer and not case.recipient.is_local:
+    can_follow = case.recipient.has_just_left and case.recipient.reached_through
+    if case.is_from_peer and not (case.recipient.is_local or can_follow):
         return _refuse(
             "recipient", "UnknownRecipient", f"the Recipient, {case.recipient}, is not a subscriber of this hub"
         )
