@@ -18,7 +18,7 @@ from ebthub.pgp.keyring import lazy_keyring
 from ebthub.pgp.keys import PublicKey
 
 _ASK = "Ask the hub's operator"
-_UNCOMPARED = "; this hub cannot be asked whether it has the same"
+_UNCOMPARED = "; it was not compared with the hub's copy"
 
 
 class Finding(NamedTuple):

@@ -52,6 +52,7 @@ class Run:
         self.report, self.uploads = SyncReport(), uploads
         self._spoke, self._sources, self._database = spoke, sources, uploads.database
         Upgrade(spoke, uploads, inbox, self.report.warnings.append).run(sources)
+        self._sent_again: set[str] = set()
         self._outcomes = Outcomes(uploads, self.report, is_acknowledged=spoke.acknowledges)
         self._sending = Sending(spoke, uploads, self._outcomes, self.report, fields)
         self.inbox = Inbox(spoke, inbox, self._database, self.report, self._outcomes.read_answer, self._step)
@@ -93,6 +94,7 @@ class Run:
         if (told := self._ask()) is None:
             return
         for upload in resending.lost(self._outcomes.open, told, marks.hub_id):
+            self._sent_again.add(upload.kept_at)
             try:
                 resending.send_again(
                     self._spoke, self.uploads, upload, [each for each, _ in self._sources], self.report
@@ -117,7 +119,7 @@ class Run:
     def collect(self, wait: float) -> None:
         """Until the hub has answered what this run sent, or `wait` is over."""
         give_up, pause = time.monotonic() + wait, 0.1
-        fresh = {str(path.absolute()) for path in self.report.sent}
+        fresh = {str(path.absolute()) for path in self.report.sent} | self._sent_again
         while True:
             seen = self.inbox.collect_all()
             self._spoke.keep_up()

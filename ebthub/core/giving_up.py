@@ -9,6 +9,7 @@ from ebthub.core import audit, open_requests
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import deadlines, mailboxes, messages, order, push_queue, resending
+from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.routing import Routers
@@ -36,7 +37,9 @@ def give_up(tx: Tx, routers: Routers, doc_id: str, reason: str) -> str:
         made = mailboxes.made_from(tx, message.id)
         delivery = next((each for each in made if each.held_for), mailboxes.onward(made))
     if not (message or delivery):
-        raise NotFound(f"there is no message, delivery or pull {one_line(doc_id)}")
+        raise NotFound(
+            f"there is no message, delivery or pull {one_line(doc_id)}; `ebthub trace` shows the doc_id for a reference"
+        )
     if delivery is None or delivery.state not in _OPEN:
         raise HubError(f"{doc_id} is not held, and nothing of it waits to be collected or acknowledged")
     return _end(tx, routers, delivery, cause)
@@ -73,6 +76,7 @@ def _end(tx: Tx, routers: Routers, delivery: Delivery, cause: str) -> str:
     # What was collected has probably arrived, so only the wait for its acknowledgement ends.
     was_collected = delivery.state is DeliveryState.DOWNLOADED or bool(delivery.verdict)
     mailboxes.advance(tx, delivery, Step.COLLECT_FINALLY if was_collected else Step.ABANDON, cause=cause, due_at=None)
+    mailboxes.annotate(tx, delivery, Handling(given_up_at=tx.now))
     audit.record(tx, "delivery.given-up", delivery.doc_id, cause=cause)
     alerts.clear_about(tx, [delivery.doc_id])
     if delivery.is_recalled:

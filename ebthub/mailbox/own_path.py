@@ -50,6 +50,7 @@ class _Pinned(BaseModel):
     trusted: list[str] = Field(max_length=100)
     number: int
     pinned: list[str] = Field(max_length=10)
+    is_one_server: bool = False
     nonce: str = Field(max_length=64)
 
 
@@ -126,7 +127,8 @@ class OwnEndpoint(Endpoint):
         given = asked(call, _Pinned)
         if statement := await self.node.read(rollovers.next_statement, given.trusted, given.number):
             return _as_json({"statement": statement})
-        return await self.answer(lambda: {"certificate": certificates.vouch(self.node.hub, given.pinned, given.nonce)})
+        question = given.model_dump(exclude={"trusted", "number"})
+        return await self.answer(lambda: {"certificate": certificates.vouch(self.node.hub, **question)})
 
     async def trial(self, call: Call) -> Response:
         sealed, party = asked(call, _Trial).sealed, await self.node.read(party_keys.correspondent, call.party)

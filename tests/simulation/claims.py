@@ -54,8 +54,9 @@ class Claims:
     def check_at_rest(self, document, *, may_be_held):
         """When no hub has anything left to do. Returns what the document waits for, and the excuse for that, if any."""
         found, reference = self.check_trace(document), document.reference
-        for upload in (each for each in document.uploads if each.is_remembered and not document.is_past_retention):
-            if not any(upload.doc_id in seen.doc_ids for _, seen in found):
+        for upload in (each for each in document.uploads if each.is_remembered):
+            may_be_pruned = document.is_past_retention and not self._traces(upload.doc_id)
+            if not may_be_pruned and not any(upload.doc_id in seen.doc_ids for _, seen in found):
                 self._check_unnamed(document, upload, may_be_held)
                 if not document.has_arrived:
                     return None, None

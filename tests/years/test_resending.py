@@ -84,3 +84,14 @@ def test_what_has_arrived_stays_and_a_changed_file_is_reported(pair, box, tmp_pa
     assert sent.with_name("changed.xml.rejected.txt").exists()
     assert arrived(recipient, 1) == []
     wait_for("its acknowledgement", lambda: "ED-2 answered Accept" in sender.operator("trace", "unacknowledged"))
+
+
+def test_a_spoke_follows_a_restored_hub_that_has_forgotten_the_pinned_certificate(box, pair, tmp_path):
+    one, other = pair
+    one.operator("backup", tmp_path / "backup")
+    one.operator("certificate", "renew")
+    drop(one, "LOST")
+    one.run("sync")
+    restore(box, one.local, tmp_path / "backup")
+    assert "sent again" in one.run("sync")
+    assert arrived(other, 1) == ["LOST"]

@@ -75,8 +75,9 @@ class Handling(_Details):
     refused: dict[str, str] | None = None
     # What the next hub has since reported of the document.
     beyond: Whereabouts | None = None
+    given_up_at: float | None = None
     # The payloads that were offered under this doc_id before it was sealed anew.
     earlier: tuple[dict[str, Any], ...] = ()
 
     def afresh(self) -> Self:
-        return self.without("earlier", "objection", "refused", "beyond")
+        return self.without("earlier", "objection", "refused", "beyond", "given_up_at")

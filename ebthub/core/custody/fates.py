@@ -72,7 +72,7 @@ def _onward(tx: Tx, delivery: Delivery) -> Whereabouts:
         return _at(Fate.HELD, f"at {own}: {cause}", since)
     if delivery.state is DeliveryState.ABANDONED:
         why = f", and {delivery.cause}" if delivery.cause else ""
-        return _at(Fate.REJECTED, f"{own} could not send it to {party.id}{why}", since)
+        return _at(Fate.REJECTED, f"by {own}, which could not send it to {party.id}{why}", details.given_up_at or since)
     if not delivery.verdict and delivery.state in UNCOLLECTED:
         return _at(Fate.IN_TRANSIT, f"waiting at {own} for {party.id}", delivery.placed_at)
     objection = f": {details.objection}" if details.objection else ""

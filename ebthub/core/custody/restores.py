@@ -28,7 +28,9 @@ def note(tx: Tx) -> float:
     tx.execute(update(tables.pushes).values(in_flight=True))
     audit.record(tx, "backup.restored", tx.settings.hub.id, since=stamp(since))
     gap = f"between {stamp(since)} and {stamp(tx.now)}"
-    cases = {stamp(tx.now): f"The hub knows nothing of what it did {gap}, changes to parties and keys included."}
+    cases = {
+        stamp(tx.now): f"The hub knows nothing of what it did {gap}, changes to parties, keys and secrets included."
+    }
     for party in parties.every(tx):
         if party.role is Role.PEER:
             if catch_up_since(tx, party.id) is None:

@@ -9,6 +9,7 @@ from sqlalchemy import select
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.text import read_text
+from ebthub.core import counters
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.parties import rollovers
 from ebthub.pgp.trust import renewals
@@ -28,13 +29,15 @@ def note(tx: Tx) -> None:
         tx.execute_many(tx.upsert(certificates), [{"digest": each} for each in renewals.digests(_chain(tx.hub))])
 
 
-def vouch(hub: Hub, pinned: list[str], nonce: str) -> str | None:
+def vouch(hub: Hub, pinned: list[str], nonce: str, *, is_one_server: bool) -> str | None:
     """Blocks. None for a party that trusts anything else, such as a list of authorities, which it should keep."""
     with hub.read() as tx:
-        if not (pinned and _were_ours(tx, pinned)):
+        # A restored hub has forgotten any certificate that it made after its backup.
+        may_be_forgotten = is_one_server and counters.values(tx, counters.RESTORED_AT)[0]
+        if not (pinned and (may_be_forgotten or _were_ours(tx, pinned))):
             return None
     with rollovers.own_keyring(hub) as (keyring, signer):
-        return renewals.answer(keyring, signer, anchor(hub), pinned, nonce)
+        return renewals.answer(keyring, signer, anchor(hub), pinned=pinned, is_one_server=is_one_server, nonce=nonce)
 
 
 def _were_ours(tx: Tx, digests: Iterable[str]) -> bool:

@@ -25,11 +25,20 @@ def digests(pem: str) -> list[str]:
 
 
 def question(pinned: str) -> dict[str, Any]:
-    return {"pinned": digests(pinned), "nonce": secrets.token_hex(16)}
+    return {"pinned": digests(pinned), "is_one_server": _is_one_server(pinned), "nonce": secrets.token_hex(16)}
 
 
-def answer(keyring: Keyring, signer: str, certificate: str, pinned: list[str], nonce: str) -> str:
-    return statements.make(keyring, signer, _PURPOSE, certificate=certificate, pinned=pinned, nonce=nonce)
+def _is_one_server(pem: str) -> bool:
+    """Whether it is a single certificate that can vouch for no other."""
+    try:
+        (only,) = x509.load_pem_x509_certificates(pem.encode())
+        return not only.extensions.get_extension_for_class(x509.BasicConstraints).value.ca
+    except (ValueError, x509.ExtensionNotFound):
+        return False
+
+
+def answer(keyring: Keyring, signer: str, certificate: str, **asked: Any) -> str:
+    return statements.make(keyring, signer, _PURPOSE, certificate=certificate, **asked)
 
 
 def read(keyring: Keyring, statement: object, hub: Correspondent, asked: dict[str, Any]) -> str:

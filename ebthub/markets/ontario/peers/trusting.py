@@ -10,6 +10,7 @@ from ebthub.basics.errors import HubError
 from ebthub.core.node import Node
 from ebthub.core.parties import following, party_keys, rollovers
 from ebthub.core.parties.parties import Party
+from ebthub.mailbox import replies
 from ebthub.mailbox.remote import Refused, RemoteMailbox
 from ebthub.mailbox.replies import Garbled
 from ebthub.pgp.faults import Unopenable
@@ -38,6 +39,8 @@ async def follow_certificate(node: Node, peer: Party, stranger: RemoteMailbox, p
 
 async def try_keys(node: Node, peer: Party, mailbox: RemoteMailbox) -> bool:
     """For a command, because it blocks. Returns False if the peer knows no trials."""
+    if not replies.marks(await mailbox.ask("Directory")).is_ebthub:
+        return False
     await follow_keys(node, peer, mailbox)
     theirs = await node.read(party_keys.correspondent, peer)
     with rollovers.own_keyring(node.hub) as (keyring, signer):
