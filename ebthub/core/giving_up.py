@@ -17,6 +17,7 @@ from ebthub.core.custody.states import UNCOLLECTED, DeliveryState, MessageState,
 from ebthub.core.hub import Tx
 from ebthub.core.parties import parties
 from ebthub.core.work import jobs
+from ebthub.store import tables
 from ebthub.store.tables import deliveries
 
 _OPEN = (*UNCOLLECTED, DeliveryState.DOWNLOADED)
@@ -46,10 +47,12 @@ def give_up(tx: Tx, routers: Routers, doc_id: str, reason: str) -> str:
 
 
 def all_for(tx: Tx, routers: Routers, party_id: str, reason: str) -> list[str]:
-    """Everything that a party has yet to collect or to acknowledge. The party may have been removed."""
-    waiting = select(deliveries).filter_by(party_id=parties.on_record(tx, party_id).id).order_by(deliveries.c.id)
-    cause, rows = _cause(tx, reason), tx.rows(waiting.where(deliveries.c.state.in_(_OPEN)))
-    return [_end(tx, routers, Delivery.of(row), cause) for row in rows]
+    """Everything that is held for a party, or that it has yet to collect or acknowledge. It may have been removed."""
+    cause, party_id = _cause(tx, reason), parties.on_record(tx, party_id).id
+    held = select(tables.messages).filter_by(state=MessageState.HELD, recipient=party_id).order_by("id")
+    done = [_reject(tx, Message.of(row), cause) for row in tx.rows(held)]
+    waiting = select(deliveries).filter_by(party_id=party_id).where(deliveries.c.state.in_(_OPEN)).order_by("id")
+    return done + [_end(tx, routers, Delivery.of(row), cause) for row in tx.rows(waiting)]
 
 
 def _cause(tx: Tx, reason: str) -> str:

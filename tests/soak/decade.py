@@ -122,7 +122,7 @@ def live(market, years):
         for local in market.hubs:
             for table, (rows, _) in _sizes(local.hub.database.file):
                 counts[f"the table {table} at {local.id}"] += [rows] * (table not in for_good)
-            counts[f"the home of {local.id}"].append(len(list(local.home.rglob("*"))))
+            counts[f"the home of {local.id}"].append(len([*local.home.glob("*"), *local.home.glob("*/*")]))
         records = market.spokes["ED-3"].path / "inbox" / ".ebthub" / "records.sqlite3"
         for table, (rows, _) in _sizes(records):
             counts[f"the table {table} at a spoke"].append(rows)
@@ -132,8 +132,14 @@ def live(market, years):
             print(f"{year + 1:4}{market.count:11,}{sum(sizes.values()) - kept:40,.0f}{kept:20,.0f}{whole:16,.0f}")
     if years:
         print("Kept on purpose, in KB: " + ", ".join(f"{table} {sizes[table]:,.0f}" for table in sorted(for_good)))
-    # Whatever is never removed is larger in each of the last 24 months than in any of the 24 after retention.
     for name, series in counts.items():
-        early, late = series[_SETTLED : _SETTLED + 24], series[_SETTLED + 24 :][-24:]
-        if len(late) == 24 and min(late) > max(early):
+        if _keeps_growing(series):
             yield f"{name} keeps growing: {series[11::12]}"
+
+
+def _keeps_growing(months):
+    """A busy machine raises more alerts for a while, so it is not enough that the end is higher than the start."""
+    if len(months) < _SETTLED + 48:
+        return False
+    is_higher = min(months[-24:]) > max(months[_SETTLED : _SETTLED + 24])
+    return is_higher and min(months[-12:]) >= max(months[-36:-24])

@@ -5,10 +5,13 @@ import re
 import struct
 from collections import defaultdict
 from contextlib import contextmanager
+from functools import partial
+from unittest.mock import patch
 
 from ebthub.basics.stamps import DAY
 from ebthub.sandbox.hubs import Sandbox
 from ebthub.sandbox.process import wait_for
+from ebthub.web import tls
 from tests.client.conftest import Folder
 from tests.support.commands import ebthub
 from tests.support.documents import document, enrolment
@@ -89,5 +92,7 @@ class Market:
 
 @contextmanager
 def running(folder, clock):
-    with mail_server() as smtp, Sandbox(folder) as box:
+    # OpenSSL goes by the real date, so each certificate begins today and must outlast the soak.
+    lasting = patch.object(tls, "write_self_signed", partial(tls.write_self_signed, days=10_000))
+    with lasting, mail_server() as smtp, Sandbox(folder) as box:
         yield Market(box, clock, smtp.port)

@@ -210,3 +210,11 @@ def test_pruning_runs_on_a_schedule_only_if_asked_and_only_by_a_good_clock(box, 
     rig.change(alerts.clear, Kind.CLOCK, "")
     run(rig)
     assert count(rig, tables.messages) == 0
+
+
+def test_giving_up_on_a_party_ends_what_is_held_for_want_of_its_key(rig):
+    rig.let_key_expire(DISTRIBUTOR)
+    held = rig.send(document())
+    give_up(rig, "--party", DISTRIBUTOR)
+    assert (rig.read(fates.of, rig.settled(held)).fate, rig.alerts(), count(rig, tables.jobs)) == ("rejected", [], 0)
+    assert len(told(rig)) == 1
