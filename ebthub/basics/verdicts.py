@@ -24,3 +24,6 @@ class Fate(StrEnum):
     @property
     def is_final(self) -> bool:
         return self in (Fate.REJECTED, Fate.ACCEPTED, Fate.PARTLY_ACCEPTED, Fate.REFUSED)
+
+
+ARRIVED = (Fate.COLLECTED, Fate.ACCEPTED, Fate.PARTLY_ACCEPTED)

@@ -6,12 +6,11 @@ from enum import StrEnum
 from itertools import islice
 from typing import NamedTuple
 
-from ebthub.basics.verdicts import Fate
+from ebthub.basics.verdicts import ARRIVED, Fate
 
 # Among a document's refused transactions, this stands for those whose references are not known.
 UNNAMED = ""
 _NAMED = re.compile(r"(?:^|(?<=[:;] ))transaction (.+?)(?:, (line [0-9]+))?(?: (\(\w+\)))?(?=[:;] |$)", re.M)
-_ARRIVED = (Fate.COLLECTED, Fate.ACCEPTED, Fate.PARTLY_ACCEPTED)
 
 
 class Outcome(StrEnum):
@@ -55,7 +54,7 @@ def decide(
         return reply.result, reply.reason
     if reply:
         return Outcome.DELIVERED, "it was answered, but its schema set does not say which replies accept"
-    if carriage.fate not in _ARRIVED:
+    if carriage.fate not in ARRIVED:
         return Outcome.ON_ITS_WAY, carriage.reason
     if UNNAMED in carriage.refused:
         return Outcome.ON_ITS_WAY, f"it is not known to have arrived: {carriage.refused[UNNAMED]}"

@@ -83,7 +83,9 @@ def duplicates(history, document):
     """Promise 2. Each cause accounts for one duplicate at most, and only for one that comes after the cause."""
     causes = sorted(_causes_of_duplicates(history, document), key=lambda cause: cause[0])
     for place, arrival in enumerate(document.arrivals[1:], 1):
-        is_elsewhere = arrival.hub not in {each.hub for each in document.arrivals[:place]}
+        is_elsewhere = all(
+            each.hub != arrival.hub or each.forgotten_at < arrival.at for each in document.arrivals[:place]
+        )
         fitting = (each for each in causes if each[0] < arrival.at and (each[2] in (None, arrival.hub) or is_elsewhere))
         if (cause := next(fitting, None)) is None:
             kind = "twice-at-another-hub" if is_elsewhere else "twice"

@@ -45,6 +45,12 @@ STORIES = {
     ),
     "a sender's key expires after the sender has left": ("AB", "upload D1 R P; date_key R 700; move R A"),
     "a suspended sender uploads and leaves": ("AB", "suspend R; upload D1 R P; move R A"),
+    "a document follows its recipient round three hubs": (
+        "ABC",
+        "upload D1 Q S; move Q B; finish A 2; upload D3 Q S; move S A; pull C A; finish B 1; finish C 2; serve C; "
+        "move S B",
+    ),
+    "a sender's former hub still seems to claim it": ("ABC", "move S B; upload D8 S P; serve B; serve A; serve A"),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Select, func, or_, select
 
+from ebthub.basics.verdicts import ARRIVED
 from ebthub.core.custody import mailboxes, order, recalls
+from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.states import Step
 from ebthub.core.custody.workspace import Workspace
@@ -125,11 +127,19 @@ class Repeat(NamedTuple):
             recalls.after_repeat(tx, self.original.id)
         elif delivery := mailboxes.onward(mailboxes.made_from(tx, self.original.id)):
             # The peer hands it back because its recipient has moved here, or brings it by another way after a refusal.
-            is_handed_back = routes.lately_left(tx, str(self.original.recipient), self.uploader.id)
+            is_handed_back = self._has_come_round(tx, delivery) or routes.lately_left(
+                tx, str(self.original.recipient), self.uploader.id
+            )
             if (is_handed_back or recalls.was_refused(delivery)) and not delivery.is_recalled:
                 recalls.anew(tx, delivery)
             if is_handed_back:
                 mailboxes.advance(tx, delivery, Step.HAND_BACK)
+
+    def _has_come_round(self, tx: Tx, delivery: Delivery) -> bool:
+        """Its recipient may have moved more than once, by way of a hub whose claim we never saw."""
+        has_moved = routes.locate(tx, str(self.original.recipient)).reached_through != delivery.party_id
+        has_arrived = (beyond := delivery.details.beyond) and beyond.fate in ARRIVED
+        return has_moved and not has_arrived and self.uploader.id != self.original.party_id
 
 
 def _may_have_more(tx: Tx, peer_id: str, sender: Party, pair: str | None) -> bool:

@@ -199,8 +199,9 @@ def outdated_peers(
         return [
             peer.id
             for peer in parties.every(tx, Role.PEER)
-            if (peer.id == uploader.id or not from_peer)
-            and _is_awaited(tx, rows.get(polls.routes_task(peer.id)), came, insist=from_peer)
+            # A sender's former hub may have given up its claim since we last asked.
+            if (peer.id in (uploader.id, doubtful.reached_through) or not from_peer)
+            and _is_awaited(tx, rows.get(polls.routes_task(peer.id)), came, insist=from_peer and peer.id == uploader.id)
         ]
 
 
