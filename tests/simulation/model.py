@@ -9,6 +9,7 @@ OTHER_PATH = "out of order: a party changed hubs, and the two documents took dif
 REPEATED_ELSEWHERE = "out of order: its sender changed hubs, and repeated the two in the other order"
 RELEASED = "out of order: an operator released it"
 UNREAD = "out of order: it was held before the hub could read its recipient"
+OUTLIVED = "out of order: it was held until its first hub had pruned it, and its recipient then moved back"
 OFFERED_AGAIN = "twice: a restored hub offered it again"
 UNNOTED = "twice: a hub did not note a download, and the recipient then changed hubs"
 NEW_TO_HUB = "twice: both parties changed hubs, and it was repeated at a hub that had never had it"
@@ -66,7 +67,8 @@ def _has_ground(history, document, rejection, since):
         return any((hub if is_first_hub else rejection.party) in each.suspended_at for each in stood(document.sender))
     if RECIPIENT_SUSPENDED.format(**vars(document)) in cause:
         return any(
-            each.suspended_at if is_first_hub else hub in each.suspended_at for each in stood(document.recipient)
+            hub in each.suspended_at or (each.suspended_at and hub not in each.hubs)
+            for each in stood(document.recipient)
         )
     if RECIPIENT_UNKNOWN.format(**vars(document)) in cause and is_first_hub:
         return any(not each.hubs for each in stood(document.recipient)) or history.has_moved(
@@ -141,6 +143,8 @@ def _excuse_for_order(history, late, early, place):
         if not any(each.is_remembered for each in late.uploads if each.at < rejected[0].at and each.at == place):
             return GONE
     moves = [history.has_moved(party, place, arrived_at) for party in (late.sender, late.recipient)]
+    if late.is_past_retention and moves[1] and late.path.count(late.path[0]) > 1:
+        return OUTLIVED
     if late.lost_downloads and late.requeues and (late.outlived_its_key or moves[1]):
         return LEFT_BEHIND
     if moves[0] and any(not each.is_remembered for each in late.uploads if each.at == place):

@@ -51,6 +51,10 @@ STORIES = {
         "move S B",
     ),
     "a sender's former hub still seems to claim it": ("ABC", "move S B; upload D8 S P; serve B; serve A; serve A"),
+    "a recipient moves away again while its document is handed back": (
+        "AB",
+        "upload D1 R P; drain B; pull A B; drain A; move P B; tick A; routes A B; tick A; drain A; pull B A; move P A",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 

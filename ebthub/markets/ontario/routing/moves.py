@@ -139,7 +139,8 @@ class Repeat(NamedTuple):
         """Its recipient may have moved more than once, by way of a hub whose claim we never saw."""
         has_moved = routes.locate(tx, str(self.original.recipient)).reached_through != delivery.party_id
         has_arrived = (beyond := delivery.details.beyond) and beyond.fate in ARRIVED
-        return has_moved and not has_arrived and self.uploader.id != self.original.party_id
+        is_by_another_way = has_moved and self.uploader.id != self.original.party_id
+        return (self.uploader.id == delivery.party_id or is_by_another_way) and not has_arrived
 
 
 def _may_have_more(tx: Tx, peer_id: str, sender: Party, pair: str | None) -> bool:

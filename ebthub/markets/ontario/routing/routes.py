@@ -3,7 +3,6 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import replace as replace_fields
 from typing import Any
 
 from sqlalchemy import bindparam, delete, func, insert, select, update
@@ -178,12 +177,11 @@ def outdated_peers(
     hub: Hub, message: Message, uploader: Party, sender: Participant, recipient: Participant
 ) -> list[str]:
     """If the routing table would get this message rejected: the peers whose routes must be refreshed first."""
-    from_peer = uploader.role is Role.PEER
-    if from_peer and recipient.has_just_left and sender.reached_through == uploader.id and not sender.suspended:
-        # Only the way on is in doubt, as it is for a subscriber's own upload.
-        from_peer, recipient = False, replace_fields(recipient, has_just_left=False)
+    # Mail that follows its recipient always needs fresh routes, or two hubs could pass it back and forth.
+    follows = recipient.has_just_left and sender.reached_through == uploader.id and not sender.suspended
+    from_peer = uploader.role is Role.PEER and not follows
     doubtful = sender if from_peer else recipient
-    in_order = doubtful.reached_through == uploader.id if from_peer else doubtful.reached_through is not None
+    in_order = doubtful.reached_through == uploader.id if from_peer else doubtful.reached_through and not follows
     if doubtful.is_local or (in_order and not doubtful.suspended) or not (sender.licence and recipient.licence):
         return []
     with hub.read() as tx:

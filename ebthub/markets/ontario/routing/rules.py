@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ class Participant:
     discards: bool = False
     is_practice: bool = False
     # It subscribed here until lately, so a peer may have sent its mail here in good faith.
-    has_just_left: bool = False
+    has_just_left: bool = field(default=False, compare=False)
 
     @property
     def is_local(self) -> bool:
@@ -71,8 +71,8 @@ class Refusal(NamedTuple):
     field: str | None = None
 
 
-def _refuse(field: str, code: str, text: str) -> Refusal:
-    return Refusal(rejection(Problem(code, text)), field)
+def _refuse(at: str, code: str, text: str) -> Refusal:
+    return Refusal(rejection(Problem(code, text)), at)
 
 
 def schema_not_in_force(case: Case) -> Refusal | None:
