@@ -53,7 +53,7 @@ STORIES = {
     "a sender's former hub still seems to claim it": ("ABC", "move S B; upload D8 S P; serve B; serve A; serve A"),
     "a recipient moves away again while its document is handed back": (
         "AB",
-        "upload D1 R P; drain B; pull A B; drain A; move P B; tick A; routes A B; tick A; drain A; pull B A; move P A",
+        "upload D1 R P; serve B; move P B; move R A; routes A B; serve A; move P A; serve B",
     ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
