@@ -312,8 +312,8 @@ class _Line(nullcontext):
 def _put_back(tx, copy):
     # This turns off the triggers, and with them the checks of foreign keys.
     tx.connection.exec_driver_sql("SET LOCAL session_replication_role = replica")
-    tx.connection.exec_driver_sql("; ".join(f"DELETE FROM {table.name}" for table in copy))
     for table, rows in copy.items():
+        tx.execute(table.delete())
         tx.execute_many(table.insert(), rows)
 
 
