@@ -3,6 +3,7 @@
 import socket
 import time
 from contextlib import closing
+from types import SimpleNamespace
 
 import pytest
 from sqlalchemy import text
@@ -50,10 +51,21 @@ def test_a_node_that_beats_or_listens_is_named_and_one_that_is_dead_is_no_obstac
     with socket.create_server(("127.0.0.1", 0)) as frozen:
         beat(old, near := f"{socket.gethostname()}/127.0.0.1:{frozen.getsockname()[1]}", ago=500)
         require_refusal(old, near)
-    # Its port is closed, as for a node in a container of its own, but it goes on beating.
-    monkeypatch.setattr(older_nodes.time, "sleep", lambda _seconds: beat(old, near))
-    require_refusal(old, near)
-    monkeypatch.undo()
-    monkeypatch.setattr(older_nodes, "_BEAT", 0)
-    migrations.upgrade(old)
+    beat(old, near, stopped=True)
+    # Bound and not listening, so that no other test can take the port.
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        beat(old, apart := f"{socket.gethostname()}/127.0.0.1:{closed.getsockname()[1]}")
+        # Like a node in a container of its own, it cannot be reached and goes on beating.
+        monkeypatch.setattr(older_nodes, "time", SimpleNamespace(time=time.time, sleep=lambda _: beat(old, apart)))
+        require_refusal(old, apart)
+        older_nodes.time.sleep = lambda _: None
+        migrations.upgrade(old)
+    assert revision(old) == migrations.REVISIONS[-1]
+
+
+def test_a_node_that_was_killed_long_ago_is_no_obstacle_though_another_program_has_its_port(old):
+    with socket.create_server(("127.0.0.1", 0)) as proxy:
+        beat(old, f"{socket.gethostname()}/127.0.0.1:{proxy.getsockname()[1]}", ago=25 * 3600)
+        migrations.upgrade(old)
     assert revision(old) == migrations.REVISIONS[-1]

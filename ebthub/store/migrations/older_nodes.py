@@ -11,6 +11,8 @@ from ebthub.store.database import Database
 # A node beats every five seconds.
 _BEAT = 7
 _LATELY = 60
+# A node that has been silent for this long is dead, whatever listens on its port now.
+_DEAD = 24 * 3600
 # A node's clock may differ from ours by this much, and its beats are still seen.
 _SKEW = 3600
 
@@ -32,7 +34,7 @@ def serving(database: Database) -> list[str]:
 def _last_beats(database: Database) -> dict[str, float]:
     with database.read() as connection:
         rows = connection.execute(_NOT_STOPPED).all() if inspect(connection).has_table("uptime") else ()
-    return {row.node: row.seen_at for row in rows}
+    return {row.node: row.seen_at for row in rows if row.seen_at > time.time() - _DEAD}
 
 
 def _seems_alive(node: str, seen_at: float) -> bool:
