@@ -5,16 +5,15 @@ import io
 import os
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import IO, cast
 
 from ebthub.basics.errors import HubError
-from ebthub.pgp import armour, findings, framing, opener, packets, preferences, sealer, validity, verifier
-from ebthub.pgp.faults import CannotSeal, NotDecrypted, NotVerified, TooLarge, Unopenable
-from ebthub.pgp.framing import Framing
+from ebthub.pgp import armour, findings, framing, gpg_reading, opener, packets, preferences, sealer, validity, verifier
+from ebthub.pgp.faults import CannotSeal, NotDecrypted, NotVerified, Unopenable
 from ebthub.pgp.gpg import GnuPG, NoGnuPG, Report, private_gnupg
 from ebthub.pgp.key_packets import KeyPacket, usual_parts
 from ebthub.pgp.keys import PublicKey, SecretKey
@@ -24,10 +23,7 @@ from ebthub.pgp.validity import Part, Unfit, Use
 from ebthub.pgp.verifier import Declined
 
 IN_MEMORY = 256 * 1024
-_MARGIN = 256 * 1024
 _SHA256 = 8
-# The formats "t" and "u", as gpg reports them.
-_TEXT_MODE = (["74"], ["75"])
 
 Readers = dict[PublicKey, list[Part]]
 
@@ -128,7 +124,7 @@ class Keyring:
             raise otherwise(str(declined)) from None
 
     def _open(self, sealed: IO[bytes], sender: Correspondent, limit: int) -> Opened:
-        is_aead = _is_aead(sealed)
+        is_aead = gpg_reading.is_aead(sealed)
         head = sealed.read(framing.HEAD)
         content, report = self._read(sealed, sender, limit)
         if not report.has("DECRYPTION_INFO"):
@@ -140,7 +136,7 @@ class Keyring:
             content, report = self._read(sealed, sender, limit)
         try:
             findings.require_decrypted(report, sender.allow, is_aead=is_aead)
-            if not report.has("NEWSIG") and _is_signed_message(content):
+            if not report.has("NEWSIG") and gpg_reading.is_signed_message(content):
                 # Signed first and encrypted in a second step.
                 with content as inner, self._bare(inner) as bare:
                     content, report = self._read(bare, sender, limit)
@@ -152,13 +148,13 @@ class Keyring:
     def unseal(self, sealed: IO[bytes], limit: int) -> Unsealed:
         """Take off the encryption and judge nothing. For what was judged when it came, or was ours."""
         with self._bare(sealed) as bare:
-            signed, report = self._unwrap(bare)
+            signed, report = gpg_reading.unwrap(self.gpg, bare)
         if not report.has("DECRYPTION_OKAY"):
             signed.close()
             raise NotDecrypted("it cannot be decrypted")
         # What we wrote ourselves, such as an acknowledgement, may be larger than what we would accept.
         content, inner = self._read(signed, Correspondent(()), 4 * limit)
-        if not inner.has("NEWSIG") and _is_signed_message(content):
+        if not inner.has("NEWSIG") and gpg_reading.is_signed_message(content):
             signed.close()
             with self._bare(content) as bare:
                 signed, content = content, self._read(bare, Correspondent(()), limit)[0]
@@ -269,7 +265,7 @@ class Keyring:
         if report.succeeded and report.has("SIG_CREATED") and report.has("END_ENCRYPTION"):
             return sealed
         with sealed:
-            self._require_room(report)
+            gpg_reading.require_room(self.gpg, report)
         if report.has("INV_SGNR"):
             raise CannotSeal(f"GnuPG will not sign with our own key {signer}")
         if refused := report.all("INV_RECP"):
@@ -294,50 +290,12 @@ class Keyring:
             yield copy
 
     def _read(self, source: IO[bytes], sender: Correspondent, limit: int) -> tuple[IO[bytes], Report]:
-        target = self.gpg.file()
         arguments = [
             *self.keys_of(sender),
             *(["--ignore-mdc-error"] if Legacy.NO_MDC in sender.allow else []),
             *([f"--faked-system-time={int(sender.moment) + 1}"] if sender.moment else []),
-            # gpg stops a block short of its cap, and has no status for it. With a margin, the size tells.
-            f"--max-output={limit + _MARGIN}",
-            *("--passphrase", ""),
-            "--decrypt",
         ]
-        report = self.gpg.stream(arguments, source, target)
-        if os.fstat(target.fileno()).st_size > limit:
-            target.close()
-            raise _too_large(limit)
-        self._require_room(report)
-        if [line[0] for line in report.all("PLAINTEXT")] in _TEXT_MODE:
-            target = self._with_line_ends(source, target, report, limit)
-        return target, report
-
-    def _with_line_ends(self, source: IO[bytes], shown: IO[bytes], report: Report, limit: int) -> IO[bytes]:
-        """gpg drops every CR from a message in text mode. What was signed is still in the message itself."""
-        exact, without_returns = self.gpg.file(), hashlib.sha256()
-        with self._unwrap(source)[0] if report.has("DECRYPTION_INFO") else nullcontext(source) as message:
-            message.seek(0)
-            with suppress(packets.Malformed):
-                for block in packets.literal(message):
-                    without_returns.update(block.replace(b"\r", b""))
-                    if exact.tell() + exact.write(block) > limit:
-                        exact.close()
-                        shown.close()
-                        raise _too_large(limit)
-        source.seek(0)
-        # Only what gpg has vouched for. They differ for text that is signed in clear, which gpg leaves as it is.
-        agree = without_returns.digest() == hashlib.file_digest(cast(io.BufferedReader, shown), "sha256").digest()
-        kept, dropped = (exact, shown) if agree else (shown, exact)
-        dropped.close()
-        kept.flush()
-        kept.seek(0)
-        return kept
-
-    def _unwrap(self, sealed: IO[bytes]) -> tuple[IO[bytes], Report]:
-        signed = self.gpg.file()
-        unwrap = ["--ignore-mdc-error", "--show-session-key", "--unwrap", "--passphrase", "", "--decrypt"]
-        return signed, self.gpg.stream(unwrap, sealed, signed)
+        return gpg_reading.read(self.gpg, source, limit, arguments)
 
     def keys_of(self, correspondent: Correspondent) -> list[str]:
         # Exported keys laid end to end are a keyring, so nothing need be imported.
@@ -352,11 +310,6 @@ class Keyring:
     def _require_working_agent(self) -> None:
         if not self._own.keys() <= set(self.gpg.list_keys(secret=True).fingerprints):
             raise HubError("gpg-agent has failed, or has lost our secret keys")
-
-    def _require_room(self, report: Report) -> None:
-        """A full disk is neither the sender's fault nor the document's. If that was the cause, this raises OSError."""
-        if not report.succeeded:
-            self.gpg.file(bytes(_MARGIN)).close()
 
 
 @contextmanager
@@ -389,29 +342,6 @@ def _wrappers(readers: Readers) -> list[KeyPacket] | None:
     return usual if len(usual) == len(found) else None
 
 
-def _is_aead(sealed: IO[bytes]) -> bool:
-    """Whether the packet after the session keys is in LibrePGP's OCB form."""
-    tags = (tag for tag, _ in packets.stream(sealed))
-    before = (packets.Tag.SESSION_KEY, packets.Tag.PASSPHRASE, packets.Tag.MARKER)
-    try:
-        return next((tag for tag in tags if tag not in before), None) == packets.Tag.AEAD
-    except packets.Malformed:
-        return False
-    finally:
-        sealed.seek(0)
-
-
 def _load(gpg: GnuPG, key: SecretKey) -> None:
     if not gpg.import_keys(key.material).sec_read:
         raise HubError("GnuPG could not load the secret key; is gpg-agent installed?")
-
-
-def _too_large(limit: int) -> TooLarge:
-    return TooLarge(f"it expands to more than the limit of {limit:,} bytes")
-
-
-def _is_signed_message(content: IO[bytes]) -> bool:
-    content.seek(0)
-    head = content.read(framing.HEAD)
-    content.seek(0)
-    return framing.recognise(head) is Framing.SIGNED
