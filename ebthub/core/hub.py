@@ -4,7 +4,6 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -43,17 +42,23 @@ class Tx:
         # The last step of the transaction.
         self.before_commit: Callable[[Tx], object] = lambda _tx: None
         self.gathered: dict[Callable[[Tx, set[Any]], object], set[Any]] = {}
+        self._vault: Vault | None = None
 
-    @cached_property
+    @property
     def vault(self) -> Vault:
         """Under the key that is in use, which is the one to seal and sign with. `hub.vault` is enough for opening."""
-        mark = self.value(_VAULT_KEY) or 0
-        if (found := self.hub.vault.as_of(mark)) is None:
+        # In Python 3.11, a cached_property would make every other thread wait for this thread's query.
+        self._vault = self._vault or self.hub.vault.as_of(self.value(_VAULT_KEY) or 0)
+        if self._vault is None:
             raise StorageError(
                 f"{self.hub.home.vault_key_file} is not this database's, or is from before `ebthub vault rotate`; "
                 "copy vault.key from the home in which that was run"
             )
-        return found
+        return self._vault
+
+    @vault.setter
+    def vault(self, vault: Vault) -> None:
+        self._vault = vault
 
     def gather(self, step: Callable[["Tx", set[Any]], object], items: Iterable[object]) -> None:
         """Have `step` run once, before the commit, with all the items that the transaction has given it."""
