@@ -29,7 +29,7 @@ class Outcomes:
         self._uploads = uploads
         self._report = report
         self._is_acknowledged = is_acknowledged
-        self.open = uploads.open_ones()
+        self.open = [each for each in uploads.open_ones() if self._awaits_news(each)]
 
     @property
     def unanswered(self) -> list[Upload]:
@@ -82,7 +82,7 @@ class Outcomes:
 
     def conclude(self, *, hub_tells_more: bool) -> None:
         with self._uploads.database:
-            for upload in self.open:
+            for upload in self._uploads.open_ones():
                 if upload.reported != upload.fate:
                     if upload.fate in _BAD_NEWS:
                         self._tell(upload, f"was {upload.fate}", [upload.reason], quietly=upload.is_unopened)
@@ -93,6 +93,10 @@ class Outcomes:
                     self._report.errors.append(f"{upload.file}: {fault}. {_UNTIL}.")
                 elif self._uploads.age(upload) > _patience(upload, hub_tells_more):
                     self._uploads.close(upload)
+
+    def _awaits_news(self, upload: Upload) -> bool:
+        """An accepted document stays open for a while, but only to see whether its file grows."""
+        return upload.fate != Fate.ACCEPTED or (self._is_acknowledged and upload.gets_accept and not upload.verdict)
 
     def _fault(self, upload: Upload, path: Path, hub_tells_more: bool) -> str | None:
         if upload.is_unopened:

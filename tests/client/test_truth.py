@@ -89,6 +89,19 @@ def test_only_finished_files_go_and_one_that_grows_is_reported(spokes):
     assert "has since grown" in spoke.run("sync", code=1)
 
 
+def test_the_hub_is_asked_no_more_about_an_accepted_document_but_its_file_is_still_watched(spokes, monkeypatch):
+    spoke, absent = spokes("ER"), spokes("ED")
+    spoke.drop("done.xml", content := document(reference="DONE", sender=spoke.id, recipient=spoke.id))
+    spoke.drop("open.xml", document(reference="OPEN", sender=spoke.id, recipient=absent.id))
+    wait_for("its acceptance", lambda: (spoke.run("sync"), spoke.status("done.xml")[0]["fate"] == "accepted")[1])
+    spoke.run("sync")
+    awaited, asked, ask = spoke.status("open.xml")[0]["doc_id"], set(), Spoke.ask_status
+    monkeypatch.setattr(Spoke, "ask_status", lambda self, doc_ids: asked.update(doc_ids) or ask(self, doc_ids))
+    (spoke.path / "outbox/sent/done.xml").write_bytes(content + b"\n")
+    assert "done.xml: only its first" in spoke.run("sync", code=1)
+    assert asked == {awaited}
+
+
 def test_a_long_name_can_be_used_again_and_a_windows_path_is_found(spokes):
     spoke = spokes("ER")
     settings = spoke.path / "spoke.toml"

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import IO
@@ -131,8 +131,10 @@ class Uploads:
         ledger.settle(self.database, upload.number, Carriage(Fate.REJECTED, "", {}))
         self.database.execute("DELETE FROM documents WHERE id = ?", [upload.number])
 
-    def open_ones(self) -> list[Upload]:
-        return self._where("is_open")
+    def open_ones(self) -> Iterator[Upload]:
+        """One at a time, because they include all that a busy spoke has sent in the last hour."""
+        for (number,) in self.database.execute("SELECT id FROM documents WHERE is_open ORDER BY id").fetchall():
+            yield from self._where("id = ?", number)
 
     def unfinished(self) -> list[Upload]:
         return self._where("is_unfinished")
