@@ -82,23 +82,24 @@ class Outcomes:
 
     def conclude(self, *, hub_tells_more: bool) -> None:
         with self._uploads.database:
-            for upload in self._uploads.open_ones():
+            for upload in [*self._uploads.grown_or_rested(HOUR), *self._uploads.open_ones()]:
                 if upload.reported != upload.fate:
                     if upload.fate in _BAD_NEWS:
                         self._tell(upload, f"was {upload.fate}", [upload.reason], quietly=upload.is_unopened)
                     upload.reported = upload.fate
                     self._uploads.keep(upload)
-                path = Path(upload.kept_at)
-                if fault := upload.is_in_sent and path.exists() and self._fault(upload, path, hub_tells_more):
+                if fault := upload.is_in_sent and Path(upload.kept_at).exists() and self._fault(upload, hub_tells_more):
                     self._report.errors.append(f"{upload.file}: {fault}. {_UNTIL}.")
                 elif self._uploads.age(upload) > _patience(upload, hub_tells_more):
                     self._uploads.close(upload)
+                elif not self._awaits_news(upload):
+                    self._uploads.rest(upload)
 
     def _awaits_news(self, upload: Upload) -> bool:
         """An accepted document stays open for a while, but only to see whether its file grows."""
         return upload.fate != Fate.ACCEPTED or (self._is_acknowledged and upload.gets_accept and not upload.verdict)
 
-    def _fault(self, upload: Upload, path: Path, hub_tells_more: bool) -> str | None:
+    def _fault(self, upload: Upload, hub_tells_more: bool) -> str | None:
         if upload.is_unopened:
             return f"it was not delivered, but rejected {upload.reason}"
         if upload.fate == Fate.RECEIVED and ((self._is_acknowledged and upload.gets_accept) or hub_tells_more):
@@ -106,7 +107,7 @@ class Outcomes:
             return f"the hub has not answered {upload.doc_id}, which it received at {upload.received}{why}"
         if upload.fate == Fate.HELD:
             return f"it is held {upload.reason}. Do not send it again"
-        if upload.fate != Fate.REJECTED and (size := path.stat().st_size) > upload.size:
+        if upload.fate != Fate.REJECTED and (size := upload.size_now) > upload.size:
             return f"only its first {upload.size:,} bytes were sent, and it has since grown to {size:,}"
         return None
 

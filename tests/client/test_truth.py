@@ -3,12 +3,14 @@
 import json
 import shutil
 import socket
+import sqlite3
 import threading
 from contextlib import suppress
 
 import pytest
 
 from ebthub.client import Mailbox, Spoke
+from ebthub.client.records import database
 from ebthub.sandbox.process import wait_for
 from tests.support.documents import answer_to, bad_enrolment, document, enrolment
 from tests.support.peer import fields_of, response, tls_server
@@ -100,6 +102,35 @@ def test_the_hub_is_asked_no_more_about_an_accepted_document_but_its_file_is_sti
     (spoke.path / "outbox/sent/done.xml").write_bytes(content + b"\n")
     assert "done.xml: only its first" in spoke.run("sync", code=1)
     assert asked == {awaited}
+
+
+def test_accepted_documents_cost_a_sync_no_queries_and_are_followed_for_an_hour(spokes, monkeypatch):
+    spoke, queries, connect = spokes("ER"), [], sqlite3.connect
+
+    def traced(*arguments, **options):
+        (connection := connect(*arguments, **options)).set_trace_callback(queries.append)
+        return connection
+
+    def queries_of_a_sync_after(*names):
+        for name in names:
+            spoke.drop(f"{name}.xml", document(enrolment(name), reference=name, sender=spoke.id, recipient=spoke.id))
+        wait_for("acceptance", lambda: (spoke.run("sync"), {e["fate"] for e in spoke.status()} == {"accepted"})[1])
+        spoke.run("sync")
+        with monkeypatch.context() as patches:
+            patches.setattr(sqlite3, "connect", traced)
+            queries.clear()
+            spoke.run("sync")
+        return len(queries)
+
+    assert 0 < queries_of_a_sync_after("A") == queries_of_a_sync_after("B", "C", "D")
+
+    with database.opened(spoke.path / "inbox") as records, records:
+        records.execute("UPDATE documents SET changed_at = changed_at - 3601")
+    (spoke.path / "outbox/sent/A.xml").write_bytes(b" " * 100_000)
+    assert "A.xml: only its first" in spoke.run("sync", code=1)
+    (spoke.path / "outbox/sent/B.xml").write_bytes(b" " * 100_000)
+    assert "A.xml: only its first" in (told := spoke.run("sync", code=1))
+    assert "B.xml" not in told
 
 
 def test_a_long_name_can_be_used_again_and_a_windows_path_is_found(spokes):

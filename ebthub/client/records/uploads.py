@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import IO
@@ -17,6 +17,8 @@ from ebthub.transactions import outcomes
 from ebthub.transactions.outcomes import Carriage, Outcome
 
 UNANSWERED = "the hub has yet to answer"
+# The value of is_open for an upload that is followed only to see whether its file grows.
+_AT_REST = 2
 
 
 @dataclass
@@ -65,6 +67,14 @@ class Upload:
     def is_in_sent(self) -> bool:
         """False for a file from `spoke upload`, which stays in its own folder and gets no notes."""
         return Path(self.kept_at).parent.name == "sent"
+
+    @property
+    def size_now(self) -> int:
+        """Zero if the file has been taken away."""
+        try:
+            return Path(self.kept_at).stat().st_size
+        except OSError:
+            return 0
 
     @property
     def carriage(self) -> Carriage:
@@ -121,6 +131,10 @@ class Uploads:
         )
         ledger.settle(self.database, upload.number, upload.carriage)
 
+    def rest(self, upload: Upload) -> None:
+        """No more news is awaited of it. A busy spoke has thousands of these, so a sync looks only at their sizes."""
+        self.database.execute("UPDATE documents SET is_open = ? WHERE id = ?", [_AT_REST, upload.number])
+
     def close(self, upload: Upload) -> None:
         """Nothing more is awaited of it."""
         ledger.update(self.database, upload.number, is_open=False)
@@ -131,10 +145,18 @@ class Uploads:
         ledger.settle(self.database, upload.number, Carriage(Fate.REJECTED, "", {}))
         self.database.execute("DELETE FROM documents WHERE id = ?", [upload.number])
 
-    def open_ones(self) -> Iterator[Upload]:
-        """One at a time, because they include all that a busy spoke has sent in the last hour."""
-        for (number,) in self.database.execute("SELECT id FROM documents WHERE is_open ORDER BY id").fetchall():
-            yield from self._where("id = ?", number)
+    def open_ones(self) -> list[Upload]:
+        """Apart from those at rest."""
+        return self._where("is_open AND is_open != ?", _AT_REST)
+
+    def grown_or_rested(self, seconds: float) -> list[Upload]:
+        """Those at rest whose file has grown, or whose last news is more than `seconds` old."""
+        rows = self.database.execute(
+            "SELECT upload, changed_at < ? FROM documents WHERE is_open AND is_open = ? ORDER BY id",
+            [time.time() - seconds, _AT_REST],
+        )
+        resting = ((Upload(**json.loads(text)), is_old) for text, is_old in rows)
+        return [upload for upload, is_old in resting if is_old or upload.size_now > upload.size]
 
     def unfinished(self) -> list[Upload]:
         return self._where("is_unfinished")
