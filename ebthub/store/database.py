@@ -17,6 +17,7 @@ from ebthub.store.write_lock import WriteLock
 LOCK_WAIT = 8
 # How long a server may be silent. A daemon has a 503 to give; a command may be migrating a large archive.
 DAEMONS_PATIENCE, COMMANDS_PATIENCE = 10, 3600
+_KEPT = 8
 _READ_ONLY = "25006"
 _INCREMENTAL = 2
 # SQLite's write-ahead log holds 32 MB, or several batches, before a checkpoint. Other writers wait for a checkpoint.
@@ -31,7 +32,7 @@ class Database:
     def __init__(self, url: URL, patience: float = COMMANDS_PATIENCE) -> None:
         self.url, self.patience = url, patience
         self.file = Path(url.database or "") if url.get_backend_name() == "sqlite" else None
-        pool: dict[str, Any] = {"hide_parameters": True, "pool_size": 8, "max_overflow": 24, "pool_timeout": LOCK_WAIT}
+        pool = {"hide_parameters": True, "pool_size": _KEPT, "max_overflow": 24, "pool_timeout": LOCK_WAIT}
         if self.file:
             self.engine = create_engine(url, connect_args={"isolation_level": None, "timeout": LOCK_WAIT}, **pool)
             event.listen(self.engine, "connect", _make_durable)
@@ -41,6 +42,12 @@ class Database:
             from ebthub.store import connections
 
             self.engine = connections.engine(url, lambda: self.patience, **pool)
+
+    def fill_pool(self) -> None:
+        """Open every SQLite connection that the pool keeps. Otherwise each new peak of traffic adds open files."""
+        with ExitStack() as held:
+            for _ in range(_KEPT if self.file else 0):
+                held.enter_context(self.read())
 
     @contextmanager
     def read(self) -> Iterator[Connection]:

@@ -58,6 +58,12 @@ def test_a_killed_worker_is_replaced(rig):
     assert len(rig.collect(DISTRIBUTOR)) == 1
 
 
+def test_an_idle_daemon_has_all_its_sqlite_connections(box):
+    box.start(local := box.hub("HUB-IDLE"))
+    daemon = psutil.Process(local.daemon.process.pid)
+    wait_for("eight", lambda: sum(each.path.endswith("ebthub.db-wal") for each in daemon.open_files()) == 8, 10)
+
+
 def test_parties_change_while_the_hub_runs(box, tmp_path):
     key, home, port = box.make_key("hub"), tmp_path / "hub", free_port()
     (tmp_path / "hub.asc").write_text(keys.armoured(key))
