@@ -90,10 +90,10 @@ class Outcomes:
                     self._uploads.keep(upload)
                 if fault := upload.is_in_sent and Path(upload.kept_at).exists() and self._fault(upload, hub_tells_more):
                     self._report.errors.append(f"{upload.file}: {fault}. {_UNTIL}.")
-                elif self._uploads.age(upload) > _patience(upload, hub_tells_more):
+                if not fault and self._uploads.age(upload) > _patience(upload, hub_tells_more):
                     self._uploads.close(upload)
-                elif not self._awaits_news(upload):
-                    self._uploads.rest(upload)
+                else:
+                    self._uploads.follow(upload, at_rest=not (fault or self._awaits_news(upload)))
 
     def _awaits_news(self, upload: Upload) -> bool:
         """An accepted document stays open for a while, but only to see whether its file grows."""

@@ -1,6 +1,7 @@
 """`sync` and `status` never look better than things are."""
 
 import json
+import re
 import shutil
 import socket
 import sqlite3
@@ -10,7 +11,7 @@ from contextlib import suppress
 import pytest
 
 from ebthub.client import Mailbox, Spoke
-from ebthub.client.records import database
+from ebthub.client.records import database, uploads
 from ebthub.sandbox.process import wait_for
 from tests.support.documents import answer_to, bad_enrolment, document, enrolment
 from tests.support.peer import fields_of, response, tls_server
@@ -124,13 +125,17 @@ def test_accepted_documents_cost_a_sync_no_queries_and_are_followed_for_an_hour(
 
     assert 0 < queries_of_a_sync_after("A") == queries_of_a_sync_after("B", "C", "D")
 
+    def reported_after_growth_of(name):
+        (spoke.path / f"outbox/sent/{name}.xml").write_bytes(b" " * 100_000)
+        return sorted(re.findall(r"(\w)\.xml: only its first", spoke.run("sync", code=1)))
+
+    assert reported_after_growth_of("A") == ["A"]
+    monkeypatch.setattr(uploads, "_LATEST", 0)
+    assert reported_after_growth_of("B") == ["A"], "B is no longer among the latest, and waits for the end of its hour"
     with database.opened(spoke.path / "inbox") as records, records:
         records.execute("UPDATE documents SET changed_at = changed_at - 3601")
-    (spoke.path / "outbox/sent/A.xml").write_bytes(b" " * 100_000)
-    assert "A.xml: only its first" in spoke.run("sync", code=1)
-    (spoke.path / "outbox/sent/B.xml").write_bytes(b" " * 100_000)
-    assert "A.xml: only its first" in (told := spoke.run("sync", code=1))
-    assert "B.xml" not in told
+    assert reported_after_growth_of("B") == ["A", "B"]
+    assert reported_after_growth_of("C") == ["A", "B"], "the hour of C is over"
 
 
 def test_a_long_name_can_be_used_again_and_a_windows_path_is_found(spokes):

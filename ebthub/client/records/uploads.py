@@ -19,6 +19,8 @@ from ebthub.transactions.outcomes import Carriage, Outcome
 UNANSWERED = "the hub has yet to answer"
 # The value of is_open for an upload that is followed only to see whether its file grows.
 _AT_REST = 2
+# A busy spoke has thousands at rest, so each sync looks at those among this many of the latest documents.
+_LATEST = 200
 
 
 @dataclass
@@ -131,9 +133,10 @@ class Uploads:
         )
         ledger.settle(self.database, upload.number, upload.carriage)
 
-    def rest(self, upload: Upload) -> None:
-        """No more news is awaited of it. A busy spoke has thousands of these, so a sync looks only at their sizes."""
-        self.database.execute("UPDATE documents SET is_open = ? WHERE id = ?", [_AT_REST, upload.number])
+    def follow(self, upload: Upload, *, at_rest: bool) -> None:
+        """An upload is at rest if nothing is wrong with it, and no more news of it is awaited."""
+        query = "UPDATE documents SET is_open = :state WHERE id = :id AND is_open != :state"
+        self.database.execute(query, {"state": _AT_REST if at_rest else 1, "id": upload.number})
 
     def close(self, upload: Upload) -> None:
         """Nothing more is awaited of it."""
@@ -150,10 +153,11 @@ class Uploads:
         return self._where("is_open AND is_open != ?", _AT_REST)
 
     def grown_or_rested(self, seconds: float) -> list[Upload]:
-        """Those at rest whose file has grown, or whose last news is more than `seconds` old."""
+        """Of those at rest, the latest whose files have grown, and all whose last news is more than `seconds` old."""
         rows = self.database.execute(
-            "SELECT upload, changed_at < ? FROM documents WHERE is_open AND is_open = ? ORDER BY id",
-            [time.time() - seconds, _AT_REST],
+            "SELECT upload, changed_at < ? AS is_old FROM documents INDEXED BY open_documents"
+            " WHERE is_open AND is_open = ? AND (is_old OR id > (SELECT max(id) FROM documents) - ?)",
+            [time.time() - seconds, _AT_REST, _LATEST],
         )
         resting = ((Upload(**json.loads(text)), is_old) for text, is_old in rows)
         return [upload for upload, is_old in resting if is_old or upload.size_now > upload.size]
