@@ -5,7 +5,7 @@ import statistics
 import subprocess
 import sys
 import time
-from collections import defaultdict
+from collections import defaultdict, namedtuple
 from contextlib import ExitStack, suppress
 
 import psutil
@@ -15,15 +15,17 @@ from ebthub.sandbox.process import wait_for
 _A_SECOND = 3
 # The last quarter of the run may be so far above the second. The first quarter fills the caches.
 _MORE_MEMORY, _MORE_FILES = 1.03, 2
+_Use = namedtuple("_Use", "megabytes files seconds")
 
 
 def _use(pid):
-    """The megabytes and the open files of a process and its children."""
-    parent, megabytes, files = psutil.Process(pid), 0, 0
+    """Of a process and its children."""
+    parent, megabytes, files, seconds = psutil.Process(pid), 0, 0, 0
     for process in (parent, *parent.children()):
         with suppress(psutil.NoSuchProcess):
             megabytes, files = megabytes + process.memory_info().rss / 1e6, files + process.num_fds()
-    return megabytes, files
+            seconds += sum(process.cpu_times()[:4])
+    return _Use(megabytes, files, seconds)
 
 
 def run(market, minutes):
@@ -48,11 +50,19 @@ def run(market, minutes):
                 samples[name].append(_use(pid))
             time.sleep(max(0, began + second + 1 - time.monotonic()))
         wait_for("the last documents", lambda: market.has_all_arrived(market.spokes), 300)
-    print(f"{market.count - before:,} documents in {minutes:g} minutes. The medians of each quarter:")
+    print(f"{market.count - before:,} documents in {minutes:g} minutes. In each quarter:")
     for name, series in samples.items():
         quarters = [series[len(series) * place // 4 : len(series) * (place + 1) // 4] for place in range(4)]
-        memory, files = ([statistics.median(each[which] for each in part) for part in quarters] for which in (0, 1))
-        print(f"{name:6} MB" + "".join(f"{mb:7.1f}" for mb in memory), "  files" + "".join(f"{n:5.0f}" for n in files))
+        memory = [statistics.median(each.megabytes for each in part) for part in quarters]
+        # A process at work has more files open than one at rest. Only a file that is never closed raises the least.
+        files = [min(each.files for each in part) for part in quarters]
+        figures = {
+            "median MB": memory,
+            "least files": files,
+            "median files": [statistics.median(each.files for each in part) for part in quarters],
+            "processor s": [part[-1].seconds - part[0].seconds for part in quarters],
+        }
+        print(name, *(f"{label} " + " ".join(f"{n:.4g}" for n in row) for label, row in figures.items()), sep=" | ")
         if memory[3] > memory[1] * _MORE_MEMORY:
             yield f"the memory of {name} keeps growing"
         if files[3] > files[1] + _MORE_FILES:
