@@ -1,8 +1,6 @@
 """`twistd ebthub`: wires the daemon's services together."""
 
-import ctypes
 import os
-import platform
 import resource
 import signal
 import socket
@@ -19,6 +17,7 @@ from twisted.logger import Logger
 from twisted.python import usage
 
 from ebthub.archive import retention
+from ebthub.basics import heap
 from ebthub.basics.errors import HubError
 from ebthub.config import MB
 from ebthub.core import audit
@@ -42,8 +41,6 @@ from ebthub.web.listener import Listener, bind
 from ebthub.web.tls import ServerCertificate
 
 _LONGEST_STOP = 12
-# From glibc's malloc.h.
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 
 log = Logger()
 
@@ -147,20 +144,10 @@ def _allow_open_files(needed: int) -> None:
         log.warn("This process may open only {hard} files, and its limits need {needed}", hard=hard, needed=needed)
 
 
-def _share_one_heap() -> None:
-    """glibc gives each thread a heap that keeps the most that the thread ever used, so memory creeps up for hours.
-
-    Blocks as large as a password hash's stay out of the shared heap, and go back to the system at once.
-    """
-    if platform.libc_ver()[0] == "glibc":
-        for option, value in ((_M_ARENA_MAX, 1), (_M_MMAP_THRESHOLD, 4 * MB), (_M_TRIM_THRESHOLD, 8 * MB)):
-            ctypes.CDLL(None).mallopt(option, value)
-
-
 def makeService(options: Options) -> Daemon:
     from twisted.internet import reactor
 
-    _share_one_heap()
+    heap.keep_level()
     # Twisted's timers go by the wall clock, and would all stand still after a step back.
     reactor.seconds = SteadyClock()  # type: ignore[method-assign,misc]
     try:

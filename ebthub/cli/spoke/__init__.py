@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from ebthub.basics import heap
 from ebthub.basics.errors import HubError
 from ebthub.basics.output import written
 from ebthub.basics.text import one_line, read_password
@@ -158,6 +159,7 @@ def sync(
     how: dict[str, Any] = {"sheets": sheet_folders(), "wait": wait, "workbooks": workbooks}
     how["on_event"] = reports.print_event if events else None
     if watch:
+        heap.keep_level()
         told: list[str] = []
         with suppress(KeyboardInterrupt):
             for report in opened.watch(outbox, inbox, fields, interval=interval, instant=instant, **how):
