@@ -60,7 +60,7 @@ from tests.support.keys import Written
 _NODE = "node"
 _OPERATOR = "operator"
 # The others send mail, or tidy up.
-_CHORES = ("review", "deadlines")
+_CHORES = ("review", "barriers", "deadlines")
 _own, _about = tables.messages.c, tables.messages.alias()
 # A repeat of a rejected document is rejected for the same cause.
 _IS_REJECTED_AGAIN = (_about.c.id == _own.about_id) & (_about.c.state == "rejected") & (_own.state == "repeated")

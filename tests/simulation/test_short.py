@@ -55,6 +55,19 @@ STORIES = {
         "AB",
         "upload D1 R P; serve B; move P B; move R A; routes A B; serve A; move P A; serve B",
     ),
+    "a sender leaves a held document behind": ("AB", "upload D1 S R; wreck B 0 after; move S A; upload D2 S R"),
+    "a sender with a held document is claimed by two hubs": (
+        "ABC",
+        "join P B; upload D1 P R; wreck B 2 after; join P A; upload D2 P R",
+    ),
+    "a sender follows its held document": (
+        "AB",
+        "upload D1 P R; drain A; pull B A; wreck B 0 after; move P B; upload D2 P R",
+    ),
+    "a held document's sender moves between two other hubs": (
+        "ABC",
+        "upload D1 P R; drain A; pull B A; wreck B 0 after; move P C; upload D2 P R",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 

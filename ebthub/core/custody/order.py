@@ -2,14 +2,17 @@
 
 A message's job is its place in line. A document is placed as QUEUED, and is published once no earlier job of its
 uploader can be for the same pair: the same sender and recipient. A job whose pair is not known yet may be for any.
+
+A sender that changes hubs reaches us through another uploader. So a held message also leaves a barrier, which keeps
+back the later documents of its pair from every other uploader.
 """
 
-from sqlalchemy import bindparam, exists, func, literal_column, or_, select, update
+from sqlalchemy import bindparam, delete, exists, func, literal_column, or_, select, update
 
 from ebthub.core import news
 from ebthub.core.custody.states import RECALLED, UNCOLLECTED, DeliveryState
 from ebthub.core.hub import Record, Tx
-from ebthub.store.tables import deliveries, jobs, messages, pushes
+from ebthub.store.tables import barriers, deliveries, jobs, messages, parties, pushes
 
 # The pair of a message that carries no document, such as a receipt.
 NO_PAIR = ""
@@ -21,6 +24,14 @@ _AHEAD = (
     jobs.c.message_id < messages.c.id,
     or_(jobs.c.pair.is_(None), jobs.c.pair == PAIR),
 )
+_BARRED = (
+    barriers.c.pair == PAIR,
+    barriers.c.party_id != messages.c.party_id,
+    barriers.c.market == messages.c.market,
+    barriers.c.message_id < messages.c.id,
+)
+# Its message has been settled, given up or released.
+_IS_SPENT = ~exists().where(jobs.c.message_id == barriers.c.message_id, jobs.c.pair.is_distinct_from(NO_PAIR))
 # A literal and not a parameter, so that SQLite sees that the partial index applies.
 _IS_QUEUED = deliveries.c.state == literal_column("'queued'")
 _PUBLISH = (
@@ -32,6 +43,7 @@ _PUBLISH = (
             messages.c.id == deliveries.c.message_id,
             messages.c.party_id == bindparam("uploader"),
             ~exists().where(*_AHEAD, jobs.c.message_id < deliveries.c.position).correlate(messages, deliveries),
+            ~exists().where(*_BARRED, barriers.c.message_id < deliveries.c.position).correlate(messages, deliveries),
         ),
     )
     # The time allowed for the acknowledgement starts when the document is published.
@@ -73,6 +85,25 @@ def publish(tx: Tx, uploader: str, first: int) -> None:
     news.of_mail(tx, tx.values(_PUBLISH, uploader=uploader, first=first, now=tx.now))
 
 
+def bar(tx: Tx, job: Record) -> None:
+    """Only the sender itself or a peer can set a barrier, so that a false sender holds up nobody else's documents."""
+    is_own = job.pair.partition("\t")[0] == job.party_id
+    if job.pair and (is_own or tx.row(select(parties.c.id).filter_by(id=job.party_id, role="peer"))):
+        tx.execute(tx.upsert(barriers, pair=job.pair).values({each: getattr(job, each.name) for each in barriers.c}))
+
+
+def any_barrier_spent(tx: Tx) -> bool:
+    return tx.row(select(barriers).where(_IS_SPENT).limit(1)) is not None
+
+
+def lift_barriers(tx: Tx) -> None:
+    """Needs an exclusive transaction, because it publishes for several uploaders."""
+    if lifted := tx.values(delete(barriers).where(_IS_SPENT).returning(barriers.c.message_id)):
+        uploaders = select(messages.c.party_id).where(messages.c.id == deliveries.c.message_id, _IS_QUEUED).distinct()
+        for uploader in tx.values(uploaders):
+            publish(tx, uploader, min(lifted))
+
+
 def fall_in(tx: Tx, message_id: int, market: str, party_id: str) -> None:
     """A document has been given a later position than its own. Move the later documents of its pair behind it."""
     tx.execute(_FALL_IN, {"own": message_id, "in_market": market, "to": party_id})
@@ -87,5 +118,7 @@ def hand_place_to(tx: Tx, copy_id: int, message_id: int) -> None:
 
 
 def first_ahead(tx: Tx, message_id: int) -> Record | None:
-    """The job that a queued document waits for."""
-    return tx.row(select(jobs).where(messages.c.id == message_id, *_AHEAD).order_by(jobs.c.message_id).limit(1))
+    """The job or the barrier that a queued document waits for."""
+    job = select(jobs).where(messages.c.id == message_id, *_AHEAD).order_by(jobs.c.message_id)
+    barrier = select(barriers).where(messages.c.id == message_id, *_BARRED).order_by(barriers.c.message_id)
+    return tx.row(job.limit(1)) or tx.row(barrier.limit(1))

@@ -1,4 +1,4 @@
-"""Retired keys and their statements, certificates, changes of the vault key, and ids that are never used twice."""
+"""Retired keys and their statements, certificates, changes of the vault key, barriers, and ids that are used once."""
 
 import time
 
@@ -15,6 +15,12 @@ _REMEMBERED = """
         UNION ALL SELECT good_through FROM former_keys
         UNION ALL SELECT value FROM counters WHERE name IN ('restored through', 'indexed through', 'unindexed through')
     ) AS numbers
+"""
+# For what is held already, if it came from its sender or from a peer.
+_BARRIERS = """
+    INSERT INTO barriers SELECT message_id, market, party_id, pair FROM jobs WHERE round IS NULL AND pair <> ''
+    AND (substr(pair, 1, length(party_id) + 1) = party_id || '\t'
+        OR party_id IN (SELECT id FROM parties WHERE role = 'peer'))
 """
 
 
@@ -35,6 +41,13 @@ def upgrade() -> None:
         sa.Column("answer", sa.LargeBinary),
         sa.Column("is_done", sa.Boolean, nullable=False),
     )
+    op.create_table(
+        "barriers",
+        sa.Column("message_id", sa.BigInteger, primary_key=True, autoincrement=False),
+        *(sa.Column(name, sa.Text, nullable=False) for name in ("market", "party_id", "pair")),
+        sa.Index("ix_barriers_pair", "pair", "party_id"),
+    )
+    op.execute(_BARRIERS)
     _never_reuse_ids()
 
 
