@@ -1,4 +1,5 @@
 from contextlib import closing
+from functools import partial
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -57,17 +58,19 @@ FLAGGED = [
 ]
 
 
-def test_a_deliverys_flags_become_its_state(tmp_path, storage):
-    def add(name, **given):
-        """With a filler for each other column that needs a value."""
-        table = Table(name, MetaData(), autoload_with=connection)
-        needed = (each for each in table.c if not (each.nullable or each.server_default))
-        fillers = {each.name: {} if isinstance(each.type, JSON) else each.type.python_type() for each in needed}
-        connection.execute(table.insert().values(fillers | given))
+def add_row(connection, name, **given):
+    """With a filler for each other column that needs a value."""
+    table = Table(name, MetaData(), autoload_with=connection)
+    needed = (each for each in table.c if not (each.nullable or each.server_default))
+    fillers = {each.name: {} if isinstance(each.type, JSON) else each.type.python_type() for each in needed}
+    connection.execute(table.insert().values(fillers | given))
 
+
+def test_a_deliverys_flags_become_its_state(tmp_path, storage):
     with closing(Database(parse_url(storage.get("database.url", "sqlite:///old.db"), tmp_path))) as database:
         migrations.upgrade(database, "0013")
         with database.write() as connection:
+            add = partial(add_row, connection)
             add("parties")
             add("tallies", market="ebt", total=7)
             for number, (state, flags, is_unposted, _) in enumerate(FLAGGED):
@@ -109,3 +112,24 @@ def test_mail_that_waited_before_revision_0015_follows_its_party(tmp_path, stora
         with database.read() as connection:
             addressees = connection.scalars(select(tables.outbox.c.addressee).order_by("id")).all()
     assert addressees == ["party ER-1", "party R-1", None]
+
+
+def test_what_was_held_before_revision_0016_gets_its_barrier(tmp_path, storage):
+    held = [("HUB", "P\tR", None), ("LEFT", "LEFT\tR", None)]
+    others = [("OURS", "OURS\tR", None), ("LEFT", "P\tR", None), ("HUB", "", None), ("HUB", "P\tR", 1)]
+    with closing(Database(parse_url(storage.get("database.url", "sqlite:///old.db"), tmp_path))) as database:
+        migrations.upgrade(database, "0015")
+        with database.write() as connection:
+            add = partial(add_row, connection)
+            for party, role, removed_at in (
+                ("HUB", "peer", None),
+                ("LEFT", "subscriber", 1),
+                ("OURS", "subscriber", None),
+            ):
+                add("parties", id=party, role=role, user_id=party, removed_at=removed_at)
+            for number, (party, pair, its_round) in enumerate(held + others):
+                add("messages", id=number, doc_id=str(number), party_id=party)
+                add("jobs", message_id=number, party_id=party, pair=pair, round=its_round)
+        migrations.upgrade(database)
+        with database.read() as connection:
+            assert sorted(connection.scalars(select(tables.barriers.c.message_id))) == [0, 1]

@@ -7,7 +7,7 @@ A sender that changes hubs reaches us through another uploader. So a held messag
 back the later documents of its pair from every other uploader.
 """
 
-from sqlalchemy import bindparam, delete, exists, func, literal_column, or_, select, update
+from sqlalchemy import bindparam, delete, exists, func, insert, literal_column, or_, select, update
 
 from ebthub.core import news
 from ebthub.core.custody.states import RECALLED, UNCOLLECTED, DeliveryState
@@ -85,11 +85,16 @@ def publish(tx: Tx, uploader: str, first: int) -> None:
     news.of_mail(tx, tx.values(_PUBLISH, uploader=uploader, first=first, now=tx.now))
 
 
-def bar(tx: Tx, job: Record) -> None:
-    """Only the sender itself or a peer can set a barrier, so that a false sender holds up nobody else's documents."""
-    is_own = job.pair.partition("\t")[0] == job.party_id
-    if job.pair and (is_own or tx.row(select(parties.c.id).filter_by(id=job.party_id, role="peer"))):
-        tx.execute(tx.upsert(barriers, pair=job.pair).values({each: getattr(job, each.name) for each in barriers.c}))
+def bar(tx: Tx, **which: object) -> None:
+    """Give these jobs their barriers, if they are held and came from a peer or from a sender that has left.
+
+    While a sender is ours, what other hubs bring from it is older. A false sender must hold up nobody's documents.
+    """
+    has_left = parties.c.removed_at.is_not(None) & jobs.c.pair.startswith(parties.c.id + "\t")
+    held = select(*jobs.c[tuple(barriers.c.keys())]).filter_by(round=None, **which).where(jobs.c.pair != NO_PAIR)
+    held = held.where(parties.c.id == jobs.c.party_id, has_left | (parties.c.role == "peer"))
+    new = held.where(~exists().where(barriers.c.message_id == jobs.c.message_id))
+    tx.execute(insert(barriers).from_select(barriers.c.keys(), new))
 
 
 def any_barrier_spent(tx: Tx) -> bool:

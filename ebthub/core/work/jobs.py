@@ -128,9 +128,8 @@ def release_all(tx: Tx, node: str, *, died: bool = False) -> None:
 def park(tx: Tx, message_id: int, pair: str | None = None) -> None:
     """Hold a job. If its pair is unknown it holds nothing back, because it would stop all that its uploader sends."""
     parking = update(jobs).filter_by(message_id=message_id).values(round=None, node=None, lease=None, ready_at=0)
-    parking = parking.values(pair=func.coalesce(_j.pair, order.NO_PAIR) if pair is None else pair)
-    if parked := tx.row(parking.returning(jobs)):
-        order.bar(tx, parked)
+    tx.execute(parking.values(pair=func.coalesce(_j.pair, order.NO_PAIR) if pair is None else pair))
+    order.bar(tx, message_id=message_id)
 
 
 def any_resend_parked(tx: Tx, market: str) -> bool:

@@ -235,6 +235,35 @@ def test_a_sender_that_has_moved_away_waits_only_so_long_for_what_it_left_here(r
     assert rig.settled(later).state == "delivered"
 
 
+def held_upload(rig, content, sender=RETAILER):
+    sent = rig.upload(content)
+    rig.change(settling.hold, rig.claim(), NeedsOperator("for a test"), order.pair(sender, DISTRIBUTOR))
+    return sent
+
+
+@pytest.mark.parametrize("word", [["requeue"], ["release"], ["give-up", "--reason", "Too old."]], ids=lambda w: w[0])
+def test_what_a_sender_left_held_is_not_overtaken_by_way_of_its_new_hub(rig, peer, word):
+    first, second, third = (document() for _ in range(3))
+    held = held_upload(rig, first)
+    rig.command("subscriber", "remove", RETAILER, "--force")
+    refresh(peer, FAR="good", **{RETAILER: "good"})
+    later = rig.send(second, "HUB-B")
+    rig.send(other := document(sender="FAR"), "HUB-B")
+    assert (later.verdict, rig.collect(DISTRIBUTOR), rig.read(order.any_barrier_spent)) == ("Accept", [other], False)
+    assert f"waits for {held.doc_id}" in rig.command("trace", later.doc_id)
+    rig.command(*word, held.doc_id)
+    rig.send(third, "HUB-B")
+    rig.change(order.lift_barriers)
+    assert rig.collect(DISTRIBUTOR) == [first] * (word == ["requeue"]) + [second, third]
+
+
+def test_a_held_document_with_a_false_sender_holds_up_nobody(rig, peer):
+    held_upload(rig, document(sender="FAR"), "FAR")
+    rig.command("subscriber", "remove", RETAILER, "--force")
+    rig.send(genuine := document(sender="FAR"), "HUB-B")
+    assert rig.collect(DISTRIBUTOR) == [genuine]
+
+
 def test_a_peer_gains_no_voice_by_claiming_our_subscriber(rig, peer):
     refresh(peer, **{RETAILER: "good"})
     refresh(peer)

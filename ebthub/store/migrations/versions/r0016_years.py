@@ -16,11 +16,10 @@ _REMEMBERED = """
         UNION ALL SELECT value FROM counters WHERE name IN ('restored through', 'indexed through', 'unindexed through')
     ) AS numbers
 """
-# For what is held already, if it came from its sender or from a peer.
+# For what is held already, if it came from a peer or from a sender that has left.
 _BARRIERS = """
-    INSERT INTO barriers SELECT message_id, market, party_id, pair FROM jobs WHERE round IS NULL AND pair <> ''
-    AND (substr(pair, 1, length(party_id) + 1) = party_id || '\t'
-        OR party_id IN (SELECT id FROM parties WHERE role = 'peer'))
+    INSERT INTO barriers SELECT message_id, jobs.market, party_id, pair FROM jobs JOIN parties ON parties.id = party_id
+    WHERE round IS NULL AND pair <> '' AND (role = 'peer' OR removed_at IS NOT NULL AND pair LIKE party_id || '\t%')
 """
 
 
