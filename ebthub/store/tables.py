@@ -316,15 +316,13 @@ jobs = Table(
     Index("ix_jobs_party_id", "party_id", "round"),
 )
 
-# Messages that have been held. Each keeps back the documents of its pair that other uploaders bring later.
+# Messages that have been held. Each keeps back the documents of its pair that come later, from any uploader.
 barriers = Table(
     "barriers",
     metadata,
     Column("message_id", BigInteger, primary_key=True, autoincrement=False),
     required("market", Text),
-    required("party_id", Text),
-    required("pair", Text),
-    Index("ix_barriers_pair", "pair", "party_id"),
+    required("pair", Text, index=True),
 )
 
 # How often each party has had mail, and a changed fate. A party's counts are the sums of its rows.

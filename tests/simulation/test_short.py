@@ -68,6 +68,10 @@ STORIES = {
         "ABC",
         "upload D1 P R; drain A; pull B A; wreck B 0 after; move P C; upload D2 P R",
     ),
+    "a sender comes back to its held document": (
+        "AB",
+        "upload D1 R Q; wreck B 2 after; move R A; upload D2 R Q; wait 18000; serve B; move R B; join Q B",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 

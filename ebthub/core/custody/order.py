@@ -4,7 +4,7 @@ A message's job is its place in line. A document is placed as QUEUED, and is pub
 uploader can be for the same pair: the same sender and recipient. A job whose pair is not known yet may be for any.
 
 A sender that changes hubs reaches us through another uploader. So a held message also leaves a barrier, which keeps
-back the later documents of its pair from every other uploader.
+back the later documents of its pair, whoever brings them. They are all published together when it is lifted.
 """
 
 from sqlalchemy import bindparam, delete, exists, func, insert, literal_column, or_, select, update
@@ -26,12 +26,13 @@ _AHEAD = (
 )
 _BARRED = (
     barriers.c.pair == PAIR,
-    barriers.c.party_id != messages.c.party_id,
     barriers.c.market == messages.c.market,
     barriers.c.message_id < messages.c.id,
 )
-# Its message has been settled, given up or released.
-_IS_SPENT = ~exists().where(jobs.c.message_id == barriers.c.message_id, jobs.c.pair.is_distinct_from(NO_PAIR))
+# Its message has been settled, given up or released, or has turned out to be of another pair.
+_IS_SPENT = ~exists().where(
+    jobs.c.message_id == barriers.c.message_id, or_(jobs.c.pair.is_(None), jobs.c.pair == barriers.c.pair)
+)
 # A literal and not a parameter, so that SQLite sees that the partial index applies.
 _IS_QUEUED = deliveries.c.state == literal_column("'queued'")
 _PUBLISH = (
@@ -90,7 +91,8 @@ def bar(tx: Tx, **which: object) -> None:
 
     While a sender is ours, what other hubs bring from it is older. A false sender must hold up nobody's documents.
     """
-    has_left = parties.c.removed_at.is_not(None) & jobs.c.pair.startswith(parties.c.id + "\t")
+    is_own = func.substr(jobs.c.pair, 1, func.length(parties.c.id) + 1) == parties.c.id + "\t"
+    has_left = is_own & parties.c.removed_at.is_not(None)
     held = select(*jobs.c[tuple(barriers.c.keys())]).filter_by(round=None, **which).where(jobs.c.pair != NO_PAIR)
     held = held.where(parties.c.id == jobs.c.party_id, has_left | (parties.c.role == "peer"))
     new = held.where(~exists().where(barriers.c.message_id == jobs.c.message_id))
@@ -104,6 +106,7 @@ def any_barrier_spent(tx: Tx) -> bool:
 def lift_barriers(tx: Tx) -> None:
     """Needs an exclusive transaction, because it publishes for several uploaders."""
     if lifted := tx.values(delete(barriers).where(_IS_SPENT).returning(barriers.c.message_id)):
+        bar(tx)
         uploaders = select(messages.c.party_id).where(messages.c.id == deliveries.c.message_id, _IS_QUEUED).distinct()
         for uploader in tx.values(uploaders):
             publish(tx, uploader, min(lifted))

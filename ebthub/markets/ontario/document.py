@@ -7,7 +7,7 @@ from typing import Any
 from ebthub.basics.files import sha256_of
 from ebthub.basics.stamps import new_doc_id
 from ebthub.basics.verdicts import Verdict
-from ebthub.core.custody import mailboxes, repeats
+from ebthub.core.custody import mailboxes, order, repeats
 from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import NewDelivery
 from ebthub.core.custody.messages import Facts, Message
@@ -126,6 +126,9 @@ class Document:
     def _rejection(self, case: Case) -> Judgement:
         refusal = rules.refusal(case)
         assert refusal
+        if case.sender.reached_through != self.uploader.id:
+            # If the rejection is held, the documents of the sender that it names must not wait for it.
+            self.workspace.pair = order.NO_PAIR
         if refusal.field is None:
             return refusal.judged
         line = self.found.outline.value_lines[refusal.field]

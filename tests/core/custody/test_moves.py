@@ -2,9 +2,10 @@
 
 import json
 from types import SimpleNamespace
+from unittest import mock
 
 import pytest
-from sqlalchemy import update
+from sqlalchemy import select, update
 
 from ebthub.archive import trace
 from ebthub.basics.stamps import DAY, HOUR
@@ -12,7 +13,7 @@ from ebthub.basics.verdicts import Fate
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes, order, settling
 from ebthub.core.custody.details import Handling, Whereabouts
-from ebthub.core.custody.workspace import NeedsOperator
+from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.node import run_once
 from ebthub.core.work import clock_steps, jobs, one_job
 from ebthub.mailbox.endpoint import Call, Endpoint
@@ -253,7 +254,6 @@ def test_what_a_sender_left_held_is_not_overtaken_by_way_of_its_new_hub(rig, pee
     assert f"waits for {held.doc_id}" in rig.command("trace", later.doc_id)
     rig.command(*word, held.doc_id)
     rig.send(third, "HUB-B")
-    rig.change(order.lift_barriers)
     assert rig.collect(DISTRIBUTOR) == [first] * (word == ["requeue"]) + [second, third]
 
 
@@ -262,6 +262,21 @@ def test_a_held_document_with_a_false_sender_holds_up_nobody(rig, peer):
     rig.command("subscriber", "remove", RETAILER, "--force")
     rig.send(genuine := document(sender="FAR"), "HUB-B")
     assert rig.collect(DISTRIBUTOR) == [genuine]
+
+
+def test_a_peers_held_rejection_of_a_false_sender_holds_up_nobody(rig, peer):
+    with mock.patch.object(Workspace, "seal", side_effect=NeedsOperator("nothing can be sealed for HUB-B")):
+        assert rig.send(document(), "HUB-B").state == "held"
+    rig.send(genuine := document())
+    assert rig.collect(DISTRIBUTOR) == [genuine]
+
+
+def test_a_barrier_follows_the_pair_that_its_message_turns_out_to_have(rig, peer):
+    sent = rig.upload(document(sender="FAR"), "HUB-B")
+    for sender in (RETAILER, "FAR"):
+        rig.change(jobs.park, sent.id, order.pair(sender, DISTRIBUTOR))
+    rig.drain()
+    assert rig.read(lambda tx: tx.values(select(tables.barriers.c.pair))) == [order.pair("FAR", DISTRIBUTOR)]
 
 
 def test_a_peer_gains_no_voice_by_claiming_our_subscriber(rig, peer):

@@ -97,8 +97,12 @@ def wait_for(hub: Hub, uploader: Party, peer_ids: Collection[str]) -> Postpone:
 
 
 def position(workspace: Workspace, message: Message, uploader: Party, recipient: Participant) -> int | None:
-    """A subscriber that has moved here gets a place in line behind the documents that its former hub passed on."""
-    if uploader.role is not Role.SUBSCRIBER or not (former := workspace.roster(_former_hubs, uploader.id)):
+    """A subscriber that has moved here gets a place in line behind the documents that its former hub passed on.
+
+    What it uploaded during an earlier stay is older than those, and keeps its own place.
+    """
+    is_of_this_stay = uploader.role is Role.SUBSCRIBER and message.received_at >= uploader.added_at
+    if not (is_of_this_stay and (former := workspace.roster(_former_hubs, uploader.id))):
         return None
     of_pair = order.PAIR.is_not_distinct_from(order.pair(uploader.id, recipient.licence))
     theirs = select(func.max(messages.c.id)).where(messages.c.party_id.in_(former), of_pair)

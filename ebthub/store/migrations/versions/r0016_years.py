@@ -18,8 +18,9 @@ _REMEMBERED = """
 """
 # For what is held already, if it came from a peer or from a sender that has left.
 _BARRIERS = """
-    INSERT INTO barriers SELECT message_id, jobs.market, party_id, pair FROM jobs JOIN parties ON parties.id = party_id
-    WHERE round IS NULL AND pair <> '' AND (role = 'peer' OR removed_at IS NOT NULL AND pair LIKE party_id || '\t%')
+    INSERT INTO barriers SELECT message_id, jobs.market, pair FROM jobs JOIN parties ON parties.id = party_id
+    WHERE round IS NULL AND pair <> ''
+    AND (role = 'peer' OR removed_at IS NOT NULL AND substr(pair, 1, length(party_id) + 1) = party_id || '\t')
 """
 
 
@@ -43,8 +44,8 @@ def upgrade() -> None:
     op.create_table(
         "barriers",
         sa.Column("message_id", sa.BigInteger, primary_key=True, autoincrement=False),
-        *(sa.Column(name, sa.Text, nullable=False) for name in ("market", "party_id", "pair")),
-        sa.Index("ix_barriers_pair", "pair", "party_id"),
+        sa.Column("market", sa.Text, nullable=False),
+        sa.Column("pair", sa.Text, nullable=False, index=True),
     )
     op.execute(_BARRIERS)
     _never_reuse_ids()
