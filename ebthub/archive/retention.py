@@ -32,6 +32,13 @@ _QUICK_TO_REWRITE = 256 * 2**20
 
 _m = tables.messages.c
 _HAS_ORIGINAL = exists().where((_original := tables.messages.alias()).c.id == _m.about_id)
+_held = tables.messages.alias().c
+# A held message may prove to be a repeat. Without its original, the hub would deliver the document a second time.
+_MAY_BE_REPEATED = (_m.state == MessageState.DELIVERED) & exists().where(
+    _held.state == MessageState.HELD,
+    _held.id > _m.id,
+    (_held.reference == _m.reference) | (_held.reference.is_(None) & (_held.party_id == _m.party_id)),
+)
 _ORIGINALS = select(tables.messages).where(~_HAS_ORIGINAL).order_by(_m.id).limit(_BATCH)
 
 
@@ -86,7 +93,8 @@ def _prune_some(tx: Tx, result: Pruning, after: int, *, dry_run: bool) -> int | 
     last, leaving, give_way = None, list[Message](), time.monotonic() + _LONGEST_LOCK
     for row in tx.rows(_ORIGINALS.where(_m.received_at < result.cutoff, _m.id > after)):
         last, family = row.id, _family(tx, Message.of(row))
-        if all(_is_over(tx, message, result.cutoff) for message in family):
+        is_over = all(_is_over(tx, message, result.cutoff) for message in family)
+        if is_over and not tx.row(select(_m.id).where(_m.id == row.id, _MAY_BE_REPEATED)):
             result.removed += len(family)
             leaving += [] if dry_run else family
         else:

@@ -30,7 +30,9 @@ def _play(task):
 
 def _shrink(seed, avoid):
     story = stories.draw(seed, avoid)
-    return "\n".join(map(str, _stage.shrink(story, _stage.play(story))))
+    if not (broken := _stage.play(story)):
+        return "It did not break when it was played again, so something in it is not decided by the seed."
+    return "\n".join(map(str, _stage.shrink(story, broken)))
 
 
 @click.command()

@@ -72,6 +72,14 @@ STORIES = {
         "AB",
         "upload D1 R Q; wreck B 2 after; move R A; upload D2 R Q; wait 18000; serve B; move R B; join Q B",
     ),
+    "a repeat is held for longer than the retention period": (
+        "AB",
+        "upload D1 P Q; drain A; sync Q; drain A; sync P; repeat D1; wreck A 0 after; age",
+    ),
+    "a repeat is held until the far hub has pruned its original": (
+        "AB",
+        "upload D1 P R; serve A; serve B; sync R; serve B; serve A; sync P; repeat D1; wreck A 0 after; age",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 

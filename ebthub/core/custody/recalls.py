@@ -4,6 +4,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, select
 
+from ebthub.basics.stamps import DAY
 from ebthub.basics.verdicts import Fate, Verdict
 from ebthub.core import audit
 from ebthub.core.custody import mailboxes, push_queue
@@ -74,7 +75,9 @@ def after_repeat(tx: Tx, message_id: int) -> None:
     is_overdue = delivery.state is DeliveryState.DOWNLOADED and delivery.due_at is None
     # After a refusal beyond the next hub, that hub may no longer be the way to the recipient.
     failed_beyond = delivery.details.beyond and delivery.details.beyond.fate in (Fate.REFUSED, Fate.REJECTED)
+    # A hub must keep its records for two years. After that, it may take the document for a new one.
+    would_know_it = party.options.get("_is_ebthub") and tx.now - delivery.placed_at < 2 * 365 * DAY
     if was_refused(delivery) or failed_beyond or delivery.held_for or (is_overdue and party.role == "peer"):
         anew(tx, delivery)
-    elif delivery.state is DeliveryState.CLOSED and party.options.get("_is_ebthub") and party.removed_at is None:
+    elif delivery.state is DeliveryState.CLOSED and would_know_it and party.removed_at is None:
         offer_again(tx, delivery)
