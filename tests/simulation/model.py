@@ -103,7 +103,9 @@ def _causes_of_duplicates(history, document):
     yield from ((each.at, None, None) for each in document.answers if each.word == "DocReject")
     yield from ((each.forgotten_at, OFFERED_AGAIN, each.hub) for each in arrivals if not each.is_remembered)
     for requeue in document.requeues:
-        if has_moved or any(each.hub == requeue.hub and each.at < requeue.at for each in arrivals):
+        # A hub cannot tell whether a download goes by the listing from before the requeue, or by the new one.
+        was_had = any(each.hub == requeue.hub and each.at < requeue.at for each in arrivals)
+        if has_moved or was_had or requeue.word == "listed":
             yield requeue.at, REQUEUED, requeue.hub
     if has_moved:
         # A second copy sets out, and the recipient's new hub has never seen the first.
@@ -172,4 +174,7 @@ def _was_ahead_at_the_last_hub(late, early):
     # The hub judges a document's copies in the order of their coming, and a rejected copy takes no place.
     judged = (each.word for each in early.judgements if each.hub == hub and each.word != "repeated")
     rejected = len(list(itertools.takewhile("rejected".__eq__, judged)))
-    return max(at for at in copies(late) if at < until) < sorted(copies(early))[rejected]
+    # A document that the hub had passed on to a peer is in its hands again only from the requeue.
+    left_at = min((each.at for each in late.pulls if each.hub == hub), default=until)
+    again = [each.at for each in (*late.requeues, *late.requeues_for_peers) if each.hub == hub and each.at > left_at]
+    return max(at for at in (*copies(late), *again) if at < until) < sorted(copies(early))[rejected]

@@ -80,6 +80,15 @@ STORIES = {
         "AB",
         "upload D1 P R; serve A; serve B; sync R; serve B; serve A; sync P; repeat D1; wreck A 0 after; age",
     ),
+    "a document that has left is requeued after its recipient has come here": (
+        "ABC",
+        "join R C; serve C; upload D1 R Q; finish C 2; serve A; join Q C; upload D2 R Q; drain C; sync Q; "
+        "requeue_since C A; move R A",
+    ),
+    "a document is requeued between a listing and its download": (
+        "AB",
+        "upload D1 R Q; serve B; serve A; look Q; requeue A D1; sync Q; look Q",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 

@@ -445,8 +445,10 @@ class World:
         return found[-1].doc_ids[0] if found else None
 
     def requeue(self, hub, reference):
-        if (doc_id := self._doc_id(hub, reference)) and self.sites[hub].requeue(doc_id):
-            self.history.documents[reference].requeues.append(self.history.event(hub))
+        if (doc_id := self._doc_id(hub, reference)) and (said := self.sites[hub].requeue(doc_id)):
+            document = self.history.documents[reference]
+            is_listed = any(entry[0] in said for entry in self._subscribers[document.recipient].wanted)
+            document.requeues.append(self.history.event(hub, word="listed" * is_listed))
 
     def requeue_held(self, hub):
         self.sites[hub].requeue_held()
