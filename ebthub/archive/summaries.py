@@ -24,8 +24,8 @@ _SHOWN_AS = {
 
 
 def standing(message: Message, deliveries: Sequence[Delivery]) -> str:
-    """Where it is now, in one line."""
-    for each in deliveries:
+    """Where it is now, in one line. A held document matters more than a held answer to it."""
+    for each in sorted(deliveries, key=lambda delivery: delivery.is_answer):
         if cause := each.held_for:
             return f"{each.kind} for {each.party_id} is held: {cause}"
     if delivery := mailboxes.onward(deliveries):

@@ -89,6 +89,14 @@ STORIES = {
         "AB",
         "upload D1 R Q; serve B; serve A; look Q; requeue A D1; sync Q; look Q",
     ),
+    "a peer holds a document for two years": (
+        "AB",
+        "upload D1 S P; finish B 1; pull A B; remove P; date_key S 700; age",
+    ),
+    "both a document and its answer are held": (
+        "AB",
+        "upload D1 Q S; finish A 2; date_key Q 2; move S A; date_key S 2",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 

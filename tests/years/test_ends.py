@@ -12,16 +12,18 @@ from ebthub.client.records import database
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import deadlines, fates, messages
+from ebthub.core.custody import deadlines, fates, mailboxes, messages
+from ebthub.core.custody.details import Whereabouts
 from ebthub.core.hub import Hub
 from ebthub.core.node import run_once
 from ebthub.core.parties import parties, registration
+from ebthub.markets.ontario.peers import far_fates
 from ebthub.markets.ontario.peers.polling import Peer
 from ebthub.store import tables
 from ebthub.store.lifetimes import Lasts
 from tests.support.commands import ebthub
 from tests.support.documents import DISTRIBUTOR, RETAILER, ROOT, answer_to, document
-from tests.support.peer import ScriptedPeer
+from tests.support.peer import ScriptedPeer, refresh
 from tests.support.rig import Rig
 
 RETENTION = 24 * 31 * DAY + HOUR
@@ -218,3 +220,23 @@ def test_giving_up_on_a_party_ends_what_is_held_for_want_of_its_key(rig):
     give_up(rig, "--party", DISTRIBUTOR)
     assert (rig.read(fates.of, rig.settled(held)).fate, rig.alerts(), count(rig, tables.jobs)) == ("rejected", [], 0)
     assert len(told(rig)) == 1
+
+
+@pytest.mark.parametrize("fate", ["held", "in transit", "collected"])
+def test_a_sender_is_told_when_a_peer_gives_up_after_months(rig, fate):
+    def hear(fate, reason):
+        rig.time += 100 * DAY
+        asked = rig.read(far_fates.due, "HUB-B")
+        rig.change(far_fates._note, asked, {delivery.doc_id: Whereabouts(fate=fate, reason=reason, since="")})
+
+    refresh(ScriptedPeer(rig), FAR="good")
+    sent = rig.send(document(recipient="FAR", reference="D-1"))
+    rig.collect("HUB-B")
+    rig.send(answer_to("D-1", sender="HUB-B"), "HUB-B")
+    delivery = mailboxes.onward(rig.read(mailboxes.made_from, sent.id))
+    rig.change(far_fates.expect, delivery)
+    hear(fate, "at HUB-B")
+    hear("rejected", "by HUB-B, whose operator gave up on it")
+    mailed = [mail.address for mail in rig.mails() if "whose operator gave up" in mail.body]
+    assert mailed == [f"{RETAILER.lower()}@localhost"] * (fate != "collected")
+    assert count(rig, far_fates.awaited_fates) == 0

@@ -9,7 +9,7 @@ from sqlalchemy import bindparam, delete, select, update
 
 from ebthub.basics.stamps import DAY, HOUR
 from ebthub.basics.text import one_line
-from ebthub.basics.verdicts import Fate
+from ebthub.basics.verdicts import Fate, Verdict
 from ebthub.core import audit, news, open_requests
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
@@ -34,6 +34,8 @@ if TYPE_CHECKING:
     from ebthub.mailbox.remote import RemoteMailbox
 
 _LONGEST_WAIT = 60 * DAY
+# Such a document may yet be given up or rejected, however long it has waited, and its sender must then be told.
+_ON_ITS_WAY = (Fate.RECEIVED, Fate.HELD, Fate.IN_TRANSIT)
 # Where no Accept is sent, `collected` is the end, unless a rejection follows within this time.
 _SILENCE = 2 * DAY
 _TOLD = TypeAdapter(dict[str, Whereabouts])
@@ -107,7 +109,8 @@ def _note(tx: Tx, asked: Sequence[Record], told: dict[str, Whereabouts]) -> None
             _note_change(tx, delivery, now)
         age = tx.now - (delivery.acknowledged_at or delivery.placed_at)
         is_silent_end = delivery.details.final and now and now.fate is Fate.COLLECTED and age > _SILENCE
-        if (now and now.fate.is_final) or is_silent_end or age > _LONGEST_WAIT:
+        is_past_hope = age > _LONGEST_WAIT and not (now and now.fate in _ON_ITS_WAY)
+        if (now and now.fate.is_final) or is_silent_end or is_past_hope:
             tx.execute(delete(awaited_fates).filter_by(delivery_id=each.id))
         else:
             wait = min(max(age / 10, min(tx.settings.peers.pull_interval, 5)), HOUR)
@@ -131,6 +134,8 @@ def _note_change(tx: Tx, delivery: Delivery, now: Whereabouts) -> None:
     original = messages.get(tx, delivery.message_id)
     if now.refused or now.fate in (Fate.REJECTED, Fate.REFUSED, Fate.PARTLY_ACCEPTED):
         open_requests.reopen(tx, original.id)
-    if now.fate in (Fate.REFUSED, Fate.PARTLY_ACCEPTED):
+    # The peer's own DocReject has been reported already.
+    is_rejected_later = now.fate is Fate.REJECTED and delivery.verdict != Verdict.REJECT
+    if is_rejected_later or now.fate in (Fate.REFUSED, Fate.PARTLY_ACCEPTED):
         detail = f"The {deadlines.describe(delivery, original)} was {now.fate} {now.reason}."
         alerts.report(tx, Kind.NOT_ARRIVED, original.party_id, f"{delivery.doc_id} {now.fate}", detail)
