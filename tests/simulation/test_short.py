@@ -97,6 +97,15 @@ STORIES = {
         "AB",
         "upload D1 Q S; finish A 2; date_key Q 2; move S A; date_key S 2",
     ),
+    "a sender with a held document enrols at the hub that its recipient has left": (
+        "ABC",
+        "upload D1 P S; wreck A 1 after; move S A; join P C; upload D2 P S; serve C; serve C; serve A",
+    ),
+    "a sender with an unread document enrols at the hub that its recipient has left": (
+        "ABC",
+        "upload D1 P S; claim A; move S A; join P C; upload D2 P S; serve C; serve C; pull A C; claim A; "
+        "finish A 1; collect S",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 

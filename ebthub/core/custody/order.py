@@ -86,13 +86,13 @@ def publish(tx: Tx, uploader: str, first: int) -> None:
     news.of_mail(tx, tx.values(_PUBLISH, uploader=uploader, first=first, now=tx.now))
 
 
-def bar(tx: Tx, **which: object) -> None:
-    """Give these jobs their barriers, if they are held and came from a peer or from a sender that has left.
+def bar(tx: Tx, *, is_leaving: bool = False, **which: object) -> None:
+    """Give these jobs their barriers, if they are held and came from a peer or from a sender that is leaving or gone.
 
-    While a sender is ours, what other hubs bring from it is older. A false sender must hold up nobody's documents.
+    While a sender stays ours, what other hubs bring from it is older. A false sender must hold up nobody's documents.
     """
     is_own = func.substr(jobs.c.pair, 1, func.length(parties.c.id) + 1) == parties.c.id + "\t"
-    has_left = is_own & parties.c.removed_at.is_not(None)
+    has_left = is_own if is_leaving else is_own & parties.c.removed_at.is_not(None)
     held = select(*jobs.c[tuple(barriers.c.keys())]).filter_by(round=None, **which).where(jobs.c.pair != NO_PAIR)
     held = held.where(parties.c.id == jobs.c.party_id, has_left | (parties.c.role == "peer"))
     new = held.where(~exists().where(barriers.c.message_id == jobs.c.message_id))

@@ -102,7 +102,8 @@ class Document:
                 return self._judged(MessageState.DISCARDED, self._form)
         delivered = self._judged(MessageState.DELIVERED, self._form)
         new_deliveries = [*delivered.new_deliveries, self._copy_for(case.recipient)]
-        return replace(delivered, new_deliveries=new_deliveries, forwarded=self._trimmed_digest)
+        effects = moves.Leaving.of(self.workspace, self.uploader, case.sender.licence)
+        return replace(delivered, new_deliveries=new_deliveries, forwarded=self._trimmed_digest, effects=effects)
 
     @cached_property
     def _form(self) -> Judgement:

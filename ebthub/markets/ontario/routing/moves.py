@@ -74,12 +74,13 @@ def awaited_hubs(workspace: Workspace, uploader: Party, recipient: Participant) 
 
 
 def follows_own_uploads(workspace: Workspace, uploader: Party, sender: Participant, recipient: Participant) -> bool:
-    """Whether a peer brings a document from a subscriber that has just left us, and whose own uploads are unsettled.
+    """Whether a peer brings a document from a subscriber that is moving away, and whose own uploads are unsettled.
 
     Those uploads may be waiting for a hub that the subscriber left earlier. That hub's documents must not wait in turn.
     """
     left_at = uploader.role is Role.PEER and workspace.roster(parties.removed_at, sender.licence)
-    if not left_at or workspace.hub.now() - left_at >= polls.LONGEST_GAP:
+    has_just_left = left_at and workspace.hub.now() - left_at < polls.LONGEST_GAP
+    if not (has_just_left or Leaving.of(workspace, uploader, sender.licence)):
         return False
     if uploader.id in workspace.roster(_former_hubs, sender.licence):
         return False
@@ -109,6 +110,23 @@ def position(workspace: Workspace, message: Message, uploader: Party, recipient:
     with workspace.hub.read() as tx:
         last: int = tx.value(theirs.where(messages.c.received_at >= uploader.added_at)) or 0
     return max(message.id, last + 1)
+
+
+class Leaving(NamedTuple):
+    """A peer brings a document from a subscriber that came to us from no other hub, so it has enrolled elsewhere too.
+
+    What it uploaded here is older. As an effect, this keeps the peer's documents behind those that are held.
+    """
+
+    sender: str
+
+    @classmethod
+    def of(cls, workspace: Workspace, uploader: Party, sender: str) -> list["Leaving"]:
+        is_ours = uploader.role is Role.PEER and workspace.roster(routes.locate, sender).is_local
+        return [cls(sender)] if is_ours and not workspace.roster(_former_hubs, sender) else []
+
+    def apply(self, tx: Tx) -> None:
+        order.bar(tx, is_leaving=True, party_id=self.sender)
 
 
 class Repeat(NamedTuple):

@@ -61,7 +61,7 @@ class Case:
     outdated_peers: Collection[str] = ()
     # The hubs that its sender has just left, and that may still have earlier documents from it.
     former_hubs: Collection[str] = ()
-    # Whether its sender has just left this hub, and earlier uploads of that sender have yet to be judged here.
+    # Whether its sender is moving away from this hub, and earlier uploads of that sender have yet to be judged here.
     follows_own_uploads: bool = False
 
 
