@@ -106,6 +106,19 @@ STORIES = {
         "upload D1 P S; claim A; move S A; join P C; upload D2 P S; serve C; serve C; pull A C; claim A; "
         "finish A 1; collect S",
     ),
+    "a document is repeated just before the far hub is restored": (
+        "AB",
+        "upload D1 Q S; upload D2 Q S; serve A; serve B; serve A; repeat D1; restore B files",
+    ),
+    "a document is requeued just before the far hub is restored": (
+        "AB",
+        "upload D1 Q S; upload D2 Q S; serve A; serve B; requeue A D1; restore B command; serve B",
+    ),
+    "an overdue document is repeated, and is being routed afresh when the far hub is restored": (
+        "AB",
+        "upload D1 Q S; upload D2 Q S; serve A; pull B A; wait 18000; tick A; repeat D1; finish A 0; "
+        "restore B command; serve B",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 

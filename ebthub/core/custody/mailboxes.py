@@ -187,13 +187,17 @@ def held(tx: Tx) -> list[Delivery]:
     return [Delivery.of(row) for row in tx.rows(held_ones().order_by(*_PLACE))]
 
 
-def had_since(party_id: str, moment: float) -> Select[Any]:
-    """The entries of all that a party has collected, or been sent, since then."""
+def had_since(party_id: str, moment: float, *or_now: DeliveryState) -> Select[Any]:
+    """The entries of all that a party has collected, or been sent, since then.
+
+    One that is being offered again counts only if its state is among `or_now`.
+    """
     d = deliveries.c
     # `downloaded_at` is the first collection. Only the audit trail tells when a relisted delivery was collected again.
     again = d.relisted_at.is_not(None) & audit.has_entry(d.doc_id, ("delivery.downloaded", "delivery.sent"), moment)
     lately = or_(d.downloaded_at >= moment, d.relisted_at >= moment, d.acknowledged_at >= moment, again)
-    return _ENTRIES.where(d.party_id == party_id, d.state.in_([DeliveryState.DOWNLOADED, DeliveryState.CLOSED]), lately)
+    is_over = d.state.in_([DeliveryState.DOWNLOADED, DeliveryState.CLOSED])
+    return _ENTRIES.where(d.party_id == party_id, is_over | (d.state.in_(or_now) & d.relisted_at.is_not(None)), lately)
 
 
 def made_from_each(tx: Tx, message_ids: Sequence[int]) -> dict[int, list[Delivery]]:
