@@ -119,6 +119,10 @@ STORIES = {
         "upload D1 Q S; upload D2 Q S; serve A; pull B A; wait 18000; tick A; repeat D1; finish A 0; "
         "restore B command; serve B",
     ),
+    "the later of two documents is requeued just after their recipient has moved": (
+        "AB",
+        "upload D1 R Q; upload D2 R Q; serve B; join Q B; requeue B D2; sync Q",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 

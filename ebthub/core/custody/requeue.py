@@ -8,7 +8,7 @@ from ebthub.basics.text import one_line
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import mailboxes, messages, order, push_queue, recalls, resending
+from ebthub.core.custody import mailboxes, messages, order, push_queue, recalls, resending, routing
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.routing import Routers
@@ -120,6 +120,8 @@ def _send_again(workspace: Workspace, actor: str, routers: Routers, delivery: De
     try:
         with workspace.hub.change(actor) as tx:
             roster.require(tx, workspace.roster_version)
+            # Otherwise it could reach its recipient's new hub ahead of those that still wait for the old one.
+            routing.review(tx, routers)
             delivery = _repeatable(mailboxes.get(tx, delivery.id))
             if delivery.moved_to:
                 raise Postpone
