@@ -123,6 +123,10 @@ STORIES = {
         "AB",
         "upload D1 R Q; upload D2 R Q; serve B; join Q B; requeue B D2; sync Q",
     ),
+    "a sender that has just moved repeats a document": (
+        "ABC",
+        "serve A; wait 0; upload D1 R P; serve B; move R A; upload D2 R P; upload D3 R P; repeat D2; serve A",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from sqlalchemy import Select, func, or_, select
+from sqlalchemy import ColumnElement, Select, func, or_, select
 
 from ebthub.basics.verdicts import ARRIVED
 from ebthub.core.custody import mailboxes, order, recalls
@@ -105,11 +105,20 @@ def position(workspace: Workspace, message: Message, uploader: Party, recipient:
     is_of_this_stay = uploader.role is Role.SUBSCRIBER and message.received_at >= uploader.added_at
     if not (is_of_this_stay and (former := workspace.roster(_former_hubs, uploader.id))):
         return None
-    of_pair = order.PAIR.is_not_distinct_from(order.pair(uploader.id, recipient.licence))
+    pair = order.pair(uploader.id, recipient.licence)
+    of_pair = order.PAIR.is_not_distinct_from(pair)
     theirs = select(func.max(messages.c.id)).where(messages.c.party_id.in_(former), of_pair)
     with workspace.hub.read() as tx:
         last: int = tx.value(theirs.where(messages.c.received_at >= uploader.added_at)) or 0
+        # Those that are put back share one position, so a copy that was judged first could not take its original's.
+        if last > message.id and tx.row(_unjudged(uploader.id, pair).where(*_ahead_of_batch(message))):
+            raise Postpone(1)
     return max(message.id, last + 1)
+
+
+def _ahead_of_batch(message: Message) -> list[ColumnElement[bool]]:
+    own = select(jobs.c.lease).filter_by(message_id=message.id).correlate(None).scalar_subquery()
+    return [jobs.c.message_id < message.id, jobs.c.round.is_not(None), jobs.c.lease.is_distinct_from(own)]
 
 
 class Leaving(NamedTuple):
