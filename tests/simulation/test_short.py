@@ -127,6 +127,10 @@ STORIES = {
         "ABC",
         "serve A; wait 0; upload D1 R P; serve B; move R A; upload D2 R P; upload D3 R P; repeat D2; serve A",
     ),
+    "an original is held unread for two years after its repeat has arrived": (
+        "AB",
+        "upload D1 Q S; wreck A 0 before; repeat D1; age",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 
