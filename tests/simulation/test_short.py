@@ -131,6 +131,14 @@ STORIES = {
         "AB",
         "upload D1 Q S; wreck A 0 before; repeat D1; age",
     ),
+    "a document is requeued while its answer waits to be sealed afresh": (
+        "AB",
+        "upload D1 R S; upload D2 R S; serve B; change_key R revoked; requeue B D1; sync S",
+    ),
+    "a document is requeued while an earlier one's answer waits to be sealed afresh": (
+        "AB",
+        "upload D1 R S; upload D2 R S; upload D3 R S; serve B; change_key R revoked; requeue B D2; sync S",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 

@@ -12,7 +12,7 @@ from ebthub.core.custody import mailboxes, messages, order, push_queue, recalls,
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.routing import Routers
-from ebthub.core.custody.states import DeliveryState, MessageState
+from ebthub.core.custody.states import DeliveryState, MessageState, Step
 from ebthub.core.custody.workspace import Workspace, private_workspace
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.parties import parties, roster
@@ -129,6 +129,9 @@ def _send_again(workspace: Workspace, actor: str, routers: Routers, delivery: De
             resending.carry_out(tx, message, delivery.id, planned)
             if not any(each.is_recalled for each in mailboxes.made_from(tx, message.id)):
                 resending.conclude(tx, message)
+            if delivery.state is DeliveryState.WAITING:
+                # The later documents of its pair are listed already, so it must not wait for any job.
+                mailboxes.advance(tx, mailboxes.get(tx, delivery.id), Step.PUBLISH)
             now = _meant(tx, delivery.doc_id)
     except Postpone:
         raise HubError("a party, key or route changed just now, so nothing was done; try again") from None
