@@ -33,7 +33,7 @@ _QUICK_TO_REWRITE = 256 * 2**20
 _m = tables.messages.c
 _HAS_ORIGINAL = exists().where((_original := tables.messages.alias()).c.id == _m.about_id)
 _held = tables.messages.alias().c
-# A held message may prove to be a copy of this one. Without it, the hub would deliver the document a second time.
+# A held message may prove to be a copy of a delivered one. If that were pruned, the document would arrive twice.
 _MAY_BE_REPEATED = (_m.state == MessageState.DELIVERED) & exists().where(
     _held.state == MessageState.HELD,
     (_held.reference == _m.reference) | (_held.reference.is_(None) & (_held.party_id == _m.party_id)),

@@ -139,6 +139,14 @@ STORIES = {
         "AB",
         "upload D1 R S; upload D2 R S; upload D3 R S; serve B; change_key R revoked; requeue B D2; sync S",
     ),
+    "a document that the far hub never had is requeued before that hub is restored": (
+        "AB",
+        "upload D1 Q S; upload D2 Q S; serve A; requeue A D2; restore B command; serve B; sync S",
+    ),
+    "a queued document is requeued before the far hub is restored": (
+        "AB",
+        "upload D1 Q S; upload D2 Q S; wreck A 0 after; drain A; requeue A D2; restore B command; serve B; sync S",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 
@@ -160,3 +168,13 @@ def test_a_document_that_is_pulled_just_after_its_recipient_has_left_follows_it(
     with stories.stage() as stage:
         assert stage.play(Story(tuple("ABC"), [parsed(step) for step in steps.split(";")]), result := Result()) is None
     assert (result.documents, result.excused) == (1, 0)
+
+
+def test_a_moved_senders_copy_stays_behind_what_its_former_hub_passed_on():
+    steps = (
+        "serve A; wait 0; upload D1 R P; serve B; move R A; upload D2 R P; claim A; wait 1; pull A B; claim A; "
+        "finish A 1; repeat D2; claim A; finish A 1; finish A 0; sync P"
+    )
+    with stories.stage() as stage:
+        assert stage.play(Story(tuple("AB"), [parsed(step) for step in steps.split(";")]), result := Result()) is None
+    assert (result.documents, result.excused) == (2, 0)

@@ -197,7 +197,9 @@ def had_since(party_id: str, moment: float, *or_now: DeliveryState) -> Select[An
     again = d.relisted_at.is_not(None) & audit.has_entry(d.doc_id, ("delivery.downloaded", "delivery.sent"), moment)
     lately = or_(d.downloaded_at >= moment, d.relisted_at >= moment, d.acknowledged_at >= moment, again)
     is_over = d.state.in_([DeliveryState.DOWNLOADED, DeliveryState.CLOSED])
-    return _ENTRIES.where(d.party_id == party_id, is_over | (d.state.in_(or_now) & d.relisted_at.is_not(None)), lately)
+    return _ENTRIES.where(
+        d.party_id == party_id, is_over | (d.state.in_(or_now) & d.downloaded_at.is_not(None)), lately
+    )
 
 
 def made_from_each(tx: Tx, message_ids: Sequence[int]) -> dict[int, list[Delivery]]:

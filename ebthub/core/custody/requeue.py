@@ -120,7 +120,7 @@ def _send_again(workspace: Workspace, actor: str, routers: Routers, delivery: De
     try:
         with workspace.hub.change(actor) as tx:
             roster.require(tx, workspace.roster_version)
-            # Otherwise it could reach its recipient's new hub ahead of those that still wait for the old one.
+            # Otherwise the requeued document could overtake earlier ones that still wait for the recipient's old hub.
             routing.review(tx, routers)
             delivery = _repeatable(mailboxes.get(tx, delivery.id))
             if delivery.moved_to:

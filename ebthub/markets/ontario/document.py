@@ -60,7 +60,8 @@ class Document:
 
     def _case(self, earlier: Earlier, repeat: Repeat | None) -> Case:
         workspace, message, uploader = self.workspace, self.message, self.uploader
-        sender, recipient = moves.sides(workspace, message, uploader, *map(self.found.value, ("sender", "recipient")))
+        licences = self.found.value("sender"), self.found.value("recipient")
+        sender, recipient = moves.sides(workspace, message, uploader, *licences)
         return Case(
             uploader.id,
             sender,
@@ -73,7 +74,7 @@ class Document:
             rejected_for=[each.cause for each in earlier.rejected],
             outdated_peers=routes.outdated_peers(workspace.hub, message, uploader, sender, recipient),
             former_hubs=moves.awaited_hubs(workspace, uploader, recipient),
-            follows_own_uploads=moves.follows_own_uploads(workspace, uploader, sender, recipient),
+            follows_own_uploads=moves.follows_own_uploads(workspace, message, uploader, *licences),
         )
 
     def _act_on(self, case: Case, earlier: Earlier, repeat: Repeat | None) -> Outcome:

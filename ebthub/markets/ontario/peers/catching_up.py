@@ -5,7 +5,7 @@ from sqlalchemy import exists, tuple_
 from ebthub.basics.stamps import DAY, HOUR, stamp
 from ebthub.core import audit
 from ebthub.core.custody import mailboxes, requeue
-from ebthub.core.custody.states import PLACED, DeliveryState
+from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.node import Node
 from ebthub.core.parties.parties import Role
@@ -52,7 +52,8 @@ def listing(tx: Tx, peer_id: str, since: float, after: mailboxes.Delivery | None
     # What has since gone another way would arrive twice.
     rerouted = ~d.is_answer & exists().where(later.message_id == d.message_id, later.id > d.id, ~later.is_answer)
     # What is being offered again keeps its place here, because the peer fetches this listing before the Directory.
-    had = mailboxes.had_since(peer_id, since - DAY - clock_steps.doubt(tx), *PLACED, DeliveryState.RECALLED)
+    moment = since - DAY - clock_steps.doubt(tx)
+    had = mailboxes.had_since(peer_id, moment, DeliveryState.WAITING, DeliveryState.RECALLED)
     had = had.where(d.market == MARKET, ~rerouted).limit(PAGE + 1)
     if after:
         had = had.where(tuple_(d.position, d.message_id, d.id) > (after.position, after.message_id, after.id))

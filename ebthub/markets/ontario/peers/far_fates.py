@@ -109,7 +109,9 @@ def _note(tx: Tx, asked: Sequence[Record], told: dict[str, Whereabouts]) -> None
             _note_change(tx, delivery, now)
         age = tx.now - (delivery.acknowledged_at or delivery.placed_at)
         is_silent_end = delivery.details.final and now and now.fate is Fate.COLLECTED and age > _SILENCE
-        is_past_hope = age > _LONGEST_WAIT and not (now and now.fate in _ON_ITS_WAY)
+        # A peer that has just been restored may know nothing of it for a while.
+        last = now or delivery.details.beyond
+        is_past_hope = age > _LONGEST_WAIT and not (last and last.fate in _ON_ITS_WAY)
         if (now and now.fate.is_final) or is_silent_end or is_past_hope:
             tx.execute(delete(awaited_fates).filter_by(delivery_id=each.id))
         else:
@@ -134,7 +136,7 @@ def _note_change(tx: Tx, delivery: Delivery, now: Whereabouts) -> None:
     original = messages.get(tx, delivery.message_id)
     if now.refused or now.fate in (Fate.REJECTED, Fate.REFUSED, Fate.PARTLY_ACCEPTED):
         open_requests.reopen(tx, original.id)
-    # The peer's own DocReject has been reported already.
+    # Once the peer's own DocReject has come, the sender has been told.
     is_rejected_later = now.fate is Fate.REJECTED and delivery.verdict != Verdict.REJECT
     if is_rejected_later or now.fate in (Fate.REFUSED, Fate.PARTLY_ACCEPTED):
         detail = f"The {deadlines.describe(delivery, original)} was {now.fate} {now.reason}."

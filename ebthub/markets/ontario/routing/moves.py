@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Select, func, or_, select
+from sqlalchemy import Select, func, or_, select
 
 from ebthub.basics.verdicts import ARRIVED
 from ebthub.core.custody import mailboxes, order, recalls
@@ -73,20 +73,30 @@ def awaited_hubs(workspace: Workspace, uploader: Party, recipient: Participant) 
         return [peer for peer in former if parties.find(tx, peer) and _may_have_more(tx, peer, uploader, pair)]
 
 
-def follows_own_uploads(workspace: Workspace, uploader: Party, sender: Participant, recipient: Participant) -> bool:
+def follows_own_uploads(workspace: Workspace, message: Message, uploader: Party, sender: str, recipient: str) -> bool:
     """Whether a peer brings a document from a subscriber that is moving away, and whose own uploads are unsettled.
 
     Those uploads may be waiting for a hub that the subscriber left earlier. That hub's documents must not wait in turn.
     """
-    left_at = uploader.role is Role.PEER and workspace.roster(parties.removed_at, sender.licence)
+    left_at = uploader.role is Role.PEER and workspace.roster(parties.removed_at, sender)
     has_just_left = left_at and workspace.hub.now() - left_at < polls.LONGEST_GAP
-    if not (has_just_left or Leaving.of(workspace, uploader, sender.licence)):
+    if not (has_just_left or Leaving.of(workspace, uploader, sender)):
         return False
-    if uploader.id in workspace.roster(_former_hubs, sender.licence):
+    is_former = uploader.id in workspace.roster(_former_hubs, sender)
+    return not is_former and _must_wait(workspace, message, sender, recipient, before=message.id)
+
+
+def _must_wait(workspace: Workspace, message: Message, sender: str, recipient: str, before: int) -> bool:
+    """Whether the sender's own uploads before that number have yet to be judged, outside this message's batch.
+
+    The wait has an end, because a postponed job keeps its turn, and could keep a lone worker from those uploads.
+    """
+    if abs(workspace.hub.now() - message.received_at) >= polls.LONGEST_GAP:
         return False
-    unsettled = _unjudged(sender.licence, order.pair(sender.licence, recipient.licence))
+    lease = select(jobs.c.lease).filter_by(message_id=message.id).correlate(None).scalar_subquery()
+    earlier = _unjudged(sender, order.pair(sender, recipient)).where(jobs.c.message_id < before)
     with workspace.hub.read() as tx:
-        return bool(tx.row(unsettled.where(jobs.c.round.is_not(None))))
+        return bool(tx.row(earlier.where(jobs.c.round.is_not(None), jobs.c.lease.is_distinct_from(lease))))
 
 
 def wait_for(hub: Hub, uploader: Party, peer_ids: Collection[str]) -> Postpone:
@@ -105,26 +115,21 @@ def position(workspace: Workspace, message: Message, uploader: Party, recipient:
     is_of_this_stay = uploader.role is Role.SUBSCRIBER and message.received_at >= uploader.added_at
     if not (is_of_this_stay and (former := workspace.roster(_former_hubs, uploader.id))):
         return None
-    pair = order.pair(uploader.id, recipient.licence)
-    of_pair = order.PAIR.is_not_distinct_from(pair)
+    of_pair = order.PAIR.is_not_distinct_from(order.pair(uploader.id, recipient.licence))
     theirs = select(func.max(messages.c.id)).where(messages.c.party_id.in_(former), of_pair)
     with workspace.hub.read() as tx:
         last: int = tx.value(theirs.where(messages.c.received_at >= uploader.added_at)) or 0
-        # Those that are put back share one position, so a copy that was judged first could not take its original's.
-        if last > message.id and tx.row(_unjudged(uploader.id, pair).where(*_ahead_of_batch(message))):
-            raise Postpone(1)
+    # All uploads before `last` share one position. If a copy of one were judged first, it could not take that place.
+    if last and _must_wait(workspace, message, uploader.id, recipient.licence, before=min(message.id, last)):
+        raise Postpone(1)
     return max(message.id, last + 1)
 
 
-def _ahead_of_batch(message: Message) -> list[ColumnElement[bool]]:
-    own = select(jobs.c.lease).filter_by(message_id=message.id).correlate(None).scalar_subquery()
-    return [jobs.c.message_id < message.id, jobs.c.round.is_not(None), jobs.c.lease.is_distinct_from(own)]
-
-
 class Leaving(NamedTuple):
-    """A peer brings a document from a subscriber that came to us from no other hub, so it has enrolled elsewhere too.
+    """A peer brings a document from one of our subscribers, and that subscriber came to us from no other hub.
 
-    What it uploaded here is older. As an effect, this keeps the peer's documents behind those that are held.
+    So the subscriber has enrolled elsewhere too, and its uploads here are older. As an effect, this keeps the peer's
+    documents behind any of those uploads that are held.
     """
 
     sender: str
