@@ -147,6 +147,16 @@ STORIES = {
         "AB",
         "upload D1 Q S; upload D2 Q S; wreck A 0 after; drain A; requeue A D2; restore B command; serve B; sync S",
     ),
+    "a moved sender repeats the later document, and the wait for its former hub runs out": (
+        "AB",
+        "upload D1 R S; move S A; upload D2 R S; move R A; serve B; repeat D2; step_clock A 200000; serve B; "
+        "serve B; serve A",
+    ),
+    "a sender goes back to the hub that it has just left": (
+        "AB",
+        "join R A; join S A; routes B A; leave S; leave R; routes A B; upload D1 R S; join R B; upload D2 R S; "
+        "serve B; serve A",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 
