@@ -190,7 +190,7 @@ def held(tx: Tx) -> list[Delivery]:
 def had_since(party_id: str, moment: float, *or_now: DeliveryState) -> Select[Any]:
     """The entries of all that a party has collected, or been sent, since then.
 
-    One that is being offered again counts only if its state is among `or_now`.
+    A delivery that is being offered again counts only if its state is among `or_now`.
     """
     d = deliveries.c
     # `downloaded_at` is the first collection. Only the audit trail tells when a relisted delivery was collected again.

@@ -130,7 +130,7 @@ def _send_again(workspace: Workspace, actor: str, routers: Routers, delivery: De
             if not any(each.is_recalled for each in mailboxes.made_from(tx, message.id)):
                 resending.conclude(tx, message)
             if delivery.state is DeliveryState.WAITING:
-                # The later documents of its pair are listed already, so it must not wait for any job.
+                # The pair's later documents are listed already, so the requeued one must not wait for any job.
                 mailboxes.advance(tx, mailboxes.get(tx, delivery.id), Step.PUBLISH)
             now = _meant(tx, delivery.doc_id)
     except Postpone:

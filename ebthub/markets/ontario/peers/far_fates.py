@@ -109,7 +109,7 @@ def _note(tx: Tx, asked: Sequence[Record], told: dict[str, Whereabouts]) -> None
             _note_change(tx, delivery, now)
         age = tx.now - (delivery.acknowledged_at or delivery.placed_at)
         is_silent_end = delivery.details.final and now and now.fate is Fate.COLLECTED and age > _SILENCE
-        # A peer that has just been restored may know nothing of it for a while.
+        # A peer that has just been restored may know nothing of the document for a while.
         last = now or delivery.details.beyond
         is_past_hope = age > _LONGEST_WAIT and not (last and last.fate in _ON_ITS_WAY)
         if (now and now.fate.is_final) or is_silent_end or is_past_hope:
