@@ -54,12 +54,10 @@ def run(market, minutes):
     for name, series in samples.items():
         quarters = [series[len(series) * place // 4 : len(series) * (place + 1) // 4] for place in range(4)]
         memory = [statistics.median(each.megabytes for each in part) for part in quarters]
-        # A process at work has more files open than one at rest. Only a file that is never closed raises the least.
-        files = [min(each.files for each in part) for part in quarters]
+        files = [statistics.median(each.files for each in part) for part in quarters]
         figures = {
             "median MB": memory,
-            "least files": files,
-            "median files": [statistics.median(each.files for each in part) for part in quarters],
+            "median files": files,
             "processor s": [part[-1].seconds - part[0].seconds for part in quarters],
         }
         print(name, *(f"{label} " + " ".join(f"{n:.4g}" for n in row) for label, row in figures.items()), sep=" | ")
