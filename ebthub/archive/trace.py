@@ -154,8 +154,8 @@ def journey(tx: Tx, message: Message, reference: str | None = None) -> Journey:
 
 
 def _ahead(tx: Tx, delivery: Delivery | None) -> str | None:
-    if delivery and delivery.state is DeliveryState.QUEUED and (job := order.first_ahead(tx, delivery.message_id)):
-        return messages.get(tx, job.message_id).doc_id
+    if delivery and delivery.state is DeliveryState.QUEUED and (ahead := order.first_ahead(tx, delivery.id)):
+        return messages.get(tx, ahead).doc_id
     number = delivery and push_queue.first_ahead(tx, delivery.id)
     return mailboxes.get(tx, number).doc_id if number else None
 

@@ -63,8 +63,7 @@ def _cause(tx: Tx, reason: str) -> str:
 
 def _reject(tx: Tx, message: Message, cause: str) -> str:
     messages.move(tx, [(message, {"state": MessageState.REJECTED, "cause": cause, "settled_at": tx.now})])
-    jobs.drop(tx, [message.id])
-    order.publish(tx, message.party_id, message.id)
+    order.publish(tx, jobs.drop(tx, [message.id]))
     audit.record(tx, "message.given-up", message.doc_id, cause=cause)
     alerts.clear_about(tx, [message.doc_id])
     known_as = "".join(f", {each}" for each in (message.reference, message.origin_id, message.details.name) if each)

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, CursorResult, Executable, Row, bindparam, sel
 
 from ebthub.basics.errors import HubError
 from ebthub.config import Settings
-from ebthub.store import migrations
+from ebthub.store import migrations, postgresql
 from ebthub.store.database import Database, StorageError
 from ebthub.store.home import Home
 from ebthub.store.tables import counters, hub_keys, parties
@@ -68,6 +68,11 @@ class Tx:
         """Lock these parties' rows. To avoid deadlocks, name all the parties in the first call, before any change."""
         if not (self.is_exclusive or self.hub.database.file):
             self.execute(_LOCK, {"ids": party_ids})
+
+    def lock_names(self, names: Iterable[str]) -> None:
+        """Lock names that need have no row, such as another hub's subscribers. Take these locks after all others."""
+        if not (self.is_exclusive or self.hub.database.file):
+            postgresql.lock_names(self.connection, names)
 
     def execute(self, statement: Executable, values: Values | None = None) -> CursorResult[Any]:
         return self.connection.execute(statement, values)

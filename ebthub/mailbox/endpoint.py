@@ -8,7 +8,7 @@ from twisted.logger import Logger
 
 from ebthub.basics.stamps import stamp, stamp_if
 from ebthub.core import counters, news, space
-from ebthub.core.custody import mailboxes, payloads
+from ebthub.core.custody import mailboxes, order, payloads
 from ebthub.core.custody.details import Arrival
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.states import RETURNED, DeliveryState
@@ -165,7 +165,7 @@ class Endpoint:
             after = self._own(tx, call.party, call.field("after")) if call.field("after") else None
             wider = {"unacknowledged_too": bool(include) or call.party.keep_listed, "lingering_too": bool(include)}
             rows = mailboxes.listing(tx, call.party.id, self.market, PAGE + 1, after=after, **wider)
-            listing = page_of(rows, for_hub=call.party.role is Role.PEER)
+            listing = page_of(tx, rows, for_hub=call.party.role is Role.PEER)
             for name, value in marks.items():
                 listing.set(name, value)
             return listing
@@ -204,12 +204,14 @@ class Endpoint:
         return delivery
 
 
-def page_of(rows: Sequence[Record], *, for_hub: bool) -> Element:
-    """A Directory's page, marked as an ebthub's. A peer is told each recipient, to keep each pair's order."""
+def page_of(tx: Tx, rows: Sequence[Record], *, for_hub: bool) -> Element:
+    """A Directory's page, marked as an ebthub's. A peer is told each recipient and age, to keep each pair's order."""
+    now = order.now(tx) if for_hub and rows else 0
 
     def entry(row: Record) -> Element:
         facts = {"sender": row.sender, "type": row.kind, "size": str(row.size), "received": stamp(row.received_at)}
-        further = {"relisted": stamp_if(row.relisted_at), "recipient": for_hub and row.recipient}
+        age = for_hub and row.sent_at and f"{max(now - row.sent_at, 0):.3f}"
+        further = {"relisted": stamp_if(row.relisted_at), "recipient": for_hub and row.recipient, "age": age}
         return element(
             "DOCUMENT", doc_id=row.doc_id, **facts, **{name: value for name, value in further.items() if value}
         )

@@ -38,6 +38,8 @@ class Entry:
     relisted: str = ""
     # Its final recipient, in a hub's mailbox on an ebthub.
     recipient: str = ""
+    # Also in a hub's mailbox: the seconds since its sender gave it to its first hub.
+    age: float | None = None
 
 
 @dataclass(frozen=True)
@@ -186,7 +188,7 @@ def _entry(entry: Element) -> Entry:
     doc_id = (entry.text or "").strip() if _name(entry.tag) == "docid" else field(entry, "doc_id")
     if not doc_id or len(doc_id) > 255 or not doc_id.isprintable():
         raise Garbled("its Directory has an entry with no usable doc_id")
-    size = field(entry, "size")
+    size, age = field(entry, "size"), field(entry, "age")
     return Entry(
         doc_id,
         field(entry, "sender"),
@@ -195,4 +197,5 @@ def _entry(entry: Element) -> Entry:
         field(entry, "received"),
         field(entry, "relisted"),
         field(entry, "recipient"),
+        float(age) if re.fullmatch(r"[0-9]{1,9}\.[0-9]{3}", age) else None,
     )

@@ -36,7 +36,7 @@ CORE: Lifetimes = {
     **dict.fromkeys(
         (t.messages, t.deliveries, t.chunks, t.items, t.mentions, t.open_requests, t.accepted), Lasts.AS_ITS_MESSAGE
     ),
-    **dict.fromkeys((t.jobs, t.barriers, t.pushes, t.staged, t.reply_queue, t.audit_queue, t.handovers), Lasts.BOUNDED),
+    **dict.fromkeys((t.jobs, t.pushes, t.staged, t.reply_queue, t.audit_queue, t.handovers), Lasts.BOUNDED),
     **dict.fromkeys((t.news, t.catch_ups, t.operators, t.logins, t.tallies, t.counters), Lasts.BOUNDED),
     **dict.fromkeys((t.parties, t.party_keys, t.former_keys, t.hub_keys, t.certificates), Lasts.FOR_GOOD),
     **dict.fromkeys((t.audit, t.pruned_totals, t.uptime, t.certifications), Lasts.FOR_GOOD),

@@ -1,4 +1,7 @@
-"""The statements that only PostgreSQL gets: the hub lock, and the end of a frozen node's transaction."""
+"""The statements that only PostgreSQL gets: advisory locks, and the end of a frozen node's transaction."""
+
+import zlib
+from collections.abc import Iterable
 
 from sqlalchemy import Connection, text
 
@@ -11,6 +14,7 @@ _SETTINGS = """SELECT set_config('lock_timeout', :wait, true),
     CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END"""
 _EXCLUSIVE = text(f"{_SETTINGS}, pg_advisory_xact_lock({_HUB_LOCK})")
 _SHARED = text(f"{_SETTINGS}, pg_advisory_xact_lock_shared({_HUB_LOCK})")
+_NAMES = text(f"SELECT pg_advisory_xact_lock({_HUB_LOCK}, key) FROM unnest(CAST(:keys AS integer[])) AS key")
 _END_FROZEN = text(f"""SELECT pg_terminate_backend(pid) FROM pg_stat_activity JOIN pg_locks USING (pid)
     WHERE datname = current_database() AND usename = session_user AND locktype = 'advisory' AND objid = {_HUB_LOCK}
     AND wait_event_type = 'Client' AND state_change < now() - :seconds * interval '1 s'""")
@@ -20,6 +24,11 @@ def begin(connection: Connection, wait: float, *, exclusive: bool) -> None:
     # At this level, a transaction that has waited for a lock sees what the lock's holder committed.
     connection.execution_options(isolation_level="READ COMMITTED")
     connection.execute(_EXCLUSIVE if exclusive else _SHARED, {"wait": f"{wait:g}s"})
+
+
+def lock_names(connection: Connection, names: Iterable[str]) -> None:
+    """The keys are sorted, so that two transactions cannot deadlock over them."""
+    connection.execute(_NAMES, {"keys": sorted({zlib.crc32(name.encode()) >> 1 for name in names})})
 
 
 def end_frozen_transactions(connection: Connection) -> None:

@@ -172,6 +172,8 @@ messages = Table(
     Column("origin_id", Text, index=True),
     # What its market needs to know of how it came. Never content.
     Column("details", JSON),
+    # When its sender gave it to its first hub, by the clock of `order.py`. Its job and its deliveries have a copy.
+    required("sent_at", Double, server_default="0", index=True),
     Index("ix_messages_reference", "reference", "sender"),
     Index("ix_messages_state", "state", "id"),
     Index("ix_messages_party_id", "party_id", "id"),
@@ -277,7 +279,8 @@ deliveries = Table(
     Column("acknowledged_at", Double),
     Column("verdict", Text),
     Column("details", JSON),
-    # Its place in a listing: the number of its message, unless it had to wait for a later one.
+    required("sent_at", Double, server_default="0"),
+    # Its place among its uploader's documents: the number of its message, or of an earlier copy.
     required("position", BigInteger, server_default="0"),
     # For what is never acknowledged: until when it is listed among the downloaded.
     Column("listed_until", Double),
@@ -286,8 +289,8 @@ deliveries = Table(
     Column("moved_to", Text),
     # An operator has let the later documents of its pair pass.
     required("is_released", Boolean, server_default=false()),
-    Index("ix_deliveries_mailbox", "party_id", "state", "market", "position", "message_id", "id"),
-    partial_index("ix_deliveries_queued", "state = 'queued'", "message_id"),
+    Index("ix_deliveries_mailbox", "party_id", "state", "market", "sent_at", "position", "message_id", "id"),
+    partial_index("ix_deliveries_queued", "state = 'queued'", "message_id", "sent_at"),
     partial_index("ix_deliveries_lingering", "listed_until IS NOT NULL", "party_id", "listed_until"),
     Index("ix_deliveries_reference", "reference", "party_id"),
     sqlite_autoincrement=True,
@@ -311,18 +314,11 @@ jobs = Table(
     required("failures", Integer, server_default="0"),
     # For a message that is settled, and has deliveries that were recalled.
     required("is_resend", Boolean, server_default=false()),
+    required("sent_at", Double, server_default="0"),
     Index("ix_jobs_line", "party_id", "message_id"),
+    Index("ix_jobs_pair", "pair", "sent_at"),
     Index("ix_jobs_round", "round", "message_id"),
     Index("ix_jobs_party_id", "party_id", "round"),
-)
-
-# Messages that have been held. Each keeps back the documents of its pair that come later, from any uploader.
-barriers = Table(
-    "barriers",
-    metadata,
-    Column("message_id", BigInteger, primary_key=True, autoincrement=False),
-    required("market", Text),
-    required("pair", Text, index=True),
 )
 
 # How often each party has had mail, and a changed fate. A party's counts are the sums of its rows.

@@ -84,15 +84,44 @@ def two_copies_from_one_uploader(first, second, uploaders=(RETAILER, RETAILER)):
     return scenario
 
 
-def two_copies_by_two_ways(first, second):
-    """The sender has moved here from a peer, which passes on the copy that it had."""
+def _former_hub(second):
+    """The retailer has moved here from this peer."""
     refresh(peer := ScriptedPeer(second), **{RETAILER: "good"})
     second.time += 1
     second.change(lambda tx: tx.execute(tables.parties.update().filter_by(id=RETAILER).values(added_at=tx.now)))
     second.time += 3600
     refresh(peer)
     second.review()
-    return two_copies_from_one_uploader(first, second, (peer.id, RETAILER))
+    return peer.id
+
+
+def two_copies_by_two_ways(first, second):
+    return two_copies_from_one_uploader(first, second, (_former_hub(second), RETAILER))
+
+
+def two_documents_of_one_pair_by_two_ways(first, second):
+    peer_id = _former_hub(second)
+
+    def scenario():
+        contents = [document(), document()]
+        earlier, later = _claimed(second, (contents[0], RETAILER), (contents[1], peer_id))
+        # As if the peer had told its age, and so had shown it to be the newer one.
+        second.change(lambda tx: tx.execute(tables.messages.update().values(details={"is_dated": True})))
+        yield partial(first.perform, earlier), partial(second.perform, later)
+        assert second.collect(DISTRIBUTOR) == contents, "arrival"
+
+    return scenario
+
+
+def two_copies_of_an_invalid_document(first, second):
+    def scenario():
+        content = document(bad_enrolment())
+        one, other = _claimed(second, *[(content, RETAILER)] * 2)
+        yield partial(first.perform, one), partial(second.perform, other)
+        second.drain()
+        assert _count(second, reference=reference_of(content), state="rejected") == 1, "one rejection"
+
+    return scenario
 
 
 def a_document_and_a_new_key(first, second, *, operator_is_frozen=False):
@@ -349,6 +378,8 @@ ALL = (
     two_documents_of_one_pair,
     two_copies_from_one_uploader,
     two_copies_by_two_ways,
+    two_documents_of_one_pair_by_two_ways,
+    two_copies_of_an_invalid_document,
     a_document_and_a_new_key,
     a_new_key_and_a_document,
     a_download_and_its_acknowledgement,

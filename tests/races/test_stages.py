@@ -42,6 +42,10 @@ def further_locks_in_settling(patch, _nodes):
     patch.setattr(Tx, "lock", lambda tx, first, *_further: lock(tx, first))
 
 
+def lock_on_senders(patch, _nodes):
+    patch.setattr(Tx, "lock_names", lambda _tx, _names: None)
+
+
 def hub_lock_of(kind):
     """The transaction takes its settings, and no lock."""
     return lambda patch, _nodes: patch.setattr(postgresql, kind, postgresql.text(postgresql._SETTINGS))
@@ -68,13 +72,10 @@ def dropping(statement):
 # Each lock and unique index, the scenario that needs it, and the check that fails without it.
 SAFEGUARDS = {
     "uploader, in accepting": (party_lock_in("accept"), scenarios.two_uploads_of_one_sender, "order"),
-    "uploader, in settling": (party_lock_in("settle"), scenarios.two_documents_of_one_pair, "arrival"),
-    "uploader, in telling a pair": (
-        party_lock_in("tell_pair"),
-        scenarios.a_slow_document_and_one_for_another_recipient,
-        "arrival",
-    ),
-    "uploader, in holding": (party_lock_in("hold"), scenarios.a_held_message_and_the_next_document, "arrival"),
+    "uploader, in settling": (party_lock_in("settle"), scenarios.two_copies_of_an_invalid_document, "one rejection"),
+    "sender, in settling": (lock_on_senders, scenarios.two_documents_of_one_pair_by_two_ways, "arrival"),
+    "sender, in telling a pair": (lock_on_senders, scenarios.a_slow_document_and_one_for_another_recipient, "arrival"),
+    "sender, in holding": (lock_on_senders, scenarios.a_held_message_and_the_next_document, "arrival"),
     "peer, in a pull": (party_lock_in("take"), scenarios.two_downloads_of_a_peers_document, "once"),
     "partner, in a post": (party_lock_in("_accept"), scenarios.two_posts_with_one_refnum, "once"),
     "host, in a scan": (party_lock_in("take"), scenarios.two_scans_of_a_hosts_file, "once"),

@@ -117,7 +117,7 @@ def test_a_directory_has_1000_at_most_and_the_client_reads_on(rig):
     nothing = NewDelivery(DISTRIBUTOR, "PIPEDocument", RETAILER, "D", Prepared(Payload("p", 1, ""), {}, False))
     with rig.hub.change() as tx:
         placed = [each["doc_id"] for each in mailboxes.place(tx, [(message, nothing)] * 1003)[message.id]]
-        order.publish(tx, RETAILER, message.id)
+        order.publish(tx, [message.place])
     rig.local.start()
     reply = wire.post(rig.local, wire.login(rig.members[DISTRIBUTOR], "Directory"))
     assert (reply.listed, reply.xml.find("DIRECTORY").get("more")) == (placed[:1000], "true")

@@ -60,7 +60,7 @@ from tests.support.keys import Written
 _NODE = "node"
 _OPERATOR = "operator"
 # The others send mail, or tidy up.
-_CHORES = ("review", "barriers", "deadlines")
+_CHORES = ("review", "deadlines")
 _own, _about = tables.messages.c, tables.messages.alias()
 # A repeat of a rejected document is rejected for the same cause.
 _IS_REJECTED_AGAIN = (_about.c.id == _own.about_id) & (_about.c.state == "rejected") & (_own.state == "repeated")
@@ -78,7 +78,7 @@ FIXES = {
         order,
         "_PUBLISH",
         order.update(order.deliveries)
-        .where(order._IS_QUEUED, bindparam("uploader", type_=tables.Text) != "", bindparam("first") < bindparam("now"))
+        .where(order._IS_QUEUED, bindparam("first") < bindparam("now"))
         .values(state="waiting")
         .returning(order.deliveries.c.party_id),
     ),

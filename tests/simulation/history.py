@@ -70,13 +70,6 @@ class Document:
         return any(each.doc_id not in rejected for each in self.uploads)
 
     @property
-    def was_repeated_at_its_last_hub(self):
-        """The copy that arrived was uploaded there, and so took a shorter way than the first."""
-        hub = self.arrivals[0].hub
-        taken = (each.party for each in self.judgements if (each.hub, each.word) == (hub, "delivered"))
-        return self.uploads[0].hub != hub and next(taken, None) == self.sender
-
-    @property
     def path(self):
         """The hubs that passed it on before it first arrived."""
         end = self.arrivals[0].at if self.arrivals else math.inf

@@ -135,7 +135,7 @@ def _excuse_for_order(history, late, early, place):
     if late.is_released or late.was_held_unread:
         return RELEASED if late.is_released else UNREAD
     overtaken = Broken(7, "overtaken", f"{late.recipient} got {early.reference} before {late.reference}")
-    if _was_ahead_at_the_last_hub(late, early) and not _sender_went_back(history, late, early):
+    if _was_ahead_at_the_last_hub(late, early):
         raise overtaken
     if late.needed:
         return min(late.needed)
@@ -155,19 +155,10 @@ def _excuse_for_order(history, late, early, place):
     went_astray = any(each.party != late.arrivals[0].hub for each in late.pulls if each.at < arrived_at)
     if late.path != early.path and (any(moves) or went_astray):
         return OTHER_PATH
-    if moves[0] and early.was_repeated_at_its_last_hub and not late.was_repeated_at_its_last_hub:
-        return OTHER_PATH
     firsts = [{each.hub: each.at for each in reversed(document.uploads)} for document in (early, late)]
     if any(at < firsts[1].get(hub, 0) for hub, at in firsts[0].items() if hub != late.uploads[0].hub):
         return REPEATED_ELSEWHERE
     raise overtaken
-
-
-def _sender_went_back(history, late, early):
-    """A hub cannot tell what a sender has since uploaded at its former hub from what it left there."""
-    here, there = late.uploads[0], early.uploads[0].hub
-    was_there = any(there in each.hubs for each in history.during(late.sender, 0, here.at))
-    return was_there and there != here.hub == late.arrivals[0].hub
 
 
 def _was_ahead_at_the_last_hub(late, early):

@@ -157,6 +157,11 @@ STORIES = {
         "join R A; join S A; routes B A; leave S; leave R; routes A B; upload D1 R S; join R B; upload D2 R S; "
         "serve B; serve A",
     ),
+    "a sender that came here and has a held document enrols at the hub that its recipient has left": (
+        "ABC",
+        "serve A; serve B; move P B; serve A; serve B; serve C; wait 1000; upload D1 P S; wreck B 0 after; move S B; "
+        "join P C; upload D2 P S; serve C; serve C; serve B; sync S",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 

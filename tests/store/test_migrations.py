@@ -1,5 +1,7 @@
+import time
 from contextlib import closing
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -7,8 +9,9 @@ from alembic.migration import MigrationContext
 from sqlalchemy import JSON, MetaData, Table, select, text
 
 from ebthub.basics.errors import HubError
+from ebthub.core.custody import mailboxes, order
 from ebthub.core.custody.mailboxes import Delivery
-from ebthub.core.hub import Hub
+from ebthub.core.hub import Hub, Tx
 from ebthub.store import migrations, tables
 from ebthub.store.database import Database
 from ebthub.store.urls import parse_url
@@ -114,22 +117,20 @@ def test_mail_that_waited_before_revision_0015_follows_its_party(tmp_path, stora
     assert addressees == ["party ER-1", "party R-1", None]
 
 
-def test_what_was_held_before_revision_0016_gets_its_barrier(tmp_path, storage):
-    held = [("HUB", "P\tR", None), ("LEFT", "LEFT\tR", None)]
-    others = [("OURS", "OURS\tR", None), ("LEFT", "P\tR", None), ("HUB", "", None), ("HUB", "P\tR", 1)]
+def test_what_was_stored_before_revision_0017_keeps_its_order_and_counts_as_older(tmp_path, storage):
     with closing(Database(parse_url(storage.get("database.url", "sqlite:///old.db"), tmp_path))) as database:
         migrations.upgrade(database, "0015")
         with database.write() as connection:
             add = partial(add_row, connection)
-            for party, role, removed_at in (
-                ("HUB", "peer", None),
-                ("LEFT", "subscriber", 1),
-                ("OURS", "subscriber", None),
-            ):
-                add("parties", id=party, role=role, user_id=party, removed_at=removed_at)
-            for number, (party, pair, its_round) in enumerate(held + others):
-                add("messages", id=number, doc_id=str(number), party_id=party)
-                add("jobs", message_id=number, party_id=party, pair=pair, round=its_round)
+            for party in "PR":
+                add("parties", id=party, role="subscriber", user_id=party)
+            for number, position in ((1, 3), (2, 2)):
+                add("messages", id=number, doc_id=str(number), party_id="P")
+                place = {"message_id": number, "position": position, "party_id": "R", "state": "waiting"}
+                add("deliveries", id=number, doc_id=f"old {number}", **place)
         migrations.upgrade(database)
-        with database.read() as connection:
-            assert sorted(connection.scalars(select(tables.barriers.c.message_id))) == [0, 1]
+        with database.write() as connection:
+            tx = Tx(SimpleNamespace(settings=None, database=database, now=time.time), connection)
+            place |= {"position": 1, "sent_at": order.now(tx)}
+            add_row(connection, "deliveries", id=3, doc_id="new", **place)
+            assert [each.doc_id for each in mailboxes.listing(tx, "R", "", 9)] == ["old 2", "old 1", "new"]

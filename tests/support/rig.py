@@ -7,7 +7,7 @@ from unittest import mock
 from ebthub import worker
 from ebthub.core import open_requests
 from ebthub.core.alerts import alerts, outbox
-from ebthub.core.custody import deadlines, mailboxes, messages, order, payloads, requeue, routing
+from ebthub.core.custody import deadlines, mailboxes, messages, payloads, requeue, routing
 from ebthub.core.custody.details import Arrival
 from ebthub.core.custody.messages import Upload
 from ebthub.core.hub import Hub
@@ -73,8 +73,6 @@ class Rig:
     def drain(self):
         while batch := self.claim_batch():
             self.perform(*batch)
-        if self.read(order.any_barrier_spent):
-            self.change(order.lift_barriers)
         open_requests.work_off_queue(self.hub)
 
     def send(self, content, party=RETAILER, market=ontario.MARKET):

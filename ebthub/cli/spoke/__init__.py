@@ -80,7 +80,8 @@ def list_all(mailbox: Mailbox, include_downloaded: bool, as_json: bool) -> None:
             with suppress(HubError):
                 HubTrust(mailbox, hub_key, keyring)
         entries = mailbox.directory(include_downloaded=include_downloaded)
-    rows = [{name: value for name, value in asdict(entry).items() if name != "recipient"} for entry in entries]
+    for_peers = ("recipient", "age")
+    rows = [{name: value for name, value in asdict(entry).items() if name not in for_peers} for entry in entries]
     print_rows(rows, ("doc_id", "sender", "type", "size", "received"), as_json, "The mailbox is empty.")
 
 

@@ -51,6 +51,8 @@ class Arrival(_Details):
     name: str = ""
     # The digest of what was passed on, if that was only a part.
     forwarded: str | None = None
+    # Whether the peer that brought the message told its age.
+    is_dated: bool = False
     # If the message is the result of one of our posts: the doc_id of that post.
     delivery: str | None = None
     # Set if the post got no answer, and the message is our own account of why. A market may name the kind of failure.

@@ -4,13 +4,14 @@ import functools
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any
 
-from sqlalchemy import Select, Update, case, func, insert, or_, select, tuple_, update
+from sqlalchemy import ColumnElement, Select, Update, case, func, insert, or_, select, tuple_, update
 
 from ebthub.basics.stamps import new_doc_id
 from ebthub.core import audit, counters, news
-from ebthub.core.custody import order, payloads, push_queue
+from ebthub.core.custody import payloads, push_queue
 from ebthub.core.custody.details import Handling
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.payloads import Payload, Prepared
@@ -20,7 +21,8 @@ from ebthub.store import tables
 from ebthub.store.tables import deliveries, parties
 
 _AT_ONCE = 500
-_PLACE = (deliveries.c.position, deliveries.c.message_id, deliveries.c.id)
+_PLACE = deliveries.c["sent_at", "position", "message_id", "id"]
+_place_of = attrgetter(*_PLACE.keys())
 _ENTRIES = (
     select(
         *deliveries.c["doc_id", "sender", "kind", "size", "received_at", "relisted_at"],
@@ -43,7 +45,7 @@ class NewDelivery:
     content: Prepared
     is_answer: bool = False
     details: Handling = field(default_factory=Handling)
-    # Its place in the listing, if that is not its own message's.
+    # Its place among its uploader's documents, if that is not its own message's.
     position: int | None = None
 
 
@@ -68,6 +70,7 @@ class Delivery:
     acknowledged_at: float | None
     verdict: str | None
     details: Handling
+    sent_at: float
     position: int
     listed_until: float | None
     cause: str | None
@@ -102,8 +105,6 @@ def place(tx: Tx, placing: Sequence[tuple[Message, NewDelivery]]) -> dict[int, l
     news.of_mail(tx, (new.party_id for _, new in placing if new.is_answer and not new.details.lane))
     told = defaultdict(list)
     for (message, new), row in zip(placing, rows, strict=True):
-        if new.position:
-            order.fall_in(tx, message.id, message.market, new.party_id)
         if lane := new.details.lane:
             # A restored hub may already have posted what it had in hand at the time of its backup.
             in_doubt = message.id <= counters.values(tx, counters.RESTORED_THROUGH)[0]
@@ -121,6 +122,7 @@ def _row(tx: Tx, message: Message, new: NewDelivery) -> dict[str, Any]:
         "market": message.market,
         "received_at": message.received_at,
         "placed_at": tx.now,
+        "sent_at": message.sent_at,
         "position": new.position or message.id,
         "state": DeliveryState.WAITING if new.is_answer else DeliveryState.QUEUED,
         "due_at": (within := new.details.answer_within) and tx.now + within,
@@ -138,15 +140,19 @@ def listing(
     lingering_too: bool = False,
     after: Delivery | None = None,
 ) -> list[Record]:
-    """In the order of acceptance. One query for each state, so that the index gives the order and nothing is sorted."""
+    """The oldest first. One query for each state, so that the index gives the order and nothing is sorted."""
     page = _ENTRIES.where(deliveries.c.party_id == party_id, deliveries.c.market == market).limit(limit)
     if after:
-        page = page.where(tuple_(*_PLACE) > (after.position, after.message_id, after.id))
+        page = page.where(behind(after))
     # The later states are read first, so that a delivery which moves on meanwhile is not listed twice.
     rows = [*tx.rows(page.where(deliveries.c.listed_until > tx.now))] if lingering_too else []
     for state in (*[DeliveryState.DOWNLOADED] * unacknowledged_too, DeliveryState.WAITING):
         rows += tx.rows(page.where(deliveries.c.state == state))
-    return sorted(rows, key=lambda row: (row.position, row.message_id, row.id))[:limit]
+    return sorted(rows, key=_place_of)[:limit]
+
+
+def behind(delivery: Delivery) -> ColumnElement[bool]:
+    return tuple_(*_PLACE) > _place_of(delivery)
 
 
 def has_mail(tx: Tx, party_id: str) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from sqlalchemy import bindparam, func, insert, select, update
+from sqlalchemy import Double, bindparam, func, insert, select, update
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.stamps import new_doc_id
@@ -18,6 +18,11 @@ from ebthub.core.hub import Record, Tx
 from ebthub.core.work import jobs
 from ebthub.store.tables import messages
 
+_ENTER = insert(messages).values(
+    state=MessageState.RECEIVED,
+    received_at=bindparam("now", type_=Double),
+    sent_at=func.coalesce(bindparam("known", type_=Double), order.NOW),
+)
 _CHANGE = update(messages).where(messages.c.id == bindparam("message"), messages.c.state == bindparam("was"))
 
 
@@ -31,6 +36,8 @@ class Upload(NamedTuple):
     # Its sender and recipient, if they are known before it is opened.
     pair: str | None = None
     details: Arrival = Arrival()
+    # Set if a peer had it first.
+    sent_at: float | None = None
 
     def apply(self, tx: Tx) -> None:
         accept(tx, self)
@@ -70,6 +77,11 @@ class Message:
     about_id: int | None = None
     origin_id: str | None = None
     details: Arrival = field(default_factory=Arrival)
+    sent_at: float = 0
+
+    @property
+    def place(self) -> order.Place:
+        return order.Place(self.id, self.party_id, self.sent_at, order.pair(self.sender, self.recipient))
 
     @classmethod
     def of(cls, row: Record) -> "Message":
@@ -103,13 +115,13 @@ def accept_result(
 def enter(tx: Tx, uploads: Sequence[Upload]) -> list[str]:
     payloads.keep(tx, [each.content for each in uploads])
     rows, events = [], []
-    for market, party_id, content, origin_id, _, details in uploads:
+    for market, party_id, content, origin_id, _, details, sent_at in uploads:
         row = {"doc_id": (doc_id := new_doc_id(tx.now)), "market": market, "party_id": party_id, "origin_id": origin_id}
-        rows.append({**row, **content.payload.columns, "details": details.stored()})
+        rows.append({**row, **content.payload.columns, "details": details.stored(), "known": sent_at, "now": tx.now})
         events.append(
             ("message.received", doc_id, {"party": party_id, "market": market, "sha256": content.payload.sha256})
         )
-    tx.execute_many(insert(messages).values(state=MessageState.RECEIVED, received_at=tx.now), rows)
+    tx.execute_many(_ENTER, rows)
     audit.record_all(tx, events)
     return [doc_id for _, doc_id, _ in events]
 

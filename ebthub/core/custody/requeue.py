@@ -77,7 +77,6 @@ def release(tx: Tx, doc_id: str) -> str:
     message = found if isinstance(found, Message) else messages.get(tx, found.message_id)
     if isinstance(found, Message) or found.is_recalled:
         jobs.park(tx, message.id, order.NO_PAIR)
-    order.publish(tx, message.party_id, message.id)
     audit.record(tx, "order.released", found.doc_id)
     return f"Those behind {found.doc_id} go on. It stays held, and will be out of order if it is requeued."
 

@@ -82,7 +82,7 @@ def conclude(tx: Tx, message: Message) -> bool:
         jobs.park(tx, message.id, order.NO_PAIR if all(each.is_answer or each.is_released for each in left) else None)
     else:
         jobs.drop(tx, [message.id])
-    order.publish(tx, message.party_id, message.id)
+    order.publish(tx, [message.place])
     return not left
 
 
@@ -116,7 +116,7 @@ def _move(tx: Tx, message: Message, old: Delivery, to: Onward) -> None:
     for effect in to.effects:
         effect.apply(tx)
     new_deliveries = (replace(to.new_delivery, position=old.position), *to.answers)
-    placed = mailboxes.place(tx, [(message, each) for each in new_deliveries])[message.id]
+    placed = mailboxes.place(tx, [(replace(message, sent_at=old.sent_at), each) for each in new_deliveries])[message.id]
     push_queue.remove(tx, old.id)
     mailboxes.advance(tx, old, Step.MOVE, moved_to=placed[0]["doc_id"], due_at=None)
     for kind, party_id in (

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from sqlalchemy import literal_column
@@ -45,12 +46,12 @@ def settle(tx: Tx, roster_version: int, batch: dict[Job, Decided]) -> list[Decid
     ours = [each for job, each in batch.items() if job.message_id in leased]
     overtaken = repeats.confirm(tx, [(message, outcome) for message, outcome in ours if outcome.earlier])
     if standing := [each for each in ours if each.message.id not in overtaken]:
-        jobs.drop(tx, [each.message.id for each in standing])
-        _record(tx, standing)
+        _record(tx, standing, jobs.drop(tx, [each.message.id for each in standing]))
     return standing
 
 
-def _record(tx: Tx, batch: Sequence[Decided]) -> None:
+def _record(tx: Tx, batch: Sequence[Decided], left: Sequence[order.Place] = ()) -> None:
+    batch = [Decided(replace(each, sent_at=said.sent_at or each.sent_at), said) for each, said in batch]
     for effect in (effect for _, outcome in batch for effect in outcome.effects):
         effect.apply(tx)
     indexing.store(tx, [each.entries(tx.vault, is_stored=each.is_large) for each in batch])
@@ -59,16 +60,22 @@ def _record(tx: Tx, batch: Sequence[Decided]) -> None:
     events = []
     for message, outcome in batch:
         events.append((f"message.{outcome.state}", message.doc_id, {**outcome.result, "placed": placed[message.id]}))
-        if outcome.state is MessageState.REPEATED and (copy_id := outcome.facts.about_id or 0) > message.id:
-            order.hand_place_to(tx, copy_id, message.id)
+        if outcome.state is MessageState.REPEATED and outcome.facts.about_id:
+            order.hand_place_to(tx, outcome.facts.about_id, message.id, message.sent_at)
     audit.record_all(tx, events)
     _tally(tx, [(each.market, said.state, said.verdict or "", each.party_id) for each, said in batch])
-    order.publish(tx, batch[0].message.party_id, batch[0].message.id)
+    order.publish(tx, [*left, *(replace(each, **vars(said.facts)).place for each, said in batch)])
 
 
 def _columns(tx: Tx, message: Message, outcome: Outcome) -> dict[str, Any]:
     details = message.details.stored() | ({"forwarded": outcome.forwarded} if outcome.forwarded else {})
-    return {"state": outcome.state, "settled_at": tx.now, "details": details, **outcome.result}
+    return {
+        "state": outcome.state,
+        "settled_at": tx.now,
+        "details": details,
+        "sent_at": message.sent_at,
+        **outcome.result,
+    }
 
 
 def _tally(tx: Tx, settled: Iterable[tuple[str, MessageState, str, str]]) -> None:
@@ -88,10 +95,7 @@ def originate(tx: Tx, upload: Upload, outcome: Outcome) -> Message:
 
 def hold(tx: Tx, job: Job, why: NeedsOperator, pair: str | None = None) -> None:
     """Leave a message to an operator. If its pair is known, the later documents of that pair wait behind it."""
-    tx.lock(job.party_id)
     jobs.require_lease(tx, job)
-    jobs.park(tx, job.message_id, pair)
-    order.publish(tx, job.party_id, job.message_id)
     message, cause, facts = messages.get(tx, job.message_id), str(why), vars(why.facts) if why.facts else {}
     messages.move(tx, [(message, {"state": MessageState.HELD, "cause": cause, **facts})])
     if why.items:
@@ -100,3 +104,4 @@ def hold(tx: Tx, job: Job, why: NeedsOperator, pair: str | None = None) -> None:
     audit.record(tx, "message.held", message.doc_id, cause=cause)
     detail = f"Message {message.doc_id} from {message.party_id}: {cause}"
     alerts.report(tx, Kind.HELD, message.party_id, message.doc_id, detail)
+    jobs.park(tx, job.message_id, pair)

@@ -13,7 +13,7 @@ from ebthub.basics.text import one_line
 from ebthub.config import ADDRESS
 from ebthub.core import audit
 from ebthub.core.alerts import outbox
-from ebthub.core.custody import messages, order
+from ebthub.core.custody import messages
 from ebthub.core.hub import Record, Tx
 from ebthub.core.parties import roster
 from ebthub.pgp.legacy import Legacy
@@ -179,7 +179,6 @@ def remove(tx: Tx, party: Party) -> None:
     ended = {"removed_at": tx.now, "suspended": True, "duns": None, "options": options}
     good_through = 0 if party.suspended else messages.latest(tx)
     tx.execute(update(parties).filter_by(id=party.id).values(**ended, good_through=good_through))
-    order.bar(tx, party_id=party.id)
     audit.record(tx, "party.removed", party.id)
     roster.changed(tx)
 

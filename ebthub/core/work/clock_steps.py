@@ -49,6 +49,7 @@ def doubt(tx: Tx) -> int:
 def absorb(tx: Tx, node: str, step: float) -> None:
     """After a step forward, waits merely end early. Deadlines are promised in the wall clock's time, and stay."""
     counters.put(tx, counters.CLOCK_STEPPED, min(doubt(tx) + round(abs(step)), _MOST_DOUBT))
+    counters.put(tx, counters.CLOCK_AHEAD, counters.values(tx, counters.CLOCK_AHEAD)[0] + round(step))
     still_up = update(uptime).filter_by(node=node, stopped=False)
     tx.execute(still_up.where(uptime.c.seen_at + step > tx.now - 60).values(seen_at=tx.now))
     if step < 0:

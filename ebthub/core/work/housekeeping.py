@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ebthub.basics.stamps import DAY, HOUR, MINUTE
 from ebthub.core import news, open_requests
 from ebthub.core.alerts import alerts
-from ebthub.core.custody import deadlines, order, payloads, restores, routing
+from ebthub.core.custody import deadlines, payloads, restores, routing
 from ebthub.core.custody.routing import Routers
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node
@@ -16,8 +16,6 @@ from ebthub.core.work.timetable import Task
 def tasks(routers: Routers, node: Node, tx: Tx) -> Iterator[Task]:
     if not roster.standing(tx)[1]:
         yield Task("review", 0, lambda: node.change(routing.review, routers))
-    if order.any_barrier_spent(tx):
-        yield Task("barriers", 0, lambda: node.change(order.lift_barriers))
     # Each node runs this task, because each has a home of its own.
     yield Task(f"audit head {node.name}", 2, lambda: node.store(lambda: restores.watch(node.hub)))
     yield Task("alerts", tx.settings.monitor.interval, lambda: node.write(alerts.tend))

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from sqlalchemy import Select, bindparam, case, delete, func, insert, literal, literal_column, select, tuple_, update
 
 from ebthub.core.custody import order
+from ebthub.core.custody.order import Place
 from ebthub.core.hub import Tx
 from ebthub.store.tables import Text, jobs, messages
 
@@ -19,13 +20,14 @@ SMALL, ANY_SIZE = 1024 * 1024, 2**62
 BATCH, _TINY = 64, 64 * 1024
 
 _j, _m = jobs.c, messages.c
+_PLACE = _j[Place._fields]
 # The round being served. A postponed job does not count, or new parties would join its old round and pass all others.
 _FIRST_DUE = select(_j.round).where(_j.round.is_not(None), (_j.ready_at == 0) | _j.lease.is_not(None)).order_by("round")
 _SERVING = func.coalesce(_FIRST_DUE.limit(1).scalar_subquery(), select(func.max(_j.round)).scalar_subquery(), 0)
 # A new job goes into the round after its party's last job, or into the round being served if the party has none.
 _NEXT_ROUND = func.coalesce(select(func.max(_j.round) + 1).filter_by(party_id=_m.party_id).scalar_subquery(), _SERVING)
-_COLUMNS = ["message_id", "market", "party_id", "size", "ready_at", "crashes", "round", "pair"]
-_NEW = select(_m.id, _m.market, _m.party_id, _m.size, literal(0), literal(0))
+_COLUMNS = ["message_id", "market", "party_id", "size", "sent_at", "ready_at", "crashes", "round", "pair"]
+_NEW = select(_m.id, _m.market, _m.party_id, _m.size, _m.sent_at, literal(0), literal(0))
 _ADD = insert(jobs).from_select(
     _COLUMNS, _NEW.add_columns(_NEXT_ROUND, bindparam("its_pair", type_=Text)).where(_m.doc_id == bindparam("doc_id"))
 )
@@ -108,10 +110,8 @@ def require_lease(tx: Tx, job: Job) -> None:
 
 def tell_pair(tx: Tx, job: Job, pair: str | None) -> None:
     """Note the job's sender and recipient, so that the uploader's documents for others need not wait for it."""
-    if pair:
-        tx.lock(job.party_id)
-        if _change(tx, job, pair=pair):
-            order.publish(tx, job.party_id, job.message_id)
+    if pair and (left := _place_of(tx, job.message_id)) and _change(tx, job, pair=pair):
+        order.publish(tx, left)
 
 
 def release(tx: Tx, job: Job, delay: float = 0, *, crashed: bool = False, failed: bool = False) -> bool:
@@ -127,21 +127,27 @@ def release_all(tx: Tx, node: str, *, died: bool = False) -> None:
 
 def park(tx: Tx, message_id: int, pair: str | None = None) -> None:
     """Hold a job. If its pair is unknown it holds nothing back, because it would stop all that its uploader sends."""
+    left = _place_of(tx, message_id)
     parking = update(jobs).filter_by(message_id=message_id).values(round=None, node=None, lease=None, ready_at=0)
     tx.execute(parking.values(pair=func.coalesce(_j.pair, order.NO_PAIR) if pair is None else pair))
-    order.bar(tx, message_id=message_id)
+    order.publish(tx, left)
 
 
 def any_resend_parked(tx: Tx, market: str) -> bool:
     return tx.row(_PARKED_RESEND, market=market) is not None
 
 
-def drop(tx: Tx, message_ids: Sequence[int]) -> None:
-    tx.execute(delete(jobs).where(_j.message_id.in_(message_ids)))
+def drop(tx: Tx, message_ids: Sequence[int]) -> list[Place]:
+    """Returns the places that the jobs have left, for `order.publish`."""
+    return [Place(*row) for row in tx.rows(delete(jobs).where(_j.message_id.in_(message_ids)).returning(*_PLACE))]
 
 
 def waiting(tx: Tx) -> int:
     return int(tx.value(select(func.count(_j.round))))
+
+
+def _place_of(tx: Tx, message_id: int) -> list[Place]:
+    return [Place(*row) for row in tx.rows(select(*_PLACE).filter_by(message_id=message_id))]
 
 
 def _change(tx: Tx, job: Job, **values: object) -> bool:

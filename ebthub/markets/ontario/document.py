@@ -16,7 +16,6 @@ from ebthub.core.custody.states import MessageState
 from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party, Role
-from ebthub.core.work.jobs import Postpone
 from ebthub.documents import acknowledgement, judgement
 from ebthub.documents.acknowledgement import Author, BadTemplate
 from ebthub.documents.judgement import Judgement, Problem
@@ -46,8 +45,9 @@ class Document:
         with self.workspace.hub.read() as tx:
             earlier = repeats.find(tx, self.message, self.facts)
         repeat = self._repeat_of(earlier)
+        sent_at = moves.sent_at(self.workspace, self.message, self.uploader, self.found.value("sender"))
         try:
-            return replace(self._act_on(self._case(earlier, repeat), earlier, repeat), earlier=earlier)
+            return replace(self._act_on(self._case(earlier, repeat), earlier, repeat), earlier=earlier, sent_at=sent_at)
         except NeedsOperator as error:
             error.facts, error.items = self.facts, listing.transactions(self.found, self._form.faults)
             raise
@@ -74,7 +74,6 @@ class Document:
             rejected_for=[each.cause for each in earlier.rejected],
             outdated_peers=routes.outdated_peers(workspace.hub, message, uploader, sender, recipient),
             former_hubs=moves.awaited_hubs(workspace, uploader, recipient),
-            follows_own_uploads=moves.follows_own_uploads(workspace, message, uploader, *licences),
         )
 
     def _act_on(self, case: Case, earlier: Earlier, repeat: Repeat | None) -> Outcome:
@@ -83,8 +82,6 @@ class Document:
                 raise routes.wait_for(self.workspace.hub, self.message, case.outdated_peers)
             case Action.WAIT_FOR_FORMER_HUB:
                 raise moves.wait_for(self.workspace.hub, self.uploader, case.former_hubs)
-            case Action.WAIT_FOR_OWN_UPLOADS:
-                raise Postpone(1)
             case Action.REPEAT_THE_ANSWER if repeat:
                 return replace(self._answered_again(repeat.original), effects=[repeat], locks=repeat.locks)
             case Action.ANSWER_THE_COPY if repeat:
@@ -103,8 +100,7 @@ class Document:
                 return self._judged(MessageState.DISCARDED, self._form)
         delivered = self._judged(MessageState.DELIVERED, self._form)
         new_deliveries = [*delivered.new_deliveries, self._copy_for(case.recipient)]
-        effects = moves.Leaving.of(self.workspace, self.uploader, case.sender.licence)
-        return replace(delivered, new_deliveries=new_deliveries, forwarded=self._trimmed_digest, effects=effects)
+        return replace(delivered, new_deliveries=new_deliveries, forwarded=self._trimmed_digest)
 
     @cached_property
     def _form(self) -> Judgement:
@@ -153,8 +149,7 @@ class Document:
             self.found.value("sender"),
             self.quoted or acknowledgement.quoted(self.found),
         )
-        position = moves.position(workspace, self.message, self.uploader, recipient)
-        return NewDelivery(to.id, *described, workspace.seal(content, to), details=handling, position=position)
+        return NewDelivery(to.id, *described, workspace.seal(content, to), details=handling)
 
     def _answers(self, judged: Judgement) -> list[NewDelivery]:
         if not self.found.schemas.acknowledgement.is_sent(judged.verdict):

@@ -69,6 +69,10 @@ pulls = Table(
     required("gives_way", Boolean, server_default=false()),
     # For one that gives way: when the hub stops trying.
     Column("ends_at", Double),
+    # For its message. It is the time of the listing, unless the peer has told the document's age.
+    required("sent_at", Double, server_default="0"),
+    required("is_dated", Boolean, server_default=false()),
+    Index("ix_pulls_sent_at", "peer_id", "sent_at"),
     Index("ix_pulls_doc_id", "peer_id", "doc_id", unique=True),
     Index("ix_pulls_wanted", "wanted", "peer_id", "id"),
 )

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from unittest import mock
 
 import pytest
-from sqlalchemy import select, update
+from sqlalchemy import update
 
 from ebthub.archive import trace
 from ebthub.basics.stamps import DAY, HOUR
@@ -217,23 +217,22 @@ def test_a_sender_that_has_moved_away_does_not_overtake_what_it_left_here(rig, p
     refresh(peer, FAR="good", **{RETAILER: "good"})
     for content in left[1:] * repeats:
         rig.send(content, "HUB-B")
-    assert rig.send(later, "HUB-B").state == "received"
+    assert rig.send(later, "HUB-B").verdict == "Accept"
     rig.send(other := document(sender="FAR"), "HUB-B")
     assert rig.collect(DISTRIBUTOR) == [other]
     rig.perform(slow)
-    rig.time += 2
-    rig.drain()
     assert rig.collect(DISTRIBUTOR) == [*left, later]
 
 
-def test_a_sender_that_has_moved_away_waits_only_so_long_for_what_it_left_here(rig, peer):
+def test_a_sender_that_has_moved_away_is_answered_while_it_waits_for_what_it_left_here(rig, peer):
     stuck = rig.upload(document())
     rig.command("subscriber", "remove", RETAILER, "--force")
     refresh(peer, **{RETAILER: "good"})
     rig.change(lambda tx: tx.execute(update(tables.jobs).filter_by(message_id=stuck.id).values(ready_at=tx.now + DAY)))
-    assert (later := rig.send(document(), "HUB-B")).state == "received"
+    later = rig.send(document(), "HUB-B")
     rig.time += polls.LONGEST_GAP + 60
-    assert rig.settled(later).state == "delivered"
+    assert (later.verdict, rig.collect(DISTRIBUTOR)) == ("Accept", [])
+    assert f"waits for {stuck.doc_id}" in rig.command("trace", later.doc_id)
 
 
 def held_upload(rig, content, sender=RETAILER):
@@ -250,7 +249,7 @@ def test_what_a_sender_left_held_is_not_overtaken_by_way_of_its_new_hub(rig, pee
     refresh(peer, FAR="good", **{RETAILER: "good"})
     later = rig.send(second, "HUB-B")
     rig.send(other := document(sender="FAR"), "HUB-B")
-    assert (later.verdict, rig.collect(DISTRIBUTOR), rig.read(order.any_barrier_spent)) == ("Accept", [other], False)
+    assert (later.verdict, rig.collect(DISTRIBUTOR)) == ("Accept", [other])
     assert f"waits for {held.doc_id}" in rig.command("trace", later.doc_id)
     rig.command(*word, held.doc_id)
     rig.send(third, "HUB-B")
@@ -271,12 +270,13 @@ def test_a_peers_held_rejection_of_a_false_sender_holds_up_nobody(rig, peer):
     assert rig.collect(DISTRIBUTOR) == [genuine]
 
 
-def test_a_barrier_follows_the_pair_that_its_message_turns_out_to_have(rig, peer):
+def test_a_document_goes_on_when_a_peers_older_message_turns_out_to_be_of_another_pair(rig, peer):
     sent = rig.upload(document(sender="FAR"), "HUB-B")
-    for sender in (RETAILER, "FAR"):
-        rig.change(jobs.park, sent.id, order.pair(sender, DISTRIBUTOR))
-    rig.drain()
-    assert rig.read(lambda tx: tx.values(select(tables.barriers.c.pair))) == [order.pair("FAR", DISTRIBUTOR)]
+    rig.change(jobs.park, sent.id, order.pair(RETAILER, DISTRIBUTOR))
+    rig.send(own := document())
+    assert rig.collect(DISTRIBUTOR) == []
+    rig.change(jobs.park, sent.id, order.pair("FAR", DISTRIBUTOR))
+    assert rig.collect(DISTRIBUTOR) == [own]
 
 
 def test_a_peer_gains_no_voice_by_claiming_our_subscriber(rig, peer):

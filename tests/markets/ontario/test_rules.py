@@ -54,7 +54,6 @@ def test_the_first_refusal_that_applies_counts(facts, code, field):
         (TEST_SENDER | {"recipient": replace(RECIPIENT, is_test=True, is_practice=True)}, Action.REPLY_FOR_PRACTICE),
         ({"recipient": replace(RECIPIENT, is_test=True, discards=True), "former_hubs": ["HUB-B"]}, Action.DISCARD),
         ({"former_hubs": ["HUB-B"]}, Action.WAIT_FOR_FORMER_HUB),
-        ({"follows_own_uploads": True}, Action.WAIT_FOR_OWN_UPLOADS),
     ],
 )
 def test_the_first_rule_that_applies_counts(facts, action):

@@ -1,6 +1,6 @@
 """What a peer may ask at our own path: the fates of its documents, and after a restore, what it had from us."""
 
-from sqlalchemy import exists, tuple_
+from sqlalchemy import exists
 
 from ebthub.basics.stamps import DAY, HOUR, stamp
 from ebthub.core import audit
@@ -56,8 +56,8 @@ def listing(tx: Tx, peer_id: str, since: float, after: mailboxes.Delivery | None
     had = mailboxes.had_since(peer_id, moment, DeliveryState.WAITING, DeliveryState.RECALLED)
     had = had.where(d.market == MARKET, ~rerouted).limit(PAGE + 1)
     if after:
-        had = had.where(tuple_(d.position, d.message_id, d.id) > (after.position, after.message_id, after.id))
-    return page_of(tx.rows(had), for_hub=True)
+        had = had.where(mailboxes.behind(after))
+    return page_of(tx, tx.rows(had), for_hub=True)
 
 
 def post_again(hub: Hub, peer_id: str, since: float) -> None:

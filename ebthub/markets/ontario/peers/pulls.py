@@ -10,12 +10,14 @@ from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import messages, order, payloads
+from ebthub.core.custody.details import Arrival
 from ebthub.core.custody.messages import Upload
 from ebthub.core.custody.payloads import Prepared
 from ebthub.core.hub import Record, Tx
 from ebthub.mailbox.replies import Entry
 from ebthub.markets.ontario import MARKET
 from ebthub.markets.ontario.alert_kinds import OntarioKind
+from ebthub.markets.ontario.peers import ages
 from ebthub.markets.ontario.tables import pulls
 
 _TRIES_BEFORE_ALERT = 3
@@ -57,16 +59,18 @@ def note_listed(tx: Tx, peer_id: str, entries: Sequence[Entry], *, only_unknown:
     # A withdrawn document that is listed again takes its new place in line.
     tx.execute(delete(pulls).where(of_page, _WITHDRAWN))
     had, new = {row.doc_id: row for row in tx.rows(select(pulls).where(of_page))}, {}
+    dates = ages.Dates(tx, peer_id, [entry for entry in entries if entry.doc_id not in had])
     for entry in entries:
         wanted = {"relisted": entry.relisted, "wanted": True, "ready_at": 0}
         if (known := had.get(entry.doc_id)) is None:
-            sides = {side: getattr(entry, side)[:255] for side in _SIDES}
-            new[entry.doc_id] = {"peer_id": peer_id, "doc_id": entry.doc_id, "tries": 0, **sides, **wanted}
+            place = {"sent_at": dates.next(entry), "is_dated": entry.age is not None}
+            place |= {side: getattr(entry, side)[:255] for side in _SIDES}
+            new[entry.doc_id] = {"peer_id": peer_id, "doc_id": entry.doc_id, "tries": 0, **place, **wanted}
         elif entry.relisted != known.relisted:
             _change(tx, known, **wanted, sha256=None, tries=0, gives_way=False, ends_at=None)
         elif not (known.wanted or only_unknown or known.sha256 == _GIVEN_UP) and known.ready_at <= tx.now:
             # Still listed well after we fetched it: the peer missed our download, or has used the doc_id anew.
-            _change(tx, known, **wanted)
+            _change(tx, known, **wanted, sent_at=known.sent_at if known.is_dated else dates.next(entry))
     tx.execute_many(insert(pulls), list(new.values()))
     if only_unknown:
         # No Directory lists these again, so they must not pass for untried in `note_withdrawn`.
@@ -125,9 +129,8 @@ def take(tx: Tx, pull: Record, content: Prepared) -> str | None:
     if is_new and had.tries >= _TRIES_BEFORE_ALERT:
         alerts.clear(tx, OntarioKind.NOT_FETCHED, pull.peer_id, pull.doc_id)
     if is_new:
-        return messages.accept(
-            tx, Upload(MARKET, pull.peer_id, content, pull.doc_id, order.pair(pull.sender, pull.recipient))
-        )[0]
+        pair, details = order.pair(pull.sender, pull.recipient), Arrival(is_dated=had.is_dated)
+        return messages.accept(tx, Upload(MARKET, pull.peer_id, content, pull.doc_id, pair, details, had.sent_at))[0]
     payloads.remove(tx, content.payload.id)
     return None
 

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from sqlalchemy import Select, func, or_, select
+from sqlalchemy import Select, or_, select
 
 from ebthub.basics.verdicts import ARRIVED
 from ebthub.core.custody import mailboxes, order, recalls
@@ -73,32 +73,6 @@ def awaited_hubs(workspace: Workspace, uploader: Party, recipient: Participant) 
         return [peer for peer in former if parties.find(tx, peer) and _may_have_more(tx, peer, uploader, pair)]
 
 
-def follows_own_uploads(workspace: Workspace, message: Message, uploader: Party, sender: str, recipient: str) -> bool:
-    """Whether a peer brings a document from a subscriber that is moving away, and whose own uploads are unsettled.
-
-    Those uploads may be waiting for a hub that the subscriber left earlier. That hub's documents must not wait in turn.
-    """
-    left_at = uploader.role is Role.PEER and workspace.roster(parties.removed_at, sender)
-    has_just_left = left_at and workspace.hub.now() - left_at < polls.LONGEST_GAP
-    if not (has_just_left or Leaving.of(workspace, uploader, sender)):
-        return False
-    is_former = uploader.id in workspace.roster(_former_hubs, sender)
-    return not is_former and _must_wait(workspace, message, sender, recipient, before=message.id)
-
-
-def _must_wait(workspace: Workspace, message: Message, sender: str, recipient: str, before: int) -> bool:
-    """Whether the sender's own uploads before that number have yet to be judged, outside this message's batch.
-
-    The wait has an end, because a postponed job keeps its turn, and could keep a lone worker from those uploads.
-    """
-    if abs(workspace.hub.now() - message.received_at) >= polls.LONGEST_GAP:
-        return False
-    lease = select(jobs.c.lease).filter_by(message_id=message.id).correlate(None).scalar_subquery()
-    earlier = _unjudged(sender, order.pair(sender, recipient)).where(jobs.c.message_id < before)
-    with workspace.hub.read() as tx:
-        return bool(tx.row(earlier.where(jobs.c.round.is_not(None), jobs.c.lease.is_distinct_from(lease))))
-
-
 def wait_for(hub: Hub, uploader: Party, peer_ids: Collection[str]) -> Postpone:
     with hub.write() as tx:
         for peer_id in sorted(peer_ids):
@@ -107,40 +81,16 @@ def wait_for(hub: Hub, uploader: Party, peer_ids: Collection[str]) -> Postpone:
     return Postpone(2)
 
 
-def position(workspace: Workspace, message: Message, uploader: Party, recipient: Participant) -> int | None:
-    """A subscriber that has moved here gets a place in line behind the documents that its former hub passed on.
-
-    What it uploaded during an earlier stay is older than those, and keeps its own place.
-    """
-    is_of_this_stay = uploader.role is Role.SUBSCRIBER and message.received_at >= uploader.added_at
-    if not (is_of_this_stay and (former := workspace.roster(_former_hubs, uploader.id))):
+def sent_at(workspace: Workspace, message: Message, uploader: Party, sender: str) -> float | None:
+    """If a subscriber's former hub tells no ages, what that hub passes on is taken to be from before the move."""
+    if message.details.is_dated or uploader.id not in workspace.roster(_former_hubs, sender):
         return None
-    of_pair = order.PAIR.is_not_distinct_from(order.pair(uploader.id, recipient.licence))
-    theirs = select(func.max(messages.c.id)).where(messages.c.party_id.in_(former), of_pair)
+    if (subscriber := workspace.roster(parties.find, sender)) is None:
+        return None
+    since_the_move = select(messages.c.sent_at).filter_by(party_id=sender).order_by(messages.c.id)
     with workspace.hub.read() as tx:
-        last: int = tx.value(theirs.where(messages.c.received_at >= uploader.added_at)) or 0
-    # All uploads before `last` share one position. If a copy of one were judged first, it could not take that place.
-    if last and _must_wait(workspace, message, uploader.id, recipient.licence, before=min(message.id, last)):
-        raise Postpone(1)
-    return max(message.id, last + 1)
-
-
-class Leaving(NamedTuple):
-    """A peer brings a document from one of our subscribers, and that subscriber came to us from no other hub.
-
-    So the subscriber has enrolled elsewhere too, and its uploads here are older. As an effect, this keeps the peer's
-    documents behind any of those uploads that are held.
-    """
-
-    sender: str
-
-    @classmethod
-    def of(cls, workspace: Workspace, uploader: Party, sender: str) -> list["Leaving"]:
-        is_ours = uploader.role is Role.PEER and workspace.roster(routes.locate, sender).is_local
-        return [cls(sender)] if is_ours and not workspace.roster(_former_hubs, sender) else []
-
-    def apply(self, tx: Tx) -> None:
-        order.bar(tx, is_leaving=True, party_id=self.sender)
+        first = tx.value(since_the_move.where(messages.c.received_at >= subscriber.added_at).limit(1))
+    return first and min(message.sent_at, first - order.TICK)
 
 
 class Repeat(NamedTuple):

@@ -61,8 +61,6 @@ class Case:
     outdated_peers: Collection[str] = ()
     # The hubs that its sender has just left, and that may still have earlier documents from it.
     former_hubs: Collection[str] = ()
-    # Whether its sender is moving away from this hub, and earlier uploads of that sender have yet to be judged here.
-    follows_own_uploads: bool = False
 
 
 class Refusal(NamedTuple):
@@ -156,7 +154,6 @@ class Action(Enum):
     REPLY_FOR_PRACTICE = auto()
     DISCARD = auto()
     WAIT_FOR_FORMER_HUB = auto()
-    WAIT_FOR_OWN_UPLOADS = auto()
     FORWARD = auto()
 
 
@@ -196,10 +193,6 @@ def sender_has_just_moved_here(case: Case) -> bool:
     return bool(case.former_hubs)
 
 
-def sender_has_just_moved_away(case: Case) -> bool:
-    return case.follows_own_uploads
-
-
 RULES: tuple[tuple[Callable[[Case], bool], Action], ...] = (
     (repeated_by_its_uploader, Action.REPEAT_THE_ANSWER),
     (routes_are_outdated, Action.WAIT_FOR_ROUTES),
@@ -209,7 +202,6 @@ RULES: tuple[tuple[Callable[[Case], bool], Action], ...] = (
     (for_the_practice_distributor, Action.REPLY_FOR_PRACTICE),
     (for_a_standard_test_participant, Action.DISCARD),
     (sender_has_just_moved_here, Action.WAIT_FOR_FORMER_HUB),
-    (sender_has_just_moved_away, Action.WAIT_FOR_OWN_UPLOADS),
 )
 
 
