@@ -16,10 +16,11 @@ from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes, payloads, push_queue
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.states import UNCOLLECTED, MessageState
+from ebthub.core.custody.states import UNCOLLECTED, DeliveryState, MessageState
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.node import Node
 from ebthub.core.parties import parties
+from ebthub.core.parties.parties import Role
 from ebthub.core.work.timetable import Task
 from ebthub.store import lifetimes, tables
 
@@ -122,7 +123,10 @@ def _is_over(tx: Tx, message: Message, cutoff: float) -> bool:
 
 
 def _is_awaited(tx: Tx, delivery: Delivery) -> bool:
-    """A document follows a party that has left. An answer does not, so nobody will ever collect it."""
+    if delivery.state is DeliveryState.DOWNLOADED:
+        # A peer that has not answered may hold the document unread, and then only this hub knows what it is.
+        return bool((party := parties.find(tx, delivery.party_id)) and party.role is Role.PEER)
+    # A document follows a party that has left. An answer does not, so nobody will ever collect it.
     return delivery.state in UNCOLLECTED and not (delivery.is_answer and parties.find(tx, delivery.party_id) is None)
 
 

@@ -158,6 +158,19 @@ def test_a_document_is_pruned_though_its_sender_left_without_its_acknowledgement
 
 
 @both_databases
+@pytest.mark.parametrize("end", [["give-up", "--party", "HUB-B", "--reason", "Too old"], ["peer", "remove", "HUB-B"]])
+def test_a_document_that_a_peer_has_fetched_is_not_pruned_before_its_answer(rig, end):
+    refresh(ScriptedPeer(rig), FAR="good")
+    rig.send(document(recipient="FAR"))
+    for party in (RETAILER, "HUB-B"):
+        rig.collect_sealed(party)
+    rig.time += RETENTION
+    assert "Removed 0" in rig.command("archive", "prune")
+    rig.command(*end, *["--force"] * ("remove" in end))
+    assert "Removed 1" in rig.command("archive", "prune")
+
+
+@both_databases
 def test_pruning_leaves_only_what_is_kept_on_purpose_or_bounded(rig):
     drain(rig, peer := ScriptedPeer(rig))
     peer.offer("damaged")
