@@ -1,5 +1,7 @@
 """Time as the EBT standard writes it: Eastern Standard Time all year. Inside, times are epoch seconds."""
 
+import hashlib
+import re
 import secrets
 from datetime import datetime, timedelta, timezone
 
@@ -23,6 +25,13 @@ def stamp_if(moment: float | None) -> str | None:
 
 def new_doc_id(now: float) -> str:
     return f"{local(now):%Y%m%d}-{secrets.token_hex(8)}"
+
+
+def derived_doc_id(origin: str, *facts: str) -> str | None:
+    """The same doc_id each time for the same facts, under the date of `origin`. None unless that is an ebthub's."""
+    if not re.fullmatch(r"[0-9]{8}-[0-9a-f]{16}", origin):
+        return None
+    return origin[:9] + hashlib.sha256(repr((origin, *facts)).encode()).hexdigest()[:16]
 
 
 def span(seconds: float) -> str:

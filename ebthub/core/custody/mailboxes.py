@@ -47,6 +47,8 @@ class NewDelivery:
     details: Handling = field(default_factory=Handling)
     # Its place among its uploader's documents, if that is not its own message's.
     position: int | None = None
+    # Set if it must not be a random one.
+    doc_id: str | None = None
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,7 @@ def _row(tx: Tx, message: Message, new: NewDelivery) -> dict[str, Any]:
     return {
         **{name: getattr(new, name) for name in ("party_id", "kind", "sender", "reference", "is_answer")},
         **new.content.payload.columns,
-        "doc_id": new_doc_id(tx.now),
+        "doc_id": new.doc_id or new_doc_id(tx.now),
         "message_id": message.id,
         "market": message.market,
         "received_at": message.received_at,

@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any
 
 from ebthub.basics.files import sha256_of
-from ebthub.basics.stamps import new_doc_id
+from ebthub.basics.stamps import derived_doc_id, new_doc_id
 from ebthub.basics.verdicts import Verdict
 from ebthub.core.custody import mailboxes, order, repeats
 from ebthub.core.custody.details import Handling
@@ -149,7 +149,15 @@ class Document:
             self.found.value("sender"),
             self.quoted or acknowledgement.quoted(self.found),
         )
-        return NewDelivery(to.id, *described, workspace.seal(content, to), details=handling)
+        doc_id = self._lasting_doc_id(to.id) if self.message.origin_id and recipient.is_local else None
+        return NewDelivery(to.id, *described, workspace.seal(content, to), details=handling, doc_id=doc_id)
+
+    def _lasting_doc_id(self, recipient: str) -> str | None:
+        """A restored hub pulls a document again. Under the same doc_id, the recipient can see that it has had it."""
+        hub = self.workspace.hub
+        doc_id = derived_doc_id(str(self.message.origin_id), hub.settings.hub.id, recipient, str(self.facts.digest))
+        with hub.read() as tx:
+            return None if doc_id and mailboxes.find(tx, doc_id) else doc_id
 
     def _answers(self, judged: Judgement) -> list[NewDelivery]:
         if not self.found.schemas.acknowledgement.is_sent(judged.verdict):

@@ -1,5 +1,6 @@
 """A hub that has gone back in time says so, catches up, and repeats no number."""
 
+import io
 import json
 import shutil
 import time
@@ -11,13 +12,15 @@ from ebthub.basics.stamps import stamp
 from ebthub.core import audit, counters
 from ebthub.core.alerts import alerts, outbox
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import deadlines, mailboxes, recalls, restores
+from ebthub.core.custody import deadlines, mailboxes, payloads, recalls, restores
 from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.hub import Hub
 from ebthub.core.node import run_once
 from ebthub.core.work import posting
+from ebthub.mailbox.replies import Entry
 from ebthub.markets.naesb import incoming
 from ebthub.markets.naesb.transport import sending
+from ebthub.markets.ontario.peers import pulls
 from ebthub.markets.rgma import transfers
 from ebthub.sandbox.process import wait_for
 from tests.markets.naesb.files import OURS, THEIRS, interchange
@@ -49,17 +52,31 @@ def test_between_ebthubs_what_either_still_holds_arrives_once(box, tmp_path):
         return [path.read_bytes() for path in recipient.sync(tmp_path / "outbox", inbox).received]
 
     sender.send(sent[0])
+    (first,) = wait_for("the first", recipient.mailbox.directory)
     assert collected(1) == sent[:1]
     sender.send(sent[1])
     wait_for("the second", recipient.mailbox.directory)
     assert "It knows nothing after" in go_back(b, tmp_path / "b.zip")
     sender.send(sent[2])
     b.start()
+    assert wait_for("the first again", recipient.mailbox.directory)[0].doc_id == first.doc_id
     assert collected(3) == sent[1:]
     (alert,) = (
         each for each in json.loads(ebthub("alerts", "--json", "--home", b.home).stdout) if each["kind"] == "restored"
     )
     assert any("What came from A between" in case["detail"] for case in alert["cases"])
+
+
+def test_a_pulled_document_that_was_given_up_comes_again_under_a_new_doc_id(rig, peer):
+    content, doc_ids = document(sender="FAR"), []
+    for relisted in ("", "now"):
+        rig.write(pulls.note_listed, peer.id, [Entry("20270101-0123456789abcdef", relisted=relisted)])
+        sealed = payloads.prepare(rig.hub, io.BytesIO(rig.seal(content, peer.id)))
+        rig.write(pulls.take, *rig.read(pulls.due, peer.id, 1), sealed)
+        rig.drain()
+        doc_ids += [each.doc_id for each in rig.read(mailboxes.listing, DISTRIBUTOR, "ebt", 9)]
+        rig.command("give-up", doc_ids[-1], "--reason", "A test")
+    assert len(set(doc_ids)) == 2 and doc_ids[0].startswith("20270101-")
 
 
 def test_another_vendors_hub_is_asked_by_mail_and_can_be_offered_all_again(rig, peer):
