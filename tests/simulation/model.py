@@ -89,7 +89,8 @@ def duplicates(history, document):
             each.hub != arrival.hub or each.forgotten_at < arrival.at for each in document.arrivals[:place]
         )
         fitting = (each for each in causes if each[0] < arrival.at and (each[2] in (None, arrival.hub) or is_elsewhere))
-        if (cause := next(fitting, None)) is None:
+        # Another hub's cause may yet be needed for a duplicate at that hub.
+        if (cause := min(fitting, key=lambda each: each[2] not in (None, arrival.hub), default=None)) is None:
             kind = "twice-at-another-hub" if is_elsewhere else "twice"
             raise Broken(2, kind, f"{document.recipient} got {document.reference} again, from {arrival.hub}")
         causes.remove(cause)
@@ -107,6 +108,9 @@ def _causes_of_duplicates(history, document):
         was_had = any(each.hub == requeue.hub and each.at < requeue.at for each in arrivals)
         if has_moved or was_had or requeue.word == "listed":
             yield requeue.at, REQUEUED, requeue.hub
+    if document.is_past_retention:
+        # One hub has lost it in a restore and the next has pruned it, so no hub can know it when it is sent again.
+        yield from ((each.forgotten_at, OFFERED_AGAIN, each.party) for each in document.pulls if not each.is_remembered)
     if has_moved:
         # A second copy sets out, and the recipient's new hub has never seen the first.
         yield from ((each.forgotten_at, OFFERED_AGAIN, "") for each in document.pulls if not each.is_remembered)

@@ -162,6 +162,15 @@ STORIES = {
         "serve A; serve B; move P B; serve A; serve B; serve C; wait 1000; upload D1 P S; wreck B 0 after; move S B; "
         "join P C; upload D2 P S; serve C; serve C; serve B; sync S",
     ),
+    "a peer holds a document unread for two years": ("AB", "upload D1 R Q; drain B; pull A B; wreck A 2 after; age"),
+    "a sender cannot make a restore good for two years": (
+        "AB",
+        "date_key R 700; upload D1 R Q; serve B; serve A; upload D2 R P; restore B command; age",
+    ),
+    "both hubs requeue a document while its recipient goes to and fro": (
+        "AB",
+        "upload D1 P S; serve A; serve B; sync S; requeue B D1; join S A; requeue A D1; sync S; move S B",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 
@@ -182,6 +191,13 @@ def test_a_document_that_is_pulled_just_after_its_recipient_has_left_follows_it(
     steps = f"upload D1 P R; drain A; move R {new_hub}; pull B A; drain B"
     with stories.stage() as stage:
         assert stage.play(Story(tuple("ABC"), [parsed(step) for step in steps.split(";")]), result := Result()) is None
+    assert (result.documents, result.excused) == (1, 0)
+
+
+def test_what_a_restored_hub_pulls_again_does_not_arrive_twice():
+    steps = "upload D1 P R; serve A; serve B; sync R; restore B command; sync R; serve B; sync R"
+    with stories.stage() as stage:
+        assert stage.play(Story(tuple("AB"), [parsed(step) for step in steps.split(";")]), result := Result()) is None
     assert (result.documents, result.excused) == (1, 0)
 
 

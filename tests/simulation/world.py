@@ -49,6 +49,8 @@ class Subscriber:
     wanted: list = field(default_factory=list)
     had: dict = field(default_factory=dict)
     unanswered: list = field(default_factory=list)
+    # Those that it has dealt with, for as long as they are listed.
+    done: set = field(default_factory=set)
     key_ends: float | None = None
     sent: list = field(default_factory=list)
     # The hubs' marks for the restores that it has made good.
@@ -171,18 +173,20 @@ class World:
         if document and not (document.is_past_retention and document.has_arrived):
             self.upload(reference, document.sender, document.recipient)
 
+    def _new_restore(self, party):
+        subscriber = self._subscribers[party]
+        marks = subscriber.home in self._restored and self.sites[subscriber.home].marks(party)
+        return marks and (mark := (marks.hub_id, marks.restored)) not in subscriber.restores and mark
+
     def _make_good_a_restore(self, party):
         subscriber = self._subscribers[party]
-        if subscriber.home not in self._restored or not self._can_send(party):
+        if not (mark := self._can_send(party) and self._new_restore(party)):
             return False
-        marks = self.sites[subscriber.home].marks(party)
-        if is_news := (mark := (marks.hub_id, marks.restored)) not in subscriber.restores:
-            subscriber.restores.add(mark)
-            for upload in resending.lost(subscriber.sent, self.status(party), marks.hub_id):
-                upload.doc_id, upload.fate = self._upload(self.history.documents[upload.reference]), "received"
-            listed = (subscriber.had.get(entry) for entry in self.sites[subscriber.home].directory(party))
-            subscriber.unanswered += [each for each in listed if each and each not in subscriber.unanswered]
-        return is_news
+        subscriber.restores.add(mark)
+        subscriber.done.clear()
+        for upload in resending.lost(subscriber.sent, self.status(party), mark[0]):
+            upload.doc_id, upload.fate = self._upload(self.history.documents[upload.reference]), "received"
+        return True
 
     def status(self, party, every=False):
         subscriber = self._subscribers[party]
@@ -206,6 +210,9 @@ class World:
             self._make_good_a_restore(party)
             listed = self.sites[subscriber.home].directory(party)
             subscriber.wanted = [entry for entry in listed if entry not in subscriber.had]
+            again = (subscriber.had.get(entry) for entry in listed if entry not in subscriber.done)
+            subscriber.unanswered += [each for each in again if each and each not in subscriber.unanswered]
+            subscriber.done = {entry for entry in listed if entry in subscriber.had}
 
     def collect(self, party, most=1000, drop=None):
         """In the order of its last look, up to the first failure. The last download may be dropped."""
@@ -243,6 +250,7 @@ class World:
                 document.lost_downloads.append(self.history.event(hub))
             return False
         subscriber.had[entry] = reference
+        subscriber.done.add(entry)
         if document:
             if party != document.recipient:
                 raise Broken(2, "misdelivered", f"{party} got {reference}, which is for {document.recipient}")
@@ -408,7 +416,8 @@ class World:
             document.is_past_retention = True
         for name, subscriber in self._subscribers.items():
             self.status(name)
-            subscriber.sent = []
+            # A sync that cannot make a restore good stops there, and so forgets nothing.
+            subscriber.sent = subscriber.sent if self._new_restore(name) else []
         self._pass(_RETENTION)
         for hub in self.sites:
             self.prune(hub)
