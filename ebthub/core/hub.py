@@ -43,6 +43,7 @@ class Tx:
         self.before_commit: Callable[[Tx], object] = lambda _tx: None
         self.gathered: dict[Callable[[Tx, set[Any]], object], set[Any]] = {}
         self._vault: Vault | None = None
+        self._locked_names: set[str] = set()
 
     @property
     def vault(self) -> Vault:
@@ -70,9 +71,10 @@ class Tx:
             self.execute(_LOCK, {"ids": party_ids})
 
     def lock_names(self, names: Iterable[str]) -> None:
-        """Lock names that need have no row, such as another hub's subscribers. Take these locks after all others."""
-        if not (self.is_exclusive or self.hub.database.file):
-            postgresql.lock_names(self.connection, names)
+        """Lock parties that may have no row here. Call this after `lock`, and before changing any delivery."""
+        if (new := {*names} - self._locked_names) and not (self.is_exclusive or self.hub.database.file):
+            postgresql.lock_names(self.connection, new)
+            self._locked_names |= new
 
     def execute(self, statement: Executable, values: Values | None = None) -> CursorResult[Any]:
         return self.connection.execute(statement, values)

@@ -95,6 +95,10 @@ def _former_hub(second):
     return peer.id
 
 
+def _as_if_their_ages_were_known(rig):
+    rig.change(lambda tx: tx.execute(tables.messages.update().values(details={"is_dated": True})))
+
+
 def two_copies_by_two_ways(first, second):
     return two_copies_from_one_uploader(first, second, (_former_hub(second), RETAILER))
 
@@ -105,10 +109,26 @@ def two_documents_of_one_pair_by_two_ways(first, second):
     def scenario():
         contents = [document(), document()]
         earlier, later = _claimed(second, (contents[0], RETAILER), (contents[1], peer_id))
-        # As if the peer had told its age, and so had shown it to be the newer one.
-        second.change(lambda tx: tx.execute(tables.messages.update().values(details={"is_dated": True})))
+        _as_if_their_ages_were_known(second)
         yield partial(first.perform, earlier), partial(second.perform, later)
         assert second.collect(DISTRIBUTOR) == contents, "arrival"
+
+    return scenario
+
+
+def a_copy_of_a_queued_document_and_the_one_ahead_of_it(first, second):
+    peer_id = _former_hub(second)
+
+    def scenario():
+        contents = [document(), document()]
+        second.upload(contents[1], peer_id)
+        original = second.claim()
+        (ahead,) = _claimed(second, (contents[0], RETAILER))
+        second.send(contents[1])
+        _as_if_their_ages_were_known(second)
+        yield partial(first.perform, original), partial(second.perform, ahead)
+        second.drain()
+        assert sorted(second.collect(DISTRIBUTOR)) == sorted(contents), "arrival"
 
     return scenario
 
@@ -379,6 +399,7 @@ ALL = (
     two_copies_from_one_uploader,
     two_copies_by_two_ways,
     two_documents_of_one_pair_by_two_ways,
+    a_copy_of_a_queued_document_and_the_one_ahead_of_it,
     two_copies_of_an_invalid_document,
     a_document_and_a_new_key,
     a_new_key_and_a_document,

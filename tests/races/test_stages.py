@@ -7,9 +7,11 @@ from sqlalchemy import Select, exc
 
 from ebthub.archive import integrity
 from ebthub.core import audit
+from ebthub.core.custody import order
 from ebthub.core.hub import Tx
 from ebthub.core.work import jobs
 from ebthub.store import postgresql
+from ebthub.store.database import StorageError
 from tests.races import scenarios
 
 
@@ -46,6 +48,11 @@ def lock_on_senders(patch, _nodes):
     patch.setattr(Tx, "lock_names", lambda _tx, _names: None)
 
 
+def early_lock_on_senders(patch, _nodes):
+    lock = order.lock
+    patch.setattr(order, "lock", lambda *given: sys._getframe(1).f_code.co_name == "publish" and lock(*given))
+
+
 def hub_lock_of(kind):
     """The transaction takes its settings, and no lock."""
     return lambda patch, _nodes: patch.setattr(postgresql, kind, postgresql.text(postgresql._SETTINGS))
@@ -75,6 +82,11 @@ SAFEGUARDS = {
     "uploader, in settling": (party_lock_in("settle"), scenarios.two_copies_of_an_invalid_document, "one rejection"),
     "sender, in settling": (lock_on_senders, scenarios.two_documents_of_one_pair_by_two_ways, "arrival"),
     "sender, in telling a pair": (lock_on_senders, scenarios.a_slow_document_and_one_for_another_recipient, "arrival"),
+    "sender, before any delivery": (
+        early_lock_on_senders,
+        scenarios.a_copy_of_a_queued_document_and_the_one_ahead_of_it,
+        "deadlock",
+    ),
     "sender, in holding": (lock_on_senders, scenarios.a_held_message_and_the_next_document, "arrival"),
     "peer, in a pull": (party_lock_in("take"), scenarios.two_downloads_of_a_peers_document, "once"),
     "partner, in a post": (party_lock_in("_accept"), scenarios.two_posts_with_one_refnum, "once"),
@@ -109,5 +121,5 @@ SAFEGUARDS = {
 def test_a_promise_breaks_when_a_safeguard_is_taken_out(nodes, monkeypatch, safeguard):
     take_out, prepare, broken = SAFEGUARDS[safeguard]
     take_out(monkeypatch, nodes)
-    with pytest.raises((AssertionError, exc.DBAPIError), match=f"^{broken}|psycopg.*{broken}"):
+    with pytest.raises((AssertionError, exc.DBAPIError, StorageError), match=f"^{broken}|(psycopg|failed).*{broken}"):
         play(nodes, prepare)

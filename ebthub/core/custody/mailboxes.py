@@ -21,16 +21,16 @@ from ebthub.store import tables
 from ebthub.store.tables import deliveries, parties
 
 _AT_ONCE = 500
-_PLACE = deliveries.c["sent_at", "position", "message_id", "id"]
-_place_of = attrgetter(*_PLACE.keys())
+IN_ORDER = deliveries.c["sent_at", "position", "message_id", "id"]
+_place_of = attrgetter(*IN_ORDER.keys())
 _ENTRIES = (
     select(
         *deliveries.c["doc_id", "sender", "kind", "size", "received_at", "relisted_at"],
-        *_PLACE,
+        *IN_ORDER,
         case((~deliveries.c.is_answer, tables.messages.c.recipient)).label("recipient"),
     )
     .join(tables.messages)
-    .order_by(*_PLACE)
+    .order_by(*IN_ORDER)
 )
 
 
@@ -154,7 +154,7 @@ def listing(
 
 
 def behind(delivery: Delivery) -> ColumnElement[bool]:
-    return tuple_(*_PLACE) > _place_of(delivery)
+    return tuple_(*IN_ORDER) > _place_of(delivery)
 
 
 def has_mail(tx: Tx, party_id: str) -> bool:
@@ -192,7 +192,7 @@ def held_ones() -> Select[Any]:
 
 
 def held(tx: Tx) -> list[Delivery]:
-    return [Delivery.of(row) for row in tx.rows(held_ones().order_by(*_PLACE))]
+    return [Delivery.of(row) for row in tx.rows(held_ones().order_by(*IN_ORDER))]
 
 
 def had_since(party_id: str, moment: float, *or_now: DeliveryState) -> Select[Any]:

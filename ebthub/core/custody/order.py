@@ -33,14 +33,15 @@ NOW = func.coalesce(_AFTER_THE_LAST, _UNSTEPPED)
 
 _j, _m, _d = jobs.c, messages.c, deliveries.c
 _IS_OLDER = tuple_(_j.sent_at, _j.message_id) < tuple_(_m.sent_at, _d.position)
+_MAY_BE_OF_ITS_PAIR = or_(_j.pair.is_(None), _j.pair == PAIR)
 _IS_FROM_A_PEER = exists().where(parties.c.id == _j.party_id, parties.c.role == "peer")
 # The jobs that a delivery waits for. Only its sender and the peers can hold up a pair, so a false sender cannot.
-_EARLIER_OF_ITS_UPLOADER, _OLDER_OF_ITS_PAIR, _OLDER_AND_UNREAD = _AHEAD = [
+_EARLIER_OF_ITS_UPLOADER, _OLDER_OF_ITS_PAIR, _OLDER_OF_ITS_SENDER = _AHEAD = [
     select(_j.message_id).where(_j.market == _m.market, *which).correlate_except(jobs)
     for which in (
-        (_j.party_id == _m.party_id, _j.message_id < _d.position, or_(_j.pair.is_(None), _j.pair == PAIR)),
+        (_j.party_id == _m.party_id, _j.message_id < _d.position, _MAY_BE_OF_ITS_PAIR),
         (_j.pair == PAIR, _IS_OLDER, or_(_j.party_id == _m.sender, _IS_FROM_A_PEER)),
-        (_j.party_id == _m.sender, _IS_OLDER, _j.pair.is_(None)),
+        (_j.party_id == _m.sender, _IS_OLDER, _MAY_BE_OF_ITS_PAIR),
     )
 ]
 # A literal and not a parameter, so that SQLite sees that the partial index applies.
@@ -56,7 +57,7 @@ _PUBLISH = (
             ~_EARLIER_OF_ITS_UPLOADER.exists(),
             ~_OLDER_OF_ITS_PAIR.exists(),
             # The first condition has covered a sender's own uploads, and a second search of them would be slow.
-            or_(_m.party_id == _m.sender, ~_OLDER_AND_UNREAD.exists()),
+            or_(_m.party_id == _m.sender, ~_OLDER_OF_ITS_SENDER.exists()),
         ),
     )
     # The time allowed for the acknowledgement starts when the document is published.
@@ -82,17 +83,25 @@ def now(tx: Tx) -> float:
     return float(tx.value(select(NOW), now=tx.hub.now()))
 
 
-def publish(tx: Tx, places: Sequence[Place]) -> None:
-    """Publish the documents in these places, and those that waited only for the jobs that have left these places.
-
-    Call it late in a transaction. It locks the senders, or two transactions could each leave a document to the other.
-    """
-    if not places:
-        return
+def lock(tx: Tx, places: Sequence[Place]) -> set[str]:
+    """Lock their senders and uploaders, and return those. Else two transactions could each leave a document queued."""
     senders = {each.party_id for each in places} | {each.pair.partition("\t")[0] for each in places if each.pair}
     tx.lock_names(senders)
+    return senders
+
+
+def publish(tx: Tx, places: Sequence[Place]) -> None:
+    """Publish the documents in these places, and those that waited only for the jobs that have left these places."""
+    if not (senders := lock(tx, places)):
+        return
     bounds = {"first": min(each.message_id for each in places), "oldest": min(each.sent_at for each in places)}
     news.of_mail(tx, tx.values(_PUBLISH, senders=list(senders), now=tx.now, **bounds))
+
+
+def backdate(tx: Tx, message_id: int, sent_at: float) -> None:
+    for number in (_j.message_id, _m.id, _d.message_id):
+        newer = update(number.table).where(number == message_id, number.table.c.sent_at > sent_at)
+        tx.execute(newer.values(sent_at=sent_at))
 
 
 def hand_place_to(tx: Tx, copy_id: int, message_id: int, sent_at: float) -> None:
@@ -100,9 +109,7 @@ def hand_place_to(tx: Tx, copy_id: int, message_id: int, sent_at: float) -> None
     # A copy that has been collected keeps its place, because the message may be that very copy, handed back by a peer.
     if tx.row(select(_d.id).filter_by(message_id=copy_id, is_answer=False).where(_d.downloaded_at.is_not(None))):
         return
-    for number in (_m.id, _d.message_id, _j.message_id):
-        newer = update(number.table).where(number == copy_id, number.table.c.sent_at > sent_at)
-        tx.execute(newer.values(sent_at=sent_at))
+    backdate(tx, copy_id, sent_at)
     unseen = _d.state.in_([DeliveryState.QUEUED, *RECALLED])
     waiting = update(deliveries).filter_by(message_id=copy_id).where(unseen, _d.position > message_id)
     for number in tx.values(waiting.values(position=message_id).returning(_d.id)):

@@ -49,8 +49,6 @@ class Outcome:
     names: Sequence[str] = ()
     # The digest of what goes on, if that is only a part of the document.
     forwarded: str | None = None
-    # Set if the document has turned out to be older than its message's `sent_at`.
-    sent_at: float | None = None
     # What the decision relied on. If settling finds other earlier messages, the document is decided again.
     earlier: Earlier | None = None
 

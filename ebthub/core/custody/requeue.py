@@ -97,8 +97,10 @@ def _meant(tx: Tx, doc_id: str) -> Message | Delivery:
 
 def _retry(tx: Tx, message: Message) -> str:
     messages.move(tx, [(message, {"state": MessageState.RECEIVED, "cause": None})])
-    jobs.drop(tx, [message.id])
-    jobs.add(tx, {message.doc_id: order.pair(message.sender, message.recipient)})
+    left = jobs.drop(tx, [message.id])
+    # A message that was never read may be known by a peer's listing.
+    jobs.add(tx, {message.doc_id: message.place.pair or next((each.pair for each in left if each.pair), None)})
+    order.publish(tx, left)
     audit.record(tx, "message.requeued", message.doc_id)
     alerts.clear(tx, Kind.HELD, message.party_id, message.doc_id)
     return f"Message {message.doc_id} will be tried again."

@@ -81,8 +81,7 @@ def conclude(tx: Tx, message: Message) -> bool:
     if left := [each for each in mailboxes.made_from(tx, message.id) if each.is_recalled]:
         jobs.park(tx, message.id, order.NO_PAIR if all(each.is_answer or each.is_released for each in left) else None)
     else:
-        jobs.drop(tx, [message.id])
-    order.publish(tx, [message.place])
+        order.publish(tx, jobs.drop(tx, [message.id]) or [message.place])
     return not left
 
 

@@ -51,7 +51,8 @@ def settle(tx: Tx, roster_version: int, batch: dict[Job, Decided]) -> list[Decid
 
 
 def _record(tx: Tx, batch: Sequence[Decided], left: Sequence[order.Place] = ()) -> None:
-    batch = [Decided(replace(each, sent_at=said.sent_at or each.sent_at), said) for each, said in batch]
+    places = [*left, *(replace(each, **vars(said.facts)).place for each, said in batch)]
+    order.lock(tx, places)
     for effect in (effect for _, outcome in batch for effect in outcome.effects):
         effect.apply(tx)
     indexing.store(tx, [each.entries(tx.vault, is_stored=each.is_large) for each in batch])
@@ -64,18 +65,12 @@ def _record(tx: Tx, batch: Sequence[Decided], left: Sequence[order.Place] = ()) 
             order.hand_place_to(tx, outcome.facts.about_id, message.id, message.sent_at)
     audit.record_all(tx, events)
     _tally(tx, [(each.market, said.state, said.verdict or "", each.party_id) for each, said in batch])
-    order.publish(tx, [*left, *(replace(each, **vars(said.facts)).place for each, said in batch)])
+    order.publish(tx, places)
 
 
 def _columns(tx: Tx, message: Message, outcome: Outcome) -> dict[str, Any]:
     details = message.details.stored() | ({"forwarded": outcome.forwarded} if outcome.forwarded else {})
-    return {
-        "state": outcome.state,
-        "settled_at": tx.now,
-        "details": details,
-        "sent_at": message.sent_at,
-        **outcome.result,
-    }
+    return {"state": outcome.state, "settled_at": tx.now, "details": details, **outcome.result}
 
 
 def _tally(tx: Tx, settled: Iterable[tuple[str, MessageState, str, str]]) -> None:
@@ -96,6 +91,7 @@ def originate(tx: Tx, upload: Upload, outcome: Outcome) -> Message:
 def hold(tx: Tx, job: Job, why: NeedsOperator, pair: str | None = None) -> None:
     """Leave a message to an operator. If its pair is known, the later documents of that pair wait behind it."""
     jobs.require_lease(tx, job)
+    jobs.park(tx, job.message_id, pair)
     message, cause, facts = messages.get(tx, job.message_id), str(why), vars(why.facts) if why.facts else {}
     messages.move(tx, [(message, {"state": MessageState.HELD, "cause": cause, **facts})])
     if why.items:
@@ -104,4 +100,3 @@ def hold(tx: Tx, job: Job, why: NeedsOperator, pair: str | None = None) -> None:
     audit.record(tx, "message.held", message.doc_id, cause=cause)
     detail = f"Message {message.doc_id} from {message.party_id}: {cause}"
     alerts.report(tx, Kind.HELD, message.party_id, message.doc_id, detail)
-    jobs.park(tx, job.message_id, pair)

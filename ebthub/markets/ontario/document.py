@@ -42,12 +42,12 @@ class Document:
     quoted: str | None = None
 
     def outcome(self) -> Outcome:
+        moves.date_before_the_move(self.workspace, self.message, self.found.value("sender"))
         with self.workspace.hub.read() as tx:
             earlier = repeats.find(tx, self.message, self.facts)
         repeat = self._repeat_of(earlier)
-        sent_at = moves.sent_at(self.workspace, self.message, self.uploader, self.found.value("sender"))
         try:
-            return replace(self._act_on(self._case(earlier, repeat), earlier, repeat), earlier=earlier, sent_at=sent_at)
+            return replace(self._act_on(self._case(earlier, repeat), earlier, repeat), earlier=earlier)
         except NeedsOperator as error:
             error.facts, error.items = self.facts, listing.transactions(self.found, self._form.faults)
             raise

@@ -1,12 +1,14 @@
 """A moved sender's documents come by two ways, and the ages in a peer's listing put them in order."""
 
 import io
+from unittest import mock
 
 import pytest
 
-from ebthub.basics.stamps import DAY
-from ebthub.core.custody import mailboxes, order, payloads
-from ebthub.core.work import clock_steps, jobs
+from ebthub.basics.stamps import DAY, HOUR
+from ebthub.core.custody import mailboxes, messages, order, payloads
+from ebthub.core.custody.workspace import NeedsOperator, Workspace
+from ebthub.core.work import clock_steps, jobs, one_job
 from ebthub.mailbox import answers, replies
 from ebthub.mailbox.endpoint import page_of
 from ebthub.mailbox.replies import Entry
@@ -30,6 +32,12 @@ def pull(rig, *listed, sender=RETAILER):
 def move_the_retailer_to(rig, peer):
     rig.command("subscriber", "remove", RETAILER, "--force")
     refresh(peer, **{RETAILER: "good"})
+
+
+def move_far_here(rig):
+    rig.time += 1
+    rig.members["FAR"] = rig.box.subscriber(rig.local, "FAR")
+    rig.time += HOUR
 
 
 def step_the_clock(rig, step):
@@ -77,6 +85,36 @@ def test_a_repeat_that_was_judged_first_takes_the_place_of_its_original(rig, pee
     pull(rig, (first, 200), (second, 100))
     rig.drain()
     assert rig.collect(DISTRIBUTOR) == [first, second]
+
+
+def test_a_pulled_document_keeps_its_place_while_it_is_tried_again(rig, peer):
+    def crash_until_held():
+        for _ in range(one_job.CRASHES_ALLOWED):
+            rig.time += 2
+            rig.change(one_job.note_failure, [rig.claim()], "it crashed", crashed=True)
+
+    move_far_here(rig)
+    pull(rig, (document(sender="FAR"), DAY), sender="FAR")
+    crash_until_held()
+    rig.send(own := document(sender="FAR"), "FAR")
+    rig.requeue(held := rig.read(messages.get, 1).doc_id)
+    crash_until_held()
+    assert rig.collect(DISTRIBUTOR) == []
+    rig.command("give-up", held, "--reason", "A test")
+    assert rig.collect(DISTRIBUTOR) == [own]
+
+
+def test_a_held_document_from_a_former_hub_that_gives_no_ages_is_not_overtaken(rig, peer):
+    move_far_here(rig)
+    rig.upload(own := document(sender="FAR"), "FAR")
+    slow = rig.claim()
+    with mock.patch.object(Workspace, "seal", side_effect=NeedsOperator("for a test")):
+        held = rig.send(older := document(sender="FAR"), "HUB-B")
+    rig.perform(slow)
+    assert (held.state, rig.collect(DISTRIBUTOR)) == ("held", [])
+    rig.requeue(held.doc_id)
+    rig.drain()
+    assert rig.collect(DISTRIBUTOR) == [older, own]
 
 
 def test_a_clock_that_goes_back_unnoticed_does_not_change_the_order(rig):

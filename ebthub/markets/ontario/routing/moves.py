@@ -81,16 +81,22 @@ def wait_for(hub: Hub, uploader: Party, peer_ids: Collection[str]) -> Postpone:
     return Postpone(2)
 
 
-def sent_at(workspace: Workspace, message: Message, uploader: Party, sender: str) -> float | None:
-    """If a subscriber's former hub tells no ages, what that hub passes on is taken to be from before the move."""
-    if message.details.is_dated or uploader.id not in workspace.roster(_former_hubs, sender):
-        return None
+def date_before_the_move(workspace: Workspace, message: Message, sender: str) -> None:
+    """If a subscriber's former hub gives no ages, its documents count as older than the subscriber's uploads here.
+
+    Raises Postpone if it has changed the date, so that the message is judged in its new place.
+    """
+    if message.details.is_dated or message.party_id not in workspace.roster(_former_hubs, sender):
+        return
     if (subscriber := workspace.roster(parties.find, sender)) is None:
-        return None
+        return
     since_the_move = select(messages.c.sent_at).filter_by(party_id=sender).order_by(messages.c.id)
     with workspace.hub.read() as tx:
         first = tx.value(since_the_move.where(messages.c.received_at >= subscriber.added_at).limit(1))
-    return first and min(message.sent_at, first - order.TICK)
+    if first and message.sent_at >= first:
+        with workspace.hub.write() as tx:
+            order.backdate(tx, message.id, first - order.TICK)
+        raise Postpone
 
 
 class Repeat(NamedTuple):

@@ -8,7 +8,7 @@ from typing import IO, Any, NamedTuple
 from sqlalchemy import select
 
 from ebthub.core import space
-from ebthub.core.custody import messages, payloads
+from ebthub.core.custody import mailboxes, messages, payloads
 from ebthub.core.custody.mailboxes import Delivery, NewDelivery
 from ebthub.core.custody.messages import Upload
 from ebthub.core.custody.states import DeliveryState
@@ -20,7 +20,6 @@ from ebthub.store import tables
 
 MOST_LISTED = 5000
 _LONGEST_NAME = 200
-_IN_ORDER = ("position", "message_id", "id")
 
 
 def safe_name(name: str) -> str:
@@ -50,7 +49,7 @@ def take(
 
 def inbox(tx: Tx, host_id: str) -> dict[str, Delivery]:
     """By file name, oldest first."""
-    rows = tx.rows(_waiting(host_id).order_by(*_IN_ORDER).limit(MOST_LISTED))
+    rows = tx.rows(_waiting(host_id).order_by(*mailboxes.IN_ORDER).limit(MOST_LISTED))
     found: dict[str, Delivery] = {}
     for row in rows:
         found.setdefault(row.reference, Delivery.of(row))
@@ -58,7 +57,7 @@ def inbox(tx: Tx, host_id: str) -> dict[str, Delivery]:
 
 
 def named(tx: Tx, host_id: str, name: str) -> Delivery | None:
-    row = tx.row(_waiting(host_id).filter_by(reference=name).order_by(*_IN_ORDER).limit(1))
+    row = tx.row(_waiting(host_id).filter_by(reference=name).order_by(*mailboxes.IN_ORDER).limit(1))
     return Delivery.of(row) if row else None
 
 
