@@ -38,6 +38,7 @@ from ebthub.core.work import batches, clock_steps, housekeeping, jobs, one_job, 
 from ebthub.mailbox import answers, replies
 from ebthub.mailbox.endpoint import Call
 from ebthub.mailbox.remote import Refused, Withdrawn
+from ebthub.mailbox.replies import Entry
 from ebthub.markets import ontario
 from ebthub.markets.ontario.catalogue import Catalogue
 from ebthub.markets.ontario.endpoint import OntarioEndpoint
@@ -82,6 +83,7 @@ FIXES = {
         .values(state="waiting")
         .returning(order.deliveries.c.party_id),
     ),
+    "ages": (replies, "Entry", lambda *fields: Entry(*fields[:-1])),
     "recall": (recalls, "misrouted", lambda *_: None),
     "repeat": (recalls, "after_repeat", lambda *_: None),
     "catch-up": (polling.Peer, "_catch_up", lambda *_: succeed(None)),
