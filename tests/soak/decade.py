@@ -133,13 +133,6 @@ def live(market, years):
     if years:
         print("Kept on purpose, in KB: " + ", ".join(f"{table} {sizes[table]:,.0f}" for table in sorted(for_good)))
     for name, series in counts.items():
-        if _keeps_growing(series):
+        early, late = series[_SETTLED : _SETTLED + 24], series[_SETTLED + 24 :][-24:]
+        if len(late) == 24 and min(late) > max(early):
             yield f"{name} keeps growing: {series[11::12]}"
-
-
-def _keeps_growing(months):
-    """A busy machine raises more alerts for a while, so it is not enough that the end is higher than the start."""
-    if len(months) < _SETTLED + 48:
-        return False
-    is_higher = min(months[-24:]) > max(months[_SETTLED : _SETTLED + 24])
-    return is_higher and min(months[-12:]) >= max(months[-36:-24])
