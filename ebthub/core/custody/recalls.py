@@ -66,6 +66,12 @@ def was_refused(delivery: Delivery | None) -> bool:
     return bool(delivery and delivery.verdict == Verdict.REJECT)
 
 
+def has_failed(delivery: Delivery) -> bool:
+    """Whether the next link or a later one refused it. The next link may then no longer be the way to the recipient."""
+    beyond = delivery.details.beyond
+    return was_refused(delivery) or bool(beyond and beyond.fate in (Fate.REFUSED, Fate.REJECTED))
+
+
 def after_repeat(tx: Tx, message_id: int) -> None:
     """A sender has repeated a document. The document goes on again only if the next link refused it or may lack it."""
     delivery = mailboxes.onward(mailboxes.made_from(tx, message_id))
@@ -73,11 +79,9 @@ def after_repeat(tx: Tx, message_id: int) -> None:
         return
     party = tx.rows(select(tables.parties).filter_by(id=delivery.party_id))[0]
     is_overdue = delivery.state is DeliveryState.DOWNLOADED and delivery.due_at is None
-    # After a refusal beyond the next hub, that hub may no longer be the way to the recipient.
-    failed_beyond = delivery.details.beyond and delivery.details.beyond.fate in (Fate.REFUSED, Fate.REJECTED)
     # A hub must keep its records for two years. After that, it may take the document for a new one.
     would_know_it = party.options.get("_is_ebthub") and tx.now - delivery.placed_at < 2 * 365 * DAY
-    if was_refused(delivery) or failed_beyond or delivery.held_for or (is_overdue and party.role == "peer"):
+    if has_failed(delivery) or delivery.held_for or (is_overdue and party.role == "peer"):
         anew(tx, delivery)
     elif delivery.state is DeliveryState.CLOSED and would_know_it and party.removed_at is None:
         offer_again(tx, delivery)

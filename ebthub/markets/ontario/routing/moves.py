@@ -122,7 +122,7 @@ class Repeat(NamedTuple):
             is_handed_back = self._has_come_round(tx, delivery) or routes.lately_left(
                 tx, str(self.original.recipient), self.uploader.id
             )
-            if (is_handed_back or recalls.was_refused(delivery)) and not delivery.is_recalled:
+            if (is_handed_back or recalls.has_failed(delivery)) and not delivery.is_recalled:
                 recalls.anew(tx, delivery)
             if is_handed_back:
                 mailboxes.advance(tx, delivery, Step.HAND_BACK)
