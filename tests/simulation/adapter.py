@@ -339,7 +339,6 @@ class Site:
         }
         self._keyring = _Keyring(self._hub)
         self._in_hand = []
-        self._sizes = itertools.cycle((1, 1, 3, 1, jobs.BATCH))
         self._traced, self._judged = {}, (None, set())
 
     def close(self):
@@ -523,6 +522,7 @@ class Site:
     def become(self, copy):
         self._kill_workers()
         self._keyring = _Keyring(self._hub)
+        self._sizes = itertools.cycle((1, 1, 3, 1, jobs.BATCH))
         self._traced.clear()
         self._hub.witnessed.clear()
         if self._file:

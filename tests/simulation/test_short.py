@@ -171,6 +171,20 @@ STORIES = {
         "AB",
         "upload D1 P S; serve A; serve B; sync S; requeue B D1; join S A; requeue A D1; sync S; move S B",
     ),
+    "a recipient refuses a document that has followed it, and moves back": (
+        "ABC",
+        "upload D1 P S; serve A; move S B; serve C; serve C; serve B; collect S; answer S DocReject; move S C",
+    ),
+    "both hubs are restored, and an old answer fits a document that has been sent again": (
+        "AB",
+        "upload D1 Q S; upload D2 P S; upload D3 Q S; upload D4 Q S; upload D5 Q S; serve A; serve B; "
+        "restore A files; pull A B; restore B files; upload D6 Q S",
+    ),
+    "an old answer is judged after the far hub has caught up": (
+        "AB",
+        "upload D1 Q S; serve A; serve B; restore A files; pull A B; claim A; restore B files; pull B A; "
+        "upload D2 Q S; claim A; finish A 1; finish A 0",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 

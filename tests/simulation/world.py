@@ -68,8 +68,6 @@ class Subscriber:
 class World:
     def __init__(self, sites, hubs, templates):
         """`templates` keeps the hubs as they are at the start, from one story to the next."""
-        # For the jitter of the hubs' schedules.
-        random.seed(0)
         self.sites = {name: sites[name] for name in hubs}
         self.history = History(first_homes(hubs))
         self.claims = Claims(self.history, self._traces, lambda hub: self.sites[hub].alerts())
@@ -79,6 +77,8 @@ class World:
         for name, site in self.sites.items():
             site.time, site.on_download = _START, self._note_pull
             site.become(templates.get((hubs, name)) or templates.setdefault(name, site.copy()))
+        # For the jitter of the hubs' schedules.
+        random.seed(0)
         if (hubs, hubs[0]) not in templates:
             for name in hubs:
                 self._enrol_all(name)
@@ -86,6 +86,7 @@ class World:
             for site in self.sites.values():
                 site.run_due()
             templates |= {(hubs, name): site.copy() for name, site in self.sites.items()}
+            random.seed(0)
         self._backups = {name: [(0, templates[hubs, name])] for name in hubs}
 
     def take(self, step):

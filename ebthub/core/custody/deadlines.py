@@ -63,10 +63,11 @@ def collected(tx: Tx, doc_id: str, action: str = "delivery.downloaded", *, linge
     _end_recall(tx, delivery)
 
 
-def acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict) -> None:
+def acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict, *, by_an_ebthub: bool = False) -> None:
     # An answer does not end a new offer. The party may have answered first, and lost the document in a restore since.
-    is_offered_again = delivery.state in ON_OFFER and delivery.relisted_at and delivery.downloaded_at
-    step = Step.NOTE_ANSWER if is_offered_again and not delivery.details.once else Step.ACKNOWLEDGE
+    # After our own restore, a first offer may be a new one too. An ebthub fetches all that is listed, so it can wait.
+    may_be_new = by_an_ebthub or (delivery.relisted_at and delivery.downloaded_at and not delivery.details.once)
+    step = Step.NOTE_ANSWER if delivery.state in ON_OFFER and may_be_new else Step.ACKNOWLEDGE
     if not mailboxes.advance(tx, delivery, step, acknowledged_at=tx.now, verdict=verdict, due_at=None):
         return
     audit.record(tx, "delivery.acknowledged", delivery.doc_id, party=delivery.party_id, verdict=verdict)

@@ -66,7 +66,7 @@ class _Answered(NamedTuple):
         is_outdated = delivery.relisted_at and delivery.state in UNCOLLECTED and verdict is Verdict.REJECT
         if delivery.verdict == verdict or is_outdated or delivery.state in (DeliveryState.MOVED, *RETURNED):
             return
-        deadlines.acknowledged(tx, delivery, verdict)
+        deadlines.acknowledged(tx, delivery, verdict, by_an_ebthub=self.tells_fates)
         if verdict is not Verdict.ACCEPT or delivery.details.objection or delivery.details.beyond:
             refused = _refused(self.answer, self.said, delivery.party_id)
             mailboxes.annotate(tx, delivery, Handling(objection=_summary(self.said), refused=refused, beyond=None))
