@@ -185,6 +185,10 @@ STORIES = {
         "upload D1 Q S; serve A; serve B; restore A files; pull A B; claim A; restore B files; pull B A; "
         "upload D2 Q S; claim A; finish A 1; finish A 0",
     ),
+    "a download is lost, and its recipient is away for two years": (
+        "ABC",
+        "upload D1 P R; drain A; serve B; collect R 1 lost; remove R; age",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 

@@ -499,8 +499,8 @@ class World:
             wait = 5 if is_busy else 3601
         raise Broken(3, "restless", "the hubs never come to rest")
 
-    def _send_again(self, document, need, excuse, only=None):
-        if need and only in (None, need):
+    def _send_again(self, document, need, excuse, only):
+        if need == only:
             document.needed |= {excuse} - {None}
             if need == "repeat":
                 self.repeat(document.reference)
@@ -528,11 +528,13 @@ class World:
         for name in self.sites if self._may_hold else ():
             self.requeue_held(name)
         self._rest()
-        needs = [(document, *claims.check_at_rest(document, may_be_held=False)) for document in every]
-        for each in needs:
-            self._send_again(*each)
-        if any(need for _, need, _ in needs):
-            self._rest()
+        # The next hub may reject what an operator has requeued, and its sender must then repeat it.
+        for remedy in ("requeue", "repeat"):
+            needs = [(document, *claims.check_at_rest(document, may_be_held=False)) for document in every]
+            for each in needs:
+                self._send_again(*each, only=remedy)
+            if any(need == remedy for _, need, _ in needs):
+                self._rest()
         for document in every:
             claims.check_arrived(document)
         for name, subscriber in self._subscribers.items():

@@ -158,15 +158,16 @@ def test_a_document_is_pruned_though_its_sender_left_without_its_acknowledgement
 
 
 @both_databases
-@pytest.mark.parametrize("end", [["give-up", "--party", "HUB-B", "--reason", "Too old"], ["peer", "remove", "HUB-B"]])
-def test_a_document_that_a_peer_has_fetched_is_not_pruned_before_its_answer(rig, end):
+@pytest.mark.parametrize(("recipient", "collector"), [("FAR", "HUB-B"), (DISTRIBUTOR, DISTRIBUTOR)])
+def test_what_a_peer_or_a_removed_party_never_acknowledged_stays_until_it_is_given_up(rig, recipient, collector):
     refresh(ScriptedPeer(rig), FAR="good")
-    rig.send(document(recipient="FAR"))
-    for party in (RETAILER, "HUB-B"):
+    rig.send(document(recipient=recipient))
+    for party in (RETAILER, collector):
         rig.collect_sealed(party)
+    rig.command("subscriber", "remove", DISTRIBUTOR, "--force")
     rig.time += RETENTION
     assert "Removed 0" in rig.command("archive", "prune")
-    rig.command(*end, *["--force"] * ("remove" in end))
+    rig.command("give-up", "--party", collector, "--reason", "Too old")
     assert "Removed 1" in rig.command("archive", "prune")
 
 
