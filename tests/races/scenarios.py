@@ -77,6 +77,7 @@ def two_copies_from_one_uploader(first, second, uploaders=(RETAILER, RETAILER)):
     def scenario():
         content = document()
         one, other = _claimed(second, *((content, each) for each in uploaders))
+        _as_if_their_ages_were_known(second)
         yield partial(first.perform, one), partial(second.perform, other)
         second.drain()
         assert second.collect(DISTRIBUTOR) == [content], "once"
