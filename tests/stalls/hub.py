@@ -65,6 +65,8 @@ class TriedHub:
                 for entry in mailbox.directory():
                     content = self.gpg.open(mailbox.download(entry.doc_id), self.recipient.key, self.key)
                     found.append(reference_of(content))
+                # The hub records downloads before it lists again, so a standby that catches up afterwards has them.
+                mailbox.directory()
             return reference_of(last) in found
 
         wait_for(f"document {reference_of(last)}", has_come, within=90, pause=0.5)
