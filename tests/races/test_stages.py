@@ -82,11 +82,6 @@ SAFEGUARDS = {
     "uploader, in settling": (party_lock_in("settle"), scenarios.two_copies_of_an_invalid_document, "one rejection"),
     "sender, in settling": (lock_on_senders, scenarios.two_documents_of_one_pair_by_two_ways, "arrival"),
     "sender, in telling a pair": (lock_on_senders, scenarios.a_slow_document_and_one_for_another_recipient, "arrival"),
-    "sender, before any delivery": (
-        early_lock_on_senders,
-        scenarios.a_copy_of_a_queued_document_and_the_one_ahead_of_it,
-        "deadlock",
-    ),
     "sender, in holding": (lock_on_senders, scenarios.a_held_message_and_the_next_document, "arrival"),
     "peer, in a pull": (party_lock_in("take"), scenarios.two_downloads_of_a_peers_document, "once"),
     "partner, in a post": (party_lock_in("_accept"), scenarios.two_posts_with_one_refnum, "once"),
@@ -121,5 +116,11 @@ SAFEGUARDS = {
 def test_a_promise_breaks_when_a_safeguard_is_taken_out(nodes, monkeypatch, safeguard):
     take_out, prepare, broken = SAFEGUARDS[safeguard]
     take_out(monkeypatch, nodes)
-    with pytest.raises((AssertionError, exc.DBAPIError, StorageError), match=f"^{broken}|(psycopg|failed).*{broken}"):
+    with pytest.raises((AssertionError, exc.DBAPIError), match=f"^{broken}|psycopg.*{broken}"):
         play(nodes, prepare)
+
+
+def test_two_nodes_deadlock_when_senders_are_locked_only_for_publishing(nodes, monkeypatch):
+    early_lock_on_senders(monkeypatch, nodes)
+    with pytest.raises(StorageError, match=r"^the database failed: deadlock detected"):
+        play(nodes, scenarios.a_copy_of_a_queued_document_and_the_one_ahead_of_it)
