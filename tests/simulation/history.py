@@ -45,9 +45,14 @@ class Document:
     outlived_its_key: bool = False
     is_released: bool = False
     was_held_unread: bool = False
-    is_past_retention: bool = False
+    # When its retention period ended, if it has.
+    aged_at: float = 0
     # The excuses that the end of the story needed to make it arrive.
     needed: set = field(default_factory=set)
+
+    @property
+    def is_past_retention(self):
+        return bool(self.aged_at)
 
     @property
     def is_refused(self):

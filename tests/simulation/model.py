@@ -110,7 +110,8 @@ def _causes_of_duplicates(history, document):
             yield requeue.at, REQUEUED, requeue.hub
     if document.is_past_retention:
         # One hub has lost it in a restore and the next has pruned it, so no hub can know it when it is sent again.
-        yield from ((each.forgotten_at, OFFERED_AGAIN, each.party) for each in document.pulls if not each.is_remembered)
+        lost = (each for each in document.pulls if each.forgotten_at < document.aged_at)
+        yield from ((document.aged_at, OFFERED_AGAIN, each.party) for each in lost)
     if has_moved:
         # A second copy sets out, and the recipient's new hub has never seen the first.
         yield from ((each.forgotten_at, OFFERED_AGAIN, "") for each in document.pulls if not each.is_remembered)

@@ -414,7 +414,7 @@ class World:
             self._send_again(document, *self.claims.check_at_rest(document, may_be_held=True), only="requeue")
         self._rest()
         for document in self.history.documents.values():
-            document.is_past_retention = True
+            document.aged_at = document.aged_at or self.history.moment()
         for name, subscriber in self._subscribers.items():
             self.status(name)
             # A sync that cannot make a restore good stops there, and so forgets nothing.
