@@ -47,6 +47,11 @@ class Refused(HubError):
         # For how many seconds the hub has asked to be left alone.
         self.retry_after = retry_after
 
+    @property
+    def is_of_unknown_request(self) -> bool:
+        """Whether a hub, or a proxy in front of it, gives this status to a request that it does not know."""
+        return self.status in (400, 403, 404, 405)
+
 
 class Unreachable(HubError):
     """No whole answer came. Any request may safely be made again: a hub knows a repeated upload."""
@@ -193,6 +198,15 @@ class Mailbox:
     def ask_own(self, request_type: str, **given: object) -> dict[str, Any]:
         """A request that only an ebthub knows."""
         return replies.own_answer(self._ask_own(request_type, given, replies.LARGEST))
+
+    def ask_if_known(self, request_type: str, **given: object) -> dict[str, Any] | None:
+        """As `ask_own`, but returns None if the hub does not know the request."""
+        try:
+            return self.ask_own(request_type, **given) if self.is_ebthub else None
+        except Refused as refusal:
+            if refusal.is_of_unknown_request:
+                return None
+            raise
 
     def ask_untrusted(self, request_type: str, **given: object) -> dict[str, Any]:
         """`ask_own` with no login, of a server whose certificate is not verified."""

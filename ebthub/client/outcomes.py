@@ -7,12 +7,14 @@ from pathlib import Path
 from ebthub.basics.stamps import DAY, HOUR
 from ebthub.basics.verdicts import Fate, Verdict
 from ebthub.client import notes
+from ebthub.client.mailbox import Mailbox
 from ebthub.client.records import cuts
 from ebthub.client.records.uploads import Upload, Uploads
 from ebthub.client.reports import Rejection, Status, SyncReport
 from ebthub.documents import acknowledgement, objections
 from ebthub.documents.paths import JOINT
 from ebthub.documents.reading import Reading
+from ebthub.mailbox.forms import MOST_ASKED
 
 _BAD_NEWS = (Fate.REJECTED, Fate.REFUSED, Fate.PARTLY_ACCEPTED)
 _FOLLOWED_FOR = 60 * DAY
@@ -133,27 +135,14 @@ def _may_quote(answer: Reading, reference: str) -> bool:
     return reference.startswith(quoted + JOINT) or (reference.startswith(quoted) and len(quoted) >= _SHORTEST_CUT)
 
 
-def merged(told: Sequence[Status], known: Sequence[Upload]) -> list[Status]:
-    """Oldest first. The hub knows more, apart from file names and the words of its own rejections."""
-    found = {
-        each.doc_id: Status(
-            each.doc_id,
-            each.reference,
-            each.recipient,
-            each.received,
-            each.fate,
-            each.reason,
-            each.since or each.received,
-            each.verdict,
-            each.file,
-        )
-        for each in known
-    }
-    order = {each.doc_id: position for position, each in enumerate(told)}
-    for status in told:
-        own = found.get(status.doc_id)
-        if own and own.verdict != Verdict.REJECT:
-            found[status.doc_id] = replace(status, file=own.file, reference=status.reference or own.reference)
-        elif own is None:
-            found[status.doc_id] = status
-    return sorted(found.values(), key=lambda each: (each.received, order.get(each.doc_id, 0)))
+def ask(mailbox: Mailbox, doc_ids: Sequence[str]) -> list[Status] | None:
+    """Returns None if the hub does not tell fates."""
+    pages = [ask_page(mailbox, doc_ids=doc_ids[at : at + MOST_ASKED]) for at in range(0, len(doc_ids), MOST_ASKED)]
+    return None if None in pages or not mailbox.is_ebthub else [each for page in pages for each in page or ()]
+
+
+def ask_page(mailbox: Mailbox, **asked: object) -> list[Status] | None:
+    if (told := mailbox.ask_if_known("Status", **asked)) is None:
+        return None
+    names = Status.__dataclass_fields__.keys() - {"outcomes"}
+    return [Status(**{name: each.get(name) for name in names}) for each in told["documents"]]

@@ -1,28 +1,25 @@
 """A mailbox together with keys: documents go in and come out in clear."""
 
 import io
-import os
-import secrets
 import shutil
-import tempfile
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from os import PathLike
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Self
 
 from ebthub.basics.errors import HubError
 from ebthub.basics.output import keep_earlier, written
 from ebthub.basics.stamps import new_doc_id
 from ebthub.client import folders, looking, outcomes, sending, watching
-from ebthub.client.following.hub_sets import HubSets
 from ebthub.client.following.hub_trust import HubTrust, read_key
+from ebthub.client.following.schemas import Schemas
 from ebthub.client.looking import Warn, ignore
-from ebthub.client.mailbox import Mailbox, Refused, Unreachable
+from ebthub.client.mailbox import Mailbox, Unreachable
 from ebthub.client.outbox import SheetFolder
 from ebthub.client.records import database, listing
-from ebthub.client.records.uploads import Upload, Uploads
+from ebthub.client.records.uploads import Uploads
 from ebthub.client.reports import Event, Status, SyncReport, Transaction
 from ebthub.config import Limits
 from ebthub.documents import acknowledgement, judgement, reading
@@ -30,7 +27,6 @@ from ebthub.documents.acknowledgement import Author
 from ebthub.documents.judgement import Judgement
 from ebthub.documents.reading import Reading
 from ebthub.documents.schema_set import SchemaSet, folders_of, load_bundled
-from ebthub.mailbox.forms import MOST_ASKED
 from ebthub.mailbox.replies import Garbled, Receipt
 from ebthub.pgp import portable_keys
 from ebthub.pgp.faults import CannotSeal, Unopenable
@@ -45,8 +41,6 @@ _LOOK_EVERY = 600
 # How long a sync waits for a command that only looks at the records, and how long a reply waits for a sync.
 _SYNC_PATIENCE, _REPLY_PATIENCE = 5, 120
 
-# What a hub, or a proxy in front of it, answers to a request that it does not know.
-_BARRED = (400, 403, 404, 405)
 _MENDING = "Compare your key and the hub's with its operator, who can then requeue it"
 
 
@@ -70,14 +64,15 @@ class Spoke:
         files = [secret_key] if isinstance(secret_key, str | Path) else secret_key
         own = [read_key(file, lambda data: portable_keys.read_secret(data, passphrase)) for file in files]
         self.fingerprints = [key.public.fingerprint for key in own]
-        self._own_sets = [*map(SchemaSet, folders_of(map(Path, schemas))), load_bundled()]
+        own_sets = [*map(SchemaSet, folders_of(map(Path, schemas))), load_bundled()]
         self.acknowledges = mailbox.is_ontario
         self._closing = ExitStack()
         self._keyring = self._closing.enter_context(lazy_keyring())
         self._keyring.hold(own)
         self.trust = HubTrust(mailbox, Path(hub_key), self._keyring)
-        self._hub_sets = HubSets(Path(hub_key).with_name(f"{Path(hub_key).stem}-schemas"))
-        self.sets: Sequence[SchemaSet] = self._sets_in_order()
+        self._schemas = Schemas(mailbox, self.trust, own_sets, Path(hub_key).with_name(f"{Path(hub_key).stem}-schemas"))
+        self._closing.callback(self._schemas.close)
+        self.sets: Sequence[SchemaSet] = self._schemas.in_order()
 
     def send(self, document: Document, fields: Mapping[str, str] | None = None) -> Receipt:
         """Sign, encrypt and upload."""
@@ -121,7 +116,7 @@ class Spoke:
             if found.is_acknowledgement:
                 return None
             if found.misfit:
-                causes = "; ".join([f"{found.misfit} on this spoke", *self._hub_sets.faults])
+                causes = "; ".join([f"{found.misfit} on this spoke", *self._schemas.faults])
                 raise HubError(f"it cannot be acknowledged: {causes}")
             judged, now, answer = self.judge(found), time.time(), files.enter_context(self._file(b""))
             if not found.schemas.acknowledgement.is_sent(judged.verdict):
@@ -179,9 +174,10 @@ class Spoke:
     def status(self, reference: str | None = None, inbox: str | Path | None = None) -> list[Status]:
         """The latest documents' fates, oldest first. With the `inbox` that `sync` uses, file names are known too."""
         if not inbox:
-            return self._statuses(reference, [])
+            return looking.statuses(self.mailbox, reference, [])
         with looking.records(self, Path(inbox), (), ignore) as records:
-            return looking.completed(records, self._statuses(reference, looking.uploads(records, reference)), reference)
+            statuses = looking.statuses(self.mailbox, reference, looking.uploads(records, reference))
+            return looking.completed(records, statuses, reference)
 
     def transactions(
         self,
@@ -246,24 +242,21 @@ class Spoke:
         return run.report
 
     def ask_status(self, doc_ids: Sequence[str]) -> list[Status] | None:
-        """None from a hub that does not tell."""
-        pages = [self._status(doc_ids=doc_ids[at : at + MOST_ASKED]) for at in range(0, len(doc_ids), MOST_ASKED)]
-        return None if None in pages or not self.mailbox.is_ebthub else [each for page in pages for each in page or ()]
+        """Returns None if the hub does not tell fates."""
+        return outcomes.ask(self.mailbox, doc_ids)
 
     def follow_hub_key(self) -> bool:
         """Follow an ebthub's statements about its keys, and write the keys to the file. Says whether there was news."""
         return self.trust.follow_keys()
 
     def keep_up(self) -> None:
-        """With the hub's keys, if the last Directory had news of them. A proxy may bar the way to ask."""
-        if self.trust.is_behind:
-            with suppress(Refused, Garbled):
-                self.follow_hub_key()
+        """Follow the hub's keys, if the last Directory had news of them."""
+        self.trust.keep_up()
 
     def try_keys(self) -> bool:
         """Raises HubError wherever a document would fail. Returns False if only our own side could be tried."""
         trial = round_trip.Trial(self._keyring, self.fingerprints[0], self.trust.hub)
-        if told := self._ask_if_known("Trial", sealed=trial.sealed):
+        if told := self.mailbox.ask_if_known("Trial", sealed=trial.sealed):
             trial.check(told)
         return bool(told)
 
@@ -274,20 +267,13 @@ class Spoke:
         """
         if look and self.acknowledges:
             self.mailbox.directory()
-        has_news = self.mailbox.is_ebthub and self.mailbox.marks.schemas != self._hub_sets.edition
-        try:
-            if has_news:
-                self._download_schemas()
-        except Refused as refusal:
-            if refusal.status not in _BARRED:
-                raise
-            has_news = False
-        self.sets = self._sets_in_order()
+        has_news = self._schemas.follow()
+        self.sets = self._schemas.in_order()
         return has_news
 
     def schema_sets(self) -> list[dict[str, str | None]]:
         """Each set that is in use, with its folder and the days on which the hub accepts it."""
-        return [each.summary | self._hub_sets.term(each.name).days | {"folder": str(each.folder)} for each in self.sets]
+        return [self._schemas.summary(each) for each in self.sets]
 
     def tell_keys(self, **change: str) -> None:
         number = self.mailbox.ask_own("Keys").get("your_number", 0) + 1
@@ -330,59 +316,13 @@ class Spoke:
             run.announce(on_event)
         return run.report
 
-    def _download_schemas(self) -> None:
-        self.keep_up()
-        nonce = secrets.token_hex(16)
-        statement = self.mailbox.ask_own("Schemas", nonce=nonce).get("statement")
-        try:
-            said = statements.read(
-                self._keyring, statement, self.trust.hub, "schema sets", to=self.mailbox.sender, nonce=nonce
-            )
-        except Unopenable as error:
-            raise HubError(f"the hub's list of schema sets is not to be trusted: {error}") from None
-        if not os.access(folder if (folder := self._hub_sets.folder).exists() else folder.parent, os.W_OK):
-            self._hub_sets = HubSets(Path(self._closing.enter_context(tempfile.TemporaryDirectory())))
-        self._hub_sets.update(said, self.mailbox.download_schema_set)
-
-    def _sets_in_order(self) -> list[SchemaSet]:
-        """Those in force first, and among them our own. The hub's copy takes the place of one of the same name."""
-        theirs = {each.name: each for each in self._hub_sets.sets}
-        every = [*(theirs.pop(each.name, each) for each in self._own_sets), *theirs.values()]
-        return sorted(every, key=lambda each: self._hub_sets.term(each.name).rank(time.time()))
-
     def _open(self, sealed: IO[bytes]) -> Opened:
         try:
             return self._keyring.open(sealed, self.trust.hub, self.mailbox.size_limit)
         except Unopenable:
-            if not self._has_followed():
+            if not self.trust.look_for_new_keys():
                 raise
         return self._keyring.open(sealed, self.trust.hub, self.mailbox.size_limit)
-
-    def _has_followed(self) -> bool:
-        before = self.trust.known
-        self.mailbox.look()
-        self.keep_up()
-        return self.trust.known != before
-
-    def _statuses(self, reference: str | None, known: Sequence[Upload]) -> list[Status]:
-        self.mailbox.directory()
-        told = self._status(reference=reference or "") or []
-        unseen = {each.doc_id for each in known} - {each.doc_id for each in told}
-        return outcomes.merged([*(self.ask_status(sorted(unseen)) or []), *told], known)
-
-    def _status(self, **asked: object) -> list[Status] | None:
-        told, names = self._ask_if_known("Status", **asked), Status.__dataclass_fields__.keys() - {"outcomes"}
-        return (
-            None if told is None else [Status(**{name: each.get(name) for name in names}) for each in told["documents"]]
-        )
-
-    def _ask_if_known(self, request_type: str, **asked: object) -> dict[str, Any] | None:
-        try:
-            return self.mailbox.ask_own(request_type, **asked) if self.mailbox.is_ebthub else None
-        except Refused as refusal:
-            if refusal.status in _BARRED:
-                return None
-            raise
 
     def _file(self, document: Document) -> AbstractContextManager[IO[bytes]]:
         if isinstance(document, bytes):
@@ -402,7 +342,7 @@ class Spoke:
         try:
             sealed = self._keyring.seal(clear, self.trust.hub, self.fingerprints[0], time.time())
         except CannotSeal as error:
-            if self._has_followed():
+            if self.trust.look_for_new_keys():
                 return self._send(clear, fields)
             raise CannotSeal(f"nothing can be sealed for the hub: {error}") from None
         with sealed:

@@ -15,10 +15,11 @@ from ebthub.basics import trust
 from ebthub.basics.errors import HubError
 from ebthub.basics.files import write_durably
 from ebthub.basics.output import keep_earlier
-from ebthub.client.mailbox import Mailbox
+from ebthub.client.mailbox import Mailbox, Refused
+from ebthub.mailbox.replies import Garbled
 from ebthub.pgp import keys, portable_keys
 from ebthub.pgp.keyring import Correspondent, Keyring
-from ebthub.pgp.trust import renewals, succession
+from ebthub.pgp.trust import renewals, statements, succession
 
 T = TypeVar("T")
 
@@ -33,10 +34,22 @@ class HubTrust:
     def hub(self) -> Correspondent:
         return Correspondent(self.known.keys)
 
-    @property
-    def is_behind(self) -> bool:
-        """As of the last Directory."""
-        return self._mailbox.has_new_keys or self._mailbox.marks.statement > self.known.number
+    def read(self, statement: object, subject: str, nonce: str) -> dict[str, Any]:
+        """Returns what the hub has signed in answer to our nonce. Raises Unopenable if the hub has not signed it."""
+        return statements.read(self._keyring, statement, self.hub, subject, to=self._mailbox.sender, nonce=nonce)
+
+    def keep_up(self) -> None:
+        """Follow the hub's keys, if the last Directory had news of them. A proxy may bar the request."""
+        if self._mailbox.has_new_keys or self._mailbox.marks.statement > self.known.number:
+            with suppress(Refused, Garbled):
+                self.follow_keys()
+
+    def look_for_new_keys(self) -> bool:
+        """Ask for a Directory and keep up with it. Returns whether the hub's keys have changed."""
+        before = self.known
+        self._mailbox.look()
+        self.keep_up()
+        return self.known != before
 
     def follow_keys(self) -> bool:
         """Returns whether the hub had news. The last request tells the hub which keys we have."""
