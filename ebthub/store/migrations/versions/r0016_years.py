@@ -1,4 +1,4 @@
-"""Retired keys and their statements, certificates, changes of the vault key, barriers, and ids that are used once."""
+"""Retired keys and their statements, certificates, changes of the vault key, and ids that are used once."""
 
 import time
 
@@ -15,12 +15,6 @@ _REMEMBERED = """
         UNION ALL SELECT good_through FROM former_keys
         UNION ALL SELECT value FROM counters WHERE name IN ('restored through', 'indexed through', 'unindexed through')
     ) AS numbers
-"""
-# For what is held already, if it came from a peer or from a sender that has left.
-_BARRIERS = """
-    INSERT INTO barriers SELECT message_id, jobs.market, pair FROM jobs JOIN parties ON parties.id = party_id
-    WHERE round IS NULL AND pair <> ''
-    AND (role = 'peer' OR removed_at IS NOT NULL AND substr(pair, 1, length(party_id) + 1) = party_id || '\t')
 """
 
 
@@ -41,13 +35,6 @@ def upgrade() -> None:
         sa.Column("answer", sa.LargeBinary),
         sa.Column("is_done", sa.Boolean, nullable=False),
     )
-    op.create_table(
-        "barriers",
-        sa.Column("message_id", sa.BigInteger, primary_key=True, autoincrement=False),
-        sa.Column("market", sa.Text, nullable=False),
-        sa.Column("pair", sa.Text, nullable=False, index=True),
-    )
-    op.execute(_BARRIERS)
     _never_reuse_ids()
 
 

@@ -8,7 +8,6 @@ down_revision = "0016"
 
 
 def upgrade() -> None:
-    op.drop_table("barriers")
     for table in ("messages", "deliveries", "jobs", "pulls"):
         op.add_column(table, sa.Column("sent_at", sa.Double, nullable=False, server_default="0"))
     op.add_column("pulls", sa.Column("is_dated", sa.Boolean, nullable=False, server_default=sa.false()))
