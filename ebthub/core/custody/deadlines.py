@@ -63,11 +63,14 @@ def collected(tx: Tx, doc_id: str, action: str = "delivery.downloaded", *, linge
     _end_recall(tx, delivery)
 
 
-def acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict, *, by_an_ebthub: bool = False) -> None:
-    # An answer does not end a new offer. The party may have answered first, and lost the document in a restore since.
-    # After our own restore, a first offer may be a new one too. An ebthub fetches all that is listed, so it can wait.
-    may_be_new = by_an_ebthub or (delivery.relisted_at and delivery.downloaded_at and not delivery.details.once)
-    step = Step.NOTE_ANSWER if delivery.state in ON_OFFER and may_be_new else Step.ACKNOWLEDGE
+def acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict, *, will_fetch: bool = False) -> None:
+    """An acknowledgement does not end a new offer, because its author may have lost the document in a restore since.
+
+    After our own restore, any offer may be a new one. So if the party `will_fetch` all that is listed for it, as an
+    ebthub does, only a download ends an offer. Another party might leave the offer in its mailbox for ever.
+    """
+    is_relisted = delivery.relisted_at and delivery.downloaded_at and not delivery.details.once
+    step = Step.NOTE_ANSWER if delivery.state in ON_OFFER and (will_fetch or is_relisted) else Step.ACKNOWLEDGE
     if not mailboxes.advance(tx, delivery, step, acknowledged_at=tx.now, verdict=verdict, due_at=None):
         return
     audit.record(tx, "delivery.acknowledged", delivery.doc_id, party=delivery.party_id, verdict=verdict)

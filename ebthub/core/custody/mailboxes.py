@@ -22,7 +22,7 @@ from ebthub.store.tables import deliveries, parties
 
 _AT_ONCE = 500
 IN_ORDER = deliveries.c["sent_at", "position", "message_id", "id"]
-_place_of = attrgetter(*IN_ORDER.keys())
+_sort_key = attrgetter(*IN_ORDER.keys())
 _ENTRIES = (
     select(
         *deliveries.c["doc_id", "sender", "kind", "size", "received_at", "relisted_at"],
@@ -45,9 +45,9 @@ class NewDelivery:
     content: Prepared
     is_answer: bool = False
     details: Handling = field(default_factory=Handling)
-    # Its place among its uploader's documents, if that is not its own message's.
-    position: int | None = None
-    # Set if it must not be a random one.
+    # A rerouted delivery keeps the `sent_at` and `position` that it had. Any other takes those of its message.
+    place_in_line: tuple[float, int] | None = None
+    # The delivery gets this doc_id if no other delivery has it, and otherwise a random doc_id.
     doc_id: str | None = None
 
 
@@ -116,16 +116,17 @@ def place(tx: Tx, placing: Sequence[tuple[Message, NewDelivery]]) -> dict[int, l
 
 
 def _row(tx: Tx, message: Message, new: NewDelivery) -> dict[str, Any]:
+    sent_at, position = new.place_in_line or (message.sent_at, message.id)
     return {
         **{name: getattr(new, name) for name in ("party_id", "kind", "sender", "reference", "is_answer")},
         **new.content.payload.columns,
-        "doc_id": new.doc_id or new_doc_id(tx.now),
+        "doc_id": new.doc_id if new.doc_id and not find(tx, new.doc_id) else new_doc_id(tx.now),
         "message_id": message.id,
         "market": message.market,
         "received_at": message.received_at,
         "placed_at": tx.now,
-        "sent_at": message.sent_at,
-        "position": new.position or message.id,
+        "sent_at": sent_at,
+        "position": position,
         "state": DeliveryState.WAITING if new.is_answer else DeliveryState.QUEUED,
         "due_at": (within := new.details.answer_within) and tx.now + within,
         "details": new.details.stored(),
@@ -150,11 +151,11 @@ def listing(
     rows = [*tx.rows(page.where(deliveries.c.listed_until > tx.now))] if lingering_too else []
     for state in (*[DeliveryState.DOWNLOADED] * unacknowledged_too, DeliveryState.WAITING):
         rows += tx.rows(page.where(deliveries.c.state == state))
-    return sorted(rows, key=_place_of)[:limit]
+    return sorted(rows, key=_sort_key)[:limit]
 
 
 def behind(delivery: Delivery) -> ColumnElement[bool]:
-    return tuple_(*IN_ORDER) > _place_of(delivery)
+    return tuple_(*IN_ORDER) > _sort_key(delivery)
 
 
 def has_mail(tx: Tx, party_id: str) -> bool:

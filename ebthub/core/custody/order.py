@@ -35,15 +35,13 @@ _j, _m, _d = jobs.c, messages.c, deliveries.c
 _IS_OLDER = tuple_(_j.sent_at, _j.message_id) < tuple_(_m.sent_at, _d.position)
 _MAY_BE_OF_ITS_PAIR = or_(_j.pair.is_(None), _j.pair == PAIR)
 _IS_FROM_A_PEER = exists().where(parties.c.id == _j.party_id, parties.c.role == "peer")
-# The jobs that a delivery waits for. Only its sender and the peers can hold up a pair, so a false sender cannot.
-_EARLIER_OF_ITS_UPLOADER, _OLDER_OF_ITS_PAIR, _OLDER_OF_ITS_SENDER = _AHEAD = [
-    select(_j.message_id).where(_j.market == _m.market, *which).correlate_except(jobs)
-    for which in (
-        (_j.party_id == _m.party_id, _j.message_id < _d.position, _MAY_BE_OF_ITS_PAIR),
-        (_j.pair == PAIR, _IS_OLDER, or_(_j.party_id == _m.sender, _IS_FROM_A_PEER)),
-        (_j.party_id == _m.sender, _IS_OLDER, _MAY_BE_OF_ITS_PAIR),
-    )
-]
+_JOBS = select(_j.message_id).where(_j.market == _m.market).correlate_except(jobs)
+# A delivery waits for three kinds of job. Only its sender and the peers can hold up a pair, so a false sender cannot.
+_EARLIER_OF_ITS_UPLOADER = _JOBS.where(_j.party_id == _m.party_id, _j.message_id < _d.position, _MAY_BE_OF_ITS_PAIR)
+_OLDER_OF_ITS_PAIR = _JOBS.where(_j.pair == PAIR, _IS_OLDER, or_(_j.party_id == _m.sender, _IS_FROM_A_PEER))
+# This adds only the jobs whose pair is unknown. If it asked for those alone, SQLite would search every party's backlog.
+_OLDER_OF_ITS_SENDER = _JOBS.where(_j.party_id == _m.sender, _IS_OLDER, _MAY_BE_OF_ITS_PAIR)
+_AHEAD = (_EARLIER_OF_ITS_UPLOADER, _OLDER_OF_ITS_PAIR, _OLDER_OF_ITS_SENDER)
 # A literal and not a parameter, so that SQLite sees that the partial index applies.
 _IS_QUEUED = _d.state == literal_column("'queued'")
 _PUBLISH = (
@@ -84,7 +82,10 @@ def now(tx: Tx) -> float:
 
 
 def lock(tx: Tx, places: Sequence[Place]) -> set[str]:
-    """Lock their senders and uploaders, and return those. Else two transactions could each leave a document queued."""
+    """Lock and return the senders and uploaders of these places.
+
+    Without the lock, two transactions could each see the other's job, and both would leave a document queued.
+    """
     senders = {each.party_id for each in places} | {each.pair.partition("\t")[0] for each in places if each.pair}
     tx.lock_names(senders)
     return senders

@@ -114,8 +114,8 @@ def _put_back(tx: Tx, message: Message, delivery: Delivery, sealed: Prepared | N
 def _move(tx: Tx, message: Message, old: Delivery, to: Onward) -> None:
     for effect in to.effects:
         effect.apply(tx)
-    new_deliveries = (replace(to.new_delivery, position=old.position), *to.answers)
-    placed = mailboxes.place(tx, [(replace(message, sent_at=old.sent_at), each) for each in new_deliveries])[message.id]
+    moved = replace(to.new_delivery, place_in_line=(old.sent_at, old.position))
+    placed = mailboxes.place(tx, [(message, each) for each in (moved, *to.answers)])[message.id]
     push_queue.remove(tx, old.id)
     mailboxes.advance(tx, old, Step.MOVE, moved_to=placed[0]["doc_id"], due_at=None)
     for kind, party_id in (

@@ -43,30 +43,30 @@ def outcome_of(workspace: Workspace, message: Message, author: Party, found: Rea
         alert = alerts.Report(Kind.BAD_ANSWER, author.id, message.doc_id, f"Message {message.doc_id}: {cause}.")
         return Outcome(MessageState.REJECTED, facts, answer.verdict, cause, effects=[alert])
     noted = Outcome(MessageState.NOTED, replace(facts, about_id=delivery.message_id), answer.verdict)
-    tells_fates = bool(author.options.get("_is_ebthub"))
+    is_ebthub = bool(author.options.get("_is_ebthub"))
     said = objections.of(found) if answer.verdict is not Verdict.ACCEPT else []
-    return replace(noted, effects=[_Answered(delivery, answer, said, tells_fates)])
+    return replace(noted, effects=[_Answered(delivery, answer, said, is_ebthub)])
 
 
 class _Answered(NamedTuple):
     delivery: Delivery
     answer: Acknowledgement
     said: Sequence[Objection]
-    # Its author is an ebthub, which can be asked later what became of the document.
-    tells_fates: bool
+    # An ebthub fetches all that is listed for it, and can be asked later what became of the document.
+    is_ebthub: bool
 
     def apply(self, tx: Tx) -> None:
         delivery, verdict = mailboxes.get(tx, self.delivery.id), self.answer.verdict
         if delivery.verdict != self.delivery.verdict:
             # Another worker has settled an answer to it meanwhile, so this answer may be meant for another delivery.
             raise Postpone
-        if self.tells_fates:
+        if self.is_ebthub:
             far_fates.expect(tx, delivery)
         # If the document has been offered anew and not fetched since, a refusal is of the earlier offer.
         is_outdated = delivery.relisted_at and delivery.state in UNCOLLECTED and verdict is Verdict.REJECT
         if delivery.verdict == verdict or is_outdated or delivery.state in (DeliveryState.MOVED, *RETURNED):
             return
-        deadlines.acknowledged(tx, delivery, verdict, by_an_ebthub=self.tells_fates)
+        deadlines.acknowledged(tx, delivery, verdict, will_fetch=self.is_ebthub)
         if verdict is not Verdict.ACCEPT or delivery.details.objection or delivery.details.beyond:
             refused = _refused(self.answer, self.said, delivery.party_id)
             mailboxes.annotate(tx, delivery, Handling(objection=_summary(self.said), refused=refused, beyond=None))

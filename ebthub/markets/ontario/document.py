@@ -153,11 +153,9 @@ class Document:
         return NewDelivery(to.id, *described, workspace.seal(content, to), details=handling, doc_id=doc_id)
 
     def _lasting_doc_id(self, recipient: str) -> str | None:
-        """A restored hub pulls a document again. Under the same doc_id, the recipient can see that it has had it."""
-        hub = self.workspace.hub
-        doc_id = derived_doc_id(str(self.message.origin_id), hub.settings.hub.id, recipient, str(self.facts.digest))
-        with hub.read() as tx:
-            return None if doc_id and mailboxes.find(tx, doc_id) else doc_id
+        """A restored hub pulls a document again. The same doc_id shows the recipient that it is a duplicate."""
+        hub_id = self.workspace.hub.settings.hub.id
+        return derived_doc_id(str(self.message.origin_id), hub_id, recipient, str(self.facts.digest))
 
     def _answers(self, judged: Judgement) -> list[NewDelivery]:
         if not self.found.schemas.acknowledgement.is_sent(judged.verdict):

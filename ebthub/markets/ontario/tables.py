@@ -63,13 +63,13 @@ pulls = Table(
     required("ready_at", Double),
     required("tries", Integer),
     Column("sha256", Text),
-    # As far as the listing tells. It holds back the later ones that may be of the same pair, unless it gives way.
+    # The pair, as far as the listing tells. A pull holds back later pulls that may be of its pair, unless it gives way.
     required("sender", Text, server_default=""),
     required("recipient", Text, server_default=""),
     required("gives_way", Boolean, server_default=false()),
-    # For one that gives way: when the hub stops trying.
+    # The hub stops trying at this time, if the pull gives way.
     Column("ends_at", Double),
-    # For its message. It is the time of the listing, unless the peer has told the document's age.
+    # The pulled message gets this `sent_at`. It is the time of the listing, less any age that the peer has told.
     required("sent_at", Double, server_default="0"),
     required("is_dated", Boolean, server_default=false()),
     Index("ix_pulls_sent_at", "peer_id", "sent_at"),
