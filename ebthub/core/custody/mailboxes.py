@@ -212,10 +212,11 @@ def had_since(party_id: str, moment: float, *or_now: DeliveryState) -> Select[An
 
 
 def made_from_each(tx: Tx, message_ids: Sequence[int]) -> dict[int, list[Delivery]]:
+    """The deliveries that have moved come first, and then the others, oldest first."""
     found: dict[int, list[Delivery]] = {number: [] for number in message_ids}
     for start in range(0, len(message_ids), _AT_ONCE):
         query = select(deliveries).where(deliveries.c.message_id.in_(message_ids[start : start + _AT_ONCE]))
-        for row in tx.rows(query.order_by(deliveries.c.id)):
+        for row in tx.rows(query.order_by(deliveries.c.state != DeliveryState.MOVED, deliveries.c.id)):
             found[row.message_id].append(Delivery.of(row))
     return found
 

@@ -12,10 +12,11 @@ from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.payloads import Prepared
 from ebthub.core.custody.routing import NoRoute, Onward, Router
-from ebthub.core.custody.states import RETURNED, Step
+from ebthub.core.custody.states import RETURNED, DeliveryState, Step
 from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.hub import Tx
-from ebthub.core.parties import roster
+from ebthub.core.parties import parties, roster
+from ebthub.core.parties.parties import Role
 from ebthub.core.work import jobs
 from ebthub.core.work.jobs import Job
 from ebthub.pgp.faults import Unopenable
@@ -114,13 +115,31 @@ def _put_back(tx: Tx, message: Message, delivery: Delivery, sealed: Prepared | N
 def _move(tx: Tx, message: Message, old: Delivery, to: Onward) -> None:
     for effect in to.effects:
         effect.apply(tx)
-    moved = replace(to.new_delivery, place_in_line=(old.sent_at, old.position))
-    placed = mailboxes.place(tx, [(message, each) for each in (moved, *to.answers)])[message.id]
+    if left := _left_behind(tx, message, to.new_delivery.party_id):
+        mailboxes.advance(tx, left, Step.COME_BACK, moved_to=None, sent_at=old.sent_at, position=old.position)
+        _put_back(tx, message, left, to.new_delivery.content)
+        placed, moved_to = [], left.doc_id
+    else:
+        moved = replace(to.new_delivery, place_in_line=(old.sent_at, old.position))
+        placed = mailboxes.place(tx, [(message, each) for each in (moved, *to.answers)])[message.id]
+        moved_to = placed[0]["doc_id"]
     push_queue.remove(tx, old.id)
-    mailboxes.advance(tx, old, Step.MOVE, moved_to=placed[0]["doc_id"], due_at=None)
+    mailboxes.advance(tx, old, Step.MOVE, moved_to=moved_to, due_at=None)
     for kind, party_id in (
         *((kind, message.party_id) for kind in (Kind.HELD, Kind.NOT_SENT, Kind.UNCONFIRMED)),
         *((kind, old.party_id) for kind in (Kind.NOT_SENT, Kind.OVERDUE)),
     ):
         alerts.clear(tx, kind, party_id, old.doc_id)
     audit.record(tx, "message.rerouted", message.doc_id, placed=placed, away_from=old.party_id)
+
+
+def _left_behind(tx: Tx, message: Message, party_id: str) -> Delivery | None:
+    """The delivery that a subscriber left uncollected when it moved away.
+
+    The subscriber may have the document all the same, if the hub crashed before noting the download. So the doc_id
+    must not change. A peer needs no such help, because it recognises a duplicate by its reference.
+    """
+    made = mailboxes.made_from(tx, message.id)
+    left = mailboxes.onward([each for each in made if each.state is DeliveryState.MOVED and each.party_id == party_id])
+    is_subscriber = parties.on_record(tx, party_id).role is Role.SUBSCRIBER
+    return left if left and is_subscriber and not left.downloaded_at else None

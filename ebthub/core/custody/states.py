@@ -69,6 +69,7 @@ class Step(Enum):
     HAND_BACK = auto()
     PUT_BACK = auto()  # a worker has found that it goes to the same party
     MOVE = auto()  # a worker has found that it goes to another party
+    COME_BACK = auto()  # its party had moved away, and is back before the document has arrived
     HOLD = auto()  # a worker has found no route or no key
     HOLD_POST = auto()
     ABANDON = auto()
@@ -96,6 +97,7 @@ STEPS = {
     Step.HAND_BACK: _to(_D.RETURNED, _D.RECALLED, _D.STALE) | _to(_D.HELD_RETURNED, _D.HELD_RECALLED, _D.HELD_STALE),
     Step.PUT_BACK: _to(_D.QUEUED, *RECALLED),
     Step.MOVE: _to(_D.MOVED, *RECALLED),
+    Step.COME_BACK: _to(_D.RECALLED, _D.MOVED),
     Step.HOLD: _HOLDING | _stay(*_HOLDING.values()),
     Step.HOLD_POST: _to(_D.HELD_POST, *PLACED, _D.RECALLED, _D.STALE, _D.HELD_POST),
     Step.ABANDON: _to(_D.ABANDONED, *UNCOLLECTED),

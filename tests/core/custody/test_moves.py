@@ -120,6 +120,29 @@ def test_mail_that_waits_for_a_peer_comes_home_with_its_recipient(rig, peer):
     assert (rig.collect("HUB-B"), rig.collect("FAR")) == ([], [first, second])
 
 
+@pytest.mark.parametrize("peer_has_fetched", [False, True])
+def test_a_subscriber_that_comes_back_finds_its_mail_under_the_first_doc_id(rig, peer, peer_has_fetched):
+    def listed():
+        return [entry.doc_id for entry in rig.read(mailboxes.listing, DISTRIBUTOR, "ebt", 9)]
+
+    sent = [document(reference=f"D-{number}") for number in range(2)]
+    messages, before = [rig.send(content) for content in sent], listed()
+    rig.command("subscriber", "remove", DISTRIBUTOR, "--force")
+    refresh(peer, **{DISTRIBUTOR: "good"})
+    rig.review()
+    assert (listed(), len(rig.read(mailboxes.listing, "HUB-B", "ebt", 9))) == ([], 2)
+    if peer_has_fetched:
+        rig.collect("HUB-B")
+    rig.members[DISTRIBUTOR] = rig.box.subscriber(rig.local, DISTRIBUTOR)
+    for content in sent if peer_has_fetched else ():
+        rig.send(content, "HUB-B")
+    rig.review()
+    assert (listed(), rig.collect(DISTRIBUTOR)) == (before, sent)
+    rig.send(answer_to("D-0"), DISTRIBUTOR)
+    assert f"{DISTRIBUTOR} answered Accept" in rig.command("trace", messages[0].doc_id).splitlines()[0]
+    rig.command("archive", "verify")
+
+
 def test_a_peer_that_goes_by_an_old_listing_is_not_given_what_has_gone_another_way(rig, peer):
     for reference in ("D-1", "D-2"):
         rig.send(document(recipient="FAR", reference=reference))

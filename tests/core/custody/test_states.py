@@ -8,11 +8,11 @@ from ebthub.store.tables import deliveries
 from tests.support.documents import document
 
 
-def test_every_state_can_be_reached_and_only_two_lead_nowhere():
+def test_every_state_can_be_reached_and_only_one_leads_nowhere():
     moves = {(old, new) for table in STEPS.values() for old, new in table.items() if old is not new}
     assert STEPS.keys() == set(Step)
     assert {new for _, new in moves} == set(DeliveryState)
-    assert set(DeliveryState) - {old for old, _ in moves} == {DeliveryState.MOVED, DeliveryState.ABANDONED}
+    assert set(DeliveryState) - {old for old, _ in moves} == {DeliveryState.ABANDONED}
 
 
 @pytest.mark.both_databases
