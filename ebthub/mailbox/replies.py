@@ -72,6 +72,8 @@ class Marks(NamedTuple):
     hub_id: str = ""
     # This changes with each restore.
     restored: str = ""
+    # This changes whenever its RouteInfo does.
+    routes: str = ""
 
 
 def receipt(body: bytes) -> Receipt:
@@ -93,7 +95,7 @@ def marks(directory: bytes) -> Marks:
     if not field(listing, "ebthub"):
         return Marks()
     number = field(listing, "statement")
-    named = (field(listing, name) for name in ("schemas", "news", "hub", "restored"))
+    named = (field(listing, name) for name in ("schemas", "news", "hub", "restored", "routes"))
     return Marks(True, bool(field(listing, "keys")), int(number) if re.fullmatch(r"[0-9]{1,18}", number) else 0, *named)
 
 

@@ -189,6 +189,14 @@ STORIES = {
         "ABC",
         "upload D1 P R; drain A; serve B; collect R 1 lost; remove R; age",
     ),
+    "a download is not noted, and its recipient moves away and back": (
+        "ABC",
+        "upload D1 P S; serve A; serve C; collect S 2 unnoted; upload D2 P S; serve A; move S B; serve C; join S C",
+    ),
+    "a download is not noted, and the document follows its recipient away and back": (
+        "AB",
+        "upload D1 R S; serve B; collect S 2 unnoted; move S A; serve B; serve B; serve A; move S B",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 
@@ -209,6 +217,14 @@ def test_a_document_that_is_pulled_just_after_its_recipient_has_left_follows_it(
     steps = f"upload D1 P R; drain A; move R {new_hub}; pull B A; drain B"
     with stories.stage() as stage:
         assert stage.play(Story(tuple("ABC"), [parsed(step) for step in steps.split(";")]), result := Result()) is None
+    assert (result.documents, result.excused) == (1, 0)
+
+
+@pytest.mark.parametrize("change", ["suspend", "remove"])
+def test_a_hub_that_has_polled_does_not_accept_what_its_peer_would_reject(change):
+    steps = f"{change} R; wait 10; serve A; upload D1 P R; serve A; serve B"
+    with stories.stage() as stage:
+        assert stage.play(Story(tuple("AB"), [parsed(step) for step in steps.split(";")]), result := Result()) is None
     assert (result.documents, result.excused) == (1, 0)
 
 

@@ -3,7 +3,6 @@
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.hub import Tx
 from ebthub.core.node import Node, in_background
-from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party, Role
 from ebthub.mailbox.answers import Element, element
 from ebthub.mailbox.endpoint import Call, Endpoint, RequestType
@@ -13,6 +12,7 @@ from ebthub.mailbox.site import Address
 from ebthub.markets.ontario import MARKET, catalogue, spokes_sets
 from ebthub.markets.ontario.peers import far_fates, polls
 from ebthub.markets.ontario.peers.catching_up import PeersEndpoint
+from ebthub.markets.ontario.routing import route_info, routes
 
 
 class OntarioEndpoint(Endpoint):
@@ -29,8 +29,12 @@ class OntarioEndpoint(Endpoint):
         return listing
 
     def marks(self, tx: Tx, party: Party) -> dict[str, str]:
-        edition = party.role is Role.SUBSCRIBER and catalogue.edition(catalogue.index(tx))
-        return super().marks(tx, party) | ({"schemas": edition} if edition else {})
+        marks = super().marks(tx, party)
+        if party.role is Role.PEER:
+            marks["routes"] = route_info.edition(routes.our_own(tx))
+        elif edition := catalogue.edition(catalogue.index(tx)):
+            marks["schemas"] = edition
+        return marks
 
     async def before_download(self, party: Party, delivery: Delivery) -> None:
         # No Accept will come to prompt us to ask what became of it.
@@ -42,13 +46,8 @@ class OntarioEndpoint(Endpoint):
 
     async def route_info(self, _call: Call) -> Element:
         hub = self.node.settings.hub
-        subscribers = await self.node.read(parties.every, Role.SUBSCRIBER)
-        listed = [
-            element(
-                "SUBSCRIBER", oeblicense=party.id, status=party.status, **({"test": "true"} if party.is_test else {})
-            )
-            for party in subscribers
-        ]
+        subscribers = await self.node.read(routes.our_own)
+        listed = [element("SUBSCRIBER", oeblicense=licence, **each.attributes) for licence, each in subscribers.items()]
         return element("ROUTEINFO", None, [element("HUB", name=hub.title, identifier=hub.id), *listed])
 
 

@@ -90,7 +90,7 @@ class Peer:
         found = {"_is_ebthub": is_ebthub, "_lets_us_wait": bool(marks.news)}
         if any(self._party.options.get(name, False) != value for name, value in found.items()):
             await self._node.change(parties.note, self._party.id, **found)
-        await self._node.write(self._note_poll)
+        await self._node.write(self._note_poll, marks.routes)
 
     async def ask_fates(self) -> None:
         with self._connect(self._node, await self._node.read(links.of, self._party)) as mailbox:
@@ -162,7 +162,10 @@ class Peer:
 
         return await self._alerting("RouteInfo", refresh)
 
-    def _note_poll(self, tx: Tx) -> None:
+    def _note_poll(self, tx: Tx, edition: str) -> None:
+        # With outdated routes, we would accept documents that the peer must then reject.
+        if edition and edition != route_info.edition(routes.claimed_by(tx, self._party.id)):
+            routes.ask_again(tx, self._party.id)
         # The standard allows no longer for fetching either, so a pause ends with the poll that was made despite it.
         has_paused_long = tx.now - (polls.latest(tx, self._party.id, polls.Direction.OURS) or 0) > _LONGEST_BACKOFF
         polls.record(tx, self._party.id, polls.Direction.OURS)

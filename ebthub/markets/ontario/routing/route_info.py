@@ -1,5 +1,8 @@
-"""Read a peer's RouteInfo answer."""
+"""RouteInfo is a hub's list of its subscribers."""
 
+import hashlib
+import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,12 +18,21 @@ class Listing(NamedTuple):
     # Our own addition to RouteInfo.
     test: bool = False
 
+    @property
+    def attributes(self) -> dict[str, str]:
+        return {"status": "suspended" if self.suspended else "good"} | ({"test": "true"} if self.test else {})
+
 
 @dataclass(frozen=True)
 class RouteInfo:
     identifier: str
     name: str
     subscribers: dict[str, Listing]
+
+
+def edition(subscribers: Mapping[str, Listing]) -> str:
+    """A digest of a hub's subscribers, by which a peer can tell whether its own copy is current."""
+    return hashlib.sha256(json.dumps(subscribers, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def parse(body: bytes) -> RouteInfo:

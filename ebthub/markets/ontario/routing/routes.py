@@ -80,6 +80,15 @@ def claimants(tx: Tx, licence: str) -> list[str]:
     return tx.values(select(routes.c.peer_id).filter_by(licence=licence))
 
 
+def claimed_by(tx: Tx, peer_id: str) -> dict[str, Listing]:
+    rows = tx.rows(select(routes).filter_by(peer_id=peer_id, ended_at=None))
+    return {row.licence: Listing(row.suspended, bool(row.test)) for row in rows}
+
+
+def our_own(tx: Tx) -> dict[str, Listing]:
+    return {party.id: Listing(party.suspended, party.is_test) for party in parties.every(tx, Role.SUBSCRIBER)}
+
+
 def lately_left(tx: Tx, licence: str, peer_id: str) -> bool:
     """Whether the participant has lately left that peer. A claim that the peer made after the move does not count."""
     claim = tx.row(select(routes).filter_by(licence=licence, peer_id=peer_id))
@@ -98,10 +107,7 @@ def replace(tx: Tx, peer_id: str, told: RouteInfo) -> None:
     if told.identifier != peer_id and (told.identifier == tx.settings.hub.id or parties.find(tx, told.identifier)):
         raise Garbled(f"its address answers as {told.identifier}")
     own = update(routes).filter_by(peer_id=peer_id)
-    held = {
-        row.licence: Listing(row.suspended, bool(row.test))
-        for row in tx.rows(select(routes).filter_by(peer_id=peer_id, ended_at=None))
-    }
+    held = claimed_by(tx, peer_id)
     added = sorted(told.subscribers.keys() - held.keys())
     removed = sorted(held.keys() - told.subscribers.keys())
     changed = sorted(licence for licence in held if told.subscribers.get(licence, held[licence]) != held[licence])
