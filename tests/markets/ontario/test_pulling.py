@@ -173,6 +173,16 @@ def test_a_poll_brings_the_route_refresh_forward_only_if_the_peers_routes_differ
     assert timetable.is_due(rig.read(timetable.every)[polls.routes_task(peer.id)], rig.time) is asks
 
 
+def test_a_poll_does_not_shorten_the_back_off_of_a_failing_route_refresh(rig, peer):
+    task = timetable.Task(polls.routes_task(peer.id), HOUR, None, HOUR)
+    rig.change(timetable.claim, task, "test")
+    rig.change(timetable.finish, task, "test", "it answered 500")
+    before = rig.read(timetable.every)[task.name].due_at
+    peer.script["Directory"] = response('<DIRECTORY ebthub="1" routes="changed"/>')
+    do(peer, "poll")
+    assert rig.read(timetable.every)[task.name].due_at == before > rig.time + rig.hub.settings.peers.route_refresh_gap
+
+
 def test_a_withdrawal_brings_the_next_poll_forward_while_other_downloads_go_on(rig, peer):
     def poll_is_due():
         return timetable.is_due(rig.read(timetable.every)[task.name], rig.time)

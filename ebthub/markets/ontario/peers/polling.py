@@ -163,9 +163,7 @@ class Peer:
         return await self._alerting("RouteInfo", refresh)
 
     def _note_poll(self, tx: Tx, edition: str) -> None:
-        # With outdated routes, we would accept documents that the peer must then reject.
-        if edition and edition != route_info.edition(routes.claimed_by(tx, self._party.id)):
-            routes.ask_again(tx, self._party.id)
+        routes.compare(tx, self._party.id, edition)
         # The standard allows no longer for fetching either, so a pause ends with the poll that was made despite it.
         has_paused_long = tx.now - (polls.latest(tx, self._party.id, polls.Direction.OURS) or 0) > _LONGEST_BACKOFF
         polls.record(tx, self._party.id, polls.Direction.OURS)
