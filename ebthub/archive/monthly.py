@@ -13,7 +13,7 @@ from ebthub.basics.stamps import EST, local
 from ebthub.basics.text import one_line
 from ebthub.basics.verdicts import Verdict
 from ebthub.core.custody.messages import Message
-from ebthub.core.custody.states import MessageState
+from ebthub.core.custody.states import DeliveryState, MessageState
 from ebthub.core.hub import Tx
 from ebthub.core.parties.parties import Role
 from ebthub.store.tables import audit, deliveries, items, messages, parties, pruned_totals
@@ -91,7 +91,8 @@ def _counted(tx: Tx, which: ColumnElement[bool]) -> Iterator[tuple[Key, float]]:
     # Behind a peer, a participant is known by the name in its document.
     peers = select(parties.c.id).filter_by(role=Role.PEER)
     sender = case((_m.party_id.in_(peers), _m.sender), else_=_m.party_id)
-    last = select(case((_d.party_id.in_(peers), None), else_=_d.party_id)).where(_d.message_id == _m.id, ~_d.is_answer)
+    is_live = (_d.message_id == _m.id) & ~_d.is_answer & (_d.state != DeliveryState.MOVED)
+    last = select(case((_d.party_id.in_(peers), None), else_=_d.party_id)).where(is_live)
     recipient = func.coalesce(last.order_by(_d.id.desc()).limit(1).correlate(messages).scalar_subquery(), _m.recipient)
     went_on, with_items = _m.state.in_([MessageState.DELIVERED, MessageState.DISCARDED]), messages.join(items)
     is_listed = _m.market.in_([each.code for each in installed.markets() if each.lists_transactions])

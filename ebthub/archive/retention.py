@@ -124,7 +124,7 @@ def _is_over(tx: Tx, message: Message, cutoff: float) -> bool:
 
 def _is_awaited(tx: Tx, delivery: Delivery) -> bool:
     if delivery.state is DeliveryState.DOWNLOADED:
-        # A peer may hold it unread, and a party that has been removed cannot fetch it again. It may yet need a requeue.
+        # The document may yet need a requeue: a peer may hold it unread, and a removed party cannot fetch it again.
         return (party := parties.find(tx, delivery.party_id)) is None or party.role is Role.PEER
     # A document follows a party that has left. An answer does not, so nobody will ever collect it.
     return delivery.state in UNCOLLECTED and not (delivery.is_answer and parties.find(tx, delivery.party_id) is None)

@@ -183,7 +183,8 @@ def _words(tx: Tx, entry: Record, things: dict[str, Message | Delivery], origina
             placed = [things[each["doc_id"]] for each in detail["placed"] if each["doc_id"] in things]
             return [signed + said, *map(_placing, placed)]
         case "message.rerouted":
-            placed = [things[each["doc_id"]] for each in detail["placed"] if each["doc_id"] in things]
+            doc_ids = [each["doc_id"] for each in detail["placed"]] or [detail["to"]]
+            placed = [things[each] for each in doc_ids if each in things]
             return [f"{detail['away_from']} is no longer the way to its recipient", *map(_placing, placed)]
         case "delivery.downloaded":
             return [f"{_noun(thing)} collected by {thing.party_id}"]

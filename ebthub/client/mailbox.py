@@ -49,7 +49,7 @@ class Refused(HubError):
 
     @property
     def is_of_unknown_request(self) -> bool:
-        """Whether a hub, or a proxy in front of it, gives this status to a request that it does not know."""
+        """Whether this status may mean that the hub, or a proxy in front of the hub, does not know the request."""
         return self.status in (400, 403, 404, 405)
 
 

@@ -64,10 +64,10 @@ def collected(tx: Tx, doc_id: str, action: str = "delivery.downloaded", *, linge
 
 
 def acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict, *, will_fetch: bool = False) -> None:
-    """An acknowledgement does not end a new offer, because its author may have lost the document in a restore since.
+    """A document that is listed again stays listed when an acknowledgement comes, since its party may have lost it.
 
-    After our own restore, any offer may be a new one. So if the party `will_fetch` all that is listed for it, as an
-    ebthub does, only a download ends an offer. Another party might leave the offer in its mailbox for ever.
+    After our own restore, we cannot tell which documents are listed again. So if the party `will_fetch` all that is
+    listed, as an ebthub does, every document stays listed until it is downloaded. Another party might never fetch it.
     """
     is_relisted = delivery.relisted_at and delivery.downloaded_at and not delivery.details.once
     step = Step.NOTE_ANSWER if delivery.state in ON_OFFER and (will_fetch or is_relisted) else Step.ACKNOWLEDGE

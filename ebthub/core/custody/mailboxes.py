@@ -212,7 +212,7 @@ def had_since(party_id: str, moment: float, *or_now: DeliveryState) -> Select[An
 
 
 def made_from_each(tx: Tx, message_ids: Sequence[int]) -> dict[int, list[Delivery]]:
-    """The deliveries that have moved come first, and then the others, oldest first."""
+    """Oldest first, except that moved deliveries come before the others. So the live delivery is always the last."""
     found: dict[int, list[Delivery]] = {number: [] for number in message_ids}
     for start in range(0, len(message_ids), _AT_ONCE):
         query = select(deliveries).where(deliveries.c.message_id.in_(message_ids[start : start + _AT_ONCE]))

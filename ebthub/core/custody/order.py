@@ -39,7 +39,7 @@ _JOBS = select(_j.message_id).where(_j.market == _m.market).correlate_except(job
 # A delivery waits for three kinds of job. Only its sender and the peers can hold up a pair, so a false sender cannot.
 _EARLIER_OF_ITS_UPLOADER = _JOBS.where(_j.party_id == _m.party_id, _j.message_id < _d.position, _MAY_BE_OF_ITS_PAIR)
 _OLDER_OF_ITS_PAIR = _JOBS.where(_j.pair == PAIR, _IS_OLDER, or_(_j.party_id == _m.sender, _IS_FROM_A_PEER))
-# This adds only the jobs whose pair is unknown. If it asked for those alone, SQLite would search every party's backlog.
+# A test for an unknown pair would be enough here, but SQLite would then search the backlog of every party.
 _OLDER_OF_ITS_SENDER = _JOBS.where(_j.party_id == _m.sender, _IS_OLDER, _MAY_BE_OF_ITS_PAIR)
 _AHEAD = (_EARLIER_OF_ITS_UPLOADER, _OLDER_OF_ITS_PAIR, _OLDER_OF_ITS_SENDER)
 # A literal and not a parameter, so that SQLite sees that the partial index applies.

@@ -116,8 +116,9 @@ def _move(tx: Tx, message: Message, old: Delivery, to: Onward) -> None:
     for effect in to.effects:
         effect.apply(tx)
     if left := _left_behind(tx, message, to.new_delivery.party_id):
-        mailboxes.advance(tx, left, Step.COME_BACK, moved_to=None, sent_at=old.sent_at, position=old.position)
-        _put_back(tx, message, left, to.new_delivery.content)
+        as_new = {"placed_at": tx.now, "relisted_at": None, "sent_at": old.sent_at, "position": old.position}
+        mailboxes.advance(tx, left, Step.COME_BACK, moved_to=None, **as_new)
+        _put_back(tx, message, mailboxes.get(tx, left.id), to.new_delivery.content)
         placed, moved_to = [], left.doc_id
     else:
         moved = replace(to.new_delivery, place_in_line=(old.sent_at, old.position))
@@ -130,16 +131,16 @@ def _move(tx: Tx, message: Message, old: Delivery, to: Onward) -> None:
         *((kind, old.party_id) for kind in (Kind.NOT_SENT, Kind.OVERDUE)),
     ):
         alerts.clear(tx, kind, party_id, old.doc_id)
-    audit.record(tx, "message.rerouted", message.doc_id, placed=placed, away_from=old.party_id)
+    audit.record(tx, "message.rerouted", message.doc_id, placed=placed, away_from=old.party_id, to=moved_to)
 
 
 def _left_behind(tx: Tx, message: Message, party_id: str) -> Delivery | None:
     """The delivery that a subscriber left uncollected when it moved away.
 
-    The subscriber may have the document all the same, if the hub crashed before noting the download. So the doc_id
+    The subscriber may already have the document, if the hub crashed before it noted the download. So the doc_id
     must not change. A peer needs no such help, because it recognises a duplicate by its reference.
     """
     made = mailboxes.made_from(tx, message.id)
     left = mailboxes.onward([each for each in made if each.state is DeliveryState.MOVED and each.party_id == party_id])
     is_subscriber = parties.on_record(tx, party_id).role is Role.SUBSCRIBER
-    return left if left and is_subscriber and not left.downloaded_at else None
+    return left if left and is_subscriber and not (left.downloaded_at or left.acknowledged_at) else None

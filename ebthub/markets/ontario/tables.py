@@ -63,9 +63,10 @@ pulls = Table(
     required("ready_at", Double),
     required("tries", Integer),
     Column("sha256", Text),
-    # The pair, as far as the listing tells. A pull holds back later pulls that may be of its pair, unless it gives way.
+    # The pair, as far as the listing tells. A pull holds back the later pulls that may be of its pair.
     required("sender", Text, server_default=""),
     required("recipient", Text, server_default=""),
+    # Set once the pull has failed too often or has been released. It then holds back no other pull.
     required("gives_way", Boolean, server_default=false()),
     # The hub stops trying at this time, if the pull gives way.
     Column("ends_at", Double),

@@ -7,8 +7,8 @@ from unittest import mock
 import pytest
 from sqlalchemy import update
 
-from ebthub.archive import trace
-from ebthub.basics.stamps import DAY, HOUR
+from ebthub.archive import monthly, trace
+from ebthub.basics.stamps import DAY, HOUR, stamp
 from ebthub.basics.verdicts import Fate
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes, order, settling
@@ -120,27 +120,64 @@ def test_mail_that_waits_for_a_peer_comes_home_with_its_recipient(rig, peer):
     assert (rig.collect("HUB-B"), rig.collect("FAR")) == ([], [first, second])
 
 
-@pytest.mark.parametrize("peer_has_fetched", [False, True])
-def test_a_subscriber_that_comes_back_finds_its_mail_under_the_first_doc_id(rig, peer, peer_has_fetched):
-    def listed():
-        return [entry.doc_id for entry in rig.read(mailboxes.listing, DISTRIBUTOR, "ebt", 9)]
+def listed(rig):
+    return [(entry.doc_id, entry.relisted_at) for entry in rig.read(mailboxes.listing, DISTRIBUTOR, "ebt", 9)]
 
-    sent = [document(reference=f"D-{number}") for number in range(2)]
-    messages, before = [rig.send(content) for content in sent], listed()
-    rig.command("subscriber", "remove", DISTRIBUTOR, "--force")
+
+def move_to_the_peer(rig, peer):
     refresh(peer, **{DISTRIBUTOR: "good"})
     rig.review()
-    assert (listed(), len(rig.read(mailboxes.listing, "HUB-B", "ebt", 9))) == ([], 2)
-    if peer_has_fetched:
-        rig.collect("HUB-B")
+    assert not listed(rig) and rig.read(mailboxes.has_mail, "HUB-B")
+
+
+def come_back(rig):
     rig.members[DISTRIBUTOR] = rig.box.subscriber(rig.local, DISTRIBUTOR)
-    for content in sent if peer_has_fetched else ():
-        rig.send(content, "HUB-B")
     rig.review()
-    assert (listed(), rig.collect(DISTRIBUTOR)) == (before, sent)
+
+
+@pytest.mark.parametrize("meanwhile", ["nothing", "the sender repeats it", "the peer fetches it"])
+def test_a_subscriber_that_comes_back_finds_its_mail_listed_as_it_was(rig, peer, meanwhile):
+    sent = [document(reference=f"D-{number}") for number in range(2)]
+    messages, before = [rig.send(content) for content in sent], listed(rig)
+    rig.command("subscriber", "remove", DISTRIBUTOR, "--force")
+    rig.review()
+    if meanwhile == "the sender repeats it":
+        rig.send(sent[0])
+    move_to_the_peer(rig, peer)
+    handed_back = rig.collect("HUB-B") if meanwhile == "the peer fetches it" else []
+    rig.time += 20 * DAY
+    come_back(rig)
+    for content in handed_back:
+        rig.send(content, "HUB-B")
+    assert (listed(rig), rig.collect(DISTRIBUTOR)) == (before, sent)
     rig.send(answer_to("D-0"), DISTRIBUTOR)
-    assert f"{DISTRIBUTOR} answered Accept" in rig.command("trace", messages[0].doc_id).splitlines()[0]
+    delivery = mailboxes.onward(rig.read(mailboxes.made_from, messages[0].id))
+    assert (delivery.verdict, delivery.acknowledged_at - delivery.placed_at) == ("Accept", 0)
+    assert rig.command("trace", "D-0").count(f"document sealed for {DISTRIBUTOR} as {before[0][0]}") == 2
     rig.command("archive", "verify")
+
+
+def test_a_doc_id_that_was_answered_too_late_is_not_listed_again(rig, peer):
+    rig.send(content := document(reference="D-0"))
+    before = listed(rig)
+    rig.upload(answer_to("D-0"), DISTRIBUTOR)
+    late_answer = rig.claim()
+    rig.command("subscriber", "remove", DISTRIBUTOR, "--force")
+    move_to_the_peer(rig, peer)
+    rig.perform(late_answer)
+    come_back(rig)
+    assert listed(rig) != before and rig.collect(DISTRIBUTOR) == [content]
+
+
+def test_the_monthly_report_credits_the_subscriber_to_whom_a_file_has_come_back(rig, partner):
+    partner.hand_in(content := interchange(THEIRS, OURS))
+    for loser, gainer in ((RETAILER, DISTRIBUTOR), (DISTRIBUTOR, RETAILER)):
+        rig.command("subscriber", "edit", loser, "--duns", "999999999" if loser == RETAILER else "888888888")
+        rig.command("subscriber", "edit", gainer, "--duns", OURS)
+        rig.review()
+    assert rig.collect(RETAILER, "naesb") == [content]
+    rows = rig.read(monthly.rows, stamp(rig.time)[:7])
+    assert {row["party"] for row in rows if row["measure"] == "received"} == {RETAILER}
 
 
 def test_a_peer_that_goes_by_an_old_listing_is_not_given_what_has_gone_another_way(rig, peer):
