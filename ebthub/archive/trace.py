@@ -183,9 +183,10 @@ def _words(tx: Tx, entry: Record, things: dict[str, Message | Delivery], origina
             placed = [things[each["doc_id"]] for each in detail["placed"] if each["doc_id"] in things]
             return [signed + said, *map(_placing, placed)]
         case "message.rerouted":
-            doc_ids = [each["doc_id"] for each in detail["placed"]] or [detail["to"]]
-            placed = [things[each] for each in doc_ids if each in things]
+            placed = [things[each["doc_id"]] for each in detail["placed"] if each["doc_id"] in things]
             return [f"{detail['away_from']} is no longer the way to its recipient", *map(_placing, placed)]
+        case "delivery.came-back":
+            return [f"{_noun(thing)} has come back to {thing.party_id}, as {thing.doc_id} again"]
         case "delivery.downloaded":
             return [f"{_noun(thing)} collected by {thing.party_id}"]
         case "delivery.sent":

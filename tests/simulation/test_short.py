@@ -197,6 +197,11 @@ STORIES = {
         "AB",
         "upload D1 R S; serve B; collect S 2 unnoted; move S A; serve B; serve B; serve A; move S B",
     ),
+    "a download is not noted, and its acknowledgement is judged while the recipient is away": (
+        "ABC",
+        "upload D1 P S; upload D2 P S; upload D3 S R; serve A; serve C; collect S 2 unnoted; upload D4 S R; sync S; "
+        "move S A; decide C 2; serve C; join S C",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 

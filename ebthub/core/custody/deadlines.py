@@ -84,6 +84,17 @@ def acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict, *, will_fetch: bo
         alerts.clear(tx, Kind.NOT_SENT, delivery.party_id, delivery.doc_id)
 
 
+def acknowledged_after_move(tx: Tx, delivery: Delivery, verdict: Verdict) -> None:
+    """The hub missed the download, and has sent the document elsewhere. The answer matters if the document comes back.
+
+    An Accept then ends the delivery. After any other answer, the party gets the document under a new doc_id.
+    """
+    if verdict is Verdict.ACCEPT:
+        acknowledged(tx, delivery, verdict)
+    else:
+        mailboxes.advance(tx, delivery, Step.COLLECT, downloaded_at=tx.now)
+
+
 def _end_deadline(tx: Tx, before: Delivery) -> None:
     """Takes the delivery as it was before its party collected or answered it."""
     if before.due_at is None or before.relisted_at:

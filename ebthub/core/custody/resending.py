@@ -116,9 +116,7 @@ def _move(tx: Tx, message: Message, old: Delivery, to: Onward) -> None:
     for effect in to.effects:
         effect.apply(tx)
     if left := _left_behind(tx, message, to.new_delivery.party_id):
-        as_new = {"placed_at": tx.now, "relisted_at": None, "sent_at": old.sent_at, "position": old.position}
-        mailboxes.advance(tx, left, Step.COME_BACK, moved_to=None, **as_new)
-        _put_back(tx, message, mailboxes.get(tx, left.id), to.new_delivery.content)
+        _bring_back(tx, message, left, old, to.new_delivery.content)
         placed, moved_to = [], left.doc_id
     else:
         moved = replace(to.new_delivery, place_in_line=(old.sent_at, old.position))
@@ -131,7 +129,7 @@ def _move(tx: Tx, message: Message, old: Delivery, to: Onward) -> None:
         *((kind, old.party_id) for kind in (Kind.NOT_SENT, Kind.OVERDUE)),
     ):
         alerts.clear(tx, kind, party_id, old.doc_id)
-    audit.record(tx, "message.rerouted", message.doc_id, placed=placed, away_from=old.party_id, to=moved_to)
+    audit.record(tx, "message.rerouted", message.doc_id, placed=placed, away_from=old.party_id)
 
 
 def _left_behind(tx: Tx, message: Message, party_id: str) -> Delivery | None:
@@ -143,4 +141,15 @@ def _left_behind(tx: Tx, message: Message, party_id: str) -> Delivery | None:
     made = mailboxes.made_from(tx, message.id)
     left = mailboxes.onward([each for each in made if each.state is DeliveryState.MOVED and each.party_id == party_id])
     is_subscriber = parties.on_record(tx, party_id).role is Role.SUBSCRIBER
-    return left if left and is_subscriber and not (left.downloaded_at or left.acknowledged_at) else None
+    return left if left and is_subscriber and not left.downloaded_at else None
+
+
+def _bring_back(tx: Tx, message: Message, left: Delivery, old: Delivery, sealed: Prepared) -> None:
+    """The delivery is listed as a new one would be, unless its party has accepted it meanwhile."""
+    place = {"sent_at": old.sent_at, "position": old.position, "placed_at": left.placed_at if left.verdict else tx.now}
+    mailboxes.advance(tx, left, Step.COME_BACK, moved_to=None, relisted_at=None, **place)
+    audit.record(tx, "delivery.came-back", left.doc_id, party=left.party_id)
+    if left.verdict:
+        mailboxes.advance(tx, left, Step.ACKNOWLEDGE)
+    else:
+        _put_back(tx, message, mailboxes.get(tx, left.id), sealed)

@@ -14,7 +14,7 @@ from ebthub.core.custody.details import Handling
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Facts, Message
 from ebthub.core.custody.outcome import Outcome
-from ebthub.core.custody.states import RETURNED, UNCOLLECTED, DeliveryState, MessageState, Step
+from ebthub.core.custody.states import RETURNED, UNCOLLECTED, DeliveryState, MessageState
 from ebthub.core.custody.workspace import Workspace
 from ebthub.core.hub import Tx
 from ebthub.core.parties.parties import Party
@@ -63,8 +63,7 @@ class _Answered(NamedTuple):
         if self.is_ebthub:
             far_fates.expect(tx, delivery)
         if delivery.state is DeliveryState.MOVED and not delivery.downloaded_at:
-            # The party would not answer this doc_id a second time, so the document must not come back under it.
-            mailboxes.advance(tx, delivery, Step.ACKNOWLEDGE, acknowledged_at=tx.now)
+            deadlines.acknowledged_after_move(tx, delivery, verdict)
         # If the document has been offered anew and not fetched since, a refusal is of the earlier offer.
         is_outdated = delivery.relisted_at and delivery.state in UNCOLLECTED and verdict is Verdict.REJECT
         if delivery.verdict == verdict or is_outdated or delivery.state in (DeliveryState.MOVED, *RETURNED):

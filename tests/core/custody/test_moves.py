@@ -153,20 +153,24 @@ def test_a_subscriber_that_comes_back_finds_its_mail_listed_as_it_was(rig, peer,
     rig.send(answer_to("D-0"), DISTRIBUTOR)
     delivery = mailboxes.onward(rig.read(mailboxes.made_from, messages[0].id))
     assert (delivery.verdict, delivery.acknowledged_at - delivery.placed_at) == ("Accept", 0)
-    assert rig.command("trace", "D-0").count(f"document sealed for {DISTRIBUTOR} as {before[0][0]}") == 2
+    assert f"has come back to {DISTRIBUTOR}, as {before[0][0]} again" in rig.command("trace", "D-0")
     rig.command("archive", "verify")
 
 
-def test_a_doc_id_that_was_answered_too_late_is_not_listed_again(rig, peer):
+@pytest.mark.parametrize("verdict", ["Accept", "DocReject"])
+def test_an_answer_that_was_judged_after_the_move_counts_when_its_subscriber_comes_back(rig, peer, verdict):
     rig.send(content := document(reference="D-0"))
     before = listed(rig)
-    rig.upload(answer_to("D-0"), DISTRIBUTOR)
+    rig.upload(answer_to("D-0", verdict), DISTRIBUTOR)
     late_answer = rig.claim()
     rig.command("subscriber", "remove", DISTRIBUTOR, "--force")
     move_to_the_peer(rig, peer)
     rig.perform(late_answer)
     come_back(rig)
-    assert listed(rig) != before and rig.collect(DISTRIBUTOR) == [content]
+    assert listed(rig) != before and rig.collect(DISTRIBUTOR) == ([] if verdict == "Accept" else [content])
+    assert (f"{DISTRIBUTOR} answered Accept" in rig.command("trace", "D-0").splitlines()[0]) is (verdict == "Accept")
+    assert (rig.collect("HUB-B"), rig.alerts()) == ([], [])
+    rig.command("archive", "verify")
 
 
 def test_the_monthly_report_credits_the_subscriber_to_whom_a_file_has_come_back(rig, partner):
