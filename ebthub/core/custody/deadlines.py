@@ -92,7 +92,7 @@ def acknowledged_after_move(tx: Tx, delivery: Delivery, verdict: Verdict) -> Non
     if verdict is Verdict.ACCEPT:
         acknowledged(tx, delivery, verdict)
     else:
-        mailboxes.advance(tx, delivery, Step.COLLECT, downloaded_at=tx.now)
+        collected(tx, delivery.doc_id)
 
 
 def _end_deadline(tx: Tx, before: Delivery) -> None:

@@ -173,6 +173,20 @@ def test_an_answer_that_was_judged_after_the_move_counts_when_its_subscriber_com
     rig.command("archive", "verify")
 
 
+def test_a_requeue_says_so_if_the_subscriber_that_has_come_back_has_accepted_the_document(rig, peer):
+    sent = rig.send(content := document(reference="D-0"))
+    rig.upload(answer_to("D-0"), DISTRIBUTOR)
+    late_answer = rig.claim()
+    rig.command("subscriber", "remove", DISTRIBUTOR, "--force")
+    move_to_the_peer(rig, peer)
+    rig.perform(late_answer)
+    rig.collect("HUB-B")
+    come_back(rig)
+    assert "has accepted this document already" in rig.requeue(sent.doc_id) and not listed(rig)
+    rig.requeue(sent.doc_id)
+    assert rig.collect(DISTRIBUTOR) == [content]
+
+
 def test_the_monthly_report_credits_the_subscriber_to_whom_a_file_has_come_back(rig, partner):
     partner.hand_in(content := interchange(THEIRS, OURS))
     for loser, gainer in ((RETAILER, DISTRIBUTOR), (DISTRIBUTOR, RETAILER)):
