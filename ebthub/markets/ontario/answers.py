@@ -27,6 +27,13 @@ from ebthub.markets.ontario.peers import far_fates
 from ebthub.markets.ontario.routing import routes
 from ebthub.transactions import outcomes
 
+# Why an answer fits no delivery, by the number of deliveries that have its reference.
+_MISFITS = (
+    "no document",
+    "only another sender's document, which has not been collected",
+    "several documents, and its Recipient does not say which",
+)
+
 
 def outcome_of(workspace: Workspace, message: Message, author: Party, found: Reading, facts: Facts) -> Outcome:
     try:
@@ -35,11 +42,9 @@ def outcome_of(workspace: Workspace, message: Message, author: Party, found: Rea
         return faults.reported(message, Kind.BAD_ANSWER, error, facts)
     with workspace.hub.read() as tx:
         candidates = mailboxes.with_reference(tx, author.id, message.market, answer.original_reference)
-    if (delivery := meant(answer, candidates)) is None:
-        which = "several documents, and its Recipient does not say which" if candidates else "no document"
-        cause = (
-            f"among those sent to {author.id}, the reference {one_line(answer.original_reference, 128)} fits {which}"
-        )
+    if (delivery := meant(answer, candidates, workspace.hub.settings.hub.id)) is None:
+        reference, which = one_line(answer.original_reference, 128), _MISFITS[min(len(candidates), 2)]
+        cause = f"among those sent to {author.id}, the reference {reference} fits {which}"
         alert = alerts.Report(Kind.BAD_ANSWER, author.id, message.doc_id, f"Message {message.doc_id}: {cause}.")
         return Outcome(MessageState.REJECTED, facts, answer.verdict, cause, effects=[alert])
     noted = Outcome(MessageState.NOTED, replace(facts, about_id=delivery.message_id), answer.verdict)
@@ -100,13 +105,23 @@ def _refused(answer: Acknowledgement, said: Sequence[Objection], party: str) -> 
     return outcomes.at_most(found, objections.MOST_KEPT, party)
 
 
-def meant(answer: Acknowledgement, candidates: Sequence[Delivery]) -> Delivery | None:
-    """Two senders may use one reference. An answer is addressed to the sender, or copies the directory as it was."""
+def meant(answer: Acknowledgement, candidates: Sequence[Delivery], hub_id: str) -> Delivery | None:
+    """Two senders may use one reference. An answer is addressed to the sender, or copies the directory as it was.
+
+    An answer ends a delivery even if the hub missed its download. A wrong match would then lose a document, so a
+    delivery that has been collected always comes first.
+    """
     for named in (answer.recipient, answer.sender):
         # One sender has several such deliveries if it corrected a refused document, or if mail came back after a move.
-        if own := [each for each in reversed(candidates) if each.sender == named]:
-            return next((each for each in reversed(own) if each.state is DeliveryState.DOWNLOADED), own[0])
+        if own := [each for each in candidates if each.sender == named]:
+            awaited = [each for each in own if each.state is DeliveryState.DOWNLOADED]
+            return awaited[0] if awaited else max(own, key=lambda each: (_is_collected(each), each.id))
     if not answer.recipient:
         # This schema set's answers name no sender. Every candidate gets an answer in the end, so the oldest is taken.
-        candidates = sorted(candidates, key=lambda each: (bool(each.verdict), not each.downloaded_at, each.id))[:1]
-    return candidates[0] if len(candidates) == 1 else None
+        return min(candidates, key=lambda each: (not _is_collected(each), bool(each.verdict), each.id), default=None)
+    is_plain = len(candidates) == 1 and (candidates[0].downloaded_at or answer.recipient == hub_id)
+    return candidates[0] if is_plain else None
+
+
+def _is_collected(delivery: Delivery) -> bool:
+    return bool(delivery.downloaded_at) and delivery.state is not DeliveryState.MOVED
