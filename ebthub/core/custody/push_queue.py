@@ -14,6 +14,7 @@ _AHEAD = select(_earlier.c.delivery_id).where(
 _MAY_GO = select(pushes).join(deliveries).where(deliveries.c.state == DeliveryState.WAITING, ~_AHEAD.exists())
 _DUE = _MAY_GO.where(pushes.c.market == bindparam("market"), pushes.c.ready_at <= bindparam("now"))
 _LANES = _DUE.with_only_columns(pushes.c.lane).distinct()
+IS_UNTRIED = (pushes.c.tries == 0) & ~pushes.c.in_flight & deliveries.c.relisted_at.is_(None)
 _PAIR = case((~deliveries.c.is_answer & (messages.c.sender != "") & (messages.c.recipient != ""), order.PAIR))
 
 

@@ -15,7 +15,7 @@ from ebthub.basics.verdicts import Verdict
 from ebthub.core import audit
 from ebthub.core.alerts import alerts
 from ebthub.core.alerts.kinds import Kind
-from ebthub.core.custody import deadlines, mailboxes
+from ebthub.core.custody import deadlines, mailboxes, push_queue
 from ebthub.core.custody.mailboxes import Delivery
 from ebthub.core.custody.messages import Message
 from ebthub.core.custody.outcome import Effect
@@ -25,7 +25,7 @@ from ebthub.core.parties.parties import Party
 from ebthub.markets.naesb.details import Post
 from ebthub.markets.naesb.tables import x12_groups
 from ebthub.markets.naesb.x12.envelopes import INTERCHANGE, Answer, Interchange
-from ebthub.store.tables import Text, messages
+from ebthub.store.tables import Text, deliveries, messages, pushes
 
 # The most rows, and the most files, that one transaction deals with. Other writers may be waiting for it.
 _PAGE, _FILES_A_TRANSACTION = 2500, 25
@@ -68,6 +68,8 @@ class _Sent(NamedTuple):
     position: int
     link: str
     status: str | None
+    # Its file has been tried, and the partner has yet to give a receipt.
+    is_in_doubt: bool
 
 
 class _Expected(NamedTuple):
@@ -115,9 +117,10 @@ def match(hub: Hub, message: Message, subscriber: Party, partner: Party, answers
     with hub.read() as tx:
         sent = list(_sent_as(tx, sorted(set(links))))
     # A control number may have been used again. A 997 is for the latest that is still unanswered. A TA1 is for the
-    # latest of all, since most interchanges never get one.
+    # latest of all, since most interchanges never get one. An answer stops a file's retries, so a wrong match could
+    # lose the file. A file that is in doubt is therefore the last choice.
     candidates: dict[str, list[_Sent]] = {row.link: [] for row in sent}
-    for row in sorted(sent, key=lambda row: (row.message_id, -row.position)):
+    for row in sorted(sent, key=lambda row: (not row.is_in_doubt, row.message_id, -row.position)):
         if row.status is None or row.link.startswith(prefix):
             candidates[row.link].append(row)
     matched: dict[_Sent, Answer] = {}
@@ -193,14 +196,14 @@ def _listed(answers: Sequence[Answer]) -> str:
 
 
 def _sent_as(tx: Tx, links: Sequence[str]) -> Iterator[_Sent]:
-    """Rows that were stored ahead do not count if their file was never sent."""
-    was_sent = exists().where(
+    """A file that was never posted cannot have been answered. Its rows may have been stored ahead."""
+    was_judged = exists().where(
         messages.c.id == _g.message_id, messages.c.state.in_([MessageState.DELIVERED, MessageState.REJECTED])
     )
+    waiting = select(pushes.c.delivery_id).join(deliveries).where(deliveries.c.message_id == _g.message_id)
+    rows = select(x12_groups, waiting.exists()).where(was_judged, ~waiting.where(push_queue.IS_UNTRIED).exists())
     for start in range(0, len(links), _PAGE):
-        yield from map(
-            _Sent._make, tx.rows(select(x12_groups).where(_g.link.in_(links[start : start + _PAGE]), was_sent))
-        )
+        yield from map(_Sent._make, tx.rows(rows.where(_g.link.in_(links[start : start + _PAGE]))))
 
 
 def _link(subscriber: Party, partner: Party, kind: str, control: str) -> str:

@@ -166,6 +166,24 @@ def test_a_control_number_used_for_another_file_is_a_warning(rig, partner):
     assert (first.cause, second.state, first.doc_id in second.cause) == (None, "delivered", True)
 
 
+@pytest.mark.both_databases
+@pytest.mark.parametrize(("has_failed", "answers"), [(False, 1), (True, 1), (False, 2)])
+def test_a_997_does_not_end_a_waiting_file_that_reuses_the_control_number(rig, partner, has_failed, answers):
+    first, takes_it = upload(rig), partner.answer
+    push(rig)
+    second = upload(rig, CONTENT.replace(b"SAMPLE", b"ANOTHER"))
+    if has_failed:
+        partner.answer = lambda: (503, b"")
+        push(rig)
+    for number in range(answers):
+        partner.hand_in(their_997(7, control=500 + number))
+    verdicts = [mailboxes.onward(rig.read(mailboxes.made_from, each.id)).verdict for each in (first, second)]
+    assert verdicts == ["Accept", None]
+    partner.answer, rig.time = takes_it, rig.time + 30 * MINUTE
+    run_once(rig.hub, lambda node: posting.drain(node, "naesb", THEIRS, sending.send))
+    assert f"sent to {THEIRS}" in rig.command("trace", second.doc_id).splitlines()[0]
+
+
 def test_doctor_tries_our_login_at_a_partner(box):
     ours, theirs = box.hub("HUB-A"), box.hub("HUB-B")
     trade(box.subscriber(ours, "A", duns=OURS), box.subscriber(theirs, "B", duns=THEIRS))
