@@ -179,7 +179,9 @@ def _was_ahead_at_the_last_hub(late, early):
     # The hub judges a document's copies in the order of their coming, and a rejected copy takes no place.
     judged = (each.word for each in early.judgements if each.hub == hub and each.word != "repeated")
     rejected = len(list(itertools.takewhile("rejected".__eq__, judged)))
+    # A restored hub may judge one copy twice, so there can be as many rejections as copies.
+    placed_at = sorted(copies(early))[: rejected + 1][-1]
     # A document that the hub had passed on to a peer is in its hands again only from the requeue.
     left_at = min((each.at for each in late.pulls if each.hub == hub), default=until)
     again = [each.at for each in (*late.requeues, *late.requeues_for_peers) if each.hub == hub and each.at > left_at]
-    return max(at for at in (*copies(late), *again) if at < until) < sorted(copies(early))[rejected]
+    return max(at for at in (*copies(late), *again) if at < until) < placed_at
