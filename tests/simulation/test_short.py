@@ -202,6 +202,10 @@ STORIES = {
         "upload D1 P S; upload D2 P S; upload D3 S R; serve A; serve C; collect S 2 unnoted; upload D4 S R; sync S; "
         "move S A; decide C 2; serve C; join S C",
     ),
+    "a sender comes back to a hub that has lost its first document, while the second waits at a peer": (
+        "AB",
+        "move R A; upload D1 R P; move R B; upload D2 R P; serve B; move R A; restore A files; collect R; serve A",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 
