@@ -3,6 +3,7 @@
 Each has a row, in the order of its file, so an interchange's groups are the rows between it and the next one.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import islice
@@ -68,7 +69,7 @@ class _Sent(NamedTuple):
     position: int
     link: str
     status: str | None
-    # Its file has been tried, and the partner has yet to give a receipt.
+    # The hub has tried to post the file, and the partner has yet to give a receipt.
     is_in_doubt: bool
 
 
@@ -115,14 +116,7 @@ def match(hub: Hub, message: Message, subscriber: Party, partner: Party, answers
     links = [_link(subscriber, partner, each.kind, each.control) for each in answers]
     prefix = _link(subscriber, partner, INTERCHANGE, "")
     with hub.read() as tx:
-        sent = list(_sent_as(tx, sorted(set(links))))
-    # A control number may have been used again. A 997 is for the latest that is still unanswered. A TA1 is for the
-    # latest of all, since most interchanges never get one. An answer stops a file's retries, so a wrong match could
-    # lose the file. A file that is in doubt is therefore the last choice.
-    candidates: dict[str, list[_Sent]] = {row.link: [] for row in sent}
-    for row in sorted(sent, key=lambda row: (not row.is_in_doubt, row.message_id, -row.position)):
-        if row.status is None or row.link.startswith(prefix):
-            candidates[row.link].append(row)
+        candidates = _candidates(_sent_as(tx, sorted(set(links))), prefix)
     matched: dict[_Sent, Answer] = {}
     for link, answer in zip(links, answers, strict=True):
         if rows := candidates.get(link):
@@ -133,6 +127,24 @@ def match(hub: Hub, message: Message, subscriber: Party, partner: Party, answers
         detail = f"Message {message.doc_id} answers what we have no record of sending: {_listed(strays)}."
         effects.append(alerts.Report(Kind.BAD_ANSWER, partner.id, message.doc_id, detail))
     return effects
+
+
+def _candidates(sent: Iterable[_Sent], prefix: str) -> dict[str, list[_Sent]]:
+    """For each link, what an answer may be for. A control number may have been used again, and the likeliest is last.
+
+    A 997 is for the latest group that is still unanswered. A TA1 is for the latest interchange, since most interchanges
+    never get one. An answer stops a file's retries, so a wrong match could lose the file. A file that is in doubt is
+    therefore a candidate only if no other file has its control number.
+    """
+    by_link = defaultdict(list)
+    for row in sorted(sent, key=lambda row: (row.message_id, -row.position)):
+        by_link[row.link].append(row)
+    candidates = {}
+    for link, rows in by_link.items():
+        is_shared = rows[0].message_id != rows[-1].message_id
+        certain = (row for row in rows if not (is_shared and row.is_in_doubt))
+        candidates[link] = [row for row in certain if row.status is None or link.startswith(prefix)]
+    return candidates
 
 
 def _pages(matched: dict[_Sent, Answer]) -> Iterator[dict[int, dict[int, Answer]]]:
@@ -196,7 +208,7 @@ def _listed(answers: Sequence[Answer]) -> str:
 
 
 def _sent_as(tx: Tx, links: Sequence[str]) -> Iterator[_Sent]:
-    """A file that was never posted cannot have been answered. Its rows may have been stored ahead."""
+    """Leaves out the files that were never posted, because no answer can be for them."""
     was_judged = exists().where(
         messages.c.id == _g.message_id, messages.c.state.in_([MessageState.DELIVERED, MessageState.REJECTED])
     )

@@ -167,7 +167,8 @@ def test_a_control_number_used_for_another_file_is_a_warning(rig, partner):
 
 
 @pytest.mark.both_databases
-@pytest.mark.parametrize(("has_failed", "answers"), [(False, 1), (True, 1), (False, 2)])
+@pytest.mark.parametrize("has_failed", [False, True])
+@pytest.mark.parametrize("answers", [1, 2])
 def test_a_997_does_not_end_a_waiting_file_that_reuses_the_control_number(rig, partner, has_failed, answers):
     first, takes_it = upload(rig), partner.answer
     push(rig)
