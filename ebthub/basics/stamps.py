@@ -27,9 +27,14 @@ def new_doc_id(now: float) -> str:
     return f"{local(now):%Y%m%d}-{secrets.token_hex(8)}"
 
 
+def is_doc_id(text: str) -> bool:
+    """Whether the text has the form of an ebthub's doc_id."""
+    return bool(re.fullmatch(r"[0-9]{8}-[0-9a-f]{16}", text))
+
+
 def derived_doc_id(origin: str, *facts: str) -> str | None:
     """The same doc_id each time for the same facts, under the date of `origin`. None unless that is an ebthub's."""
-    if not re.fullmatch(r"[0-9]{8}-[0-9a-f]{16}", origin):
+    if not is_doc_id(origin):
         return None
     return origin[:9] + hashlib.sha256(repr((origin, *facts)).encode()).hexdigest()[:16]
 

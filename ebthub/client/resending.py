@@ -27,6 +27,12 @@ def lost(uploads: Sequence[Upload], told: Sequence[Status], hub_id: str) -> list
     ]
 
 
+def fields_for(upload: Upload, now: float) -> dict[str, str]:
+    """With these fields, the hub gives the document its old place in line, and its recipient sees the old doc_id."""
+    first = {"first_doc_id": upload.first_doc_id, "age": f"{max(now - upload.first_sent_at, 0):.3f}"}
+    return {**(upload.fields or {}), **(first if upload.first_doc_id else {})}
+
+
 def send_again(spoke: Sender, uploads: Uploads, upload: Upload, folders: Sequence[Path], report: SyncReport) -> None:
     if spoke.mailbox.takes_bids:
         # An old bid must reach the market only if a person says so.
@@ -35,7 +41,7 @@ def send_again(spoke: Sender, uploads: Uploads, upload: Upload, folders: Sequenc
         give_up(uploads, upload, "its file has been moved or changed since")
     else:
         with file:
-            receipt = spoke.send(file, upload.fields)
+            receipt = spoke.send(file, fields_for(upload, time.time()))
         upload.doc_id, upload.received, upload.hub = receipt.doc_id, receipt.received, spoke.mailbox.marks.hub_id
         upload.fate, upload.reported, upload.reason, upload.verdict = Fate.RECEIVED, Fate.RECEIVED, UNANSWERED, None
         with uploads.database:

@@ -1,12 +1,13 @@
 """A market's mailbox address: logs the caller in, and does what the request asks."""
 
+import re
 from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 from twisted.logger import Logger
 
-from ebthub.basics.stamps import stamp, stamp_if
+from ebthub.basics.stamps import is_doc_id, stamp, stamp_if
 from ebthub.core import counters, news, space
 from ebthub.core.custody import mailboxes, order, payloads
 from ebthub.core.custody.details import Arrival
@@ -23,7 +24,7 @@ from ebthub.mailbox.forms import DOCUMENT_FIELD
 from ebthub.mailbox.login import Login
 from ebthub.mailbox.replies import NO_SUCH_DOCUMENT, PAGE
 from ebthub.mailbox.site import refusal_of, refuse
-from ebthub.mailbox.uploads import Uploads
+from ebthub.mailbox.uploads import NEW, Origin, Uploads
 from ebthub.pgp import framing
 from ebthub.pgp.framing import Framing
 from ebthub.web.messages import Refusal, Request, Response, Stream
@@ -136,7 +137,7 @@ class Endpoint:
         """Called before a delivery's first byte is sent."""
 
     async def upload(self, call: Call) -> Element:
-        details = self.details_of(call)
+        details, first = self.details_of(call), await self._origin(call)
         pair, size = self.pair_of(call), call.form.size
         head = call.form.file.read(framing.HEAD)
         if not head:
@@ -148,10 +149,20 @@ class Endpoint:
 
         if "content-length" not in call.request.headers:
             space.require(self.node.hub, size)
-        message = await self._uploads.accept(call.party.id, call.form.file, size, pair, details)
+        message = await self._uploads.accept(call.party.id, call.form.file, size, pair, details, first)
         self.node.job_added.ring()
         log.info("Message {doc_id} from {party}: received", doc_id=message.doc_id, party=call.party.id)
         return element("UPLOAD", doc_id=message.doc_id, received=stamp(message.received_at))
+
+    async def _origin(self, call: Call) -> Origin:
+        doc_id, age = call.field("first_doc_id"), call.field("age")
+        if not doc_id:
+            return NEW
+        if not is_doc_id(doc_id):
+            raise Refusal(400, "The field first_doc_id must be a doc_id that this hub gave to an upload.")
+        if not re.fullmatch(r"([0-9]{1,9}(\.[0-9]+)?)?", age):
+            raise Refusal(400, "The field age must be a number of seconds, such as 86400 or 0.250.")
+        return Origin(doc_id, await self.node.read(order.of_lost_upload, call.party.id, float(age or 0)))
 
     async def directory(self, call: Call) -> Element:
         include = call.field("include").lower()

@@ -20,6 +20,16 @@ class Receipt(NamedTuple):
     received_at: float
 
 
+class Origin(NamedTuple):
+    """The doc_id and the place in line that an upload had before a restore took it."""
+
+    doc_id: str | None
+    sent_at: float | None
+
+
+NEW = Origin(None, None)
+
+
 class Uploads:
     def __init__(self, node: Node, market: str) -> None:
         self._node, self._market = node, market
@@ -27,12 +37,13 @@ class Uploads:
         self._waiting: dict[str, deque[tuple[Upload, Deferred[Receipt]]]] = {}
 
     def accept(
-        self, party_id: str, file: IO[bytes], size: int, pair: str | None, details: Arrival
+        self, party_id: str, file: IO[bytes], size: int, pair: str | None, details: Arrival, first: Origin = NEW
     ) -> Deferred[Receipt]:
         """Fires when the upload is on disk."""
 
         def prepared() -> Upload:
-            return Upload(self._market, party_id, payloads.prepare(self._node.hub, file), None, pair, details)
+            content = payloads.prepare(self._node.hub, file)
+            return Upload(self._market, party_id, content, first.doc_id, pair, details, first.sent_at)
 
         if size > payloads.CHUNK:
             return self._node.store_for(party_id, lambda: self._commit(prepared())[0], size)

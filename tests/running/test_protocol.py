@@ -128,6 +128,15 @@ def test_anothers_doc_id_is_as_unknown_as_any(hub):
     assert {(reply.status, reply.error) for reply in replies} == {(400, "There is no such doc_id in your mailbox.")}
 
 
+@pytest.mark.parametrize(
+    ("field", "value"), [("first_doc_id", "D1"), *(("age", each) for each in ("-1", "nan", "1e3", "9" * 10))]
+)
+def test_a_bad_account_of_a_first_upload_gets_400(hub, field, value):
+    fields = {"first_doc_id": "20260101-0123456789abcdef", field: value}
+    reply = post(hub.local, login(hub.retailer, "Upload", **fields, ebt_document=hub.sealed(document())))
+    assert (reply.status, f"The field {field} must be" in reply.error) == (400, True)
+
+
 def test_what_is_plainly_not_encrypted_gets_400(hub):
     signed = hub.gpg.seal(document(), hub.retailer.key, None)
     for content, cause in ((document(), "plain text"), (signed, "only signed"), (b"", "needs a document")):

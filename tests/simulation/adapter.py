@@ -385,8 +385,8 @@ class Site:
     def marks(self, party):
         return replies.marks(self.ask(party, "Directory"))
 
-    def upload(self, party, sealed):
-        return self._handle(party, "Upload", {}, sealed).get("doc_id")
+    def upload(self, party, sealed, fields):
+        return self._handle(party, "Upload", fields, sealed).get("doc_id")
 
     def directory(self, party):
         """As a spoke asks for it: with what it has yet to acknowledge."""

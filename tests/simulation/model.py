@@ -166,15 +166,6 @@ def _excuse_for_order(history, late, early, place):
     raise overtaken
 
 
-def _seems_newer(late, early):
-    """A restore took its first upload, and it was sent again after the other document had gone to another hub.
-
-    No hub can tell that upload from a moved sender's new document, which must come second.
-    """
-    kept = next((each for each in late.uploads if each.forgotten_at > late.arrivals[0].at), late.uploads[0])
-    return kept is not late.uploads[0] and kept.at > early.uploads[0].at and kept.hub != early.uploads[0].hub
-
-
 def _was_ahead_at_the_last_hub(late, early):
     """Whatever befell it on the way there cannot then be the cause."""
     hub, until = late.arrivals[0].hub, late.arrivals[0].at
@@ -183,7 +174,7 @@ def _was_ahead_at_the_last_hub(late, early):
         brought = [each for each in document.pulls if each.party == hub]
         return [each.at for each in (*brought, *(each for each in document.uploads if each.hub == hub))]
 
-    if early.arrivals[0].hub != hub or late.lost_downloads or _seems_newer(late, early):
+    if early.arrivals[0].hub != hub or late.lost_downloads:
         return False
     # The hub judges a document's copies in the order of their coming, and a rejected copy takes no place.
     judged = (each.word for each in early.judgements if each.hub == hub and each.word != "repeated")

@@ -74,6 +74,8 @@ class World:
         self._subscribers = {name: Subscriber([hub], [f"{name}1"]) for name, hub in first_homes(hubs).items()}
         self._hub_keys = {name: [f"{name}1"] for name in hubs}
         self._may_hold, self._restored = False, set()
+        # The subscribers' clock. A hub's clock may be stepped away from it.
+        self._now = _START
         for name, site in self.sites.items():
             site.time, site.on_download = _START, self._note_pull
             site.become(templates.get((hubs, name)) or templates.setdefault(name, site.copy()))
@@ -107,6 +109,7 @@ class World:
             self.history.documents[reference].pulls.append(self.history.event(hub, party=party, word=drop or ""))
 
     def _pass(self, seconds):
+        self._now += seconds
         for site in self.sites.values():
             site.time += seconds
 
@@ -146,17 +149,17 @@ class World:
         subscriber = self._subscribers[party]
         return subscriber.home and self.sites[subscriber.home].time < (subscriber.key_ends or math.inf)
 
-    def _send(self, party, content):
+    def _send(self, party, content, fields=()):
         subscriber = self._subscribers[party]
         sealed = sealing.seal(content, subscriber.keys[-1], self._hub_keys[subscriber.home][-1:])
-        return self.sites[subscriber.home].upload(party, sealed)
+        return self.sites[subscriber.home].upload(party, sealed, dict(fields))
 
-    def _upload(self, document):
+    def _upload(self, document, fields=()):
         sides, hub = (
             {"sender": document.sender, "recipient": document.recipient},
             self._subscribers[document.sender].home,
         )
-        doc_id = self._send(document.sender, documents.document(reference=document.reference, **sides))
+        doc_id = self._send(document.sender, documents.document(reference=document.reference, **sides), fields)
         document.uploads.append(self.history.event(hub, doc_id))
         return doc_id
 
@@ -166,7 +169,9 @@ class World:
             self.status(sender)
             subscriber = self._subscribers[sender]
             document = self.history.documents.setdefault(reference, Document(reference, sender, recipient))
-            subscriber.sent.append(Upload(self._upload(document), "", "", 0, reference, "", "", hub=subscriber.home))
+            doc_id = self._upload(document)
+            first = {"hub": subscriber.home, "first_doc_id": doc_id, "first_sent_at": self._now}
+            subscriber.sent.append(Upload(doc_id, "", "", 0, reference, "", "", **first))
 
     def repeat(self, reference):
         """Nobody repeats a document that arrived two years ago."""
@@ -186,7 +191,8 @@ class World:
         subscriber.restores.add(mark)
         subscriber.done.clear()
         for upload in resending.lost(subscriber.sent, self.status(party), mark[0]):
-            upload.doc_id, upload.fate = self._upload(self.history.documents[upload.reference]), "received"
+            document, fields = self.history.documents[upload.reference], resending.fields_for(upload, self._now)
+            upload.doc_id, upload.fate = self._upload(document, fields), "received"
         return True
 
     def status(self, party, every=False):

@@ -1,6 +1,7 @@
 """A spoke sends again what a restored hub has lost."""
 
 import json
+import re
 import shutil
 
 import pytest
@@ -35,6 +36,10 @@ def restore(box, local, backup):
 
 def drop(spoke, reference):
     spoke.drop(f"{reference}.xml", document(reference=reference, sender="ER-1", recipient="ED-2"))
+
+
+def waiting(spoke):
+    return wait_for("the document", lambda: re.findall(r"\d{8}-[0-9a-f]{16}", spoke.run("list")))
 
 
 def arrived(spoke, count):
@@ -84,6 +89,20 @@ def test_what_has_arrived_stays_and_a_changed_file_is_reported(pair, box, tmp_pa
     assert sent.with_name("changed.xml.rejected.txt").exists()
     assert arrived(recipient, 1) == []
     wait_for("its acknowledgement", lambda: "ED-2 answered Accept" in sender.operator("trace", "unacknowledged"))
+
+
+def test_a_document_that_is_sent_again_keeps_its_doc_id_through_two_restores(pair, box, tmp_path):
+    sender, recipient = pair
+    sender.operator("backup", tmp_path / "backup")
+    drop(sender, "lost")
+    sender.run("sync")
+    first_doc_id, (listed,) = sender.status()[0]["doc_id"], waiting(recipient)
+    for _ in range(2):
+        restore(box, sender.local, tmp_path / "backup")
+        assert "has been sent again" in sender.run("sync")
+        assert listed in sender.operator("trace", first_doc_id)
+        assert waiting(recipient) == [listed]
+    assert arrived(recipient, 1) == ["lost"]
 
 
 def test_a_spoke_follows_a_restored_hub_that_has_forgotten_the_pinned_certificate(box, pair, tmp_path):

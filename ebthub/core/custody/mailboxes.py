@@ -2,12 +2,12 @@
 
 import functools
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any
 
-from sqlalchemy import ColumnElement, Select, Update, case, func, insert, or_, select, tuple_, update
+from sqlalchemy import ColumnElement, Select, Update, bindparam, case, func, insert, or_, select, tuple_, update
 
 from ebthub.basics.stamps import new_doc_id
 from ebthub.core import audit, counters, news
@@ -23,6 +23,7 @@ from ebthub.store.tables import deliveries, parties
 _AT_ONCE = 500
 IN_ORDER = deliveries.c["sent_at", "position", "message_id", "id"]
 _sort_key = attrgetter(*IN_ORDER.keys())
+_TAKEN = select(deliveries.c.doc_id).where(deliveries.c.doc_id.in_(bindparam("doc_ids")))
 _ENTRIES = (
     select(
         *deliveries.c["doc_id", "sender", "kind", "size", "received_at", "relisted_at"],
@@ -102,7 +103,8 @@ class Delivery:
 def place(tx: Tx, placing: Sequence[tuple[Message, NewDelivery]]) -> dict[int, list[dict[str, str]]]:
     """Returns what the audit trail should say of the new deliveries, by the number of their message."""
     payloads.keep(tx, [new.content for _, new in placing])
-    rows = [_row(tx, message, new) for message, new in placing]
+    doc_ids = _doc_ids(tx, [new.doc_id for _, new in placing])
+    rows = [_row(tx, message, new, doc_id) for (message, new), doc_id in zip(placing, doc_ids, strict=True)]
     tx.execute_many(insert(deliveries), rows)
     news.of_mail(tx, (new.party_id for _, new in placing if new.is_answer and not new.details.lane))
     told = defaultdict(list)
@@ -115,12 +117,20 @@ def place(tx: Tx, placing: Sequence[tuple[Message, NewDelivery]]) -> dict[int, l
     return told
 
 
-def _row(tx: Tx, message: Message, new: NewDelivery) -> dict[str, Any]:
+def _doc_ids(tx: Tx, wanted: Sequence[str | None]) -> Iterator[str]:
+    free = set(filter(None, wanted))
+    free.difference_update(tx.values(_TAKEN, doc_ids=list(free)) if free else ())
+    for doc_id in wanted:
+        yield doc_id if doc_id in free else new_doc_id(tx.now)
+        free.discard(doc_id or "")
+
+
+def _row(tx: Tx, message: Message, new: NewDelivery, doc_id: str) -> dict[str, Any]:
     sent_at, position = new.place_in_line or (message.sent_at, message.id)
     return {
         **{name: getattr(new, name) for name in ("party_id", "kind", "sender", "reference", "is_answer")},
         **new.content.payload.columns,
-        "doc_id": new.doc_id if new.doc_id and not find(tx, new.doc_id) else new_doc_id(tx.now),
+        "doc_id": doc_id,
         "message_id": message.id,
         "market": message.market,
         "received_at": message.received_at,

@@ -36,7 +36,7 @@ class Upload(NamedTuple):
     # Its sender and recipient, if they are known before it is opened.
     pair: str | None = None
     details: Arrival = Arrival()
-    # Set if a peer had it first.
+    # Set if a peer had the document first, or if its party is sending it again after a restore.
     sent_at: float | None = None
 
     def apply(self, tx: Tx) -> None:

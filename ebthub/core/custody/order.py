@@ -81,6 +81,18 @@ def now(tx: Tx) -> float:
     return float(tx.value(select(NOW), now=tx.hub.now()))
 
 
+def of_lost_upload(tx: Tx, party_id: str, age: float) -> float:
+    """The `sent_at` for an upload that a restore took, and that its party first made `age` seconds ago.
+
+    The party's clock may be wrong. So the upload is never dated before a message in the backup, or before the last
+    upload that the party sent again.
+    """
+    stated, last_in_backup = now(tx) - age, counters.values(tx, counters.RESTORED_THROUGH)[0]
+    is_older = (_m.id <= last_in_backup) | ((_m.party_id == party_id) & _m.origin_id.is_not(None))
+    latest = select(_m.sent_at).where(_m.sent_at > stated, is_older).order_by(_m.sent_at.desc()).limit(1)
+    return float(tx.value(latest) or stated)
+
+
 def lock(tx: Tx, places: Sequence[Place]) -> set[str]:
     """Lock and return the senders and uploaders of these places.
 

@@ -5,8 +5,8 @@ from unittest import mock
 
 import pytest
 
-from ebthub.basics.stamps import DAY, HOUR
-from ebthub.core.custody import mailboxes, messages, order, payloads
+from ebthub.basics.stamps import DAY, HOUR, new_doc_id
+from ebthub.core.custody import mailboxes, messages, order, payloads, restores
 from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.work import clock_steps, jobs, one_job
 from ebthub.mailbox import answers, replies
@@ -150,3 +150,31 @@ def test_only_a_peer_is_told_the_age_and_a_step_of_the_clock_is_no_part_of_it(ri
 def test_an_age_in_another_form_than_ours_is_ignored(age):
     (entry,), _ = replies.directory(response(f'<Directory><Document doc_id="1" age="{age}"/></Directory>'))
     assert entry.age is None
+
+
+def send_again(rig, content, age):
+    sealed = payloads.prepare(rig.hub, io.BytesIO(rig.seal(content)))
+    sent_at = rig.read(order.of_lost_upload, RETAILER, age)
+    rig.write(messages.accept, messages.Upload("ebt", RETAILER, sealed, new_doc_id(rig.time), sent_at=sent_at))
+
+
+def test_an_upload_that_is_sent_again_takes_its_old_place(rig, peer):
+    lost, through_the_peer, new = (document() for _ in range(3))
+    rig.write(restores.note)
+    rig.send(new)
+    send_again(rig, lost, 200)
+    move_the_retailer_to(rig, peer)
+    pull(rig, (through_the_peer, 100))
+    rig.drain()
+    assert rig.collect(DISTRIBUTOR) == [lost, through_the_peer, new]
+
+
+def test_a_wrong_age_puts_no_upload_before_the_backup_or_before_one_that_was_sent_again(rig):
+    kept, first, second, third = (document() for _ in range(4))
+    rig.send(kept)
+    rig.write(restores.note)
+    rig.time += HOUR
+    for content, age in ((first, DAY), (second, 10), (third, 20)):
+        send_again(rig, content, age)
+    rig.drain()
+    assert rig.collect(DISTRIBUTOR) == [kept, first, second, third]
