@@ -1,8 +1,9 @@
 """Read another hub's Response XML: generously as to form, but never guessing at what is not there."""
 
+import hashlib
 import json
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from email.utils import parsedate_to_datetime
@@ -88,6 +89,11 @@ def directory(body: bytes) -> tuple[list[Entry], bool]:
     if not entries and ((listing.text or "").strip() or field(listing, "doc_id")):
         raise Garbled("its Directory has content, but no entries that can be read")
     return entries, field(listing, "more").lower() in ("true", "1")
+
+
+def edition_of(table: Mapping[str, object]) -> str:
+    """A digest for a Directory's mark, by which the caller can tell whether its copy of the table is current."""
+    return hashlib.sha256(json.dumps(table, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def marks(directory: bytes) -> Marks:

@@ -85,10 +85,12 @@ def acknowledged(tx: Tx, delivery: Delivery, verdict: Verdict, *, will_fetch: bo
 
 
 def acknowledged_after_move(tx: Tx, delivery: Delivery, verdict: Verdict) -> None:
-    """The hub missed the download, and has sent the document elsewhere. The answer matters if the document comes back.
+    """The hub has sent the document elsewhere. If it missed the download, the answer matters should the party return.
 
     An Accept then ends the delivery. After any other answer, the party gets the document under a new doc_id.
     """
+    if delivery.downloaded_at:
+        return
     if verdict is Verdict.ACCEPT:
         acknowledged(tx, delivery, verdict)
     else:

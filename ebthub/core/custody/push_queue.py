@@ -11,10 +11,11 @@ _earlier = pushes.alias("earlier")
 _AHEAD = select(_earlier.c.delivery_id).where(
     _earlier.c.lane == pushes.c.lane, _earlier.c.pair == pushes.c.pair, _earlier.c.position < pushes.c.position
 )
-_MAY_GO = select(pushes).join(deliveries).where(deliveries.c.state == DeliveryState.WAITING, ~_AHEAD.exists())
+IS_RETRY = (pushes.c.tries > 0) | pushes.c.in_flight | deliveries.c.relisted_at.is_not(None)
+_PUSHES = select(pushes, IS_RETRY.label("is_retry")).join(deliveries)
+_MAY_GO = _PUSHES.where(deliveries.c.state == DeliveryState.WAITING, ~_AHEAD.exists())
 _DUE = _MAY_GO.where(pushes.c.market == bindparam("market"), pushes.c.ready_at <= bindparam("now"))
 _LANES = _DUE.with_only_columns(pushes.c.lane).distinct()
-IS_UNTRIED = (pushes.c.tries == 0) & ~pushes.c.in_flight & deliveries.c.relisted_at.is_(None)
 _PAIR = case((~deliveries.c.is_answer & (messages.c.sender != "") & (messages.c.recipient != ""), order.PAIR))
 
 

@@ -137,7 +137,7 @@ def _send_again(workspace: Workspace, actor: str, routers: Routers, delivery: De
     except Postpone:
         raise HubError("a party, key or route changed just now, so nothing was done; try again") from None
     if now.state is DeliveryState.CLOSED:
-        return f"{now.party_id} has accepted this document already, as {now.doc_id}. Requeue that to send it again."
+        return f"{now.party_id} has accepted this document already. To send it again, requeue {now.doc_id}."
     if now.doc_id != delivery.doc_id:
         return f"Delivery {delivery.doc_id} now goes to {now.party_id}, as {now.doc_id}."
     if delivery.details.lane:

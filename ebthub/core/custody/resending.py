@@ -99,7 +99,9 @@ def _put_back(tx: Tx, message: Message, delivery: Delivery, sealed: Prepared | N
     columns = sealed.payload.columns if sealed else {}
     within = not delivery.verdict and delivery.details.answer_within
     due_at = delivery.placed_at + within if within else None
-    mailboxes.advance(tx, delivery, Step.PUT_BACK, due_at=due_at, is_released=False, **columns)
+    mailboxes.advance(
+        tx, delivery, Step.PUT_BACK, placed_at=delivery.placed_at, due_at=due_at, is_released=False, **columns
+    )
     if sealed:
         payloads.keep(tx, [sealed])
         mailboxes.annotate(tx, delivery, Handling(earlier=[vars(each) for each in delivery.versions]))
@@ -146,10 +148,10 @@ def _left_behind(tx: Tx, message: Message, party_id: str) -> Delivery | None:
 
 def _bring_back(tx: Tx, message: Message, left: Delivery, old: Delivery, sealed: Prepared) -> None:
     """The delivery is listed as a new one would be, unless its party has accepted it meanwhile."""
-    place = {"sent_at": old.sent_at, "position": old.position, "placed_at": left.placed_at if left.verdict else tx.now}
+    place = {"sent_at": old.sent_at, "position": old.position}
     mailboxes.advance(tx, left, Step.COME_BACK, moved_to=None, relisted_at=None, **place)
     audit.record(tx, "delivery.came-back", left.doc_id, party=left.party_id)
     if left.verdict:
         mailboxes.advance(tx, left, Step.ACKNOWLEDGE)
     else:
-        _put_back(tx, message, mailboxes.get(tx, left.id), sealed)
+        _put_back(tx, message, replace(left, placed_at=tx.now), sealed)

@@ -29,7 +29,7 @@ class Push:
 
     @property
     def is_retry(self) -> bool:
-        return bool(self.row.tries or self.row.in_flight or self.delivery.relisted_at)
+        return bool(self.row.is_retry)
 
     def body(self, before: bytes, after: bytes) -> IO[bytes]:
         """Blocks. A temporary file with the delivery's bytes between `before` and `after`."""

@@ -213,7 +213,7 @@ def _sent_as(tx: Tx, links: Sequence[str]) -> Iterator[_Sent]:
         messages.c.id == _g.message_id, messages.c.state.in_([MessageState.DELIVERED, MessageState.REJECTED])
     )
     waiting = select(pushes.c.delivery_id).join(deliveries).where(deliveries.c.message_id == _g.message_id)
-    rows = select(x12_groups, waiting.exists()).where(was_judged, ~waiting.where(push_queue.IS_UNTRIED).exists())
+    rows = select(x12_groups, waiting.exists()).where(was_judged, ~waiting.where(~push_queue.IS_RETRY).exists())
     for start in range(0, len(links), _PAGE):
         yield from map(_Sent._make, tx.rows(rows.where(_g.link.in_(links[start : start + _PAGE]))))
 

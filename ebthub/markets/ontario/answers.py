@@ -67,11 +67,12 @@ class _Answered(NamedTuple):
             raise Postpone
         if self.is_ebthub:
             far_fates.expect(tx, delivery)
-        if delivery.state is DeliveryState.MOVED and not delivery.downloaded_at:
+        if delivery.state is DeliveryState.MOVED:
             deadlines.acknowledged_after_move(tx, delivery, verdict)
+            return
         # If the document has been offered anew and not fetched since, a refusal is of the earlier offer.
         is_outdated = delivery.relisted_at and delivery.state in UNCOLLECTED and verdict is Verdict.REJECT
-        if delivery.verdict == verdict or is_outdated or delivery.state in (DeliveryState.MOVED, *RETURNED):
+        if delivery.verdict == verdict or is_outdated or delivery.state in RETURNED:
             return
         deadlines.acknowledged(tx, delivery, verdict, will_fetch=self.is_ebthub)
         if verdict is not Verdict.ACCEPT or delivery.details.objection or delivery.details.beyond:

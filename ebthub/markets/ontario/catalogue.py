@@ -2,7 +2,6 @@
 
 import hashlib
 import io
-import json
 import zipfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -19,6 +18,7 @@ from ebthub.core.parties import roster
 from ebthub.documents.manifest import DocumentPart
 from ebthub.documents.schema_set import MANIFEST, BadSet, SchemaSet, load_bundled
 from ebthub.documents.terms import Term
+from ebthub.mailbox.replies import edition_of
 from ebthub.markets.ontario import schema_terms
 from ebthub.markets.ontario.tables import schema_sets
 
@@ -87,7 +87,7 @@ def index(tx: Tx) -> dict[str, Any]:
 
 def edition(told: Mapping[str, Any]) -> str:
     """Changes whenever the `index` does. It is empty while there is nothing to tell."""
-    return hashlib.sha256(json.dumps(told, sort_keys=True).encode()).hexdigest()[:16] if any(told.values()) else ""
+    return edition_of(told) if any(told.values()) else ""
 
 
 def require_room(new: SchemaSet, sets: Sequence[SchemaSet], terms: Mapping[str, Term]) -> None:

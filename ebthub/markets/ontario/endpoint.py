@@ -8,11 +8,12 @@ from ebthub.mailbox.answers import Element, element
 from ebthub.mailbox.endpoint import Call, Endpoint, RequestType
 from ebthub.mailbox.forms import OWN_PATH
 from ebthub.mailbox.login import Login
+from ebthub.mailbox.replies import edition_of
 from ebthub.mailbox.site import Address
 from ebthub.markets.ontario import MARKET, catalogue, spokes_sets
 from ebthub.markets.ontario.peers import far_fates, polls
 from ebthub.markets.ontario.peers.catching_up import PeersEndpoint
-from ebthub.markets.ontario.routing import route_info, routes
+from ebthub.markets.ontario.routing import routes
 
 
 class OntarioEndpoint(Endpoint):
@@ -25,14 +26,13 @@ class OntarioEndpoint(Endpoint):
     async def directory(self, call: Call) -> Element:
         listing = await super().directory(call)
         if call.party.role is Role.PEER and not call.field("after"):
+            listing.set("routes", edition_of(await self.node.read(routes.our_own)))
             await in_background("noting a poll", self._note_poll(call.party.id))
         return listing
 
     def marks(self, tx: Tx, party: Party) -> dict[str, str]:
         marks = super().marks(tx, party)
-        if party.role is Role.PEER:
-            marks["routes"] = route_info.edition(routes.our_own(tx))
-        elif edition := catalogue.edition(catalogue.index(tx)):
+        if party.role is Role.SUBSCRIBER and (edition := catalogue.edition(catalogue.index(tx))):
             marks["schemas"] = edition
         return marks
 

@@ -1,7 +1,5 @@
 """What a peer may ask at our own path: the fates of its documents, and after a restore, what it had from us."""
 
-from sqlalchemy import exists
-
 from ebthub.basics.stamps import DAY, HOUR, stamp
 from ebthub.core import audit
 from ebthub.core.custody import mailboxes, requeue
@@ -48,13 +46,10 @@ class PeersEndpoint(OwnEndpoint):
 
 def listing(tx: Tx, peer_id: str, since: float, after: mailboxes.Delivery | None) -> Element:
     """The peer fetches only what it lacks, so a wide margin for two clocks costs nothing."""
-    d, later = deliveries.c, deliveries.alias().c
-    # What has since gone another way would arrive twice.
-    rerouted = ~d.is_answer & exists().where(later.message_id == d.message_id, later.id > d.id, ~later.is_answer)
     # What is being offered again keeps its place here, because the peer fetches this listing before the Directory.
     moment = since - DAY - clock_steps.doubt(tx)
     had = mailboxes.had_since(peer_id, moment, DeliveryState.WAITING, DeliveryState.RECALLED)
-    had = had.where(d.market == MARKET, ~rerouted).limit(PAGE + 1)
+    had = had.where(deliveries.c.market == MARKET).limit(PAGE + 1)
     if after:
         had = had.where(mailboxes.behind(after))
     return page_of(tx, tx.rows(had), for_hub=True)

@@ -1,8 +1,5 @@
 """RouteInfo is a hub's list of its subscribers."""
 
-import hashlib
-import json
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +8,7 @@ from ebthub.mailbox import replies
 from ebthub.mailbox.replies import Garbled
 
 _SUSPENDED = {"good": False, "suspended": True}
+_STATUS = {suspended: word for word, suspended in _SUSPENDED.items()}
 
 
 class Listing(NamedTuple):
@@ -20,7 +18,7 @@ class Listing(NamedTuple):
 
     @property
     def attributes(self) -> dict[str, str]:
-        return {"status": "suspended" if self.suspended else "good"} | ({"test": "true"} if self.test else {})
+        return {"status": _STATUS[self.suspended]} | ({"test": "true"} if self.test else {})
 
 
 @dataclass(frozen=True)
@@ -28,11 +26,6 @@ class RouteInfo:
     identifier: str
     name: str
     subscribers: dict[str, Listing]
-
-
-def edition(subscribers: Mapping[str, Listing]) -> str:
-    """A digest of a hub's subscribers, by which a peer can tell whether its own copy is current."""
-    return hashlib.sha256(json.dumps(subscribers, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def parse(body: bytes) -> RouteInfo:

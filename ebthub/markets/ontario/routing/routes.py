@@ -16,10 +16,10 @@ from ebthub.core.parties import parties, roster
 from ebthub.core.parties.parties import Party, Role
 from ebthub.core.work import timetable
 from ebthub.core.work.jobs import Postpone
-from ebthub.mailbox.replies import Garbled
+from ebthub.mailbox.replies import Garbled, edition_of
 from ebthub.markets.ontario.alert_kinds import OntarioKind
 from ebthub.markets.ontario.peers import polls
-from ebthub.markets.ontario.routing.route_info import Listing, RouteInfo, edition
+from ebthub.markets.ontario.routing.route_info import Listing, RouteInfo
 from ebthub.markets.ontario.routing.rules import Participant
 from ebthub.markets.ontario.settings import Deadlines
 from ebthub.markets.ontario.tables import routes
@@ -169,7 +169,7 @@ def ask_again(tx: Tx, peer_id: str) -> float:
 
 def compare(tx: Tx, peer_id: str, peers_edition: str) -> None:
     """Refresh outdated routes, or we would accept what the peer must reject. A failing refresh keeps its back-off."""
-    if peers_edition and peers_edition != edition(claimed_by(tx, peer_id)):
+    if peers_edition and peers_edition != edition_of(claimed_by(tx, peer_id)):
         refresh = timetable.every(tx).get(polls.routes_task(peer_id))
         if not (refresh and refresh.failures):
             ask_again(tx, peer_id)
