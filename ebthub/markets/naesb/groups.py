@@ -116,35 +116,38 @@ def match(hub: Hub, message: Message, subscriber: Party, partner: Party, answers
     links = [_link(subscriber, partner, each.kind, each.control) for each in answers]
     prefix = _link(subscriber, partner, INTERCHANGE, "")
     with hub.read() as tx:
-        candidates = _candidates(_sent_as(tx, sorted(set(links))), prefix)
+        candidates, unsafe = _candidates(_sent_as(tx, sorted(set(links))), prefix)
     matched: dict[_Sent, Answer] = {}
     for link, answer in zip(links, answers, strict=True):
         if rows := candidates.get(link):
             matched[rows[-1] if answer.kind == INTERCHANGE else rows.pop()] = answer
+    unclear = [matched.pop(row) for row in list(matched) if row in unsafe]
     effects = _all_but_last_ahead(hub, message, (_Answered(prefix, files) for files in _pages(matched)))
     strays = [answer for link, answer in zip(links, answers, strict=True) if link not in candidates]
-    if strays and not subscriber.is_test:
-        detail = f"Message {message.doc_id} answers what we have no record of sending: {_listed(strays)}."
+    faults = {"what we have no record of sending": strays, "a control number that two files share": unclear}
+    if (told := [f"{what}: {_listed(some)}" for what, some in faults.items() if some]) and not subscriber.is_test:
+        detail = f"Message {message.doc_id} answers {'. It also answers '.join(told)}."
         effects.append(alerts.Report(Kind.BAD_ANSWER, partner.id, message.doc_id, detail))
     return effects
 
 
-def _candidates(sent: Iterable[_Sent], prefix: str) -> dict[str, list[_Sent]]:
-    """For each link, what an answer may be for. A control number may have been used again, and the likeliest is last.
+def _candidates(sent: Iterable[_Sent], prefix: str) -> tuple[dict[str, list[_Sent]], set[_Sent]]:
+    """For each link, the rows that an answer may be for, with the likeliest last. Also returns the unsafe rows.
 
-    A 997 is for the latest group that is still unanswered. A TA1 is for the latest interchange, since most interchanges
-    never get one. An answer stops a file's retries, so a wrong match could lose the file. A file that is in doubt is
-    therefore a candidate only if no other file has its control number.
+    A control number may have been used again. A 997 is for the latest group that is still unanswered. A TA1 is for the
+    latest interchange, since most interchanges never get one. An answer stops a file's retries, so a wrong match could
+    lose the file. A row is therefore unsafe if its file is in doubt and another file has the same control number.
     """
     by_link = defaultdict(list)
-    for row in sorted(sent, key=lambda row: (row.message_id, -row.position)):
+    for row in sorted(sent, key=lambda row: (not row.is_in_doubt, row.message_id, -row.position)):
         by_link[row.link].append(row)
-    candidates = {}
-    for link, rows in by_link.items():
-        is_shared = rows[0].message_id != rows[-1].message_id
-        certain = (row for row in rows if not (is_shared and row.is_in_doubt))
-        candidates[link] = [row for row in certain if row.status is None or link.startswith(prefix)]
-    return candidates
+    shared = (rows for rows in by_link.values() if rows[0].message_id != rows[-1].message_id)
+    unsafe = {row for rows in shared for row in rows if row.is_in_doubt}
+    open_rows = {
+        link: [each for each in rows if each.status is None or link.startswith(prefix)]
+        for link, rows in by_link.items()
+    }
+    return open_rows, unsafe
 
 
 def _pages(matched: dict[_Sent, Answer]) -> Iterator[dict[int, dict[int, Answer]]]:
@@ -208,7 +211,7 @@ def _listed(answers: Sequence[Answer]) -> str:
 
 
 def _sent_as(tx: Tx, links: Sequence[str]) -> Iterator[_Sent]:
-    """Leaves out the files that were never posted, because no answer can be for them."""
+    """Leaves out the files that wait for their first post, because no answer can be for them."""
     was_judged = exists().where(
         messages.c.id == _g.message_id, messages.c.state.in_([MessageState.DELIVERED, MessageState.REJECTED])
     )

@@ -180,6 +180,7 @@ def test_a_997_does_not_end_a_waiting_file_that_reuses_the_control_number(rig, p
         partner.hand_in(their_997(7, control=500 + number))
     verdicts = [mailboxes.onward(rig.read(mailboxes.made_from, each.id)).verdict for each in (first, second)]
     assert verdicts == ["Accept", None]
+    assert ("a control number that two files share" in rig.command("alerts")) == (has_failed and answers == 2)
     partner.answer, rig.time = takes_it, rig.time + 30 * MINUTE
     run_once(rig.hub, lambda node: posting.drain(node, "naesb", THEIRS, sending.send))
     assert f"sent to {THEIRS}" in rig.command("trace", second.doc_id).splitlines()[0]
