@@ -107,6 +107,16 @@ def _refused(answer: Acknowledgement, said: Sequence[Objection], party: str) -> 
 
 
 def meant(answer: Acknowledgement, candidates: Sequence[Delivery], hub_id: str) -> Delivery | None:
+    """An answer changes an earlier verdict only if it cannot be for a document whose download the hub has missed."""
+    found = _likeliest(answer, candidates, hub_id)
+    if found and found.verdict not in (None, answer.verdict):
+        waiting = [each.sender for each in candidates if each.state in UNCOLLECTED and not each.verdict]
+        if found.sender in waiting or (waiting and not answer.recipient):
+            return None
+    return found
+
+
+def _likeliest(answer: Acknowledgement, candidates: Sequence[Delivery], hub_id: str) -> Delivery | None:
     """Two senders may use one reference. An answer is addressed to the sender, or copies the directory as it was.
 
     An answer ends a delivery even if the hub missed its download. A wrong match would then lose a document, so a
