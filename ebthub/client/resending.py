@@ -28,9 +28,9 @@ def lost(uploads: Sequence[Upload], told: Sequence[Status], hub_id: str) -> list
 
 
 def fields_for(upload: Upload, now: float) -> dict[str, str]:
-    """With these fields, the hub gives the document its old place in line, and its recipient sees the old doc_id."""
-    first = {"first_doc_id": upload.first_doc_id, "age": f"{max(now - upload.first_sent_at, 0):.3f}"}
-    return {**(upload.fields or {}), **(first if upload.first_doc_id else {})}
+    """These fields tell the hub that the document is not a new one, and how long ago it was first sent."""
+    age = max(now - upload.first_sent_at, 0) if upload.first_sent_at else 0
+    return {**(upload.fields or {}), "first_doc_id": upload.first_doc_id or upload.doc_id, "age": f"{age:.3f}"}
 
 
 def send_again(spoke: Sender, uploads: Uploads, upload: Upload, folders: Sequence[Path], report: SyncReport) -> None:
@@ -42,6 +42,7 @@ def send_again(spoke: Sender, uploads: Uploads, upload: Upload, folders: Sequenc
     else:
         with file:
             receipt = spoke.send(file, fields_for(upload, time.time()))
+        upload.first_doc_id = upload.first_doc_id or upload.doc_id
         upload.doc_id, upload.received, upload.hub = receipt.doc_id, receipt.received, spoke.mailbox.marks.hub_id
         upload.fate, upload.reported, upload.reason, upload.verdict = Fate.RECEIVED, Fate.RECEIVED, UNANSWERED, None
         with uploads.database:

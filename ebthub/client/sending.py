@@ -120,8 +120,8 @@ class Sending:
             for upload in (each for each in recorded if not each.doc_id):
                 file = io.BytesIO(ledger.content(self._database, upload.number))
                 receipt = self._spoke.send(file, self._fields)
-                upload.doc_id, upload.received, upload.reason = receipt.doc_id, receipt.received, UNANSWERED
                 upload.went(self._spoke.mailbox.marks.hub_id, self._fields, file)
+                upload.doc_id, upload.received, upload.reason = receipt.doc_id, receipt.received, UNANSWERED
                 with self._database:
                     self._uploads.keep(upload)
                 self._outcomes.open.append(upload)

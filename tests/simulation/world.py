@@ -170,8 +170,8 @@ class World:
             subscriber = self._subscribers[sender]
             document = self.history.documents.setdefault(reference, Document(reference, sender, recipient))
             doc_id = self._upload(document)
-            first = {"hub": subscriber.home, "first_doc_id": doc_id, "first_sent_at": self._now}
-            subscriber.sent.append(Upload(doc_id, "", "", 0, reference, "", "", **first))
+            sent = Upload(doc_id, "", "", 0, reference, "", "", hub=subscriber.home, first_sent_at=self._now)
+            subscriber.sent.append(sent)
 
     def repeat(self, reference):
         """Nobody repeats a document that arrived two years ago."""
@@ -192,6 +192,7 @@ class World:
         subscriber.done.clear()
         for upload in resending.lost(subscriber.sent, self.status(party), mark[0]):
             document, fields = self.history.documents[upload.reference], resending.fields_for(upload, self._now)
+            upload.first_doc_id = fields["first_doc_id"]
             upload.doc_id, upload.fate = self._upload(document, fields), "received"
         return True
 

@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 
+from ebthub.client.records import database
 from ebthub.core.hub import Hub
 from ebthub.sandbox.process import wait_for
 from tests.client.conftest import Folder
@@ -103,6 +104,20 @@ def test_a_document_that_is_sent_again_keeps_its_doc_id_through_two_restores(pai
         assert listed in sender.operator("trace", first_doc_id)
         assert waiting(recipient) == [listed]
     assert arrived(recipient, 1) == ["lost"]
+
+
+def test_what_an_earlier_release_sent_goes_again_before_what_was_sent_later(pair, box, tmp_path):
+    sender, recipient = pair
+    sender.operator("backup", tmp_path / "backup")
+    drop(sender, "first")
+    sender.run("sync")
+    with database.opened(sender.path / "inbox") as records, records:
+        records.execute("UPDATE documents SET upload = json_remove(upload, '$.first_sent_at', '$.first_doc_id')")
+    drop(sender, "second")
+    sender.run("sync")
+    restore(box, sender.local, tmp_path / "backup")
+    sender.run("sync")
+    assert arrived(recipient, 2) == ["first", "second"]
 
 
 def test_a_spoke_follows_a_restored_hub_that_has_forgotten_the_pinned_certificate(box, pair, tmp_path):

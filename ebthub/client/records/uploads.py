@@ -56,15 +56,16 @@ class Upload:
     hub: str = ""
     fields: Mapping[str, str] | None = None
     sha256: str = ""
-    # The doc_id and the time, by this machine's clock, of its first upload. An earlier release recorded neither.
-    first_doc_id: str = ""
+    # The time of the first upload, by this machine's clock. An earlier release did not record it.
     first_sent_at: float = 0
+    # Set once the document has been sent again.
+    first_doc_id: str = ""
     # Its row in the records.
     number: int = field(default=0, compare=False)
 
     def went(self, hub: str, fields: Mapping[str, str] | None, file: IO[bytes]) -> None:
         self.hub, self.fields, self.sha256 = hub, dict(fields or {}), sha256_of(file).hexdigest()
-        self.first_doc_id, self.first_sent_at = self.doc_id, time.time()
+        self.first_sent_at = time.time()
 
     def goes_to(self, target: Path) -> None:
         self.source, self.kept_at = self.kept_at, str(target.absolute())

@@ -85,9 +85,10 @@ def of_lost_upload(tx: Tx, party_id: str, age: float) -> float:
     """The `sent_at` for an upload that a restore took, and that its party first made `age` seconds ago.
 
     The party's clock may be wrong. So the upload is never dated before a message in the backup, or before the last
-    upload that the party sent again.
+    upload that the party sent again. A hub that was never restored ignores the age.
     """
-    stated, last_in_backup = now(tx) - age, counters.values(tx, counters.RESTORED_THROUGH)[0]
+    restored_at, last_in_backup = counters.values(tx, counters.RESTORED_AT, counters.RESTORED_THROUGH)
+    stated = now(tx) - (age if restored_at else 0)
     is_older = (_m.id <= last_in_backup) | ((_m.party_id == party_id) & _m.origin_id.is_not(None))
     latest = select(_m.sent_at).where(_m.sent_at > stated, is_older).order_by(_m.sent_at.desc()).limit(1)
     return float(tx.value(latest) or stated)

@@ -178,3 +178,10 @@ def test_a_wrong_age_puts_no_upload_before_the_backup_or_before_one_that_was_sen
         send_again(rig, content, age)
     rig.drain()
     assert rig.collect(DISTRIBUTOR) == [kept, first, second, third]
+
+
+def test_a_hub_that_was_never_restored_ignores_an_uploads_age(rig):
+    rig.send(first := document())
+    send_again(rig, second := document(), DAY)
+    rig.drain()
+    assert rig.collect(DISTRIBUTOR) == [first, second]
