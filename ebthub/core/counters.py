@@ -10,6 +10,8 @@ from ebthub.store.tables import counters
 
 # When the hub was last restored, and the last message that it had then.
 RESTORED_AT, RESTORED_THROUGH = "restored at", "restored through"
+# A random number for each restore, because two restores of one backup can show the same time.
+RESTORE_MARK = "restore mark"
 # The seconds by which the wall clock has been stepped: in either direction, and forward on balance.
 CLOCK_STEPPED, CLOCK_AHEAD = "clock stepped", "clock ahead"
 _NAMED = select(counters).where(counters.c.name.in_(bindparam("names")))

@@ -129,8 +129,9 @@ class Endpoint:
     def marks(self, tx: Tx, party: Party) -> dict[str, str]:
         """Marks on a Directory, which tell an ebthub that there is something to ask for at our own path."""
         marks = {"news": news.counts(tx, party.id).mark} if tx.settings.limits.waiting else {}
-        if restored_at := counters.values(tx, counters.RESTORED_AT)[0]:
-            marks["restored"] = str(restored_at)
+        restored_at, mark = counters.values(tx, counters.RESTORED_AT, counters.RESTORE_MARK)
+        if restored_at:
+            marks["restored"] = f"{restored_at}-{mark}"
         return marks | {"hub": tx.settings.hub.id} | rollovers.marks(tx, party)
 
     async def before_download(self, party: Party, delivery: Delivery) -> None:

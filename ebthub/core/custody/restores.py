@@ -2,6 +2,7 @@
 
 import json
 import math
+import secrets
 
 from sqlalchemy import delete, insert, select, update
 
@@ -23,6 +24,7 @@ def note(tx: Tx) -> float:
     audit.chain(tx)
     since = float(audit.latest(tx, 1)[0].at)
     counters.put(tx, counters.RESTORED_AT, max(math.ceil(tx.now), counters.values(tx, counters.RESTORED_AT)[0] + 1))
+    counters.put(tx, counters.RESTORE_MARK, secrets.randbits(48))
     counters.put(tx, counters.RESTORED_THROUGH, messages.latest(tx))
     # Any waiting push may have been posted after the backup was made.
     tx.execute(update(tables.pushes).values(in_flight=True))
