@@ -22,6 +22,23 @@ def test_a_hub_that_publishes_out_of_order_is_caught_and_the_story_shrinks():
 
 
 STORIES = {
+    "one backup is restored twice, and the clock shows the same time": (
+        "AB",
+        "upload D1 P Q; restore A command; upload D2 P Q; step_clock A -3; restore A command; upload D3 P Q",
+    ),
+    "a peer is restored after it has passed over a document that was sent again": (
+        "AB",
+        "upload D1 Q S; serve A; pull B A; restore A command; upload D2 Q S; serve A; serve B; restore B command",
+    ),
+    "a peer is restored after it has passed over a document in the other hub's backup": (
+        "AB",
+        "upload D1 Q S; serve A; back_up A; pull B A; restore A command; upload D2 Q S; serve A; serve B; "
+        "restore B command",
+    ),
+    "a peer is restored after a download that the hub did not note": (
+        "AB",
+        "upload D1 Q S; serve A; poll B A; fetch B A unnoted; upload D2 Q S; serve A; serve B; restore B command",
+    ),
     "a sender has moved back, and its recipient moves on": (
         "AB",
         "upload D1 S R; move S A; upload D2 S R; routes B A; drain A; move S B; upload D3 S R; move R A; "

@@ -21,6 +21,7 @@ from ebthub.store import tables
 from ebthub.store.tables import deliveries, parties
 
 _AT_ONCE = 500
+_COLLECTED = (DeliveryState.DOWNLOADED, DeliveryState.CLOSED)
 IN_ORDER = deliveries.c["sent_at", "position", "message_id", "id"]
 _sort_key = attrgetter(*IN_ORDER.keys())
 _TAKEN = select(deliveries.c.doc_id).where(deliveries.c.doc_id.in_(bindparam("doc_ids")))
@@ -206,19 +207,30 @@ def held(tx: Tx) -> list[Delivery]:
     return [Delivery.of(row) for row in tx.rows(held_ones().order_by(*IN_ORDER))]
 
 
-def had_since(party_id: str, moment: float, *or_now: DeliveryState) -> Select[Any]:
-    """The entries of all that a party has collected, or been sent, since then.
+def had_since(party_id: str, moment: float) -> Select[Any]:
+    """The entries of all that a party has collected, or been sent, since then."""
+    return _ENTRIES.where(_was_had(party_id, moment), deliveries.c.state.in_(_COLLECTED))
 
-    A delivery that is being offered again counts only if its state is among `or_now`.
+
+def may_have_had_since(party_id: str, market: str, moment: float) -> Select[Any]:
+    """As `had_since`, with what is being offered again and with what waits ahead of a collected delivery.
+
+    The party may have fetched such a waiting delivery, if the hub missed the download or forgot it in a restore.
     """
+    d = deliveries.c
+    is_offered_again = d.state.in_([DeliveryState.WAITING, DeliveryState.RECALLED]) & d.downloaded_at.is_not(None)
+    had = _was_had(party_id, moment) & (d.state.in_(_COLLECTED) | is_offered_again)
+    last = select(func.max(d.sent_at)).where(had, d.market == market).correlate(None).scalar_subquery()
+    waits_ahead = (d.state == DeliveryState.WAITING) & (d.sent_at <= last)
+    return _ENTRIES.where(d.party_id == party_id, d.market == market, had | waits_ahead)
+
+
+def _was_had(party_id: str, moment: float) -> ColumnElement[bool]:
     d = deliveries.c
     # `downloaded_at` is the first collection. Only the audit trail tells when a relisted delivery was collected again.
     again = d.relisted_at.is_not(None) & audit.has_entry(d.doc_id, ("delivery.downloaded", "delivery.sent"), moment)
     lately = or_(d.downloaded_at >= moment, d.relisted_at >= moment, d.acknowledged_at >= moment, again)
-    is_over = d.state.in_([DeliveryState.DOWNLOADED, DeliveryState.CLOSED])
-    return _ENTRIES.where(
-        d.party_id == party_id, is_over | (d.state.in_(or_now) & d.downloaded_at.is_not(None)), lately
-    )
+    return (d.party_id == party_id) & lately
 
 
 def made_from_each(tx: Tx, message_ids: Sequence[int]) -> dict[int, list[Delivery]]:

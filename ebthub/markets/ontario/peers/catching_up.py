@@ -3,7 +3,6 @@
 from ebthub.basics.stamps import DAY, HOUR, stamp
 from ebthub.core import audit
 from ebthub.core.custody import mailboxes, requeue
-from ebthub.core.custody.states import DeliveryState
 from ebthub.core.hub import Hub, Tx
 from ebthub.core.node import Node
 from ebthub.core.parties.parties import Role
@@ -46,10 +45,8 @@ class PeersEndpoint(OwnEndpoint):
 
 def listing(tx: Tx, peer_id: str, since: float, after: mailboxes.Delivery | None) -> Element:
     """The peer fetches only what it lacks, so a wide margin for two clocks costs nothing."""
-    # What is being offered again keeps its place here, because the peer fetches this listing before the Directory.
-    moment = since - DAY - clock_steps.doubt(tx)
-    had = mailboxes.had_since(peer_id, moment, DeliveryState.WAITING, DeliveryState.RECALLED)
-    had = had.where(deliveries.c.market == MARKET).limit(PAGE + 1)
+    # The peer fetches this listing before the Directory, so the listing must leave no gap in the order.
+    had = mailboxes.may_have_had_since(peer_id, MARKET, since - DAY - clock_steps.doubt(tx)).limit(PAGE + 1)
     if after:
         had = had.where(mailboxes.behind(after))
     return page_of(tx, tx.rows(had), for_hub=True)
