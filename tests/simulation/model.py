@@ -102,7 +102,8 @@ def _causes_of_duplicates(history, document):
     arrivals, has_moved = document.arrivals, history.has_moved(document.recipient, document.uploads[0].at)
     # A recipient that has refused a document wants it again.
     yield from ((each.at, None, None) for each in document.answers if each.word == "DocReject")
-    yield from ((each.forgotten_at, OFFERED_AGAIN, each.hub) for each in arrivals if not each.is_remembered)
+    if not _keeps_its_doc_id(history, document):
+        yield from ((each.forgotten_at, OFFERED_AGAIN, each.hub) for each in arrivals if not each.is_remembered)
     for requeue in document.requeues:
         # A hub cannot tell whether a download goes by the listing from before the requeue, or by the new one.
         was_had = any(each.hub == requeue.hub and each.at < requeue.at for each in arrivals)
@@ -119,6 +120,13 @@ def _causes_of_duplicates(history, document):
         yield from ((each.at, REQUEUED, "") for each in document.requeues_for_peers)
         hubs = itertools.pairwise(document.uploads)
         yield from ((later.at, NEW_TO_HUB, "") for earlier, later in hubs if earlier.hub != later.hub)
+
+
+def _keeps_its_doc_id(history, document):
+    """A restore alone does not change how a document is listed. A move, a requeue or a repeat may."""
+    is_repeated = any(each.word != "after a restore" for each in document.uploads[1:])
+    is_requeued = document.requeues or document.requeues_for_peers
+    return not (is_repeated or is_requeued or history.has_moved(document.recipient, 0))
 
 
 def order(history, late):

@@ -160,7 +160,7 @@ class World:
             self._subscribers[document.sender].home,
         )
         doc_id = self._send(document.sender, documents.document(reference=document.reference, **sides), fields)
-        document.uploads.append(self.history.event(hub, doc_id))
+        document.uploads.append(self.history.event(hub, doc_id, word="after a restore" if fields else ""))
         return doc_id
 
     def upload(self, reference, sender, recipient):

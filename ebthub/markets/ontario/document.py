@@ -149,11 +149,11 @@ class Document:
             self.found.value("sender"),
             self.quoted or acknowledgement.quoted(self.found),
         )
-        doc_id = self._lasting_doc_id(to.id) if recipient.is_local else None
+        doc_id = self._lasting_doc_id(to.id)
         return NewDelivery(to.id, *described, workspace.seal(content, to), details=handling, doc_id=doc_id)
 
     def _lasting_doc_id(self, recipient: str) -> str | None:
-        """A restored hub gets a document again. The same doc_id shows the recipient that it is a duplicate."""
+        """A restored hub gets a document again. The same doc_id shows the next link that it is a duplicate."""
         first_id, hub_id = self.message.origin_id or self.message.doc_id, self.workspace.hub.settings.hub.id
         return derived_doc_id(first_id, hub_id, recipient, str(self.facts.digest))
 

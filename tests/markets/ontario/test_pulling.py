@@ -11,7 +11,6 @@ from ebthub.mailbox import replies
 from ebthub.markets.ontario.alert_kinds import OntarioKind
 from ebthub.markets.ontario.peers import polling, polls, pulls
 from ebthub.markets.ontario.peers.polling import Peer
-from ebthub.markets.ontario.routing import route_info
 from ebthub.markets.ontario.routing.route_info import Listing
 from ebthub.sandbox.process import wait_for
 from ebthub.store import tables
@@ -167,7 +166,7 @@ def test_a_withdrawal_between_two_pages_of_a_listing_keeps_the_order(rig, peer, 
 def test_a_poll_brings_the_route_refresh_forward_only_if_the_peers_routes_differ_from_ours(rig, peer, listing, asks):
     refresh(peer, FAR="good")
     rig.time += 60
-    mark = f'routes="{route_info.edition({"FAR": listing})}"' if listing else ""
+    mark = f'routes="{replies.edition_of({"FAR": listing})}"' if listing else ""
     peer.script["Directory"] = response(f'<DIRECTORY ebthub="1" {mark}/>')
     do(peer, "poll")
     assert timetable.is_due(rig.read(timetable.every)[polls.routes_task(peer.id)], rig.time) is asks
