@@ -138,8 +138,12 @@ def _candidates(sent: Iterable[_Sent], prefix: str) -> tuple[dict[str, list[_Sen
     latest interchange, since most interchanges never get one. An answer stops a file's retries, so a wrong match could
     lose the file. A row is therefore unsafe if its file is in doubt and another file has the same control number.
     """
+
+    def likelihood(row: _Sent) -> tuple[bool, int, int]:
+        return row.link.startswith(prefix) or not row.is_in_doubt, row.message_id, -row.position
+
     by_link = defaultdict(list)
-    for row in sorted(sent, key=lambda row: (not row.is_in_doubt, row.message_id, -row.position)):
+    for row in sorted(sent, key=likelihood):
         by_link[row.link].append(row)
     shared = (rows for rows in by_link.values() if rows[0].message_id != rows[-1].message_id)
     unsafe = {row for rows in shared for row in rows if row.is_in_doubt}

@@ -14,7 +14,7 @@ from ebthub.core.parties import parties
 from ebthub.core.work import posting
 from ebthub.markets.naesb.transport import sending
 from ebthub.markets.naesb.trials.partners import trade
-from tests.markets.naesb.files import OURS, THEIRS, interchange, their_997
+from tests.markets.naesb.files import OURS, THEIRS, interchange, their_997, their_ta1
 from tests.markets.naesb.partner import report, said, signed
 from tests.support.commands import ebthub
 from tests.support.documents import RETAILER
@@ -184,6 +184,18 @@ def test_a_997_does_not_end_a_waiting_file_that_reuses_the_control_number(rig, p
     partner.answer, rig.time = takes_it, rig.time + 30 * MINUTE
     run_once(rig.hub, lambda node: posting.drain(node, "naesb", THEIRS, sending.send))
     assert f"sent to {THEIRS}" in rig.command("trace", second.doc_id).splitlines()[0]
+
+
+def test_a_ta1_for_a_retried_file_is_not_taken_for_an_earlier_file_with_its_control_number(rig, partner):
+    upload(rig)
+    push(rig)
+    partner.hand_in(their_997(7, control=500))
+    upload(rig, CONTENT.replace(b"SAMPLE", b"ANOTHER"))
+    partner.answer = lambda: (503, b"")
+    push(rig)
+    partner.hand_in(their_ta1(7))
+    said = rig.command("alerts")
+    assert "a control number that two files share" in said and "a TA1 that" not in said
 
 
 def test_doctor_tries_our_login_at_a_partner(box):
