@@ -33,6 +33,7 @@ _MISFITS = (
     "only another sender's document, which has not been collected",
     "several documents, and its Recipient does not say which",
 )
+_ANSWERED_OR_UNCOLLECTED = "both an uncollected document and a document that has another verdict already"
 
 
 def outcome_of(workspace: Workspace, message: Message, author: Party, found: Reading, facts: Facts) -> Outcome:
@@ -42,8 +43,10 @@ def outcome_of(workspace: Workspace, message: Message, author: Party, found: Rea
         return faults.reported(message, Kind.BAD_ANSWER, error, facts)
     with workspace.hub.read() as tx:
         candidates = mailboxes.with_reference(tx, author.id, message.market, answer.original_reference)
-    if (delivery := meant(answer, candidates, workspace.hub.settings.hub.id)) is None:
-        reference, which = one_line(answer.original_reference, 128), _MISFITS[min(len(candidates), 2)]
+    delivery = meant(answer, candidates, workspace.hub.settings.hub.id)
+    if delivery is None or _may_be_for_another(answer, delivery, candidates):
+        reference = one_line(answer.original_reference, 128)
+        which = _ANSWERED_OR_UNCOLLECTED if delivery else _MISFITS[min(len(candidates), 2)]
         cause = f"among those sent to {author.id}, the reference {reference} fits {which}"
         alert = alerts.Report(Kind.BAD_ANSWER, author.id, message.doc_id, f"Message {message.doc_id}: {cause}.")
         return Outcome(MessageState.REJECTED, facts, answer.verdict, cause, effects=[alert])
@@ -106,17 +109,14 @@ def _refused(answer: Acknowledgement, said: Sequence[Objection], party: str) -> 
     return outcomes.at_most(found, objections.MOST_KEPT, party)
 
 
+def _may_be_for_another(answer: Acknowledgement, delivery: Delivery, candidates: Sequence[Delivery]) -> bool:
+    """The answer would change a verdict, and it also fits a delivery whose download the hub may have missed."""
+    waiting = [each.sender for each in candidates if each.state in UNCOLLECTED and not each.verdict]
+    fits_another = delivery.sender in waiting if answer.recipient else bool(waiting)
+    return fits_another and delivery.verdict not in (None, answer.verdict)
+
+
 def meant(answer: Acknowledgement, candidates: Sequence[Delivery], hub_id: str) -> Delivery | None:
-    """An answer changes an earlier verdict only if it cannot be for a document whose download the hub has missed."""
-    found = _likeliest(answer, candidates, hub_id)
-    if found and found.verdict not in (None, answer.verdict):
-        waiting = [each.sender for each in candidates if each.state in UNCOLLECTED and not each.verdict]
-        if found.sender in waiting or (waiting and not answer.recipient):
-            return None
-    return found
-
-
-def _likeliest(answer: Acknowledgement, candidates: Sequence[Delivery], hub_id: str) -> Delivery | None:
     """Two senders may use one reference. An answer is addressed to the sender, or copies the directory as it was.
 
     An answer ends a delivery even if the hub missed its download. A wrong match would then lose a document, so a

@@ -54,7 +54,7 @@ def test_a_second_answer_that_names_no_sender_does_not_end_another_senders_uncol
     rig.send(others := document(sender=OTHER, reference="D-0"), OTHER)
     for _ in range(2):
         assert rig.send(without_recipient(answer_to("D-0")), DISTRIBUTOR).state == "noted"
-    assert rig.send(without_recipient(answer_to("D-0", "DocReject")), DISTRIBUTOR).state == "rejected"
+    assert "another verdict already" in rig.send(without_recipient(answer_to("D-0", "DocReject")), DISTRIBUTOR).cause
     assert (verdict_on(rig, accepted), rig.collect(DISTRIBUTOR)) == ("Accept", [others])
 
 
