@@ -51,6 +51,8 @@ class NewDelivery:
     place_in_line: tuple[float, int] | None = None
     # The delivery gets this doc_id if no other delivery has it, and otherwise a random doc_id.
     doc_id: str | None = None
+    # Set if the party must fetch the delivery even though it may know the doc_id.
+    is_relisted: bool = False
 
 
 @dataclass(frozen=True)
@@ -136,6 +138,7 @@ def _row(tx: Tx, message: Message, new: NewDelivery, doc_id: str) -> dict[str, A
         "market": message.market,
         "received_at": message.received_at,
         "placed_at": tx.now,
+        "relisted_at": tx.now if new.is_relisted else None,
         "sent_at": sent_at,
         "position": position,
         "state": DeliveryState.WAITING if new.is_answer else DeliveryState.QUEUED,

@@ -150,7 +150,10 @@ class Document:
             self.quoted or acknowledgement.quoted(self.found),
         )
         doc_id = self._lasting_doc_id(to.id)
-        return NewDelivery(to.id, *described, workspace.seal(content, to), details=handling, doc_id=doc_id)
+        # A peer may have stopped asking for this doc_id while the restored hub lacked the document.
+        is_relisted = to.role is Role.PEER and self.uploader.role is Role.SUBSCRIBER and bool(self.message.origin_id)
+        sealed = workspace.seal(content, to)
+        return NewDelivery(to.id, *described, sealed, details=handling, doc_id=doc_id, is_relisted=is_relisted)
 
     def _lasting_doc_id(self, recipient: str) -> str | None:
         """A restored hub gets a document again. The same doc_id shows the next link that it is a duplicate."""

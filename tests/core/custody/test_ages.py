@@ -180,6 +180,17 @@ def test_a_wrong_age_puts_no_upload_before_the_backup_or_before_one_that_was_sen
     assert rig.collect(DISTRIBUTOR) == [kept, first, second, third]
 
 
+def test_only_a_peer_is_told_to_fetch_an_upload_that_is_sent_again(rig, peer):
+    refresh(peer, FAR="good")
+    rig.write(restores.note)
+    for recipient in (DISTRIBUTOR, "FAR"):
+        send_again(rig, document(recipient=recipient), 10)
+    rig.upload(document(recipient="FAR"))
+    rig.drain()
+    listed = [row for party in (DISTRIBUTOR, "HUB-B") for row in rig.read(mailboxes.listing, party, "ebt", 10)]
+    assert [bool(row.relisted_at) for row in listed] == [False, True, False]
+
+
 def test_a_hub_that_was_never_restored_ignores_an_uploads_age(rig):
     rig.send(first := document())
     send_again(rig, second := document(), DAY)
