@@ -32,11 +32,16 @@ def is_doc_id(text: str) -> bool:
     return bool(re.fullmatch(r"[0-9]{8}-[0-9a-f]{16}", text))
 
 
-def derived_doc_id(origin: str, *facts: str) -> str | None:
-    """The same doc_id each time for the same facts, under the date of `origin`. None unless that is an ebthub's."""
+def derived_doc_id(origin: str, *facts: str, fresh: bool = False) -> str | None:
+    """Returns the same doc_id each time for the same facts, or None if `origin` is not an ebthub's doc_id.
+
+    The last eight digits of `origin` are ignored. A `fresh` doc_id has random digits there, so it differs each time,
+    and yet the doc_ids that are derived from it do not.
+    """
     if not is_doc_id(origin):
         return None
-    return origin[:9] + hashlib.sha256(repr((origin, *facts)).encode()).hexdigest()[:16]
+    digits = hashlib.sha256(repr((origin[:-8], *facts)).encode()).hexdigest()
+    return origin[:9] + digits[:8] + (secrets.token_hex(4) if fresh else digits[8:16])
 
 
 def span(seconds: float) -> str:

@@ -223,6 +223,16 @@ STORIES = {
         "AB",
         "move R A; upload D1 R P; move R B; upload D2 R P; serve B; move R A; restore A files; collect R; serve A",
     ),
+    "a hub is restored twice, and its peer's download of the second resent document breaks": (
+        "AB",
+        "upload D1 P R; upload D2 P R; restore A command; look P; serve A; poll B A; restore A command; "
+        "fetch B A cut 0; look P; serve A; wait 60; serve B; sync R",
+    ),
+    "both hubs are restored, and the download of the second document in a catch-up breaks": (
+        "AB",
+        "upload D1 Q S; upload D2 Q S; serve A; serve B; restore B command; poll B A; restore A command; "
+        "fetch B A cut 0; look Q; serve A; wait 60; serve B; sync S",
+    ),
     "a download is lost with its key": ("AB", "upload D1 R S; drain B; collect S 3 lost; change_key S removed"),
 }
 
@@ -254,8 +264,9 @@ def test_a_hub_that_has_polled_does_not_accept_what_its_peer_would_reject(change
     assert (result.documents, result.excused) == (1, 0)
 
 
-def test_what_a_restored_hub_pulls_again_does_not_arrive_twice():
-    steps = "upload D1 P R; serve A; serve B; sync R; restore B command; sync R; serve B; sync R"
+@pytest.mark.parametrize("meanwhile", ["sync R", "restore A command; look P; serve A"])
+def test_what_a_restored_hub_pulls_again_does_not_arrive_twice(meanwhile):
+    steps = f"upload D1 P R; serve A; serve B; sync R; restore B command; {meanwhile}; serve B; sync R"
     with stories.stage() as stage:
         assert stage.play(Story(tuple("AB"), [parsed(step) for step in steps.split(";")]), result := Result()) is None
     assert (result.documents, result.excused) == (1, 0)

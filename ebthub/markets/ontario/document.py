@@ -149,16 +149,16 @@ class Document:
             self.found.value("sender"),
             self.quoted or acknowledgement.quoted(self.found),
         )
-        doc_id = self._lasting_doc_id(to.id)
-        # A peer may have stopped asking for this doc_id while the restored hub lacked the document.
-        is_relisted = to.role is Role.PEER and self.uploader.role is Role.SUBSCRIBER and bool(self.message.origin_id)
-        sealed = workspace.seal(content, to)
-        return NewDelivery(to.id, *described, sealed, details=handling, doc_id=doc_id, is_relisted=is_relisted)
+        doc_id = self._doc_id_for(to)
+        return NewDelivery(to.id, *described, workspace.seal(content, to), details=handling, doc_id=doc_id)
 
-    def _lasting_doc_id(self, recipient: str) -> str | None:
-        """A restored hub gets a document again. The same doc_id shows the next link that it is a duplicate."""
+    def _doc_id_for(self, to: Party) -> str | None:
+        """A restored hub gets a document again, and the same doc_id shows the recipient that it is a duplicate.
+
+        A peer gets a fresh doc_id, because it may have stopped asking for the old one or kept its old place in line.
+        """
         first_id, hub_id = self.message.origin_id or self.message.doc_id, self.workspace.hub.settings.hub.id
-        return derived_doc_id(first_id, hub_id, recipient, str(self.facts.digest))
+        return derived_doc_id(first_id, hub_id, to.id, str(self.facts.digest), fresh=to.role is Role.PEER)
 
     def _answers(self, judged: Judgement) -> list[NewDelivery]:
         if not self.found.schemas.acknowledgement.is_sent(judged.verdict):

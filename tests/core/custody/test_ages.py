@@ -13,7 +13,7 @@ from ebthub.mailbox import answers, replies
 from ebthub.mailbox.endpoint import page_of
 from ebthub.mailbox.replies import Entry
 from ebthub.markets.ontario.peers import pulls
-from tests.support.documents import DISTRIBUTOR, RETAILER, document, reference_of
+from tests.support.documents import DISTRIBUTOR, RETAILER, answer_to, document, reference_of
 from tests.support.peer import refresh, response
 
 pytestmark = pytest.mark.both_databases
@@ -180,15 +180,15 @@ def test_a_wrong_age_puts_no_upload_before_the_backup_or_before_one_that_was_sen
     assert rig.collect(DISTRIBUTOR) == [kept, first, second, third]
 
 
-def test_only_a_peer_is_told_to_fetch_an_upload_that_is_sent_again(rig, peer):
+def test_a_peers_rejection_of_an_upload_that_was_sent_again_counts_though_its_download_was_missed(rig, peer):
     refresh(peer, FAR="good")
     rig.write(restores.note)
-    for recipient in (DISTRIBUTOR, "FAR"):
-        send_again(rig, document(recipient=recipient), 10)
-    rig.upload(document(recipient="FAR"))
+    send_again(rig, document(recipient="FAR", reference="D-1"), 10)
     rig.drain()
-    listed = [row for party in (DISTRIBUTOR, "HUB-B") for row in rig.read(mailboxes.listing, party, "ebt", 10)]
-    assert [bool(row.relisted_at) for row in listed] == [False, True, False]
+    reason = '<RejectInformation Code="Other">No.</RejectInformation>'
+    rig.send(answer_to("D-1", "DocReject", "HUB-B", RETAILER, reason), "HUB-B")
+    (delivery,) = rig.read(mailboxes.with_reference, "HUB-B", "ebt", "D-1")
+    assert delivery.verdict == "DocReject"
 
 
 def test_a_hub_that_was_never_restored_ignores_an_uploads_age(rig):
