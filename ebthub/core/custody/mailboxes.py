@@ -51,8 +51,6 @@ class NewDelivery:
     place_in_line: tuple[float, int] | None = None
     # The delivery gets this doc_id if no other delivery has it, and otherwise a random doc_id.
     doc_id: str | None = None
-    # Set if the party must fetch the delivery even though it may know the doc_id.
-    is_relisted: bool = False
 
 
 @dataclass(frozen=True)
@@ -138,7 +136,6 @@ def _row(tx: Tx, message: Message, new: NewDelivery, doc_id: str) -> dict[str, A
         "market": message.market,
         "received_at": message.received_at,
         "placed_at": tx.now,
-        "relisted_at": tx.now if new.is_relisted else None,
         "sent_at": sent_at,
         "position": position,
         "state": DeliveryState.WAITING if new.is_answer else DeliveryState.QUEUED,
@@ -212,23 +209,23 @@ def held(tx: Tx) -> list[Delivery]:
 
 def had_since(party_id: str, moment: float) -> Select[Any]:
     """The entries of all that a party has collected, or been sent, since then."""
-    return _ENTRIES.where(_was_had(party_id, moment), deliveries.c.state.in_(_COLLECTED))
+    return _ENTRIES.where(_touched_since(party_id, moment), deliveries.c.state.in_(_COLLECTED))
 
 
-def may_have_had_since(party_id: str, market: str, moment: float) -> Select[Any]:
-    """As `had_since`, with what is being offered again and with what waits ahead of a collected delivery.
+def to_catch_up_on(party_id: str, market: str, moment: float) -> Select[Any]:
+    """The entries of all that a restored party has collected since then, and of all that waits ahead of those.
 
     The party may have fetched such a waiting delivery, if the hub missed the download or forgot it in a restore.
     """
     d = deliveries.c
-    is_offered_again = d.state.in_([DeliveryState.WAITING, DeliveryState.RECALLED]) & d.downloaded_at.is_not(None)
-    had = _was_had(party_id, moment) & (d.state.in_(_COLLECTED) | is_offered_again)
+    waits = d.state.in_([DeliveryState.WAITING, DeliveryState.STALE])
+    is_offered_again = (waits | (d.state == DeliveryState.RECALLED)) & d.downloaded_at.is_not(None)
+    had = _touched_since(party_id, moment) & (d.state.in_(_COLLECTED) | is_offered_again)
     last = select(func.max(d.sent_at)).where(had, d.market == market).correlate(None).scalar_subquery()
-    waits_ahead = (d.state == DeliveryState.WAITING) & (d.sent_at <= last)
-    return _ENTRIES.where(d.party_id == party_id, d.market == market, had | waits_ahead)
+    return _ENTRIES.where(d.party_id == party_id, d.market == market, had | (waits & (d.sent_at <= last)))
 
 
-def _was_had(party_id: str, moment: float) -> ColumnElement[bool]:
+def _touched_since(party_id: str, moment: float) -> ColumnElement[bool]:
     d = deliveries.c
     # `downloaded_at` is the first collection. Only the audit trail tells when a relisted delivery was collected again.
     again = d.relisted_at.is_not(None) & audit.has_entry(d.doc_id, ("delivery.downloaded", "delivery.sent"), moment)

@@ -13,6 +13,7 @@ from ebthub.basics.verdicts import Fate
 from ebthub.core.alerts.kinds import Kind
 from ebthub.core.custody import mailboxes, order, settling
 from ebthub.core.custody.details import Handling, Whereabouts
+from ebthub.core.custody.states import Step
 from ebthub.core.custody.workspace import NeedsOperator, Workspace
 from ebthub.core.node import run_once
 from ebthub.core.work import clock_steps, jobs, one_job
@@ -85,6 +86,19 @@ def test_a_restored_peer_does_not_catch_up_on_what_has_gone_another_way(rig, pee
     rig.members["FAR"] = rig.box.subscriber(rig.local, "FAR")
     rig.send(content)
     assert (rig.collect("FAR"), documents_offered()) == ([content], 0)
+
+
+@pytest.mark.parametrize("was_collected", [False, True])
+def test_a_catch_up_lists_a_document_that_is_being_sealed_anew_in_its_place(rig, peer, was_collected):
+    refresh(peer, FAR="good")
+    sent = [rig.send(document(recipient="FAR")) for _ in range(3)]
+    first, second, _ = (mailboxes.onward(rig.read(mailboxes.made_from, each.id)) for each in sent)
+    for delivery in [first] * was_collected + [second]:
+        rig.change(mailboxes.advance, delivery, Step.COLLECT, downloaded_at=rig.time)
+    rig.change(mailboxes.advance, first, Step.OFFER_AGAIN)
+    assert rig.change(mailboxes.advance, first, Step.EXPIRE)
+    listed = rig.read(catching_up.listing, "HUB-B", rig.time, None)
+    assert [entry.get("doc_id") for entry in listed] == [first.doc_id, second.doc_id]
 
 
 def test_a_refused_documents_reference_is_free_for_its_correction(rig, peer):

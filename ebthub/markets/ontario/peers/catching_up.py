@@ -46,7 +46,7 @@ class PeersEndpoint(OwnEndpoint):
 def listing(tx: Tx, peer_id: str, since: float, after: mailboxes.Delivery | None) -> Element:
     """The peer fetches only what it lacks, so a wide margin for two clocks costs nothing."""
     # The peer fetches this listing before the Directory, so the listing must leave no gap in the order.
-    had = mailboxes.may_have_had_since(peer_id, MARKET, since - DAY - clock_steps.doubt(tx)).limit(PAGE + 1)
+    had = mailboxes.to_catch_up_on(peer_id, MARKET, since - DAY - clock_steps.doubt(tx)).limit(PAGE + 1)
     if after:
         had = had.where(mailboxes.behind(after))
     return page_of(tx, tx.rows(had), for_hub=True)

@@ -54,7 +54,7 @@ _NEXT = _FREE.where((pulls.c.ready_at <= bindparam("by")) | (pulls.c.gives_way &
 
 
 def note_listed(tx: Tx, peer_id: str, entries: Sequence[Entry], *, only_unknown: bool = False) -> None:
-    """`only_unknown` is for a catch-up, which lists what the peer counts as fetched already."""
+    """`only_unknown` is for a catch-up, which lists mostly what the peer counts as fetched already."""
     of_page = (pulls.c.peer_id == peer_id) & pulls.c.doc_id.in_([entry.doc_id for entry in entries])
     # A withdrawn document that is listed again takes its new place in line.
     tx.execute(delete(pulls).where(of_page, _WITHDRAWN))
@@ -73,7 +73,7 @@ def note_listed(tx: Tx, peer_id: str, entries: Sequence[Entry], *, only_unknown:
             _change(tx, known, **wanted, sent_at=known.sent_at if known.is_dated else dates.next(entry))
     tx.execute_many(insert(pulls), list(new.values()))
     if only_unknown:
-        # No Directory lists these again, so they must not pass for untried in `note_withdrawn`.
+        # A Directory may never list these again, so they must not pass for untried in `note_withdrawn`.
         tx.execute(update(pulls).where(of_page, _UNTRIED).values(tries=1))
 
 
