@@ -76,7 +76,7 @@ class Inbox:
         for path in self.state.glob("*.done"):
             path.unlink()
 
-    def collect_all(self) -> str | None:
+    def collect_all(self, *, may_start_again: bool = True) -> str | None:
         """Returns the mark of the hub's news, as far as this has collected."""
         listed = {_name(entry): entry for entry in self.spoke.mailbox.directory(include_downloaded=True)}
         seen = self.spoke.mailbox.seen
@@ -93,10 +93,18 @@ class Inbox:
                 known.remove(name)
         for name in [*sorted(known - listed.keys()), *listed]:
             with self._step(name):
-                self._collect(name, listed.get(name))
+                try:
+                    self._collect(name, listed.get(name))
+                except Refused as refusal:
+                    if may_start_again and refusal.cause == NO_SUCH_DOCUMENT:
+                        break
+                    raise
                 if name not in listed:
                     (self.state / f"{name}.done").unlink(missing_ok=True)
-        return seen
+        else:
+            return seen
+        # The hub has withdrawn a listed document. It may be back in a new listing, ahead of those that are left.
+        return self.collect_all(may_start_again=False)
 
     def _mark_of(self, content: Path, entry: Entry | None) -> str | None:
         """None for an answer, since two of those may well be alike."""

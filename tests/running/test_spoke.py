@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sysconfig
+from dataclasses import replace
 
 import pytest
 
@@ -183,6 +184,21 @@ def test_sync_interrupted_at_every_step_neither_loses_nor_doubles(rig, tmp_path,
         if finished:
             break
     assert at >= 8
+
+
+@pytest.mark.parametrize("stays_listed", [False, True])
+def test_a_withdrawn_document_is_overtaken_only_if_the_hub_keeps_listing_it(rig, tmp_path, monkeypatch, stays_listed):
+    for content in (sent := [document(), document()]):
+        rig.upload(content)
+    settle(rig)
+    spoke = rig.box.spoke(rig.members[DISTRIBUTOR])
+    first, second = spoke.mailbox.directory()
+    outdated = itertools.repeat([replace(first, doc_id="20260115-0123456789abcdef"), second], 9 if stays_listed else 1)
+    directory = spoke.mailbox.directory
+    monkeypatch.setattr(spoke.mailbox, "directory", lambda **asked: next(outdated, None) or directory(**asked))
+    report = spoke.sync(tmp_path / "out", tmp_path / "in")
+    assert [path.read_bytes() for path in report.received] == (sent[1:] if stays_listed else sent)
+    assert ["no such doc_id" in each for each in report.errors] == [True] * stays_listed
 
 
 def test_a_document_not_signed_by_the_expected_hub_never_reaches_the_inbox(rig, tmp_path):

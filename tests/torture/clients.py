@@ -162,9 +162,11 @@ class Subscriber(Client):
                 # A restored hub does not know a doc_id that it gave after its backup.
                 if refused.status != 400 or entry not in self.doubtful:
                     raise
-            else:
-                self.ledger.used("doc_id", self.site.id, entry.doc_id, digest(content))
-                # A doc_id is listed again if the hub died before it noted the download.
-                self.take(content, is_new=entry.doc_id not in self.seen)
-                self.seen.add(entry.doc_id)
+                # The document may come back ahead of the others, so the manual says to ask for a new listing.
+                self.wanted.clear()
+                return
+            self.ledger.used("doc_id", self.site.id, entry.doc_id, digest(content))
+            # A doc_id is listed again if the hub died before it noted the download.
+            self.take(content, is_new=entry.doc_id not in self.seen)
+            self.seen.add(entry.doc_id)
             self.wanted.pop(0)
