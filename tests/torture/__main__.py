@@ -60,7 +60,7 @@ def report(torture, seconds):
 
 def tell_stories(world, broken):
     """Of the first few of each kind, as the ledger and the hubs have them."""
-    names = {name for found in broken.values() for each in found[:2] for name in each.split(">")}
+    names = {name for found in broken.values() for each in found[:10] for name in each.split(">")}
     for item in filter(None, map(world.ledger.items.get, sorted(names))):
         print(f"\n{item}")
         number = item.name.rpartition("-")[2]

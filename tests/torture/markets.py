@@ -166,7 +166,8 @@ class Rgma(Client):
             path.unlink()
 
     def hub_restored(self, since):
-        self._note_taken()
+        # What the lost hub left in the inbox arrived before the restore, and must not be dated after it.
+        self.collect()
         # What is still in the outbox would go ahead of the repeats.
         for path, item in self.put.items():
             path.unlink()
