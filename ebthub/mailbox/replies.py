@@ -75,6 +75,8 @@ class Marks(NamedTuple):
     restored: str = ""
     # This changes whenever its RouteInfo does.
     routes: str = ""
+    # The subscribers that have left it, and whose uploads it is still working on.
+    leavers: str = ""
 
 
 def receipt(body: bytes) -> Receipt:
@@ -101,7 +103,7 @@ def marks(directory: bytes) -> Marks:
     if not field(listing, "ebthub"):
         return Marks()
     number = field(listing, "statement")
-    named = (field(listing, name) for name in ("schemas", "news", "hub", "restored", "routes"))
+    named = (field(listing, name) for name in ("schemas", "news", "hub", "restored", "routes", "leavers"))
     return Marks(True, bool(field(listing, "keys")), int(number) if re.fullmatch(r"[0-9]{1,18}", number) else 0, *named)
 
 

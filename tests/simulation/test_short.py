@@ -272,6 +272,13 @@ def test_what_a_restored_hub_pulls_again_does_not_arrive_twice(meanwhile):
     assert (result.documents, result.excused) == (1, 0)
 
 
+def test_a_moved_senders_new_hub_waits_for_what_its_former_hub_has_yet_to_judge():
+    steps = "upload D1 P R; move P B; upload D2 P R; wait 1; serve B; wait 5; serve B; sync R; serve A; serve B"
+    with stories.stage() as stage:
+        assert stage.play(Story(tuple("AB"), [parsed(step) for step in steps.split(";")]), result := Result()) is None
+    assert (result.documents, result.excused) == (2, 0)
+
+
 def test_a_moved_senders_copy_stays_behind_what_its_former_hub_passed_on():
     steps = (
         "serve A; wait 0; upload D1 R P; serve B; move R A; upload D2 R P; claim A; wait 1; pull A B; claim A; "

@@ -13,7 +13,7 @@ from ebthub.mailbox.site import Address
 from ebthub.markets.ontario import MARKET, catalogue, spokes_sets
 from ebthub.markets.ontario.peers import far_fates, polls
 from ebthub.markets.ontario.peers.catching_up import PeersEndpoint
-from ebthub.markets.ontario.routing import routes
+from ebthub.markets.ontario.routing import moves, routes
 
 
 class OntarioEndpoint(Endpoint):
@@ -34,6 +34,8 @@ class OntarioEndpoint(Endpoint):
         marks = super().marks(tx, party)
         if party.role is Role.SUBSCRIBER and (edition := catalogue.edition(catalogue.index(tx))):
             marks["schemas"] = edition
+        if party.role is Role.PEER and (leavers := moves.leavers(tx)):
+            marks["leavers"] = leavers
         return marks
 
     async def before_download(self, party: Party, delivery: Delivery) -> None:

@@ -20,6 +20,7 @@ from ebthub.core.work import clock_steps, jobs, one_job
 from ebthub.mailbox.endpoint import Call, Endpoint
 from ebthub.mailbox.replies import Entry
 from ebthub.markets.ontario.peers import catching_up, polls, pulls
+from ebthub.markets.ontario.routing import moves
 from ebthub.markets.rgma.trials.hosts import add_host
 from ebthub.monitor import watch
 from ebthub.sandbox.process import wait_for
@@ -99,6 +100,16 @@ def test_a_catch_up_lists_a_document_that_is_being_sealed_anew_in_its_place(rig,
     assert rig.change(mailboxes.advance, first, Step.EXPIRE)
     listed = rig.read(catching_up.listing, "HUB-B", rig.time, None)
     assert [entry.get("doc_id") for entry in listed] == [first.doc_id, second.doc_id]
+
+
+def test_a_removed_subscriber_is_a_leaver_only_until_its_uploads_are_judged(rig):
+    rig.members["ER+2"] = rig.box.subscriber(rig.local, "ER+2")
+    rig.upload(document())
+    rig.upload(document(sender="ER+2"), "ER+2")
+    rig.command("subscriber", "remove", "ER+2", "--force")
+    assert rig.read(moves.leavers) == "ER%2B2"
+    rig.drain()
+    assert rig.read(moves.leavers) == ""
 
 
 def test_a_refused_documents_reference_is_free_for_its_correction(rig, peer):

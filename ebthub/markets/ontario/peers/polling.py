@@ -87,7 +87,7 @@ class Peer:
             again, _ = await _all_pages(mailbox, "Directory", await mailbox.ask("Directory"), _MOST_PAGES)
             entries = replies.without_gaps(entries, again)
         await self._note_listed(entries)
-        found = {"_is_ebthub": is_ebthub, "_lets_us_wait": bool(marks.news)}
+        found = {"_is_ebthub": is_ebthub, "_lets_us_wait": bool(marks.news), "_leavers": marks.leavers or False}
         if any(self._party.options.get(name, False) != value for name, value in found.items()):
             await self._node.change(parties.note, self._party.id, **found)
         await self._node.write(self._note_poll, marks.routes)

@@ -3,8 +3,9 @@
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
-from sqlalchemy import Select, or_, select
+from sqlalchemy import Select, exists, or_, select
 
 from ebthub.basics.verdicts import ARRIVED
 from ebthub.core.custody import mailboxes, order, recalls
@@ -17,10 +18,12 @@ from ebthub.core.parties import parties
 from ebthub.core.parties.parties import Party, Role
 from ebthub.core.work import timetable
 from ebthub.core.work.jobs import Postpone
+from ebthub.markets.ontario import MARKET
 from ebthub.markets.ontario.peers import polls
 from ebthub.markets.ontario.routing import routes
 from ebthub.markets.ontario.routing.rules import Participant
 from ebthub.markets.ontario.tables import pulls
+from ebthub.store import tables
 from ebthub.store.tables import jobs, messages
 
 
@@ -70,7 +73,16 @@ def awaited_hubs(workspace: Workspace, uploader: Party, recipient: Participant) 
         return []
     pair = order.pair(uploader.id, recipient.licence)
     with workspace.hub.read() as tx:
-        return [peer for peer in former if parties.find(tx, peer) and _may_have_more(tx, peer, uploader, pair)]
+        peers = filter(None, (parties.find(tx, each) for each in former))
+        return [peer.id for peer in peers if _may_have_more(tx, peer, uploader, pair)]
+
+
+def leavers(tx: Tx) -> str:
+    """Names the removed subscribers whose documents may yet be listed. A held job may never end, and does not count."""
+    p = tables.parties.c
+    has_job = exists().where(jobs.c.party_id == p.id, jobs.c.market == MARKET, jobs.c.round.is_not(None))
+    found = select(p.id).where(p.role == Role.SUBSCRIBER, p.removed_at.is_not(None), has_job).order_by(p.id)
+    return " ".join(map(quote, tx.values(found)))
 
 
 def wait_for(hub: Hub, uploader: Party, peer_ids: Collection[str]) -> Postpone:
@@ -135,12 +147,14 @@ class Repeat(NamedTuple):
         return (self.uploader.id == delivery.party_id or is_by_another_way) and not has_arrived
 
 
-def _may_have_more(tx: Tx, peer_id: str, sender: Party, pair: str | None) -> bool:
-    polled_at = polls.latest(tx, peer_id, polls.Direction.OURS) or 0
+def _may_have_more(tx: Tx, peer: Party, sender: Party, pair: str | None) -> bool:
+    polled_at = polls.latest(tx, peer.id, polls.Direction.OURS) or 0
+    if polled_at <= sender.added_at or quote(sender.id) in (peer.options.get("_leavers") or "").split():
+        return True
     # A withdrawal sets pulls aside until the next poll, which may list them again.
     awaited = select(pulls).where(pulls.c.sender.in_(("", sender.id)), pulls.c.wanted | (pulls.c.ready_at >= polled_at))
-    unfetched = awaited.filter_by(peer_id=peer_id, sha256=None, gives_way=False)
-    return bool(polled_at <= sender.added_at or tx.row(unfetched.limit(1)) or tx.row(_unjudged(peer_id, pair)))
+    unfetched = awaited.filter_by(peer_id=peer.id, sha256=None, gives_way=False)
+    return bool(tx.row(unfetched.limit(1)) or tx.row(_unjudged(peer.id, pair)))
 
 
 def _unjudged(uploader_id: str, pair: str | None) -> Select[Any]:
