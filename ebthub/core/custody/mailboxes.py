@@ -213,16 +213,18 @@ def had_since(party_id: str, moment: float) -> Select[Any]:
 
 
 def to_catch_up_on(party_id: str, market: str, moment: float) -> Select[Any]:
-    """The entries of all that a restored party has collected since then, and of all that waits ahead of those.
+    """The entries of all that a restored party has collected since then, and of what waits ahead of those in a pair.
 
     The party may have fetched such a waiting delivery, if the hub missed the download or forgot it in a restore.
+    Any other delivery is left to the Directory, because an earlier document of its pair may still be unjudged.
     """
-    d = deliveries.c
-    waits = d.state.in_([DeliveryState.WAITING, DeliveryState.STALE])
-    is_offered_again = (waits | (d.state == DeliveryState.RECALLED)) & d.downloaded_at.is_not(None)
-    had = _touched_since(party_id, moment) & (d.state.in_(_COLLECTED) | is_offered_again)
-    last = select(func.max(d.sent_at)).where(had, d.market == market).correlate(None).scalar_subquery()
-    return _ENTRIES.where(d.party_id == party_id, d.market == market, had | (waits & (d.sent_at <= last)))
+    d, m = deliveries.c, tables.messages.c
+    waits = d.state.in_([DeliveryState.WAITING, DeliveryState.STALE, DeliveryState.RECALLED])
+    had = _touched_since(party_id, moment) & (d.state.in_(_COLLECTED) | (waits & d.downloaded_at.is_not(None)))
+    of_each_pair = select(m.sender, m.recipient, func.max(d.sent_at).label("sent_at")).group_by(m.sender, m.recipient)
+    last = of_each_pair.where(m.id == d.message_id, had, d.market == market, ~d.is_answer).subquery()
+    entries = _ENTRIES.outerjoin(last, (last.c.sender == m.sender) & (last.c.recipient == m.recipient))
+    return entries.where(d.party_id == party_id, d.market == market, had | (waits & (d.sent_at <= last.c.sent_at)))
 
 
 def _touched_since(party_id: str, moment: float) -> ColumnElement[bool]:

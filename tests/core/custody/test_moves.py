@@ -89,15 +89,16 @@ def test_a_restored_peer_does_not_catch_up_on_what_has_gone_another_way(rig, pee
     assert (rig.collect("FAR"), documents_offered()) == ([content], 0)
 
 
+@pytest.mark.parametrize("step", [Step.EXPIRE, Step.RECALL])
 @pytest.mark.parametrize("was_collected", [False, True])
-def test_a_catch_up_lists_a_document_that_is_being_sealed_anew_in_its_place(rig, peer, was_collected):
+def test_a_catch_up_lists_a_document_that_is_being_sealed_anew_in_its_place(rig, peer, was_collected, step):
     refresh(peer, FAR="good")
     sent = [rig.send(document(recipient="FAR")) for _ in range(3)]
     first, second, _ = (mailboxes.onward(rig.read(mailboxes.made_from, each.id)) for each in sent)
     for delivery in [first] * was_collected + [second]:
         rig.change(mailboxes.advance, delivery, Step.COLLECT, downloaded_at=rig.time)
     rig.change(mailboxes.advance, first, Step.OFFER_AGAIN)
-    assert rig.change(mailboxes.advance, first, Step.EXPIRE)
+    assert rig.change(mailboxes.advance, first, step)
     listed = rig.read(catching_up.listing, "HUB-B", rig.time, None)
     assert [entry.get("doc_id") for entry in listed] == [first.doc_id, second.doc_id]
 
@@ -110,6 +111,20 @@ def test_a_removed_subscriber_is_a_leaver_only_until_its_uploads_are_judged(rig)
     assert rig.read(moves.leavers) == "ER%2B2"
     rig.drain()
     assert rig.read(moves.leavers) == ""
+
+
+def test_a_catch_up_leaves_out_a_document_that_waits_for_an_unjudged_one(rig, peer):
+    refresh(peer, FAR="good", OTHER="good")
+    for recipient in ("FAR", "FAR", "OTHER"):
+        rig.upload(document(recipient=recipient))
+    _, *later = rig.claim(), rig.claim(), rig.claim()
+    for claim in later:
+        rig.perform(claim)
+    queued, collected = (mailboxes.onward(rig.read(mailboxes.made_from, number)) for number in (2, 3))
+    assert rig.change(mailboxes.advance, queued, Step.EXPIRE)
+    rig.change(mailboxes.advance, collected, Step.COLLECT, downloaded_at=rig.time)
+    listed = rig.read(catching_up.listing, "HUB-B", rig.time, None)
+    assert [entry.get("doc_id") for entry in listed] == [collected.doc_id]
 
 
 def test_a_refused_documents_reference_is_free_for_its_correction(rig, peer):
