@@ -18,7 +18,7 @@ from ebthub.core.hub import Tx
 from ebthub.core.parties import parties, roster
 from ebthub.core.parties.parties import Role
 from ebthub.core.work import jobs
-from ebthub.core.work.jobs import Job
+from ebthub.core.work.jobs import Job, Postpone
 from ebthub.pgp.faults import Unopenable
 
 
@@ -35,6 +35,8 @@ class Hold(NamedTuple):
 def perform(workspace: Workspace, router: Router, job: Job, message: Message) -> str:
     with workspace.hub.read() as tx:
         recalled = [each for each in mailboxes.made_from(tx, message.id) if each.is_recalled]
+        if any(_may_have_answered(tx, each.party_id) for each in recalled):
+            raise Postpone(1)
     plans: dict[int, PutBack | Onward | Hold] = {}
     for delivery in recalled:
         # An answer is of no use to another party, and a document that its party has answered could arrive twice.
@@ -51,6 +53,11 @@ def perform(workspace: Workspace, router: Router, job: Job, message: Message) ->
         for number, planned in plans.items():
             carry_out(tx, message, number, planned)
         return "sent on" if conclude(tx, message) else "held"
+
+
+def _may_have_answered(tx: Tx, party_id: str) -> bool:
+    """A crash can hide a download, and a removed party's unread upload may then be the only sign of that download."""
+    return parties.find(tx, party_id) is None and jobs.any_unread(tx, party_id)
 
 
 def plan(workspace: Workspace, router: Router, message: Message, delivery: Delivery) -> PutBack | Onward:

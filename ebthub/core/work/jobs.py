@@ -137,6 +137,12 @@ def any_resend_parked(tx: Tx, market: str) -> bool:
     return tx.row(_PARKED_RESEND, market=market) is not None
 
 
+def any_unread(tx: Tx, party_id: str) -> bool:
+    """A held job does not count, because it may never end."""
+    unread = select(_j.message_id).filter_by(party_id=party_id, pair=None).where(_j.round.is_not(None))
+    return tx.row(unread.limit(1)) is not None
+
+
 def drop(tx: Tx, message_ids: Sequence[int]) -> list[Place]:
     """Returns the places that the jobs have left, for `order.publish`."""
     return [Place(*row) for row in tx.rows(delete(jobs).where(_j.message_id.in_(message_ids)).returning(*_PLACE))]

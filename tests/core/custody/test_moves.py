@@ -197,15 +197,36 @@ def test_a_subscriber_that_comes_back_finds_its_mail_listed_as_it_was(rig, peer,
     rig.command("archive", "verify")
 
 
+@pytest.mark.parametrize("last_upload", ["an answer", "a document"])
+def test_mail_follows_a_subscriber_only_after_its_last_uploads_are_read(rig, peer, last_upload):
+    rig.send(content := document(reference="D-0"))
+    is_answer = last_upload == "an answer"
+    rig.upload(answer_to("D-0") if is_answer else document(sender=DISTRIBUTOR, recipient=RETAILER), DISTRIBUTOR)
+    unread = rig.claim()
+    rig.command("subscriber", "remove", DISTRIBUTOR, "--force")
+    refresh(peer, **{DISTRIBUTOR: "good"})
+    rig.review()
+    assert rig.collect("HUB-B") == []
+    rig.perform(unread)
+    rig.time += 1
+    rig.drain()
+    assert (rig.collect("HUB-B"), rig.read(jobs.waiting), rig.alerts()) == ([] if is_answer else [content], 0, [])
+
+
+def move_while_its_answer_is_held(rig, peer, answer):
+    held = rig.upload(answer, DISTRIBUTOR)
+    rig.change(settling.hold, rig.claim(), NeedsOperator("it crashed its worker"))
+    rig.command("subscriber", "remove", DISTRIBUTOR, "--force")
+    move_to_the_peer(rig, peer)
+    rig.requeue(held.doc_id)
+    rig.drain()
+
+
 @pytest.mark.parametrize("verdict", ["Accept", "DocReject"])
 def test_an_answer_that_was_judged_after_the_move_counts_when_its_subscriber_comes_back(rig, peer, verdict):
     rig.send(content := document(reference="D-0"))
     before = listed(rig)
-    rig.upload(answer_to("D-0", verdict), DISTRIBUTOR)
-    late_answer = rig.claim()
-    rig.command("subscriber", "remove", DISTRIBUTOR, "--force")
-    move_to_the_peer(rig, peer)
-    rig.perform(late_answer)
+    move_while_its_answer_is_held(rig, peer, answer_to("D-0", verdict))
     come_back(rig)
     assert listed(rig) != before and rig.collect(DISTRIBUTOR) == ([] if verdict == "Accept" else [content])
     assert (f"{DISTRIBUTOR} answered Accept" in rig.command("trace", "D-0").splitlines()[0]) is (verdict == "Accept")
@@ -215,11 +236,7 @@ def test_an_answer_that_was_judged_after_the_move_counts_when_its_subscriber_com
 
 def test_a_requeue_says_so_if_the_subscriber_that_has_come_back_has_accepted_the_document(rig, peer):
     sent = rig.send(content := document(reference="D-0"))
-    rig.upload(answer_to("D-0"), DISTRIBUTOR)
-    late_answer = rig.claim()
-    rig.command("subscriber", "remove", DISTRIBUTOR, "--force")
-    move_to_the_peer(rig, peer)
-    rig.perform(late_answer)
+    move_while_its_answer_is_held(rig, peer, answer_to("D-0"))
     rig.collect("HUB-B")
     come_back(rig)
     assert "has accepted this document already" in rig.requeue(sent.doc_id) and not listed(rig)
