@@ -138,7 +138,7 @@ def any_resend_parked(tx: Tx, market: str) -> bool:
 
 
 def any_unread(tx: Tx, party_id: str) -> bool:
-    """A held job does not count, because it may never end."""
+    """A job is unread until its pair is known. A held job does not count, because it may never end."""
     unread = select(_j.message_id).filter_by(party_id=party_id, pair=None).where(_j.round.is_not(None))
     return tx.row(unread.limit(1)) is not None
 
